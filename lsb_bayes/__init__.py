@@ -1,0 +1,70 @@
+"""Bayesian locally stationary basis processes: time series whose dependence changes over time.
+
+>>> import lsb_bayes as lsb
+>>> fit = lsb.Model(lsb.datasets.load("nile"), lsb.FD(), basis=lsb.Spline(3)).fit("laplace")
+>>> fit.stationarity().df
+4
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lsb_bayes import datasets, explore
+    from lsb_bayes.core.bases import BSpline, Constant, Custom, Fourier, Piecewise, Polynomial, Spline, Wavelet
+    from lsb_bayes.core.checks import FitWarning
+    from lsb_bayes.core.likelihoods import Dense, LevinsonDurbin, Whittle
+    from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, WhiteNoise
+    from lsb_bayes.modelling.distribution import LocallyStationary
+    from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior
+    from lsb_bayes.results.comparison import compare
+    from lsb_bayes.results.fit import Fit
+    from lsb_bayes.results.storage import load
+    from lsb_bayes.workflows.automatic import auto
+    from lsb_bayes.workflows.batch import fit_many
+    from lsb_bayes.workflows.model import Model
+    from lsb_bayes.workflows.readers import read
+    from lsb_bayes.workflows.selection import select
+    from lsb_bayes.workflows.simulation import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AR", "ARFIMA", "ARMA", "EXP", "FD", "FEXP", "MA",
+    "AdaptivePrior", "BSpline", "Constant", "Custom", "Dense", "Fit", "FitWarning", "FixedPrior", "Fourier",
+    "LevinsonDurbin", "LocallyStationary", "Model", "Piecewise", "Polynomial", "Spline", "Wavelet",
+    "WhiteNoise", "Whittle",
+    "auto", "compare", "datasets", "explore", "fit_many", "load", "read", "select", "simulate",
+]  # fmt: skip
+
+# Names load on first use, so that importing the package costs nothing and PyMC loads only when needed.
+_NAMES_BY_MODULE = {
+    "core.bases": "BSpline Constant Custom Fourier Piecewise Polynomial Spline Wavelet",
+    "core.checks": "FitWarning",
+    "core.likelihoods": "Dense LevinsonDurbin Whittle",
+    "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA WhiteNoise",
+    "modelling.distribution": "LocallyStationary",
+    "modelling.priors": "AdaptivePrior FixedPrior",
+    "results.comparison": "compare",
+    "results.fit": "Fit",
+    "results.storage": "load",
+    "workflows.automatic": "auto",
+    "workflows.batch": "fit_many",
+    "workflows.model": "Model",
+    "workflows.readers": "read",
+    "workflows.selection": "select",
+    "workflows.simulation": "simulate",
+}
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("datasets", "explore"):
+        return import_module(f"{__name__}.{name}")
+    if name in _MODULE_OF:
+        return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The mathematics, free of PyMC: series, bases, process families, likelihoods and their kernels."""

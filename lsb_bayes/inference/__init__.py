@@ -1,0 +1,1 @@
+"""From a specification to numbers: optimiser, Laplace approximation, NUTS and evidence."""

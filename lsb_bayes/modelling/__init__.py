@@ -1,0 +1,1 @@
+"""Priors, the plain specification of a model, the PyTensor Ops and the PyMC distribution."""

@@ -1,0 +1,1 @@
+"""What a fit gives: bands, spectra, tests, checks, forecasts and storage."""

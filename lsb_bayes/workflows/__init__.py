@@ -1,0 +1,1 @@
+"""What users call: models, searches, batches and readers."""
