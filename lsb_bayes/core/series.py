@@ -258,12 +258,10 @@ def check_values(values: np.ndarray) -> None:
         raise ValueError(f"All {len(values)} values of the series are missing.")
     if len(observed) < MIN_OBSERVED:
         raise ValueError(
-            f"The series is too short: it has {len(observed)} observed values and needs at least {MIN_OBSERVED}."
+            f"The series is too short: {len(observed)} observed values, and it needs {MIN_OBSERVED}."
         )
     if observed.min() == observed.max():
-        raise ValueError(
-            f"The series is constant (every value is {observed[0]:g}): there is nothing to model."
-        )
+        raise ValueError(f"The series is constant: every value is {observed[0]:g}.")
 
 
 def _labelling(y: Any) -> tuple[pd.Index | None, str | None, Any, Mapping[Any, Any]]:
