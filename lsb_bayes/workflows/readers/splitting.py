@@ -1,0 +1,159 @@
+"""From lines of text to rows of cells: comments and the delimiter."""
+
+import csv
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsb_bayes.workflows.readers.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
+from lsb_bayes.workflows.readers.dates import is_clock, is_date
+from lsb_bayes.workflows.readers.numerals import evident_mark, is_missing, is_number
+
+type Row = tuple[str, ...]
+
+SPACES = " "
+ONE_COLUMN = "\n"
+_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", SPACES: "spaces", "|": "bars"}
+_COMMENT = re.compile(r"\s*\"?(#+|%+|//|!)")
+# Fixed-width output lets a long negative number touch the one before it.
+_GLUED = re.compile(r"(?<=\d)-(?=\d*\.\d+(?![\d.])|9{3,}\b)")
+
+
+@dataclass
+class Sheet:
+    """Rows of cells, one for each line of a text file or row of a spreadsheet."""
+
+    rows: list[Row]
+    comments: set[int]  # rows that were marked as comments; one may still be the header
+    delimiter: str
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or a time of day."""
+    return is_number(cell) or is_date(cell) or is_clock(cell)
+
+
+def spread[T](items: list[T], count: int = 300) -> list[T]:
+    """About `count` items from all along a list."""
+    return items[:: len(items) // count + 1]
+
+
+def split_lines(lines: list[str], options: Options, account: Account) -> Sheet:
+    """Split each line at the delimiter: the one given, declared or evident."""
+    lines = [""] * min(options.skip, len(lines)) + lines[options.skip :]
+    delimiter = options.delimiter
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
+        delimiter, lines[0] = delimiter or declared[1], ""
+    comments = set()
+    for index, line in enumerate(lines):
+        mark = _COMMENT.match(line)
+        if mark and not is_missing(re.split(r"[,;\t ]", line.strip(), maxsplit=1)[0].strip('"'), options):
+            comments.add(index)
+            lines[index] = line[: mark.start(1)] + line[mark.end() :]
+    content = [line for index, line in enumerate(lines) if line.strip() and index not in comments]
+    if not content:
+        raise ReadError("it is empty, or holds only comments.")
+    delimiter = delimiter or _find_delimiter(content, options)
+    if delimiter != ONE_COLUMN:
+        account.note(f"split at {_NAMES.get(delimiter, repr(delimiter))}")
+    rows: list[Row] = []
+    cells = 0
+    while len(rows) < len(lines):
+        line, taken = _whole_record(lines, len(rows)) if len(rows) not in comments else (lines[len(rows)], 1)
+        rows.append(_split(line, delimiter))
+        cells += len(rows[-1])
+        check_size(cells, MAX_CELLS, "cells")
+        comments.update(range(len(rows), len(rows) + taken - 1))
+        rows.extend([()] * (taken - 1))
+    return Sheet(rows, comments, delimiter)
+
+
+def _whole_record(lines: list[str], start: int) -> tuple[str, int]:
+    """A line, joined to the next few if a quoted cell runs over them, and the number of lines taken."""
+    if lines[start].count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', lines[start].replace('""', "")):
+        for end in range(start + 1, min(start + 20, len(lines))):
+            if lines[end].count('"') % 2:
+                if re.match(r'[^"]*"($|[,;\t|])', lines[end].replace('""', "")):
+                    return " ".join(lines[start : end + 1]), end + 1 - start
+                break
+    return lines[start], 1
+
+
+def _split(line: str, delimiter: str) -> Row:
+    if len(line) > MAX_CELLS:  # refuse before a list of that many cells is made
+        check_size(line.count(delimiter), MAX_CELLS, "cells")
+    if "#" in line:
+        line = re.sub(r"(?<=\d)\s+# [^\"]*$", "", line)
+    if delimiter == SPACES:
+        line = _GLUED.sub(" -", line).replace("\t", " ").strip()
+    if not line.strip(" "):
+        return ()
+    if '"' not in line:
+        return tuple(line.split() if delimiter == SPACES else map(str.strip, line.split(delimiter)))
+    if delimiter == ONE_COLUMN:
+        return (line.strip().removeprefix("=").strip('"').strip(),)
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ReadError(f"the line {quoted(line)} cannot be split into cells ({error}).") from error
+    return tuple(cell[2:-1] if cell.startswith('="') else cell.strip() for cell in cells)
+
+
+def _find_delimiter(content: list[str], options: Options) -> str:
+    numeric = [line[:5000] for line in spread(content) if re.search(r"\d", line)] or content[:1]
+    # Prose above and below the table must not outvote it.
+    sample = [line for line in numeric if 2 * len(re.findall(r"[^\W\d]", line)) < len(line)]
+    sample = sample if 3 * len(sample) > len(numeric) else numeric
+
+    def splits(delimiter: str) -> bool:
+        rows = [_split(line, delimiter) for line in sample]
+        return sum(len(row) > 1 and any(map(is_value, row)) for row in rows) > 0.5 * len(rows)
+
+    for delimiter in ";\t|":
+        if splits(delimiter):
+            return delimiter
+    wholes = [_split(line, ONE_COLUMN)[0] for line in sample]
+    if np.mean([is_number(whole) for whole in wholes]) > 0.7 and _is_one_column(content, wholes, options):
+        return ONE_COLUMN
+    words = [_split(line, SPACES) for line in sample]
+    spaced = [len(row) > 1 and all(_is_bare_value(cell, options) for cell in row) for row in words]
+    if np.mean(spaced) > 0.7 or not splits(","):
+        return SPACES if splits(SPACES) else ONE_COLUMN
+    return ","
+
+
+def _is_bare_value(cell: str, options: Options) -> bool:
+    if "," in cell:
+        return is_number(cell) and not cell.endswith(",")
+    return is_value(cell) or is_missing(cell, options)
+
+
+def _is_one_column(content: list[str], wholes: list[str], options: Options) -> bool:
+    """Whether lines such as "12,5" or "1 234" are one number each rather than two."""
+    numbers = [whole for whole in wholes if is_number(whole)]
+    mark = "," if any("," in whole for whole in numbers) else SPACES
+    mark = SPACES if any(re.search(r"\d \d", whole) for whole in numbers) else mark
+    pieces = [re.split(f"(?<=\\d){mark}(?=\\d)", whole) for whole in numbers]
+    if {len(piece) for piece in pieces} == {1} or any(line.lstrip().startswith('"') for line in content[-1:]):
+        return not any(whole.endswith(",") for whole in numbers)
+    start = next((index for index, line in enumerate(content) if is_number(line.strip())), 0)
+    header = _split(content[start - 1], mark) if start else ()
+    if mark == "," and (options.decimal == "," or len(header) > 1):
+        return options.decimal == ","
+    firsts = [
+        re.split(mark, line.strip())[0] for line in content[start : start + 50] if is_number(line.strip())
+    ]
+    counts = [int(first) for first in firsts if re.fullmatch(r"[0-9]{1,18}", first)]
+    if len(counts) == len(firsts) > 2 and set(np.diff(counts)) in ({1}, {-1}):
+        return False  # row numbers or years
+    uneven = len({len(piece) for piece in pieces}) > 1
+    padded = any(re.match(r"0\d", piece[-1]) for piece in pieces if len(piece) > 1)
+    if uneven or padded or len(header) == 1:
+        return True
+    if mark == SPACES or (options.decimal == "." and evident_mark(numbers) == ","):
+        return False
+    raise ReadError(
+        f"lines such as {quoted(numbers[0])} could be one number or several. Pass decimal=',' for a decimal "
+        "comma, delimiter=',' for columns, or delimiter='none' for thousands."
+    )

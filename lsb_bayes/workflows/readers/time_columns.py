@@ -1,0 +1,356 @@
+"""Which columns of a table tell the time, and the stamps they give."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lsb_bayes.core.axes import known_unit
+from lsb_bayes.core.timeline import IrregularStamps, regularise
+from lsb_bayes.workflows.readers import dates
+from lsb_bayes.workflows.readers.columns import Column
+from lsb_bayes.workflows.readers.contents import Account, Options, ReadError, listing, quoted
+
+_PART_NAMES = {
+    "year": "year years yr yyyy yy jahr annee ano anno jaar",
+    "month": "month mon mo mm monat mois mes mese maand period",
+    "quarter": "quarter qtr quartal trimestre",
+    "day": "day dy dd da tag jour dia giorno dag",
+    "day of year": "doy yday dayofyear",
+    "hour": "hour hr hh stunde heure hora",
+    "minute": "minute mn min mm",
+    "second": "second sec ss",
+}
+_TIME_NAME = re.compile(
+    r"t|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?|(time|date|year|timestamp) .*"
+    r"|.* date|date|dates|datetime|timestamps?|yyyymm(dd)?|yearmon(th)?|datum|fecha|zeit|temps|tiempo|tempo|period"
+)
+_INDEX_NAME = re.compile(r"|index|idx|id|rows?|row ?(names?|number|id)|obs|no|nr|unnamed 0|samples?( \w+)?")
+_PER_SECOND = {"second": 1.0, "ms": 1e3, "µs": 1e6}
+_MIDNIGHT = 86_400
+
+
+@dataclass
+class TimeColumns:
+    """Stamps (None if rows are only counted) and the columns that therefore hold no data."""
+
+    stamps: pd.Index | None
+    used: list[Column]
+
+
+def find_time(columns: list[Column], options: Options, account: Account) -> TimeColumns:
+    """The table's time, from a column of dates, columns of their parts, or a column of numbers."""
+    counters = [column for column in columns[:2] if len(columns) > 1 and _counts_rows(column, columns)]
+    rest = [column for column in columns if column not in counters]
+    if options.time is False:
+        account.note("rows taken in order")
+        found = TimeColumns(None, [c for c in rest if len(rest) > 1 and (_is_named_time(c) or _part(c))])
+    elif options.time is not None:
+        chosen = pick_column(columns, options.time)
+        found = _from_dates([chosen, *columns[chosen.position + 1 :][:1]], options, account, chosen) or (
+            TimeColumns(_from_numbers(chosen, account), [chosen])
+        )
+    else:
+        found = (
+            _from_dates(rest, options, account)
+            or _from_parts(rest, account)
+            or _from_number_column(rest, account)
+            or TimeColumns(None, [])
+        )
+    if found.stamps is not None:
+        account.note(f"time from {listing([column.label for column in found.used])}")
+        found.used += [c for c in rest if c not in found.used and _repeats_time(c, found.stamps)]
+    for counter in counters:
+        if found.stamps is None and options.time is None and _is_evenly_spaced(counter.whole):
+            steps = np.diff(np.asarray(counter.whole))
+            found.stamps = pd.Index(counter.whole, name="sample") if (steps > 1).any() else None
+        account.note(f"{counter.label} taken as row numbers")
+    return TimeColumns(found.stamps, found.used + counters)
+
+
+def pick_column(columns: list[Column], wanted: str | int) -> Column:
+    """The column that `time=` names or counts to."""
+    for column in columns:
+        if str(wanted).casefold() == (column.name or "").casefold() and not isinstance(wanted, int):
+            return column
+    for column in columns:
+        if str(wanted) == str(column.position):
+            return column
+    raise ReadError(f"time={quoted(wanted)} is none of {listing([column.label for column in columns])}.")
+
+
+def are_years(numbers: np.ndarray | None) -> bool:
+    """Whether numbers could be calendar years without a name to say so."""
+    return numbers is not None and bool(numbers.min() >= 1000 and numbers.max() <= 2300)
+
+
+def _is_named_time(column: Column) -> bool:
+    return bool(_TIME_NAME.fullmatch(column.key) or known_unit(column.key) not in (None, "sample"))
+
+
+def _part(column: Column, taken: tuple[str, ...] = ()) -> str | None:
+    key = column.key.replace(" ", "")
+    return next(
+        (part for part, names in _PART_NAMES.items() if key in names.split() and part not in taken), None
+    )
+
+
+def _counts_rows(column: Column, columns: list[Column]) -> bool:
+    named = column.name is not None and _INDEX_NAME.fullmatch(column.key)
+    if (column.position > 0 and not (named and column.name)) or column is columns[-1]:
+        return False
+    numbers = column.whole
+    if numbers is None or _time_unit(column) not in (None, "sample") or _part(column):
+        return False
+    if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
+        return True
+    return bool(named and not are_years(numbers) and np.mean(np.abs(np.diff(numbers)) == 1) > 0.5)
+
+
+def _time_unit(column: Column) -> str | None:
+    words = [column.units or "", *column.key.split()[-1:]]
+    unit = next(filter(None, map(known_unit, words)), None)
+    return unit or ("year" if _part(column) == "year" else None)
+
+
+def _from_dates(
+    columns: list[Column], options: Options, account: Account, chosen: Column | None = None
+) -> TimeColumns | None:
+    """From a column of dates, with the time of day from another if there is one."""
+    if chosen is not None and chosen.kind not in ("date", "clock"):
+        return None
+    dated = [column for column in columns if column.kind == "date"]
+    clock = next((column for column in columns if column.kind == "clock"), None)
+    if not dated:
+        if clock is None or any(_part(column) == "year" for column in columns):
+            return None
+        seconds = _seconds(clock)
+        for column in columns:
+            if column.whole is not None and (days := _compact_dates(column.whole)) is not None:
+                return TimeColumns(dates.with_seconds(days.to_numpy(), seconds), [column, clock])
+        seconds = np.unwrap(seconds, period=_MIDNIGHT)
+        return TimeColumns(pd.Index(np.round(seconds - seconds.min(), 9), name="second"), [clock])
+    # A date of publication is the same in every row.
+    column = chosen or next((column for column in dated if not column.is_constant), dated[0])
+    if column.is_constant and clock is None and chosen is None and len(columns) > 2:
+        return None
+    if isinstance(column.cells, pd.DatetimeIndex):
+        stamps = column.cells
+    else:
+        stamps = dates.parse_dates(list(column.cells), options.dayfirst, account, column.style.place)
+    if (stamps == stamps.normalize()).all():
+        hours = next((c for c in columns if _part(c) == "hour" and c.whole is not None), None)
+        if clock is not None:
+            return TimeColumns(stamps + pd.to_timedelta(_seconds(clock), "s"), [column, clock])
+        if hours is not None and not stamps.is_unique:
+            return TimeColumns(stamps + pd.to_timedelta(np.clip(hours.whole, 0, 25), "h"), [column, hours])
+    return TimeColumns(stamps, [column])
+
+
+def _seconds(clock: Column) -> np.ndarray:
+    seconds = np.array([dates.clock_seconds(cell) for cell in clock.cells])
+    if np.isnan(seconds).any():
+        index = int(np.argmax(np.isnan(seconds)))
+        raise ReadError(
+            f"{clock.style.place(index)} has {quoted(clock.cells[index])}, which is not a time of day."
+        )
+    return seconds
+
+
+def _part_numbers(column: Column) -> np.ndarray | None:
+    """Whole numbers, also from month names and from codes such as M07 and Q3."""
+    if column.kind != "text":
+        return column.whole
+    known = {}
+    for cell in set(column.cells):
+        code = re.fullmatch(r"[MQ]([0-9]{1,2})", cell)
+        known[cell] = int(code[1]) if code else dates.month_number(cell)
+    return None if None in known.values() else np.array([known[cell] for cell in column.cells])
+
+
+def _from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
+    """From columns of year, month, day and so on: by their names, or by their values at a row's start."""
+    parts: dict[str, Column] = {}
+    for column in columns:
+        part = _part(column, tuple(parts))
+        if part == "month" and column.kind == "text" and column.sample[0].startswith("Q"):
+            part = "quarter"
+        needs = {"minute": "hour", "second": "minute"}.get(part or "")
+        if part and (needs is None or needs in parts) and _part_numbers(column) is not None:
+            parts[part] = column
+    if "year" not in parts or len(parts) == 1:
+        parts = _unnamed_parts(columns)
+    if not {"month", "quarter", "day of year"} & set(parts):
+        return None
+    numbers = {part: np.asarray(_part_numbers(column)) for part, column in parts.items()}
+    year = numbers["year"]
+    ones = np.ones_like(year)
+    if year.max() < 100 and parts["year"].key == "yy":
+        year = year + np.where(year < 69, 2000, 1900)
+        account.note(f"two-digit years read as {year.min()} to {year.max()}")
+    month = numbers.get("month", 3 * numbers.get("quarter", ones) - 2)
+    days = dates.calendar_dates(year, month, numbers.get("day", ones))
+    if "day of year" in numbers and "day" not in numbers:
+        days = dates.with_seconds(
+            dates.calendar_dates(year, ones, ones), (numbers["day of year"] - 1.0) * _MIDNIGHT
+        )
+    lengths = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
+    seconds = sum((numbers[part] * length for part, length in lengths.items() if part in numbers), 0.0 * ones)
+    used = list(parts.values())
+    if "hour" not in parts and (clock := next((c for c in columns if c.kind == "clock"), None)):
+        seconds, used = _seconds(clock), [*used, clock]
+    return TimeColumns(dates.with_seconds(np.asarray(days), seconds), used)
+
+
+def _unnamed_parts(columns: list[Column]) -> dict[str, Column]:
+    """A year, then as many finer parts as it takes to tell the rows apart."""
+    if not columns or not are_years(columns[0].whole):
+        return {}
+    parts = {"year": columns[0]}
+    order = np.asarray(columns[0].whole)
+    ranges = [("month", 1, 12), ("day", 1, 31), ("hour", 0, 24), ("minute", 0, 59), ("second", 0, 59)]
+    for column, (part, least, most) in zip(columns[1:-1], ranges, strict=False):
+        numbers = _part_numbers(column)
+        if numbers is None or np.mean(np.diff(order) == 0) < 0.2 or numbers.min() < least:
+            break
+        if part == "month" and numbers.max() in (4, 365, 366) and len(set(order)) > 1:
+            return parts | {"quarter" if numbers.max() == 4 else "day of year": column}
+        if numbers.max() > most:
+            break
+        parts[part], order = column, order * 100 + numbers
+    return parts if _mostly_one_way(order) else {}
+
+
+def _from_number_column(columns: list[Column], account: Account) -> TimeColumns | None:
+    numeric = [column for column in columns if column.kind == "number"]
+    if len(numeric) < 2:
+        return None
+    for column in numeric:
+        if _is_named_time(column) or _part(column) == "year":
+            certain = column.key in ("date", "year", "time period")
+            if certain or _mostly_one_way(_numbers_present(column)):
+                return TimeColumns(_from_numbers(column, account), [column])
+    first = numeric[0]
+    if first.complete is not None and _mostly_one_way(first.complete):
+        trial = Account()
+        stamps = _from_numbers(first, trial)
+        if isinstance(stamps, pd.DatetimeIndex) or _is_evenly_spaced(first.complete):
+            return TimeColumns(_from_numbers(first, account), [first])
+    return None
+
+
+def _numbers_present(column: Column) -> np.ndarray:
+    numbers = column.complete if column.complete is not None else column.numbers(Account())
+    return numbers[np.isfinite(numbers)]
+
+
+def _mostly_one_way(numbers: np.ndarray) -> bool:
+    rises, falls = (numbers[1:] > numbers[:-1]).sum(), (numbers[1:] < numbers[:-1]).sum()
+    return bool(max(rises, falls) > 0.85 * (rises + falls))
+
+
+def _is_evenly_spaced(numbers: np.ndarray | None) -> bool:
+    if numbers is None or len(numbers) < 3:
+        return False
+    try:
+        regularise(pd.Index(numbers), np.zeros(len(numbers)), 2 * len(numbers))
+    except IrregularStamps:
+        return False
+    return True
+
+
+def _from_numbers(column: Column, account: Account) -> pd.Index:
+    """Stamps from numbers: coded dates, decimal years, Unix or Excel time, or plain time in some unit."""
+    numbers, unit = column.complete, _time_unit(column)
+    if numbers is None:
+        index = int(np.argmin(np.abs(column.numbers(account)) < 1e19))
+        raise ReadError(f"{column.style.place(index)} has no time. Correct it, or pass time=False.")
+    if column.whole is not None and unit not in _PER_SECOND:
+        compact = _compact_dates(column.whole)
+        if compact is not None:
+            return compact
+    if unit == "year" or (unit is None and are_years(numbers) and np.ptp(numbers) > 1):
+        monthly = _decimal_year_dates(numbers)
+        if monthly is not None:
+            account.note("decimal years read as dates")
+            return monthly
+        if unit or column.key not in ("t", "time") or numbers.min() > 1500:
+            unit = "year"
+    if (
+        unit is None
+        and re.search(r"dat[eu]|fecha", column.key)
+        and 3000 < numbers.min() < numbers.max() < 80_000
+    ):
+        account.note("dates read as Excel day numbers")
+        return dates.with_seconds(np.datetime64("1899-12-30", "us"), np.round(numbers * _MIDNIGHT))
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 3e8 < numbers.min() / per_second < numbers.max() / per_second < 4e9 and _is_named_time(column):
+            account.note("dates read as Unix time")
+            return dates.with_seconds(np.datetime64("1970-01-01", "us"), numbers / per_second).tz_localize(
+                "UTC"
+            )
+    if unit in _PER_SECOND:
+        if column.is_text or not isinstance(column.cells, np.ndarray) or unit != "second":
+            return pd.Index(numbers / _PER_SECOND[unit], name="second")
+        return pd.Index(column.cells, name="second")
+    if unit is None and column.whole is None and np.median(np.abs(np.diff(numbers))) < 1:
+        account.note("time taken to be in seconds")
+        unit = "second"
+    if column.whole is None and isinstance(column.cells, np.ndarray):
+        numbers = column.cells  # single precision must stay so, for its rounding to be allowed for
+    return pd.Index(numbers if column.whole is None else column.whole, name=unit)
+
+
+def _compact_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
+    """Dates from 202007, 20200731, 2020073112 and so on, if every number is one."""
+    digits = len(str(numbers.max()))
+    if digits not in (6, 8, 10, 12, 14) or numbers.min() <= 0:
+        return None
+    full = numbers * 10 ** (14 - digits) + (10**6 if digits == 6 else 0)
+    year, (month, day, hour, minute, second) = full // 10**10, (full // 10**k % 100 for k in (8, 6, 4, 2, 0))
+    stamps = dates.with_seconds(dates.calendar_dates(year, month, day), 3600.0 * hour + 60 * minute + second)
+    valid = (
+        are_years(year) and not stamps.hasnans and hour.max() <= 24 and max(minute.max(), second.max()) < 60
+    )
+    return stamps if valid else None
+
+
+def _decimal_year_dates(years: np.ndarray) -> pd.DatetimeIndex | None:
+    """Monthly, quarterly or daily dates from years with fractions, if they fall that way."""
+    steps = np.abs(np.diff(years))
+    if not steps.any() or not 1 <= years.min() <= years.max() < 9999:
+        return None
+    step = np.median(steps[steps > 0])
+    for months in (1, 3):
+        if abs(step * 12 / months - 1) < 0.1:
+            # Stamps may mark a period's start or its middle.
+            count = np.floor(years * 12 / months + 0.15).astype("int64") * months
+            return pd.DatetimeIndex(dates.calendar_dates(count // 12, count % 12 + 1, np.ones_like(count)))
+    if abs(step * 365.25 - 1) < 0.15:
+        whole, ones = np.floor(years).astype("int64"), np.ones(len(years), dtype="int64")
+        start, end = dates.calendar_dates(whole, ones, ones), dates.calendar_dates(whole + 1, ones, ones)
+        days = np.floor((years - whole) * ((end - start) / np.timedelta64(1, "D")) + 0.25)
+        stamps = dates.with_seconds(start, days * _MIDNIGHT)
+        return stamps if stamps.is_unique else None
+    return None
+
+
+def _repeats_time(column: Column, stamps: pd.Index) -> bool:
+    """Whether a column only says the time again, as a decimal year or a month's number does."""
+    if column.kind != "number":
+        return False
+    if _is_named_time(column) and column.complete is not None and _mostly_one_way(column.complete):
+        return True
+    if not isinstance(stamps, pd.DatetimeIndex) or stamps.hasnans:
+        return False
+    if part := _part(column):
+        return (
+            np.array_equal(column.whole, getattr(stamps, part.replace(" ", "")))
+            if column.whole is not None
+            else False
+        )
+    if column.is_text and not re.match(r"\d{4}[.,]", column.sample[0]):
+        return False
+    years = np.asarray(stamps.year + stamps.dayofyear / 366)
+    return column.complete is not None and np.ptp(years) > 0.5 and np.abs(column.complete - years).max() < 0.1
