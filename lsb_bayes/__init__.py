@@ -11,7 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lsb_bayes import datasets, explore
-    from lsb_bayes.core.bases import BSpline, Constant, Custom, Fourier, Piecewise, Polynomial, Spline, Wavelet
+    from lsb_bayes.core.bases import (
+        BSpline,
+        Constant,
+        Custom,
+        Fourier,
+        Piecewise,
+        Polynomial,
+        Spline,
+        Wavelet,
+    )
     from lsb_bayes.core.checks import FitWarning
     from lsb_bayes.core.likelihoods import Dense, LevinsonDurbin, Whittle
     from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, WhiteNoise

@@ -1,0 +1,72 @@
+"""Processes, bases, priors and likelihoods print as the call that makes them, and can be read back from it."""
+
+import ast
+import dataclasses
+import inspect
+from typing import Any, cast
+
+_LONGEST_TEXT = 20_000
+
+
+class Described:
+    """A frozen dataclass whose repr `parse` understands."""
+
+    def __repr__(self) -> str:
+        arguments = []
+        for field in dataclasses.fields(cast(Any, self)):
+            value = getattr(self, field.name)
+            if field.default is dataclasses.MISSING:
+                arguments.append(repr(value))
+            elif value != field.default:
+                arguments.append(f"{field.name}={value!r}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _kinds(base: type) -> dict[str, type]:
+    found: dict[str, type] = {}
+    for kind in base.__subclasses__():
+        if not inspect.isabstract(kind) and not kind.__name__.startswith("_"):
+            found[kind.__name__] = kind
+        found |= _kinds(kind)
+    return found
+
+
+def _build(node: ast.expr, kinds: dict[str, type]) -> Any:
+    if isinstance(node, ast.Name):
+        node = ast.Call(node, [], [])
+    if not isinstance(node, ast.Call):
+        return ast.literal_eval(node)
+    name = node.func.id if isinstance(node.func, ast.Name) else ""
+    matches = [kind for known, kind in kinds.items() if known.lower() == name.lower()]
+    if not matches:
+        raise ValueError(f"choose from {', '.join(kinds)}")
+    keywords = {str(keyword.arg): _build(keyword.value, kinds) for keyword in node.keywords}
+    return matches[0](*(_build(argument, kinds) for argument in node.args), **keywords)
+
+
+def parse[T](text: str, base: type[T], by_curve: bool = False) -> Any:
+    """The `base` that `text` spells, such as "ARMA(2, 1)"; with `by_curve`, also a dict of them.
+
+    The text is parsed and never evaluated: only literals and the names of `base`'s subclasses mean anything.
+    """
+    what, kinds = base.__name__.lower(), _kinds(base)
+
+    def one(node: ast.expr) -> T:
+        built = _build(node, kinds)
+        if not isinstance(built, base):
+            raise ValueError(f"choose from {', '.join(kinds)}")
+        return built
+
+    try:
+        if len(text) > _LONGEST_TEXT:
+            raise ValueError("it is too long")
+        tree = ast.parse(text.strip(), mode="eval").body
+        if by_curve and isinstance(tree, ast.Dict):
+            keys = [key.id if isinstance(key, ast.Name) else ast.literal_eval(key or "") for key in tree.keys]
+            return {key: one(value) for key, value in zip(keys, tree.values, strict=True)}
+        return one(tree)
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError, OverflowError) as error:
+        reason = str(error).rstrip(".")
+        if not isinstance(error, ValueError | TypeError) or reason.startswith("malformed"):
+            reason = f"write one of {', '.join(kinds)} with plain numbers in brackets"
+        raise ValueError(f"Cannot read {text[:80]!r} as a {what}: {reason}.") from None

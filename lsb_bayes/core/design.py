@@ -1,0 +1,128 @@
+"""Bases at the sample times, conditioned: a level, then orthonormal departures, smoothest first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg
+
+from lsb_bayes.core.bases import Basis, sample_times
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels.layout import pad_columns
+
+MAX_DESIGN_ENTRIES = 250_000_000
+_CACHED_ENTRIES = 100_000
+_HIGHEST_DEGREE = 20
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """`rows` (size, T) span the basis; `to_written` (size, size) maps their coefficients to the basis's own."""
+
+    rows: Array
+    to_written: Array
+
+
+def _condition(basis: Basis, length: int) -> Conditioned:
+    size = len(basis)
+    if size == 1:
+        return Conditioned(np.ones((1, length)), np.ones((1, 1)))
+    written = basis.matrix(length)[:, 1:]
+    average, magnitude = written.mean(0), np.abs(written).max(0)
+    q, r = linalg.qr((written - average) / np.where(magnitude, magnitude, 1), mode="economic")
+    if length <= size or np.abs(np.diag(r)).min() < 1e-10 * np.sqrt(length):
+        raise ValueError(
+            f"The functions of {basis!r} are linearly dependent over {length} samples. "
+            "Remove a repeated function or use a smaller basis."
+        )
+    stride = max(1, length // (64 * size))  # second differences of adjacent samples would drown in rounding
+    roughness = np.diff(q[::stride], 2, axis=0)
+    turn = linalg.svd(roughness, full_matrices=len(roughness) < size)[2][::-1]
+    turn *= np.where(turn @ (sample_times(length) ** 3 @ q) < 0, -1, 1)[:, None] * np.sqrt(length)
+    to_written = np.eye(size)
+    to_written[1:, 1:] = linalg.solve_triangular(r, turn.T) / magnitude[:, None]
+    to_written[0, 1:] = -average @ to_written[1:, 1:]
+    return Conditioned(np.vstack([np.ones(length), turn @ q.T]), to_written)
+
+
+_condition_cached = lru_cache(maxsize=64)(_condition)
+
+
+def _polynomial_terms(rows: Array) -> int | None:
+    """How many polynomial terms reproduce every row, or None if too many."""
+    length = rows.shape[1]
+    most = min(length, _HIGHEST_DEGREE + 1)
+    polynomials = np.linalg.qr(np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, length), most - 1))[0]
+    left = rows.copy()
+    for terms, polynomial in enumerate(polynomials.T, 1):
+        left -= np.outer(left @ polynomial, polynomial)
+        if np.abs(left).max() < 1e-9:
+            return terms
+    return None
+
+
+def smooth_pieces(rows: Array, start: int, stop: int) -> list[tuple[int, int, int]]:
+    """Stretches on which `rows` are polynomials, each with the number of terms that takes."""
+    terms = _polynomial_terms(rows[:, start:stop])
+    if terms is not None:
+        return [(start, stop, terms)]
+    middle = (start + stop) // 2
+    return smooth_pieces(rows, start, middle) + smooth_pieces(rows, middle, stop)
+
+
+class Design:
+    """The conditioned bases of all curves, laid out for the kernels.
+
+    Attributes
+    ----------
+    matrix
+        (functions, padded T): the rows of each distinct basis, stacked.
+    blocks
+        (curves, 3): each curve's first coefficient, first row of `matrix`, and size.
+    slices
+        Each curve's part of the coefficient vector.
+    """
+
+    def __init__(self, bases: Sequence[Basis], length: int) -> None:
+        self.bases, self.length = tuple(bases), length
+        distinct = list(dict.fromkeys(bases))
+        if length * sum(map(len, distinct)) > MAX_DESIGN_ENTRIES:
+            raise ValueError(
+                f"Length times basis size is above the limit of {MAX_DESIGN_ENTRIES:,}. "
+                "Use a smaller basis, or fit the series in parts."
+            )
+        conditioned = [
+            (_condition_cached if length * len(basis) <= _CACHED_ENTRIES else _condition)(basis, length)
+            for basis in distinct
+        ]
+        self.matrix = pad_columns(np.vstack([one.rows for one in conditioned]))
+        first_rows = np.cumsum([0, *map(len, distinct)])
+        edges = np.cumsum([0, *map(len, bases)])
+        which = [distinct.index(basis) for basis in bases]
+        self.blocks = np.column_stack([edges[:-1], first_rows[which], np.diff(edges)]).astype(np.int64)
+        self.slices = [slice(int(first), int(stop)) for first, stop in pairwise(edges)]
+        self.size = int(edges[-1])
+        self._to_written = [conditioned[i].to_written for i in which]
+
+    @cached_property
+    def to_written(self) -> Array:
+        return linalg.block_diag(*self._to_written)
+
+    def rows(self, curve: int) -> Array:
+        """One curve's functions, shaped (size, T)."""
+        _, first, size = self.blocks[curve]
+        return self.matrix[first : first + size, : self.length]
+
+    def curves(self, coef: Array, at: Array | slice = slice(None)) -> Array:
+        """Link-scale curves at the samples `at`: (curves, n) from (k,), or (curves, draws, n) from (draws, k)."""
+        return np.stack([coef[..., part] @ self.rows(j)[:, at] for j, part in enumerate(self.slices)])
+
+    def pieces(self, count: int) -> Array:
+        """Where the first `count` curves are smooth, as the kernels take it."""
+        rows = np.vstack([self.rows(self.bases.index(basis)) for basis in dict.fromkeys(self.bases[:count])])
+        knots = [knot for basis in self.bases[:count] for knot in basis.knots(self.length)]
+        inner = np.searchsorted(sample_times(self.length), knots, side="right")
+        edges = np.unique([0, *inner[inner > 1], self.length])
+        return np.array([piece for ends in pairwise(edges) for piece in smooth_pieces(rows, *ends)], np.int64)

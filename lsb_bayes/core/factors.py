@@ -1,0 +1,253 @@
+"""The factors that spectra are made of. With z = exp(-i lambda), the transfer function is
+
+    A(z) = sigma * theta(z) / phi(z) * exp(sum c_j z^j) * (1 - z)^(-delta).
+
+Methods take link-scale curves `eta`, shaped (curves, points), and angular frequencies shaped (F,).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.curves import Curve
+from lsb_bayes.core.kernels import layout
+
+
+def step_up(kappa: Array) -> Array:
+    """AR coefficients from partial autocorrelations, along the first axis."""
+    phi = np.array(kappa, dtype=float)
+    for j in range(1, len(phi)):
+        phi[:j] -= phi[j] * phi[j - 1 :: -1]
+    return phi
+
+
+def _step_up_adjoint(kappa: Array, bar: Array) -> Array:
+    bar = bar.copy()
+    for j in range(len(kappa) - 1, 0, -1):
+        bar[j] -= (bar[:j] * step_up(kappa[:j])[::-1]).sum(0)
+        bar[:j] -= kappa[j] * bar[j - 1 :: -1]
+    return bar
+
+
+def partial_autocorrelations(covariance: Array) -> Array:
+    """Lags 1.. from autocovariances at lags 0.., by the Levinson-Durbin recursion."""
+    kappa, phi, var = np.zeros(len(covariance) - 1), np.zeros(0), covariance[0]
+    for j in range(len(kappa)):
+        kappa[j] = np.clip((covariance[j + 1] - phi @ covariance[j:0:-1]) / var, -0.9999, 0.9999)
+        phi, var = np.append(phi - kappa[j] * phi[::-1], kappa[j]), var * (1 - kappa[j] ** 2)
+    return kappa
+
+
+def _smoothed(spectrum: Array, order: int) -> Array:
+    """The shape of a raw spectrum on [0, pi], by a long autoregression."""
+    size = 2 * (len(spectrum) - 1)
+    phi = step_up(partial_autocorrelations(np.fft.irfft(spectrum)[: min(2 * order + 12, size // 8) + 1]))
+    return np.abs(np.fft.rfft(np.r_[1, -phi], size)) ** -2
+
+
+def _angles(order: int, frequency: Array) -> Array:
+    return np.outer(np.arange(1, order + 1), frequency)
+
+
+@dataclass(frozen=True)
+class Factor(ABC):
+    """One factor of the transfer function, with its curves."""
+
+    order: int
+
+    slot: ClassVar[int]  # where the kernels look for its order
+
+    @property
+    @abstractmethod
+    def curves(self) -> tuple[Curve, ...]: ...
+
+    @abstractmethod
+    def transfer(self, eta: Array, frequency: Array) -> Array:
+        """Complex, shaped (points, F)."""
+
+    @abstractmethod
+    def log_power(self, eta: Array, frequency: Array) -> Array:
+        """log |transfer|^2, in real arithmetic."""
+
+    @abstractmethod
+    def pull_back(self, eta: Array, frequency: Array, weight: Array) -> Array:
+        """Re sum_F weight * d log(transfer) / d eta, shaped like `eta`."""
+
+    @abstractmethod
+    def guess(self, spectrum: Array) -> Array:
+        """Constant curves that roughly fit a raw spectrum, given on an even grid from 0 to pi."""
+
+    @abstractmethod
+    def memory(self, eta: Array) -> float:
+        """About how many lags the impulse response takes to die out, long memory aside."""
+
+    @property
+    @abstractmethod
+    def equation(self) -> tuple[str, str]:
+        """What it adds to the left and the right side of the model's equation."""
+
+    def values(self, eta: Array) -> Array:
+        return self.curves[0].value(eta)
+
+    def describe(self, shape: Array) -> None:
+        """Write it into the kernels' description of a process."""
+        shape[self.slot] = self.order
+
+    def _terms(self, sign: str, symbol: str) -> str:
+        terms = [f"{symbol}{j}(u) B" + (f"^{j}" if j > 1 else "") for j in range(1, self.order + 1)]
+        return f" {sign} ".join(terms if self.order < 4 else [terms[0], "...", terms[-1]])
+
+
+@dataclass(frozen=True)
+class _PolynomialFactor(Factor):
+    """1 - sum stepup(sign * kappa)_j z^j, to the power -sign."""
+
+    sign: ClassVar[int]
+    group: ClassVar[str]
+
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        return tuple(Curve(f"{self.group}{j + 1}", self.group, "bounded", 1.0) for j in range(self.order))
+
+    def coefficients(self, eta: Array) -> Array:
+        """phi or theta, with the signs of the model's equation."""
+        return self.sign * step_up(self.sign * self.values(eta))
+
+    def inverse_roots(self, eta: Array) -> Array:
+        """Shaped (points, order), all inside the unit circle."""
+        companion = np.tile(np.eye(self.order, k=-1), (eta.shape[1], 1, 1))
+        companion[:, 0] = self.sign * self.coefficients(eta).T
+        return np.linalg.eigvals(companion)
+
+    def _parts(self, eta: Array, frequency: Array) -> tuple[Array, Array]:
+        weights, angles = self.sign * self.coefficients(eta).T, _angles(self.order, frequency)
+        return 1 - weights @ np.cos(angles), weights @ np.sin(angles)
+
+    def _polynomial(self, eta: Array, frequency: Array) -> Array:
+        real, imaginary = self._parts(eta, frequency)
+        return real + 1j * imaginary
+
+    def transfer(self, eta: Array, frequency: Array) -> Array:
+        return self._polynomial(eta, frequency) ** -self.sign
+
+    def log_power(self, eta: Array, frequency: Array) -> Array:
+        real, imaginary = self._parts(eta, frequency)
+        real *= real
+        imaginary *= imaginary
+        real += imaginary
+        real += 1e-32  # rounding can put a root exactly on the circle
+        return -self.sign * np.log(real, out=real)
+
+    def pull_back(self, eta: Array, frequency: Array, weight: Array) -> Array:
+        bar = np.exp(-1j * _angles(self.order, frequency)) @ (weight / self._polynomial(eta, frequency)).T
+        return _step_up_adjoint(self.sign * self.values(eta), bar.real) * self.curves[0].slope(eta)
+
+
+@dataclass(frozen=True)
+class Autoregressive(_PolynomialFactor):
+    slot, sign, group = layout.AR_ORDER, 1, "pacf"
+
+    def guess(self, spectrum: Array) -> Array:
+        return 2 * np.arctanh(partial_autocorrelations(np.fft.irfft(spectrum)[: self.order + 1]))
+
+    def memory(self, eta: Array) -> float:
+        return self.order + 26 / -np.log(np.clip(np.abs(self.inverse_roots(eta)).max(), 0.1, 1 - 1e-12))
+
+    @property
+    def equation(self) -> tuple[str, str]:
+        return f"(1 - {self._terms('-', 'phi')})", ""
+
+
+@dataclass(frozen=True)
+class MovingAverage(_PolynomialFactor):
+    slot, sign, group = layout.MA_ORDER, -1, "ma_pacf"
+
+    def guess(self, spectrum: Array) -> Array:
+        inverse = np.fft.irfft(1 / _smoothed(spectrum, self.order))[: self.order + 1]
+        return -2 * np.arctanh(partial_autocorrelations(inverse).clip(-0.95, 0.95))
+
+    def memory(self, eta: Array) -> float:
+        return self.order
+
+    @property
+    def equation(self) -> tuple[str, str]:
+        return "", f"(1 + {self._terms('+', 'theta')})"
+
+
+@dataclass(frozen=True)
+class Cepstral(Factor):
+    log_link: bool = False
+
+    slot = layout.CEPSTRA
+
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        return tuple(
+            Curve(f"cepstrum{j}", "cepstrum", "log" if self.log_link else "identity", level_sd=2 / np.sqrt(j))
+            for j in range(1, self.order + 1)
+        )
+
+    def transfer(self, eta: Array, frequency: Array) -> Array:
+        return np.exp(self.values(eta).T @ np.exp(-1j * _angles(self.order, frequency)))
+
+    def log_power(self, eta: Array, frequency: Array) -> Array:
+        return self.values(eta).T @ (2 * np.cos(_angles(self.order, frequency)))
+
+    def pull_back(self, eta: Array, frequency: Array, weight: Array) -> Array:
+        return (np.exp(-1j * _angles(self.order, frequency)) @ weight.T).real * self.curves[0].slope(eta)
+
+    def guess(self, spectrum: Array) -> Array:
+        cepstrum = np.fft.irfft(np.log(_smoothed(spectrum, self.order)))[1 : self.order + 1]
+        return np.log(cepstrum.clip(0.02)) if self.log_link else cepstrum
+
+    def memory(self, eta: Array) -> float:
+        return self.order * (14 + 3 * float(np.abs(self.values(eta)).sum(0).max()))
+
+    def describe(self, shape: Array) -> None:
+        super().describe(shape)
+        shape[layout.LOG_LINK] = self.log_link
+
+    @property
+    def equation(self) -> tuple[str, str]:
+        return "", f"exp({self._terms('+', 'c')})"
+
+
+@dataclass(frozen=True)
+class Fractional(Factor):
+    order: int = 1
+
+    slot = layout.FRACTIONAL
+
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        return (Curve("delta", "delta", "bounded", 0.5),)
+
+    @staticmethod
+    def _log_difference(frequency: Array) -> Array:
+        """log(1 - z)"""
+        return np.log(2 * np.sin(frequency / 2)) + 0.5j * (np.pi - frequency)
+
+    def transfer(self, eta: Array, frequency: Array) -> Array:
+        return np.exp(-self.values(eta).T * self._log_difference(frequency))
+
+    def log_power(self, eta: Array, frequency: Array) -> Array:
+        return self.values(eta).T * (-2 * self._log_difference(frequency).real)
+
+    def pull_back(self, eta: Array, frequency: Array, weight: Array) -> Array:
+        return -(weight @ self._log_difference(frequency)).real * self.curves[0].slope(eta)
+
+    def guess(self, spectrum: Array) -> Array:
+        slope = -2 * self._log_difference(np.linspace(0, np.pi, len(spectrum))[1:]).real
+        delta = np.polyfit(slope, np.log(spectrum[1:]), 1)[0]
+        return 2 * np.arctanh(2 * np.clip([delta], -0.45, 0.45))
+
+    def memory(self, eta: Array) -> float:
+        return 0
+
+    @property
+    def equation(self) -> tuple[str, str]:
+        return "(1 - B)^delta(u)", ""

@@ -1,0 +1,68 @@
+"""The Fisher information of the coefficients, per observation."""
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.design import Design
+from lsb_bayes.core.kernels.information import local_information
+from lsb_bayes.core.processes import Process
+
+_LONGEST_RESPONSE = 2**18
+_MOST_POINTS = 4096
+
+
+def _assemble(
+    process: Process, design: Design, coef: Array, matrix: Array, weights: Array, most: int
+) -> Array:
+    """The weighted sum of the local information over points at which the design takes the values `matrix`."""
+    count = len(process.curves) - 1
+    rows = [matrix[first : first + size] for _, first, size in design.blocks]
+    result = np.zeros((design.size, design.size))
+    result[design.slices[count], design.slices[count]] = 2 * (rows[count] * weights) @ rows[count].T
+    if not count:
+        return result
+    stop = design.slices[count].start
+    owner = np.repeat(np.arange(count), design.blocks[:count, 2])
+    eta = np.column_stack([coef[design.slices[j]] @ rows[j] for j in range(count)]).clip(-30, 30)
+    stacked = np.vstack(rows[:count])
+    chunk = max(1, 2_000_000 // count**2)
+    for first in range(0, len(weights), chunk):
+        part = slice(first, first + chunk)
+        information, jacobian = local_information(eta[part], process.shape(), most)
+        local = (jacobian @ information @ jacobian.mT * weights[part, None, None]).transpose(1, 2, 0)
+        for j in range(count):
+            result[design.slices[j], :stop] += rows[j][:, part] @ (local[j, owner] * stacked[:, part]).T
+    return result
+
+
+def _midpoints(length: int, count: int) -> Array:
+    return ((np.arange(count) + 0.5) * length / count).astype(int)
+
+
+def fisher(process: Process, design: Design, coef: Array) -> Array:
+    """(1 / 4 pi) times the integral over u and lambda of the log spectrum's squared gradient. The mean's block is 0."""
+    length = design.length
+    if length > _MOST_POINTS:
+        matrix, weights = (
+            design.matrix[:, _midpoints(length, _MOST_POINTS)],
+            np.full(_MOST_POINTS, 1 / _MOST_POINTS),
+        )
+    else:
+        # Gregory's rule over u = 0, 1/T, .., 1, with the bases continued to 0 along a line.
+        matrix = np.column_stack([2 * design.matrix[:, 0] - design.matrix[:, 1], design.matrix[:, :length]])
+        weights = np.full(length + 1, 1 / length)
+        weights[:3] = weights[:-4:-1] = np.array([3 / 8, 7 / 6, 23 / 24]) / length
+    return _assemble(process, design, coef, matrix, weights, _LONGEST_RESPONSE)
+
+
+def rough_fisher(process: Process, design: Design, coef: Array) -> Array:
+    """A quick version for steering the optimiser: few points, and the mean's block from the low spectrum."""
+    length, largest = design.length, int(design.blocks[:, 2].max())
+    at = _midpoints(length, min(length, 1 if largest == 1 else 32 + 6 * largest))
+    weights = np.full(len(at), 1 / len(at))
+    result = _assemble(process, design, coef, design.matrix[:, at], weights, min(length, 4096))
+    if len(design.bases) > len(process.curves):
+        rows, part = design.rows(-1)[:, at], design.slices[-1]
+        log_power = process.log_power(design.curves(coef, at), np.array([len(rows) / length]))[:, 0]
+        result[part, part] = (rows * weights * np.exp(-log_power.clip(-200, 200))) @ rows.T
+    return result

@@ -1,0 +1,202 @@
+"""AR predictors: the Levinson-Durbin step-up of the partial autocorrelations, and its adjoint."""
+
+import math
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels.curves import contract_block, copy_block, expand_block, gaussian_block, totals
+from lsb_bayes.core.kernels.jit import helper, kernel
+from lsb_bayes.core.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    accumulate,
+    at_least,
+    bounded,
+    load,
+    ramp,
+    row,
+    set_row,
+    splat,
+    store,
+    total,
+    workspace,
+)
+from lsb_bayes.core.kernels.layout import AR_ORDER, BEFORE, COUNT, ORIGIN, STRIDE, past_count, past_counts
+
+
+@helper
+def tape_rows(order: int) -> int:
+    """The tape holds the coefficients of orders 1, 2, .. in turn: this many rows come before order + 1."""
+    return order * (order + 1) // 2
+
+
+@helper
+def step_up(kappa: Array, order: int, tape: Array) -> None:
+    """Fill `tape` with the AR coefficients of every order up to `order`."""
+    for j in range(order):
+        k = row(kappa, j)
+        new = tape_rows(j)
+        old = new - j
+        for i in range((j + 1) // 2):
+            left, right = row(tape, old + i), row(tape, new - 1 - i)
+            set_row(tape, new + i, left - k * right)
+            set_row(tape, new + j - 1 - i, right - k * left)
+        set_row(tape, new + j, k)
+
+
+@helper
+def step_up_adjoint(kappa: Array, order: int, tape: Array, bar: Array) -> None:
+    """Turn `bar` from the cotangent of the last order's coefficients into that of eta, in place."""
+    for j in range(order - 1, -1, -1):
+        k = row(kappa, j)
+        new = tape_rows(j)
+        k_bar = row(bar, j)
+        for i in range(j // 2):
+            left, right = row(bar, i), row(bar, j - 1 - i)
+            k_bar -= left * row(tape, new - 1 - i) + right * row(tape, new - j + i)
+            set_row(bar, i, left - k * right)
+            set_row(bar, j - 1 - i, right - k * left)
+        if j % 2:
+            middle = row(bar, j // 2)
+            k_bar -= middle * row(tape, new - j + j // 2)
+            set_row(bar, j // 2, middle - k * middle)
+        set_row(bar, j, k_bar * (0.5 - 0.5 * k * k))
+
+
+@helper
+def _shorten(eta: Array, kappa: Array, shape: Array, lags: Array, column: int, log_var: Array) -> None:
+    """Where fewer values than the order are known, drop the lags out of reach and add their variance."""
+    for lane in range(WIDTH):
+        log_var[lane] = 0.0
+        for j in range(past_count(shape, lags, column + lane), shape[AR_ORDER]):
+            kappa[j, lane] = 0.0
+            # -log(1 - kappa^2), from eta: it stays accurate where kappa rounds to 1.
+            size = abs(eta[j, lane])
+            log_var[lane] += size + 2.0 * math.log1p(math.exp(-size)) - math.log(4.0)
+
+
+@helper
+def _predict(eta: Array, shape: Array, data: Array, lags: Array, column: int, work: tuple) -> tuple:
+    """Errors and log variances of one block, whose link-scale curves are the rows of `eta`."""
+    kappa, tape, _, extra = work
+    order = shape[AR_ORDER]
+    for j in range(order):
+        set_row(kappa, j, bounded(row(eta, j)))
+    log_var = splat(0.0)
+    if past_count(shape, lags, column) < order:
+        _shorten(eta, kappa, shape, lags, column, extra)
+        log_var = load(extra, 0)
+    step_up(kappa, order, tape)
+    here, stride, last = lags[ORIGIN] + column, lags[STRIDE], tape_rows(order - 1)
+    error = load(data, here)
+    for j in range(order):
+        error -= row(tape, last + j) * load(data, here + (j + 1) * stride)
+    return error, log_var
+
+
+@helper
+def _pull_back(
+    eta: Array,
+    shape: Array,
+    data: Array,
+    lags: Array,
+    column: int,
+    work: tuple,
+    error_bar: Lanes,
+    log_var_bar: Lanes,
+    data_bar: Array,
+) -> None:
+    """After `_predict`: leave the cotangent of `eta` in the workspace's third array."""
+    kappa, tape, bar, _ = work
+    order = shape[AR_ORDER]
+    here, stride, last = lags[ORIGIN] + column, lags[STRIDE], tape_rows(order - 1)
+    negated = 0.0 - error_bar
+    for j in range(order):
+        set_row(bar, j, negated * load(data, here + (j + 1) * stride))
+    if data_bar.size:
+        accumulate(data_bar, here, error_bar)
+        for j in range(order):
+            accumulate(data_bar, here + (j + 1) * stride, negated * row(tape, last + j))
+    step_up_adjoint(kappa, order, tape, bar)
+    known = past_counts(shape, lags, column)
+    for j in range(past_count(shape, lags, column), order):
+        reached = at_least(known, j + 1)
+        set_row(bar, j, reached * row(bar, j) + (1.0 - reached) * log_var_bar * bounded(row(eta, j)))
+
+
+@helper
+def _workspaces(order: int) -> tuple:
+    return workspace(order), workspace(tape_rows(order)), workspace(order + 1), np.zeros(WIDTH)
+
+
+@kernel
+def forward(
+    eta: Array, shape: Array, pieces: Array, data: Array, lags: Array, error: Array, log_var: Array
+) -> Array:
+    block, work = workspace(shape[AR_ORDER]), _workspaces(shape[AR_ORDER])
+    for column in range(0, lags[COUNT], WIDTH):
+        copy_block(eta, column, block)
+        block_error, block_log_var = _predict(block, shape, data, lags, column, work)
+        store(error, column, block_error)
+        store(log_var, column, block_log_var)
+    return np.zeros(0, np.int64)
+
+
+@kernel
+def backward(
+    eta: Array,
+    shape: Array,
+    plan: Array,
+    data: Array,
+    lags: Array,
+    error_bar: Array,
+    log_var_bar: Array,
+    eta_bar: Array,
+    data_bar: Array,
+) -> None:
+    block, work = workspace(shape[AR_ORDER]), _workspaces(shape[AR_ORDER])
+    for column in range(0, lags[COUNT], WIDTH):
+        copy_block(eta, column, block)
+        _predict(block, shape, data, lags, column, work)
+        bars = load(error_bar, column), load(log_var_bar, column)
+        _pull_back(block, shape, data, lags, column, work, bars[0], bars[1], data_bar)
+        for j in range(len(block)):
+            accumulate(eta_bar, j * eta.shape[1] + column, row(work[2], j))
+
+
+@kernel
+def fused(
+    coef: Array, design: Array, blocks: Array, shape: Array, x: Array, count: int, first: int, stop: int
+) -> tuple[float, Array]:
+    """The log-likelihood of columns first..stop, less its constant, and its gradient, in one pass.
+
+    `x` is padded like the design. Stretches that start at multiples of WIDTH can run on separate threads.
+    """
+    order = shape[AR_ORDER]
+    eta, work, sums = workspace(order + 1), _workspaces(order), workspace(len(coef))
+    mean, mean_block = workspace(1), blocks[order + 1 :]
+    reach = (order // WIDTH + 1) * WIDTH
+    lags = np.empty(4, np.int64)
+    lags[ORIGIN], lags[STRIDE], lags[BEFORE], lags[COUNT] = reach - first, -1, 0, count
+    data = np.zeros(reach + stop - first + WIDTH)
+    data_bar = np.zeros(len(data) * len(mean_block))
+    for column in range(max(first - reach, 0), stop, WIDTH):
+        if len(mean_block):
+            expand_block(coef, design, mean_block, column, mean)
+        store(data, lags[ORIGIN] + column, load(x, column) - row(mean, 0))
+    value = splat(0.0)
+    for column in range(first, stop, WIDTH):
+        expand_block(coef, design, blocks, column, eta)
+        error, log_var = _predict(eta, shape, data, lags, column, work)
+        real = at_least(count - 1, ramp(column))
+        term, error_bar, log_var_bar = gaussian_block(error, log_var, row(eta, order), real)
+        value += term
+        _pull_back(eta, shape, data, lags, column, work, error_bar, log_var_bar, data_bar)
+        set_row(work[2], order, 2.0 * log_var_bar)
+        contract_block(work[2], design, blocks, column, sums)
+    if len(mean_block):
+        for column in range(max(first - reach, 0), stop, WIDTH):
+            set_row(mean, 0, 0.0 - load(data_bar, lags[ORIGIN] + column))
+            contract_block(mean, design, mean_block, column, sums)
+    return total(value), totals(sums)

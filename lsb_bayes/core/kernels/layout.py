@@ -1,0 +1,62 @@
+"""The calling convention of the predictor kernels.
+
+Each module of predictors has the same two entry points, for innovations of unit scale:
+
+    forward(eta, shape, pieces, data, lags, error, log_var) -> plan
+    backward(eta, shape, plan, data, lags, error_bar, log_var_bar, eta_bar, data_bar)
+
+eta       (curves, columns) link-scale curves, a column a sample time, padded to a multiple of WIDTH
+shape     integers, indexed by the names below
+pieces    (n, 3) start, stop and least number of nodes of stretches over which the curves are smooth
+data      flat; the value `lag` steps before column i is data[lags[ORIGIN] + lag * lags[STRIDE] + i].
+          A stride of -1 reads a zero-padded series, and a positive one a matrix with a row for each lag.
+plan      what `forward` decided, for `backward` to follow
+
+`backward` adds to eta_bar and, unless it is empty, to data_bar. With error_bar = 1 and a matrix for data, data_bar
+receives the predictors' own weights: simulation and missing values need no kernels of their own.
+"""
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels.jit import helper
+from lsb_bayes.core.kernels.lanes import WIDTH, Lanes, minimum, ramp
+
+# shape: the orders, whether there is a delta, whether cepstra have a log link, and the most lags to use
+AR_ORDER, MA_ORDER, CEPSTRA, FRACTIONAL, LOG_LINK, MEMORY = range(6)
+# lags: the layout of the data, the number of values before column 0, and the number of real columns
+ORIGIN, STRIDE, BEFORE, COUNT = range(4)
+
+# Weights of an infinite filter are dropped from the lag at which they fall below this.
+TOLERANCE = 1e-10
+
+UNLIMITED = 2**40
+
+
+def padded_length(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
+
+
+def padding(shape: Array) -> int:
+    """How many zeros must precede a series."""
+    return 2 * WIDTH + int(shape[AR_ORDER] + shape[MA_ORDER] + shape[CEPSTRA])
+
+
+def pad_columns(rows: Array) -> Array:
+    """`rows` with its last column repeated up to a multiple of WIDTH."""
+    count = rows.shape[1]
+    padded = np.empty((len(rows), padded_length(count)))
+    padded[:, :count] = rows
+    padded[:, count:] = rows[:, -1:]
+    return padded
+
+
+@helper
+def past_count(shape: Array, lags: Array, column: int) -> int:
+    """How many past values the predictor at `column` uses."""
+    return min(lags[BEFORE] + column, shape[MEMORY])
+
+
+@helper
+def past_counts(shape: Array, lags: Array, column: int) -> Lanes:
+    return minimum(ramp(lags[BEFORE] + column), shape[MEMORY])

@@ -1,0 +1,160 @@
+"""The likelihoods that a model can use."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsb_bayes.core import evaluators, gaps
+from lsb_bayes.core.checks import Array, whole_number
+from lsb_bayes.core.dense import DenseGaussian
+from lsb_bayes.core.described import Described
+from lsb_bayes.core.design import Design
+from lsb_bayes.core.evaluators import Evaluator, ThroughCurves
+from lsb_bayes.core.kernels import interpolated
+from lsb_bayes.core.predictors import Predictors, kernels_for
+from lsb_bayes.core.processes import Process
+from lsb_bayes.core.whittle import BlockWhittle
+
+MAX_DENSE_LENGTH = 2000
+MAX_QUADRATIC_LENGTH = 100_000
+
+
+@dataclass(frozen=True, repr=False)
+class Likelihood(Described, ABC):
+    """How a series is scored. `x` is the series with NaN at gaps; `eta` has the mean last, if there is one."""
+
+    @abstractmethod
+    def check(self, process: Process, x: Array) -> None:
+        """Refuse a series that this likelihood cannot take."""
+
+    @abstractmethod
+    def bind(self, process: Process, design: Design, x: Array) -> Evaluator: ...
+
+    def effective_count(self, x: Array) -> float:
+        """Scaling the series by s takes this many log s from the log-likelihood."""
+        return float(np.isfinite(x).sum())
+
+    @property
+    def predictor_memory(self) -> int | None:
+        """How many past values residuals, forecasts and simulations use."""
+        return None
+
+    @property
+    def is_density(self) -> bool:
+        """False for a pseudo-likelihood, which must not be ranked against any other."""
+        return True
+
+    def innovations(self, process: Process, eta: Array, x: Array, pieces: Array) -> tuple[Array, Array]:
+        """One-step prediction errors and their log variances; NaN at gaps."""
+        centred = x - eta[-1] if len(eta) > len(process.curves) else x
+        return gaps.innovations(Predictors(process, eta, len(x), self.predictor_memory, 0, pieces), centred)
+
+
+@dataclass(frozen=True, repr=False)
+class LevinsonDurbin(Likelihood):
+    """Predict each value from its past, by the stationary process frozen at its time. The default.
+
+    It is exact for every family; `memory=m` uses only the last m values, which makes ARFIMA and FEXP cost
+    O(T) in place of O(T^2).
+
+    >>> LevinsonDurbin(memory=200)
+    LevinsonDurbin(memory=200)
+    """
+
+    memory: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.memory is not None:
+            object.__setattr__(self, "memory", whole_number(self.memory, "memory", 1))
+
+    @property
+    def predictor_memory(self) -> int | None:
+        return self.memory
+
+    def check(self, process: Process, x: Array) -> None:
+        reach = min(len(x), self.memory or len(x))
+        advice = "Use LevinsonDurbin(memory=200), or a shorter series."
+        if kernels_for(process.shape()) is interpolated and reach > MAX_QUADRATIC_LENGTH:
+            raise ValueError(f"An exact {process!r} is limited to {MAX_QUADRATIC_LENGTH:,} values. {advice}")
+        if process.long_memory and (reach + 16) * len(x) > gaps.MAX_WEIGHTS and np.isnan(x).any():
+            limit = f"length times memory is limited to {gaps.MAX_WEIGHTS:,}"
+            raise ValueError(f"For {process!r} with missing values, {limit}. {advice}")
+
+    def bind(self, process: Process, design: Design, x: Array) -> Evaluator:
+        return evaluators.levinson_durbin(process, design, x, self.memory)
+
+
+@dataclass(frozen=True, repr=False)
+class Whittle(Likelihood):
+    """The block Whittle pseudo-likelihood: cosine-tapered periodograms of `block` samples, every `step` samples.
+
+    By default block = round(T^0.6) and step = round(0.35 block). It takes no missing values, and its value
+    must not be ranked against another likelihood's.
+
+    >>> Whittle().sizes(1024)
+    (64, 22)
+    """
+
+    block: int | None = None
+    step: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("block", 4), ("step", 1)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
+
+    @property
+    def is_density(self) -> bool:
+        return False
+
+    def sizes(self, length: int) -> tuple[int, int]:
+        """The block and the step for a series of this length."""
+        block = self.block or max(4, round(length**0.6))
+        return block, self.step or round(0.35 * block)
+
+    def check(self, process: Process, x: Array) -> None:
+        block, step = self.sizes(len(x))
+        if np.isnan(x).any():
+            raise ValueError(
+                "Whittle cannot take missing values. Use LevinsonDurbin(), which integrates them out."
+            )
+        if block > len(x):
+            raise ValueError(f"Whittle's block of {block} is longer than the series of {len(x)} values.")
+        if block // 2 < len(process.curves):
+            raise ValueError(
+                f"Blocks of {block} values have too few frequencies for {process!r}. "
+                f"Use Whittle(block={2 * len(process.curves)}) or more, or LevinsonDurbin()."
+            )
+        whole_number(block * (len(x) - block) // step, "The size of Whittle's blocks together", 0, 10**8)
+
+    def effective_count(self, x: Array) -> float:
+        return len(x) * (1 - 1 / self.sizes(len(x))[0])  # frequency zero is left out
+
+    def bind(self, process: Process, design: Design, x: Array) -> Evaluator:
+        return ThroughCurves(BlockWhittle(process, x, *self.sizes(len(x))), (), 0.0, design)
+
+
+@dataclass(frozen=True, repr=False)
+class Dense(Likelihood):
+    """The Gaussian density with the T x T covariance of the spectral representation: O(T^3), up to 2000 values.
+
+    It equals `LevinsonDurbin` only when the curves are constant.
+
+    >>> Dense()
+    Dense()
+    """
+
+    def check(self, process: Process, x: Array) -> None:
+        if len(x) > MAX_DENSE_LENGTH:
+            raise ValueError(
+                f"Dense is limited to {MAX_DENSE_LENGTH} values, and this series has {len(x)}. "
+                "Use LevinsonDurbin(), the default."
+            )
+
+    def bind(self, process: Process, design: Design, x: Array) -> Evaluator:
+        constant = -self.effective_count(x) * evaluators.HALF_LOG_TWO_PI
+        return ThroughCurves(DenseGaussian(process, x), (), constant, design)
+
+    def innovations(self, process: Process, eta: Array, x: Array, pieces: Array) -> tuple[Array, Array]:
+        return DenseGaussian(process, x).innovations(eta)

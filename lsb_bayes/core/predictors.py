@@ -1,0 +1,144 @@
+"""The best linear predictors of a time-varying process: which kernels compute them, and what follows from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from types import ModuleType
+
+import numpy as np
+
+from lsb_bayes.core import fractional_table
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.design import smooth_pieces
+from lsb_bayes.core.kernels import (
+    arma,
+    autoregressive,
+    exponential,
+    fractional,
+    interpolated,
+    layout,
+    weights,
+)
+from lsb_bayes.core.kernels.lanes import WIDTH
+from lsb_bayes.core.processes import Process
+
+_CHUNK_ENTRIES = 8_000_000
+_TABLE_FROM = 3000  # the length from which FFTs beat fractional noise's direct sums
+
+NO_PIECES = np.zeros((0, 3), np.int64)
+
+
+def kernels_for(shape: Array) -> ModuleType:
+    """The fastest kernels that handle these factors. The interpolated ones handle any."""
+    p, q, cepstra, delta = shape[: layout.FRACTIONAL + 1]
+    if delta:
+        return interpolated if p or q or cepstra else fractional
+    if cepstra:
+        return interpolated if p or q else exponential
+    return arma if q else autoregressive
+
+
+def pad_series(x: Array, shape: Array, first: int = 0) -> tuple[Array, Array]:
+    """`x` as the kernels' data and lags, for predicting the values from position `first` on."""
+    front = layout.padding(shape)
+    data = np.zeros(front + len(x) + 3 * WIDTH)
+    data[front : front + len(x)] = x
+    return data, np.array([front + first, -1, first, len(x) - first])
+
+
+@dataclass
+class Predictors:
+    """The predictors at `count` consecutive times, the first of which has `before` values behind it.
+
+    `eta` holds the link-scale curves at those times, at least up to sigma, and may be padded. Without
+    `pieces`, smooth stretches are found from `eta` itself, which is enough for anything but a gradient.
+    """
+
+    process: Process
+    eta: Array
+    count: int
+    memory: int | None = None
+    before: int = 0
+    pieces: Array | None = None
+    shape: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.shape = self.process.shape(self.memory)
+        self.kernels = kernels_for(self.shape)
+        self.eta = layout.pad_columns(self.eta[:, : self.count])
+        self.log_sigma = self.process.log_sigma(self.eta)[: self.count]
+        if self.pieces is None:
+            self.pieces = NO_PIECES
+            if self.kernels is interpolated:
+                self.pieces = np.array(smooth_pieces(self.eta[: len(self.process.curves) - 1], 0, self.count))
+
+    def forward(self, x: Array) -> tuple[Array, Array, Array]:
+        """Errors and log variances at the last `count` values of `x`, and the kernels' plan."""
+        error, log_var = np.zeros((2, self.eta.shape[1]))
+        data, lags = pad_series(x, self.shape, self.before)
+        plan = self.kernels.forward(self.eta, self.shape, self.pieces, data, lags, error, log_var)
+        return error[: self.count], log_var[: self.count] + 2 * self.log_sigma, plan
+
+    def errors(self, x: Array) -> tuple[Array, Array]:
+        """Prediction errors and their log variances, for a series without gaps."""
+        if self.kernels is fractional and self.memory is None and self.count == len(x) >= _TABLE_FROM:
+            error, log_var = fractional_table.errors(x, self.eta[0, : self.count])
+            return error, log_var + 2 * self.log_sigma
+        return self.forward(x)[:2]
+
+    def reach(self, plan: Array) -> int:
+        """The largest lag that the kernels read under `plan`."""
+        if self.kernels is autoregressive:
+            return int(self.shape[layout.AR_ORDER])
+        last = self.eta.shape[1] - 1
+        if self.kernels not in (arma, exponential):
+            return int(min(self.before + last, self.shape[layout.MEMORY]))
+        known = np.minimum(self.before + np.arange(WIDTH - 1, last + 1, WIDTH), self.shape[layout.MEMORY])
+        return int(np.where(plan < 0, known, plan).max())
+
+    def backward(
+        self, plan: Array, lagged: Array, log_var_bar: Array, lagged_bar: Array | None = None
+    ) -> Array:
+        """The cotangent of eta for sum_t (weights[:, t] @ lagged[:, t] + log_var_bar[t] * log_var[t])."""
+        columns = self.eta.shape[1]
+        real, padded_bar, eta_bar = np.zeros(columns), np.zeros(columns), np.zeros_like(self.eta)
+        real[: self.count], padded_bar[: self.count] = 1, log_var_bar
+        lags = np.array([0, columns, self.before, self.count])
+        data_bar = np.zeros(0) if lagged_bar is None else lagged_bar.ravel()
+        self.kernels.backward(
+            self.eta, self.shape, plan, lagged.ravel(), lags, real, padded_bar, eta_bar, data_bar
+        )
+        eta_bar[len(self.process.curves) - 1] = 2 * padded_bar
+        return eta_bar
+
+    def weights(self, plan: Array) -> Array:
+        """(reach + 1, padded count): row j multiplies the value j steps back, in each time's error."""
+        result = np.zeros((self.reach(plan) + 1, self.eta.shape[1]))
+        self.backward(plan, np.zeros_like(result), np.zeros(self.count), result)
+        return result
+
+    def _chunks(self, values: Array) -> Iterator[tuple["Predictors", Array, Array]]:
+        """Consecutive parts whose weights fit in memory, each with its log variances and plan."""
+        first = 0
+        while first < self.count:
+            size = min(self.count - first, 2**16)
+            while True:
+                before = self.before + first
+                part = Predictors(self.process, self.eta[:, first : first + size], size, self.memory, before)
+                if size == self.count:
+                    part.pieces = self.pieces
+                _, log_var, plan = part.forward(values[: before + size])
+                if part.reach(plan) * size <= _CHUNK_ENTRIES or size <= WIDTH:
+                    break
+                size = max(WIDTH, min(size // 2, _CHUNK_ENTRIES // (before + 3000)))
+            yield part, log_var, plan
+            first += size
+
+    def simulate(self, normals: Array, past: Array | None = None) -> Array:
+        """The `count` centred values that follow `past`, driven by standard normals."""
+        # The interpolated kernels choose their nodes by the errors, so they need data of a realistic size.
+        values = np.concatenate([np.zeros(0) if past is None else past, normals])
+        for part, log_var, plan in self._chunks(values):
+            first = part.before - self.before
+            shocks = np.exp(log_var / 2) * normals[first : first + part.count]
+            weights.run_forwards(part.weights(plan), shocks, values, part.before)
+        return values[self.before :]

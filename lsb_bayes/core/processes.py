@@ -1,0 +1,212 @@
+"""Process families. A family is a choice of factors; all else follows from them."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array, one_of, whole_number
+from lsb_bayes.core.curves import SIGMA, Curve
+from lsb_bayes.core.described import Described
+from lsb_bayes.core.factors import Autoregressive, Cepstral, Factor, Fractional, MovingAverage
+from lsb_bayes.core.kernels import layout
+
+MAX_ORDER = 200
+
+
+@dataclass(frozen=True, repr=False)
+class Process(Described, ABC):
+    """A family of spectra. Methods take link-scale curves `eta`, shaped (curves, points), in curve order."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if field.name == "link":
+                one_of(getattr(self, "link"), "link", ("identity", "log"))  # noqa: B009
+            else:
+                name = f"The order {field.name} of {type(self).__name__}"
+                object.__setattr__(
+                    self, field.name, whole_number(getattr(self, field.name), name, 0, MAX_ORDER)
+                )
+
+    @abstractmethod
+    def compose(self) -> tuple[Factor, ...]:
+        """The family's factors, in curve order."""
+
+    @cached_property
+    def factors(self) -> tuple[Factor, ...]:
+        return tuple(factor for factor in self.compose() if factor.order)
+
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        """The factors' curves, then sigma."""
+        return (*(curve for factor in self.factors for curve in factor.curves), SIGMA)
+
+    @property
+    def long_memory(self) -> bool:
+        return bool(self.shape()[layout.FRACTIONAL])
+
+    def shape(self, memory: int | None = None) -> Array:
+        """The process as the kernels take it."""
+        shape = np.zeros(layout.MEMORY + 1, np.int64)
+        for factor in self.factors:
+            factor.describe(shape)
+        shape[layout.MEMORY] = layout.UNLIMITED if memory is None else min(memory, layout.UNLIMITED)
+        return shape
+
+    def split(self, eta: Array) -> Iterator[tuple[Factor, Array]]:
+        """Each factor with its rows of `eta`."""
+        first = 0
+        for factor in self.factors:
+            yield factor, eta[first : first + factor.order]
+            first += factor.order
+
+    def log_sigma(self, eta: Array) -> Array:
+        return eta[len(self.curves) - 1]
+
+    def log_power(self, eta: Array, frequency: Array) -> Array:
+        """log(2 pi f), shaped (points, F), at angular frequencies in (0, pi]; 0 too without long memory."""
+        result = np.repeat(2 * self.log_sigma(eta)[:, None], len(frequency), axis=1)
+        for factor, rows in self.split(eta):
+            result += factor.log_power(rows, frequency)
+        return result
+
+    def transfer(self, eta: Array, frequency: Array) -> Array:
+        """The causal transfer function, shaped (points, F), with |transfer|^2 = 2 pi f."""
+        result = np.repeat(np.exp(self.log_sigma(eta) + 0j)[:, None], len(frequency), axis=1)
+        for factor, rows in self.split(eta):
+            result *= factor.transfer(rows, frequency)
+        return result
+
+    def pull_back(self, eta: Array, frequency: Array, weight: Array) -> Array:
+        """Re sum_F weight * d log(transfer) / d eta, shaped (curves, points)."""
+        rows = [factor.pull_back(rows, frequency, weight) for factor, rows in self.split(eta)]
+        return np.vstack([*rows, weight.real.sum(1)])
+
+    def equation(self, mean: bool = True) -> str:
+        """The model in the backshift operator B, with its signs."""
+        left, right = ([factor.equation[side] for factor in self.factors] for side in (0, 1))
+        terms = [*left, "(x[t] - mean(u))" if mean else "x[t]", "=", *right, "sigma(u) e[t]"]
+        return " ".join(filter(None, terms))
+
+
+def check_process(process: object) -> Process:
+    if not isinstance(process, Process):
+        raise TypeError(f"process must be a process such as AR(2) or FD(), not {process!r}.")
+    return process
+
+
+@dataclass(frozen=True, repr=False)
+class WhiteNoise(Process):
+    """Independent values whose standard deviation `sigma` changes over time.
+
+    >>> WhiteNoise().equation()
+    '(x[t] - mean(u)) = sigma(u) e[t]'
+    """
+
+    def compose(self) -> tuple[Factor, ...]:
+        return ()
+
+
+@dataclass(frozen=True, repr=False)
+class AR(Process):
+    """Autoregression of order `p`, with curves `pacf1`.. in (-1, 1) and `sigma`.
+
+    >>> AR(2).equation(mean=False)
+    '(1 - phi1(u) B - phi2(u) B^2) x[t] = sigma(u) e[t]'
+    """
+
+    p: int
+
+    def compose(self) -> tuple[Factor, ...]:
+        return (Autoregressive(self.p),)
+
+
+@dataclass(frozen=True, repr=False)
+class MA(Process):
+    """Moving average of order `q`, with curves `ma_pacf1`.. in (-1, 1) and `sigma`. MA(1) has theta1 = ma_pacf1.
+
+    >>> MA(1).equation(mean=False)
+    'x[t] = (1 + theta1(u) B) sigma(u) e[t]'
+    """
+
+    q: int
+
+    def compose(self) -> tuple[Factor, ...]:
+        return (MovingAverage(self.q),)
+
+
+@dataclass(frozen=True, repr=False)
+class ARMA(Process):
+    """`AR(p)` times `MA(q)`.
+
+    >>> [curve.name for curve in ARMA(2, 1).curves]
+    ['pacf1', 'pacf2', 'ma_pacf1', 'sigma']
+    """
+
+    p: int
+    q: int
+
+    def compose(self) -> tuple[Factor, ...]:
+        return Autoregressive(self.p), MovingAverage(self.q)
+
+
+@dataclass(frozen=True, repr=False)
+class EXP(Process):
+    """Bloomfield's exponential model: the log spectrum is a cosine series with curves `cepstrum1`..`cepstrum{p}`.
+
+    `link="log"` keeps the cepstra positive, as in Ganguly and Craigmile; most real spectra have negative ones.
+
+    >>> EXP(1).equation(mean=False)
+    'x[t] = exp(c1(u) B) sigma(u) e[t]'
+    """
+
+    p: int
+    link: str = "identity"
+
+    def compose(self) -> tuple[Factor, ...]:
+        return (Cepstral(self.p, self.link == "log"),)
+
+
+@dataclass(frozen=True, repr=False)
+class FD(Process):
+    """Fractionally differenced noise: long memory with the curve `delta` in (-1/2, 1/2).
+
+    >>> FD().equation(mean=False)
+    '(1 - B)^delta(u) x[t] = sigma(u) e[t]'
+    """
+
+    def compose(self) -> tuple[Factor, ...]:
+        return (Fractional(),)
+
+
+@dataclass(frozen=True, repr=False)
+class ARFIMA(Process):
+    """`ARMA(p, q)` times `FD()`.
+
+    >>> [curve.name for curve in ARFIMA(1, 0).curves]
+    ['pacf1', 'delta', 'sigma']
+    """
+
+    p: int
+    q: int
+
+    def compose(self) -> tuple[Factor, ...]:
+        return Autoregressive(self.p), MovingAverage(self.q), Fractional()
+
+
+@dataclass(frozen=True, repr=False)
+class FEXP(Process):
+    """`EXP(p, link)` times `FD()`.
+
+    >>> [curve.name for curve in FEXP(1).curves]
+    ['cepstrum1', 'delta', 'sigma']
+    """
+
+    p: int
+    link: str = "identity"
+
+    def compose(self) -> tuple[Factor, ...]:
+        return Cepstral(self.p, self.link == "log"), Fractional()
