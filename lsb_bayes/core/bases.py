@@ -97,7 +97,7 @@ class Polynomial(Basis):
 class Spline(Basis):
     """Natural cubic splines on `size` knots, equally spaced from the first sample to the last.
 
-    The first coefficient is the curve at the first knot, and each other is its rise from there to a later knot.
+    The first coefficient is the curve at the first knot; each other is its rise from there to a later knot.
 
     >>> Spline(2).matrix(3).round(2).tolist()
     [[1.0, 0.0], [1.0, 0.5], [1.0, 1.0]]

@@ -1,7 +1,7 @@
 """The Gaussian likelihood with the covariance of the spectral representation, for short series.
 
 Sigma[k, l] is the integral of exp(i lambda (k - l)) A(k/T, lambda) conj(A(l/T, lambda)) / 2 pi. A quadrature
-rule turns it into a Gram matrix, so one piece of code serves every family and the gradient is another product.
+rule turns it into a Gram matrix, so the same code serves every family and the gradient is another product.
 """
 
 from itertools import pairwise
@@ -40,7 +40,7 @@ class DenseGaussian:
         self.x, self.length = x[self.observed], len(x)
 
     def _pole(self, eta: Array) -> tuple[Array, Array, Array]:
-        """The integral up to _POLE_WIDTH, where A is a power of lambda: its matrix, A there, and its exponent."""
+        """Up to _POLE_WIDTH, A is a power of lambda: the integral's matrix, A there, and its exponent."""
         edge = self.process.transfer(eta, np.array([_POLE_WIDTH]))
         delta = self.process.curves[-2].value(eta[len(self.process.curves) - 2])
         return _POLE_WIDTH / np.pi / (1 - delta[:, None] - delta), edge, delta

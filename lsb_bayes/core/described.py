@@ -1,4 +1,4 @@
-"""Processes, bases, priors and likelihoods print as the call that makes them, and can be read back from it."""
+"""Processes, bases, priors and likelihoods print as the call that makes them, and are read back from it."""
 
 import ast
 import dataclasses
@@ -24,7 +24,8 @@ class Described:
 
 def _kinds(base: type) -> dict[str, type]:
     found: dict[str, type] = {}
-    for kind in base.__subclasses__():
+    subclasses: list[type] = base.__subclasses__()
+    for kind in subclasses:
         if not inspect.isabstract(kind) and not kind.__name__.startswith("_"):
             found[kind.__name__] = kind
         found |= _kinds(kind)

@@ -19,7 +19,7 @@ _HIGHEST_DEGREE = 20
 
 @dataclass(frozen=True)
 class Conditioned:
-    """`rows` (size, T) span the basis; `to_written` (size, size) maps their coefficients to the basis's own."""
+    """`rows` (size, T) span the basis; `to_written` (size, size) maps their coefficients to its own."""
 
     rows: Array
     to_written: Array
@@ -116,7 +116,7 @@ class Design:
         return self.matrix[first : first + size, : self.length]
 
     def curves(self, coef: Array, at: Array | slice = slice(None)) -> Array:
-        """Link-scale curves at the samples `at`: (curves, n) from (k,), or (curves, draws, n) from (draws, k)."""
+        """Link-scale curves at the samples `at`: (curves, ..., n) from coefficients shaped (..., k)."""
         return np.stack([coef[..., part] @ self.rows(j)[:, at] for j, part in enumerate(self.slices)])
 
     def pieces(self, count: int) -> Array:

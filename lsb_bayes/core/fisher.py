@@ -40,7 +40,7 @@ def _midpoints(length: int, count: int) -> Array:
 
 
 def fisher(process: Process, design: Design, coef: Array) -> Array:
-    """(1 / 4 pi) times the integral over u and lambda of the log spectrum's squared gradient. The mean's block is 0."""
+    """The integral over u and lambda of the log spectrum's squared gradient, over 4 pi; 0 for the mean."""
     length = design.length
     if length > _MOST_POINTS:
         matrix, weights = (

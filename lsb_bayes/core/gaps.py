@@ -1,8 +1,8 @@
 """Missing values, integrated out exactly.
 
-With L the predictors' weights, Q = L' diag(1/v) L is the precision of the whole series. The likelihood of what
-was seen is the complete one with the gaps at their conditional mean, plus (m/2) log 2 pi - log det(Q_gaps) / 2.
-Its gradient is the complete likelihood's, averaged over the gaps' conditional distribution.
+With L the predictors' weights, Q = L' diag(1/v) L is the precision of the whole series. The likelihood of
+what was seen is the complete one with the gaps at their conditional mean, plus (m/2) log 2 pi, less half of
+log det(Q_gaps). Its gradient is the complete likelihood's, averaged over the gaps' conditional distribution.
 """
 
 import numpy as np

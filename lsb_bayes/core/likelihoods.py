@@ -22,7 +22,7 @@ MAX_QUADRATIC_LENGTH = 100_000
 
 @dataclass(frozen=True, repr=False)
 class Likelihood(Described, ABC):
-    """How a series is scored. `x` is the series with NaN at gaps; `eta` has the mean last, if there is one."""
+    """How a series is scored. `x` is the series with NaN at gaps; `eta` has the mean last, if any."""
 
     @abstractmethod
     def check(self, process: Process, x: Array) -> None:
@@ -87,7 +87,7 @@ class LevinsonDurbin(Likelihood):
 
 @dataclass(frozen=True, repr=False)
 class Whittle(Likelihood):
-    """The block Whittle pseudo-likelihood: cosine-tapered periodograms of `block` samples, every `step` samples.
+    """The block Whittle pseudo-likelihood: cosine-tapered periodograms of `block` samples, every `step`.
 
     By default block = round(T^0.6) and step = round(0.35 block). It takes no missing values, and its value
     must not be ranked against another likelihood's.
@@ -137,7 +137,7 @@ class Whittle(Likelihood):
 
 @dataclass(frozen=True, repr=False)
 class Dense(Likelihood):
-    """The Gaussian density with the T x T covariance of the spectral representation: O(T^3), up to 2000 values.
+    """The Gaussian density with the covariance of the spectral representation: O(T^3), up to 2000 values.
 
     It equals `LevinsonDurbin` only when the curves are constant.
 

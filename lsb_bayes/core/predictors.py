@@ -1,4 +1,4 @@
-"""The best linear predictors of a time-varying process: which kernels compute them, and what follows from them."""
+"""The best linear predictors of a time-varying process: their kernels, and what follows from them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

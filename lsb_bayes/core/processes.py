@@ -126,7 +126,9 @@ class AR(Process):
 
 @dataclass(frozen=True, repr=False)
 class MA(Process):
-    """Moving average of order `q`, with curves `ma_pacf1`.. in (-1, 1) and `sigma`. MA(1) has theta1 = ma_pacf1.
+    """Moving average of order `q`, with curves `ma_pacf1`.. in (-1, 1) and `sigma`.
+
+    MA(1) has theta1 = ma_pacf1.
 
     >>> MA(1).equation(mean=False)
     'x[t] = (1 + theta1(u) B) sigma(u) e[t]'
@@ -155,9 +157,9 @@ class ARMA(Process):
 
 @dataclass(frozen=True, repr=False)
 class EXP(Process):
-    """Bloomfield's exponential model: the log spectrum is a cosine series with curves `cepstrum1`..`cepstrum{p}`.
+    """Bloomfield's exponential model: the log spectrum is a cosine series with curves `cepstrum1`.. to `p`.
 
-    `link="log"` keeps the cepstra positive, as in Ganguly and Craigmile; most real spectra have negative ones.
+    `link="log"` keeps the cepstra positive, as in Ganguly and Craigmile; most spectra have negative ones.
 
     >>> EXP(1).equation(mean=False)
     'x[t] = exp(c1(u) B) sigma(u) e[t]'

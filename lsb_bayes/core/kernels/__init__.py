@@ -1,1 +1,1 @@
-"""Compiled loops. Everything here works on plain arrays, with unit innovation scale unless it says otherwise."""
+"""Compiled loops. They work on plain arrays, with unit innovation scale unless they say otherwise."""

@@ -36,7 +36,7 @@ def polynomial(eta: Array, sign: float) -> tuple[Array, Array]:
 
 @inner
 def response(feedback: Array, exponential: bool, tolerance: float, most: int) -> Array:
-    """The power series of 1/feedback(z), or of exp(sum feedback_k z^k / k), until it dies out or has `most` terms."""
+    """The power series of 1/feedback(z), or of exp(sum feedback_k z^k / k), to `most` terms at most."""
     order = len(feedback) - 1
     series = np.empty(64)
     series[0] = 1.0
@@ -128,7 +128,7 @@ def _autoregress(half: Array, phi: Array, burn: int) -> Array:
 
 @inner
 def autocovariance(eta: Array, shape: Array, out: Array) -> None:
-    """Fill out[0] with lags 0.., for unit innovations, and any further rows with its derivative in each eta."""
+    """Fill out[0] with lags 0.., for unit innovations, and further rows with its derivative in each eta."""
     phi, phi_slopes, numerator, numerator_slopes = _filters(eta, shape)
     p, count = shape[AR_ORDER], out.shape[1]
     burn = len(response(phi, False, _NEGLIGIBLE, LONGEST_RESPONSE))

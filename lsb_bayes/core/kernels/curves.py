@@ -29,7 +29,7 @@ def copy_block(eta: Array, column: int, block: Array) -> None:
 
 @helper
 def expand_block(coef: Array, design: Array, blocks: Array, column: int, eta: Array) -> None:
-    """The first len(eta) curves over one block. `blocks` gives each one's first coefficient, design row and size."""
+    """The first len(eta) curves over one block. `blocks` has their first coefficient, row and size."""
     for j in range(len(eta)):
         first, offset = blocks[j, 0], blocks[j, 1] * design.shape[1] + column
         value = splat(coef[first])

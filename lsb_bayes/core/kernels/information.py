@@ -25,7 +25,7 @@ def _lagged_dot(series: Array, first: int, second: int, shift: int, length: int)
 
 @kernel
 def local_information(eta: Array, shape: Array, most: int) -> tuple[Array, Array]:
-    """Information in the coefficients of each factor, and their Jacobian in eta; each (points, curves, curves).
+    """Information in each factor's coefficients, and their Jacobian in eta; each (points, curves, curves).
 
     `eta` is (points, curves), without sigma. Impulse responses are cut after `most` terms.
     """

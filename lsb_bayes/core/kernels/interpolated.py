@@ -28,7 +28,7 @@ def column_of(eta: Array, shape: Array, column: int) -> Array:
 
 @inner
 def _next_node(newton: Array, nodes: Array, k: int) -> None:
-    """Choose node k and fill newton[k], the polynomial that is 1 there, 0 at earlier nodes, and nowhere larger."""
+    """Choose node k; fill newton[k], the polynomial that is 1 there, 0 at earlier nodes, nowhere larger."""
     length = newton.shape[1]
     best = length // 2
     for i in range(length):
@@ -115,7 +115,7 @@ def backward(
     eta_bar: Array,
     data_bar: Array,
 ) -> None:
-    """The cotangent lands on the nodes' columns: it is right for any change that is as smooth as the pieces."""
+    """The cotangent lands on the nodes' columns: it is right for any change as smooth as the pieces."""
     for at in range(0, len(plan), 3):
         start, length, count = plan[at], plan[at + 1] - plan[at], plan[at + 2]
         newton, nodes, bars = (

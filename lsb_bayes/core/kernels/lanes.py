@@ -26,6 +26,9 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INT32 = ir.IntType(32)
 
+# Numba's annotations keep the typing context among an intrinsic's arguments, though callers do not pass it.
+_intrinsic: Callable[..., Any] = intrinsic
+
 
 class LanesType(types.Type):
     def __init__(self) -> None:
@@ -85,7 +88,7 @@ def _is_flat(array: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, offset: Any) -> Any:
     """WIDTH values of a C-ordered array, from a flat offset."""
 
@@ -95,7 +98,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     return (_LANES(array, types.intp), emit) if _is_flat(array) else None
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     """The reverse of `load`."""
 

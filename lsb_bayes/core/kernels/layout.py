@@ -12,8 +12,8 @@ data      flat; the value `lag` steps before column i is data[lags[ORIGIN] + lag
           A stride of -1 reads a zero-padded series, and a positive one a matrix with a row for each lag.
 plan      what `forward` decided, for `backward` to follow
 
-`backward` adds to eta_bar and, unless it is empty, to data_bar. With error_bar = 1 and a matrix for data, data_bar
-receives the predictors' own weights: simulation and missing values need no kernels of their own.
+`backward` adds to eta_bar and, unless it is empty, to data_bar. With error_bar = 1 and a matrix for data,
+data_bar receives the predictors' own weights: simulation and missing values need no kernels of their own.
 """
 
 import numpy as np

@@ -10,7 +10,7 @@ from lsb_bayes.core.kernels.jit import helper, inner
 from lsb_bayes.core.kernels.lanes import WIDTH, accumulate, at_least, load, ramp, reverse, splat, store, total
 from lsb_bayes.core.kernels.layout import BEFORE, ORIGIN, STRIDE, past_count
 
-# A predictor of order n is the polynomial 1 - sum phi_j z^j, stored from this offset with zeros on both sides.
+# A predictor of order n is the polynomial 1 - sum phi_j z^j, stored from this offset, between zeros.
 _PAD = WIDTH
 
 
@@ -80,7 +80,7 @@ def _recursion(
     kappa: Array,
     var: Array,
 ) -> Array:
-    """Fill `kappa` and `var` for every order, and `error` for the columns from `start` whose order still grows."""
+    """Fill `kappa` and `var` for every order, and `error` for columns from `start` whose order grows."""
     top = len(covariance) - 1
     padded, predictor, spare = np.zeros(top + 3 * _PAD), np.zeros(top + 3 * _PAD), np.zeros(top + 3 * _PAD)
     for h in range(top + 1):

@@ -23,7 +23,7 @@ def run_forwards(weights: Array, shocks: Array, values: Array, start: int) -> No
 
 @helper
 def _window(weights: Array, gaps: Array, t: int, first: int, stop: int, loads: Array) -> tuple[int, int]:
-    """Move the range of gaps within reach of time t on from (first, stop), and put their weights in `loads`."""
+    """Move the range of gaps within reach of time t on from (first, stop); put their weights in `loads`."""
     while stop < len(gaps) and gaps[stop] <= t:
         stop += 1
     while first < stop and t - gaps[first] >= len(weights):
@@ -83,7 +83,7 @@ def _symmetric_product(banded: Array, first: int, vector: Array, out: Array) -> 
 def expected_lags(
     weights: Array, filled: Array, gaps: Array, covariance: Array, precision: Array, lagged: Array
 ) -> tuple[Array, Array]:
-    """Set lagged[j, t] = -precision_t E[error_t x_(t-j)] given the observed values; return E[error], E[error^2]."""
+    """Set lagged[j, t] = -precision_t E[error_t x_(t-j)] given the data; return E[error], E[error^2]."""
     count, band = len(precision), covariance.shape[1]
     error, loads, spread = np.zeros(count), np.empty(band), np.empty(band)
     for j in range(min(len(weights), count)):
