@@ -13,8 +13,8 @@ from lsb_bayes.core.timeline import SECONDS_IN, Grid, natural_unit
 
 UNKNOWN_UNIT = "time unit"
 _SPELLINGS = {
-    "second": "s sec secs second seconds", "ms": "ms msec millisecond milliseconds",
-    "µs": "us µs μs microsecond microseconds", "minute": "min mins minute minutes",
+    "second": "s sec secs second seconds", "ms": "ms msec millis millisecond milliseconds",
+    "µs": "us µs μs micros microsecond microseconds", "minute": "min mins minute minutes",
     "hour": "h hr hrs hour hours", "day": "d day days", "week": "week weeks", "month": "month months",
     "quarter": "quarter quarters", "year": "yr yrs year years", "sample": "sample samples",
     UNKNOWN_UNIT: "",

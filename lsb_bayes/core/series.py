@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.core import axes
+from lsb_bayes.core.checks import whole_number
 from lsb_bayes.core.timeline import SECONDS_IN, Grid, regularise
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class Series:
 
     def future(self, steps: int) -> pd.Index:
         """The `steps` stamps that follow the last."""
-        return self.grid.stamps(self.time[-1:], np.arange(1, _count(steps, "steps", MAX_LENGTH) + 1))
+        return self.grid.stamps(self.time[-1:], np.arange(1, whole_number(steps, "steps", 1, MAX_LENGTH) + 1))
 
     def positions(self, time: Any) -> np.ndarray:
         """Indices, shape (n,), of the samples nearest to a label or labels, or of all those in a slice.
@@ -94,7 +95,7 @@ class Series:
 
     def head(self, n: int) -> Series:
         """The first `n` samples."""
-        n = _count(n, "n", len(self))
+        n = whole_number(n, "n", 1, len(self))
         return dataclasses.replace(self, values=self.values[:n], time=self.time[:n])
 
     def with_values(self, values: Any) -> Series:
@@ -153,7 +154,7 @@ class Series:
             end if end is None or (self.dated and isinstance(end, str)) else self._labels(end)[0]
             for end in (span.start, span.stop)
         )
-        stride = None if span.step is None else _count(span.step, "The slice's step", MAX_LENGTH)
+        stride = None if span.step is None else whole_number(span.step, "The slice's step", 1)
         try:
             found = np.arange(len(self))[self.time.slice_indexer(start, stop)][::stride]
         except (TypeError, KeyError) as error:
@@ -341,11 +342,3 @@ def _frozen(values: np.ndarray) -> np.ndarray:
     values = np.ascontiguousarray(values)
     values.flags.writeable = False
     return values
-
-
-def _count(number: Any, name: str, most: int) -> int:
-    if isinstance(number, bool) or not isinstance(number, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {number!r}.")
-    if not 1 <= int(number) <= most:
-        raise ValueError(f"{name} must be from 1 to {most:,}, not {number}.")
-    return int(number)

@@ -75,9 +75,10 @@ class Placement:
 class IrregularStamps(ValueError):
     """Stamps that lie on no regular grid. `position` counts from 0 in the order given."""
 
-    def __init__(self, message: str, position: int = 0) -> None:
+    def __init__(self, message: str, position: int = 0, clocks_went_back: bool = False) -> None:
         super().__init__(message)
         self.position = position
+        self.clocks_went_back = clocks_went_back  # a likely cause: a small hour twice, with no time zone
 
 
 def natural_unit(seconds: float) -> str:
@@ -145,10 +146,14 @@ def _check_order(stamps: pd.Index) -> bool:
     if not stamps.is_unique:
         position = int(np.argmax(stamps.duplicated()))
         first = int(np.argmax(stamps == stamps[position]))
+        stamp = stamps[position]
+        autumn = isinstance(stamp, pd.Timestamp) and stamp.tz is None and 1 <= stamp.hour <= 3
+        advice = ", or if the clocks went back, use tz_localize(zone, ambiguous='infer')" if autumn else ""
         raise IrregularStamps(
-            f"Duplicate time stamp at position {position}: {stamps[position]} is also at position {first}. "
-            "Keep one value for each stamp.",
+            f"Duplicate time stamp at position {position}: {stamp} is also at position {first}. "
+            f"Keep one value for each stamp{advice}.",
             position,
+            autumn,
         )
     rises = np.asarray(stamps[1:] > stamps[:-1])
     backwards = bool(rises.mean() < 0.5)

@@ -91,6 +91,13 @@ class Column:
             return False
         return sum(not numerals.is_missing(cell, self.style.options) for cell in set(self.cells)) <= 1
 
+    @property
+    def is_counter(self) -> bool:
+        """Whether it goes up by one in every row, as a logger's record number does."""
+        if self.is_text and not all(cell.isdigit() for cell in self.cells[:10]):
+            return False
+        return self.whole is not None and bool((np.diff(self.whole) == 1).all())
+
     def numbers(self, account: Account) -> np.ndarray:
         """The cells as floats, or an error that names the one at fault."""
         if not isinstance(self.cells, list | tuple):

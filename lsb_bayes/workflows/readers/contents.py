@@ -15,6 +15,7 @@ MAX_TEXT_BYTES = 256_000_000  # text and spreadsheets take many times their size
 MAX_LINES = 5_000_000
 MAX_CELLS = 25_000_000
 MAX_COLUMNS = 10_000
+TOO_LARGE = "it is too large for the memory available. Save the part you need on its own."
 
 
 class ReadError(ValueError):
@@ -31,6 +32,7 @@ class Options:
 
     time: str | int | bool | None = None
     dayfirst: bool | None = None
+    timezone: str | None = None
     decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
@@ -69,7 +71,7 @@ class Channel:
     fs: float | None = None
     units: str | None = None
     lines: np.ndarray | None = None  # where each value is in the file, for messages
-    minor: bool = False  # constant or empty, so never the one meant among others
+    minor: bool = False  # constant, empty or a counter, so never the one meant among others
 
     @property
     def label(self) -> str:

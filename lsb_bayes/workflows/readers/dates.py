@@ -37,11 +37,28 @@ _MONTH_OF = {
     if name[:length] != "jui"
 }
 _CLOCK = re.compile(
-    r"(?:^|(?<=[ T_]))(?P<hour>\d{1,2})(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]m))"
+    r"(?:^|(?<=[ T_]))(?P<hour>\d{1,2})"
+    r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]m))"
     r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>z|utc|gmt|[a-z]{1,3}[sd]?t)? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )
-_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b|t$")
+_STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d+)", re.ASCII)
+# Other spellings of a date and time, and how to write them as the date followed by the clock.
+_RESPELLINGS = [
+    (re.compile(pattern, re.ASCII), replacement)
+    for pattern, replacement in [
+        (r"^\[(.*)\]$", r"\1"),
+        (r"^(.{6,}) (?:-|to) (?=.*\d[-/.:]\d).{5,}$", r"\1"),  # an interval stands for its start
+        (r"^(\d{8})T(\d\d):?(\d\d):?(\d\d)", r"\1T\2:\3:\4"),
+        (r"(?<=[A-Za-z/]\d{4}):(?=\d\d:)", " "),  # 01MAR2021:10:00:00
+        (r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),  # Mon Mar 1 10:00:00 2021
+        (r"^(\d\d?:\d\d[\d:.]*),? (\d+[-/.]\w+[-/.]\d+)$", r"\2 \1"),
+    ]
+]
+_PLAIN_STAMP = re.compile(r"[\d/.-]+([ T][\d:.]+Z?)?", re.ASCII)  # the usual case, kept quick
+_FILLER = re.compile(
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b|(?<=\d)t$"
+)
 _PERIOD = re.compile(r"(\d{4})[-: ]?([qmwhst]) ?(\d\d?)|([qmwhst]) ?(\d\d?)[-/ ]+(\d{4})|(\d)q ?(\d{4})")
 _MONTHS_IN = {"m": 1, "q": 3, "t": 3, "h": 6, "s": 6}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -54,6 +71,11 @@ def month_number(cell: str) -> int | None:
     return _MONTH_OF.get(folded(cell).rstrip("."))
 
 
+def season_month(cell: str) -> int | None:
+    """The middle month of a season such as DJF."""
+    return "DJFMAMJJASONDJ".find(cell) + 1 or None if len(cell) == 3 else None
+
+
 def folded(text: str) -> str:
     """Lower case without accents."""
     if not text.isascii():
@@ -62,8 +84,13 @@ def folded(text: str) -> str:
 
 
 def is_clock(cell: str) -> bool:
-    """Whether a cell is a time of day alone."""
-    return len(cell) <= LONGEST_CELL and _CLOCK.match(cell) is not None
+    """Whether a cell is a time of day alone, or minutes and seconds."""
+    return len(cell) <= LONGEST_CELL and (is_stopwatch(cell) or _CLOCK.match(cell.strip("[]")) is not None)
+
+
+def is_stopwatch(cell: str) -> bool:
+    """Whether a cell is minutes and seconds, as its fraction shows: 01:02.5."""
+    return _STOPWATCH.fullmatch(cell) is not None
 
 
 def is_date(cell: str) -> bool:
@@ -73,6 +100,8 @@ def is_date(cell: str) -> bool:
 
 def clock_seconds(cell: str) -> float:
     """Seconds since midnight, or NaN."""
+    if watch := _STOPWATCH.fullmatch(cell):
+        return 60 * int(watch[1]) + float(watch[2].replace(",", "."))
     return _split_clock(cell)[1] if is_clock(cell) else np.nan
 
 
@@ -86,7 +115,7 @@ def calendar_dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.n
     )
 
 
-def with_seconds(dates: np.ndarray, seconds: np.ndarray) -> pd.DatetimeIndex:
+def with_seconds(dates: np.ndarray | np.datetime64, seconds: np.ndarray) -> pd.DatetimeIndex:
     """Dates moved on by seconds, to the microsecond."""
     seconds = np.where(np.abs(seconds) < 1e11, seconds, np.nan)
     return pd.DatetimeIndex(dates + np.rint(seconds * 1e6).astype("m8[us]"))
@@ -113,8 +142,8 @@ def parse_dates(
         index = int(np.argmax(min((dates.isna() for dates in stamps.values()), key=np.sum)))
         advice = "Correct it" if dayfirst is None else "Correct it, check dayfirst="
         raise ReadError(
-            f"{place(index)} has {quoted(cells[index])}, which is not a date like the others. {advice}, or pass "
-            "time=False to take the rows in order."
+            f"{place(index)} has {quoted(cells[index])}, which is not a date like the others. "
+            f"{advice}, or pass time=False to take the rows in order."
         )
     order = _choose_order(valid, cells)
     if any(len(set(reading.values())) > 1 for reading in readings):
@@ -143,7 +172,8 @@ def _choose_order(valid: dict[str, pd.DatetimeIndex], cells: Sequence[str]) -> s
         return "mdy"
     example = cells[int(np.argmax(valid["dmy"] != valid["mdy"]))]
     raise ReadError(
-        f"dates such as {quoted(example)} could be day first or month first. Pass dayfirst=True or dayfirst=False."
+        f"dates such as {quoted(example)} could be day first or month first. Pass dayfirst=True or "
+        "dayfirst=False."
     )
 
 
@@ -170,7 +200,7 @@ def _with_zone(local: pd.DatetimeIndex, offsets: np.ndarray) -> pd.DatetimeIndex
     if np.isnan(offsets).any():
         return local
     if np.ptp(offsets) == 0:
-        return local.tz_localize(datetime.timezone(datetime.timedelta(seconds=offsets[0])))
+        return local.tz_localize(datetime.timezone(datetime.timedelta(seconds=float(offsets[0]))))
     if (local - local.normalize()).nunique() == 1:
         return local  # daily data: the local date is what matters
     return with_seconds(local.to_numpy(), -offsets).tz_localize("UTC")
@@ -178,7 +208,9 @@ def _with_zone(local: pd.DatetimeIndex, offsets: np.ndarray) -> pd.DatetimeIndex
 
 def _split_clock(cell: str) -> tuple[str, float, float]:
     """The date's text, seconds since midnight, and the offset from UTC in seconds or NaN."""
-    cell = re.sub(r"^(\d{8})T(\d\d):?(\d\d):?(\d\d)", r"\1T\2:\3:\4", cell) if cell[8:9] == "T" else cell
+    if cell[8:9] == "T" or not _PLAIN_STAMP.fullmatch(cell):
+        for pattern, replacement in _RESPELLINGS:
+            cell = pattern.sub(replacement, cell)
     match = _CLOCK.search(cell)
     if match is None:
         return cell, 0.0, np.nan

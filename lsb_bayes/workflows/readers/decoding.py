@@ -32,28 +32,34 @@ _MARKS = [
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _SPACES = "\u00a0\u202f\u2009\u3000\x0c"
 _MINUSES = "\u2212\u2013\u2010\u2011"
+_FULL_WIDTH = dict(zip("０１２３４５６７８９．－＋／：", "0123456789.-+/:", strict=True))
+_PLAIN_FOR = dict.fromkeys(_INVISIBLE, "") | dict.fromkeys(_SPACES, " ") | dict.fromkeys(_MINUSES, "-")
 
 
 def read_lines(path: Path, encoding: str | None, account: Account) -> list[str]:
     """The lines of a text file, which may be compressed."""
     text = _decode(_unpack(path, account), encoding, account).rstrip("\x00")
-    if re.search(r"[\x00-\x08]", text):
+    if re.search(r"[\x01-\x08]", text) or text.count("\x00") > 0.05 * len(text):
         raise ReadError(
             "it is neither text nor a known binary format (xlsx, Parquet, netCDF, npy, MAT, WAV, EDF, "
             "miniSEED, SAC). If it is text, name its encoding with encoding=."
         )
+    if "\x00" in text:  # padding, or what a logger leaves when its power fails
+        account.doubt("NUL characters read as spaces")
+        text = text.replace("\x00", " ")
     if re.match(r"\s*(<[!?a-zA-Z][^,;\t\n]*>\s*[<\n]|\{\s*\"|\[\s*[\[{])", text[:500]):
         raise ReadError("it is HTML, XML or JSON, not a table. Download or export the data as CSV.")
-    text = plain(re.sub(r"\r\r?\n?", "\n", text) if "\r\n" in text else text.replace("\r", "\n"))
+    if "\r\n" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
+    text = plain(text.replace("\r", "\n"))
     check_size(text.count("\n"), MAX_LINES, "lines of text")
     return text.split("\n")
 
 
 def plain(text: str) -> str:
-    """Text without the typographic spaces, minus signs and invisible marks that pasting brings."""
-    for characters, replacement in [(_INVISIBLE, ""), (_SPACES, " "), (_MINUSES, "-")]:
-        for character in characters:
-            text = text.replace(character, replacement)
+    """Text without the typographic spaces, signs, digits and invisible marks that pasting brings."""
+    for character, replacement in (_PLAIN_FOR | _FULL_WIDTH).items():
+        text = text.replace(character, replacement)
     return text
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from lsb_bayes.workflows.readers import arrays, recordings, typed_tables
 from lsb_bayes.workflows.readers.contents import (
     MAX_FILE_BYTES,
+    TOO_LARGE,
     Account,
     Channel,
     Options,
@@ -43,7 +44,7 @@ _SIGNATURES = {
 }
 _SUFFIXES = {".mat": "MAT", ".edf": "EDF", ".bdf": "EDF", ".mseed": "miniSEED", ".wav": "audio"}
 _REFUSED = {
-    rb"\x80[\x02-\x05]": "it is a Python pickle, which is never loaded. Save the data as CSV, Parquet or npy.",
+    rb"\x80[\x02-\x05]": "it is a Python pickle, which is never loaded. Save it as CSV, Parquet or npy.",
     rb"\xd0\xcf\x11\xe0": "it is an old or password-protected Excel file. Save it as xlsx or CSV.",
 }
 
@@ -60,6 +61,10 @@ def read_channels(path: Path, options: Options, account: Account) -> list[Channe
         channels = _READERS[kind](path, options, account)
     except ReadError:
         raise
+    except MemoryError:
+        raise ReadError(TOO_LARGE) from None
+    except PermissionError:
+        raise ReadError("permission to open it is denied.") from None
     except Exception as error:  # each library has its own errors for a damaged file
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise ReadError(f"it is damaged, or cannot be opened as {kind} ({cause}).") from error

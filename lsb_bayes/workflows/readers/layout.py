@@ -12,8 +12,8 @@ from lsb_bayes.workflows.readers.numerals import is_missing, is_number
 from lsb_bayes.workflows.readers.splitting import SPACES, Row, Sheet, is_value, spread
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°%‰²³].*|deg.*|\w{1,4}/\w{1,3}|[munµμkhc]?(s|v|m|g|a|pa|hz|w|wh|t)|sec|min|h|yr|mo|dy|hr|mn"
-    r"|utc|ppm|ppb|mbar|db|[ckf]|units?|seconds|volts?|counts|usd|eur|yyyy.*|hh:mm.*",
+    r"[(\[].*[)\]]|.*[°%‰²³].*|deg.*|\w{1,4}/\w{1,3}|[munµμkhc]?(s|v|m|g|a|pa|hz|w|wh|t)|sec|min|h|yr"
+    r"|mo|dy|hr|mn|utc|ppm|ppb|mbar|db|[ckf]|units?|seconds|volts?|counts|usd|eur|yyyy.*|hh:mm.*|bpm|ts|rn",
     re.IGNORECASE,
 )
 _RATE = re.compile(
@@ -21,6 +21,7 @@ _RATE = re.compile(
     r" ?(khz|hz|sps|$)",
     re.IGNORECASE,
 )
+_CODED_YEAR = re.compile(r"^(?:[XYF]([12]\d{3})|([12]\d{3}) \[\w+\])$")  # X1960, 1960 [YR1960]
 
 
 @dataclass
@@ -57,8 +58,8 @@ def find_table(sheet: Sheet, options: Options, account: Account) -> Block:
         title = _title(sheet, tables[other - 1][-1] + 1 if other else 0, tables[other][0])
         say = account.note if options.table else account.doubt
         say(
-            f"table {options.table} of {len(tables)} read; another starts at line {tables[other][0] + 1}, under "
-            f"{quoted(title, 120)} (pass table={other} for it)"
+            f"table {options.table} of {len(tables)} read; another starts at line {tables[other][0] + 1}, "
+            f"under {quoted(title, 120)} (pass table={other} for it)"
         )
     top = tables[options.table - 1][-1] + 1 if options.table else 0
     below = [index for index in filled if index > found[-1]]
@@ -88,6 +89,8 @@ def _tables(sheet: Sheet, key: int, width: int, options: Options) -> list[list[i
                 texts.append([])
             runs[-1].append(index)
         else:
+            if width == 1 and len(runs) == 1 and len(runs[0]) < 9 and _are_empty(sheet, runs[0]):
+                runs, texts = [], [texts[0] + texts[1]]  # only empty rows so far, under a title
             texts[-1].append(row)
     if not runs:
         raise ReadError("it holds no rows of numbers. If its cells are split wrongly, pass delimiter=.")
@@ -116,6 +119,10 @@ def _tables(sheet: Sheet, key: int, width: int, options: Options) -> list[list[i
             )
         seen.update(above)
     return tables
+
+
+def _are_empty(sheet: Sheet, indices: list[int]) -> bool:
+    return not any(any(sheet.rows[index]) for index in indices)
 
 
 def _is_data(row: Row, key: int, width: int, options: Options, inside: bool) -> bool:
@@ -165,17 +172,32 @@ def _block(sheet: Sheet, found: list[int], top: int, options: Options, account: 
     usual = Counter(map(len, rows)).most_common(1)[0][0]
     above = [row for row in sheet.rows[top : found[0]] if re.search(r"[^-=_*+| ]", "".join(row))][-200:]
     names, units = (numbered, ()) if numbered else _header(above, usual, width, sheet.delimiter)
-    for index, row in zip(found, rows, strict=True):
-        if any(row[max(usual, len(names)) :]) and not options.across:
-            raise ReadError(
-                f"line {index + 1} has {len(row)} cells where the others have {usual}. Correct it, or check "
-                "delimiter= and decimal=."
-            )
+    if width > max(usual, len(names)) and not options.across:
+        width = max(usual, len(names))
+        for index, row in zip(found, rows, strict=True):
+            if any(
+                re.search(r"\d", cell) or is_missing(cell, options) for cell in row[width:] if cell.strip("*")
+            ):
+                raise ReadError(
+                    f"line {index + 1} has {len(row)} cells where the others have {usual}. Correct it, check "
+                    "delimiter= and decimal=, or pass across=True if the rows continue one series."
+                )
+            if any(row[width:]):
+                account.note("remarks after the last column ignored")
+        rows = [row[:width] for row in rows]
     if names and width > len(names) and sheet.delimiter == "," and any(row[-1] for row in rows):
-        raise ReadError(
-            f"the header has {len(names)} cells but the rows have {width}. If commas are also decimal or "
-            "thousands marks, quote those numbers or save the file with semicolons."
-        )
+        if width > len(names) + 1 or any(row[0] != str(count) for count, row in enumerate(rows, 1)):
+            raise ReadError(
+                f"the header has {len(names)} cells but the rows have {width}. If commas are also decimal or "
+                "thousands marks, quote those numbers or save the file with semicolons."
+            )
+        names = ("", *names)  # R's row numbers
+    if width == 1 and names and len(rows) > 1:
+        if _pads_the_header(names[0], rows):
+            account.note(f"line {found[0] + 1}, under the header, skipped")
+            found, rows = found[1:], rows[1:]
+        if re.search(r"(?<![\w.])\d+[.,]\d|^\W*\d+\W*\w{0,3}$", names[0][:200]):
+            account.doubt(f"{quoted(names[0])} taken as the header (if it is a value, correct it)")
     if titles := len(above) - bool(names) - bool(units):
         account.note(f"{titles} other line(s) above the data skipped")
     block = Block([row + ("",) * (width - len(row)) for row in rows], np.array(found) + 1, names, units)
@@ -190,6 +212,12 @@ def _block(sheet: Sheet, found: list[int], top: int, options: Options, account: 
             if re.fullmatch(r"[1-9]\d*,\d{3}", rate[1]):
                 block.fs = None  # 1,000 could be either
     return block
+
+
+def _pads_the_header(name: str, rows: list[Row]) -> bool:
+    """Whether a lone column starts with a dash for no units, or with the empty row under a title."""
+    is_title = " " in name and not name.endswith((")", "]"))
+    return (rows[0] == ("-",) or (rows[0] == ("",) and is_title)) and rows.count(rows[0]) == 1
 
 
 def _numbered_header(sheet: Sheet, found: list[int], top: int, account: Account) -> Row:
@@ -217,6 +245,8 @@ def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[R
     index_name = ""
     if len(above) > 1 and usual > 2 and len(above[-1]) == usual and not any(above[-1][1:]):
         index_name, above = above[-1][0], above[:-1]  # pandas, under several rows of names
+    if len(above) > 1 and _says_nothing(above[-1], usual, delimiter):
+        above = above[:-1]
     fitting: list[Row] = []
     for row in above[:-4:-1]:
         if delimiter == SPACES and len(row) != usual:
@@ -230,7 +260,8 @@ def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[R
         fitting.append(row)
     if not fitting:
         return (), ()
-    names, units = fitting[0], ()
+    names = fitting[0]
+    units: Row = ()
     for higher in fitting[1:]:
         cells = [cell for cell in names if cell]
         if len(higher) != len(names) or not all(higher[1:]) or any(map(is_number, higher)):
@@ -238,8 +269,8 @@ def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[R
         like_units = [bool(_UNIT.fullmatch(cell[:40])) and cell not in "tTaAcCfF" for cell in cells]
         if not units and sum(like_units) >= max(0.6 * len(cells), 1) and (usual > 1 or names[0][:1] in "(["):
             names, units = higher, names
-        elif len(set(cells[1:])) < len(cells[1:]) and len(set(higher)) == len(higher):
-            names = higher  # the lower row repeats itself: a ticker, or a kind of average
+        elif (len(set(cells[1:])) < len(cells[1:]) or not all(names[1:])) and len(set(higher)) == len(higher):
+            names = higher  # the lower row has holes or repeats itself: a ticker, or a kind of average
         else:
             break
     if len(names) == usual - 1 and (delimiter == SPACES or width == usual) and delimiter != ",":
@@ -247,17 +278,29 @@ def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[R
     return (index_name or names[0], *names[1:]), units
 
 
+def _says_nothing(row: Row, usual: int, delimiter: str) -> bool:
+    """Whether a row under the names gives only field widths, or units that spaces do not line up."""
+    if len(row) > 1 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):
+        return True
+    units = sum(bool(_UNIT.fullmatch(cell[:40])) for cell in row)
+    return delimiter == SPACES and len(row) < usual and 2 * units > len(row) and min(map(len, row)) > 1
+
+
 def _names_months(row: Row) -> bool:
     return sum(month_number(cell) is not None for cell in row) >= 12
+
+
+def _is_period(cell: str) -> bool:
+    return is_date(cell) or bool(re.fullmatch(r"[12]\d{3}", cell) or _CODED_YEAR.match(cell))
 
 
 def _wide_table(sheet: Sheet, filled: list[int], options: Options, account: Account) -> Block | None:
     """A table with time along its header and a series in each row, turned on its side."""
     for position, index in enumerate(filled[:30]):
-        header = sheet.rows[index]
-        stamps = [
-            column for column, cell in enumerate(header) if is_date(cell) or re.fullmatch(r"[12]\d{3}", cell)
-        ]
+        if not any(map(_is_period, sheet.rows[index][:40])):
+            continue
+        header = [_CODED_YEAR.sub(r"\1\2", cell) for cell in sheet.rows[index]]
+        stamps = [column for column, cell in enumerate(header) if _is_period(cell)]
         if len(stamps) < 8 or stamps[-1] - stamps[0] >= len(stamps) or any(header[stamps[-1] + 1 :]):
             continue
         first, stop = stamps[0], stamps[-1] + 1

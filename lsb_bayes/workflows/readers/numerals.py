@@ -18,7 +18,7 @@ _CURRENCY = r"(?:R\$|US\$|[$€£¥₹])"
 _DECORATED = re.compile(
     rf"'?(?P<open>\()?(?P<sign>[+-])? ?{_CURRENCY}? ?(?P<late_sign>-)?"
     r"(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?[.,]?)(?:[eEdD](?P<exponent>[+-]?\d+))?"
-    rf"(?P<end_sign>-)? ?(?:%|{_CURRENCY})?(?(open)\))(?P<flag> [bcdefnprsuz]{{1,2}}|\*)?",
+    rf"(?P<end_sign>-)? ?(?:%|{_CURRENCY})?(?(open)\))(?P<flag> [bcdefnprsuz]{{1,2}}|[*#])?",
     re.ASCII,
 )
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII | re.IGNORECASE)

@@ -18,6 +18,7 @@ from lsb_bayes.core.axes import check_fs
 from lsb_bayes.core.series import MAX_LENGTH, Series, label_values
 from lsb_bayes.core.timeline import IrregularStamps
 from lsb_bayes.workflows.readers.contents import (
+    TOO_LARGE,
     Account,
     Channel,
     Options,
@@ -40,6 +41,7 @@ def read(
     *,
     time: str | int | bool | None = None,
     dayfirst: bool | None = None,
+    timezone: str | None = None,
     decimal: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
@@ -65,6 +67,8 @@ def read(
         The column of times, or False to take the rows in order as evenly spaced.
     dayfirst
         Whether 01/02/2020 is the first of February.
+    timezone
+        The zone of the file's clock, such as "Europe/Paris". It settles the hour that autumn repeats.
     decimal
         The decimal mark, "." or ",".
     delimiter
@@ -92,8 +96,8 @@ def read(
     >>> read("prices.csv", column="Close").attrs["description"]  # doctest: +SKIP
     """
     options = _checked_options(
-        time=time, dayfirst=dayfirst, decimal=decimal, delimiter=delimiter, encoding=encoding,
-        missing=missing, skip=skip, table=table, sheet=sheet, across=across,
+        time=time, dayfirst=dayfirst, timezone=timezone, decimal=decimal, delimiter=delimiter,
+        encoding=encoding, missing=missing, skip=skip, table=table, sheet=sheet, across=across,
     )  # fmt: skip
     if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
         raise TypeError(f"column must be a name or a position from 0, not {column!r}.")
@@ -177,7 +181,8 @@ def _checked_options(**given: Any) -> Options:
     rules = {
         "time": (lambda v: v is False or type(v) in (str, int), "a column's name or position, or False"),
         "decimal": (lambda v: v in (".", ","), "'.' or ','"),
-        "delimiter": (lambda v: isinstance(v, str) and re.fullmatch(r'[^"\r]', v), "one character, or tab, space or none"),
+        "delimiter": (_is_delimiter, "one character, or tab, space or none"),
+        "timezone": (_is_zone, "a time zone's name, such as 'Europe/Paris'"),
         "encoding": (lambda v: isinstance(v, str), "a name such as 'cp1251'"),
         "sheet": (lambda v: type(v) in (str, int), "a sheet's name or position"),
         "dayfirst": switch, "across": switch, "skip": count, "table": count,
@@ -186,6 +191,17 @@ def _checked_options(**given: Any) -> Options:
         if name in given and not is_valid(given[name]):
             raise ValueError(f"{name} must be {expected}, not {given[name]!r}.")
     return Options(**given)
+
+
+def _is_delimiter(text: object) -> bool:
+    return isinstance(text, str) and len(text) == 1 and text not in '"\r'
+
+
+def _is_zone(name: object) -> bool:
+    try:
+        return isinstance(name, str) and pd.Timestamp("2020-01-01", tz=name).tz is not None
+    except (KeyError, ValueError, OSError):
+        return False
 
 
 def _choose(channels: list[Channel], column: str | int | None, account: Account) -> Channel:
@@ -205,7 +221,7 @@ def _choose(channels: list[Channel], column: str | int | None, account: Account)
                 f"it has several columns of data: {choices(likely)}. Choose one with column={advice}."
             )
         if others := [channel for channel in channels if channel is not likely[0]]:
-            account.note(f"constant, empty or very short column(s) {choices(others)} passed over")
+            account.note(f"constant, counting, empty or very short column(s) {choices(others)} passed over")
         return likely[0]
     wanted = " ".join(str(column).split())
     matches = [[channel for channel in channels if str(channel.position) == wanted]]
@@ -237,11 +253,22 @@ def _finish(
         values = mask_stated(channel.load(account), options, account)
     except ReadError:
         raise
+    except MemoryError:
+        raise ReadError(TOO_LARGE) from None
     except Exception as error:  # recordings are decoded only now
         raise ReadError(f"column {quoted(channel.label)} is damaged ({quoted(error, 200)}).") from error
     check_size(len(values), MAX_LENGTH, "values in a series")
     if len(values) < 2:
         raise ReadError(f"column {quoted(channel.label)} has fewer than two values.")
+    if (infinite := np.isinf(values)).any():
+        index = int(np.argmax(infinite))
+        place = f"position {index}" if channel.lines is None else f"line {channel.lines[index]}"
+        raise ReadError(
+            f"{place} is infinite. Correct it, or pass missing='{values[index]}' to make it a gap."
+        )
+    if options.timezone is not None:
+        channel = dataclasses.replace(channel, time=_in_zone(channel.time, options.timezone))
+        account.note(f"times in {options.timezone}")
     if channel.fs is not None:
         try:
             own_rate = check_fs(channel.fs, "its sampling rate")
@@ -254,6 +281,8 @@ def _finish(
             )
             fs = fs or own_rate
     series = _on_grid(values, channel, fs, account)
+    if len(series) > 2 * len(values):
+        account.doubt("skipped stamps make over half the series gaps (to join the rows, pass time=False)")
     array = series.to_dataarray().rename(channel.name or file.name.partition(".")[0] or None)
     if fs is None and series.frequency_units != "Hz":
         del array.attrs["fs"]  # the stamps say it, and go on saying it if the series is resampled
@@ -263,6 +292,18 @@ def _finish(
         account.note(note[0].lower() + note[1:].rstrip("."))
     array.attrs["description"] = _description(file, channel, series, account)
     return array
+
+
+def _in_zone(time: pd.Index | None, zone: str) -> pd.DatetimeIndex:
+    if not isinstance(time, pd.DatetimeIndex):
+        raise ReadError("timezone= was given, but it has no dates.")
+    if time.tz is not None:
+        return time.tz_convert(zone)
+    backwards = time[0] > time[-1]
+    try:
+        return time.tz_localize(zone, ambiguous=np.asarray(time.duplicated() == backwards))
+    except Exception as error:  # pandas 2 raises pytz's own errors
+        raise ReadError(f"it has a time that the clocks in {zone} skipped. Check timezone=.") from error
 
 
 def _on_grid(values: np.ndarray, channel: Channel, fs: float | None, account: Account) -> Series:
@@ -277,9 +318,10 @@ def _on_grid(values: np.ndarray, channel: Channel, fs: float | None, account: Ac
         cause = str(error).partition(". ")[0].rstrip(".")
         if (lines := channel.lines) is not None:
             cause = re.sub(r"at position (\d+)", lambda match: f"at line {lines[int(match[1])]}", cause)
+        zone = "name its timezone= if the clocks went back, " if error.clocks_went_back else ""
         raise ReadError(
-            f"{cause[0].lower()}{cause[1:]}. Correct the file, or pass time=False to take the rows in order as "
-            "evenly spaced."
+            f"{cause[0].lower()}{cause[1:]}. Correct the file, {zone}or pass time=False to take the rows in "
+            "order as evenly spaced."
         ) from None
 
 

@@ -18,6 +18,8 @@ _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", SPACES: "spaces", "|":
 _COMMENT = re.compile(r"\s*\"?(#+|%+|//|!)")
 # Fixed-width output lets a long negative number touch the one before it.
 _GLUED = re.compile(r"(?<=\d)-(?=\d*\.\d+(?![\d.])|9{3,}\b)")
+_SINGLE_QUOTED = re.compile(r"(?<![^,;\t ])'([^'\"]{0,200})'(?=$|[,;\t ])")
+_HALF_OF_DAY = re.compile(r"(?<=:\d\d) (?=[AP]M\b)")
 
 
 @dataclass
@@ -85,8 +87,11 @@ def _split(line: str, delimiter: str) -> Row:
         check_size(line.count(delimiter), MAX_CELLS, "cells")
     if "#" in line:
         line = re.sub(r"(?<=\d)\s+# [^\"]*$", "", line)
+    if "'" in line and '"' not in line:
+        line = _SINGLE_QUOTED.sub(r'"\1"', line)
     if delimiter == SPACES:
         line = _GLUED.sub(" -", line).replace("\t", " ").strip()
+        line = _HALF_OF_DAY.sub("", line) if "M" in line else line
     if not line.strip(" "):
         return ()
     if '"' not in line:
@@ -101,7 +106,7 @@ def _split(line: str, delimiter: str) -> Row:
 
 
 def _find_delimiter(content: list[str], options: Options) -> str:
-    numeric = [line[:5000] for line in spread(content) if re.search(r"\d", line)] or content[:1]
+    numeric = [line[:5000] for line in spread(content) if re.search(r"\d", line)] or [content[0][:5000]]
     # Prose above and below the table must not outvote it.
     sample = [line for line in numeric if 2 * len(re.findall(r"[^\W\d]", line)) < len(line)]
     sample = sample if 3 * len(sample) > len(numeric) else numeric
@@ -113,14 +118,19 @@ def _find_delimiter(content: list[str], options: Options) -> str:
     for delimiter in ";\t|":
         if splits(delimiter):
             return delimiter
-    wholes = [_split(line, ONE_COLUMN)[0] for line in sample]
+    wholes = ["".join(_split(line, ONE_COLUMN)) for line in sample]
     if np.mean([is_number(whole) for whole in wholes]) > 0.7 and _is_one_column(content, wholes, options):
         return ONE_COLUMN
     words = [_split(line, SPACES) for line in sample]
     spaced = [len(row) > 1 and all(_is_bare_value(cell, options) for cell in row) for row in words]
-    if np.mean(spaced) > 0.7 or not splits(","):
-        return SPACES if splits(SPACES) else ONE_COLUMN
-    return ","
+    if np.mean(spaced) <= 0.7 and splits(","):
+        return ","
+    # Notes can outnumber a few long rows.
+    counts = {mark: sum(sum(map(is_number, _split(line, mark))) for line in sample) for mark in " ;\t|,"}
+    best = max(counts, key=lambda mark: counts[mark])
+    if counts[best] > 2 * counts[SPACES] + 2 * len(sample):
+        return best
+    return SPACES if splits(SPACES) else ONE_COLUMN
 
 
 def _is_bare_value(cell: str, options: Options) -> bool:

@@ -16,10 +16,11 @@ from lsb_bayes.workflows.readers.contents import (
     ReadError,
     check_size,
     listing,
+    quoted,
 )
 from lsb_bayes.workflows.readers.layout import Block, find_table
 from lsb_bayes.workflows.readers.splitting import SPACES, Sheet, spread
-from lsb_bayes.workflows.readers.time_columns import are_years, find_time
+from lsb_bayes.workflows.readers.time_columns import are_years, find_time, looks_like_time
 
 
 def sheet_channels(sheet: Sheet, options: Options, account: Account) -> list[Channel]:
@@ -36,8 +37,8 @@ def sheet_channels(sheet: Sheet, options: Options, account: Account) -> list[Cha
         return monthly
     if block.short and sheet.delimiter == SPACES:
         raise ReadError(
-            f"{style.place(block.short[0])} has fewer cells than the others, and spaces do not show which is "
-            "missing. Write NA for it, or pass across=True if the rows continue one series."
+            f"{style.place(block.short[0])} has fewer cells than the others, and spaces do not show which "
+            "is missing. Write NA for it, or pass across=True if the rows continue one series."
         )
     channels = table_channels(columns, options, account)
     if block.blank and channels and channels[0].time is None:
@@ -62,10 +63,16 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
             return stacked
     if labels:
         account.note(f"text in {listing([column.label for column in labels], 4)} ignored")
+    for label in labels if time.stamps is None and options.time is None else []:
+        if looks_like_time(label):
+            account.doubt(
+                f"{label.label} has {quoted(label.sample[0])}, which is no known form of date, so the rows "
+                "were taken in order (write dates as 2020-03-31, or pass time=False to agree)"
+            )
     return [
         Channel(
-            column.name, column.position, column.values, time.stamps, units=column.units, lines=column.style.lines,
-            minor=bool(column.name) and column.is_constant,
+            column.name, column.position, column.values, time.stamps, units=column.units,
+            lines=column.style.lines, minor=bool(column.name) and (column.is_constant or column.is_counter),
         )
         for column in data
     ]  # fmt: skip
@@ -87,9 +94,8 @@ def _without_time_or_rows(
     if "" not in (style.options.missing or ()):
         double_spaced = len(block.blank) >= len(block.rows) - 1
         say = account.note if double_spaced else account.doubt
-        say(
-            f"{len(block.blank):,} empty line(s) skipped, from line {block.blank[0]} (for gaps, pass missing='')"
-        )
+        count, first = len(block.blank), block.blank[0]
+        say(f"{count:,} empty line(s) skipped, from line {first} (for gaps, pass missing='')")
         return channels
     account.note(f"{len(block.blank):,} empty line(s) read as missing")
     before = np.searchsorted(block.lines, block.blank)
@@ -101,7 +107,8 @@ def _without_time_or_rows(
 
 
 def _across(block: Block, style: Style) -> Channel:
-    cells, lines = [], []
+    cells: list[str] = []
+    lines: list[int] = []
     for row, line in zip(block.rows, block.lines, strict=True):
         length = max((index + 1 for index, cell in enumerate(row) if cell), default=0)
         cells.extend(row[:length])
@@ -154,7 +161,9 @@ def _year_by_month(columns: list[Column], block: Block, account: Account) -> lis
 def _period_columns(columns: list[Column]) -> list[Column]:
     """The twelve columns of months or the four of quarters, if the table has them."""
     if columns[0].name is None:
-        return columns[1:] if len(columns) == 13 else []
+        return (
+            columns[1:13] if len(columns) == 13 or (len(columns) == 14 and _ends_in_summary(columns)) else []
+        )
     keys = [column.key.replace(" ", "") for column in columns]
     months = [dates.month_number(key) or key.lstrip("m0") for key in keys]
     for start in range(1, len(columns)):
@@ -163,6 +172,15 @@ def _period_columns(columns: list[Column]) -> list[Column]:
         if [key.replace("qtr", "q") for key in keys[start : start + 4]] == ["q1", "q2", "q3", "q4"]:
             return columns[start : start + 4]
     return []
+
+
+def _ends_in_summary(columns: list[Column]) -> bool:
+    """Whether the last of a year's cells is mostly the mean or the total of the twelve before it."""
+    if any(column.kind != "number" for column in columns):
+        return False
+    *months, summary = (column.numbers(Account()) for column in columns[1:])
+    mean, slack = np.mean(months, axis=0), 0.1 * np.std(months, axis=0)
+    return any(np.mean(np.abs(summary / count - mean) <= slack) > 0.7 for count in (1, 12))
 
 
 def _stacked(data: list[Column], labels: list[Column], stamps: pd.Index, account: Account) -> list[Channel]:

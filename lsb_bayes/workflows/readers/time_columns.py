@@ -14,7 +14,8 @@ from lsb_bayes.workflows.readers.contents import Account, Options, ReadError, li
 
 _PART_NAMES = {
     "year": "year years yr yyyy yy jahr annee ano anno jaar",
-    "month": "month mon mo mm monat mois mes mese maand period",
+    "month": "month mon mo mm monat mois mes mese maand period seas season",
+    "week": "week wk",
     "quarter": "quarter qtr quartal trimestre",
     "day": "day dy dd da tag jour dia giorno dag",
     "day of year": "doy yday dayofyear",
@@ -23,8 +24,9 @@ _PART_NAMES = {
     "second": "second sec ss",
 }
 _TIME_NAME = re.compile(
-    r"t|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?|(time|date|year|timestamp) .*"
-    r"|.* date|date|dates|datetime|timestamps?|yyyymm(dd)?|yearmon(th)?|datum|fecha|zeit|temps|tiempo|tempo|period"
+    r"t|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?"
+    r"|(time|date|year|timestamp) .*|(.* )?(date|datum|time|(time)?stamp)|dates|datetime|timestamps"
+    r"|yyyymm(dd)?|yearmon(th)?|fecha|zeit|temps|tiempo|tempo|period"
 )
 _INDEX_NAME = re.compile(r"|index|idx|id|rows?|row ?(names?|number|id)|obs|no|nr|unnamed 0|samples?( \w+)?")
 _PER_SECOND = {"second": 1.0, "ms": 1e3, "µs": 1e6}
@@ -85,6 +87,13 @@ def are_years(numbers: np.ndarray | None) -> bool:
     return numbers is not None and bool(numbers.min() >= 1000 and numbers.max() <= 2300)
 
 
+def looks_like_time(column: Column) -> bool:
+    """Whether a column of text is probably dates in a form that was not understood."""
+    changing = 2 * len(set(column.sample)) > len(column.sample)
+    pattern = r"\d" if _is_named_time(column) else r"\d:\d\d|\d+\D{1,5}\d+\D{1,5}\d|\b(19|20)\d\d\b"
+    return changing and all(re.search(pattern, cell[:80]) for cell in column.sample)
+
+
 def _is_named_time(column: Column) -> bool:
     return bool(_TIME_NAME.fullmatch(column.key) or known_unit(column.key) not in (None, "sample"))
 
@@ -105,7 +114,8 @@ def _counts_rows(column: Column, columns: list[Column]) -> bool:
         return False
     if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
         return True
-    return bool(named and not are_years(numbers) and np.mean(np.abs(np.diff(numbers)) == 1) > 0.5)
+    dated = are_years(numbers) or _compact_dates(numbers) is not None
+    return bool(named and not dated and np.mean(np.abs(np.diff(numbers)) == 1) > 0.5)
 
 
 def _time_unit(column: Column) -> str | None:
@@ -129,7 +139,12 @@ def _from_dates(
         for column in columns:
             if column.whole is not None and (days := _compact_dates(column.whole)) is not None:
                 return TimeColumns(dates.with_seconds(days.to_numpy(), seconds), [column, clock])
-        seconds = np.unwrap(seconds, period=_MIDNIGHT)
+        if clock.cells[0].count(":") == 1:
+            watch = dates.is_stopwatch(clock.cells[0])
+            account.note(
+                f"{quoted(clock.cells[0])} read as {'minutes:seconds' if watch else 'hours:minutes'}"
+            )
+        seconds = np.unwrap(seconds, period=3600 if dates.is_stopwatch(clock.cells[0]) else _MIDNIGHT)
         return TimeColumns(pd.Index(np.round(seconds - seconds.min(), 9), name="second"), [clock])
     # A date of publication is the same in every row.
     column = chosen or next((column for column in dated if not column.is_constant), dated[0])
@@ -143,7 +158,7 @@ def _from_dates(
         hours = next((c for c in columns if _part(c) == "hour" and c.whole is not None), None)
         if clock is not None:
             return TimeColumns(stamps + pd.to_timedelta(_seconds(clock), "s"), [column, clock])
-        if hours is not None and not stamps.is_unique:
+        if hours is not None and hours.whole is not None and not stamps.is_unique:
             return TimeColumns(stamps + pd.to_timedelta(np.clip(hours.whole, 0, 25), "h"), [column, hours])
     return TimeColumns(stamps, [column])
 
@@ -165,7 +180,7 @@ def _part_numbers(column: Column) -> np.ndarray | None:
     known = {}
     for cell in set(column.cells):
         code = re.fullmatch(r"[MQ]([0-9]{1,2})", cell)
-        known[cell] = int(code[1]) if code else dates.month_number(cell)
+        known[cell] = int(code[1]) if code else dates.month_number(cell) or dates.season_month(cell)
     return None if None in known.values() else np.array([known[cell] for cell in column.cells])
 
 
@@ -181,7 +196,7 @@ def _from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
             parts[part] = column
     if "year" not in parts or len(parts) == 1:
         parts = _unnamed_parts(columns)
-    if not {"month", "quarter", "day of year"} & set(parts):
+    if not {"month", "quarter", "week", "day of year"} & set(parts):
         return None
     numbers = {part: np.asarray(_part_numbers(column)) for part, column in parts.items()}
     year = numbers["year"]
@@ -195,6 +210,11 @@ def _from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
         days = dates.with_seconds(
             dates.calendar_dates(year, ones, ones), (numbers["day of year"] - 1.0) * _MIDNIGHT
         )
+    if "week" in numbers and not {"day", "day of year"} & set(numbers):
+        account.note("weeks dated by their ISO Mondays")
+        fourth = pd.DatetimeIndex(dates.calendar_dates(year, ones, 4 * ones))  # always in week 1
+        since = 7.0 * (numbers["week"] - 1) - fourth.day_of_week.to_numpy()
+        days = dates.with_seconds(fourth.to_numpy(), since * _MIDNIGHT)
     lengths = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
     seconds = sum((numbers[part] * length for part, length in lengths.items() if part in numbers), 0.0 * ones)
     used = list(parts.values())
@@ -231,7 +251,7 @@ def _from_number_column(columns: list[Column], account: Account) -> TimeColumns 
             certain = column.key in ("date", "year", "time period")
             if certain or _mostly_one_way(_numbers_present(column)):
                 return TimeColumns(_from_numbers(column, account), [column])
-    first = numeric[0]
+    first = next((column for column in numeric[:-1] if not column.is_constant), numeric[0])
     if first.complete is not None and _mostly_one_way(first.complete):
         trial = Account()
         stamps = _from_numbers(first, trial)
@@ -275,17 +295,15 @@ def _from_numbers(column: Column, account: Account) -> pd.Index:
         if monthly is not None:
             account.note("decimal years read as dates")
             return monthly
-        if unit or column.key not in ("t", "time") or numbers.min() > 1500:
+        if unit is None and (column.key in ("", "date") or numbers.min() > 1500):
+            account.note("time taken to be in years")
             unit = "year"
-    if (
-        unit is None
-        and re.search(r"dat[eu]|fecha", column.key)
-        and 3000 < numbers.min() < numbers.max() < 80_000
-    ):
+    named_date = re.search(r"dat[eu]|fecha", column.key) and 3000 < numbers.min() < numbers.max() < 80_000
+    if unit is None and (named_date or _are_fractions_of_days(numbers)):
         account.note("dates read as Excel day numbers")
         return dates.with_seconds(np.datetime64("1899-12-30", "us"), np.round(numbers * _MIDNIGHT))
     for per_second in (1, 1e3, 1e6, 1e9):
-        if 3e8 < numbers.min() / per_second < numbers.max() / per_second < 4e9 and _is_named_time(column):
+        if 3e8 < numbers.min() / per_second < numbers.max() / per_second < 4e9:
             account.note("dates read as Unix time")
             return dates.with_seconds(np.datetime64("1970-01-01", "us"), numbers / per_second).tz_localize(
                 "UTC"
@@ -300,6 +318,14 @@ def _from_numbers(column: Column, account: Account) -> pd.Index:
     if column.whole is None and isinstance(column.cells, np.ndarray):
         numbers = column.cells  # single precision must stay so, for its rounding to be allowed for
     return pd.Index(numbers if column.whole is None else column.whole, name=unit)
+
+
+def _are_fractions_of_days(numbers: np.ndarray) -> bool:
+    """Whether numbers are Excel's days since 1970, in steps such as 1/24 that no count of seconds takes."""
+    if not 25_569 < numbers.min() < numbers.max() < 60_000:
+        return False
+    step = np.median(np.abs(np.diff(numbers))) * _MIDNIGHT
+    return any(abs(step / 60 / minutes - 1) < 0.01 for minutes in (1, 2, 5, 10, 15, 20, 30, 60, 120, 240))
 
 
 def _compact_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
@@ -345,12 +371,9 @@ def _repeats_time(column: Column, stamps: pd.Index) -> bool:
     if not isinstance(stamps, pd.DatetimeIndex) or stamps.hasnans:
         return False
     if part := _part(column):
-        return (
-            np.array_equal(column.whole, getattr(stamps, part.replace(" ", "")))
-            if column.whole is not None
-            else False
-        )
+        own = stamps.isocalendar().week if part == "week" else getattr(stamps, part.replace(" ", "_"))
+        return column.whole is not None and np.array_equal(column.whole, own)
     if column.is_text and not re.match(r"\d{4}[.,]", column.sample[0]):
         return False
-    years = np.asarray(stamps.year + stamps.dayofyear / 366)
+    years = np.asarray(stamps.year + stamps.day_of_year / 366)
     return column.complete is not None and np.ptp(years) > 0.5 and np.abs(column.complete - years).max() < 0.1
