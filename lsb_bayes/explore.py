@@ -5,7 +5,6 @@ each window. Windows that are more than half missing are NaN.
 """
 
 import math
-import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -14,13 +13,27 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
+from lsb_bayes.core.checks import whole_number
 from lsb_bayes.core.series import MIN_OBSERVED, Series, as_series
 
-__all__ = ["acf", "pacf", "spectrogram"]
+__all__ = ["Windowed", "acf", "pacf", "spectrogram"]
 
 _MAX_CELLS = 100_000_000  # in a result: 800 MB
 _CHUNK = 1_000_000  # values held in windows at once
 _MOST_WINDOWS = 500  # by default: about what a figure can show
+
+
+class Windowed(xr.DataArray):
+    """A DataArray of estimates in sliding windows that knows how to draw itself."""
+
+    __slots__ = ()
+
+    @property
+    def plot(self) -> Any:  # type: ignore[override]
+        """``plot(ax=None)`` returns a figure. xarray draws slices, and ``plot.line()`` and its kin."""
+        from lsb_bayes.presentation.exploration import WindowedPlot
+
+        return WindowedPlot(xr.DataArray(self))
 
 
 def spectrogram(
@@ -31,7 +44,7 @@ def spectrogram(
     fs: float | None = None,
     taper: str | tuple[Any, ...] = "hann",
     db: bool = False,
-) -> xr.DataArray:
+) -> Windowed:
     """The periodogram of each window: one-sided density, so its mean over time is `scipy.signal.welch`'s.
 
     Parameters
@@ -46,7 +59,7 @@ def spectrogram(
     taper
         A window shape that `scipy.signal.get_window` knows.
     db
-        Whether to give 10 log10 of the density, which usually makes the better picture.
+        Whether to give 10 log10 of the density. The plot is in decibels either way.
 
     Returns
     -------
@@ -75,9 +88,7 @@ def spectrogram(
     if db:
         # Silence has no finite level, and would ruin a colour scale.
         power, units = 10 * np.log10(np.where(power > 0, power, np.nan)), f"dB re 1 {units}"
-    axis = xr.Variable(
-        "frequency", frequency, {"long_name": "frequency", "units": _text(series.frequency_units)}
-    )
+    axis = xr.Variable("frequency", frequency, {"long_name": "frequency", "units": series.frequency_units})
     return _labelled(power, axis, series, window, step, "spectrogram", "spectral density", units)
 
 
@@ -88,7 +99,7 @@ def acf(
     step: int | None = None,
     *,
     fs: float | None = None,
-) -> xr.DataArray:
+) -> Windowed:
     """The sample autocorrelation of each window, about the window's own mean, at lags 1 to `lags`.
 
     `y`, `window`, `step` and `fs` are as for `spectrogram`; `lags` is 20 by default, or a quarter of a short
@@ -116,7 +127,7 @@ def pacf(
     step: int | None = None,
     *,
     fs: float | None = None,
-) -> xr.DataArray:
+) -> Windowed:
     """The sample partial autocorrelation of each window (Yule-Walker), laid out as `acf` is.
 
     The last lag that stands out suggests the order p of `AR(p)`, and its changes over time a basis. With
@@ -133,11 +144,11 @@ def pacf(
 
 def _correlations(
     series: Series, lags: int | None, window: int | None, step: int | None, partial: bool
-) -> xr.DataArray:
+) -> Windowed:
     if lags is not None:
-        lags = _whole(lags, "lags", 1, len(series) - 1, "less than the length of the series")
+        lags = whole_number(lags, "lags", 1, len(series) - 1)
     window, step = _window_and_step(series, window, step, at_least=4 * (lags or 0))
-    count = _whole(lags or min(20, window // 4), "lags", 1, window - 1, "less than the window")
+    count = whole_number(lags or min(20, window // 4), f"lags, for a window of {window},", 1, window - 1)
 
     def lagged_sums(rows: np.ndarray) -> np.ndarray:
         return signal.fftconvolve(rows, rows[:, ::-1], axes=1)[:, window - 1 : window + count]
@@ -158,7 +169,10 @@ def _correlations(
 
 
 def _durbin_levinson(correlation: np.ndarray) -> np.ndarray:
-    """Partial autocorrelations from autocorrelations at lags 1, 2..., one window a row."""
+    """Partial autocorrelations from autocorrelations at lags 1, 2..., one window a row.
+
+    Unlike the recursion that starts a fit, it does not clip an impossible value: that is NaN.
+    """
     partial, coefficients = np.empty_like(correlation), np.zeros_like(correlation)
     variance = np.ones(len(correlation))
     for order in range(correlation.shape[1]):
@@ -178,18 +192,10 @@ def _window_and_step(
     if window is None:
         usual = min(2 ** round(math.log2(4 * math.sqrt(length))), length // 2)
         window = min(max(usual, at_least, MIN_OBSERVED), length)
-    window = _whole(window, "window", MIN_OBSERVED, length, "the length of the series")
+    window = whole_number(window, "window (in samples)", MIN_OBSERVED, length)
     if step is None:
         step = max(window // 8, math.ceil((length - window) / _MOST_WINDOWS), 1)
-    return window, _whole(step, "step", 1, length, "the length of the series")
-
-
-def _whole(number: Any, name: str, least: int, most: int, why: str) -> int:
-    if isinstance(number, bool) or not isinstance(number, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number of samples, not {number!r}.")
-    if not least <= int(number) <= most:
-        raise ValueError(f"{name} must be from {least} to {most:,} ({why}), not {number}.")
-    return int(number)
+    return window, whole_number(step, "step (in samples)", 1, length)
 
 
 def _in_windows(
@@ -223,20 +229,15 @@ def _in_windows(
 def _labelled(
     values: np.ndarray, axis: xr.Variable, series: Series, window: int, step: int, name: str, long_name: str,
     units: str | None = None,
-) -> xr.DataArray:  # fmt: skip
+) -> Windowed:  # fmt: skip
     time = series.time_coordinate(series.time[window // 2 :: step][: len(values)])
-    time.attrs = {key: _text(value) for key, value in time.attrs.items()} | {"long_name": "time"}
-    attrs = {"long_name": _text(f"{long_name} of {series.name}" if series.name else long_name)}
-    attrs |= {"units": _text(units)} if units else {}
+    time.attrs["long_name"] = "time"
+    attrs = {"long_name": f"{long_name} of {series.name}" if series.name else long_name}
+    attrs |= {"units": units} if units else {}
     (dimension,) = axis.dims
-    result = xr.DataArray(values.T, {dimension: axis, "time": time}, (dimension, "time"), name, attrs)
+    result = Windowed(values.T, {dimension: axis, "time": time}, (dimension, "time"), name, attrs)
     return result.assign_attrs(window=window, step=step)
 
 
 def _squared(units: str) -> str:
     return f"{units}²" if units.isalpha() else f"({units})²"
-
-
-def _text(label: str) -> str:
-    """A label that Matplotlib draws as it is: between two dollar signs it would see mathematics."""
-    return label.replace("$", r"\$")

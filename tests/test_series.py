@@ -144,6 +144,14 @@ def test_hours_pass_through_both_changes_of_the_clock():
     assert as_series(labelled(full[:50])).future(len(full) - 50).equals(full[50:])
 
 
+def test_stamps_spoilt_by_summer_time_name_the_cure():
+    hours = pd.date_range("2021-10-30", periods=60, freq="h", tz="Europe/Paris")
+    with pytest.raises(ValueError, match=r"Duplicate.*position 27.*tz_localize"):
+        as_series(labelled(hours.tz_localize(None)))
+    with pytest.raises(ValueError, match=r"irregular.*tz_convert"):
+        as_series(labelled(stamps("D", 90, "Europe/London").tz_convert("UTC")))
+
+
 def test_a_sunday_to_thursday_week_has_no_gaps():
     full = pd.bdate_range("2021-01-03", periods=80, freq="C", weekmask="Sun Mon Tue Wed Thu")
     assert as_series(labelled(full[:70])).future(10).tolist() == full[70:].tolist()

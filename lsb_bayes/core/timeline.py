@@ -106,10 +106,13 @@ def regularise(
 
     def refuse(index: int, cause: str) -> IrregularStamps:
         position = len(stamps) - 1 - index if backwards else index
+        # Local midnights in another zone jump by an hour with summer time.
+        in_utc = str(getattr(stamps, "tz", None)) == "UTC"
+        zone = "use tz_convert if it is regular in local time, " if in_utc else ""
         return IrregularStamps(
             f"The time stamps are irregular at position {position}: {rising[index]} follows "
-            f"{rising[index - 1]}, {cause}. Correct the stamp, resample to a regular grid, or pass the "
-            "values alone to treat them as evenly spaced.",
+            f"{rising[index - 1]}, {cause}. Correct the stamp, {zone}resample to a regular grid, or "
+            "pass the values alone to treat them as evenly spaced.",
             position,
         )
 

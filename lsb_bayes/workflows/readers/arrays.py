@@ -1,4 +1,4 @@
-"""Files of named arrays: NumPy, MATLAB and netCDF."""
+"""Files of named arrays: NumPy and MATLAB."""
 
 import math
 import re
@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from lsb_bayes.core.axes import unit_of_axis
+from lsb_bayes.core.series import MAX_LENGTH
 from lsb_bayes.workflows.readers.contents import (
     MAX_COLUMNS,
     MAX_FILE_BYTES,
@@ -28,10 +27,10 @@ from lsb_bayes.workflows.readers.contents import (
 )
 from lsb_bayes.workflows.readers.typed_tables import frame_channels
 
-_RATE_NAME = re.compile(
+RATE_NAME = re.compile(
     r"(.*\.)?(fs|sr|srate|sfreq|fsample|samp(le|ling)?_?(rate|freq|frequency))", re.IGNORECASE
 )
-_TIME_NAME = re.compile(r"(.*\.)?(t|times?|t_?(axis|vec)|timestamps?|dates?|years?)", re.IGNORECASE)
+TIME_NAME = re.compile(r"(.*\.)?(t|times?|t_?(axis|vec)|timestamps?|dates?|years?)", re.IGNORECASE)
 
 
 def read_npy(path: Path, options: Options, account: Account) -> list[Channel]:
@@ -71,6 +70,7 @@ def _check_npy_header(file: Any) -> None:
     if dtype.hasobject:
         raise ReadError("it holds pickled Python objects, which are never loaded. Save an array of numbers.")
     check_size(math.prod(shape), MAX_VALUES, "values")
+    check_size(max(shape, default=0), MAX_LENGTH, "values in a series")
     check_size(math.prod(shape) * dtype.itemsize, MAX_FILE_BYTES, "bytes unpacked")
 
 
@@ -95,6 +95,8 @@ def read_mat(path: Path, options: Options, account: Account) -> list[Channel]:
             name: item for name, item in found.items() if item.dtype.kind in "iuf" and not item.external
         }
         check_size(sum(item.size for item in numeric.values()), MAX_VALUES, "values")
+        longest = max((max(item.shape, default=0) for item in numeric.values()), default=0)
+        check_size(longest, MAX_LENGTH, "values in a series")
         return _variable_channels({name: item[()] for name, item in numeric.items()}, options, account)
 
 
@@ -106,9 +108,14 @@ def _check_mat_size(path: Path) -> None:
         while order and len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
             end = file.tell() + size
-            stream = zlib.decompressobj()
+            stream, is_first = zlib.decompressobj(), True
             while kind == compressed and (chunk := file.read(min(end - file.tell(), 1 << 15))):
-                total += len(stream.decompress(chunk))
+                data = stream.decompress(chunk)
+                if is_first and len(data) >= 8:  # an honest variable states its size, which is quicker
+                    check_size(
+                        total + struct.unpack_from(f"{order}II", data)[1], MAX_FILE_BYTES, "bytes unpacked"
+                    )
+                total, is_first = total + len(data), False
                 check_size(total, MAX_FILE_BYTES, "bytes unpacked")
             file.seek(end)
 
@@ -136,11 +143,11 @@ def _variable_channels(variables: dict[str, np.ndarray], options: Options, accou
     arrays = {name: array.squeeze() for name, array in variables.items() if array.dtype.kind in "iufM"}
     fs = None
     for name, array in arrays.items():
-        if array.ndim == 0 and _RATE_NAME.fullmatch(name):
+        if array.ndim == 0 and RATE_NAME.fullmatch(name):
             fs = float(array)
             account.note(f"rate from {quoted(name)}")
     arrays = {name: array for name, array in arrays.items() if array.ndim in (1, 2) and array.size}
-    times = [name for name, array in arrays.items() if array.ndim == 1 and _TIME_NAME.fullmatch(name)]
+    times = [name for name, array in arrays.items() if array.ndim == 1 and TIME_NAME.fullmatch(name)]
     if options.time is not None and options.time is not False:
         if options.time not in arrays or arrays[str(options.time)].ndim != 1:
             raise ReadError(f"time={options.time!r} is not the name of a vector in the file.")
@@ -165,57 +172,3 @@ def _variable_channels(variables: dict[str, np.ndarray], options: Options, accou
             label = name if array.ndim == 1 else f"{name}[{index}]"
             channels.append(Channel(label, len(channels), held(values), time, fs, minor=len(values) < 8))
     return channels
-
-
-def read_netcdf(path: Path, options: Options, account: Account) -> list[Channel]:
-    """The variables that run along time, one series for each station or channel."""
-    with path.open("rb") as file:
-        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-    opening: dict[str, Any] = {"engine": engine, "decode_times": False, "create_default_indexes": False}
-    with xr.open_dataset(path, **opening) as dataset:
-        wanted = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "iuf"]
-        bounds = {array.attrs.get("bounds") for array in dataset.variables.values()}
-        grids = [name for name in wanted if sum(size > 1 for size in dataset[name].shape) > 2]
-        dataset = dataset[[name for name in wanted if name not in bounds and name not in grids]]
-        check_size(sum(array.size for array in dataset.variables.values()), MAX_VALUES, "values")
-        dataset = dataset.load().squeeze()
-    dimension = options.time if isinstance(options.time, str) else _time_dimension(dataset)
-    if dimension not in dataset.dims:
-        advice = "Select one place from its grid with xarray." if grids else "Name its dimension with time=."
-        raise ReadError(f"it has no series along {quoted(dimension)}. {advice}")
-    stamps = None
-    if dimension in dataset.coords and options.time is not False:
-        stamps = _netcdf_time(dataset[dimension].variable, account)
-        account.note(f"time from {quoted(dimension)}")
-    channels: list[Channel] = []
-    for name, array in dataset.data_vars.items():
-        if dimension not in array.dims:
-            continue
-        rates = [v for key, v in (dataset.attrs | array.attrs).items() if _RATE_NAME.fullmatch(key)]
-        fs = float(rates[-1]) if rates and isinstance(rates[-1], int | float | np.number) else None
-        matrix = array.transpose(..., dimension)
-        check_size(matrix.size // matrix.shape[-1], MAX_COLUMNS, "series")
-        labels = [name] if array.ndim == 1 else [f"{name}[{key}]" for key in matrix[matrix.dims[0]].values]
-        for label, values in zip(labels, np.atleast_2d(matrix.values), strict=True):
-            channels.append(
-                Channel(str(label), len(channels), held(values), stamps, fs, array.attrs.get("units"))
-            )
-    return channels
-
-
-def _time_dimension(dataset: xr.Dataset) -> Any:
-    def rank(name: Any) -> tuple[bool, int]:
-        since = " since " in str(dataset[name].attrs.get("units"))
-        return since or bool(_TIME_NAME.fullmatch(str(name))), dataset.sizes[name]
-
-    return max(dataset.dims, key=rank, default="time")
-
-
-def _netcdf_time(time: xr.Variable, account: Account) -> pd.Index:
-    units = str(time.attrs.get("units", ""))
-    if " since " in units:
-        try:
-            return xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us").decode(time).to_index()
-        except (ValueError, OverflowError):
-            account.doubt(f"time kept as {quoted(units)}, which are not dates of the ordinary calendar")
-    return pd.Index(time.values, name=unit_of_axis(units.partition(" since ")[0]) or None)

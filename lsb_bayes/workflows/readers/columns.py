@@ -111,7 +111,16 @@ class Column:
     def values(self, account: Account) -> np.ndarray:
         """The cells as data: as `numbers`, but codes such as -999 in text are missing."""
         numbers = self.numbers(account)
-        return numerals.mask_codes(numbers, self.style.options, account) if self.is_text else numbers
+        if not self.is_text:
+            return numbers
+        numbers = numerals.mask_codes(numbers, self.style.options, account)
+        if self.name is None and self.style.lines is not None and _starts_with_a_fact(numbers):
+            line = self.style.lines[0]
+            account.doubt(
+                f"line {line}, {quoted(self.cells[0])}, is unlike the rest but was read as data (to leave "
+                "out lines at the top, pass skip=)"
+            )
+        return numbers
 
     @cached_property
     def complete(self) -> np.ndarray | None:
@@ -129,3 +138,12 @@ class Column:
         if numbers is None or (numbers % 1).any() or np.abs(numbers).max() > 2**53:
             return None
         return numbers.astype("int64")
+
+
+def _starts_with_a_fact(numbers: np.ndarray) -> bool:
+    """Whether the first number looks like a count of the others, or a code or a time far outside them."""
+    rest = numbers[1:][np.isfinite(numbers[1:])]
+    if len(rest) < 20 or not float(numbers[0]).is_integer():
+        return False
+    beyond = max(numbers[0] - rest.max(), rest.min() - numbers[0])
+    return bool(beyond > (0 if numbers[0] == len(numbers) - 1 else 100 * np.ptp(rest)))

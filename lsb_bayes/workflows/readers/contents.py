@@ -9,6 +9,8 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.core.series import MAX_LENGTH
+
 MAX_FILE_BYTES = 2_000_000_000  # also once unpacked
 MAX_VALUES = 200_000_000  # in all the channels of a binary file
 MAX_TEXT_BYTES = 256_000_000  # text and spreadsheets take many times their size in memory
@@ -80,7 +82,12 @@ class Channel:
 
 def held(values: np.ndarray) -> Callable[[Account], np.ndarray]:
     """A `Channel.load` for values that are already numbers."""
-    return lambda account: np.ma.filled(values.astype(float), np.nan)
+
+    def load(account: Account) -> np.ndarray:
+        check_size(len(values), MAX_LENGTH, "values in a series")
+        return np.ma.filled(values.astype(float), np.nan)
+
+    return load
 
 
 def check_size(amount: int, limit: int, what: str) -> None:

@@ -1,5 +1,6 @@
 """Dates and times of day as people write them."""
 
+import contextlib
 import datetime
 import re
 import unicodedata
@@ -42,6 +43,7 @@ _CLOCK = re.compile(
     r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>z|utc|gmt|[a-z]{1,3}[sd]?t)? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )
+ISO_STAMP = re.compile(r"[12]\d{3}-\d\d-\d\d(?:[ T][0-2]\d:[0-5]\d(?::[0-5]\d(?:\.\d{1,6})?)?)?", re.ASCII)
 _STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d+)", re.ASCII)
 # Other spellings of a date and time, and how to write them as the date followed by the clock.
 _RESPELLINGS = [
@@ -117,7 +119,7 @@ def calendar_dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.n
 
 def with_seconds(dates: np.ndarray | np.datetime64, seconds: np.ndarray) -> pd.DatetimeIndex:
     """Dates moved on by seconds, to the microsecond."""
-    seconds = np.where(np.abs(seconds) < 1e11, seconds, np.nan)
+    seconds = np.where(np.abs(seconds) < 3e11, seconds, np.nan)
     return pd.DatetimeIndex(dates + np.rint(seconds * 1e6).astype("m8[us]"))
 
 
@@ -125,6 +127,9 @@ def parse_dates(
     cells: Sequence[str], dayfirst: bool | None, account: Account, place: Callable[[int], str]
 ) -> pd.DatetimeIndex:
     """A column of dates. One order of day, month and year must suit every cell."""
+    if all(map(ISO_STAMP.fullmatch, cells)):
+        with contextlib.suppress(ValueError):  # the long way names the cell at fault, and takes 24:00
+            return pd.DatetimeIndex(np.array(cells, dtype="M8[us]"))
     texts, seconds, offsets = zip(*(_split_clock(cell[:LONGEST_CELL]) for cell in cells), strict=True)
     codes, distinct = pd.factorize(np.array(texts, dtype=object))
     readings = [_readings(text) for text in distinct]

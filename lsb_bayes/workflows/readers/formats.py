@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from lsb_bayes.workflows.readers import arrays, recordings, typed_tables
+from lsb_bayes.workflows.readers import arrays, netcdf, recordings, typed_tables
 from lsb_bayes.workflows.readers.contents import (
     MAX_FILE_BYTES,
     TOO_LARGE,
@@ -28,7 +28,7 @@ def read_text(path: Path, options: Options, account: Account) -> list[Channel]:
 
 _READERS: dict[str, Callable[[Path, Options, Account], list[Channel]]] = {
     "text": read_text, "Excel": typed_tables.read_excel, "Parquet": typed_tables.read_parquet,
-    "npy": arrays.read_npy, "npz": arrays.read_npz, "MAT": arrays.read_mat, "netCDF": arrays.read_netcdf,
+    "npy": arrays.read_npy, "npz": arrays.read_npz, "MAT": arrays.read_mat, "netCDF": netcdf.read_netcdf,
     "audio": recordings.read_audio, "EDF": recordings.read_edf, "miniSEED": recordings.read_mseed,
     "SAC": recordings.read_sac,
 }  # fmt: skip

@@ -12,13 +12,14 @@ from lsb_bayes.workflows.readers.numerals import is_missing, is_number
 from lsb_bayes.workflows.readers.splitting import SPACES, Row, Sheet, is_value, spread
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°%‰²³].*|deg.*|\w{1,4}/\w{1,3}|[munµμkhc]?(s|v|m|g|a|pa|hz|w|wh|t)|sec|min|h|yr"
-    r"|mo|dy|hr|mn|utc|ppm|ppb|mbar|db|[ckf]|units?|seconds|volts?|counts|usd|eur|yyyy.*|hh:mm.*|bpm|ts|rn",
+    r"[(\[].*[)\]]|.*[°%‰²³].*|deg.*|\w{1,4}/\w{1,3}|[munµμkhc]?(s|v|m|g|a|pa|hz|w|wh|t)|sec|min"
+    r"|h|yr|mo|dy|hr|mn|utc|ppm|ppb|mbar|db|[ckf]|units?|seconds"
+    r"|volts?|counts|usd|eur|yyyy.*|hh:mm.*|bpm|ts|rn",
     re.IGNORECASE,
 )
 _RATE = re.compile(
-    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|srate)\W{0,4}(?:hz\W{0,4})?(?<![.,-])(\d+(?:[.,]\d+)?)(?![\d.,]*\d)"
-    r" ?(khz|hz|sps|$)",
+    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|srate)[\W_]{0,4}(?:hz\W{0,4})?"
+    r"(?<![.,-])(\d+(?:[.,]\d+)?)(?![\d.,]*\d) ?(khz|hz|sps|$)",
     re.IGNORECASE,
 )
 _CODED_YEAR = re.compile(r"^(?:[XYF]([12]\d{3})|([12]\d{3}) \[\w+\])$")  # X1960, 1960 [YR1960]
@@ -40,7 +41,7 @@ class Block:
 def find_table(sheet: Sheet, options: Options, account: Account) -> Block:
     """The table that `options.table` counts to, by default the first."""
     filled = [index for index, row in enumerate(sheet.rows) if any(row) and index not in sheet.comments]
-    if wide := _wide_table(sheet, filled, options, account):
+    if wide := _months_down(sheet, filled) or _wide_table(sheet, filled, options, account):
         return wide
     sample = [sheet.rows[index] for index in spread(filled) if any(map(is_value, sheet.rows[index][:200]))]
     if not sample:
@@ -185,6 +186,8 @@ def _block(sheet: Sheet, found: list[int], top: int, options: Options, account: 
             if any(row[width:]):
                 account.note("remarks after the last column ignored")
         rows = [row[:width] for row in rows]
+    if len(names) == 1 < width and (options.delimiter or not re.fullmatch(r"[-+]?\d{1,7}", rows[0][0])):
+        names = ()  # a title: the first cell is not half of a number with a comma
     if names and width > len(names) and sheet.delimiter == "," and any(row[-1] for row in rows):
         if width > len(names) + 1 or any(row[0] != str(count) for count, row in enumerate(rows, 1)):
             raise ReadError(
@@ -288,6 +291,19 @@ def _says_nothing(row: Row, usual: int, delimiter: str) -> bool:
 
 def _names_months(row: Row) -> bool:
     return sum(month_number(cell) is not None for cell in row) >= 12
+
+
+def _months_down(sheet: Sheet, filled: list[int]) -> Block | None:
+    """A table with a row for each month and a column for each year, turned on its side."""
+    for position, index in enumerate(filled[:30]):
+        years, body = sheet.rows[index][1:], [sheet.rows[row] for row in filled[position + 1 : position + 13]]
+        if [month_number(row[0]) for row in body] != list(range(1, 13)):
+            continue
+        if years and all(re.fullmatch(r"[12]\d{3}", year) for year in years):
+            cells = [(row + ("",) * len(years))[1 : len(years) + 1] for row in body]
+            rows = list(zip(years, *cells, strict=True))
+            return Block(rows, np.full(len(rows), index + 1), ("year", *(row[0] for row in body)))
+    return None
 
 
 def _is_period(cell: str) -> bool:

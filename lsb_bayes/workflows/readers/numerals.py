@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands, signs and marks for a missing value."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -26,6 +27,7 @@ _DIGITS = {
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})(?:[{mark}]\d*)?")
     for mark, group in [(".", "[,'’ ]"), (",", "[.'’ ]")]
 }
+_UNUSUAL = re.compile(r"[^-+.0-9eE]")
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-?9{3,}\.25|-32768|-32767")
 
 
@@ -62,11 +64,13 @@ def decimal_mark(cells: Sequence[str], table_mark: str | None, delimiter: str, a
     example = marked[0]
     hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
     if "." in example and delimiter != ";" and not hundreds:
+        account.note(f"{quoted(example)} read as decimals (for thousands, pass decimal=',')")
         return "."
     if "," in example and delimiter == "," and hundreds:
         account.note(f"{quoted(example)} read as thousands (else pass decimal=',')")
         return "."
     if "," in example and delimiter == ";" and not hundreds:
+        account.note(f"{quoted(example)} read as decimals (for thousands, pass decimal='.')")
         return ","
     raise ReadError(
         f"{quoted(example)} could have decimals or thousands. Pass decimal='.' or decimal=',' to say which "
@@ -78,6 +82,9 @@ def parse_numbers(
     cells: Sequence[str], mark: str, options: Options, account: Account, place: Callable[[int], str]
 ) -> np.ndarray:
     """Cells as floats, NaN where missing. `place` names the cell at an index, for errors."""
+    if mark == "." and not options.missing and not _UNUSUAL.search("".join(cells)):
+        with contextlib.suppress(ValueError):  # a mark such as "." or "-" goes the long way
+            return np.fromiter(map(float, cells), float, len(cells))
     values = np.empty(len(cells))
     marks: Counter[str] = Counter()
     stated = set(options.missing or ())

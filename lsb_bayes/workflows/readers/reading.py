@@ -240,7 +240,8 @@ def _choose(channels: list[Channel], column: str | int | None, account: Account)
         raise ReadError(f"column={column!r} could be any of {choices(found)}. Give its position instead.")
     if not found:
         raise ReadError(
-            f"column={column!r} is not one of its columns of data, which are {choices(channels)}."
+            f"column={column!r} is not one of its columns of data, which are {choices(channels)}. If it "
+            "was taken as the time, name another with time=."
         )
     return found[0]
 

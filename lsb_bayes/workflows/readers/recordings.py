@@ -1,5 +1,6 @@
 """Recordings that state their own sampling rate: sound, EDF and BDF, miniSEED and SAC."""
 
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -27,6 +28,9 @@ def read_audio(path: Path, options: Options, account: Account) -> list[Channel]:
         check_size(file.frames, MAX_LENGTH, "values in a series")
         check_size(file.frames * file.channels, MAX_VALUES, "values")
         samples, fs = file.read(always_2d=True), float(file.samplerate)
+        promised = re.search(r"data : (\d+) \(should be", file.extra_info)
+    if promised and 0 < int(promised[1]) < 2**31 - 1:  # a stream of unknown length promises the most it can
+        account.doubt("the file is shorter than its header says, so it may have been cut short")
     account.note("on the scale -1 to 1")
     names: list[str | None] = ["left", "right"] if samples.shape[1] == 2 else [None] * samples.shape[1]
     return [Channel(name, index, held(samples[:, index]), fs=fs) for index, name in enumerate(names)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsb_bayes.workflows.readers.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
-from lsb_bayes.workflows.readers.dates import is_clock, is_date
+from lsb_bayes.workflows.readers.dates import ISO_STAMP, is_clock, is_date
 from lsb_bayes.workflows.readers.numerals import evident_mark, is_missing, is_number
 
 type Row = tuple[str, ...]
@@ -33,7 +33,7 @@ class Sheet:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a time of day."""
-    return is_number(cell) or is_date(cell) or is_clock(cell)
+    return bool(ISO_STAMP.fullmatch(cell)) or is_number(cell) or is_date(cell) or is_clock(cell)
 
 
 def spread[T](items: list[T], count: int = 300) -> list[T]:
@@ -59,15 +59,20 @@ def split_lines(lines: list[str], options: Options, account: Account) -> Sheet:
     delimiter = delimiter or _find_delimiter(content, options)
     if delimiter != ONE_COLUMN:
         account.note(f"split at {_NAMES.get(delimiter, repr(delimiter))}")
+    if delimiter != SPACES:  # refuse before the cells are made; runs of spaces do not tell their number
+        check_size(sum(line.count(delimiter) for line in content), MAX_CELLS, "cells")
     rows: list[Row] = []
     cells = 0
     while len(rows) < len(lines):
-        line, taken = _whole_record(lines, len(rows)) if len(rows) not in comments else (lines[len(rows)], 1)
+        line, taken = lines[len(rows)], 1
+        if '"' in line and len(rows) not in comments:
+            line, taken = _whole_record(lines, len(rows))
         rows.append(_split(line, delimiter))
         cells += len(rows[-1])
         check_size(cells, MAX_CELLS, "cells")
-        comments.update(range(len(rows), len(rows) + taken - 1))
-        rows.extend([()] * (taken - 1))
+        if taken > 1:
+            comments.update(range(len(rows), len(rows) + taken - 1))
+            rows.extend([()] * (taken - 1))
     return Sheet(rows, comments, delimiter)
 
 
@@ -90,7 +95,7 @@ def _split(line: str, delimiter: str) -> Row:
     if "'" in line and '"' not in line:
         line = _SINGLE_QUOTED.sub(r'"\1"', line)
     if delimiter == SPACES:
-        line = _GLUED.sub(" -", line).replace("\t", " ").strip()
+        line = (_GLUED.sub(" -", line) if "-" in line else line).replace("\t", " ").strip()
         line = _HALF_OF_DAY.sub("", line) if "M" in line else line
     if not line.strip(" "):
         return ()

@@ -1,5 +1,6 @@
 """From a table's columns to its series: one for each data column, or a reshaping of several."""
 
+import re
 from collections.abc import Callable
 from functools import cache
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.workflows.readers import dates, numerals
+from lsb_bayes.workflows.readers.coded_times import are_years
 from lsb_bayes.workflows.readers.columns import Column, Style
 from lsb_bayes.workflows.readers.contents import (
     MAX_COLUMNS,
@@ -20,7 +22,23 @@ from lsb_bayes.workflows.readers.contents import (
 )
 from lsb_bayes.workflows.readers.layout import Block, find_table
 from lsb_bayes.workflows.readers.splitting import SPACES, Sheet, spread
-from lsb_bayes.workflows.readers.time_columns import are_years, find_time, looks_like_time
+from lsb_bayes.workflows.readers.time_columns import find_time, looks_like_time
+
+_CODE_NAME = re.compile(r"\b(id|code|stn|station|site|store|sensor|subject|channel)\b")
+_MONTH_PAIRS = [
+    "dj",
+    "jf",
+    "fm",
+    "ma",
+    "am",
+    "mj",
+    "jj",
+    "ja",
+    "as",
+    "so",
+    "on",
+    "nd",
+]  # named for the second
 
 
 def sheet_channels(sheet: Sheet, options: Options, account: Account) -> list[Channel]:
@@ -58,7 +76,8 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
     data = [column for column in rest if column.kind in ("number", "empty")]
     labels = [column for column in rest if column.kind == "text"]
     if time.stamps is not None and not time.stamps.is_unique:
-        stacked = _stacked(data, labels, time.stamps, account)
+        codes = [c for c in data if c.whole is not None and _CODE_NAME.search(c.key)]
+        stacked = _stacked(data, labels + codes, time.stamps, account)
         if stacked:
             return stacked
     if labels:
@@ -82,7 +101,7 @@ def _columns(block: Block, style: Style) -> list[Column]:
     width = len(block.rows[0])
     names, units = block.names + ("",) * width, block.units + ("",) * width
     return [
-        Column(names[position] if block.names else None, position, cells, style, units[position])
+        Column(names[position].rstrip(",") if block.names else None, position, cells, style, units[position])
         for position, cells in enumerate(zip(*block.rows, strict=True))
     ]
 
@@ -165,8 +184,10 @@ def _period_columns(columns: list[Column]) -> list[Column]:
             columns[1:13] if len(columns) == 13 or (len(columns) == 14 and _ends_in_summary(columns)) else []
         )
     keys = [column.key.replace(" ", "") for column in columns]
-    months = [dates.month_number(key) or key.lstrip("m0") for key in keys]
+    months = [dates.month_number(key) or dates.season_month(key.upper()) or key.lstrip("m0") for key in keys]
     for start in range(1, len(columns)):
+        if [key[::3] if len(key) == 6 else key for key in keys[start : start + 12]] == _MONTH_PAIRS:
+            return columns[start : start + 12]
         if [str(month) for month in months[start : start + 12]] == [str(month) for month in range(1, 13)]:
             return columns[start : start + 12]
         if [key.replace("qtr", "q") for key in keys[start : start + 4]] == ["q1", "q2", "q3", "q4"]:
@@ -184,7 +205,7 @@ def _ends_in_summary(columns: list[Column]) -> bool:
 
 
 def _stacked(data: list[Column], labels: list[Column], stamps: pd.Index, account: Account) -> list[Channel]:
-    """Series stacked in one column, told apart by text in others."""
+    """Series stacked in one column, told apart by text or codes in others."""
     keys: list[Column] = []
     groups = np.zeros(len(stamps), dtype="int64")
     for label in labels:
@@ -197,7 +218,7 @@ def _stacked(data: list[Column], labels: list[Column], stamps: pd.Index, account
         return []
     if np.median(np.bincount(groups)) < 3 or stamps.duplicated().mean() < 0.2:
         return []  # a repeated stamp and a column of remarks
-    data = [column for column in data if not column.is_constant]
+    data = [column for column in data if not column.is_constant and column not in keys]
     check_size((groups.max() + 1) * len(data), MAX_COLUMNS, "series")
     account.note(f"rows grouped by {listing([key.label for key in keys])}")
     parsed = cache(lambda column: column.values(account))
@@ -207,7 +228,7 @@ def _stacked(data: list[Column], labels: list[Column], stamps: pd.Index, account
 
     channels: list[Channel] = []
     for rows in pd.Series(groups).groupby(groups).indices.values():
-        group = " ".join(key.cells[rows[0]] for key in keys)
+        group = " ".join(str(key.cells[rows[0]]).removesuffix(".0") for key in keys)
         for column in data:
             name = group if len(data) == 1 else f"{group} {column.name or column.position}"
             lines = None if column.style.lines is None else column.style.lines[rows]

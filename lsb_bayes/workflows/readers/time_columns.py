@@ -7,8 +7,17 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.core.axes import known_unit
-from lsb_bayes.core.timeline import IrregularStamps, regularise
+from lsb_bayes.core.timeline import DAY, IrregularStamps, regularise
 from lsb_bayes.workflows.readers import dates
+from lsb_bayes.workflows.readers.coded_times import (
+    are_fractions_of_days,
+    are_years,
+    coded_seconds,
+    compact_dates,
+    decimal_year_dates,
+    dotted_months,
+    split_years,
+)
 from lsb_bayes.workflows.readers.columns import Column
 from lsb_bayes.workflows.readers.contents import Account, Options, ReadError, listing, quoted
 
@@ -23,6 +32,10 @@ _PART_NAMES = {
     "minute": "minute mn min mm",
     "second": "second sec ss",
 }
+_LARGEST_PART = {
+    "year": 9999, "month": 13, "week": 53, "quarter": 4, "day": 31, "day of year": 366, "hour": 25,
+    "minute": 59, "second": 60,
+}  # fmt: skip
 _TIME_NAME = re.compile(
     r"t|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?"
     r"|(time|date|year|timestamp) .*|(.* )?(date|datum|time|(time)?stamp)|dates|datetime|timestamps"
@@ -30,7 +43,6 @@ _TIME_NAME = re.compile(
 )
 _INDEX_NAME = re.compile(r"|index|idx|id|rows?|row ?(names?|number|id)|obs|no|nr|unnamed 0|samples?( \w+)?")
 _PER_SECOND = {"second": 1.0, "ms": 1e3, "µs": 1e6}
-_MIDNIGHT = 86_400
 
 
 @dataclass
@@ -47,7 +59,7 @@ def find_time(columns: list[Column], options: Options, account: Account) -> Time
     rest = [column for column in columns if column not in counters]
     if options.time is False:
         account.note("rows taken in order")
-        found = TimeColumns(None, [c for c in rest if len(rest) > 1 and (_is_named_time(c) or _part(c))])
+        found = TimeColumns(None, [column for column in rest if len(rest) > 1 and _only_tells_time(column)])
     elif options.time is not None:
         chosen = pick_column(columns, options.time)
         found = _from_dates([chosen, *columns[chosen.position + 1 :][:1]], options, account, chosen) or (
@@ -55,11 +67,14 @@ def find_time(columns: list[Column], options: Options, account: Account) -> Time
         )
     else:
         found = (
-            _from_dates(rest, options, account)
+            _from_split_years(rest, account)
+            or _from_dates(rest, options, account)
             or _from_parts(rest, account)
             or _from_number_column(rest, account)
             or TimeColumns(None, [])
         )
+    if isinstance(found.stamps, pd.DatetimeIndex) and not found.stamps.is_unique:
+        found = _with_coded_clock(found.stamps, found.used, rest)
     if found.stamps is not None:
         account.note(f"time from {listing([column.label for column in found.used])}")
         found.used += [c for c in rest if c not in found.used and _repeats_time(c, found.stamps)]
@@ -82,11 +97,6 @@ def pick_column(columns: list[Column], wanted: str | int) -> Column:
     raise ReadError(f"time={quoted(wanted)} is none of {listing([column.label for column in columns])}.")
 
 
-def are_years(numbers: np.ndarray | None) -> bool:
-    """Whether numbers could be calendar years without a name to say so."""
-    return numbers is not None and bool(numbers.min() >= 1000 and numbers.max() <= 2300)
-
-
 def looks_like_time(column: Column) -> bool:
     """Whether a column of text is probably dates in a form that was not understood."""
     changing = 2 * len(set(column.sample)) > len(column.sample)
@@ -96,6 +106,23 @@ def looks_like_time(column: Column) -> bool:
 
 def _is_named_time(column: Column) -> bool:
     return bool(_TIME_NAME.fullmatch(column.key) or known_unit(column.key) not in (None, "sample"))
+
+
+def _only_tells_time(column: Column) -> bool:
+    """Whether a column is time by its name and its values: "T" and "mm" may also be weather."""
+    if column.kind != "number" or _is_in_range(column, _part(column)):
+        return column.kind == "number"
+    return _is_named_time(column) and column.complete is not None and _mostly_one_way(column.complete)
+
+
+def _is_in_range(column: Column, part: str | None) -> bool:
+    """Whether a column's values could be that part of a date."""
+    numbers = _part_numbers(column) if part else None
+    if part is None or numbers is None:
+        return False
+    if column.key in ("period", "season") and numbers.max() not in (4, 12, 13):
+        return False
+    return bool(numbers.min() >= 0 and numbers.max() <= _LARGEST_PART[part])
 
 
 def _part(column: Column, taken: tuple[str, ...] = ()) -> str | None:
@@ -114,7 +141,7 @@ def _counts_rows(column: Column, columns: list[Column]) -> bool:
         return False
     if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
         return True
-    dated = are_years(numbers) or _compact_dates(numbers) is not None
+    dated = are_years(numbers) or compact_dates(numbers) is not None
     return bool(named and not dated and np.mean(np.abs(np.diff(numbers)) == 1) > 0.5)
 
 
@@ -137,14 +164,14 @@ def _from_dates(
             return None
         seconds = _seconds(clock)
         for column in columns:
-            if column.whole is not None and (days := _compact_dates(column.whole)) is not None:
+            if column.whole is not None and (days := compact_dates(column.whole)) is not None:
                 return TimeColumns(dates.with_seconds(days.to_numpy(), seconds), [column, clock])
         if clock.cells[0].count(":") == 1:
             watch = dates.is_stopwatch(clock.cells[0])
             account.note(
                 f"{quoted(clock.cells[0])} read as {'minutes:seconds' if watch else 'hours:minutes'}"
             )
-        seconds = np.unwrap(seconds, period=3600 if dates.is_stopwatch(clock.cells[0]) else _MIDNIGHT)
+        seconds = np.unwrap(seconds, period=3600 if dates.is_stopwatch(clock.cells[0]) else DAY)
         return TimeColumns(pd.Index(np.round(seconds - seconds.min(), 9), name="second"), [clock])
     # A date of publication is the same in every row.
     column = chosen or next((column for column in dated if not column.is_constant), dated[0])
@@ -154,13 +181,28 @@ def _from_dates(
         stamps = column.cells
     else:
         stamps = dates.parse_dates(list(column.cells), options.dayfirst, account, column.style.place)
-    if (stamps == stamps.normalize()).all():
-        hours = next((c for c in columns if _part(c) == "hour" and c.whole is not None), None)
-        if clock is not None:
-            return TimeColumns(stamps + pd.to_timedelta(_seconds(clock), "s"), [column, clock])
-        if hours is not None and hours.whole is not None and not stamps.is_unique:
-            return TimeColumns(stamps + pd.to_timedelta(np.clip(hours.whole, 0, 25), "h"), [column, hours])
+    if clock is not None and (stamps == stamps.normalize()).all():
+        return TimeColumns(stamps + pd.to_timedelta(_seconds(clock), "s"), [column, clock])
     return TimeColumns(stamps, [column])
+
+
+def _from_split_years(columns: list[Column], account: Account) -> TimeColumns | None:
+    for column in columns[:-1]:
+        if isinstance(column.cells, list | tuple) and (years := split_years(column.cells)) is not None:
+            account.note(f"{quoted(column.cells[0])} read as the year {years[0]}")
+            return TimeColumns(years, [column])
+    return None
+
+
+def _with_coded_clock(days: pd.DatetimeIndex, used: list[Column], columns: list[Column]) -> TimeColumns:
+    """Repeated dates, told apart by a column of times that have no colons."""
+    for column in columns if (days == days.normalize()).all() else []:
+        named = column.key in ("time", "hhmm", "hhmmss", "uhrzeit") or _part(column) == "hour"
+        if named and column not in used:
+            cells = column.cells if column.whole is None or column.is_text else column.whole
+            if (seconds := coded_seconds([str(cell) for cell in cells])) is not None:
+                return TimeColumns(days + pd.to_timedelta(seconds, "s"), [*used, column])
+    return TimeColumns(days, used)
 
 
 def _seconds(clock: Column) -> np.ndarray:
@@ -189,10 +231,10 @@ def _from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
     parts: dict[str, Column] = {}
     for column in columns:
         part = _part(column, tuple(parts))
-        if part == "month" and column.kind == "text" and column.sample[0].startswith("Q"):
+        if column.key in ("period", "season") and _is_in_range(column, "quarter"):
             part = "quarter"
         needs = {"minute": "hour", "second": "minute"}.get(part or "")
-        if part and (needs is None or needs in parts) and _part_numbers(column) is not None:
+        if part and (needs is None or needs in parts) and _is_in_range(column, part):
             parts[part] = column
     if "year" not in parts or len(parts) == 1:
         parts = _unnamed_parts(columns)
@@ -208,13 +250,13 @@ def _from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
     days = dates.calendar_dates(year, month, numbers.get("day", ones))
     if "day of year" in numbers and "day" not in numbers:
         days = dates.with_seconds(
-            dates.calendar_dates(year, ones, ones), (numbers["day of year"] - 1.0) * _MIDNIGHT
+            dates.calendar_dates(year, ones, ones), (numbers["day of year"] - 1.0) * DAY
         )
     if "week" in numbers and not {"day", "day of year"} & set(numbers):
         account.note("weeks dated by their ISO Mondays")
         fourth = pd.DatetimeIndex(dates.calendar_dates(year, ones, 4 * ones))  # always in week 1
         since = 7.0 * (numbers["week"] - 1) - fourth.day_of_week.to_numpy()
-        days = dates.with_seconds(fourth.to_numpy(), since * _MIDNIGHT)
+        days = dates.with_seconds(fourth.to_numpy(), since * DAY)
     lengths = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
     seconds = sum((numbers[part] * length for part, length in lengths.items() if part in numbers), 0.0 * ones)
     used = list(parts.values())
@@ -252,6 +294,8 @@ def _from_number_column(columns: list[Column], account: Account) -> TimeColumns 
             if certain or _mostly_one_way(_numbers_present(column)):
                 return TimeColumns(_from_numbers(column, account), [column])
     first = next((column for column in numeric[:-1] if not column.is_constant), numeric[0])
+    if first.complete is not None and (months := dotted_months(first.complete)) is not None:
+        return TimeColumns(months, [first])
     if first.complete is not None and _mostly_one_way(first.complete):
         trial = Account()
         stamps = _from_numbers(first, trial)
@@ -287,11 +331,13 @@ def _from_numbers(column: Column, account: Account) -> pd.Index:
         index = int(np.argmin(np.abs(column.numbers(account)) < 1e19))
         raise ReadError(f"{column.style.place(index)} has no time. Correct it, or pass time=False.")
     if column.whole is not None and unit not in _PER_SECOND:
-        compact = _compact_dates(column.whole)
+        compact = compact_dates(column.whole)
         if compact is not None:
             return compact
+    if unit in (None, "year", "month") and (months := dotted_months(numbers)) is not None:
+        return months
     if unit == "year" or (unit is None and are_years(numbers) and np.ptp(numbers) > 1):
-        monthly = _decimal_year_dates(numbers)
+        monthly = decimal_year_dates(numbers)
         if monthly is not None:
             account.note("decimal years read as dates")
             return monthly
@@ -299,9 +345,9 @@ def _from_numbers(column: Column, account: Account) -> pd.Index:
             account.note("time taken to be in years")
             unit = "year"
     named_date = re.search(r"dat[eu]|fecha", column.key) and 3000 < numbers.min() < numbers.max() < 80_000
-    if unit is None and (named_date or _are_fractions_of_days(numbers)):
+    if unit is None and (named_date or are_fractions_of_days(numbers)):
         account.note("dates read as Excel day numbers")
-        return dates.with_seconds(np.datetime64("1899-12-30", "us"), np.round(numbers * _MIDNIGHT))
+        return dates.with_seconds(np.datetime64("1899-12-30", "us"), np.round(numbers * DAY))
     for per_second in (1, 1e3, 1e6, 1e9):
         if 3e8 < numbers.min() / per_second < numbers.max() / per_second < 4e9:
             account.note("dates read as Unix time")
@@ -318,48 +364,6 @@ def _from_numbers(column: Column, account: Account) -> pd.Index:
     if column.whole is None and isinstance(column.cells, np.ndarray):
         numbers = column.cells  # single precision must stay so, for its rounding to be allowed for
     return pd.Index(numbers if column.whole is None else column.whole, name=unit)
-
-
-def _are_fractions_of_days(numbers: np.ndarray) -> bool:
-    """Whether numbers are Excel's days since 1970, in steps such as 1/24 that no count of seconds takes."""
-    if not 25_569 < numbers.min() < numbers.max() < 60_000:
-        return False
-    step = np.median(np.abs(np.diff(numbers))) * _MIDNIGHT
-    return any(abs(step / 60 / minutes - 1) < 0.01 for minutes in (1, 2, 5, 10, 15, 20, 30, 60, 120, 240))
-
-
-def _compact_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
-    """Dates from 202007, 20200731, 2020073112 and so on, if every number is one."""
-    digits = len(str(numbers.max()))
-    if digits not in (6, 8, 10, 12, 14) or numbers.min() <= 0:
-        return None
-    full = numbers * 10 ** (14 - digits) + (10**6 if digits == 6 else 0)
-    year, (month, day, hour, minute, second) = full // 10**10, (full // 10**k % 100 for k in (8, 6, 4, 2, 0))
-    stamps = dates.with_seconds(dates.calendar_dates(year, month, day), 3600.0 * hour + 60 * minute + second)
-    valid = (
-        are_years(year) and not stamps.hasnans and hour.max() <= 24 and max(minute.max(), second.max()) < 60
-    )
-    return stamps if valid else None
-
-
-def _decimal_year_dates(years: np.ndarray) -> pd.DatetimeIndex | None:
-    """Monthly, quarterly or daily dates from years with fractions, if they fall that way."""
-    steps = np.abs(np.diff(years))
-    if not steps.any() or not 1 <= years.min() <= years.max() < 9999:
-        return None
-    step = np.median(steps[steps > 0])
-    for months in (1, 3):
-        if abs(step * 12 / months - 1) < 0.1:
-            # Stamps may mark a period's start or its middle.
-            count = np.floor(years * 12 / months + 0.15).astype("int64") * months
-            return pd.DatetimeIndex(dates.calendar_dates(count // 12, count % 12 + 1, np.ones_like(count)))
-    if abs(step * 365.25 - 1) < 0.15:
-        whole, ones = np.floor(years).astype("int64"), np.ones(len(years), dtype="int64")
-        start, end = dates.calendar_dates(whole, ones, ones), dates.calendar_dates(whole + 1, ones, ones)
-        days = np.floor((years - whole) * ((end - start) / np.timedelta64(1, "D")) + 0.25)
-        stamps = dates.with_seconds(start, days * _MIDNIGHT)
-        return stamps if stamps.is_unique else None
-    return None
 
 
 def _repeats_time(column: Column, stamps: pd.Index) -> bool:

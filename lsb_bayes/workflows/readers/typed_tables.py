@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.core.series import MAX_LENGTH
 from lsb_bayes.workflows.readers.columns import Column, Style
 from lsb_bayes.workflows.readers.contents import (
     MAX_CELLS,
@@ -97,6 +98,7 @@ def read_parquet(path: Path, options: Options, account: Account) -> list[Channel
     with path.open("rb") as stream:
         file = parquet.ParquetFile(stream)
         facts = file.metadata
+        check_size(facts.num_rows, MAX_LENGTH, "values in a series")
         check_size(facts.num_rows * facts.num_columns, MAX_VALUES, "values")
         groups = (facts.row_group(index) for index in range(facts.num_row_groups))
         check_size(sum(group.total_byte_size for group in groups), MAX_FILE_BYTES, "bytes unpacked")
