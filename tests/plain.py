@@ -41,12 +41,31 @@ def autocovariance(eta, count, log_link=False):
     return sigma**2 * signal.fftconvolve(two_sided, short, "valid")
 
 
-def log_spectrum(eta, frequency):
-    phi, theta, cepstra, delta, sigma = frozen(eta)
+def log_spectrum(eta, frequency, log_link=False):
+    phi, theta, cepstra, delta, sigma = frozen(eta, log_link)
     z = np.exp(-1j * frequency)
     ratio = np.polyval(theta[::-1], z) / np.polyval(phi[::-1], z)
     cepstral = 2 * np.polyval(np.r_[0, cepstra][::-1], z).real
     return np.log(sigma**2 / (2 * np.pi) * np.abs(ratio) ** 2 * np.abs(1 - z) ** (-2 * delta)) + cepstral
+
+
+def information(eta, log_link=False):
+    """The Fisher information of one frozen process, with nodes crowded towards the pole at frequency 0."""
+    nodes, weights = special.roots_legendre(1500)
+    root = (nodes + 1) / 2
+    frequency, weights = np.pi * root**4, 2 * np.pi * root**3 * weights
+    slopes = numerical_gradient(
+        lambda values: log_spectrum(dict(zip(eta, values, strict=True)), frequency, log_link),
+        np.array(list(eta.values())),
+    )
+    return slopes * weights @ slopes.T / (2 * np.pi)
+
+
+def innovation(x, eta, t):
+    """The error and log variance at position t, under the frozen process `eta`."""
+    c = autocovariance(eta, t + 1)
+    phi = linalg.solve_toeplitz(c[:t], c[1:]) if t else np.zeros(0)
+    return x[t] - phi @ x[:t][::-1], np.log(c[0] - phi @ c[1:])
 
 
 def at(curves, t):
@@ -97,10 +116,10 @@ def dense_covariance(curves):
             lag = k - j - np.arange(-199, 200)
             later, earlier = (np.where(lag >= 0, parts[a][3], parts[b][3]) for a, b in ((k, j), (j, k)))
             scale = special.gamma(1 - later - earlier) / special.gamma(1 - later)
-            noise = (
-                scale * special.rgamma(later) * special.poch(np.abs(lag) + 1 - earlier, later + earlier - 1)
-            )
-            noise = noise if "delta" in curves else lag == 0
+            noise = lag == 0
+            if "delta" in curves:
+                ratio = special.poch(np.abs(lag) + 1 - earlier, later + earlier - 1)
+                noise = scale * special.rgamma(later) * ratio
             covariance[k, j] = covariance[j, k] = np.convolve(psi[k], psi[j][::-1]) @ noise
     return covariance
 

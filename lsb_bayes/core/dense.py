@@ -21,7 +21,8 @@ def _quadrature(reach: float, long_memory: bool) -> tuple[Array, Array]:
     if not long_memory:
         count = int(reach / 2) + 2
         return np.pi * (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
-    even = np.linspace(0, np.pi, int(reach / 20) + 3)[1:]
+    even = np.linspace(0, np.pi, int(reach / 20) + 3)
+    even[0] = even[1] / 5  # the graded panels have too few points for the cosines any further out
     graded = np.geomspace(_POLE_WIDTH, even[0], 20)
     nodes, weights = [], []
     for edges, points in ((graded, 14), (even, 32)):
@@ -70,6 +71,14 @@ class DenseGaussian:
         error[self.observed] = np.diag(root) * linalg.solve_triangular(root, self._centred(eta), lower=True)
         log_var[self.observed] = 2 * np.log(np.diag(root))
         return error, log_var
+
+    def simulate(self, eta: Array) -> Array:
+        """The series whose standardised innovations are `x`; NaN where the covariance is out of range."""
+        try:
+            centred = self._factorise(eta)[0] @ self.x
+        except linalg.LinAlgError:
+            return np.full(self.length, np.nan)
+        return centred + eta[-1] if len(eta) > len(self.process.curves) else centred
 
     @np.errstate(all="ignore")
     def __call__(self, padded: Array) -> tuple[float, Array]:

@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import inspect
+import warnings
 from typing import Any, cast
 
 _LONGEST_TEXT = 20_000
@@ -32,6 +33,15 @@ def _kinds(base: type) -> dict[str, type]:
     return found
 
 
+def _by_name(names: list[Any], values: list[Any]) -> dict[str, Any]:
+    for i, name in enumerate(names):
+        if not isinstance(name, str):
+            raise ValueError("each entry needs a name")
+        if name in names[:i]:
+            raise ValueError(f"{name!r} is given twice")
+    return dict(zip(names, values, strict=True))
+
+
 def _build(node: ast.expr, kinds: dict[str, type]) -> Any:
     if isinstance(node, ast.Name):
         node = ast.Call(node, [], [])
@@ -41,7 +51,8 @@ def _build(node: ast.expr, kinds: dict[str, type]) -> Any:
     matches = [kind for known, kind in kinds.items() if known.lower() == name.lower()]
     if not matches:
         raise ValueError(f"choose from {', '.join(kinds)}")
-    keywords = {str(keyword.arg): _build(keyword.value, kinds) for keyword in node.keywords}
+    values = [_build(keyword.value, kinds) for keyword in node.keywords]
+    keywords = _by_name([keyword.arg for keyword in node.keywords], values)
     return matches[0](*(_build(argument, kinds) for argument in node.args), **keywords)
 
 
@@ -61,10 +72,11 @@ def parse[T](text: str, base: type[T], by_curve: bool = False) -> Any:
     try:
         if len(text) > _LONGEST_TEXT:
             raise ValueError("it is too long")
-        tree = ast.parse(text.strip(), mode="eval").body
+        with warnings.catch_warnings(action="error", category=SyntaxWarning):
+            tree = ast.parse(text.strip(), mode="eval").body
         if by_curve and isinstance(tree, ast.Dict):
             keys = [key.id if isinstance(key, ast.Name) else ast.literal_eval(key or "") for key in tree.keys]
-            return {key: one(value) for key, value in zip(keys, tree.values, strict=True)}
+            return _by_name(keys, [one(value) for value in tree.values])
         return one(tree)
     except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError, OverflowError) as error:
         reason = str(error).rstrip(".")

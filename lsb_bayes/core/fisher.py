@@ -35,18 +35,28 @@ def _assemble(
     return result
 
 
-def _midpoints(length: int, count: int) -> Array:
-    return ((np.arange(count) + 0.5) * length / count).astype(int)
+def _spread(design: Design, count: int, tolerance: float) -> Array:
+    """At least `count` evenly spread samples, and enough that the bases are still about orthonormal on them.
+
+    Too few would miss a short event in a covariate, or alias a periodic one.
+    """
+    distinct = {(first, size) for _, first, size in design.blocks.tolist() if size > 1}
+    while count < design.length:
+        at = ((np.arange(count) + 0.5) * design.length / count - 0.5).astype(int)
+        bases = (design.matrix[first : first + size, at] for first, size in distinct)
+        if all(np.abs(rows @ rows.T / count - np.eye(len(rows))).max() < tolerance for rows in bases):
+            return at
+        count *= 3
+    return np.arange(design.length)
 
 
 def fisher(process: Process, design: Design, coef: Array) -> Array:
     """The integral over u and lambda of the log spectrum's squared gradient, over 4 pi; 0 for the mean."""
     length = design.length
-    if length > _MOST_POINTS:
-        matrix, weights = (
-            design.matrix[:, _midpoints(length, _MOST_POINTS)],
-            np.full(_MOST_POINTS, 1 / _MOST_POINTS),
-        )
+    ends = design.matrix[:, [range(5), range(length - 5, length)]]
+    if length > _MOST_POINTS or np.abs(np.diff(ends, 2)).max() > 0.1:  # end corrections need smooth ends
+        at = _spread(design, _MOST_POINTS, 0.01)
+        matrix, weights = design.matrix[:, at], np.full(len(at), 1 / len(at))
     else:
         # Gregory's rule over u = 0, 1/T, .., 1, with the bases continued to 0 along a line.
         matrix = np.column_stack([2 * design.matrix[:, 0] - design.matrix[:, 1], design.matrix[:, :length]])
@@ -58,7 +68,7 @@ def fisher(process: Process, design: Design, coef: Array) -> Array:
 def rough_fisher(process: Process, design: Design, coef: Array) -> Array:
     """A quick version for steering the optimiser: few points, and the mean's block from the low spectrum."""
     length, largest = design.length, int(design.blocks[:, 2].max())
-    at = _midpoints(length, min(length, 1 if largest == 1 else 32 + 6 * largest))
+    at = _spread(design, 1 if largest == 1 else 32 + 6 * largest, 0.4)
     weights = np.full(len(at), 1 / len(at))
     result = _assemble(process, design, coef, design.matrix[:, at], weights, min(length, 4096))
     if len(design.bases) > len(process.curves):

@@ -50,6 +50,11 @@ class Likelihood(Described, ABC):
         centred = x - eta[-1] if len(eta) > len(process.curves) else x
         return gaps.innovations(Predictors(process, eta, len(x), self.predictor_memory, 0, pieces), centred)
 
+    def simulate(self, process: Process, eta: Array, normals: Array, pieces: Array) -> Array:
+        """The series whose standardised `innovations` are `normals`."""
+        x = Predictors(process, eta, len(normals), self.predictor_memory, 0, pieces).simulate(normals)
+        return x + eta[-1] if len(eta) > len(process.curves) else x
+
 
 @dataclass(frozen=True, repr=False)
 class LevinsonDurbin(Likelihood):
@@ -158,3 +163,6 @@ class Dense(Likelihood):
 
     def innovations(self, process: Process, eta: Array, x: Array, pieces: Array) -> tuple[Array, Array]:
         return DenseGaussian(process, x).innovations(eta)
+
+    def simulate(self, process: Process, eta: Array, normals: Array, pieces: Array) -> Array:
+        return DenseGaussian(process, normals).simulate(eta)

@@ -1,0 +1,89 @@
+"""Missing values are integrated out: the result is the Gaussian marginal of the values that were seen."""
+
+import numpy as np
+import plain
+import pytest
+import specs
+from hypothesis import given
+from scipy import linalg
+from specs import FAMILIES, LINE, REFERENCE, loglik, noise, random_theta, specify
+
+import lsb_bayes as lsb
+from lsb_bayes.core.gaps import Gaps
+from lsb_bayes.core.predictors import Predictors
+
+every_family = pytest.mark.parametrize("process", FAMILIES, ids=repr)
+GAPS = [0, 1, 17, 18, 19, 30, 32, 59]
+
+
+@every_family
+def test_reference_values(process):
+    case, x = REFERENCE["cases"][repr(process)], np.array(REFERENCE["x"])
+    x[REFERENCE["gaps"]] = np.nan
+    spec = specify(x, process)
+    assert loglik(spec, spec.theta(case["coef"])) == pytest.approx(case["loglik_with_gaps"], abs=1e-7)
+
+
+@specs.quick(70)
+@given(specs.specs(gaps=True), specs.seeds)
+def test_random_models_match_the_dense_marginal(spec, seed):
+    theta = random_theta(spec, seed, level=0.5)
+    assert loglik(spec, theta) == pytest.approx(specs.plain_loglik(spec, theta), rel=1e-7)
+    specs.assert_gradient(spec, theta)
+
+
+@every_family
+def test_a_gap_far_longer_than_the_memory(process):
+    spec = specify(noise(130, gaps=range(20, 105)), process, mean=LINE)
+    theta = random_theta(spec)
+    assert loglik(spec, theta) == pytest.approx(specs.plain_loglik(spec, theta), rel=1e-8)
+
+
+@every_family
+def test_innovations_are_those_of_the_observed_past(process):
+    spec = specify(noise(60, gaps=GAPS), process, mean=LINE)
+    theta, seen = random_theta(spec), np.isfinite(spec.x)
+    curves = dict(zip(spec.bases, spec.design.curves(theta), strict=True))
+    root = linalg.cholesky(plain.implied_covariance(curves)[np.ix_(seen, seen)], lower=True)
+    whitened = linalg.solve_triangular(root, (spec.x - curves["mean"])[seen], lower=True)
+    error, log_var = spec.innovations(theta)
+    np.testing.assert_allclose(error[seen], np.diag(root) * whitened, atol=1e-7)
+    np.testing.assert_allclose(log_var[seen], 2 * np.log(np.diag(root)), atol=1e-7)
+    assert np.isnan(error[GAPS]).all()
+    assert np.isnan(log_var[GAPS]).all()
+
+
+class GivenNormals:
+    def __init__(self, normals):
+        self.normals = normals
+
+    def standard_normal(self, shape):
+        return self.normals.reshape(shape)
+
+
+@every_family
+def test_draws_have_the_conditional_mean_and_covariance(process):
+    spec = specify(noise(60, gaps=GAPS), process)
+    eta, seen = spec.design.curves(random_theta(spec)), np.isfinite(spec.x)
+    covariance = plain.implied_covariance(dict(zip(spec.bases, eta, strict=True)))
+    gain = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[seen][:, GAPS]).T
+    gaps = Gaps(Predictors(process, eta, 60), spec.x)
+    centre = gaps.draw(GivenNormals(np.zeros(len(GAPS))))
+    spread = np.array([(gaps.draw(GivenNormals(unit)) - centre)[GAPS] for unit in np.eye(len(GAPS))])
+    np.testing.assert_array_equal(centre[seen], spec.x[seen])
+    np.testing.assert_allclose(centre[GAPS], gain @ spec.x[seen], atol=1e-7)
+    expected = covariance[np.ix_(GAPS, GAPS)] - gain @ covariance[seen][:, GAPS]
+    np.testing.assert_allclose(spread.T @ spread, expected, atol=1e-6)
+
+
+@specs.quick(30)
+@given(specs.specs(gaps=True), specs.seeds)
+def test_wild_coefficients_give_a_number_or_a_refusal_but_no_exception(spec, seed):
+    value, gradient = spec.evaluate(random_theta(spec, seed, level=4, change=2))
+    assert not np.isfinite(value) or np.isfinite(gradient).all()
+    assert value != np.inf
+
+
+def test_exact_long_memory_names_its_limit():
+    with pytest.raises(ValueError, match="memory=200"):
+        specify(noise(11_000, gaps=[5]), lsb.FD())
