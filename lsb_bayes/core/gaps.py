@@ -57,6 +57,10 @@ class Gaps:
         kernels.filter_gaps(self.weights, self.positions, self.band, error, var)
         return error, np.log(var)
 
+    def expected(self) -> Array:
+        """The series with its gaps at their conditional mean."""
+        return self._condition()[0]
+
     def draw(self, rng: np.random.Generator) -> Array:
         """The series with its gaps drawn from their conditional distribution."""
         filled, factor = self._condition()

@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -49,3 +50,12 @@ def limit_threads(most: int | None = None) -> Iterator[None]:
             _caps.remove(cap)
             if not _caps:
                 _blas_limits.pop().restore_original_limits()
+
+
+def in_parallel[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`function` of each item, on the available threads. Work inside it does not spread any further."""
+    workers = min(available(), len(items))
+    if workers <= 1:
+        return [function(item) for item in items]
+    with limit_threads(1), ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, items))

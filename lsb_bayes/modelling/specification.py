@@ -19,6 +19,7 @@ from lsb_bayes.core.curves import MEAN, Curve, by_curve
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.fisher import fisher
 from lsb_bayes.core.likelihoods import Likelihood
+from lsb_bayes.core.predictors import Predictors
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.core.series import Series
 from lsb_bayes.modelling.priors import AdaptivePrior, Prior, check_prior
@@ -151,6 +152,10 @@ class Specification:
         """The curves that may change over time."""
         return [name for name, basis in self.bases.items() if len(basis) > 1]
 
+    def samples(self, most: int) -> Array:
+        """The positions of every sample, thinned evenly past `most`."""
+        return np.linspace(0, len(self.series) - 1, min(len(self.series), most)).round().astype(int)
+
     @cached_property
     def design(self) -> Design:
         return Design(list(self.bases.values()), len(self.series))
@@ -192,14 +197,30 @@ class Specification:
             eta = eta[: len(self.process.curves)]
         return self.likelihood.innovations(self.process, eta, self.x if x is None else x, self.pieces)
 
+    def residuals(self, theta: Array) -> Array:
+        """Standardised innovations; NaN at gaps."""
+        error, log_var = self.innovations(theta)
+        return error * np.exp(-log_var / 2)
+
+    def simulate(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Another series from these curves, in the series' own units and with its gaps."""
+        eta, length = self.design.curves(theta), len(self.series)
+        predictors = Predictors(self.process, eta, length, self.likelihood.predictor_memory, 0, self.pieces)
+        values = predictors.simulate(rng.standard_normal(length)) + self.has_mean * eta[-1]
+        return np.where(np.isnan(self.x), np.nan, self.units[0] + self.units[1] * values)
+
+    def mean_information(self, theta: Array) -> Array:
+        """The finite-sample W'QW per observation: the asymptotic form is degenerate under long memory."""
+        seen = np.isfinite(self.x)
+        parts = (self.innovations(theta, np.where(seen, row, np.nan)) for row in self.design.rows(-1))
+        whitened = np.array([(error * np.exp(-log_var / 2))[seen] for error, log_var in parts])
+        return whitened @ whitened.T / self.observed
+
     def fisher(self, theta: Array) -> Array:
-        """Information per observation in theta. The mean's block is the finite-sample W'QW."""
+        """Information per observation in theta."""
         information = fisher(self.process, self.design, theta)
         if self.has_mean:
-            seen, part = np.isfinite(self.x), self.slices["mean"]
-            parts = (self.innovations(theta, np.where(seen, row, np.nan)) for row in self.design.rows(-1))
-            whitened = np.array([(error * np.exp(-log_var / 2))[seen] for error, log_var in parts])
-            information[part, part] = whitened @ whitened.T / self.observed
+            information[self.slices["mean"], self.slices["mean"]] = self.mean_information(theta)
         return information
 
     @cached_property
@@ -256,6 +277,25 @@ class Specification:
 
     def with_bases(self, bases: Mapping[str, Basis]) -> "Specification":
         return dataclasses.replace(self, bases=self.bases | dict(bases))
+
+    def recast(self, process: Process, basis: Bases) -> "Specification":
+        """The same series, mean and likelihood under another process. A new curve takes its group's prior,
+        or else sigma's.
+        """
+        bases = resolve_bases(process.curves, basis, len(self.series))
+        bases |= {"mean": self.bases["mean"]} if self.has_mean else {}
+        by_group = {curve.group: self.priors[curve.name] for curve in self.curves}
+        priors = {
+            curve.name: self.priors.get(curve.name, by_group.get(curve.group, by_group["sigma"]))
+            for curve in (*process.curves, MEAN)[: len(bases)]
+        }
+        return dataclasses.replace(self, process=process, bases=bases, priors=priors)
+
+    def with_priors(self, priors: Mapping[str, Prior]) -> "Specification":
+        """The same likelihood, with whatever it has already tabulated, under other priors."""
+        changed = dataclasses.replace(self, priors=self.priors | dict(priors))
+        changed.__dict__.update(design=self.design, evaluate=self.evaluate)
+        return changed
 
     def constant(self, names: Iterable[str] | None = None) -> "Specification":
         """The same model with these curves, or all, held constant."""

@@ -11,15 +11,15 @@ _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 @kernel
-def log_prior(coef: Array, centre: Array, sd: Array, logistic: Array, gradient: Array) -> float:
-    """Independent normal priors, or standard logistic ones where marked. Adds to `gradient`."""
+def log_prior(coef: Array, sd: Array, logistic: Array, gradient: Array) -> float:
+    """Independent centred normal priors, or standard logistic ones where marked. Adds to `gradient`."""
     value = 0.0
     for i in range(len(coef)):
         if logistic[i]:
             value -= abs(coef[i]) + 2.0 * math.log1p(math.exp(-abs(coef[i])))
             gradient[i] -= math.tanh(0.5 * coef[i])
         else:
-            z = (coef[i] - centre[i]) / sd[i]
+            z = coef[i] / sd[i]
             value -= 0.5 * z * z + math.log(sd[i]) + _HALF_LOG_TWO_PI
             gradient[i] -= z / sd[i]
     return value

@@ -1,0 +1,33 @@
+"""Progress bars, which appear only once the work has taken long enough to need one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from lsb_bayes.core.kernels.jit import announce_compiling
+from lsb_bayes.core.threads import limit_threads
+
+_DELAY_SECONDS = 0.7
+_open_ended: ContextVar[Any] = ContextVar("open_ended", default=None)
+
+
+@contextmanager
+def progress(label: str, total: int | None, enabled: bool, unit: str = "step") -> Iterator[Any]:
+    """A tqdm bar around numerical work. Without a `total`, the optimiser advances it through `tick`."""
+    from tqdm import tqdm
+
+    bar = tqdm(
+        desc=label, total=total, unit=f" {unit}s", disable=not enabled, delay=_DELAY_SECONDS, leave=False
+    )
+    token = _open_ended.set(bar if total is None else None)
+    try:
+        with bar, announce_compiling(enabled), limit_threads():
+            yield bar
+    finally:
+        _open_ended.reset(token)
+
+
+def tick() -> None:
+    if (bar := _open_ended.get()) is not None:
+        bar.update()

@@ -1,0 +1,158 @@
+"""The four fit methods, each ending in the same record."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array, Seed, generator, one_of, positive_number, whole_number
+from lsb_bayes.core.progress import progress
+from lsb_bayes.inference import bridge, health, nuts
+from lsb_bayes.inference.health import Finding
+from lsb_bayes.inference.laplace import Laplace, laplace
+from lsb_bayes.inference.modes import Target, maximum_likelihood
+from lsb_bayes.inference.optimiser import Optimum, cholesky, inverse
+from lsb_bayes.modelling.specification import Specification
+
+METHODS = ("nuts", "laplace", "map", "mle")
+_MAX_DRAWN_NUMBERS = 500_000_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """A user's arguments to `fit`, checked."""
+
+    method: str
+    seed: int
+    sampling: nuts.Settings
+    progressbar: bool
+
+    @classmethod
+    def build(
+        cls,
+        method: str = "nuts",
+        random_seed: Seed = None,
+        draws: int = 1000,
+        chains: int | None = None,
+        progressbar: bool = True,
+        tune: int | None = None,
+        target_accept: float | None = None,
+    ) -> "Options":
+        one_of(method, "method", METHODS)
+        if random_seed is None and method in ("map", "mle"):
+            random_seed = 0  # a point estimate's simulated bands should not differ from run to run
+        sampling = nuts.Settings(
+            whole_number(draws, "draws", 10, 1_000_000),
+            (4 if method == "nuts" else 1) if chains is None else whole_number(chains, "chains", 1, 256),
+            None if tune is None else whole_number(tune, "tune", 10, 1_000_000),
+            None if target_accept is None else positive_number(target_accept, "target_accept", below=1),
+        )
+        return cls(method, int(generator(random_seed).integers(2**62)), sampling, bool(progressbar))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a method found, in the coordinates theta.
+
+    Attributes
+    ----------
+    theta, cov
+        The point estimate and its covariance, shaped (k,) and (k, k).
+    tau
+        The learned scales; under NUTS their draws, shaped (chain, draw, scales).
+    draws
+        (chain, draw, k), for "nuts" and "laplace".
+    log_evidence, log_evidence_se
+        None for "mle", which has no use for a prior until it is asked.
+    """
+
+    method: str
+    seed: int
+    theta: Array
+    cov: Array
+    findings: tuple[Finding, ...]
+    tau: Array = field(default_factory=lambda: np.zeros(0))
+    draws: Array | None = None
+    stats: dict[str, Array] = field(default_factory=dict)
+    log_evidence: float | None = None
+    log_evidence_se: float = 0.0
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the uncertainty is a normal distribution, not a sample."""
+        return self.method != "nuts"
+
+    def sample(self, count: int | None = None) -> Array:
+        """(n, k) draws of theta, the same at every call: at most `count` of NUTS's, or that many normal ones."""
+        if self.draws is None or self.is_normal:
+            half = normal_draws(
+                self.theta, self.cov, ((count or 4000) + 1) // 2, np.random.default_rng(self.seed)
+            )
+            return np.vstack([half, 2 * self.theta - half])[:count]
+        flat = self.draws.reshape(-1, len(self.theta))
+        return flat[np.linspace(0, len(flat) - 1, min(len(flat), count or len(flat))).astype(int)]
+
+
+def normal_draws(theta: Array, cov: Array, count: int, rng: np.random.Generator) -> Array:
+    """(count, k) draws from a normal."""
+    return theta + rng.standard_normal((count, len(theta))) @ cholesky(cov).T
+
+
+def from_maximum(spec: Specification, found: Optimum, seed: int) -> Estimate:
+    """The MLE with the inverse Fisher information. With gaps that overstates it, so the observed one is used."""
+    target = Target.likelihood(spec)
+    with np.errstate(all="ignore"):
+        precision = spec.observed * spec.fisher(found.theta) + np.diag(target.prior_precision(found.theta))
+        if spec.has_gaps:
+            observed = target.observed_precision(found.theta, precision)
+            if np.isfinite(observed).all() and np.linalg.eigvalsh(observed)[0] > 0:
+                precision = observed
+    cov = inverse(cholesky(precision))
+    return Estimate("mle", seed, found.theta, cov, health.of_optimum(spec, found, cov, has_prior=False))
+
+
+def from_laplace(approximation: Laplace, options: Options) -> Estimate:
+    spec, theta, cov, draws = approximation.spec, approximation.theta, approximation.cov, None
+    if options.method == "laplace":
+        shape = (options.sampling.chains, options.sampling.draws, spec.size)
+        draws = normal_draws(theta, cov, shape[0] * shape[1], np.random.default_rng(options.seed)).reshape(
+            shape
+        )
+    findings = health.of_optimum(spec, approximation.mode, cov, has_prior=True)
+    tau, evidence = approximation.scales.tau, approximation.log_evidence
+    return Estimate(options.method, options.seed, theta, cov, findings, tau, draws, log_evidence=evidence)
+
+
+def from_sampling(approximation: Laplace, options: Options) -> Estimate:
+    spec, density, rng = approximation.spec, nuts.Whitened(approximation), np.random.default_rng(options.seed)
+    chains = nuts.sample(density, options.sampling, options.seed, options.progressbar)
+    if options.sampling.target_accept is None and 0 < chains.stats["diverging"].mean() < 0.05:
+        # A few divergences mean a skewed tail, which shorter steps cure. Many mean the model is at fault.
+        careful = replace(options.sampling, target_accept=0.98)
+        chains = nuts.sample(density, careful, options.seed, options.progressbar)
+    evidence, error = bridge.log_evidence(density, chains.z, chains.stats["lp"], rng)
+    flat, tau = chains.theta.reshape(-1, spec.size), density.tau(chains.z)
+    theta, cov = flat.mean(0), np.atleast_2d(np.cov(flat.T))
+    findings = (
+        *health.of_chains(np.concatenate([*spec.coef(chains.theta).values(), tau], axis=2), chains.stats),
+        *health.of_curves(spec, theta, cov, has_prior=True),
+    )
+    evidence += spec.log_jacobian
+    return Estimate(
+        "nuts", options.seed, theta, cov, findings, tau, chains.theta, chains.stats, evidence, error
+    )
+
+
+def estimate(spec: Specification, options: Options, known: Sequence[Array] = ()) -> Estimate:
+    """Fit a model, climbing from the `known` starts if there are any."""
+    total = options.sampling.draws * options.sampling.chains * spec.size
+    whole_number(total, "Draws times chains times coefficients", 0, _MAX_DRAWN_NUMBERS)
+    with progress("Optimising", None, options.progressbar) as bar:
+        if options.method == "mle":
+            found = maximum_likelihood(spec, known)
+            health.refuse_degenerate(spec, found.theta)
+            return from_maximum(spec, found, options.seed)
+        approximation = laplace(spec, known)
+        health.refuse_degenerate(spec, approximation.theta)
+        bar.close()
+        return (from_sampling if options.method == "nuts" else from_laplace)(approximation, options)

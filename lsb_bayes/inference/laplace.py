@@ -1,0 +1,85 @@
+"""The Laplace approximation: a mode, its curvature, and the evidence that they imply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.inference import modes, scales
+from lsb_bayes.inference.modes import Target
+from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, cholesky, inverse
+from lsb_bayes.modelling.specification import Specification
+
+_MOST_ROUNDS = 15
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """A normal approximation to the posterior of theta, at the learned scales. `factor` is that of its precision."""
+
+    spec: Specification
+    mode: Optimum
+    scales: scales.Scales
+    factor: Array
+
+    @property
+    def theta(self) -> Array:
+        return self.mode.theta
+
+    @cached_property
+    def cov(self) -> Array:
+        return inverse(self.factor)
+
+    @property
+    def log_evidence(self) -> float:
+        volume = 0.5 * self.spec.size * np.log(2 * np.pi) - np.log(np.diag(self.factor)).sum()
+        return float(self.mode.value + volume + self.scales.log_averaging.sum() + self.spec.log_jacobian)
+
+    def tau_for(self, spec: Specification) -> Array:
+        """These scales as a start for another model's."""
+        known = dict(zip(self.spec.prior_table.tau_names, self.scales.tau, strict=True))
+        table = spec.prior_table
+        return np.array(
+            [known.get(*pair) for pair in zip(table.tau_names, table.tau_scales / 2, strict=True)]
+        )
+
+
+def quick_laplace(
+    spec: Specification, known: Sequence[Array] = (), tau: Array | None = None, settled: float = 0.2
+) -> Laplace:
+    """The approximation with the Fisher information for curvature: good enough to rank models, and far cheaper.
+
+    The mode and the scales are updated in turn until no log tau moves by `settled`.
+    """
+    table = spec.prior_table
+    tau = table.tau_scales if tau is None else tau
+    target = Target.posterior(spec, tau)
+    mode = target.best_of(list(known) or modes.starts(spec), ROUGH)
+    for _ in range(_MOST_ROUNDS):
+        learned, predicted = scales.update(table, tau, mode.theta, target.expected_precision(mode.theta))
+        if not len(tau):
+            break
+        moved, tau = np.abs(np.log(learned.tau / tau)).max(), learned.tau
+        target = Target.posterior(spec, tau)
+        with np.errstate(all="ignore"):
+            better = target(predicted)[0] > target(mode.theta)[0]
+        mode = target.climb(predicted if better else mode.theta, ROUGH)
+        if moved < settled:
+            break
+    return Laplace(spec, mode, learned, cholesky(target.expected_precision(mode.theta)))
+
+
+def laplace(spec: Specification, known: Sequence[Array] = ()) -> Laplace:
+    """The approximation with the Hessian of the exact gradient."""
+    quick = quick_laplace(spec, known, settled=0.02)
+    target = Target.posterior(spec, quick.scales.tau)
+    mode = target.climb(quick.theta, EXACT)
+    expected = target.expected_precision(mode.theta)
+    try:
+        with np.errstate(all="ignore"):
+            factor = np.linalg.cholesky(np.asarray_chkfinite(target.observed_precision(mode.theta, expected)))
+    except ValueError:  # not positive definite, so not a maximum
+        return Laplace(spec, Optimum(mode.theta, mode.value, False), quick.scales, cholesky(expected))
+    return Laplace(spec, mode, quick.scales, factor)

@@ -1,0 +1,152 @@
+"""Maxima of the likelihood and of the posterior, from starts that the data suggest."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.fisher import rough_fisher
+from lsb_bayes.core.kernels import layout
+from lsb_bayes.core.kernels.prior import log_prior
+from lsb_bayes.core.processes import Process
+from lsb_bayes.core.threads import in_parallel
+from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, maximise
+from lsb_bayes.modelling.specification import Specification
+
+# Keeps the "MLE" finite where none exists. Where one does, this moves it by a millionth of its variance.
+_RIDGE_SD = 1e3
+_SCATTERED_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Target:
+    """The log-likelihood plus independent priors: Normal(0, sd), or standard logistic where marked."""
+
+    spec: Specification
+    sd: Array
+    logistic: Array
+
+    @classmethod
+    def likelihood(cls, spec: Specification) -> "Target":
+        return cls(spec, np.full(spec.size, _RIDGE_SD), np.zeros(spec.size, bool))
+
+    @classmethod
+    def posterior(cls, spec: Specification, tau: Array | None = None) -> "Target":
+        table = spec.prior_table
+        return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.logistic)
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        value, gradient = self.spec.evaluate(theta)
+        return value + log_prior(theta, self.sd, self.logistic, gradient), gradient
+
+    def prior_precision(self, theta: Array) -> Array:
+        return np.where(self.logistic, 0.5 / np.cosh(theta.clip(-30, 30) / 2) ** 2, self.sd**-2.0)
+
+    def expected_precision(self, theta: Array) -> Array:
+        """Minus the Hessian, with the Fisher information for the likelihood's part."""
+        information = self.spec.observed * rough_fisher(self.spec.process, self.spec.design, theta)
+        return information + np.diag(self.prior_precision(theta))
+
+    def observed_precision(self, theta: Array, expected: Array) -> Array:
+        """Minus the Hessian, by central differences of the exact gradient, in steps that `expected` scales."""
+        steps = np.minimum(0.01 / np.sqrt(np.diag(expected)), 1e-3)
+
+        def column(i: int) -> Array:
+            step = np.zeros(len(theta))
+            step[i] = steps[i]
+            return (self(theta - step)[1] - self(theta + step)[1]) / (2 * steps[i])
+
+        hessian = np.array(in_parallel(column, range(len(theta))))
+        return (hessian + hessian.T) / 2
+
+    def climb(self, start: Array, tolerance: float = EXACT) -> Optimum:
+        return maximise(self, self.expected_precision, start, tolerance)
+
+    def best_of(self, starts: Sequence[Array], tolerance: float = EXACT) -> Optimum:
+        """The highest maximum that these starts lead to."""
+        if len(starts) > 1:
+            starts = [
+                max((self.climb(start, ROUGH) for start in starts), key=lambda found: found.value).theta
+            ]
+        found = self.climb(starts[0], tolerance)
+        if not np.isfinite(found.value):
+            found = self.climb(np.zeros(self.spec.size), tolerance)
+        if not np.isfinite(found.value):
+            raise ValueError(
+                "The likelihood overflows on this series. Look for a huge outlier or a wrong unit."
+            )
+        return found
+
+
+def has_several_modes(process: Process) -> bool:
+    """Moving averages fold at the unit circle, and two factors can stand in for each other."""
+    return len(process.factors) > 1 or bool(process.shape()[layout.MA_ORDER])
+
+
+def _periodogram(x: Array) -> Array:
+    """A lightly tapered periodogram on an even grid from 0 to pi, padded against wrapping round."""
+    edge = np.minimum(np.arange(len(x)) + 0.5, np.arange(len(x))[::-1] + 0.5) / (0.1 * len(x))
+    tapered = np.nan_to_num(x) * np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
+    power = np.abs(np.fft.rfft(tapered, 2 ** int(np.ceil(np.log2(len(x) + 512))))) ** 2
+    return power + 1e-12 * power.mean() + 1e-300
+
+
+def _guesses(spec: Specification, thorough: bool) -> Iterator[Array]:
+    """Levels of the process's curves but sigma: each factor in turn fits what the others left of the spectrum."""
+    factors, raw = spec.process.factors, _periodogram(spec.x)
+    frequency = np.linspace(0, np.pi, len(raw)).clip(1 / len(spec.x))
+    for order in permutations(range(len(factors))):
+        left, levels = raw, {}
+        for j in order:
+            levels[j] = factors[j].guess(left)
+            if j != order[-1]:
+                left = left * np.exp(-factors[j].log_power(levels[j][:, None], frequency)[0])
+        yield np.concatenate([[], *(levels[j] for j in sorted(levels))])
+    if thorough and has_several_modes(spec.process):
+        count = len(spec.process.curves) - 1
+        yield np.zeros(count)
+        yield from 1.5 * np.random.default_rng(0).standard_normal((_SCATTERED_STARTS, count))
+
+
+def _with_sigma(still: Specification, levels: Array) -> Array:
+    theta, sigma = np.zeros(still.size), len(levels)
+    theta[:sigma] = levels
+    mean_square = 1 + still.evaluate(theta)[1][sigma] / still.likelihood.effective_count(still.x)
+    theta[sigma] = 0.5 * np.log(mean_square) if 0 < mean_square < np.inf else 0
+    return theta
+
+
+def stationary_modes(spec: Specification, thorough: bool = True) -> list[Optimum]:
+    """The distinct posterior modes of the model with constant curves, best first."""
+    still = spec.constant() if spec.varying else spec
+    target = Target.posterior(still)
+    found = [target.climb(_with_sigma(still, levels), ROUGH) for levels in _guesses(still, thorough)]
+    distinct: list[Optimum] = []
+    for mode in sorted(found, key=lambda one: -one.value):
+        if all(np.abs(mode.theta - other.theta).max() > 0.3 for other in distinct):
+            distinct.append(mode)
+    return distinct
+
+
+def at_levels(spec: Specification, levels: Array) -> Array:
+    """Theta for constant curves."""
+    theta = np.zeros(spec.size)
+    theta[spec.design.blocks[:, 0]] = levels
+    return theta
+
+
+def starts(spec: Specification) -> list[Array]:
+    """Where to climb from: the best few stationary fits."""
+    return [at_levels(spec, mode.theta) for mode in stationary_modes(spec)[:3]]
+
+
+def maximum_likelihood(spec: Specification, known: Sequence[Array] = (), tolerance: float = EXACT) -> Optimum:
+    """The MLE, climbing from the `known` starts, or else from the data's own. `value` is the log-likelihood."""
+    candidates = list(known) or starts(spec)
+    if not known and spec.varying and has_several_modes(spec.process):
+        # The prior leads past local maxima at which a curve sticks to its boundary.
+        candidates.append(Target.posterior(spec).best_of(candidates, ROUGH).theta)
+    found = Target.likelihood(spec).best_of(candidates, tolerance)
+    return Optimum(found.theta, float(spec.evaluate(found.theta)[0]), found.converged)

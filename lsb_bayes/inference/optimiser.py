@@ -1,0 +1,120 @@
+"""Limited-memory BFGS, preconditioned by the Fisher information.
+
+SciPy's optimisers take no preconditioner that changes along the way. With one, a fit needs about fifteen
+gradients whatever the number of coefficients, and the stopping rule is in units of log-likelihood.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.progress import tick
+
+EXACT, ROUGH = 1e-10, 2e-3
+
+_MOST_STEPS = 400
+_REFRESH_AT = frozenset({0, 2, 5, 9, 14, *range(20, _MOST_STEPS, 10)})
+_STALL_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Optimum:
+    theta: Array
+    value: float
+    converged: bool
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor of a matrix that is positive definite but for rounding, which a ridge makes up for."""
+    scale = np.sqrt(np.maximum(np.nan_to_num(np.diag(matrix), nan=1.0, posinf=1e300), 1e-300))
+    unit = np.nan_to_num(matrix / scale / scale[:, None]).clip(-1, 1)
+    np.fill_diagonal(unit, 1)
+    for ridge in (0, *np.logspace(-13, -1, 7)):
+        factor, failed = linalg.lapack.dpotrf(unit + ridge * np.eye(len(unit)), lower=True)
+        if not failed:
+            return factor * scale[:, None]
+    return np.diag(scale)
+
+
+def inverse(factor: Array) -> Array:
+    """The inverse of a matrix, from its lower Cholesky factor."""
+    root = linalg.lapack.dtrtri(factor, lower=True)[0]
+    return root.T @ root
+
+
+def _direction(gradient: Array, factor: Array, history: deque[tuple[Array, Array, float]]) -> Array:
+    direction, loads = gradient.copy(), []
+    for step, change, weight in reversed(history):
+        loads.append(weight * (step @ direction))
+        direction -= loads[-1] * change
+    direction = linalg.lapack.dpotrs(factor, direction, lower=True)[0]
+    for (step, change, weight), load in zip(history, reversed(loads), strict=True):
+        direction += (load - weight * (change @ direction)) * step
+    return direction
+
+
+def _line_search(
+    objective: Callable[[Array], tuple[float, Array]],
+    theta: Array,
+    value: float,
+    direction: Array,
+    slope: float,
+) -> tuple[Array, float, Array] | None:
+    # The links saturate: a long leap could land on a plateau from which no gradient leads back.
+    length = min(1.0, float(np.min((1.5 + 0.5 * np.abs(theta)) / (np.abs(direction) + 1e-300))))
+    for _ in range(25):
+        trial = theta + length * direction
+        new_value, gradient = objective(trial)
+        usable = np.isfinite(new_value) and np.isfinite(gradient).all()
+        if usable and new_value >= value + 1e-4 * length * slope:
+            return trial, new_value, gradient
+        shortfall = value + length * slope - new_value if usable else np.inf
+        length *= min(0.5, max(0.1, 0.5 * length * slope / shortfall))
+        if length * slope < 1e-15 * abs(value):
+            break
+    return None
+
+
+def maximise(
+    objective: Callable[[Array], tuple[float, Array]],
+    curvature: Callable[[Array], Array],
+    start: Array,
+    tolerance: float = EXACT,
+) -> Optimum:
+    """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian."""
+    theta = start
+    with np.errstate(all="ignore"):
+        value, gradient = objective(theta)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return Optimum(theta, -np.inf, False)
+        history: deque[tuple[Array, Array, float]] = deque(maxlen=12)
+        values = []
+        for count in range(_MOST_STEPS):
+            tick()
+            if count in _REFRESH_AT or not history:
+                factor = cholesky(curvature(theta))
+                if count < _STALL_STEPS and history:  # early steps describe a place already left behind
+                    history = deque([history[-1]], maxlen=history.maxlen)
+            direction = _direction(gradient, factor, history)
+            slope = float(gradient @ direction)
+            values.append(value)
+            stalled = count >= _STALL_STEPS and value - values[-_STALL_STEPS] < max(tolerance, 1e-6)
+            if 0 <= slope < 2 * max(tolerance, 1e-15 * abs(value)) or stalled:
+                return Optimum(theta, value, True)
+            found = _line_search(objective, theta, value, direction, slope) if slope > 0 else None
+            if found is None:
+                if not history:
+                    break
+                history.clear()
+                continue
+            step, change = found[0] - theta, gradient - found[2]
+            if step @ change > 1e-3 * (step @ gradient) * min(
+                1, np.linalg.norm(step) / np.linalg.norm(direction)
+            ):
+                history.append((step, change, 1 / (step @ change)))
+            theta, value, gradient = found
+    return Optimum(theta, value, 0 <= slope < 0.01)

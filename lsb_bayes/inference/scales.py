@@ -1,0 +1,74 @@
+"""Each curve's amount of change, tau, from the evidence under a Gaussian approximation to the likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.inference.optimiser import cholesky, inverse
+from lsb_bayes.modelling.specification import PriorTable
+
+_GRID = np.linspace(-14, 5, 381)  # log(tau / scale)
+_STEP = _GRID[1] - _GRID[0]
+_LOG_HALF_NORMAL = 0.5 * np.log(2 / np.pi) + _GRID - 0.5 * np.exp(2 * _GRID)  # its density in log tau
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The posterior of each learned tau, given the others. Every field has one entry for each.
+
+    Attributes
+    ----------
+    tau
+        Where evidence times hyper-prior peaks, on the log scale.
+    log_mean, log_sd
+        The posterior moments of log tau.
+    log_averaging
+        What averaging over tau adds to the log evidence at `tau`.
+    log_odds
+        The log Bayes factor of this curve's changing against its being constant.
+    """
+
+    tau: Array
+    log_mean: Array
+    log_sd: Array
+    log_averaging: Array
+    log_odds: Array
+
+
+def _one_scale(strength: Array, pull: Array, scale: float) -> tuple[float, ...]:
+    """The fields of `Scales` for independent directions with these data precisions and pulls at tau = 1."""
+
+    def log_evidence(log_ratio: Array) -> Array:
+        variance = (scale * np.exp(log_ratio))[:, None] ** 2
+        return 0.5 * (pull**2 * variance / (1 + variance * strength) - np.log1p(variance * strength)).sum(1)
+
+    density = log_evidence(_GRID) + _LOG_HALF_NORMAL
+    top = int(np.clip(density.argmax(), 1, len(_GRID) - 2))
+    left, middle, right = density[top - 1 : top + 2]
+    peak = _GRID[top] + _STEP * np.clip(0.5 * (right - left) / max(2 * middle - left - right, 1e-12), -1, 1)
+    weights = np.exp(density - density.max())
+    log_odds = density.max() + np.log(weights.sum() * _STEP)
+    mean = np.average(_GRID, weights=weights)
+    sd = np.sqrt(np.average((_GRID - mean) ** 2, weights=weights) + _STEP**2 / 12)
+    averaging = log_odds - log_evidence(np.array([peak]))[0]
+    return scale * np.exp(peak), np.log(scale) + mean, sd, averaging, log_odds
+
+
+def update(table: PriorTable, tau: Array, mode: Array, precision: Array) -> tuple[Scales, Array]:
+    """New scales, one curve after another, from the posterior's mode and precision at `tau`; and the new mode."""
+    fields = np.empty((5, len(tau)))
+    cov, mode = inverse(cholesky(precision)), mode.copy()
+    for g, scale in enumerate(table.tau_scales):
+        members = np.flatnonzero(table.group == g)
+        part, unit = slice(members[0], members[-1] + 1), table.sd[members]
+        # In these directions the prior and the likelihood, with all else integrated out, are both diagonal.
+        variance, turn = np.linalg.eigh(cov[part, part] / unit / unit[:, None])
+        variance = variance.clip(1e-14 * variance[-1] + 1e-300, tau[g] ** 2)
+        strength, location = 1 / variance - tau[g] ** -2, turn.T @ (mode[part] / unit)
+        fields[:, g] = _one_scale(strength, location / variance, scale)
+        new_variance = 1 / (strength + fields[0, g] ** -2)
+        regression = (cov[:, part] / unit) @ turn / variance
+        mode += regression @ (location * (new_variance / variance - 1))
+        cov += (regression * (new_variance - variance)) @ regression.T
+    return Scales(*fields), mode

@@ -1,0 +1,192 @@
+"""Bands over time for anything that follows from the curves, in memory that does not grow with the draws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from lsb_bayes.core.checks import Array, positive_number, whole_number
+from lsb_bayes.core.threads import in_parallel, limit_threads
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.modelling.specification import Specification
+
+FIELDS = ("estimate", "sd", "lower", "upper")
+MOST_TIMES = 2000
+_CHUNK_ENTRIES = 250_000
+_MOST_ENTRIES = 50_000_000
+
+
+def _unchanged(values: Array) -> Array:
+    return values
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`of(eta)` takes standardised curves (curves, points) to (points, width), on a scale fit for bands.
+
+    `natural` maps an array whose second axis is the width back to the reported scale, and must be rising.
+    `cost` is how many numbers `of` holds for each point. A `joint` quantity's simultaneous band holds over its
+    width as well as over time.
+    """
+
+    of: Callable[[Array], Array]
+    width: int
+    natural: Callable[[Array], Array] = _unchanged
+    cost: int = 0
+    joint: bool = False
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A request for bands from one estimate, at the sample positions `at`."""
+
+    spec: Specification
+    estimate: Estimate
+    at: Array
+    ci_prob: float
+    simultaneous: bool
+    draws: int | None = None
+
+    @classmethod
+    def build(
+        cls,
+        spec: Specification,
+        estimate: Estimate,
+        ci_prob: float,
+        simultaneous: bool,
+        time: Any,
+        draws: int | None = None,
+    ) -> "Bands":
+        at = spec.samples(MOST_TIMES) if time is None else spec.series.positions(time)
+        if isinstance(time, slice) and len(at) > MOST_TIMES and time.step is None:
+            at = at[np.linspace(0, len(at) - 1, MOST_TIMES).round().astype(int)]
+        draws = None if draws is None else whole_number(draws, "draws", 20, 100_000)
+        return cls(
+            spec, estimate, at, positive_number(ci_prob, "ci_prob", below=1), bool(simultaneous), draws
+        )
+
+    @property
+    def tails(self) -> tuple[float, float]:
+        return (1 - self.ci_prob) / 2, (1 + self.ci_prob) / 2
+
+    def _stretch(self, quantity: Quantity, thetas: Array, at: Array) -> tuple[Array, Array]:
+        """The four fields over some times, (4, times, width), and how far each draw strays from the band."""
+        fields, strays = np.empty((4, len(at), quantity.width)), np.zeros((quantity.width, len(thetas) - 1))
+        size = max(
+            1, _CHUNK_ENTRIES // (len(thetas) * max(quantity.width, quantity.cost, len(self.spec.bases)))
+        )
+        ranks = np.array([0.5, *self.tails]) * (len(thetas) - 2)
+        below, share = ranks.astype(int), ranks % 1
+        for first in range(0, len(at), size):
+            part = slice(first, first + size)
+            eta = self.spec.design.curves(thetas, at[part]).transpose(0, 2, 1)
+            values = quantity.of(eta.reshape(len(eta), -1)).reshape(*eta.shape[1:], -1).transpose(0, 2, 1)
+            ordered = values[..., 1:].copy()
+            ordered.sort()
+            quantiles = ordered[..., below] * (1 - share) + ordered[..., below + 1] * share
+            centre = values[..., 0] if self.estimate.is_normal else quantiles[..., 0]
+            lower, upper = np.minimum(quantiles[..., 1], centre), np.maximum(quantiles[..., 2], centre)
+            fields[:, part] = centre, _spread(quantity.natural(ordered)), lower, upper
+            if self.simultaneous:
+                away = values[..., 1:] - centre[..., None]
+                reach = np.where(away < 0, (centre - lower)[..., None], (upper - centre)[..., None])
+                ratio = np.divide(np.abs(away), reach, out=np.zeros_like(away), where=reach > 0)
+                np.maximum(strays, ratio.max(0), out=strays)
+        return fields, strays
+
+    def simulated(self, quantity: Quantity) -> Array:
+        """The fields, (4, times, width), from draws. A simultaneous band is the pointwise one, widened until it
+        holds `ci_prob` of the draws whole.
+        """
+        whole_number(len(self.at) * quantity.width, "The size of this result", 1, _MOST_ENTRIES)
+        thetas = np.vstack([self.estimate.theta, self.estimate.sample(self.draws)])
+
+        def stretch(at: Array) -> tuple[Array, Array]:
+            with np.errstate(all="ignore"):
+                return self._stretch(quantity, thetas, at)
+
+        with limit_threads():
+            parts = in_parallel(stretch, np.array_split(self.at, min(16, -(-len(self.at) // 8))))
+        fields = np.concatenate([part for part, _ in parts], axis=1)
+        if self.simultaneous:
+            strays = np.max([part for _, part in parts], axis=0)
+            widening = np.quantile(strays.max(0) if quantity.joint else strays, self.ci_prob, axis=-1)
+            fields[2:] = fields[0] + np.maximum(widening, 1) * (fields[2:] - fields[0])
+        for row in (0, 2, 3):
+            fields[row] = quantity.natural(fields[row])
+        return fields
+
+    def dataset(self, fields: Array, coords: dict[str, Any], over: str = "time", **attrs: Any) -> xr.Dataset:
+        """The fields as a Dataset over time and the one coordinate in `coords`, if any."""
+        series = self.spec.series
+        kind = f"simultaneous (over {over})" if self.simultaneous else "pointwise"
+        meaning = "confidence" if self.estimate.method == "mle" else "credible"
+        about = {
+            "band": f"{100 * self.ci_prob:g}% {kind} {meaning} band",
+            "ci_prob": self.ci_prob,
+            "method": self.estimate.method,
+        }
+        return band_dataset(
+            fields, {"time": series.time_coordinate(series.time[self.at]), **coords}, about, attrs
+        )
+
+
+def band_dataset(
+    fields: Array, coords: dict[str, Any], about: dict[str, Any], attrs: dict[str, Any]
+) -> xr.Dataset:
+    """`attrs` (names and units) go on each variable as well, where xarray's own plots look for them."""
+    attrs = {key: value for key, value in attrs.items() if value}
+    shaped = fields.reshape(4, *(len(coord) for coord in coords.values()))
+    variables = {name: (list(coords), values, attrs) for name, values in zip(FIELDS, shaped, strict=True)}
+    return xr.Dataset(variables, coords, about | attrs)
+
+
+def _spread(ordered: Array) -> Array:
+    """The sd along the last axis of sorted values, whose squares might overflow."""
+    size = np.maximum(np.abs(ordered[..., [0, -1]]).max(-1), 1e-300)
+    ordered /= size[..., None]
+    ordered -= ordered.mean(-1, keepdims=True)
+    return size * np.sqrt(np.einsum("...i,...i", ordered, ordered) / (ordered.shape[-1] - 1))
+
+
+def _delta_method(request: Bands) -> Array:
+    """Standardised link-scale estimate, sd and limits of each curve, under a normal distribution."""
+    spec, estimate = request.spec, request.estimate
+    fields = np.empty((4, len(request.at), len(spec.curves)))
+    errors = estimate.sample(10_000) - estimate.theta if request.simultaneous else None
+    for j, part in enumerate(spec.design.slices):
+        rows = spec.design.rows(j)[:, request.at]
+        centre = estimate.theta[part] @ rows
+        sd = np.sqrt((rows * (estimate.cov[part, part] @ rows)).sum(0).clip(1e-300))
+        multiple = special.ndtri(request.tails[1])
+        if errors is not None and len(rows) > 1:
+            standard = (rows / sd)[:, :: max(1, len(sd) // max(200, 8 * len(rows)))]
+            multiple = max(multiple, np.quantile(np.abs(errors[:, part] @ standard).max(1), request.ci_prob))
+        fields[:, :, j] = centre, sd, centre - multiple * sd, centre + multiple * sd
+    return fields
+
+
+def curves(request: Bands) -> xr.Dataset:
+    spec = request.spec
+    (centre, scale), sigma = spec.units, len(spec.process.curves) - 1
+
+    def natural(eta: Array) -> Array:
+        values = np.stack([curve.value(eta[:, j]) for j, curve in enumerate(spec.curves)], axis=1)
+        values[:, sigma:] *= scale
+        values[:, sigma + 1 :] += centre
+        return values
+
+    if request.estimate.is_normal:
+        with limit_threads():
+            link = _delta_method(request)
+        sd = link[1] * np.column_stack([curve.slope(link[0, :, j]) for j, curve in enumerate(spec.curves)])
+        sd[:, sigma:] *= scale
+        fields = np.array([natural(link[0]), sd, natural(link[2]), natural(link[3])])
+    else:
+        fields = request.simulated(Quantity(np.transpose, len(spec.curves), natural))
+    result = request.dataset(fields, {"curve": list(spec.bases)}).transpose("curve", "time")
+    units = [(spec.series.units or "") * (j >= sigma) for j in range(len(spec.curves))]
+    return result.assign_coords(units=("curve", units)) if spec.series.units else result

@@ -1,0 +1,39 @@
+"""Information criteria and the table of coefficients."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.inference.health import mixing
+from lsb_bayes.modelling.specification import Specification
+
+
+def nic(spec: Specification, loglik: float) -> float:
+    return (spec.size - loglik) / spec.observed
+
+
+def bic(spec: Specification, loglik: float) -> float:
+    return float(spec.size * np.log(spec.observed) - 2 * loglik)
+
+
+def written_cov(spec: Specification, estimate: Estimate) -> Array:
+    matrix = spec.to_coef[0]
+    cov = matrix @ estimate.cov @ matrix.T
+    return (cov + cov.T) / 2
+
+
+def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -> pd.DataFrame:
+    coef, tails = spec.coef(estimate.theta), np.array([1 - ci_prob, 1 + ci_prob]) / 2
+    index = pd.Index(
+        [f"{name}[{i}]" for name, values in coef.items() for i in range(len(values))], name="coefficient"
+    )
+    centre, sd = np.concatenate(list(coef.values())), np.sqrt(np.diag(written_cov(spec, estimate)))
+    lower, upper = centre + np.outer(special.ndtri(tails), sd)
+    sampler = {}
+    if estimate.draws is not None and not estimate.is_normal:
+        draws = np.concatenate(list(spec.coef(estimate.draws).values()), axis=2)
+        lower, upper = np.quantile(draws, tails, axis=(0, 1))
+        sampler = dict(zip(("r_hat", "ess_bulk"), mixing(draws), strict=True))
+    return pd.DataFrame({"estimate": centre, "sd": sd, "lower": lower, "upper": upper} | sampler, index)

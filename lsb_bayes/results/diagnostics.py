@@ -1,0 +1,213 @@
+"""Checks of a fitted model against its own residuals.
+
+Each of the four raises a false alarm on about one correct model in a hundred.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import linalg, special
+
+from lsb_bayes.core.bases import Basis, Tabulated
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.fisher import rough_fisher
+from lsb_bayes.core.likelihoods import LevinsonDurbin
+from lsb_bayes.core.threads import limit_threads
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.inference.health import Finding, finding, listed
+from lsb_bayes.inference.optimiser import cholesky, inverse
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.display import Block, Printable
+
+LEVEL = 0.01
+_EXTRA_FUNCTIONS = 6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis(Printable):
+    """The checks of one fit. Each finding has `check`, `ok` and a `message` that says what to try next."""
+
+    findings: tuple[Finding, ...]
+    residuals: xr.DataArray
+
+    @property
+    def problems(self) -> tuple[Finding, ...]:
+        """The findings that are not ok."""
+        return tuple(one for one in self.findings if not one.ok)
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed."""
+        return not self.problems
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.findings)
+
+    def __getitem__(self, check: str) -> Finding:
+        return {one.check: one for one in self.findings}[check]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each check."""
+        return pd.DataFrame(map(dataclasses.asdict, self.findings)).set_index("check")
+
+    def blocks(self) -> list[Block]:
+        title = f"{len(self.problems)} of {len(self.findings)} checks need attention."
+        ordered = sorted(self.findings, key=lambda one: one.ok)
+        facts = {f"{'ok' if one.ok else '!!'} {one.check}": one.message for one in ordered}
+        return [f"All {len(self.findings)} checks passed." if self.ok else title, facts]
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the residuals, their autocorrelation and their tails."""
+        from lsb_bayes.presentation.plots import plot_diagnosis
+
+        return plot_diagnosis(self)
+
+
+def _cosines(length: int, count: int) -> Array:
+    """(count, length) orthonormal cosines, from the constant on."""
+    rows = np.cos(np.pi * np.outer(np.arange(count), np.arange(length) + 0.5) / length)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def _standard(values: Array) -> Array:
+    """Centred and scaled, with zeros at the gaps."""
+    return np.nan_to_num((values - np.nanmean(values)) / max(np.nanstd(values), 1e-300))
+
+
+def _lag_scores(values: Array, lags: int) -> Array:
+    """Autocorrelations at lags 1.., each scaled to a standard normal under independence."""
+    z, seen = _standard(values), np.isfinite(values).astype(float)
+    return np.array([z[h:] @ z[:-h] / np.sqrt(max(seen[h:] @ seen[:-h], 1)) for h in range(1, lags + 1)])
+
+
+def _smallest(p_values: list[float]) -> float:
+    """Bonferroni's p-value for several tests of one thing."""
+    return min(1.0, len(p_values) * min(p_values))
+
+
+def _autocorrelation(spec: Specification, residuals: Array) -> Finding:
+    order, length = len(spec.process.curves) - 1, len(residuals)
+    most = min(order + 20, length // 3)
+    squares = _lag_scores(residuals, max(most, 1)) ** 2
+    ends = {min(order + 3, most), most}
+    p_values = [special.chdtrc(max(end - order, 1), squares[:end].sum()) for end in ends]
+    # Correlation that changes sign cancels in the sums above, so its course over time is tested as well.
+    z, waves = _standard(residuals), _cosines(length, 5)[1:]
+    products = [np.r_[np.zeros(h), z[h:] * z[:-h]] for h in range(order + 1, min(order + 3, length))]
+    scores = np.array([waves @ _standard(product) for product in products])
+    p_value = _smallest([*p_values, special.chdtrc(scores.size, (scores**2).sum())])
+    problem = (
+        p_value < LEVEL
+        and f"The residuals are still autocorrelated (p = {p_value:.2g}), most at lag {squares.argmax() + 1}. "
+        "Raise the order, try another family, or let auto() choose."
+    )
+    return finding(
+        "autocorrelation", [problem], f"No autocorrelation is left in the residuals (p = {p_value:.2g})."
+    )
+
+
+def _variance(residuals: Array) -> Finding:
+    from scipy.fft import dct
+
+    size = np.minimum(np.abs(residuals), 3 * np.nanstd(residuals))  # so that one outlier is not a change
+    slow = dct(_standard(size), norm="ortho")[1:] ** 2 / np.isfinite(size).mean()
+    counts = {min(count, len(size) // 8) for count in (3, 10, 30)}
+    lags = min(5, len(size) // 4)
+    p_values = [special.chdtrc(count, slow[:count].sum()) for count in counts]
+    p_value = _smallest([*p_values, special.chdtrc(lags, (_lag_scores(size, lags) ** 2).sum())])
+    problem = (
+        p_value < LEVEL
+        and f"The residuals' variance still changes (p = {p_value:.2g}). Give sigma a larger basis, such as "
+        "Spline(12) or Wavelet(4), or transform the series."
+    )
+    return finding("variance", [problem], f"The residuals' variance is steady (p = {p_value:.2g}).")
+
+
+def _kurtosis(residuals: Array) -> float:
+    return float((_standard(residuals[np.isfinite(residuals)]) ** 4).mean())
+
+
+def tails(residuals: Array) -> Finding:
+    from scipy import stats
+
+    seen, kurtosis = residuals[np.isfinite(residuals)], _kurtosis(residuals)
+    heavy = (
+        len(seen) >= 20 and kurtosis > 3.3 and stats.kurtosistest(seen, alternative="greater").pvalue < LEVEL
+    )
+    problem = (
+        bool(heavy)
+        and f"The residuals have heavy tails (kurtosis {kurtosis:.1f}, against 3), which makes both stationarity "
+        "tests too eager, above all for sigma. Transform the series, mark outliers as missing (NaN), or test "
+        "only the other curves."
+    )
+    return finding("tails", [problem], f"The residuals' tails are close to normal (kurtosis {kurtosis:.1f}).")
+
+
+def _enlarged(rows: Array) -> Basis:
+    """These conditioned functions, and the smoothest cosines that they do not already span."""
+    length = rows.shape[1]
+    waves = _cosines(length, min(length, len(rows) + _EXTRA_FUNCTIONS))
+    left = waves - (waves @ rows.T / length) @ rows
+    extra = linalg.eigh(left @ left.T)[1][:, -min(_EXTRA_FUNCTIONS, length - len(rows) - 1) :].T @ left
+    return Tabulated(np.vstack([rows, extra * np.sqrt(length)]).T, "enlarged")
+
+
+def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[str, float]:
+    """For each curve, the score test of a few more functions."""
+    enlarged = {basis: _enlarged(spec.design.rows(j)) for j, basis in enumerate(spec.bases.values())}
+    bases = {name: enlarged[basis] for name, basis in spec.bases.items()}
+    memory = spec.likelihood.predictor_memory or (200 if len(spec.process.factors) > 1 else None)
+    wide = dataclasses.replace(spec, bases=bases, likelihood=LevinsonDurbin(memory))
+    start = wide.carry(spec, theta)
+    information = spec.observed * rough_fisher(spec.process, wide.design, start) + 1e-6 * np.eye(wide.size)
+    if spec.has_mean:
+        information[wide.slices["mean"], wide.slices["mean"]] = spec.observed * wide.mean_information(start)
+    # `own` embeds this model's coefficients in the wide one's; the scores are freed of their share.
+    own = linalg.block_diag(*(wide.design.rows(j) @ spec.design.rows(j).T for j in range(len(bases)))) / len(
+        spec.x
+    )
+    share = information @ own @ inverse(cholesky(own.T @ information @ own)) @ own.T
+    score, cov = (np.eye(wide.size) - share) @ wide.evaluate(start)[1], information - share @ information
+    p_values = {}
+    for name, part in wide.slices.items():
+        extra = linalg.null_space(own[part, spec.slices[name]].T)
+        statistic = (
+            score[part] @ extra @ inverse(cholesky(extra.T @ cov[part, part] @ extra)) @ extra.T @ score[part]
+        )
+        statistic /= max(1, (kurtosis - 1) / 2) if name == "sigma" else 1
+        p_values[name] = float(special.chdtrc(extra.shape[1], np.nan_to_num(statistic)))
+    return p_values
+
+
+def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
+    if spec.observed < 4 * (spec.size + _EXTRA_FUNCTIONS):
+        return Finding("basis", True, "Not checked: the series is too short for a larger basis.")
+    p_values = _basis_p_values(spec, theta, _kurtosis(residuals))
+    cramped = [
+        name for name in sorted(p_values, key=p_values.__getitem__) if p_values[name] * len(p_values) < LEVEL
+    ]
+    p_value = _smallest(list(p_values.values()))
+    problem = (
+        bool(cramped)
+        and f"The basis is too small for {listed(cramped)} (p = {p_value:.2g}). Use a larger one there"
+        + (" (the mean has its own argument, mean=)" if "mean" in cramped else "")
+        + "; under AdaptivePrior a rich basis costs little."
+    )
+    return finding("basis", [problem], f"A larger basis would not fit better (p = {p_value:.2g}).")
+
+
+def diagnose(spec: Specification, estimate: Estimate, residuals: xr.DataArray) -> Diagnosis:
+    values = residuals.to_numpy()
+    with limit_threads(), np.errstate(all="ignore"):
+        checks = (
+            _autocorrelation(spec, values),
+            _variance(values),
+            tails(values),
+            _basis(spec, estimate.theta, values),
+        )
+    return Diagnosis((*estimate.findings, *checks), residuals)

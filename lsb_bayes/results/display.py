@@ -1,0 +1,118 @@
+"""How results print, in a terminal and in a notebook."""
+
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from html import escape
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from lsb_bayes.modelling.specification import Specification
+
+_WIDTH = 100
+
+type Block = str | dict[str, str] | pd.DataFrame
+
+
+def _number(value: float) -> str:
+    return f"{value:.2f}" if 1000 <= abs(value) < 1e9 else f"{value:.5g}"
+
+
+def _text(block: Block) -> str:
+    if isinstance(block, str):
+        return textwrap.fill(block, _WIDTH)
+    if isinstance(block, pd.DataFrame):
+        return block.to_string(float_format=_number, na_rep="")
+    indent = max(map(len, block)) + 4
+    return "\n".join(
+        textwrap.fill(value, _WIDTH, initial_indent=f"  {key}".ljust(indent), subsequent_indent=" " * indent)
+        for key, value in block.items()
+    )
+
+
+def html(block: Block) -> str:
+    """A block as escaped HTML."""
+    if isinstance(block, str):
+        return f"<p>{escape(block)}</p>"
+    if isinstance(block, pd.DataFrame):
+        return str(block.to_html(float_format=_number, na_rep="", border=0))
+    left = 'style="text-align:left;vertical-align:top"'
+    rows = (
+        f"<tr><th {left}>{escape(key)}</th><td {left}>{escape(value)}</td></tr>"
+        for key, value in block.items()
+    )
+    return f"<table>{''.join(rows)}</table>"
+
+
+class Printable(ABC):
+    """Something that prints as a title and blocks: paragraphs, lists of facts and tables."""
+
+    @abstractmethod
+    def blocks(self) -> list[Block]:
+        """The title, then the rest."""
+
+    def __repr__(self) -> str:
+        return "\n".join(map(_text, self.blocks()))
+
+    def _repr_html_(self) -> str:
+        title, *rest = self.blocks()
+        # The classes keep MathJax from reading dollar signs in a user's names as mathematics.
+        body = f"<p><strong>{escape(str(title))}</strong></p>{''.join(map(html, rest))}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def span(names: Iterable[str]) -> str:
+    """Curve names, with runs such as pacf1..pacf8 shortened."""
+    runs = []
+    numbered = [(name.rstrip("0123456789"), name) for name in names]
+    for _, run in groupby(
+        enumerate(numbered), lambda one: (one[1][0], int(one[1][1][len(one[1][0]) :] or 0) - one[0])
+    ):
+        members = [name for _, (_, name) in run]
+        runs += members if len(members) < 3 else [f"{members[0]}..{members[-1]}"]
+    return ", ".join(runs)
+
+
+def describe_series(spec: Specification) -> str:
+    series = spec.series
+    name = " ".join(filter(None, [series.name, series.units and f"({series.units})"]))
+    missing = f", {len(series) - spec.observed:,} missing" * spec.has_gaps
+    ends = series.time[[0, -1]]
+    when = (
+        " to ".join(ends.astype(str)) if series.dated else f"{ends[0]:g} to {ends[1]:g} {series.time_units}"
+    )
+    return f"{name + ': ' if name else ''}{len(series):,} values{missing}, {when}"
+
+
+def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
+    """The series, the equation, and each curve's basis and prior."""
+    facts = {
+        "series": describe_series(spec),
+        "process": f"{spec.process!r}:  {spec.process.equation(spec.has_mean)}",
+    }
+    alike: dict[str, list[str]] = {}
+    for name, basis in spec.bases.items():
+        prior = f", {spec.priors[name]!r}" * (priors and len(basis) > 1)
+        alike.setdefault(f"{basis!r}{prior}", []).append(name)
+    facts |= {
+        f"curves {i + 1}" if len(alike) > 1 else "curves": f"{span(names)}: {what}"
+        for i, (what, names) in enumerate(alike.items())
+    }
+    if priors:
+        facts["level priors"] = "; ".join(
+            dict.fromkeys(_level_prior(spec, j) for j in range(len(spec.curves)))
+        )
+    return facts | {"likelihood": repr(spec.likelihood)}
+
+
+def _level_prior(spec: Specification, j: int) -> str:
+    curve, (centre, scale) = spec.curves[j], spec.units
+    if curve.link == "bounded":
+        return f"{curve.group} uniform on ±{curve.bound:g}"
+    normal = {
+        "sigma": f"log sigma Normal({np.log(scale):.3g}, {curve.level_sd:g})",
+        "mean": f"mean Normal({centre:.4g}, {curve.level_sd * scale:.3g})",
+    }
+    return normal.get(curve.name, f"{'log ' * (curve.link == 'log')}{curve.group} j Normal(0, 2/√j)")

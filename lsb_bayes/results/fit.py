@@ -1,0 +1,325 @@
+"""The result of every fit method."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lsb_bayes.core.bases import Basis
+from lsb_bayes.core.checks import Array, FitWarning, Seed, positive_number
+from lsb_bayes.core.processes import Process
+from lsb_bayes.core.threads import limit_threads
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.inference.laplace import laplace
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results import bands, criteria, diagnostics, forecasts, spectra, stationarity
+from lsb_bayes.results import lags as by_lag
+from lsb_bayes.results.bands import Bands
+from lsb_bayes.results.display import Block, Printable, describe_model
+from lsb_bayes.results.search import Search
+from lsb_bayes.results.verdict import Stationarity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+METHOD_NAMES = {"nuts": "NUTS", "laplace": "Laplace", "map": "MAP", "mle": "MLE"}
+
+
+class Fit(Printable):
+    """A fitted model, from `Model.fit`, `auto`, `select` or `load`.
+
+    Anything with a band is an xarray Dataset of `estimate`, `sd`, `lower` and `upper`, whose attribute `band`
+    says what kind it is. `estimate` is the posterior median under NUTS, and else the plug-in value. Those
+    methods share these arguments:
+
+    - `ci_prob`: the band's probability.
+    - `simultaneous`: whether the band holds at all the times at once, not at each by itself.
+    - `time`: labels or a slice, in the series' own time. By default every sample, thinned evenly past 2000.
+    - `draws`: how many draws a band is made from. More are slower and less noisy.
+
+    Examples
+    --------
+    >>> import lsb_bayes as lsb
+    >>> fit = lsb.Model(lsb.datasets.load("nile"), lsb.FD(), basis=lsb.Constant()).fit("mle")
+    >>> round(float(fit.curves().estimate.sel(curve="delta")[0]), 3)
+    0.393
+    """
+
+    def __init__(self, spec: Specification, estimate: Estimate, search: Search | None = None) -> None:
+        self.spec, self.estimate, self.search = spec, estimate, search
+        self._tests: dict[Any, Stationarity] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("spec", "estimate", "search", "_tests")}
+
+    @property
+    def method(self) -> str:
+        """ "nuts", "laplace", "map" or "mle"."""
+        return self.estimate.method
+
+    @property
+    def process(self) -> Process:
+        """The family and its orders."""
+        return self.spec.process
+
+    @property
+    def basis(self) -> dict[str, Basis]:
+        """Each curve's basis, the mean's included."""
+        return dict(self.spec.bases)
+
+    @property
+    def series(self) -> xr.DataArray:
+        """The series, over `time`."""
+        return self.spec.series.to_dataarray()
+
+    @property
+    def coef(self) -> dict[str, Array]:
+        """Each curve's link-scale coefficients on its basis as written. Under NUTS, the posterior mean."""
+        return self.spec.coef(self.estimate.theta)
+
+    @property
+    def cov(self) -> Array:
+        """The (k, k) covariance of `coef`, in curve order."""
+        return criteria.written_cov(self.spec, self.estimate)
+
+    @cached_property
+    def loglik(self) -> float:
+        """The log-likelihood at `coef`."""
+        return float(self.spec.evaluate(self.estimate.theta)[0] + self.spec.log_jacobian)
+
+    @property
+    def nic(self) -> float:
+        """(k - loglik) / T, for k coefficients and T observed values. Smaller is better."""
+        return criteria.nic(self.spec, self.loglik)
+
+    @property
+    def bic(self) -> float:
+        """k log T - 2 loglik. Smaller is better."""
+        return criteria.bic(self.spec, self.loglik)
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """The log marginal likelihood: by bridge sampling under NUTS, else by Laplace under the model's prior."""
+        if self.estimate.log_evidence is not None:
+            return self.estimate.log_evidence
+        with limit_threads():
+            return laplace(self.spec).log_evidence
+
+    @property
+    def log_evidence_se(self) -> float:
+        """The Monte Carlo error of `log_evidence`; 0 where it was not sampled."""
+        return self.estimate.log_evidence_se
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons not to trust this fit, found while it was made. `diagnose` looks further."""
+        return tuple(finding.message for finding in self.estimate.findings if not finding.ok)
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """An ArviZ DataTree: `posterior`, per-time `log_likelihood`, `observed_data`, and NUTS's `sample_stats`.
+
+        `posterior` has a variable for each curve, holding its coefficients, and NUTS's learned scales `tau`.
+        MAP and MLE give one draw. `log_likelihood` is computed when it is first read.
+        """
+        from lsb_bayes.results import inference_data
+
+        return inference_data.build(self.spec, self.estimate)
+
+    def add_groups(self, *groups: str, draws: int | None = None, random_seed: Seed = None) -> xr.DataTree:
+        """Add "prior", "prior_predictive", "posterior_predictive" or "log_prior" to `idata`, and return it.
+
+        With no names, add all four. `draws` is the number from the prior (500 by default), and the most from
+        each chain of the posterior.
+        """
+        from lsb_bayes.results.inference_data import EXTRA_GROUPS, extra_groups
+
+        for name, group in extra_groups(
+            self.spec, self.estimate, groups or EXTRA_GROUPS, draws, random_seed
+        ).items():
+            self.idata[name] = xr.DataTree(group)
+        return self.idata
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """A row for each coefficient: estimate, sd and interval, and under NUTS its R-hat and ESS."""
+        return criteria.coefficient_table(
+            self.spec, self.estimate, positive_number(ci_prob, "ci_prob", below=1)
+        )
+
+    def _bands(self, *request: Any) -> Bands:
+        return Bands.build(self.spec, self.estimate, *request)
+
+    def curves(self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None) -> xr.Dataset:
+        """Bands over `curve` × `time`, on the natural scale. `sigma` and `mean` are in the series' units."""
+        return bands.curves(self._bands(ci_prob, simultaneous, time))
+
+    def spectrum(
+        self, frequency: Any = None, db: bool = False, *,
+        ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over `time` × `frequency`: the one-sided density in units²/Hz, as `scipy.signal.welch` gives it.
+
+        `frequency` defaults to 129 values from 0 to fs/2. Long memory has no finite density at 0, which then
+        stands for fs/2T. With `db`, values are 10 log10 of the density.
+        """
+        return spectra.spectrum(self._bands(ci_prob, simultaneous, time, draws), frequency, db)
+
+    def autocovariance(
+        self,
+        lags: Any,
+        *,
+        ci_prob: float = 0.95,
+        simultaneous: bool = False,
+        time: Any = None,
+        draws: int = 1000,
+    ) -> xr.Dataset:
+        """Bands over `time` × `lag`, in units². `lags` is a list of lags in samples, or n for 0..n."""
+        return by_lag.autocovariance(self._bands(ci_prob, simultaneous, time, draws), lags)
+
+    def ar_coefficients(
+        self, lags: int | None = None, *,
+        ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over `time` × `lag` for the phi of the model's equation, x[t] = phi1 x[t-1] + ...
+
+        With `lags`, or for a family without an AR part, the first weights (10 by default) of the whole
+        process written as an infinite autoregression.
+        """
+        return by_lag.ar_coefficients(self._bands(ci_prob, simultaneous, time, draws), lags)
+
+    def band_power(
+        self,
+        bands: Any,
+        *,
+        ci_prob: float = 0.95,
+        simultaneous: bool = False,
+        time: Any = None,
+        draws: int = 1000,
+    ) -> xr.Dataset:
+        """Bands over `time` × `band`: the spectrum's integral, in units².
+
+        `bands` is a dict such as `{"alpha": (8, 12)}`, a list of pairs or one pair, in the units of `fs`.
+        """
+        return spectra.band_power(self._bands(ci_prob, simultaneous, time, draws), bands)
+
+    def peak_frequency(
+        self, between: Any = None, *,
+        ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over `time` for the frequency of the spectrum's highest point, `between` (low, high) if given."""
+        return spectra.peak_frequency(self._bands(ci_prob, simultaneous, time, draws), between)
+
+    def residuals(self) -> xr.DataArray:
+        """Standardised one-step innovations at `coef`, over `time`: independent N(0, 1) if the model is right."""
+        coords = {"time": self.spec.series.time_coordinate()}
+        return xr.DataArray(self.spec.residuals(self.estimate.theta), coords, "time", name="residual")
+
+    def diagnose(self) -> diagnostics.Diagnosis:
+        """Check the sampler, the optimum, the series and the residuals. Print the result, or read its `ok`."""
+        return diagnostics.diagnose(self.spec, self.estimate, self.residuals())
+
+    def forecast(
+        self, steps: int, extrapolate: str = "hold", *,
+        ci_prob: float = 0.95, simultaneous: bool = False, draws: int = 2000, random_seed: Seed = None,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over the next `steps` times, and the paths `draws` (`draw` × `time`), in the series' units.
+
+        Past the end, "hold" keeps each curve at its last value, and "linear" continues its last slope on the
+        link scale. The bands include the uncertainty of the curves. The seed defaults to the fit's own.
+        """
+        request = steps, extrapolate, ci_prob, simultaneous, draws, random_seed
+        return forecasts.forecast(self.spec, self.estimate, *request)
+
+    def backtest(
+        self, steps: int = 1, origins: int = 20, *,
+        start: float = 0.7, extrapolate: str = "hold", ci_prob: float = 0.95, progressbar: bool = True,
+    ) -> xr.Dataset:  # fmt: skip
+        """Score forecasts out of sample, from rolling origins between the fraction `start` and the end.
+
+        The model is fitted again to the values up to each origin, by MLE if this fit was and else by Laplace.
+        The result has `error`, `crps` (smaller is better) and `covered` over `origin` × `step`; compare models
+        by its `.mean()`.
+        """
+        return forecasts.backtest(
+            self.spec, self.estimate, steps, origins, start, extrapolate, ci_prob, progressbar
+        )
+
+    @property
+    def testable(self) -> bool:
+        """Whether `stationarity()` has a changing curve to test."""
+        return self.search is not None or bool(set(self.spec.varying) - {"mean"})
+
+    def stationarity(
+        self, curves: str | Iterable[str] | None = None, bootstrap: int = 0, *,
+        random_seed: Seed = None, progressbar: bool = True,
+    ) -> Stationarity:  # fmt: skip
+        """Test whether `curves` (names or groups; by default all but the mean) change over time.
+
+        The result has the LR test and the Bayes factor side by side, and prints a verdict. With `bootstrap=n`
+        the p-value comes from n series drawn from the fitted null, in place of the chi-squared limit.
+        """
+        keys = tuple(curves) if isinstance(curves, Iterable) and not isinstance(curves, str) else curves
+        request = self.spec, self.estimate, self.search, keys, bootstrap, random_seed, progressbar
+        if bootstrap != 0:
+            return stationarity.stationarity(*request)
+        if keys not in self._tests:
+            self._tests[keys] = stationarity.stationarity(*request)
+        return self._tests[keys]
+
+    def plot(self, **options: Any) -> "Figure":
+        """A Matplotlib figure of the series, the spectrum with its uncertainty, and the curves with bands."""
+        from lsb_bayes.presentation.plots import plot_fit
+
+        return plot_fit(self, **options)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML file that leads with the verdict."""
+        from lsb_bayes.presentation.report import write_report
+
+        write_report(self, path)
+
+    def save(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write one netCDF file, which `lsb_bayes.load` and plain ArviZ both open."""
+        from lsb_bayes.results.storage import save
+
+        save(self, path, **options)
+
+    def blocks(self) -> list[Block]:
+        spec, draws = self.spec, self.estimate.draws
+        facts = describe_model(spec, priors=self.method != "mle")
+        facts["criteria"] = f"log-likelihood {self.loglik:.2f}, NIC {self.nic:.5f}, BIC {self.bic:.2f}"
+        if self.estimate.log_evidence is not None:
+            error = f" ± {self.log_evidence_se:.2f}" * bool(self.log_evidence_se)
+            facts["criteria"] += f", log evidence {self.log_evidence:.2f}{error}"
+        if draws is not None and not self.estimate.is_normal:
+            facts["sampler"] = f"{draws.shape[0]} chains of {draws.shape[1]} draws"
+        if self.search:
+            facts["search"] = self.search.reason
+        eta = spec.eta(self.estimate.theta, spec.samples(bands.MOST_TIMES))
+        values = np.array([curve.value(row) for curve, row in zip(spec.curves, eta, strict=True)])
+        ranges = {
+            "start": values[:, 0],
+            "end": values[:, -1],
+            "lowest": values.min(1),
+            "highest": values.max(1),
+        }
+        title = f"{spec.process!r} fitted by {METHOD_NAMES[self.method]}, {spec.size} coefficients"
+        return [
+            title,
+            facts,
+            pd.DataFrame(ranges, list(spec.bases)),
+            *(f"Warning: {one}" for one in self.warnings),
+        ]
+
+
+def announced(fit: Fit) -> Fit:
+    """`fit`, once its warnings have been raised at the user's own line."""
+    package = os.path.dirname(os.path.dirname(__file__))
+    for message in fit.warnings:
+        warnings.warn(message, FitWarning, skip_file_prefixes=(package,))
+    return fit

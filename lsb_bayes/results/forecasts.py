@@ -1,0 +1,156 @@
+"""Forecasts, with the uncertainty of the curves in their bands, and their score out of sample."""
+
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from lsb_bayes.core.checks import Array, Seed, generator, one_of, positive_number, whole_number
+from lsb_bayes.core.gaps import Gaps
+from lsb_bayes.core.predictors import Predictors
+from lsb_bayes.core.progress import progress
+from lsb_bayes.core.series import check_values
+from lsb_bayes.inference.estimate import Estimate, Options
+from lsb_bayes.inference.estimate import estimate as fit_model
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.bands import band_dataset
+
+RULES = ("hold", "linear")
+_MOST_VALUES = 50_000_000
+_LINK_LIMIT = 12.0
+
+
+def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
+    """Standard normals in opposite pairs and, if there are enough, with exactly unit covariance."""
+    half = rng.standard_normal(((paths + 1) // 2, steps))
+    if len(half) >= 4 * steps:
+        half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
+    return np.stack([half, -half], axis=1).reshape(-1, steps)[:paths]
+
+
+def _paths(
+    spec: Specification, theta: Array, shocks: Array, linear: bool, rng: np.random.Generator | None
+) -> Array:
+    """Standardised paths under one theta. Without `rng`, gaps in the past are held at their conditional mean."""
+    length, steps, memory = len(spec.series), shocks.shape[1], spec.likelihood.predictor_memory
+    past = spec.x - theta[spec.slices["mean"]] @ spec.design.rows(-1) if spec.has_mean else spec.x
+    gaps = None
+    if spec.has_gaps:
+        gaps = Gaps(
+            Predictors(spec.process, _tame(spec, spec.design.curves(theta)), length, memory, 0, spec.pieces),
+            past,
+        )
+    before, last = spec.design.curves(theta, slice(-2, None)).T
+    eta = _tame(spec, last[:, None] + linear * np.outer(last - before, np.arange(1, steps + 1)))
+    ahead = Predictors(spec.process, eta, steps, memory, length)
+    pasts = [past if gaps is None else gaps.draw(rng) if rng else gaps.expected() for _ in shocks]
+    return (
+        np.array([ahead.simulate(*pair) for pair in zip(shocks, pasts, strict=True)])
+        + spec.has_mean * eta[-1]
+    )
+
+
+def _tame(spec: Specification, eta: Array) -> Array:
+    """Curves kept where the recursions hold: a line, or a draw from an undetermined MLE, can leave that range."""
+    count = len(spec.process.curves) - 1
+    eta[:count] = eta[:count].clip(-_LINK_LIMIT, _LINK_LIMIT)
+    eta[count] = eta[count].clip(-100, 100)
+    return eta
+
+
+def forecast(
+    spec: Specification,
+    estimate: Estimate,
+    steps: int,
+    extrapolate: str,
+    ci_prob: float,
+    simultaneous: bool,
+    draws: int,
+    random_seed: Seed,
+) -> xr.Dataset:
+    steps, draws = whole_number(steps, "steps", 1), whole_number(draws, "draws", 20)
+    whole_number(steps * draws, "Steps times draws", 1, _MOST_VALUES)
+    linear, ci_prob = (
+        one_of(extrapolate, "extrapolate", RULES) == "linear",
+        positive_number(ci_prob, "ci_prob", 1),
+    )
+    rng = generator(estimate.seed + 1 if random_seed is None else random_seed)
+    time = spec.series.future(steps)
+    with progress("Forecasting", None, False), np.errstate(all="ignore"):
+        thetas = rng.permutation(estimate.sample((draws + 1) // 2))
+        shares = np.array_split(_shocks(draws, steps, rng), len(thetas))
+        paths = np.vstack([_paths(spec, *pair, linear, rng) for pair in zip(thetas, shares, strict=True)])
+        paths = np.nan_to_num(paths).clip(-1e100, 1e100)
+        centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+        if estimate.is_normal:
+            centre = _paths(spec, estimate.theta, np.zeros((1, steps)), linear, None)[0]
+    lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
+    if simultaneous:
+        reach = np.where(paths < centre, centre - lower, upper - centre).clip(1e-300)
+        widening = max(1, np.quantile((np.abs(paths - centre) / reach).max(1), ci_prob))
+        lower, upper = centre + widening * (lower - centre), centre + widening * (upper - centre)
+    shift, scale = spec.units
+    fields = scale * np.array([centre, paths.std(0, ddof=1), lower, upper]) + shift * np.array(
+        [[1], [0], [1], [1]]
+    )
+    kind = "simultaneous (over time)" if simultaneous else "pointwise"
+    about = {"band": f"{100 * ci_prob:g}% {kind} prediction band", "ci_prob": ci_prob}
+    about |= {"method": estimate.method, "extrapolate": extrapolate}
+    attrs = {"long_name": spec.series.name, "units": spec.series.units}
+    result = band_dataset(fields, {"time": spec.series.time_coordinate(time)}, about, attrs)
+    return result.assign(draws=(("draw", "time"), shift + scale * paths, result["estimate"].attrs))
+
+
+def _head(spec: Specification, length: int) -> Specification:
+    """The same model for the first `length` values."""
+    shortened = {id(basis): basis.head(length / len(spec.series)) for basis in spec.bases.values()}
+    bases = {name: shortened[id(basis)] for name, basis in spec.bases.items()}
+    head = dataclasses.replace(spec, series=spec.series.head(length), bases=bases)
+    check_values(head.series.values)
+    head.check()
+    return head
+
+
+def _crps(paths: Array, actual: Array) -> Array:
+    """The continuous ranked probability score of each column's sample."""
+    weights = (2 * np.arange(1, len(paths) + 1) - len(paths) - 1) / len(paths) ** 2
+    return np.abs(paths - actual).mean(0) - weights @ np.sort(paths, axis=0)
+
+
+def backtest(
+    spec: Specification,
+    estimate: Estimate,
+    steps: int,
+    origins: int,
+    start: float,
+    extrapolate: str,
+    ci_prob: float,
+    progressbar: bool,
+) -> xr.Dataset:
+    series = spec.series
+    first = round(positive_number(start, "start", below=1) * len(series))
+    steps = whole_number(steps, "steps", 1, len(series) - first)
+    lengths = np.unique(
+        np.linspace(first, len(series) - steps, whole_number(origins, "origins", 1, 10_000)).round()
+    )
+    _head(spec, first)
+    options = Options.build("mle" if estimate.method == "mle" else "map", estimate.seed, progressbar=False)
+    scores = np.empty((3, len(lengths), steps))
+    with progress("Refitting", len(lengths), progressbar, "origin") as bar:
+        for i, length in enumerate(lengths.astype(int)):
+            head, actual = _head(spec, length), series.values[length : length + steps]
+            ahead = forecast(head, fit_model(head, options), steps, extrapolate, ci_prob, False, 400, None)
+            covered = (ahead["lower"].to_numpy() <= actual) & (actual <= ahead["upper"].to_numpy())
+            scores[0, i] = actual - ahead["estimate"].to_numpy()
+            scores[1, i] = _crps(ahead["draws"].to_numpy(), actual)
+            scores[2, i] = np.where(np.isnan(actual), np.nan, covered)
+            bar.update()
+    variables = {
+        name: (("origin", "step"), one)
+        for name, one in zip(("error", "crps", "covered"), scores, strict=True)
+    }
+    coords = {
+        "origin": series.time[lengths.astype(int) - 1].rename("origin"),
+        "step": np.arange(1, steps + 1),
+    }
+    return xr.Dataset(variables, coords, {"ci_prob": ci_prob, "units": series.units or ""})

@@ -1,0 +1,152 @@
+"""A fit as an ArviZ DataTree."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
+
+from lsb_bayes import __version__
+from lsb_bayes.core.checks import Array, Seed, generator, one_of, whole_number
+from lsb_bayes.core.evaluators import HALF_LOG_TWO_PI
+from lsb_bayes.core.threads import limit_threads
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.modelling.specification import Specification
+
+EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_prior")
+_SAMPLE = ("chain", "draw")
+_MOST_VALUES = 500_000_000
+
+
+def _dataset(
+    variables: dict[str, Any], shape: tuple[int, ...], coords: dict[str, Any] | None = None
+) -> xr.Dataset:
+    sample = {name: np.arange(size) for name, size in zip(_SAMPLE, shape, strict=False)}
+    attrs = {"inference_library": "lsb_bayes", "inference_library_version": __version__}
+    return xr.Dataset(variables, sample | (coords or {}), attrs)
+
+
+def _observed_time(spec: Specification) -> dict[str, Any]:
+    return {"time": spec.series.time_coordinate(spec.series.time[np.isfinite(spec.x)])}
+
+
+def _parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
+    variables = {name: ((*_SAMPLE, f"{name}_coef"), values) for name, values in spec.coef(theta).items()}
+    coords: dict[str, Any] = {f"{name}_coef": np.arange(len(basis)) for name, basis in spec.bases.items()}
+    if tau.ndim == 3 and tau.size:
+        variables["tau"], coords["tau_curve"] = (
+            ((*_SAMPLE, "tau_curve"), tau),
+            list(spec.prior_table.tau_names),
+        )
+    return _dataset(variables, theta.shape, coords)
+
+
+def _draws(estimate: Estimate) -> Array:
+    """A point estimate counts as one draw."""
+    return estimate.theta[None, None] if estimate.draws is None else estimate.draws
+
+
+class _Pointwise(BackendArray):
+    """Each draw's one-step log densities. They outweigh all else in a fit, so they are computed when read."""
+
+    def __init__(self, spec: Specification, draws: Array) -> None:
+        self.spec, self.draws = spec, draws
+        self.shape, self.dtype = (*draws.shape[:2], spec.observed), np.dtype(float)
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, self._compute
+        )
+
+    def _compute(self, key: tuple[Any, ...]) -> Array:
+        draws, at = self.draws[key[:2]], np.flatnonzero(np.isfinite(self.spec.x))[key[2]]
+        whole_number(draws[..., 0].size * at.size, "Draws times values in log_likelihood", 0, _MOST_VALUES)
+        result = np.empty(draws.shape[:-1] + at.shape)
+        with limit_threads():
+            for index in np.ndindex(draws.shape[:-1]):
+                error, log_var = self.spec.innovations(draws[index])
+                result[index] = -0.5 * (log_var[at] + error[at] ** 2 * np.exp(-log_var[at]))
+        result -= HALF_LOG_TWO_PI + np.log(self.spec.units[1])
+        return result
+
+
+class _Lazily(BackendEntrypoint):
+    """Opening an array through a backend is xarray's public way to have it read late and then kept."""
+
+    open_dataset_parameters = ("filename_or_obj", "drop_variables")
+
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
+        return xr.Dataset({"y": ((*_SAMPLE, "time"), indexing.LazilyIndexedArray(filename_or_obj))})
+
+
+def build(spec: Specification, estimate: Estimate) -> xr.DataTree:
+    draws, series, time = _draws(estimate), spec.series, _observed_time(spec)
+    pointwise = xr.open_dataset(_Pointwise(spec, draws), engine=_Lazily)  # type: ignore[arg-type]
+    labels = {key: value for key, value in (("long_name", series.name), ("units", series.units)) if value}
+    groups = {
+        "posterior": _parameters(spec, draws, estimate.tau),
+        "log_likelihood": _dataset({"y": pointwise["y"].variable}, draws.shape, time),
+        "observed_data": _dataset({"y": ("time", series.values[np.isfinite(spec.x)], labels)}, (), time),
+    }
+    if estimate.stats:
+        groups["sample_stats"] = _dataset(
+            {key: (_SAMPLE, one) for key, one in estimate.stats.items()}, draws.shape
+        )
+    return xr.DataTree.from_dict(groups)
+
+
+def _prior_sd(spec: Specification, tau: Array) -> Array:
+    table = spec.prior_table
+    return table.sd * np.concatenate([tau, np.ones((*tau.shape[:-1], 1))], axis=-1)[..., table.group]
+
+
+def prior_draws(spec: Specification, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Theta and tau, shaped (1, count, ...)."""
+    table, shape = spec.prior_table, (1, count, spec.size)
+    tau = np.abs(rng.standard_normal((1, count, len(table.tau_scales)))) * table.tau_scales
+    return np.where(
+        table.logistic, rng.logistic(size=shape), _prior_sd(spec, tau) * rng.normal(size=shape)
+    ), tau
+
+
+def _log_prior(spec: Specification, estimate: Estimate) -> xr.Dataset:
+    """The log prior density of each curve's coefficients as written, given tau, and that of tau."""
+    table, draws = spec.prior_table, _draws(estimate)
+    tau = estimate.tau if estimate.method != "mle" else table.tau_scales
+    terms = np.where(
+        table.logistic, stats.logistic.logpdf(draws), stats.norm.logpdf(draws, 0, _prior_sd(spec, tau))
+    )
+    variables: dict[str, Any] = {
+        name: (_SAMPLE, terms[..., part].sum(-1) - np.linalg.slogdet(spec.to_coef[0][part, part])[1])
+        for name, part in spec.slices.items()
+    }
+    if tau.ndim == 3 and tau.size:
+        variables["tau"] = (_SAMPLE, stats.halfnorm.logpdf(tau, 0, table.tau_scales).sum(-1))
+    return _dataset(variables, draws.shape)
+
+
+def _replicates(spec: Specification, theta: Array, rng: np.random.Generator) -> xr.Dataset:
+    whole_number(theta[..., 0].size * spec.observed, "Draws times values", 0, _MOST_VALUES)
+    seen = np.isfinite(spec.x)
+    with limit_threads(), np.errstate(all="ignore"):
+        values = np.array([[spec.simulate(one, rng)[seen] for one in chain] for chain in theta])
+    return _dataset({"y": ((*_SAMPLE, "time"), values)}, theta.shape, _observed_time(spec))
+
+
+def extra_groups(
+    spec: Specification, estimate: Estimate, groups: Iterable[str], draws: int | None, random_seed: Seed
+) -> dict[str, xr.Dataset]:
+    wanted = [one_of(group, "group", EXTRA_GROUPS) for group in groups]
+    posterior = _draws(estimate)[:, : None if draws is None else whole_number(draws, "draws", 1, 1_000_000)]
+    streams = generator(estimate.seed + 4 if random_seed is None else random_seed).spawn(3)
+    theta, tau = prior_draws(spec, draws or 500, streams[0])
+    makers = {
+        "prior": lambda: _parameters(spec, theta, tau),
+        "prior_predictive": lambda: _replicates(spec, theta, streams[1]),
+        "posterior_predictive": lambda: _replicates(spec, posterior, streams[2]),
+        "log_prior": lambda: _log_prior(spec, estimate),
+    }
+    return {group: makers[group]() for group in wanted}

@@ -1,0 +1,191 @@
+"""Testing changing against constant curves."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lsb_bayes.core.checks import Array, Seed, generator, whole_number
+from lsb_bayes.core.curves import named
+from lsb_bayes.core.progress import progress
+from lsb_bayes.inference import nuts
+from lsb_bayes.inference.estimate import Estimate, Options, from_maximum, from_sampling
+from lsb_bayes.inference.health import listed
+from lsb_bayes.inference.laplace import laplace, quick_laplace
+from lsb_bayes.inference.modes import maximum_likelihood
+from lsb_bayes.inference.optimiser import ROUGH, Optimum
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.diagnostics import tails
+from lsb_bayes.results.search import Search, on_test_basis
+from lsb_bayes.results.verdict import Stationarity, leaning
+
+_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
+_FOR_EVIDENCE = nuts.Settings(draws=600, chains=2, tune=200)
+
+
+def _tested_names(spec: Specification, curves: str | Iterable[str] | None) -> list[str]:
+    if curves is None:
+        asked = [curve.name for curve in spec.process.curves]
+    else:
+        keys = list(curves) if isinstance(curves, Iterable) and not isinstance(curves, str) else [curves]
+        if not keys:
+            raise ValueError("curves is empty. Name the curves to test, or pass None for all but the mean.")
+        asked = [curve.name for key in keys for curve in named(spec.curves, key)]
+    if not (names := [name for name in spec.varying if name in asked]):
+        argument = "mean" if asked == ["mean"] else "basis"
+        raise ValueError(
+            f"There is no change to test: this model holds {listed(asked)} constant. "
+            f"Fit it again with {argument}=Spline(4), for example."
+        )
+    return names
+
+
+def _maxima(full: Specification, null: Specification, known: Optimum | None) -> tuple[Optimum, Optimum]:
+    """Both MLEs. The larger model's is never the lower."""
+    top, bottom = known or maximum_likelihood(full), maximum_likelihood(null)
+    if top.value < bottom.value:
+        top = maximum_likelihood(full, [full.carry(null, bottom.theta)])
+    return top, bottom
+
+
+def _bootstrap(
+    full: Specification,
+    null: Specification,
+    theta: Array,
+    count: int,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> Array:
+    """LR statistics of series drawn from the fitted null."""
+    statistics = np.empty(count)
+    with progress("Bootstrap", count, progressbar, "fit") as bar:
+        for i in range(count):
+            values = null.simulate(theta, rng)
+            small, large = null.with_values(values), full.with_values(values)
+            bottom = maximum_likelihood(small, tolerance=ROUGH)
+            top = maximum_likelihood(large, [large.carry(small, bottom.theta)], ROUGH)
+            statistics[i] = 2 * (top.value - bottom.value)
+            bar.update()
+    return statistics
+
+
+def _evidence(
+    spec: Specification, estimate: Estimate, progressbar: bool
+) -> tuple[float, float, Array, list[str]]:
+    """Another model's log evidence by the fit's own method, with its error, mode and any trouble."""
+    approximation = laplace(spec)
+    if estimate.is_normal:
+        trouble = [] if approximation.mode.converged else ["the optimiser did not converge"]
+        return approximation.log_evidence, 0.0, approximation.theta, trouble
+    found = from_sampling(approximation, Options("nuts", estimate.seed + 2, _FOR_EVIDENCE, progressbar))
+    trouble = ["the sampler diverged"] if found.stats["diverging"].mean() > 0.01 else []
+    return float(found.log_evidence or 0), found.log_evidence_se, found.theta, trouble
+
+
+def _sensitivity(full: Specification, names: list[str], theta: Array, log_bf10: float) -> pd.Series:
+    """The null does not depend on the tested curves' scale, so only the larger model's evidence moves."""
+    evidence = []
+    for factor in _FACTORS:
+        rescaled = full.with_priors({name: full.priors[name].scaled(factor) for name in names})
+        evidence.append(quick_laplace(rescaled, [theta]).log_evidence)
+    moved = log_bf10 + np.array(evidence) - evidence[_FACTORS.index(1.0)]
+    return pd.Series(moved, pd.Index(_FACTORS, name="scale_factor"), name="log_bf10")
+
+
+def _scale_note(sensitivity: pd.Series) -> Iterator[str]:
+    words = {"change": "favours change", "constant": "favours constancy", "inconclusive": "is inconclusive"}
+    others = {leaning(sensitivity[factor]): factor for factor in (0.25, 4.0, 0.5, 2.0)}
+    others.pop(leaning(sensitivity[1.0]), None)
+    if others:
+        cases = " and ".join(
+            f"{words[side]} at {factor:g} times the scale" for side, factor in others.items()
+        )
+        yield f"The verdict depends on the prior: the Bayes factor {cases}."
+
+
+def _model_notes(
+    full: Specification, top: Optimum, bottom: Optimum, df: int, bootstrap: int
+) -> Iterator[str]:
+    for check in from_maximum(full, top, 0).findings:
+        if not check.ok and check.message.startswith("No MLE"):
+            yield "No MLE exists for this model, so the LR test's chi-squared p-value is unreliable."
+        if not check.ok and check.check == "roots" and not bootstrap:
+            yield "AR and MA roots nearly cancel, which makes the LR test too eager: try bootstrap=199."
+    if not (top.converged and bottom.converged):
+        yield "The optimiser did not converge, so the LR statistic may be wrong."
+    if df > full.observed / 25 and not bootstrap:
+        yield f"With {df} degrees of freedom for {full.observed} values the LR test is too eager: try bootstrap=199."
+    if not full.likelihood.is_density:
+        yield "Whittle is a pseudo-likelihood, so the chi-squared p-value and the Bayes factor are approximate."
+
+
+def _search_note(search: Search, penalty: float) -> str:
+    if penalty:
+        return (
+            "This model came from a search, so the p-value is multiplied, and the Bayes factor divided, by the "
+            f"{np.exp(penalty):.2g} models that could have been picked."
+        )
+    return (
+        "The test uses a basis fixed in advance, not the search's winner, so the search does not flatter it."
+    )
+
+
+def stationarity(
+    spec: Specification,
+    estimate: Estimate,
+    search: Search | None,
+    curves: str | Iterable[str] | None,
+    bootstrap: int,
+    random_seed: Seed,
+    progressbar: bool,
+) -> Stationarity:
+    bootstrap = whole_number(bootstrap, "bootstrap", 0, 1_000_000)
+    rng = generator(estimate.seed + 3 if random_seed is None else random_seed)
+    full, penalty = (search.tested, search.log_penalty) if search else (spec, 0.0)
+    if search and curves is not None and (penalty or full.process != spec.process):
+        full, penalty = on_test_basis(spec, spec.process), 0.0  # the names are those of the fit's own curves
+    names = _tested_names(full, curves)
+    null, own = full.constant(names), full is spec
+    df = full.size - null.size
+
+    with progress("Testing", None, progressbar):
+        known = Optimum(estimate.theta, spec.evaluate(estimate.theta)[0], estimate.findings[0].ok)
+        top, bottom = _maxima(full, null, known if own and estimate.method == "mle" else None)
+        statistic = max(0.0, 2 * (top.value - bottom.value))
+        p_value = float(special.chdtrc(df, statistic))
+        if bootstrap:
+            exceeded = (_bootstrap(full, null, bottom.theta, bootstrap, rng, progressbar) >= statistic).sum()
+            p_value = float(1 + exceeded) / (1 + bootstrap)
+
+        if own and estimate.log_evidence is not None:
+            change, change_error, theta, trouble = (
+                estimate.log_evidence,
+                estimate.log_evidence_se,
+                estimate.theta,
+                [],
+            )
+        else:
+            change, change_error, theta, trouble = _evidence(full, estimate, progressbar)
+        still, still_error, _, null_trouble = _evidence(null, estimate, progressbar)
+        log_bf10, error = change - still - penalty, float(np.hypot(change_error, still_error))
+        sensitivity = _sensitivity(full, names, theta, log_bf10)
+
+        heavy = tails(spec.residuals(estimate.theta))
+        trouble += null_trouble + ["its Monte Carlo error is large"] * (error > max(0.5, abs(log_bf10) / 5))
+        notes = [
+            *[heavy.message] * (not heavy.ok),
+            *_scale_note(sensitivity),
+            *_model_notes(full, top, bottom, df, bootstrap),
+            *(f"The Bayes factor may be wrong: {cause}." for cause in dict.fromkeys(trouble)),
+            *["The fit itself has warnings: see diagnose()."] * any(not one.ok for one in estimate.findings),
+            *([_search_note(search, penalty)] if search else []),
+        ]
+    if penalty:
+        p_value = min(1.0, p_value * float(np.exp(penalty)))
+    bases = ", ".join(dict.fromkeys(repr(full.bases[name]) for name in names))
+    method = "Laplace" if estimate.is_normal else "bridge sampling"
+    return Stationarity(
+        statistic, df, p_value, float(log_bf10), error, tuple(names), f"{full.process!r} on {bases}", method,
+        bootstrap, sensitivity, tuple(notes),
+    )  # fmt: skip

@@ -1,0 +1,111 @@
+"""The result of a stationarity test, and how it is put into words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lsb_bayes.results.display import Block, Printable, span
+
+_LEVEL = 0.05
+_GRADES = ((100, "decisive"), (10, "strong"), (3, "moderate"))
+
+
+def leaning(log_bf10: float) -> str:
+    """Which way a Bayes factor points, if by a factor of 3 or more."""
+    return "change" if log_bf10 > np.log(3) else "constant" if log_bf10 < -np.log(3) else "inconclusive"
+
+
+def _odds(log_factor: float) -> str:
+    size = abs(log_factor)
+    return (
+        f"{np.exp(size):,.{int(size < np.log(10))}f}" if size < np.log(1e6) else f"10^{size / np.log(10):.0f}"
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Stationarity(Printable):
+    """The likelihood-ratio test and the Bayes factor of changing against constant curves.
+
+    Attributes
+    ----------
+    statistic, df, p_value
+        Twice the gain in maximised log-likelihood, the coefficients that it took, and the chi-squared p-value
+        (or the bootstrap's, if there was one).
+    log_bf10, log_bf10_se
+        The natural log of the Bayes factor, positive for change, and its Monte Carlo error. That is 0 for a
+        Laplace approximation, which has an error but no random one.
+    curves, model
+        What was tested.
+    sensitivity
+        `log_bf10` with the scale of the tested curves' prior multiplied by each factor of the index.
+    notes
+        Reasons for caution.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    log_bf10: float
+    log_bf10_se: float
+    curves: tuple[str, ...]
+    model: str
+    evidence_method: str
+    bootstrap: int
+    sensitivity: pd.Series
+    notes: tuple[str, ...]
+
+    @property
+    def conclusion(self) -> str:
+        """ "change", "constant" or "inconclusive": the Bayes factor's leaning, unless the LR test contradicts it."""
+        bayes = leaning(self.log_bf10)
+        return bayes if (bayes == "change") == (self.p_value < _LEVEL) else "inconclusive"
+
+    @property
+    def headline(self) -> str:
+        """The verdict in one sentence."""
+        grade = next((word for factor, word in _GRADES if abs(self.log_bf10) > np.log(factor)), "weak")
+        if self.conclusion == "change":
+            return f"The parameters change over time: the evidence against stationarity is {grade}."
+        if self.conclusion == "constant":
+            return f"No change over time was found: the evidence for constant parameters is {grade}."
+        return "Inconclusive: the data do not settle whether the parameters change over time."
+
+    @property
+    def explanation(self) -> str:
+        """What was tested, and which way each test points."""
+        rejects = "rejects" if self.p_value < _LEVEL else "does not reject"
+        side = "change" if self.log_bf10 > 0 else "constancy"
+        return (
+            f"This tests for changing parameters ({span(self.curves)} of {self.model}), not for a unit root. "
+            f"The LR test {rejects} constancy at the 5% level, and the Bayes factor favours {side} by "
+            f"{_odds(self.log_bf10)} to 1."
+        )
+
+    @property
+    def verdict(self) -> str:
+        """The headline, the explanation and every note."""
+        return " ".join([self.headline, self.explanation, *self.notes])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as JSON takes them."""
+        names = "statistic df p_value log_bf10 log_bf10_se conclusion verdict model evidence_method bootstrap"
+        return {name: getattr(self, name) for name in names.split()} | {
+            "curves": list(self.curves),
+            "sensitivity": {f"{factor:g}": float(value) for factor, value in self.sensitivity.items()},
+            "notes": list(self.notes),
+        }
+
+    def blocks(self) -> list[Block]:
+        p_value = f"p = {self.p_value:.3g}" if self.p_value > 1e-300 else "p < 1e-300"
+        error = f" ± {self.log_bf10_se:.2f}" * bool(self.log_bf10_se)
+        facts = {
+            "LR test": f"{self.statistic:.2f} on {self.df} df, {p_value}"
+            + f" ({self.bootstrap} bootstrap series)" * bool(self.bootstrap),
+            "Bayes factor": f"log BF10 = {self.log_bf10:.2f}{error} ({self.evidence_method})",
+            "by prior scale": ", ".join(
+                f"×{factor:g}: {value:.1f}" for factor, value in self.sensitivity.items()
+            ),
+        }
+        return [self.headline, facts, self.explanation, *(f"Note: {note}" for note in self.notes)]
