@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lsb_bayes.workflows.readers.coded_times import compact_dates
 from lsb_bayes.workflows.readers.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
 from lsb_bayes.workflows.readers.dates import ISO_STAMP, is_clock, is_date
 from lsb_bayes.workflows.readers.numerals import evident_mark, is_missing, is_number
@@ -59,8 +60,8 @@ def split_lines(lines: list[str], options: Options, account: Account) -> Sheet:
     delimiter = delimiter or _find_delimiter(content, options)
     if delimiter != ONE_COLUMN:
         account.note(f"split at {_NAMES.get(delimiter, repr(delimiter))}")
-    if delimiter != SPACES:  # refuse before the cells are made; runs of spaces do not tell their number
-        check_size(sum(line.count(delimiter) for line in content), MAX_CELLS, "cells")
+    if sum(map(len, lines)) > MAX_CELLS:  # refuse before the cells are kept
+        check_size(sum(_cell_count(line, delimiter) for line in lines), MAX_CELLS, "cells")
     rows: list[Row] = []
     cells = 0
     while len(rows) < len(lines):
@@ -76,6 +77,10 @@ def split_lines(lines: list[str], options: Options, account: Account) -> Sheet:
     return Sheet(rows, comments, delimiter)
 
 
+def _cell_count(line: str, delimiter: str) -> int:
+    return len(line.split()) if delimiter == SPACES and len(line) < MAX_CELLS else line.count(delimiter)
+
+
 def _whole_record(lines: list[str], start: int) -> tuple[str, int]:
     """A line, joined to the next few if a quoted cell runs over them, and the number of lines taken."""
     if lines[start].count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', lines[start].replace('""', "")):
@@ -88,8 +93,6 @@ def _whole_record(lines: list[str], start: int) -> tuple[str, int]:
 
 
 def _split(line: str, delimiter: str) -> Row:
-    if len(line) > MAX_CELLS:  # refuse before a list of that many cells is made
-        check_size(line.count(delimiter), MAX_CELLS, "cells")
     if "#" in line:
         line = re.sub(r"(?<=\d)\s+# [^\"]*$", "", line)
     if "'" in line and '"' not in line:
@@ -139,9 +142,16 @@ def _find_delimiter(content: list[str], options: Options) -> str:
 
 
 def _is_bare_value(cell: str, options: Options) -> bool:
-    if "," in cell:
+    if "," in cell and " " not in cell:  # a cell with a space was quoted, commas and all
         return is_number(cell) and not cell.endswith(",")
     return is_value(cell) or is_missing(cell, options)
+
+
+def _tell_time(counts: np.ndarray) -> bool:
+    """Whether whole numbers are row numbers, years, clock ticks or dates such as 20200731."""
+    steps = set(np.diff(counts))
+    even = steps in ({1}, {-1}) or (len(steps) == 1 and len(counts) > 7)
+    return 0 not in steps and (even or compact_dates(counts) is not None)
 
 
 def _is_one_column(content: list[str], wholes: list[str], options: Options) -> bool:
@@ -160,8 +170,8 @@ def _is_one_column(content: list[str], wholes: list[str], options: Options) -> b
         re.split(mark, line.strip())[0] for line in content[start : start + 50] if is_number(line.strip())
     ]
     counts = [int(first) for first in firsts if re.fullmatch(r"[0-9]{1,18}", first)]
-    if len(counts) == len(firsts) > 2 and set(np.diff(counts)) in ({1}, {-1}):
-        return False  # row numbers or years
+    if len(counts) == len(firsts) > 2 and _tell_time(np.array(counts)):
+        return False
     uneven = len({len(piece) for piece in pieces}) > 1
     padded = any(re.match(r"0\d", piece[-1]) for piece in pieces if len(piece) > 1)
     if uneven or padded or len(header) == 1:
