@@ -172,6 +172,7 @@ GOOD = {"pacf1": 0, "sigma": 0}
         ({"observed": None}, ValueError, "length is unknown"),
         ({"observed": [1, np.inf]}, ValueError, "finite values"),
         ({"observed": []}, ValueError, "finite values"),
+        ({"curves": GOOD | {"sigma": np.zeros((10, 1))}}, ValueError, "more channel axes"),
         ({"shape": 12}, ValueError, "observed has shape"),
         ({"process": "AR(1)"}, TypeError, "must be a process"),
         ({"memory": 0}, ValueError, "memory must be at least 1"),

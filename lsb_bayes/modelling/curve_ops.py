@@ -7,8 +7,6 @@ from typing import Any
 
 import numba
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.tensor.blockwise import Blockwise
 
@@ -19,7 +17,7 @@ from lsb_bayes.core.kernels.lanes import WIDTH
 from lsb_bayes.core.predictors import Predictors, kernels_for
 from lsb_bayes.core.processes import Process
 from lsb_bayes.modelling.linking import array_type, as_kernel
-from lsb_bayes.modelling.ops import Computed, Function, Loglik, Native, Tensor, floats, linked_loglik
+from lsb_bayes.modelling.ops import Draw, Function, Loglik, Native, Tensor, linked_loglik
 
 
 @dataclass(frozen=True)
@@ -68,9 +66,7 @@ class _OnCurves(Loglik):
 
     differentiable = 2
     gufunc_signature = "(c,n),(n),(s)->(),(c,n),(n)"
-
-    def make_node(self, eta: Any, x: Any, shape: Any) -> Apply:
-        return self._apply(floats(eta, 2), floats(x, 1), pt.as_tensor(shape))
+    input_kinds = (("float64", 2), ("float64", 1), ("int64", 1))
 
 
 class CurveLoglik(_OnCurves, Native):
@@ -86,7 +82,7 @@ class CurveLoglik(_OnCurves, Native):
 
     def native(self) -> Function:
         function = _on_curves(linked_loglik(self.kernels), numba.njit(_pieces), self.steady)
-        kinds = array_type("float64", 2), array_type("float64", 1), array_type("int64", 1)
+        kinds = tuple(array_type(*kind) for kind in self.input_kinds)
         kernel = as_kernel(function, str(self), kinds)
 
         def loglik_of_curves(eta: Array, x: Array, shape: Array) -> tuple[Array, Array, Array]:
@@ -114,24 +110,18 @@ def centred_loglik(law: Law, eta: Tensor, x: Tensor, gaps: bool) -> Tensor:
     """The log-likelihood (...) of `x` (..., n) under curves (..., curves, n). With `gaps`, x has NaN."""
     shape = law.process.shape(law.memory)
     op = CurveLoglikWithGaps(law) if gaps else CurveLoglik(kernels_for(shape).__name__, law.steady)
-    return Blockwise(op)(eta, x, shape)[0]
+    return Blockwise(op).make_node(eta, x, shape).outputs[0]
 
 
-class CurveDraw(Computed):
+class CurveDraw(Draw):
     """(curves, standard normals) to a centred series."""
 
     __props__ = ("law",)
     gufunc_signature = "(c,n),(n)->(n)"
+    input_kinds = (("float64", 2), ("float64", 1))
 
     def __init__(self, law: Law) -> None:
         self.law = law
-
-    def make_node(self, eta: Any, normals: Any) -> Apply:
-        normals = floats(normals, 1)
-        return Apply(self, [floats(eta, 2), normals], [normals.type()])
-
-    def infer_shape(self, node: Apply, input_shapes: Any) -> list[Any]:
-        return [input_shapes[1]]
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
         eta, normals = inputs

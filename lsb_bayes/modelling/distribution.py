@@ -39,6 +39,11 @@ class LocallyStationaryRV(SymbolicRandomVariable):
         shape = (*size, curves.shape[-1])
         next_rng, normals = pt.random.normal(size=shape, rng=rng, return_next_rng=True)
         draws = centre + Blockwise(CurveDraw(law))(curves, normals)
+        if draws.ndim > normals.ndim:
+            raise ValueError(
+                "The curves have more channel axes than the series. Time is the last axis of both."
+            )
+        draws = pt.specify_shape(draws, shape)  # or channels could share their normals
         op = cls(inputs=[rng, size, curves, centre], outputs=[next_rng, draws])
         op.law = law
         return op(rng, size, eta, mean)
@@ -141,7 +146,7 @@ class LocallyStationary(pm.Continuous):
     rv_type = LocallyStationaryRV
     rv_op = LocallyStationaryRV.rv_op
 
-    def __new__(  # type: ignore[misc]
+    def __new__(
         cls,
         name: str,
         process: Process,
@@ -159,8 +164,8 @@ class LocallyStationary(pm.Continuous):
                 LevinsonDurbin(memory).check(check_process(process), channel)
             if kwargs.get("size") is None and kwargs.get("shape") is None:
                 kwargs["shape"] = observed.shape
-            shape = np.atleast_1d(kwargs.get("shape")).tolist()
-            if isinstance(shape[-1], int) and shape[-1] != observed.shape[-1]:
+            shape = convert_shape(kwargs.get("shape"))
+            if isinstance(shape, tuple) and isinstance(shape[-1], int) and shape[-1] != observed.shape[-1]:
                 raise ValueError(
                     f"observed has shape {observed.shape}, but shape={kwargs['shape']} was given."
                 )
@@ -168,7 +173,7 @@ class LocallyStationary(pm.Continuous):
         return super().__new__(cls, name, process, curves, memory=memory, observed=observed, **kwargs)
 
     @classmethod
-    def dist(  # type: ignore[override]
+    def dist(
         cls, process: Process, curves: Mapping[str, Any], *, memory: int | None = None, **kwargs: Any
     ) -> Tensor:
         """The distribution outside a model, for `pm.logp` and `pm.draw`. `shape` ends with the length."""

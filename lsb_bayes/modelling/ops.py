@@ -33,18 +33,23 @@ _VECTOR, _MATRIX = array_type("float64", 1), array_type("float64", 2)
 _INTEGERS, _TABLE = array_type("int64", 1), array_type("int64", 2)
 
 
-def floats(tensor: Any, ndim: int) -> Tensor:
-    tensor = pt.as_tensor(tensor).astype("float64")
-    if tensor.ndim != ndim:
-        raise TypeError(f"Expected a tensor with {ndim} dimensions, not {tensor.ndim}.")
-    return tensor
-
-
 class Computed(Op):
     """An Op that `compute` defines. Unless it is `Native`, compiled graphs call back into Python for it."""
 
+    input_kinds: ClassVar[Kinds]
+
     def compute(self, *inputs: Array) -> Sequence[Any]:
         raise NotImplementedError
+
+    def new_outputs(self, inputs: list[Tensor]) -> list[Tensor]:
+        raise NotImplementedError
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(one) for one in inputs]
+        if [one.ndim for one in tensors] != [ndim for _, ndim in self.input_kinds]:
+            raise TypeError(f"{self} takes these types and dimensions: {self.input_kinds}.")
+        tensors = [one.astype(dtype) for one, (dtype, _) in zip(tensors, self.input_kinds, strict=True)]
+        return Apply(self, tensors, self.new_outputs(tensors))
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
         for storage, result in zip(output_storage, self.compute(*inputs), strict=True):
@@ -56,8 +61,8 @@ class Loglik(Computed):
 
     differentiable: ClassVar[int] = 1
 
-    def _apply(self, *inputs: Tensor) -> Apply:
-        return Apply(self, inputs, [pt.dscalar(), *(one.type() for one in inputs[: self.differentiable])])
+    def new_outputs(self, inputs: list[Tensor]) -> list[Tensor]:
+        return [pt.dscalar(), *(one.type() for one in inputs[: self.differentiable])]
 
     def infer_shape(self, node: Apply, input_shapes: Any) -> list[Any]:
         return [(), *input_shapes[: self.differentiable]]
@@ -67,6 +72,16 @@ class Loglik(Computed):
         if not all(isinstance(one.type, DisconnectedType) for one in cotangents[1:]):
             return refused  # a second derivative: ignoring it would give a wrong one
         return [cotangents[0] * gradient for gradient in outputs[1:]] + refused[self.differentiable :]
+
+
+class Draw(Computed):
+    """The output is a series, driven by the standard normals that come last among the inputs."""
+
+    def new_outputs(self, inputs: list[Tensor]) -> list[Tensor]:
+        return [inputs[-1].type()]
+
+    def infer_shape(self, node: Apply, input_shapes: Any) -> list[Any]:
+        return [input_shapes[-1]]
 
 
 class Native(Loglik):
@@ -138,12 +153,10 @@ class PackedLoglik(Native):
     """
 
     __props__ = ("kernels", "fused", "kinds")
+    input_kinds = (("float64", 1), ("int64", 1))
 
     def __init__(self, kernels: str, fused: str | None, kinds: Kinds) -> None:
         self.kernels, self.fused, self.kinds = kernels, fused, kinds
-
-    def make_node(self, theta: Any, packed: Any) -> Apply:
-        return self._apply(floats(theta, 1), pt.as_tensor(packed))
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
         module = import_module(self.kernels)
@@ -172,6 +185,7 @@ class SeriesLoglik(Loglik):
     """(theta, y) to the log-likelihood of a series in its own units, in Python: any likelihood, and gaps."""
 
     __props__ = ("spec",)
+    input_kinds = (("float64", 1), ("float64", 1))
     gufunc_signature = "(k),(n)->(),(k)"
 
     def __init__(self, spec: Specification) -> None:
@@ -179,9 +193,6 @@ class SeriesLoglik(Loglik):
 
     def __str__(self) -> str:
         return f"SeriesLoglik{{{self.spec.process!r}}}"
-
-    def make_node(self, theta: Any, y: Any) -> Apply:
-        return self._apply(floats(theta, 1), floats(y, 1))
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
         (theta, y), spec = inputs, self.spec
@@ -208,20 +219,22 @@ def _compiled_loglik(spec: Specification, theta: Tensor) -> Tensor | None:
     packed, kinds = pack(evaluator.constant + spec.log_jacobian, *arrays)
     theta = pt.specify_shape(theta, (spec.size,))  # the kernels do not check
     # A constant would be compiled in, and be part of the cache's key.
-    return PackedLoglik(kernels.__name__, fused, kinds)(theta, pytensor.shared(packed, borrow=True))[0]
+    data = pytensor.shared(packed, borrow=True)
+    return PackedLoglik(kernels.__name__, fused, kinds).make_node(theta, data).outputs[0]
 
 
 def series_loglik(spec: Specification, theta: Tensor, y: Tensor) -> Tensor:
     """The log-likelihood of `y` in its own units: compiled, if `y` is the model's series and has no gaps."""
     own = theta.ndim == 1 and isinstance(y, pt.TensorConstant) and np.array_equal(y.data, spec.series.values)
     compiled = _compiled_loglik(spec, theta) if own else None
-    return Blockwise(SeriesLoglik(spec))(theta, y)[0] if compiled is None else compiled
+    return Blockwise(SeriesLoglik(spec)).make_node(theta, y).outputs[0] if compiled is None else compiled
 
 
-class SeriesDraw(Computed):
+class SeriesDraw(Draw):
     """(theta, standard normals) to a series in its own units."""
 
     __props__ = ("spec",)
+    input_kinds = (("float64", 1), ("float64", 1))
     gufunc_signature = "(k),(n)->(n)"
 
     def __init__(self, spec: Specification) -> None:
@@ -229,13 +242,6 @@ class SeriesDraw(Computed):
 
     def __str__(self) -> str:
         return f"SeriesDraw{{{self.spec.process!r}}}"
-
-    def make_node(self, theta: Any, normals: Any) -> Apply:
-        normals = floats(normals, 1)
-        return Apply(self, [floats(theta, 1), normals], [normals.type()])
-
-    def infer_shape(self, node: Apply, input_shapes: Any) -> list[Any]:
-        return [input_shapes[1]]
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
         (theta, normals), spec = inputs, self.spec

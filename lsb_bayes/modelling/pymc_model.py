@@ -45,7 +45,7 @@ class _Specified(pm.Continuous):
     rv_op = SpecifiedRV.rv_op
 
     @classmethod
-    def dist(cls, theta: Tensor, **kwargs: Any) -> Tensor:  # type: ignore[override]
+    def dist(cls, theta: Tensor, **kwargs: Any) -> Tensor:
         return super().dist([theta], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, theta: Tensor) -> Tensor:
