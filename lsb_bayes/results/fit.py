@@ -271,11 +271,18 @@ class Fit(Printable):
             self._tests[keys] = stationarity.stationarity(*request)
         return self._tests[keys]
 
-    def plot(self, **options: Any) -> "Figure":
-        """A Matplotlib figure of the series, the spectrum with its uncertainty, and the curves with bands."""
+    def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
+        """A Matplotlib figure: by default the series, the spectrum with its uncertainty, and the curves.
+
+        `kind` is "series", "spectrum", "curves" or "residuals" for one part; "forecast", "band_power",
+        "peak_frequency", "ar_coefficients" or "autocovariance", with that method's arguments; or a result
+        itself, as in `fit.plot(fit.forecast(24))`. Where they apply, the options are `time` (a slice zooms in),
+        `curves`, `ci_prob`, `simultaneous` (curves show both bands by default), `frequency`, `log_frequency`
+        (the default under long memory), `draws`, `history` (values before a forecast), `ax` and `figsize`.
+        """
         from lsb_bayes.presentation.plots import plot_fit
 
-        return plot_fit(self, **options)
+        return plot_fit(self, kind, **options)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file that leads with the verdict."""

@@ -1,0 +1,1 @@
+"""The drawing behind `lsb_bayes.presentation.plots`."""

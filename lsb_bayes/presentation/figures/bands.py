@@ -1,0 +1,179 @@
+"""Estimates with bands over time: a panel for each, or an image where there are too many."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.presentation.figures import canvas
+
+MOST_PANELS = 24
+_IMAGE_HEIGHT = 2.8
+_SMALLEST_IMAGE = 7  # rows
+_LOG_RATIO = 50
+
+
+def draw_band(
+    ax: Axes, x: Array, band: xr.Dataset, style: dict[str, Any] | None = None, alpha: float = 0.3
+) -> tuple[Any, Any]:
+    """The estimate's line and the band's area; at a single point, a dot and a bar."""
+    style = style or canvas.line_style(0)
+    estimate, lower, upper = (band[name].to_numpy() for name in ("estimate", "lower", "upper"))
+    area: Any
+    if len(x) == 1:
+        area = ax.vlines(x, lower, upper, color=style["color"], alpha=alpha, linewidth=6)
+    else:
+        area = ax.fill_between(x, lower, upper, color=style["color"], alpha=alpha, linewidth=0)
+    return ax.plot(x, estimate, linewidth=1.3, marker="o" * (len(x) == 1), **style)[0], area
+
+
+def log_ticks(axis: Any) -> None:
+    """Plain numbers on a log axis, and enough of them when it spans little."""
+    low, high = axis.get_view_interval()
+    decades = abs(np.log10(high / low))
+    if decades < 0.7:
+        axis.set_major_locator(MaxNLocator(5))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 1.7 else (1,), numticks=7))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def scale_panel(ax: Axes, x: Array, bands: Sequence[xr.Dataset], positive: bool) -> None:
+    """A log axis for a `positive` quantity that spans much; else a line at zero, if zero is in view."""
+    low, high = (
+        min(float(one["lower"].min()) for one in bands),
+        max(float(one["upper"].max()) for one in bands),
+    )
+    ax.set_ymargin(0.12)
+    if len(x) > 1:
+        ax.set_xlim(x[0], x[-1])
+    if positive and 0 < _LOG_RATIO * low < high:
+        ax.set_yscale("log")
+        log_ticks(ax.yaxis)
+        return
+    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+    if low < 0 < high:
+        ax.axhline(0, color="0.55", linewidth=0.6, zorder=0.5)
+
+
+@dataclass(frozen=True)
+class Panels:
+    """One result over time and at most one other dimension, with a wider band behind it if there is one."""
+
+    result: xr.Dataset
+    wider: xr.Dataset | None = None
+
+    @property
+    def dim(self) -> str | None:
+        return next((str(dim) for dim in self.result["estimate"].dims if dim != "time"), None)
+
+    def __len__(self) -> int:
+        return self.result.sizes[self.dim] if self.dim else 1
+
+    def _member(self, result: xr.Dataset, index: int) -> xr.Dataset:
+        return result.isel({self.dim: index}) if self.dim else result
+
+    def _title(self, index: int) -> str:
+        """What tells this panel from the others. A coordinate may be left over from a selection."""
+        member = self._member(self.result, index)
+        if "curve" in member.coords:
+            units = member["units"].item() if "units" in member.coords else ""
+            return canvas.with_units(member["curve"].item(), units, 26 if len(self) > 2 else 50)
+        if "band" in member.coords:
+            name, ends = member["band"].item(), f"{float(member['low']):g}-{float(member['high']):g}"
+            return canvas.with_units(name, ends * (name != ends), 30)
+        labels = (f"{name} {coord.item()}" for name, coord in member.coords.items() if not coord.ndim)
+        return canvas.plain(", ".join(labels), 30)
+
+    @property
+    def _quantity(self) -> str:
+        return canvas.with_units(self.result.attrs.get("long_name"), self.result.attrs.get("units"), 50)
+
+    def _split(self) -> tuple[dict[str, list[int]], list[int]]:
+        """The groups that become images, and the members that keep a panel."""
+        if len(self) <= MOST_PANELS:
+            return {}, list(range(len(self)))
+        groups: dict[str, list[int]] = {}
+        for i, label in enumerate(self.result[self.dim].to_numpy()):
+            groups.setdefault(label.rstrip("0123456789") if self.dim == "curve" else "", []).append(i)
+        images = {name: members for name, members in groups.items() if len(members) >= _SMALLEST_IMAGE}
+        return images, [i for name, members in groups.items() if name not in images for i in members]
+
+    @property
+    def heights(self) -> list[float]:
+        """Of the strips that `draw` fills, in inches."""
+        images, singles = self._split()
+        return [_IMAGE_HEIGHT] * len(images) + ([canvas.grid_height(len(singles))] if singles else [])
+
+    def draw(self, areas: Sequence[FigureBase]) -> None:
+        images, singles = self._split()
+        for area, (name, members) in zip(areas, images.items(), strict=False):
+            self._draw_images(area, name, members)
+        if singles:
+            axes = canvas.time_panels(areas[-1], len(singles), self.result["time"])
+            entries = [self._draw_panel(ax, i) for ax, i in zip(axes, singles, strict=True)]
+            if self._quantity:
+                areas[-1].supylabel(self._quantity, fontsize="small")
+            canvas.legend(areas[-1], entries[0])
+
+    def draw_on(self, axes: Sequence[Axes]) -> None:
+        """On a user's axes: one for each member, or one for them all."""
+        for ax in axes:
+            canvas.time_axis(ax, self.result["time"], 6)
+            canvas.dress(ax, ylabel=self._quantity)
+        if len(axes) == len(self):
+            canvas.legend(axes[0], [self._draw_panel(ax, i) for i, ax in enumerate(axes)][0])  # noqa: RUF015
+            return
+        x, members = self._x, [self._member(self.result, i) for i in range(len(self))]
+        drawn = [draw_band(axes[0], x, one, canvas.line_style(i), 0.2) for i, one in enumerate(members)]
+        scale_panel(axes[0], x, members, self.result.attrs.get("long_name") == "power")
+        canvas.dress(axes[0], band_name(self.result))
+        canvas.legend(axes[0], {self._title(i): pair for i, pair in enumerate(drawn)})
+
+    @property
+    def _x(self) -> Array:
+        return canvas.places(self.result.indexes["time"])
+
+    def _draw_panel(self, ax: Axes, index: int) -> dict[str, Any]:
+        x, bands = self._x, [self._member(self.result, index)]
+        line, area = draw_band(ax, x, bands[0])
+        centre = "posterior median" if self.result.attrs.get("method") == "nuts" else "estimate"
+        entries = {centre: line, band_name(self.result): area}
+        if self.wider is not None:
+            bands.append(self._member(self.wider, index))
+            repeated, entries[band_name(self.wider)] = draw_band(ax, x, bands[1], alpha=0.13)
+            repeated.remove()
+        is_sigma = "curve" in bands[0].coords and bands[0]["curve"].item() == "sigma"
+        scale_panel(ax, x, bands, is_sigma or self.result.attrs.get("long_name") == "power")
+        canvas.dress(ax, self._title(index))
+        return entries
+
+    def _draw_images(self, area: FigureBase, name: str, members: list[int]) -> None:
+        part = self.result.isel({str(self.dim): members}).transpose("time", ...)
+        labels = [str(label).removeprefix(name) for label in part[self.dim].to_numpy()]
+        estimate, width = part["estimate"].to_numpy(), (part["upper"] - part["lower"]).to_numpy()
+        reach, rows = np.abs(estimate).max(), np.arange(len(members) + 1) - 0.5
+        colours = (
+            {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if estimate.min() < 0 else {"cmap": "viridis"}
+        )
+        left, right = area.subplots(1, 2)
+        for ax, values, style, title in (
+            (left, estimate, colours, f"{name}{labels[0]} to {name}{labels[-1]}" if name else "Estimate"),
+            (right, width, {"cmap": "magma_r"}, f"Width of the {band_name(part)}"),
+        ):
+            canvas.colour_bar(canvas.image(ax, self._x, rows, values, **style), ax, self._quantity)
+            shown = np.unique(np.linspace(0, len(members) - 1, 6).round().astype(int))
+            ax.set_yticks(shown, [canvas.plain(labels[i], 16) for i in shown])
+            canvas.time_axis(ax, part["time"], 5)
+            canvas.dress(ax, title, f"{name} number" if name else canvas.plain(self.dim))
+
+
+def band_name(result: xr.Dataset) -> str:
+    return canvas.plain(result.attrs.get("band", "band"))

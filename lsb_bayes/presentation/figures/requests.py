@@ -1,0 +1,47 @@
+"""The times, frequencies, draws and curves that a figure asks of a fit: no more than it can show."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.curves import Curve, named
+from lsb_bayes.modelling.specification import Specification
+
+LINE_TIMES = 240
+IMAGE_TIMES = 120
+IMAGE_DRAWS = 200
+_FREQUENCIES = 161
+_TIMES_PER_FUNCTION = 4
+
+
+def positions(spec: Specification, time: Any) -> Array:
+    return np.arange(len(spec.series)) if time is None else np.unique(spec.series.positions(time))
+
+
+def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:
+    """About `usual` of the labels within `time`, and up to 4 times as many for a rich basis."""
+    at = positions(specs[0], time)
+    richest = max(len(basis) for spec in specs for basis in spec.bases.values())
+    count = min(len(at), int(np.clip(_TIMES_PER_FUNCTION * richest, usual, 4 * usual)))
+    return specs[0].series.time[at[np.linspace(0, len(at) - 1, count).round().astype(int)]]
+
+
+def frequencies(spec: Specification, log: bool) -> Array:
+    """Up to fs/2: evenly from 0, or on a log axis from the lowest Fourier frequency."""
+    fs = spec.series.fs
+    if log:
+        return np.geomspace(fs / len(spec.series), fs / 2, _FREQUENCIES)
+    return np.linspace(0, fs / 2, _FREQUENCIES)
+
+
+def curve_names(curves: Sequence[Curve], wanted: str | Iterable[str] | None) -> list[str]:
+    """The curves that `wanted` names, themselves or by group; all of them for None."""
+    if wanted is None:
+        return [curve.name for curve in curves]
+    keys = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    if not keys:
+        raise ValueError("curves is empty. Name the curves to draw, or pass None for all.")
+    return list(dict.fromkeys(curve.name for key in keys for curve in named(curves, key)))

@@ -1,0 +1,77 @@
+"""The residual checks: the residuals over time, their autocorrelation, their variance and their tails."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import special
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.presentation.figures import canvas
+from lsb_bayes.presentation.figures.series import draw_values
+from lsb_bayes.results.diagnostics import Diagnosis
+
+_TAILS = np.array([[0.025], [0.975]])
+_EXPECTED = {"color": "0.87", "linewidth": 0, "zorder": 0}
+_LAGS = 40
+_WINDOWS = 25
+_QUANTILES = 150  # in each half
+
+
+def _autocorrelation(ax: Axes, values: Array) -> None:
+    seen, lags = np.isfinite(values).astype(float), np.arange(1, max(1, min(_LAGS, len(values) // 4)) + 1)
+    z = np.nan_to_num((values - np.nanmean(values)) / max(np.nanstd(values), 1e-300))
+    pairs = np.array([seen[lag:] @ seen[:-lag] for lag in lags]).clip(1)
+    correlation = np.array([z[lag:] @ z[:-lag] for lag in lags]) / pairs
+    lower, upper = special.ndtri(_TAILS) / np.sqrt(np.r_[pairs, pairs[-1]])
+    ax.fill_between(np.r_[lags, lags[-1] + 1] - 0.5, lower, upper, step="post", **_EXPECTED)
+    ax.vlines(lags, 0, correlation, canvas.COLOURS[0], linewidth=1)
+    ax.plot(lags, correlation, "o", color=canvas.COLOURS[0], markersize=2.5)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    ax.set(xlabel="lag (samples)", ylabel="correlation")
+
+
+def _variance(ax: Axes, residuals: xr.DataArray) -> None:
+    values = residuals.to_numpy()
+    seen = np.flatnonzero(np.isfinite(values))
+    windows = np.array_split(seen, int(np.clip(len(seen) // 20, 2, _WINDOWS)))
+    counts = np.array([len(window) for window in windows])
+    x = canvas.places(residuals.indexes["time"][[window[len(window) // 2] for window in windows]])
+    lower, upper = special.chdtri(counts, 1 - _TAILS) / counts
+    ax.fill_between(x, lower, upper, **_EXPECTED)
+    squares = [np.mean(values[window] ** 2) for window in windows]
+    ax.plot(x, squares, "o-", color=canvas.COLOURS[0], markersize=2.5, linewidth=1)
+    canvas.time_axis(ax, residuals["time"], 4)
+    ax.set_ylabel(f"mean square of {counts[-1]:,} residuals")
+
+
+def _tails(ax: Axes, values: Array) -> None:
+    ordered = np.sort(values[np.isfinite(values)])
+    count = len(ordered)
+    # Every one of the most extreme values, and ever fewer towards the middle.
+    half = np.r_[np.arange(1, min(count, 30)), np.geomspace(1, count / 2 + 1, _QUANTILES).astype(int)]
+    ranks = np.unique(np.r_[half, count + 1 - half])
+    expected = special.ndtri((ranks - 0.375) / (count + 0.25))
+    lower, upper = special.ndtri(special.betaincinv(ranks, count + 1 - ranks, _TAILS))
+    ax.fill_between(expected, lower, upper, **_EXPECTED)
+    ax.plot(expected, ordered[ranks - 1], "o", color=canvas.COLOURS[0], markersize=2)
+    ax.set(xlabel="standard normal quantile", ylabel="residual quantile")
+
+
+def draw_diagnosis(figure: Figure, diagnosis: Diagnosis) -> None:
+    top, bottom = canvas.sections(figure, [1, 1.5])
+    ax, values = top.subplots(), diagnosis.residuals.to_numpy()
+    if gaps := draw_values(ax, diagnosis.residuals):
+        ax.legend(gaps.values(), gaps, loc="upper right", fontsize="small", edgecolor="none")
+    canvas.dress(ax, "Standardised residuals", "standard deviations")
+    axes = bottom.subplots(1, 3)
+    _autocorrelation(axes[0], values)
+    _variance(axes[1], diagnosis.residuals)
+    _tails(axes[2], values)
+    for ax, check in zip(axes, ("autocorrelation", "variance", "tails"), strict=True):
+        ok = diagnosis[check].ok
+        canvas.dress(ax, f"{check.capitalize()}: {'ok' if ok else 'needs attention'}")
+        if not ok:
+            ax.title.set(color=canvas.COLOURS[1], fontweight="bold")
+    canvas.legend(bottom, {"95% pointwise range if the model is right": axes[0].collections[0]})

@@ -1,0 +1,117 @@
+"""The spectrum in decibels: an image over time and frequency beside its uncertainty, or a line at one time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from lsb_bayes.presentation.figures import canvas
+from lsb_bayes.presentation.figures.bands import band_name, draw_band, log_ticks
+
+_WIDEST_RANGE = 100  # dB: a stretch of silence must not wash out the rest
+_DECIBELS = "dB re 1 "
+
+
+def in_decibels(spectrum: xr.Dataset) -> xr.Dataset:
+    """The estimate and the limits in dB, over `time` (if only one) and rising `frequency`."""
+    if "time" not in spectrum.dims:
+        spectrum = spectrum.expand_dims("time")
+    result = spectrum[["estimate", "lower", "upper"]].sortby("frequency").transpose("time", "frequency")
+    units = spectrum.attrs.get("units", "")
+    if units.startswith(_DECIBELS):
+        return result
+    return result.map(lambda one: 10 * np.log10(one.clip(1e-300))).assign_attrs(
+        spectrum.attrs | {"units": _DECIBELS + units}
+    )
+
+
+def power_label(spectrum: xr.Dataset) -> str:
+    units = canvas.plain(spectrum.attrs["units"].removeprefix(_DECIBELS), 56)
+    return (
+        _DECIBELS + units
+        if len(units) < 20
+        else f"{_DECIBELS}\n{units}".replace("/(", "\n/(", len(units) > 38)
+    )
+
+
+def frequency_label(spectrum: xr.Dataset) -> str:
+    return canvas.with_units("frequency", spectrum["frequency"].attrs.get("units"), 45)
+
+
+def _shown(spectrum: xr.Dataset, log: bool) -> xr.Dataset:
+    return spectrum.isel(frequency=spectrum["frequency"].to_numpy() > 0) if log else spectrum
+
+
+def width_of(spectrum: xr.Dataset) -> xr.DataArray:
+    return spectrum["upper"] - spectrum["lower"]
+
+
+def width_title(spectrum: xr.Dataset) -> str:
+    return f"Width of the {band_name(spectrum)}".replace(" (over", "\n(over")
+
+
+def power_colours(spectra: Sequence[xr.Dataset]) -> tuple[dict[str, Any], str]:
+    """One colour scale for these estimates, and which of its ends cuts values off."""
+    low, high = (f([f(one["estimate"].to_numpy()) for one in spectra]) for f in (np.min, np.max))
+    style = {"cmap": "viridis", "vmin": max(low, high - _WIDEST_RANGE), "vmax": high}
+    return style, "min" if high - low > _WIDEST_RANGE else "neither"
+
+
+def width_colours(spectra: Sequence[xr.Dataset]) -> tuple[dict[str, Any], str]:
+    """As `power_colours`, for band widths. A few very wide cells at the ends do not set the scale."""
+    widths = np.concatenate([width_of(one).to_numpy().ravel() for one in spectra])
+    high = min(widths.max(), 1.3 * np.percentile(widths, 99))
+    return {"cmap": "magma_r", "vmin": 0, "vmax": high}, "max" if widths.max() > high else "neither"
+
+
+def draw_image(ax: Axes, values: xr.DataArray, log: bool, ticks: int, style: dict[str, Any]) -> Any:
+    values = values.isel(frequency=values["frequency"].to_numpy() > 0) if log else values
+    x, frequency = canvas.places(values.indexes["time"]), values["frequency"].to_numpy()
+    mesh = canvas.image(ax, x, canvas.edges(frequency), values.to_numpy(), **style)
+    if log:
+        ax.set_yscale("log")
+        log_ticks(ax.yaxis)
+    canvas.time_axis(ax, values["time"], ticks)
+    return mesh
+
+
+def draw_spectrum(axes: Sequence[Axes], spectrum: xr.Dataset, log: bool) -> None:
+    """The estimate on the first axes, and the band's width on the second if there is one."""
+    style, extend = power_colours([spectrum])
+    mesh = draw_image(axes[0], spectrum["estimate"], log, 5, style)
+    canvas.colour_bar(mesh, axes[0], power_label(spectrum), extend)
+    canvas.dress(axes[0], "Spectrum", frequency_label(spectrum))
+    for ax in axes[1:]:
+        style, extend = width_colours([spectrum])
+        canvas.colour_bar(draw_image(ax, width_of(spectrum), log, 5, style), ax, "dB", extend)
+        canvas.dress(ax, width_title(spectrum))
+
+
+def draw_slices(ax: Axes, slices: Sequence[xr.Dataset], log: bool) -> list[tuple[Any, Any]]:
+    """Spectra over frequency alone, each with its band."""
+    slices = [_shown(one, log) for one in slices]
+    x, alpha = slices[0]["frequency"].to_numpy(), 0.3 if len(slices) == 1 else 0.18
+    drawn = [draw_band(ax, x, one, canvas.line_style(i), alpha) for i, one in enumerate(slices)]
+    ax.set_xmargin(0)
+    if log:
+        ax.set_xscale("log")
+        log_ticks(ax.xaxis)
+    ax.set_xlabel(frequency_label(slices[0]))
+    return drawn
+
+
+def time_names(coordinate: xr.DataArray) -> list[str]:
+    time = coordinate.to_index()
+    if time.dtype.kind == "M":
+        return list(time.astype(str))
+    return [canvas.plain(f"{one:.7g} {coordinate.attrs.get('units', '')}".strip()) for one in time]
+
+
+def draw_lines(ax: Axes, spectrum: xr.Dataset, log: bool, steady: bool = False) -> None:
+    """A line for each of a few times; one for all times, if the spectrum is `steady`."""
+    names = ["at all times"] if steady else time_names(spectrum["time"])
+    drawn = draw_slices(ax, [spectrum.isel(time=i) for i in range(len(names))], log)
+    canvas.dress(ax, f"Spectrum, with its {band_name(spectrum)}", power_label(spectrum))
+    canvas.legend(ax, dict(zip(names, drawn, strict=True)))

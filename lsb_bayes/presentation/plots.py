@@ -1,0 +1,245 @@
+"""Figures of fits and of their results. `fit.plot`, `diagnosis.plot` and `comparison.plot` lead here.
+
+Each function returns a Matplotlib figure, and takes `figsize` in inches. Where `ax` is taken, it draws there.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from lsb_bayes.core.checks import one_of, whole_number
+from lsb_bayes.presentation.figures import canvas, requests, spectra
+from lsb_bayes.presentation.figures.bands import Panels
+from lsb_bayes.presentation.figures.canvas import Size
+from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
+from lsb_bayes.presentation.figures.residuals import draw_diagnosis
+from lsb_bayes.presentation.figures.series import draw_forecast, draw_series
+from lsb_bayes.results.comparison import Comparison
+from lsb_bayes.results.diagnostics import Diagnosis
+from lsb_bayes.results.fit import Fit
+
+__all__ = ["plot_bands", "plot_comparison", "plot_diagnosis", "plot_fit", "plot_forecast", "plot_spectrum"]
+
+_MOST_LINES = 5  # a spectrum at more times than this is an image
+_LINE_DRAWS = 500
+
+type Curves = str | Iterable[str] | None
+
+
+def _checked(result: Any, dimension: str, most_others: int) -> xr.Dataset:
+    if not isinstance(result, xr.Dataset) or not {"estimate", "lower", "upper"} <= set(result.data_vars):
+        raise TypeError(
+            "Only a Dataset of estimate, lower and upper can be drawn, such as fit.curves() gives."
+        )
+    dims = result["estimate"].dims
+    if dimension not in dims or len(dims) > 1 + most_others or not result["estimate"].size:
+        raise ValueError(
+            f"This plot needs a result over {dimension} and at most {most_others} other dimension, not "
+            f"{dict(result['estimate'].sizes)}. Select the part to draw with .sel()."
+        )
+    return result
+
+
+def _show(panels: Panels, ax: Any, figsize: Size) -> Figure:
+    if ax is not None:
+        axes = canvas.given_axes(ax, [1, len(panels)])
+        panels.draw_on(axes)
+        return canvas.figure_of(axes[0])
+    figure = canvas.new_figure(sum(panels.heights), figsize)
+    panels.draw(canvas.sections(figure, panels.heights))
+    return figure
+
+
+def plot_bands(result: xr.Dataset, *, ax: Any = None, figsize: Size = None) -> Figure:
+    """Any result with a band over time: a panel for each curve, band or lag, or past 24 of them an image.
+
+    `ax` is one axes for each panel, or one on which they all are drawn.
+
+    Examples
+    --------
+    >>> import lsb_bayes as lsb
+    >>> fit = lsb.Model(lsb.datasets.load("sunspots"), lsb.AR(2)).fit("mle")
+    >>> len(plot_bands(fit.ar_coefficients(draws=100)).axes)
+    2
+    """
+    return _show(Panels(_checked(result, "time", 1).sortby("time")), ax, figsize)
+
+
+def plot_spectrum(
+    spectrum: xr.Dataset, *, log_frequency: bool = False, ax: Any = None, figsize: Size = None
+) -> Figure:
+    """A result of `fit.spectrum`, in dB: an image beside its band's width or, at up to 5 times, lines with bands.
+
+    With one `ax` the image is drawn alone; with two, the width as well.
+    """
+    spectrum = spectra.in_decibels(_checked(spectrum, "frequency", 1)).sortby("time")
+    if log_frequency and not (spectrum["frequency"] > 0).any():
+        raise ValueError("A log axis needs frequencies above 0.")
+    if spectrum.sizes["time"] <= _MOST_LINES:
+        axes = [canvas.one_axes(ax, 3.4, figsize)]
+        spectra.draw_lines(axes[0], spectrum, log_frequency)
+    else:
+        axes = canvas.new_figure(3.2, figsize).subplots(1, 2) if ax is None else canvas.given_axes(ax, [1, 2])
+        spectra.draw_spectrum(axes, spectrum, log_frequency)
+    return canvas.figure_of(axes[0])
+
+
+def plot_forecast(
+    forecast: xr.Dataset, series: xr.DataArray | None = None, *,
+    history: int | None = None, ax: Any = None, figsize: Size = None,
+) -> Figure:  # fmt: skip
+    """A result of `fit.forecast`, after the last `history` values of `series`: by default 4 for each step."""
+    steps = _checked(forecast, "time", 0).sizes["time"]
+    history = max(60, 4 * steps) if history is None else whole_number(history, "history", 2)
+    axes = canvas.one_axes(ax, 3.4, figsize)
+    entries = draw_forecast(axes, forecast, None if series is None else series[-history:])
+    canvas.legend(axes.figure if ax is None else axes, entries, 4)
+    return canvas.figure_of(axes)
+
+
+def plot_diagnosis(diagnosis: Diagnosis, *, figsize: Size = None) -> Figure:
+    """The residuals, and their autocorrelation, variance and tails against what a right model gives."""
+    figure = canvas.new_figure(5, figsize)
+    draw_diagnosis(figure, diagnosis)
+    return figure
+
+
+def _series_within(fit: Fit, time: Any) -> xr.DataArray:
+    if time is None:
+        return fit.series
+    at = requests.positions(fit.spec, time)
+    if len(at) < 2:
+        raise ValueError("time must cover at least two samples here. Give a slice, such as slice(10, 50).")
+    return fit.series[at[0] : at[-1] + 1]
+
+
+def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool | None, time: Any) -> Panels:
+    names = requests.curve_names(fit.spec.curves, curves)
+    time = requests.times([fit.spec], time, requests.LINE_TIMES)
+    kinds = (False, True) if simultaneous is None else (simultaneous,)
+    return Panels(*(fit.curves(ci_prob, kind, time).sel(curve=names) for kind in kinds))
+
+
+def _is_steady(fit: Fit) -> bool:
+    return not set(fit.spec.varying) - {"mean"}
+
+
+def _drawn_spectrum(
+    fit: Fit, frequency: Any, log: bool | None, time: Any, draws: int | None, **band: Any
+) -> tuple[xr.Dataset, bool]:
+    """The spectrum to draw, and whether its frequency axis is logarithmic."""
+    log = fit.process.long_memory if log is None else log
+    time = requests.times([fit.spec], time, requests.IMAGE_TIMES)[: 1 if _is_steady(fit) else None]
+    frequency = requests.frequencies(fit.spec, log) if frequency is None else frequency
+    if draws is None:
+        draws = requests.IMAGE_DRAWS if len(time) > _MOST_LINES else 2000
+    return spectra.in_decibels(fit.spectrum(frequency, True, time=time, draws=draws, **band)), log
+
+
+def _overview(
+    fit: Fit, *, curves: Curves = None, ci_prob: float = 0.95, simultaneous: bool | None = None,
+    time: Any = None, frequency: Any = None, log_frequency: bool | None = None, draws: int | None = None,
+    figsize: Size = None,
+) -> Figure:  # fmt: skip
+    series, panels = _series_within(fit, time), _curve_panels(fit, curves, ci_prob, simultaneous, time)
+    spectrum, log = _drawn_spectrum(
+        fit, frequency, log_frequency, time, draws, ci_prob=ci_prob, simultaneous=bool(simultaneous)
+    )
+    heights = [1.9, 2.9, *panels.heights]
+    figure = canvas.new_figure(sum(heights), figsize)
+    top, middle, *rest = canvas.sections(figure, heights)
+    draw_series(top.subplots(), series)
+    if spectrum.sizes["time"] <= _MOST_LINES:
+        spectra.draw_lines(middle.subplots(), spectrum, log, _is_steady(fit))
+    else:
+        spectra.draw_spectrum(middle.subplots(1, 2), spectrum, log)
+    panels.draw(rest)
+    return figure
+
+
+def _series(fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None) -> Figure:
+    series = _series_within(fit, time)
+    axes = canvas.one_axes(ax, 2.4, figsize)
+    draw_series(axes, series)
+    return canvas.figure_of(axes)
+
+
+def _spectrum(
+    fit: Fit, *, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, frequency: Any = None,
+    log_frequency: bool | None = None, draws: int | None = None, ax: Any = None, figsize: Size = None,
+) -> Figure:  # fmt: skip
+    spectrum, log = _drawn_spectrum(
+        fit, frequency, log_frequency, time, draws, ci_prob=ci_prob, simultaneous=simultaneous
+    )
+    if not _is_steady(fit):
+        return plot_spectrum(spectrum, log_frequency=log, ax=ax, figsize=figsize)
+    axes = canvas.one_axes(ax, 3.4, figsize)
+    spectra.draw_lines(axes, spectrum, log, steady=True)
+    return canvas.figure_of(axes)
+
+
+def _curves(
+    fit: Fit, *, curves: Curves = None, ci_prob: float = 0.95, simultaneous: bool | None = None,
+    time: Any = None, ax: Any = None, figsize: Size = None,
+) -> Figure:  # fmt: skip
+    return _show(_curve_panels(fit, curves, ci_prob, simultaneous, time), ax, figsize)
+
+
+def _residuals(fit: Fit, *, figsize: Size = None) -> Figure:
+    return plot_diagnosis(fit.diagnose(), figsize=figsize)
+
+
+def _forecast(
+    fit: Fit, *, steps: int | None = None, history: int | None = None, ax: Any = None, figsize: Size = None,
+    **request: Any,
+) -> Figure:  # fmt: skip
+    steps = int(np.clip(len(fit.spec.series) // 10, 1, 50)) if steps is None else steps
+    return plot_forecast(fit.forecast(steps, **request), fit.series, history=history, ax=ax, figsize=figsize)
+
+
+def _over_time(
+    method: str, fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None, **request: Any
+) -> Figure:
+    time = requests.times([fit.spec], time, requests.LINE_TIMES)
+    result = getattr(fit, method)(time=time, **{"draws": _LINE_DRAWS} | request)
+    return plot_bands(result, ax=ax, figsize=figsize)
+
+
+_KINDS: dict[str, Callable[..., Figure]] = {
+    "overview": _overview, "series": _series, "spectrum": _spectrum, "curves": _curves,
+    "residuals": _residuals, "forecast": _forecast,
+    **{
+        method: partial(_over_time, method)
+        for method in ("band_power", "peak_frequency", "ar_coefficients", "autocovariance")
+    },
+}  # fmt: skip
+
+
+def _call(draw: Callable[..., Figure], subject: Any, options: dict[str, Any]) -> Figure:
+    parameters = inspect.signature(draw).parameters.values()
+    known = [one.name for one in parameters if one.kind is one.KEYWORD_ONLY]
+    unknown = [name for name in options if name not in known]
+    if unknown and not any(one.kind is one.VAR_KEYWORD for one in parameters):
+        raise TypeError(f"This kind of plot has no option {unknown[0]!r}. Choose from: {', '.join(known)}.")
+    return draw(subject, **options)
+
+
+def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> Figure:
+    """What `Fit.plot` draws; its docstring lists the kinds and their options."""
+    if not isinstance(kind, xr.Dataset | xr.DataArray):
+        return _call(_KINDS[one_of(kind, "kind of plot", _KINDS)], fit, options)
+    if "frequency" in kind.dims:
+        return _call(plot_spectrum, kind, {"log_frequency": fit.process.long_memory} | options)
+    if "extrapolate" in kind.attrs:
+        return _call(partial(plot_forecast, series=fit.series), kind, options)
+    return _call(plot_bands, kind, options)
+
+
+def plot_comparison(comparison: Comparison, kind: str = "overview", **options: Any) -> Figure:
+    """What `Comparison.plot` draws; its docstring lists the kinds and their options."""
+    return _call(COMPARISON_KINDS[one_of(kind, "kind of plot", COMPARISON_KINDS)], comparison, options)
