@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from lsb_bayes.workflows.automatic import auto
     from lsb_bayes.workflows.batch import fit_many
     from lsb_bayes.workflows.model import Model
-    from lsb_bayes.workflows.readers import read
+    from lsb_bayes.workflows.readers import ReadError, ReadWarning, read, read_all
     from lsb_bayes.workflows.selection import select
     from lsb_bayes.workflows.simulation import simulate
 
@@ -41,9 +41,9 @@ __version__ = "0.1.0"
 __all__ = [
     "AR", "ARFIMA", "ARMA", "EXP", "FD", "FEXP", "MA",
     "AdaptivePrior", "BSpline", "Constant", "Custom", "Dense", "Fit", "FitWarning", "FixedPrior", "Fourier",
-    "LevinsonDurbin", "LocallyStationary", "Model", "Piecewise", "Polynomial", "Spline", "Wavelet",
-    "WhiteNoise", "Whittle",
-    "auto", "compare", "datasets", "explore", "fit_many", "load", "read", "select", "simulate",
+    "LevinsonDurbin", "LocallyStationary", "Model", "Piecewise", "Polynomial", "ReadError", "ReadWarning",
+    "Spline", "Wavelet", "WhiteNoise", "Whittle",
+    "auto", "compare", "datasets", "explore", "fit_many", "load", "read", "read_all", "select", "simulate",
 ]  # fmt: skip
 
 # Names load on first use, so that importing the package costs nothing and PyMC loads only when needed.
@@ -60,7 +60,7 @@ _NAMES_BY_MODULE = {
     "workflows.automatic": "auto",
     "workflows.batch": "fit_many",
     "workflows.model": "Model",
-    "workflows.readers": "read",
+    "workflows.readers": "ReadError ReadWarning read read_all",
     "workflows.selection": "select",
     "workflows.simulation": "simulate",
 }

@@ -119,10 +119,22 @@ class Design:
         """Link-scale curves at the samples `at`: (curves, ..., n) from coefficients shaped (..., k)."""
         return np.stack([coef[..., part] @ self.rows(j)[:, at] for j, part in enumerate(self.slices)])
 
+    def edges(self, count: int | None = None) -> Array:
+        """The samples at which any of the first `count` curves starts a new smooth piece, from 0 to T."""
+        knots = [knot for basis in set(self.bases[:count]) for knot in basis.knots(self.length)]
+        inner = np.searchsorted(sample_times(self.length), knots, side="right")
+        return np.unique([0, *inner[inner > 1], self.length])
+
+    @cached_property
+    def strata(self) -> tuple[Array, Array]:
+        """A few samples that stand for all, and their weights. No stratum straddles a jump."""
+        largest = int(self.blocks[:, 2].max())
+        even = np.linspace(0, self.length, 2 if largest == 1 else 33 + 5 * largest).astype(int)
+        edges = np.union1d(even, self.edges())
+        return (edges[:-1] + edges[1:]) // 2, np.diff(edges) / self.length
+
     def pieces(self, count: int) -> Array:
         """Where the first `count` curves are smooth, as the kernels take it."""
         rows = np.vstack([self.rows(self.bases.index(basis)) for basis in dict.fromkeys(self.bases[:count])])
-        knots = [knot for basis in self.bases[:count] for knot in basis.knots(self.length)]
-        inner = np.searchsorted(sample_times(self.length), knots, side="right")
-        edges = np.unique([0, *inner[inner > 1], self.length])
+        edges = self.edges(count)
         return np.array([piece for ends in pairwise(edges) for piece in smooth_pieces(rows, *ends)], np.int64)

@@ -67,9 +67,7 @@ def fisher(process: Process, design: Design, coef: Array) -> Array:
 
 def rough_fisher(process: Process, design: Design, coef: Array) -> Array:
     """A quick version for steering the optimiser: few points, and the mean's block from the low spectrum."""
-    length, largest = design.length, int(design.blocks[:, 2].max())
-    at = _spread(design, 1 if largest == 1 else 32 + 6 * largest, 0.4)
-    weights = np.full(len(at), 1 / len(at))
+    length, (at, weights) = design.length, design.strata
     result = _assemble(process, design, coef, design.matrix[:, at], weights, min(length, 4096))
     if len(design.bases) > len(process.curves):
         rows, part = design.rows(-1)[:, at], design.slices[-1]

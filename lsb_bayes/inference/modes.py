@@ -7,6 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.factors import partial_autocorrelations
 from lsb_bayes.core.fisher import rough_fisher
 from lsb_bayes.core.kernels import layout
 from lsb_bayes.core.kernels.prior import log_prior
@@ -91,6 +92,12 @@ def _periodogram(x: Array) -> Array:
     tapered = np.nan_to_num(x) * np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
     power = np.abs(np.fft.rfft(tapered, 2 ** int(np.ceil(np.log2(len(x) + 512))))) ** 2
     return power + 1e-12 * power.mean() + 1e-300
+
+
+def autoregressive_order(spec: Specification, most: int) -> int:
+    """The order from 1 to `most` that the sample partial autocorrelations favour, by BIC."""
+    kappa = partial_autocorrelations(np.fft.irfft(_periodogram(spec.x))[: max(most, 1) + 1])
+    return 1 + int(np.cumsum(spec.observed * np.log1p(-(kappa**2)) + np.log(spec.observed)).argmin())
 
 
 def _guesses(spec: Specification, thorough: bool) -> Iterator[Array]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.core.bases import Spline
-from lsb_bayes.core.processes import Process
+from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.modelling.specification import Specification
 
 
@@ -33,8 +33,27 @@ class Search:
     log_penalty: float = 0.0
 
 
-def on_test_basis(spec: Specification, process: Process) -> Specification:
-    """`process` with each curve on a spline whose size depends on the series' length alone."""
+def on_test_basis(spec: Specification) -> Specification:
+    """The model with each curve but the mean on a spline whose size depends on the series' length alone."""
     size = int(np.clip(round(spec.observed ** (1 / 3) / 2), 2, 8))
-    size = max(2, min(size, spec.observed // (10 * len(process.curves))))
-    return spec.recast(process, Spline(size))
+    size = max(2, min(size, spec.observed // (10 * len(spec.process.curves))))
+    return spec.recast(spec.process, Spline(size))
+
+
+def model_to_test(
+    winner: Specification, plain: Specification, still: Specification, log_odds: float, log_penalty: float
+) -> tuple[Specification, float]:
+    """`Search.tested` and its penalty.
+
+    `still` is the best stationary candidate, and `plain` the winner's process under the user's own priors.
+    `log_odds` favours the winner over `still`, and already allows for the search. Unless those odds are
+    decisive, which they are for fewer than one stationary series in a hundred, nothing about the test
+    depends on how much change the search found.
+    """
+    if log_odds < np.log(100) or not set(winner.varying) - {"mean"}:
+        return on_test_basis(still), 0.0
+    fixed = on_test_basis(plain)
+    null = fixed.constant(curve.name for curve in fixed.process.curves)
+    if quick_laplace(fixed).log_evidence - quick_laplace(null).log_evidence > np.log(30):
+        return fixed, 0.0
+    return winner, log_penalty

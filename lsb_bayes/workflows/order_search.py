@@ -1,0 +1,117 @@
+"""The first half of `auto`: which families and orders are worth a closer look."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from lsb_bayes.core.bases import Constant, Spline
+from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
+from lsb_bayes.inference import modes
+from lsb_bayes.modelling.specification import Bases
+from lsb_bayes.workflows.trials import Trial, Trials
+
+# Where each family's climb starts, cheapest first, and the highest order that it may reach.
+_FAMILIES: tuple[tuple[Process, int], ...] = (
+    (WhiteNoise(), 0), (AR(1), 60), (FD(), 0), (MA(1), 24), (ARMA(1, 1), 12), (EXP(1), 16),
+    (ARFIMA(1, 0), 6), (FEXP(1), 4),
+)  # fmt: skip
+_CLOSE = 6.0  # in log evidence: a family this near the lead stays in the race
+
+
+def _orders(process: Process) -> dict[str, int]:
+    return {name: value for name, value in vars(process).items() if name in ("p", "q")}
+
+
+def _neighbours(process: Process, first: Process, most: int) -> Iterator[Process]:
+    """The same family with one order a little higher or lower, short of becoming another family."""
+    for name, order in _orders(process).items():
+        for step in (1, 2, -1):
+            if 0 <= order + step <= most:
+                neighbour = dataclasses.replace(process, **{name: order + step})  # type: ignore[arg-type]
+                if len(neighbour.factors) >= len(first.factors):
+                    yield neighbour
+
+
+def _climb(
+    run: Callable[[Process, Trial | None], Trial | None],
+    seeds: list[Process],
+    first: Process,
+    most: int,
+    lead: float,
+) -> list[Trial]:
+    """Move to the best neighbour for as long as that gains enough to catch up with `lead`."""
+    tried = {process: run(process, None) for process in dict.fromkeys(seeds)}
+    last = -np.inf
+    while fitted := [trial for trial in tried.values() if trial]:
+        here = max(fitted, key=lambda trial: trial.promise)
+        if here.promise <= last or here.promise + 3 * (here.promise - last) < lead - _CLOSE:
+            break
+        last = here.promise
+        for process in _neighbours(here.spec.process, first, most):
+            if process not in tried:
+                tried[process] = run(process, here)
+    return fitted
+
+
+def _room(trials: Trials) -> int:
+    """The most curves that the series could support."""
+    return int(np.isfinite(trials.setting.series.values).sum()) // 8
+
+
+def _runner(
+    trials: Trials, basis: Callable[[Process], Bases]
+) -> Callable[[Process, Trial | None], Trial | None]:
+    def run(process: Process, neighbour: Trial | None) -> Trial | None:
+        try:
+            spec = trials.spec(process, basis(process))
+        except ValueError as error:
+            trials.failed.append((process, str(error)))
+            return None
+        near = [neighbour] if neighbour else []
+        if near and not modes.has_several_modes(process):
+            return trials.run(spec, near)
+        if same := [trial for trial in trials.done if trial.spec.process == process]:
+            return trials.run(spec, near + same[:1])
+        return trials.run(spec, near, [modes.at_levels(spec, modes.stationary_modes(spec, False)[0].theta)])
+
+    return run
+
+
+def stationary(trials: Trials, given: list[Process] | None) -> Trial:
+    """The best model with constant curves."""
+    run = _runner(trials, lambda _: Constant())
+    for process in given or []:
+        run(process, None)
+    for first, most in _FAMILIES if given is None else ():
+        most, seeds = min(most, _room(trials)), [first]
+        if first == AR(1):  # a seasonal lag lies beyond a run of useless ones, where no climb would find it
+            seeds.append(AR(modes.autoregressive_order(trials.spec(WhiteNoise()), most)))
+        if len(first.curves) <= _room(trials) + 1:
+            _climb(run, seeds, first, most, max((trial.promise for trial in trials.done), default=-np.inf))
+    return trials.best()
+
+
+def first_spline(observed: int, process: Process) -> Spline:
+    """Rich enough for most curves, since the prior shrinks what is not needed."""
+    return Spline(int(np.clip(min(observed // 30, observed // (4 * len(process.curves))), 2, 12)))
+
+
+def changing(trials: Trials, given: list[Process] | None, basis: Bases | None) -> list[Trial]:
+    """Models whose curves all change, most promising first. Call it after `stationary`."""
+    still, found = list(trials.done), list[Trial]()
+    leader = trials.best()
+    run = _runner(
+        trials, lambda process: first_spline(leader.spec.observed, process) if basis is None else basis
+    )
+    found += filter(None, (run(process, None) for process in given or []))
+    for first, most in _FAMILIES if given is None else ():
+        if not (family := [trial for trial in still if type(trial.spec.process) is type(first)]):
+            continue
+        best, lead = trials.best(family), max([leader.score, *(trial.promise for trial in found)])
+        # Products with long memory are dear, so they need a sign that they could win.
+        simple = max(found, key=lambda trial: trial.promise, default=leader).spec.process.long_memory
+        if first.long_memory and len(first.factors) > 1 and best.score < leader.score - _CLOSE and not simple:
+            continue
+        found += _climb(run, [best.spec.process, first], first, min(most, _room(trials)), lead)
+    return sorted(found, key=lambda trial: -trial.promise)

@@ -1,0 +1,173 @@
+"""Choosing among a grid of processes and bases."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.checks import Array, Seed, one_of
+from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.core.progress import progress
+from lsb_bayes.inference import health, modes
+from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.inference.laplace import laplace
+from lsb_bayes.modelling.specification import Bases, Specification
+from lsb_bayes.results import criteria
+from lsb_bayes.results.display import Block, Printable
+from lsb_bayes.results.fit import Fit, announced
+from lsb_bayes.results.search import Search, model_to_test
+from lsb_bayes.workflows.candidates import Setting, as_list, check_keys
+from lsb_bayes.workflows.executors import check_executor, completed
+
+_COLUMNS = {"nic": "nic", "bic": "bic", "evidence": "log_evidence"}
+_TOLERANCE = 1e-6
+
+type _Outcome = tuple[dict[str, Any], Array | None]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection(Printable):
+    """The result of `select`: `table` has a row for each candidate, best first, and `best` is the winner's fit."""
+
+    table: pd.DataFrame
+    best: Fit
+
+    def blocks(self) -> list[Block]:
+        shown = self.table.head(10)
+        return [self.best.search.reason if self.best.search else "", shown.loc[:, (shown != "").any()]]
+
+
+def _score(spec: Specification, starts: list[Array], by_evidence: bool) -> _Outcome:
+    if by_evidence:
+        approximation = laplace(spec, starts)
+        found, evidence = approximation.mode, {"log_evidence": approximation.log_evidence}
+    else:
+        found, evidence = modes.maximum_likelihood(spec, starts, _TOLERANCE), {}
+    health.refuse_degenerate(spec, found.theta)
+    loglik = float(spec.evaluate(found.theta)[0] + spec.log_jacobian)
+    row = {"coefficients": spec.size, "loglik": loglik, "nic": criteria.nic(spec, loglik)}
+    row |= {"bic": criteria.bic(spec, loglik), **evidence, "converged": found.converged, "error": ""}
+    return row, found.theta
+
+
+def _failure(error: Exception) -> _Outcome:
+    return {"converged": False, "error": str(error) or type(error).__name__}, None
+
+
+def _fit_process(job: tuple[Setting, Process, list[Bases], bool]) -> list[_Outcome]:
+    """One process on each basis in turn, each starting from the last one's curves."""
+    setting, process, bases, by_evidence = job
+    outcomes, fitted = [], list[tuple[Specification, Array]]()
+    for basis in bases:
+        try:
+            spec = setting.spec(process, basis)
+            starts = [spec.carry(*fitted[-1])] if fitted else []
+            if len(fitted) > 1 and modes.has_several_modes(process):
+                starts.append(spec.carry(*fitted[0]))
+            outcomes.append(_score(spec, starts, by_evidence))
+        except (ValueError, ArithmeticError) as error:
+            outcomes.append(_failure(error))
+        if (theta := outcomes[-1][1]) is not None:
+            fitted = [*fitted[:1], (spec, theta)]
+    return outcomes
+
+
+def _resolved(basis: Bases, length: int) -> Bases:
+    """With Custom bases evaluated, since their functions may not travel to a worker."""
+    check_keys(basis, check_basis)
+    return (
+        {key: one.resolve(length) for key, one in basis.items()}
+        if isinstance(basis, Mapping)
+        else basis.resolve(length)
+    )
+
+
+def select(
+    y: Any,
+    processes: Iterable[Process] | Process,
+    bases: Iterable[Bases] | Bases,
+    *,
+    criterion: str = "nic",
+    executor: Any = None,
+    method: str | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **model_options: Any,
+) -> Selection:
+    """Fit every process on every basis to the same observations, and rank them.
+
+    Parameters
+    ----------
+    y
+        The series, shaped (T,).
+    criterion
+        "nic" or "bic" of the MLE, or "evidence" by Laplace.
+    executor
+        A `concurrent.futures.Executor` or a Dask `Client`; each process is one job.
+    method
+        How `best` is fitted: by default "mle", or "laplace" for the evidence.
+    model_options
+        `mean`, `fs`, `prior` and `likelihood`, as in `Model`.
+
+    Returns
+    -------
+    Selection
+        `table`, best first, in which a candidate that failed has its reason under `error`; and `best`, whose
+        `stationarity()` allows for the search.
+
+    Examples
+    --------
+    >>> import lsb_bayes as lsb
+    >>> nile = lsb.datasets.load("nile")
+    >>> lsb.select(nile, [lsb.AR(1), lsb.FD()], [lsb.Constant(), lsb.Spline(3)], criterion="bic").best.process
+    FD()
+    """
+    column, by_evidence = _COLUMNS[one_of(criterion, "criterion", _COLUMNS)], criterion == "evidence"
+    options = Options.build(
+        method or ("laplace" if by_evidence else "mle"), random_seed, progressbar=progressbar
+    )
+    check_executor(executor)
+    setting = Setting.build(y, **model_options)
+    families = [check_process(process) for process in as_list(processes, Process, "processes")]
+    # Each process is first fitted with constant curves: a start for the others, and the null of the test.
+    grid = [
+        Constant(),
+        *(_resolved(one, len(setting.series)) for one in as_list(bases, Basis | Mapping, "bases")),
+    ]
+
+    outcomes: dict[tuple[int, int], _Outcome] = {}
+    jobs = [(setting, process, grid, by_evidence) for process in families]
+    with progress("Fitting the grid", len(families) * (len(grid) - 1), progressbar, "model") as bar:
+        for i, result in completed(_fit_process, jobs, executor):
+            results = [_failure(result)] * len(grid) if isinstance(result, Exception) else result
+            outcomes |= {(i, j): outcome for j, outcome in enumerate(results)}
+            bar.update(len(grid) - 1)
+    keys = sorted(outcomes)
+    rows = pd.DataFrame(
+        [{"process": repr(families[i]), "basis": repr(grid[j]), **outcomes[i, j][0]} for i, j in keys]
+    )
+    if not any(j and outcomes[i, j][1] is not None for i, j in keys):
+        raise ValueError(f"No candidate could be fitted. The first failed thus: {outcomes[0, 1][0]['error']}")
+    rows = rows[[*(name for name in rows if name not in ("converged", "error")), "converged", "error"]]
+    rows = rows.astype({"coefficients": "Int64"}).sort_values(
+        column, ascending=not by_evidence, kind="stable"
+    )
+    in_grid = rows.index % len(grid) > 0
+    table, stationary = rows[in_grid], rows[~in_grid]
+
+    i, j = keys[table.index[0]]
+    winner, theta = setting.spec(families[i], grid[j]), outcomes[i, j][1]
+    fitted = estimate(winner, options, [] if theta is None else [theta])
+    still = setting.spec(families[keys[stationary.index[0]][0]], Constant())
+    evidence = rows["log_evidence"] if by_evidence else -rows["bic"] / 2
+    penalty = float(np.log(len(table)))
+    with progress("Choosing the test", None, False):
+        odds = evidence[table.index[0]] - evidence[stationary.index].max() - penalty
+        tested = model_to_test(winner, winner, still, odds, penalty)
+    table = table.reset_index(drop=True)
+    reason = f"{families[i]!r} on {grid[j]!r} is best of {len(table)} by {column}: {table[column][0]:.6g}"
+    reason += f", against {table[column][1]:.6g} for the next." if len(table) > 1 else "."
+    return Selection(table, announced(Fit(winner, fitted, Search(table, reason, *tested))))

@@ -1,0 +1,163 @@
+"""The second half of `auto`: whether each curve is constant, smooth, rough or jumps."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from lsb_bayes.core.bases import Basis, Constant, Piecewise, Spline
+from lsb_bayes.core.processes import AR, Process, WhiteNoise
+from lsb_bayes.inference import breaks
+from lsb_bayes.modelling.priors import AdaptivePrior
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.workflows.trials import Trial, Trials, worth_changing
+
+_SMOOTH, _USUAL, _ROUGH = 2.5, 1.5, 0.6  # decays of AdaptivePrior
+_LARGEST_SPLINE = 96
+_MOST_COEFFICIENTS = 700
+_MOST_BREAKS = 20
+_OWN_SHAPE = 1.5  # the log odds by which a curve must prefer a shape other than the rest's
+
+
+def _shaped(
+    spec: Specification, basis: Basis, decay: float, own_prior: bool, names: Sequence[str] = ()
+) -> Specification:
+    """The model with these curves, or all of the process's, on `basis`."""
+    names = names or [curve.name for curve in spec.process.curves]
+    priors = dict(spec.priors)
+    if not own_prior:
+        priors |= {name: AdaptivePrior(decay=decay) for name in names if priors[name].learned}
+    return dataclasses.replace(spec.with_bases(dict.fromkeys(names, basis)), priors=priors)
+
+
+def _mix(trials: Trials, shapes: Sequence[Trial]) -> Trial:
+    """Give each curve the shape under which it has the best odds, or hold it constant."""
+    lead = max(shapes, key=lambda trial: trial.promise)
+
+    def merit(trial: Trial, name: str) -> float:
+        return trial.odds.get(name, -np.inf) - _OWN_SHAPE * (trial is not lead)
+
+    names, results = [curve.name for curve in lead.spec.process.curves], [lead]
+    for pool in [shapes, [lead]]:
+        source = {name: max(pool, key=lambda trial: merit(trial, name)) for name in names}
+        kept, _ = worth_changing({name: merit(source[name], name) for name in names}, len(names))
+        bases = {name: source[name].spec.bases[name] if name in kept else Constant() for name in names}
+        priors = lead.spec.priors | {name: source[name].spec.priors[name] for name in kept}
+        spec = dataclasses.replace(lead.spec.with_bases(bases), priors=priors)
+        if kept and all((spec.bases, priors) != (trial.spec.bases, trial.spec.priors) for trial in results):
+            results += filter(
+                None, [trials.run(spec, [lead], break_cost=max(source[name].break_cost for name in kept))]
+            )
+    return trials.best(results)
+
+
+def _prune(trials: Trials, trial: Trial) -> Trial:
+    """Hold curves constant for as long as that gains. One at a time, since two may stand in for each other."""
+    while len(trial.odds) > 1 and min(trial.odds.values()) < 1:
+        weakest = min(trial.odds, key=trial.odds.__getitem__)
+        smaller = trials.run(trial.spec.constant([weakest]), [trial], break_cost=trial.break_cost)
+        if not smaller or smaller.score <= trial.score:
+            break
+        trial = smaller
+    return trial
+
+
+def improve(trials: Trials, first: Trial, own_prior: bool) -> Trial:
+    """Try smoother and rougher curves for one process."""
+    spec, shapes = first.spec, [first]
+    size = len(spec.bases["sigma"])
+    learned = spec.priors["sigma"].learned
+    smaller = (
+        [(min(size, 7), _SMOOTH)]
+        if learned and not own_prior
+        else [(n, _USUAL) for n in (2, 3, 4, 6, 8) if n < size]
+    )
+    for count, decay in smaller:
+        shapes += filter(None, [trials.run(_shaped(spec, Spline(count), decay, own_prior), [first])])
+    if learned and not own_prior:
+        shapes += filter(None, [trials.run(_shaped(spec, Spline(size), _ROUGH, own_prior), [first])])
+    best = _prune(trials, _mix(trials, shapes))
+    # A larger basis for the curves that change, for as long as one of them gains by it.
+    names = list(best.odds)
+    while names and (size := 2 * size) <= _LARGEST_SPLINE:
+        larger = best.spec.with_bases(dict.fromkeys(names, Spline(size)))
+        if larger.size > min(spec.observed / 5, _MOST_COEFFICIENTS) or not (
+            trial := trials.run(larger, [best])
+        ):
+            break
+        gaining = [name for name in names if trial.odds[name] > best.odds[name] + _OWN_SHAPE]
+        if 0 < len(gaining) < len(names):
+            names = gaining
+            trial = trials.run(best.spec.with_bases(dict.fromkeys(names, Spline(size))), [trial]) or trial
+        if trial.score < best.score + 0.5:
+            break
+        best = trial
+    return best
+
+
+def _jumps(spec: Specification, starts: Sequence[int], smooth: Basis = Constant()) -> Piecewise:
+    """Breaks halfway between two samples, to as few digits as keep them there."""
+    length = len(spec.series)
+    return Piecewise([round((start + 0.5) / length, len(str(length)) + 1) for start in starts], smooth)
+
+
+def _with_breaks(
+    trials: Trials, near: Trial, starts: list[int], own_prior: bool
+) -> tuple[Trial, list[int]] | None:
+    """Piecewise constant curves, with the breaks moved to where they fit best."""
+    spec = trials.spec(near.spec.process)
+    rough = trials.run(_shaped(spec, _jumps(spec, starts), _ROUGH, own_prior), [near])
+    if not rough:
+        return None
+    trials.done.remove(rough)  # its score does not pay for the breaks
+    with np.errstate(all="ignore"):
+        starts, cost = breaks.refine(rough.spec, rough.fit.theta, starts)
+    trial = trials.run(_shaped(spec, _jumps(spec, starts), _ROUGH, own_prior), [rough], break_cost=cost)
+    return (trial, starts) if trial else None
+
+
+def try_breaks(trials: Trials, processes: Sequence[Process], own_prior: bool) -> None:
+    """Search for abrupt changes, under the leading processes. `processes` are those tried, best first."""
+    smooth = trials.best()
+    spec, order = smooth.spec, int(np.clip(len(smooth.spec.process.curves), 2, 10))
+    centred = spec.x - spec.has_mean * smooth.fit.theta[spec.design.slices[-1]] @ spec.design.rows(-1)
+    found = breaks.partitions(centred, order, _MOST_BREAKS)
+    if not found:
+        return
+    # The count that an autoregression favours, and its neighbours: the evidence has the last word.
+    price = (0.4 * (order + 1) + 0.5) * np.log(spec.observed)
+    count = int(np.argmax([gain - price * len(starts) for gain, starts in found]))
+    tried = {i: _with_breaks(trials, smooth, found[i][1], own_prior) for i in {0, count}}
+    while results := {i: result for i, result in tried.items() if result}:
+        count = max(results, key=lambda i: results[i][0].promise)
+        if not (steps := [i for i in (count - 1, count + 1) if 0 <= i < len(found) and i not in tried]):
+            break
+        tried |= {i: _with_breaks(trials, smooth, found[i][1], own_prior) for i in steps}
+    if not results:
+        return
+    lead, starts = results[count]
+
+    # A smooth basis blurs a jump, which may have favoured the wrong process.
+    simplest = [process for process in processes if isinstance(process, AR | WhiteNoise)][:3]
+    if lead.promise > smooth.score - 10:
+        for process in dict.fromkeys([*processes[:4], *simplest]):
+            near = next(trial for trial in reversed(trials.done) if trial.spec.process == process)
+            if process != spec.process and (result := _with_breaks(trials, near, starts, own_prior)):
+                lead, starts = max((lead, starts), result, key=lambda pair: pair[0].promise)
+        _prune(trials, _mix(trials, [lead]))
+
+    # Jumps on top of a drift, or in some curves only.
+    plain = [
+        trial for trial in trials.done if trial.spec.process == lead.spec.process and not trial.break_cost
+    ]
+    for at, stepped in {
+        tuple(starts): lead,
+        **{tuple(result[1]): result[0] for i, result in results.items() if i == 0},
+    }.items():
+        both = _shaped(stepped.spec, _jumps(spec, at, Spline(4)), 1.0, own_prior)
+        if both.size < spec.observed / 5 and (
+            trial := trials.run(both, [stepped], break_cost=stepped.break_cost)
+        ):
+            if max(trial.promise, stepped.promise) > trials.best().score - 10:
+                alike = [trials.best(plain)] if stepped.spec.process == lead.spec.process else []
+                _prune(trials, _mix(trials, [trial, stepped, *alike]))
