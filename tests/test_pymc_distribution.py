@@ -14,6 +14,7 @@ from scipy import stats
 from specs import FAMILIES, noise
 
 import lsb_bayes as lsb
+from lsb_bayes.modelling.curve_ops import Law, centred_loglik
 
 pytestmark = pytest.mark.filterwarnings("error:.*object mode", "error::pymc.exceptions.ImputationWarning")
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -57,14 +58,23 @@ def test_scalars_broadcast_over_time(gaps):
 
 
 @pytest.mark.parametrize(("process", "gaps"), [(lsb.ARFIMA(1, 0), []), (lsb.AR(2), [3])], ids=str)
-def test_channels_compiled(process, gaps):
+def test_channels(process, gaps):
     (names, eta), y = rough_curves(process, 2, 20), np.array([noise(20, 1, gaps), noise(20, 2)])
-    function = logp_and_gradient(process, names, eta, y, "NUMBA")
+    function = logp_and_gradient(process, names, eta, y, PYTHON)
     expected = [plain.loglik(y[i], dict(zip(names, eta[:, i], strict=True))) for i in range(2)]
     np.testing.assert_allclose(function(eta)[0], expected)
     assert_gradient(function, eta)
-    with pytest.raises((ValueError, AssertionError)):
-        function(eta[..., :19])
+
+
+def test_the_compiled_op_agrees_and_checks_lengths():
+    process, y, curves = lsb.ARFIMA(1, 0), noise(20), pt.dmatrix()
+    names, eta = rough_curves(process, 20)
+    logp = centred_loglik(Law(process, None, steady=False), curves, pt.as_tensor(y), gaps=False)
+    function = pytensor.function([curves], [logp, pt.grad(logp, curves)], mode="NUMBA")
+    assert function(eta[:-1])[0] == pytest.approx(plain.loglik(y, dict(zip(names[:-1], eta, strict=False))))
+    assert_gradient(function, eta[:-1])
+    with pytest.raises(ValueError, match="same length"):
+        function(eta[:-1, :19])
 
 
 def test_the_gradient_in_the_series():
@@ -117,13 +127,15 @@ def test_a_covariate_shared_by_channels_is_recovered():
         curves = {"pacf1": pacf, "sigma": pm.Normal("log_sigma", dims="channel")[:, None]}
         lsb.LocallyStationary("y", lsb.AR(1), curves, observed=y, dims=("channel", "time"))
         idata = pm.sample(200, tune=200, chains=1, **QUIET)
-        predicted = pm.sample_posterior_predictive(idata, **QUIET).posterior_predictive["y"]
+        predicted = pm.sample_posterior_predictive(idata, compile_kwargs={"mode": PYTHON}, **QUIET)
         pm.compute_log_likelihood(idata, progressbar=False, compile_kwargs={"mode": PYTHON})
     for name, value in {"level": 0.5, "effect": 1, "log_sigma": log_sigma[:, 0]}.items():
         draws = idata.posterior[name][0].values
         assert (np.abs(draws.mean(0) - value) < 3.5 * draws.std(0)).all()
         assert (draws.std(0) < 0.2).all()
-    np.testing.assert_allclose(predicted.std(("chain", "draw", "time")), y.std(1), rtol=0.1)
+    np.testing.assert_allclose(
+        predicted.posterior_predictive["y"].std(("chain", "draw", "time")), y.std(1), rtol=0.1
+    )
     assert idata.log_likelihood["y"].sizes == {"chain": 1, "draw": 200, "channel": 2}
 
 

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 import pytest
 import specs
-from scipy import optimize, stats
+from scipy import stats
 from specs import CONSTANT, FAMILIES, LINE, REFERENCE, loglik, noise, specify
 
 import lsb_bayes as lsb
@@ -76,15 +76,22 @@ def test_prior_likelihood_and_coefficients(case):
 
 
 @pytest.mark.usefixtures("uncompiled")
-@pytest.mark.parametrize(("scale", "gaps"), [(1, []), (1e-13, [3, 4]), (1e15, [])])
-def test_find_map_is_the_mode_of_our_posterior(scale, gaps):
+@pytest.mark.parametrize(
+    ("process", "scale", "gaps"),
+    [(lsb.AR(2), 1, []), (lsb.AR(2), 1e-13, [3, 4]), (lsb.FD(), 1e15, []), (lsb.MA(1), 1, [])],
+    ids=str,
+)
+def test_find_map_agrees_with_ours(process, scale, gaps):
     y = scale * np.array(REFERENCE["x"])
     y[gaps] = np.nan
-    spec = specify(y, lsb.AR(2), LINE, CONSTANT)
-    mode = optimize.minimize(lambda at: -spec.evaluate(at)[0] - log_prior(spec, at), np.zeros(spec.size)).x
-    found = pm.find_MAP(model=build(spec), jitter=False, return_inferencedata=True, progressbar=False)
-    theta = spec.theta({name: found.posterior[name].values.ravel() for name in spec.bases})
-    np.testing.assert_allclose(theta, mode, atol=2e-3)
+    model = lsb.Model(y, process, basis=lsb.Spline(3), prior=lsb.FixedPrior())
+    # SciPy's default tolerance is relative to the log density, to which the units add a large constant.
+    found = pm.find_MAP(
+        model=model.pymc, tol=1e-13, jitter=False, return_inferencedata=True, progressbar=False
+    )
+    for name, ours in model.fit("map", progressbar=False).coef.items():
+        tolerance = 5e-4 * (scale if name == "mean" else 1)
+        np.testing.assert_allclose(found.posterior[name].values.ravel(), ours, rtol=0, atol=tolerance)
 
 
 @pytest.mark.parametrize(

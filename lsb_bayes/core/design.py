@@ -125,13 +125,27 @@ class Design:
         inner = np.searchsorted(sample_times(self.length), knots, side="right")
         return np.unique([0, *inner[inner > 1], self.length])
 
+    def stands_for_all(self, at: Array, weights: Array | float, tolerance: float) -> bool:
+        """Whether the bases are still about orthonormal on these samples.
+
+        Too few would miss a short event in a covariate, or alias a periodic one.
+        """
+        distinct = {(first, size) for _, first, size in self.blocks.tolist()}
+        bases = (self.matrix[first : first + size, at] for first, size in distinct)
+        return all(np.abs(rows * weights @ rows.T - np.eye(len(rows))).max() < tolerance for rows in bases)
+
     @cached_property
     def strata(self) -> tuple[Array, Array]:
         """A few samples that stand for all, and their weights. No stratum straddles a jump."""
         largest = int(self.blocks[:, 2].max())
-        even = np.linspace(0, self.length, 2 if largest == 1 else 33 + 5 * largest).astype(int)
-        edges = np.union1d(even, self.edges())
-        return (edges[:-1] + edges[1:]) // 2, np.diff(edges) / self.length
+        count = 1 if largest == 1 else 32 + 5 * largest
+        while count < self.length:
+            edges = np.union1d(np.linspace(0, self.length, count + 1).astype(int), self.edges())
+            at, weights = (edges[:-1] + edges[1:]) // 2, np.diff(edges) / self.length
+            if self.stands_for_all(at, weights, 0.4):
+                return at, weights
+            count *= 3
+        return np.arange(self.length), np.full(self.length, 1 / self.length)
 
     def pieces(self, count: int) -> Array:
         """Where the first `count` curves are smooth, as the kernels take it."""

@@ -8,7 +8,7 @@ from lsb_bayes.core.kernels.information import local_information
 from lsb_bayes.core.processes import Process
 
 _LONGEST_RESPONSE = 2**18
-_MOST_POINTS = 4096
+_ENOUGH_POINTS = 4096
 
 
 def _assemble(
@@ -35,16 +35,12 @@ def _assemble(
     return result
 
 
-def _spread(design: Design, count: int, tolerance: float) -> Array:
-    """At least `count` evenly spread samples, and enough that the bases are still about orthonormal on them.
-
-    Too few would miss a short event in a covariate, or alias a periodic one.
-    """
-    distinct = {(first, size) for _, first, size in design.blocks.tolist() if size > 1}
+def _spread(design: Design) -> Array:
+    """Evenly spread samples: as few as stand for all."""
+    count = _ENOUGH_POINTS
     while count < design.length:
         at = ((np.arange(count) + 0.5) * design.length / count - 0.5).astype(int)
-        bases = (design.matrix[first : first + size, at] for first, size in distinct)
-        if all(np.abs(rows @ rows.T / count - np.eye(len(rows))).max() < tolerance for rows in bases):
+        if design.stands_for_all(at, 1 / count, 0.01):
             return at
         count *= 3
     return np.arange(design.length)
@@ -54,8 +50,8 @@ def fisher(process: Process, design: Design, coef: Array) -> Array:
     """The integral over u and lambda of the log spectrum's squared gradient, over 4 pi; 0 for the mean."""
     length = design.length
     ends = design.matrix[:, [range(5), range(length - 5, length)]]
-    if length > _MOST_POINTS or np.abs(np.diff(ends, 2)).max() > 0.1:  # end corrections need smooth ends
-        at = _spread(design, _MOST_POINTS, 0.01)
+    if length > _ENOUGH_POINTS or np.abs(np.diff(ends, 2)).max() > 0.1:  # end corrections need smooth ends
+        at = _spread(design)
         matrix, weights = design.matrix[:, at], np.full(len(at), 1 / len(at))
     else:
         # Gregory's rule over u = 0, 1/T, .., 1, with the bases continued to 0 along a line.
