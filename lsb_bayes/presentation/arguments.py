@@ -185,10 +185,12 @@ def in_command_words(message: str) -> str:
     special = {
         "time=False": "--time none", "across=True": "--across", "dayfirst=True": "--dayfirst",
         "dayfirst=False": "--no-dayfirst", "missing=[]": "--missing none", "random_seed": "--seed",
+        "let auto() choose": "leave out --process", "see diagnose()": "they are listed with this verdict",
     }  # fmt: skip
     for keyword, option in special.items():
         message = message.replace(keyword, option)
     names = "|".join((*_READER_OPTIONS, "column", "fs", "basis", "mean", "prior", "likelihood", "method"))
+    names += "|bootstrap|draws|chains"
     message = re.sub(rf"(?<![\w(/'\"-])({names})=(?![\s,)]|\.(?!\w)|$)", r"--\1 ", message)
     message = re.sub(rf"(?<![\w(/'\"-])({names})=", r"--\1", message)
     return " ".join("".join(one if one.isprintable() else " " for one in message).split())

@@ -88,7 +88,7 @@ def _against(band: xr.Dataset, reference: xr.Dataset | None) -> list[float]:
     usual = float((reference["upper"] - reference["lower"]).mean())
     with np.errstate(all="ignore"):  # an estimate at the edge of its range has no sd
         apart = np.abs(band["estimate"].to_numpy() - reference["estimate"].to_numpy())
-        shift = np.where(apart > 0, apart / reference["sd"].to_numpy(), 0)
+        shift = np.where(apart > 0, apart / np.maximum(band["sd"].to_numpy(), reference["sd"].to_numpy()), 0)
         return [width, width / usual if usual else np.nan, np.sqrt(np.mean(shift**2)), shift.max()]
 
 
@@ -168,7 +168,8 @@ class Comparison(Printable):
         """A row for each curve of each fit, and for its spectrum in dB.
 
         `width` is the band's mean width, and `width_ratio` that over the reference's. `shift` and `max_shift`
-        are the root-mean-square and the largest distance from the reference's estimate, in the reference's sd.
+        are the root-mean-square and the largest distance from the reference's estimate, in units of the larger
+        of the two fits' sds at each time.
         """
         spec = self.fits[self.reference].spec
         series, half = spec.series, np.arange(_SPECTRUM_FREQUENCIES) + 0.5

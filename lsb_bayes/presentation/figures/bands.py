@@ -40,7 +40,8 @@ def log_ticks(axis: Any) -> None:
     if decades < 0.7:
         axis.set_major_locator(MaxNLocator(5))
     else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 1.7 else (1,), numticks=7))
+        within_decade = (1, 2, 5) if decades < 1.7 else (1, 3) if decades < 2.8 else (1,)
+        axis.set_major_locator(LogLocator(subs=within_decade, numticks=7))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -51,7 +52,8 @@ def scale_panel(ax: Axes, x: Array, bands: Sequence[xr.Dataset], positive: bool)
         min(float(one["lower"].min()) for one in bands),
         max(float(one["upper"].max()) for one in bands),
     )
-    ax.set_ymargin(0.12)
+    flat = all(np.ptp(one["estimate"].to_numpy()) == 0 for one in bands)
+    ax.set_ymargin(0.6 if flat else 0.1)  # a constant's band should look like a band, not a background
     if len(x) > 1:
         ax.set_xlim(x[0], x[-1])
     if positive and 0 < _LOG_RATIO * low < high:
@@ -166,13 +168,17 @@ class Panels:
         left, right = area.subplots(1, 2)
         for ax, values, style, title in (
             (left, estimate, colours, f"{name}{labels[0]} to {name}{labels[-1]}" if name else "Estimate"),
-            (right, width, {"cmap": "magma_r"}, f"Width of the {band_name(part)}"),
+            (right, width, {"cmap": canvas.WIDTH_COLOURS, "vmin": 0}, width_title(part)),
         ):
             canvas.colour_bar(canvas.image(ax, self._x, rows, values, **style), ax, self._quantity)
             shown = np.unique(np.linspace(0, len(members) - 1, 6).round().astype(int))
             ax.set_yticks(shown, [canvas.plain(labels[i], 16) for i in shown])
             canvas.time_axis(ax, part["time"], 5)
             canvas.dress(ax, title, f"{name} number" if name else canvas.plain(self.dim))
+
+
+def width_title(result: xr.Dataset) -> str:
+    return f"Width of the {band_name(result)}".replace(" (over", "\n(over")
 
 
 def band_name(result: xr.Dataset) -> str:

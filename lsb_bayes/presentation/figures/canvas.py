@@ -14,6 +14,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends import BackendFilter, backend_registry
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from lsb_bayes.core.checks import Array
@@ -22,6 +23,7 @@ from lsb_bayes.core.checks import Array
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("solid", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)))
 INK = "0.2"
+WIDTH_COLOURS = "YlOrBr"  # darker is less certain
 WIDTH = 9.0  # inches
 
 type Size = tuple[float, float] | None
@@ -48,20 +50,22 @@ def detached() -> Iterator[None]:
         _detached.reset(token)
 
 
-def new_figure(height: float, figsize: Size = None, width: float = WIDTH) -> Figure:
+def new_figure(height: float, figsize: Size = None) -> Figure:
     """A figure that `plt.show()` and `plt.savefig()` find.
 
     Without a screen nobody closes windows, so pyplot lets go of the previous one, which can still be saved.
     """
+    size = figsize or (WIDTH, height)
+    layout = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.05, hspace=0, wspace=0)
     if _detached.get():
-        return Figure(figsize or (width, height), layout="constrained")
+        return Figure(size, layout=layout)
     import matplotlib.pyplot as plt
 
     if mpl.get_backend().lower() in backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE):
         for number in plt.get_fignums():
             if isinstance(plt.figure(number), _Figure):
                 plt.close(number)
-    return plt.figure(figsize=figsize or (width, height), layout="constrained", FigureClass=_Figure)
+    return plt.figure(figsize=size, layout=layout, FigureClass=_Figure)
 
 
 def given_axes(ax: Any, counts: Sequence[int]) -> list[Axes]:
@@ -167,7 +171,8 @@ def image(ax: Axes, x: Array, y_edges: Array, values: Array, **style: Any) -> An
 
 def colour_bar(mesh: Any, axes: Axes | list[Axes], label: str, extend: str = "neither") -> None:
     first = axes[0] if isinstance(axes, list) else axes
-    bar = first.figure.colorbar(mesh, ax=axes, pad=0.02, aspect=18, extend=extend)
+    aspect = 18 * (len(axes) if isinstance(axes, list) else 1)
+    bar = first.figure.colorbar(mesh, ax=axes, pad=0.02, aspect=aspect, extend=extend)
     bar.set_label(label, fontsize="small")
     bar.ax.tick_params(labelsize="small")
 

@@ -61,7 +61,7 @@ def _legend(area: FigureBase, curves: dict[str, xr.Dataset]) -> None:
         while label in entries:  # long names can shorten to the same text
             label += " "
         entries[label] = Patch(color=style["color"], alpha=0.2, linewidth=0), Line2D([], [], **style)
-    canvas.legend(area, entries, 2)
+    canvas.legend(area, entries, 1 if max(map(len, entries)) > 65 else 2)
 
 
 def _legend_height(comparison: Comparison) -> float:
@@ -162,7 +162,7 @@ def _spectrum(
         canvas.dress(right, spectra.width_title(one))
     for ax in axes.flat:
         ax.label_outer()
-    canvas.colour_bar(estimate, list(axes[:, 0]), spectra.power_label(results[0]), power_ends)
+    canvas.colour_bar(estimate, list(axes[:, 0]), canvas.plain(results[0].attrs["units"]), power_ends)
     canvas.colour_bar(spread, list(axes[:, 1]), "dB", width_ends)
     return figure
 

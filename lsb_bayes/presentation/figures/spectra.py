@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from lsb_bayes.presentation.figures import canvas
-from lsb_bayes.presentation.figures.bands import band_name, draw_band, log_ticks
+from lsb_bayes.presentation.figures.bands import band_name, draw_band, log_ticks, width_title
 
 _WIDEST_RANGE = 100  # dB: a stretch of silence must not wash out the rest
 _DECIBELS = "dB re 1 "
@@ -36,6 +36,11 @@ def power_label(spectrum: xr.Dataset) -> str:
     )
 
 
+def power_title(name: str, spectrum: xr.Dataset) -> str:
+    units = canvas.plain(spectrum.attrs["units"], 48)
+    return f"{name}, {units}" if len(name + units) < 42 else f"{name},\n{units}"
+
+
 def frequency_label(spectrum: xr.Dataset) -> str:
     return canvas.with_units("frequency", spectrum["frequency"].attrs.get("units"), 45)
 
@@ -46,10 +51,6 @@ def _shown(spectrum: xr.Dataset, log: bool) -> xr.Dataset:
 
 def width_of(spectrum: xr.Dataset) -> xr.DataArray:
     return spectrum["upper"] - spectrum["lower"]
-
-
-def width_title(spectrum: xr.Dataset) -> str:
-    return f"Width of the {band_name(spectrum)}".replace(" (over", "\n(over")
 
 
 def power_colours(spectra: Sequence[xr.Dataset]) -> tuple[dict[str, Any], str]:
@@ -63,7 +64,11 @@ def width_colours(spectra: Sequence[xr.Dataset]) -> tuple[dict[str, Any], str]:
     """As `power_colours`, for band widths. A few very wide cells at the ends do not set the scale."""
     widths = np.concatenate([width_of(one).to_numpy().ravel() for one in spectra])
     high = min(widths.max(), 1.3 * np.percentile(widths, 99))
-    return {"cmap": "magma_r", "vmin": 0, "vmax": high}, "max" if widths.max() > high else "neither"
+    return {
+        "cmap": canvas.WIDTH_COLOURS,
+        "vmin": 0,
+        "vmax": high,
+    }, "max" if widths.max() > high else "neither"
 
 
 def draw_image(ax: Axes, values: xr.DataArray, log: bool, ticks: int, style: dict[str, Any]) -> Any:
@@ -81,12 +86,12 @@ def draw_spectrum(axes: Sequence[Axes], spectrum: xr.Dataset, log: bool) -> None
     """The estimate on the first axes, and the band's width on the second if there is one."""
     style, extend = power_colours([spectrum])
     mesh = draw_image(axes[0], spectrum["estimate"], log, 5, style)
-    canvas.colour_bar(mesh, axes[0], power_label(spectrum), extend)
-    canvas.dress(axes[0], "Spectrum", frequency_label(spectrum))
+    canvas.colour_bar(mesh, axes[0], "dB", extend)
+    canvas.dress(axes[0], power_title("Spectrum", spectrum), frequency_label(spectrum))
     for ax in axes[1:]:
         style, extend = width_colours([spectrum])
         canvas.colour_bar(draw_image(ax, width_of(spectrum), log, 5, style), ax, "dB", extend)
-        canvas.dress(ax, width_title(spectrum))
+        canvas.dress(ax, width_title(spectrum), frequency_label(spectrum))
 
 
 def draw_slices(ax: Axes, slices: Sequence[xr.Dataset], log: bool) -> list[tuple[Any, Any]]:

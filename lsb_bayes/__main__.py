@@ -1,0 +1,8 @@
+"""`python -m lsb_bayes`, which is the `lsb-bayes` command."""
+
+import sys
+
+from lsb_bayes.presentation.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
