@@ -23,7 +23,7 @@ from lsb_bayes.core import design
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.results import storage
-from lsb_bayes.results.search import Search, on_test_basis
+from lsb_bayes.results.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
 DATA = Path(__file__).parent / "data"
@@ -167,7 +167,7 @@ def test_a_search_comes_back(own, tmp_path):
     table = pd.DataFrame(
         {"process": ["AR(1)", "FD()"], "size": [7, 3], "nic": [0.1, np.nan], "ok": [True, False]}
     )
-    tested = fit.spec if own else on_test_basis(fit.spec, lsb.AR(2))
+    tested = fit.spec if own else fit.spec.recast(lsb.AR(2), lsb.Spline(2))
     fit.search = Search(table.set_index("size") if own else table, "It won.", tested, np.log(2) * own)
     loaded = reloaded(fit, tmp_path)
     pd.testing.assert_frame_equal(loaded.search.table, fit.search.table)

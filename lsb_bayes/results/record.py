@@ -3,6 +3,8 @@
 Every later release must read what this one writes: give a new field a default, and rename none.
 """
 
+# mypy: disable-error-code="type-abstract"
+
 import dataclasses
 import json
 from contextlib import suppress
@@ -104,11 +106,8 @@ class _Writer:
         if basis not in self.bases:
             facts: Facts = {"text": _as_text(basis, Basis), "label": repr(basis)}
             if facts["text"] is None or not type(basis).__module__.startswith("lsb_bayes."):
-                table = getattr(basis, "table", None)
-                same = isinstance(table, np.ndarray) and np.array_equal(table, basis.matrix(length))
-                facts["table"] = self.array(
-                    f"basis_{len(self.bases)}", table if same else basis.matrix(length)
-                )
+                table = basis.table if isinstance(basis, Tabulated) else basis.matrix(length)
+                facts["table"] = self.array(f"basis_{len(self.bases)}", table)
             self.bases[basis] = facts
         return list(self.bases).index(basis)
 
