@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from lsb_bayes import __version__
 from lsb_bayes.presentation import arguments
-from lsb_bayes.presentation.terminal import say, shows_progress
+from lsb_bayes.presentation.terminal import shows_progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         series = arguments.load_source(args.source, args.column, args.fs, **arguments.reader_options(args))
     description = arguments.in_command_words(series.attrs["description"])
     if not args.json:
-        say(f"Read {description}")
+        print(f"Read {description}")
 
     with _collecting(cautions):
         fit = _fit(series, process, model_options, options)
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     cautions += [one.message for one in diagnosis.problems]
     cautions = list(dict.fromkeys(map(arguments.in_command_words, cautions)))
     if not args.json:
-        say(_in_words(fit, test, cautions))
+        print(_in_words(fit, test, cautions))
 
     if out is not None:
         source = [
@@ -92,9 +92,9 @@ def run(args: argparse.Namespace) -> int:
     files = [] if out is None else [str(out / name) for name in FILES]
     if args.json:
         facts = _in_fields(fit, test) | {"read": description, "warnings": cautions, "files": files}
-        say(json.dumps(_finite(facts), indent=2, allow_nan=False))
+        print(json.dumps(_finite(facts), indent=2, allow_nan=False))
     elif files:
-        say(f"\nWrote {', '.join(files)}")
+        print(f"\nWrote {', '.join(files)}")
     return 0
 
 

@@ -73,26 +73,30 @@ def _means_none(text: str) -> bool:
     return text.strip().lower() in ("none", "false")
 
 
+def _parse(text: str, base: type, by_curve: bool = False) -> Any:
+    from lsb_bayes.core.described import parse
+
+    return parse(text, base, by_curve)
+
+
 def process(args: argparse.Namespace) -> "Process | None":
     """The family that --process spells, if it was given."""
-    from lsb_bayes.core.described import parse
     from lsb_bayes.core.processes import Process
 
-    return None if args.process is None else parse(args.process, Process)
+    return None if args.process is None else _parse(args.process, Process)
 
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """Those of `basis`, `mean`, `prior` and `likelihood` that were given, as `Model` takes them."""
     from lsb_bayes.core.bases import Basis
-    from lsb_bayes.core.described import parse
     from lsb_bayes.core.likelihoods import Likelihood
     from lsb_bayes.modelling.priors import Prior
 
     readers = {
-        "basis": lambda text: parse(text, Basis, by_curve=True),
-        "mean": lambda text: None if _means_none(text) else parse(text, Basis),
-        "prior": lambda text: parse(text, Prior, by_curve=True),
-        "likelihood": lambda text: parse(text, Likelihood),
+        "basis": lambda text: _parse(text, Basis, by_curve=True),
+        "mean": lambda text: None if _means_none(text) else _parse(text, Basis),
+        "prior": lambda text: _parse(text, Prior, by_curve=True),
+        "likelihood": lambda text: _parse(text, Likelihood),
     }
     texts = _given({name: getattr(args, name) for name in readers})
     return {name: readers[name](text) for name, text in texts.items()}
@@ -133,6 +137,7 @@ def load_source(
         if unused := list(_given({"column": column} | options)):
             raise ValueError(f"--{unused[0]} is for files, and {source} is a built-in data set.")
         series = datasets.load(source)
+        series.attrs["description"] = f"{source} (built in): {series.attrs['description']}"
         if fs is not None:
             series.attrs["fs"] = check_fs(fs, "--fs")
             series.attrs["description"] += f" The rate is set to {fs:g}."

@@ -3,16 +3,18 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from contextlib import redirect_stdout
+from typing import NoReturn
 
 from lsb_bayes import __version__
-from lsb_bayes.presentation import analyze_command
+from lsb_bayes.presentation import analyze_command, batch_command
 from lsb_bayes.presentation.arguments import in_command_words
-from lsb_bayes.presentation.terminal import interruptible, say
+from lsb_bayes.presentation.terminal import Tolerant, interruptible
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _COMMANDS = {
     "analyze": (analyze_command, "Fit one series, and test whether its parameters change over time."),
+    "batch": (batch_command, "Fit each column, channel or file, and list the verdicts."),
 }
 _EXAMPLES = """examples:
   lsb-bayes analyze kobe --out report
@@ -24,14 +26,11 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See {self.prog} --help.")
 
-    def print_help(self, file: Any = None) -> None:
-        say(self.format_help().rstrip(), file)
-
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="lsb-bayes",
-        description="Time-varying spectra, bands and stationarity tests, from locally stationary basis processes.",
+        description="Time-varying spectra, bands and stationarity tests for a time series.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -54,12 +53,12 @@ def _cause(error: Exception) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 0, 2 for bad input, or 130 after Ctrl-C."""
     try:
-        with interruptible():
+        with interruptible(), redirect_stdout(Tolerant(sys.stdout)):
             args = build_parser().parse_args(argv)
             return int(_COMMANDS[args.command][0].run(args))
     except KeyboardInterrupt:
-        say("lsb-bayes: interrupted.", sys.stderr)
+        print("lsb-bayes: interrupted.", file=Tolerant(sys.stderr))
         return INTERRUPTED
     except (ValueError, TypeError, OSError, ModuleNotFoundError, MemoryError) as error:
-        say(f"lsb-bayes: error: {in_command_words(_cause(error))}", sys.stderr)
+        print(f"lsb-bayes: error: {in_command_words(_cause(error))}", file=Tolerant(sys.stderr))
         return BAD_INPUT

@@ -42,7 +42,7 @@ def _checked(result: Any, dimension: str, most_others: int) -> xr.Dataset:
             f"This plot needs a result over {dimension} and at most {most_others} other dimension, not "
             f"{dict(result['estimate'].sizes)}. Select the part to draw with .sel()."
         )
-    return result
+    return result.isel(time=result.indexes["time"].argsort()) if "time" in dims else result
 
 
 def _show(panels: Panels, ax: Any, figsize: Size) -> Figure:
@@ -67,17 +67,17 @@ def plot_bands(result: xr.Dataset, *, ax: Any = None, figsize: Size = None) -> F
     >>> len(plot_bands(fit.ar_coefficients(draws=100)).axes)
     2
     """
-    return _show(Panels(_checked(result, "time", 1).sortby("time")), ax, figsize)
+    return _show(Panels(_checked(result, "time", 1)), ax, figsize)
 
 
 def plot_spectrum(
     spectrum: xr.Dataset, *, log_frequency: bool = False, ax: Any = None, figsize: Size = None
 ) -> Figure:
-    """A result of `fit.spectrum`, in dB: an image beside its band's width or, at up to 5 times, lines with bands.
+    """A result of `fit.spectrum`, in dB: an image beside its band's width, or lines at up to 5 times.
 
     With one `ax` the image is drawn alone; with two, the width as well.
     """
-    spectrum = spectra.in_decibels(_checked(spectrum, "frequency", 1)).sortby("time")
+    spectrum = spectra.in_decibels(_checked(spectrum, "frequency", 1))
     if log_frequency and not (spectrum["frequency"] > 0).any():
         raise ValueError("A log axis needs frequencies above 0.")
     if spectrum.sizes["time"] <= _MOST_LINES:
@@ -133,7 +133,7 @@ def _drawn_spectrum(
     fit: Fit, frequency: Any, log: bool | None, time: Any, draws: int | None, **band: Any
 ) -> tuple[xr.Dataset, bool]:
     """The spectrum to draw, and whether its frequency axis is logarithmic."""
-    log = fit.process.long_memory if log is None else log
+    log = requests.needs_log_axis(fit) if log is None else log
     time = requests.times([fit.spec], time, requests.IMAGE_TIMES)[: 1 if _is_steady(fit) else None]
     frequency = requests.frequencies(fit.spec, log) if frequency is None else frequency
     if draws is None:
@@ -234,7 +234,7 @@ def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> F
     if not isinstance(kind, xr.Dataset | xr.DataArray):
         return _call(_KINDS[one_of(kind, "kind of plot", _KINDS)], fit, options)
     if "frequency" in kind.dims:
-        return _call(plot_spectrum, kind, {"log_frequency": fit.process.long_memory} | options)
+        return _call(plot_spectrum, kind, options)
     if "extrapolate" in kind.attrs:
         return _call(partial(plot_forecast, series=fit.series), kind, options)
     return _call(plot_bands, kind, options)

@@ -23,6 +23,7 @@ UNTESTED = (
 )
 _DPI = 150
 _OPEN_ROWS = 30  # a longer table starts folded
+_BEST_ROWS = 8
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { margin: 0; background: #fff; color: #1c2329; font: 16px/1.5 system-ui, sans-serif; }
@@ -38,7 +39,7 @@ figure { margin: 0 0 1.5rem; break-inside: avoid; }
 img { display: block; width: 100%; height: auto; }
 figcaption, footer, .about { color: #4d5861; font-size: .9rem; }
 footer { margin-top: 2rem; }
-dl { display: grid; grid-template-columns: 9.5rem minmax(0, 1fr); gap: .3rem 1rem; margin: .6rem 0; }
+dl { display: grid; grid-template-columns: 11rem minmax(0, 1fr); gap: .3rem 1rem; margin: .6rem 0; }
 dt { font-weight: 600; }
 dd { margin: 0; }
 .problem { color: #a84300; }
@@ -57,7 +58,8 @@ summary { cursor: pointer; }
 
 def _block(block: Block) -> str:
     if isinstance(block, dict):
-        return f"<dl>{''.join(f'<dt>{escape(key)}</dt><dd>{escape(text)}</dd>' for key, text in block.items())}</dl>"
+        rows = (f"<dt>{escape(key)}</dt><dd>{escape(text)}</dd>" for key, text in block.items())
+        return f"<dl>{''.join(rows)}</dl>"
     if isinstance(block, pd.DataFrame):
         with pd.option_context("display.max_colwidth", None):
             table = f'<div class="table" tabindex="0">{html(block.rename_axis(None))}</div>'
@@ -116,7 +118,7 @@ def _checks(diagnosis: Diagnosis) -> Iterator[str]:
     yield f"<dl>{''.join(rows)}</dl>"
     yield _figure(
         diagnosis.plot,
-        "The standardised one-step prediction errors. If the model is right, they are independent and normal.",
+        "The standardised one-step prediction errors. Under a right model they are independent and normal.",
     )
 
 
@@ -127,15 +129,21 @@ def _sections(
     problems = dict.fromkeys([*cautions, *fit.warnings, *(one.message for one in diagnosis.problems)])
     if shown := [one for one in problems if not (test and one in test.notes)]:
         yield _section(
-            "warnings", "Warnings", [f"<ul>{''.join(f'<li>{escape(one)}</li>' for one in shown)}</ul>"]
+            "warnings", "Warnings", ["<ul>", *(f"<li>{escape(one)}</li>" for one in shown), "</ul>"]
         )
     yield _section("figures", "Series, spectrum and curves", _figures(fit))
     yield _section("checks", "Checks", _checks(diagnosis))
     title, *model = fit.blocks()
-    facts = [block for block in model if not isinstance(block, str)]  # its paragraphs repeat the warnings
+    facts = [
+        {key: text for key, text in block.items() if key != "search"} if isinstance(block, dict) else block
+        for block in model
+        if not isinstance(block, str)
+    ]  # the warnings and the search have their own sections
     yield _section("model", "Model", map(_block, [title, *facts, *source, *fit.spec.series.notes]))
     if fit.search:
-        yield _section("search", "Models tried", map(_block, [fit.search.reason, fit.search.table]))
+        table = fit.search.table
+        best = [table.head(_BEST_ROWS)] * (len(table) > _OPEN_ROWS)
+        yield _section("search", "Models tried", map(_block, [fit.search.reason, *best, table]))
     about = "On the link scale and on each basis as written, with 95% intervals."
     yield _section("coefficients", "Coefficients", map(_block, [about, fit.summary()]))
 

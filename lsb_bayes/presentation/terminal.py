@@ -1,5 +1,6 @@
-"""Printing that survives an ASCII terminal and a closed pipe, and stopping cleanly on a signal."""
+"""Printing that survives an ASCII terminal and a closed pipe, and stopping cleanly on Ctrl-C."""
 
+import io
 import os
 import signal
 import sys
@@ -23,19 +24,27 @@ def _spelled(character: str, encoding: str) -> str:
     return character
 
 
-def say(text: str, stream: TextIO | None = None) -> None:
-    """Print a line, by default to standard output. Once nobody reads it, the work goes on in silence."""
-    stream = stream or sys.stdout
-    if stream is None:
-        return
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    try:
-        print("".join(_spelled(character, encoding) for character in text), file=stream, flush=True)
-    except OSError as error:
-        with suppress(OSError), open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), stream.fileno())  # or Python's own last flush fails as well
-        if not isinstance(error, BrokenPipeError):
-            raise
+class Tolerant(io.TextIOBase):
+    """A stream that takes any text, and lets the work go on in silence once nobody reads it."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream
+
+    def isatty(self) -> bool:
+        return self._stream is not None and self._stream.isatty()
+
+    def write(self, text: str) -> int:
+        if (stream := self._stream) is not None:
+            encoding = getattr(stream, "encoding", None) or "utf-8"
+            try:
+                stream.write("".join(_spelled(character, encoding) for character in text))
+                stream.flush()
+            except OSError as error:
+                with suppress(OSError), open(os.devnull, "w") as nowhere:
+                    os.dup2(nowhere.fileno(), stream.fileno())  # or Python's own last flush fails as well
+                if not isinstance(error, BrokenPipeError):
+                    raise
+        return len(text)
 
 
 def shows_progress() -> bool:
@@ -45,7 +54,7 @@ def shows_progress() -> bool:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Ctrl-C in this block ends it with KeyboardInterrupt, even if a library hid it or made it another error."""
+    """Ctrl-C ends this block with KeyboardInterrupt, even if a library hid it or made it another error."""
     if (
         threading.current_thread() is not threading.main_thread()
         or signal.getsignal(signal.SIGINT) is not signal.default_int_handler

@@ -63,7 +63,7 @@ def compare(
     for name in others:
         if cause := _difference(named[first].spec.series, named[name].spec.series):
             raise ValueError(
-                f"{first!r} and {name!r} are fits of different series: {cause}. Only fits of one series compare."
+                f"{first!r} and {name!r} are fits of different series: {cause}. Fit both to one series."
             )
     reference = first if reference is None else one_of(str(reference), "reference", named)
     return Comparison(
@@ -168,15 +168,15 @@ class Comparison(Printable):
         """A row for each curve of each fit, and for its spectrum in dB.
 
         `width` is the band's mean width, and `width_ratio` that over the reference's. `shift` and `max_shift`
-        are the root-mean-square and the largest distance from the reference's estimate, in units of the larger
-        of the two fits' sds at each time.
+        are the root-mean-square and the largest distance from the reference's estimate, in units of the
+        larger of the two fits' sds at each time.
         """
         spec = self.fits[self.reference].spec
         series, half = spec.series, np.arange(_SPECTRUM_FREQUENCIES) + 0.5
         curves = self.curves(series.time[spec.samples(_CURVE_TIMES)])
         time = series.time[spec.samples(_SPECTRUM_TIMES)]
         spectra = self.spectrum(half * series.fs / (2 * len(half)), True, time=time, draws=_SPECTRUM_DRAWS)
-        rows = {}
+        rows: dict[tuple[str, str], list[float]] = {}
         for curve in self.all_curves:
             bands = curves.sel(curve=curve.name)
             have = [name for name, fit in self.fits.items() if curve.name in fit.spec.bases]
@@ -241,13 +241,14 @@ class Comparison(Printable):
         for name, row in self.table.drop(self.reference).iterrows():
             alike = self.fits[str(name)].process == self.fits[self.reference].process
             what, prefix = ("curves", "") if alike else ("spectrum", "spectrum_")
+            ratio, shift = row[f"{prefix}width_ratio"], row[f"{prefix}shift"]
             yield (
-                f"{name} against {self.reference}, on the {what}: the bands are {row[f'{prefix}width_ratio']:.2f} "
-                f"times as wide, and the estimates differ by {row[f'{prefix}shift']:.2f} sd."
+                f"{name} against {self.reference}, on the {what}: the bands are {ratio:.3g} times as wide, "
+                f"and the estimates differ by {shift:.2f} sd."
             )
 
     def _preferences(self) -> Iterator[str]:
-        """Which model each criterion prefers. An MLE wins on NIC and BIC by construction, so like meets like."""
+        """What each criterion prefers. An MLE wins on NIC and BIC by construction, so like meets like."""
         for criterion, label, sign in (
             ("nic", "NIC", 1),
             ("bic", "BIC", 1),
@@ -268,30 +269,29 @@ class Comparison(Printable):
         notes, ranked = [], self._ranked
         if unranked := [name for name in self.fits if name not in ranked]:
             notes.append(
-                f"No criteria are given for {listed(unranked)}: a pseudo-likelihood cannot be ranked against any "
-                "other likelihood. Curves and bands still compare."
+                f"No criteria are given for {listed(unranked)}: a pseudo-likelihood cannot be ranked "
+                "against any other likelihood. Curves and bands still compare."
             )
         if any(self.fits[name].method != "mle" for name in ranked):
             notes.append(
-                "The log-likelihood, NIC and BIC of a Bayesian fit are at its point estimate, so they favour the "
-                "MLE of the same model. Rank Bayesian fits by their evidence."
+                "The log-likelihood, NIC and BIC of a Bayesian fit are at its point estimate, so they "
+                "favour the MLE of the same model. Rank Bayesian fits by their evidence."
             )
         if len({fit.process for fit in self.fits.values()}) > 1:
             notes.append("A curve's meaning depends on its process; the spectrum means the same in all.")
-        notes += [f"{name}: {warning}" for name, fit in self.fits.items() for warning in fit.warnings]
-        if self._with_tests:
-            notes += [
-                f"{name}: {note}" for name, fit in self.fits.items() if fit.testable
-                for note in fit.stationarity().notes
-            ]  # fmt: skip
-        return tuple(dict.fromkeys(notes))
+        whose: dict[str, list[str]] = {}
+        for name, fit in self.fits.items():
+            of_test = fit.stationarity().notes if self._with_tests and fit.testable else ()
+            for note in (*fit.warnings, *of_test):
+                whose.setdefault(note, []).append(name)
+        return (*notes, *(f"{listed(names)}: {note}" for note, names in whose.items()))
 
     def plot(self, kind: str = "overview", **options: Any) -> "Figure":
         """A Matplotlib figure, in which each fit keeps one colour.
 
-        | kind | draws | options, beside `figsize` |
+        | kind | draws | options, with `figsize` |
         |---|---|---|
-        | "overview" | the curves, the spectra at three times, the band widths | `curves`, `time`, `log_frequency` |
+        | "overview" | curves, spectra at three times, band widths | `curves`, `time`, `log_frequency` |
         | "curves" | each curve's bands over one another | `curves`, `time` |
         | "spectrum" | each fit's spectrum and band width, on shared colour scales | `time`, `log_frequency` |
         | "widths" | band widths relative to the reference | `curves`, `ax` |

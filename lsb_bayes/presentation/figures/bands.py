@@ -16,6 +16,7 @@ from lsb_bayes.presentation.figures import canvas
 MOST_PANELS = 24
 _IMAGE_HEIGHT = 2.8
 _SMALLEST_IMAGE = 7  # rows
+_MOST_CHANGING = 6
 _LOG_RATIO = 50
 
 
@@ -38,7 +39,7 @@ def log_ticks(axis: Any) -> None:
     low, high = axis.get_view_interval()
     decades = abs(np.log10(high / low))
     if decades < 0.7:
-        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
         within_decade = (1, 2, 5) if decades < 1.7 else (1, 3) if decades < 2.8 else (1,)
         axis.set_major_locator(LogLocator(subs=within_decade, numticks=7))
@@ -52,7 +53,7 @@ def scale_panel(ax: Axes, x: Array, bands: Sequence[xr.Dataset], positive: bool)
         min(float(one["lower"].min()) for one in bands),
         max(float(one["upper"].max()) for one in bands),
     )
-    flat = all(np.ptp(one["estimate"].to_numpy()) == 0 for one in bands)
+    flat = all(np.ptp(one["estimate"].to_numpy()) <= 1e-9 * (high - low) for one in bands)
     ax.set_ymargin(0.6 if flat else 0.1)  # a constant's band should look like a band, not a background
     if len(x) > 1:
         ax.set_xlim(x[0], x[-1])
@@ -99,14 +100,19 @@ class Panels:
         return canvas.with_units(self.result.attrs.get("long_name"), self.result.attrs.get("units"), 50)
 
     def _split(self) -> tuple[dict[str, list[int]], list[int]]:
-        """The groups that become images, and the members that keep a panel."""
+        """The groups that become images, and the members with a panel: the rest, and those changing most."""
         if len(self) <= MOST_PANELS:
             return {}, list(range(len(self)))
         groups: dict[str, list[int]] = {}
         for i, label in enumerate(self.result[self.dim].to_numpy()):
             groups.setdefault(label.rstrip("0123456789") if self.dim == "curve" else "", []).append(i)
         images = {name: members for name, members in groups.items() if len(members) >= _SMALLEST_IMAGE}
-        return images, [i for name, members in groups.items() if name not in images for i in members]
+        imaged = np.array([i for members in images.values() for i in members])
+        singles = [i for i in range(len(self)) if i not in imaged]
+        if self.dim == "curve" and images:  # one row of an image hides a curve's course
+            change = np.ptp(self.result["estimate"].transpose("curve", "time").to_numpy(), axis=1)
+            singles += [i for i in imaged[np.argsort(-change[imaged])[:_MOST_CHANGING]] if change[i] > 1e-9]
+        return images, sorted(singles)
 
     @property
     def heights(self) -> list[float]:
@@ -165,13 +171,14 @@ class Panels:
         colours = (
             {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if estimate.min() < 0 else {"cmap": "viridis"}
         )
+        step = int(np.diff(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, len(labels)))[0])
+        shown = range(step - 1 if labels[0] == "1" else 0, len(labels), step)
         left, right = area.subplots(1, 2)
         for ax, values, style, title in (
             (left, estimate, colours, f"{name}{labels[0]} to {name}{labels[-1]}" if name else "Estimate"),
             (right, width, {"cmap": canvas.WIDTH_COLOURS, "vmin": 0}, width_title(part)),
         ):
             canvas.colour_bar(canvas.image(ax, self._x, rows, values, **style), ax, self._quantity)
-            shown = np.unique(np.linspace(0, len(members) - 1, 6).round().astype(int))
             ax.set_yticks(shown, [canvas.plain(labels[i], 16) for i in shown])
             canvas.time_axis(ax, part["time"], 5)
             canvas.dress(ax, title, f"{name} number" if name else canvas.plain(self.dim))

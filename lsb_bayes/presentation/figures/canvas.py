@@ -118,7 +118,7 @@ def dress(ax: Axes, title: str = "", ylabel: str = "") -> None:
         axis.get_offset_text().set_fontsize("small")
         axis.label.set_fontsize("small")
     if title:
-        # A fixed height spares Matplotlib a slow search for one; centring keeps it off the axis's power of ten.
+        # A fixed height spares Matplotlib a slow search; centring keeps it off the axis's power of ten.
         ax.set_title(title, fontsize="medium", y=1.0, pad=4)
     if ylabel:
         ax.set_ylabel(ylabel)
@@ -127,7 +127,9 @@ def dress(ax: Axes, title: str = "", ylabel: str = "") -> None:
 def legend(place: FigureBase | Axes, entries: dict[str, Any], columns: int = 3) -> None:
     """A legend above a strip of the figure, or inside a user's axes."""
     handles: list[Artist] = list(entries.values())
-    where = {} if isinstance(place, Axes) else {"loc": "outside upper center", "ncols": columns}
+    where: dict[str, Any] = (
+        {} if isinstance(place, Axes) else {"loc": "outside upper center", "ncols": columns}
+    )
     made = place.legend(handles, [" "] * len(handles), frameon=False, fontsize="small", **where)
     for text, label in zip(made.get_texts(), entries, strict=True):
         text.set_text(label)  # given at the start, a label that begins with an underscore may be dropped
@@ -141,7 +143,10 @@ def places(time: pd.Index) -> Array:
 
 
 def time_axis(ax: Axes, coordinate: xr.DataArray, ticks: int = 8, label: bool = True) -> None:
-    """At most about `ticks` ticks, as dates in their own zone or as numbers with their units."""
+    """At most about `ticks` ticks, as dates in their own zone or as numbers with their units.
+
+    Call it before drawing a band: a change to dates resets the limits to those of the lines.
+    """
     time = coordinate.to_index()
     if isinstance(time, pd.DatetimeIndex):
         ax.xaxis_date(time.tz)
@@ -166,7 +171,9 @@ def edges(centres: Array) -> Array:
 
 def image(ax: Axes, x: Array, y_edges: Array, values: Array, **style: Any) -> Any:
     """`values`, shaped (x, y), as cells. They are one bitmap in a PDF, whose text stays text."""
-    return ax.pcolormesh(edges(x), y_edges, values.T, rasterized=True, **style)
+    x_edges = edges(x)
+    ax.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])  # dates make Matplotlib forget a mesh's extent
+    return ax.pcolormesh(x_edges, y_edges, values.T, rasterized=True, **style)
 
 
 def colour_bar(mesh: Any, axes: Axes | list[Axes], label: str, extend: str = "neither") -> None:
@@ -175,6 +182,7 @@ def colour_bar(mesh: Any, axes: Axes | list[Axes], label: str, extend: str = "ne
     bar = first.figure.colorbar(mesh, ax=axes, pad=0.02, aspect=aspect, extend=extend)
     bar.set_label(label, fontsize="small")
     bar.ax.tick_params(labelsize="small")
+    bar.ax.yaxis.get_offset_text().set_fontsize("x-small")
 
 
 def grid_shape(count: int) -> tuple[int, int]:

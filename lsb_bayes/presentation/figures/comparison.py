@@ -33,7 +33,7 @@ def _spectra(
     comparison: Comparison, time: Any, log: bool | None, draws: int
 ) -> tuple[list[xr.Dataset], bool]:
     fits = list(comparison.fits.values())
-    log = any(fit.process.long_memory for fit in fits) if log is None else log
+    log = any(map(requests.needs_log_axis, fits)) if log is None else log
     frequency, band = requests.frequencies(fits[0].spec, log), _band_options(comparison)
     return [fit.spectrum(frequency, True, time=time, draws=draws, **band) for fit in fits], log
 
@@ -109,7 +109,9 @@ def _draw_widths(ax: Axes, comparison: Comparison, names: list[str]) -> None:
     log_ticks(ax.yaxis)
     ax.set_xlim(-0.5, len(ratios) - 0.5)
     shown = np.unique(np.linspace(0, len(ratios) - 1, MOST_PANELS + 1).round().astype(int))
-    slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(shown) > 10 else {}
+    slanted: dict[str, Any] = (
+        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(shown) > 10 else {}
+    )
     ax.set_xticks(shown, ratios.index[shown], **slanted)
     title = f"Mean band width, relative to {canvas.plain(comparison.reference, 30)} (below 1 is narrower)"
     canvas.dress(ax, title, "ratio")

@@ -9,12 +9,14 @@ import pandas as pd
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.curves import Curve, named
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.fit import Fit
 
 LINE_TIMES = 240
 IMAGE_TIMES = 120
 IMAGE_DRAWS = 200
 _FREQUENCIES = 161
 _TIMES_PER_FUNCTION = 4
+_LONGEST_PERIOD = 20_000  # samples
 
 
 def positions(spec: Specification, time: Any) -> Array:
@@ -29,11 +31,21 @@ def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:
     return specs[0].series.time[at[np.linspace(0, len(at) - 1, count).round().astype(int)]]
 
 
+def needs_log_axis(fit: Fit) -> bool:
+    """Whether the memory is long, or half the power lies in the lowest twentieth of the frequencies."""
+    if fit.process.long_memory:
+        return True
+    angles = np.geomspace(1e-4, np.pi, 400)
+    log_power = fit.process.log_power(fit.spec.design.curves(fit.estimate.theta, fit.spec.samples(9)), angles)
+    power = np.exp(log_power - log_power.max(1, keepdims=True)) * angles
+    return bool(np.median(power[:, angles < np.pi / 20].sum(1) / power.sum(1)) > 0.5)
+
+
 def frequencies(spec: Specification, log: bool) -> Array:
-    """Up to fs/2: evenly from 0, or on a log axis from the lowest Fourier frequency."""
+    """Up to fs/2: evenly from 0, or on a log axis from the lowest Fourier frequency, within 4 decades."""
     fs = spec.series.fs
     if log:
-        return np.geomspace(fs / len(spec.series), fs / 2, _FREQUENCIES)
+        return np.geomspace(fs / min(len(spec.series), _LONGEST_PERIOD), fs / 2, _FREQUENCIES)
     return np.linspace(0, fs / 2, _FREQUENCIES)
 
 

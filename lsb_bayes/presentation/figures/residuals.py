@@ -1,5 +1,7 @@
 """The residual checks: the residuals over time, their autocorrelation, their variance and their tails."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,11 +11,11 @@ from scipy import special
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.presentation.figures import canvas
-from lsb_bayes.presentation.figures.series import draw_values
+from lsb_bayes.presentation.figures.series import draw_series
 from lsb_bayes.results.diagnostics import Diagnosis
 
 _TAILS = np.array([[0.025], [0.975]])
-_EXPECTED = {"color": "0.87", "linewidth": 0, "zorder": 0}
+_EXPECTED: dict[str, Any] = {"color": "0.87", "linewidth": 0, "zorder": 0}
 _LAGS = 40
 _WINDOWS = 25
 _QUANTILES = 150  # in each half
@@ -39,10 +41,10 @@ def _variance(ax: Axes, residuals: xr.DataArray) -> None:
     counts = np.array([len(window) for window in windows])
     x = canvas.places(residuals.indexes["time"][[window[len(window) // 2] for window in windows]])
     lower, upper = special.chdtri(counts, 1 - _TAILS) / counts
+    canvas.time_axis(ax, residuals["time"], 4)
     ax.fill_between(x, lower, upper, **_EXPECTED)
     squares = [np.mean(values[window] ** 2) for window in windows]
     ax.plot(x, squares, "o-", color=canvas.COLOURS[0], markersize=2.5, linewidth=1)
-    canvas.time_axis(ax, residuals["time"], 4)
     ax.set_ylabel(f"mean square of {counts[-1]:,} residuals")
 
 
@@ -62,9 +64,7 @@ def _tails(ax: Axes, values: Array) -> None:
 def draw_diagnosis(figure: Figure, diagnosis: Diagnosis) -> None:
     top, bottom = canvas.sections(figure, [1, 1.5])
     ax, values = top.subplots(), diagnosis.residuals.to_numpy()
-    if gaps := draw_values(ax, diagnosis.residuals):
-        ax.legend(gaps.values(), gaps, loc="upper right", fontsize="small", edgecolor="none")
-    canvas.dress(ax, "Standardised residuals", "standard deviations")
+    draw_series(ax, diagnosis.residuals.rename("Standardised residuals").assign_attrs(units="sd"))
     axes = bottom.subplots(1, 3)
     _autocorrelation(axes[0], values)
     _variance(axes[1], diagnosis.residuals)

@@ -49,16 +49,15 @@ def draw_values(ax: Axes, series: xr.DataArray) -> dict[str, Any]:
 
 
 def draw_series(ax: Axes, series: xr.DataArray) -> None:
-    if gaps := draw_values(ax, series):
-        ax.legend(gaps.values(), gaps, loc="upper right", fontsize="small", edgecolor="none")
-    canvas.dress(
-        ax, canvas.plain(series.name or "Series"), canvas.plain(series.attrs.get("units") or "value", 24)
-    )
+    shaded = "".join(f" ({label}, shaded)" for label in draw_values(ax, series))
+    title, units = canvas.plain(series.name or "Series", 70), series.attrs.get("units")
+    canvas.dress(ax, title + shaded, canvas.plain(units or "value", 24))
 
 
 def draw_forecast(ax: Axes, forecast: xr.Dataset, past: xr.DataArray | None) -> dict[str, Any]:
     """The band and a few of the paths, after the `past`. Returns the legend's entries."""
     x, entries = canvas.places(forecast.indexes["time"]), {}
+    canvas.time_axis(ax, forecast["time"])
     if past is not None:
         entries = draw_values(ax, past)
         first, last = canvas.places(past.indexes["time"][[0, -1]])
@@ -71,7 +70,6 @@ def draw_forecast(ax: Axes, forecast: xr.Dataset, past: xr.DataArray | None) -> 
         chosen = paths[:, :: max(1, paths.shape[1] // _PATHS)][:, :_PATHS]
         lines = ax.plot(x, chosen, color=canvas.COLOURS[1], linewidth=0.5, alpha=0.6, zorder=1.5)
         entries[f"{len(lines)} possible paths"] = lines[0]
-    canvas.time_axis(ax, forecast["time"])
     label = canvas.with_units(forecast.attrs.get("long_name", "value"), forecast.attrs.get("units"), 40)
     canvas.dress(ax, ylabel=label)
     return entries

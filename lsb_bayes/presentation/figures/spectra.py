@@ -1,4 +1,4 @@
-"""The spectrum in decibels: an image over time and frequency beside its uncertainty, or a line at one time."""
+"""The spectrum in decibels: an image beside its uncertainty, or lines at a few times."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +17,7 @@ _DECIBELS = "dB re 1 "
 def in_decibels(spectrum: xr.Dataset) -> xr.Dataset:
     """The estimate and the limits in dB, over `time` (if only one) and rising `frequency`."""
     if "time" not in spectrum.dims:
-        spectrum = spectrum.expand_dims("time")
+        spectrum = spectrum.expand_dims("time")  # keeps the selected time as its label
     result = spectrum[["estimate", "lower", "upper"]].sortby("frequency").transpose("time", "frequency")
     units = spectrum.attrs.get("units", "")
     if units.startswith(_DECIBELS):
