@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from lsb_bayes.presentation import arguments
+from lsb_bayes.presentation.terminal import say, shows_progress
 
 if TYPE_CHECKING:
     from lsb_bayes.workflows.batch_table import Batch
@@ -55,7 +56,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
         raise ValueError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         if not client.nthreads():
-            print(f"The scheduler at {address} has no workers yet. Waiting for one.", file=sys.stderr)
+            say(f"The scheduler at {address} has no workers yet. Waiting for one.", sys.stderr)
         yield client
 
 
@@ -95,25 +96,28 @@ def run(args: argparse.Namespace) -> int:
     """Exit status 0 if any series was fitted, else 2. Bad options raise ValueError or TypeError."""
     from lsb_bayes.core.checks import FitWarning, whole_number
     from lsb_bayes.workflows.batch import MAX_WORKERS, fit_many
-    from lsb_bayes.workflows.batch_table import one_line
+    from lsb_bayes.workflows.readers import ReadWarning
 
     process, options = arguments.process(args), arguments.model_options(args) | arguments.fit_options(args)
     if args.workers is not None:
         whole_number(args.workers, "--workers", 1, MAX_WORKERS)
     out = None if args.out is None else arguments.check_out(args.out)
-    named = _read(args)
+    with warnings.catch_warnings(record=True, action="always", category=ReadWarning) as doubts:
+        named = _read(args)
     read = {name: one.attrs["description"] for name, one in named.items() if not isinstance(one, Exception)}
     if read and not args.json:
-        print(*(f"Read {one_line(line)}" for line in read.values()), "", sep="\n", flush=True)
+        say("".join(f"Read {arguments.in_command_words(line)}\n" for line in read.values()))
+    for doubt in doubts or ():
+        say(f"Warning: {arguments.in_command_words(str(doubt.message))}", sys.stderr)
     with _cluster(args.scheduler) as client, warnings.catch_warnings(action="ignore", category=FitWarning):
         batch = fit_many(
             named, process, executor=client, workers=args.workers, out=out, adjust=args.adjust,
-            progressbar=sys.stderr.isatty(), **options,
+            progressbar=shows_progress(), **options,
         )  # fmt: skip
-    print(_as_json(batch, read) if args.json else batch)
+    say(_as_json(batch, read) if args.json else repr(batch))
     if out and not args.json:
-        print(f"The fits and summary.csv are in {one_line(out)}.")
+        say(f"The fits and summary.csv are in {out}.")
     if not batch.fits:
         first = arguments.in_command_words(batch.table["error"].iloc[0])
-        print(f"lsb-bayes: error: no series could be fitted. The first failed thus: {first}", file=sys.stderr)
+        say(f"lsb-bayes: error: no series could be fitted. The first failed thus: {first}", sys.stderr)
     return 0 if batch.fits else 2
