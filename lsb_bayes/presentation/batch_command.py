@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from lsb_bayes.presentation import arguments
-from lsb_bayes.presentation.terminal import say, shows_progress
+from lsb_bayes.presentation.terminal import shows_progress
 
 if TYPE_CHECKING:
     from lsb_bayes.workflows.batch_table import Batch
@@ -56,7 +56,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
         raise ValueError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         if not client.nthreads():
-            say(f"The scheduler at {address} has no workers yet. Waiting for one.", sys.stderr)
+            print(f"The scheduler at {address} has no workers yet. Waiting for one.", file=sys.stderr)
         yield client
 
 
@@ -106,18 +106,18 @@ def run(args: argparse.Namespace) -> int:
         named = _read(args)
     read = {name: one.attrs["description"] for name, one in named.items() if not isinstance(one, Exception)}
     if read and not args.json:
-        say("".join(f"Read {arguments.in_command_words(line)}\n" for line in read.values()))
+        print("".join(f"Read {arguments.in_command_words(line)}\n" for line in read.values()))
     for doubt in doubts or ():
-        say(f"Warning: {arguments.in_command_words(str(doubt.message))}", sys.stderr)
+        print(f"Warning: {arguments.in_command_words(str(doubt.message))}", file=sys.stderr)
     with _cluster(args.scheduler) as client, warnings.catch_warnings(action="ignore", category=FitWarning):
         batch = fit_many(
             named, process, executor=client, workers=args.workers, out=out, adjust=args.adjust,
             progressbar=shows_progress(), **options,
         )  # fmt: skip
-    say(_as_json(batch, read) if args.json else repr(batch))
+    print(_as_json(batch, read) if args.json else repr(batch))
     if out and not args.json:
-        say(f"The fits and summary.csv are in {out}.")
+        print(f"The fits and summary.csv are in {out}.")
     if not batch.fits:
         first = arguments.in_command_words(batch.table["error"].iloc[0])
-        say(f"lsb-bayes: error: no series could be fitted. The first failed thus: {first}", sys.stderr)
+        print(f"lsb-bayes: error: no series could be fitted. The first failed thus: {first}", file=sys.stderr)
     return 0 if batch.fits else 2
