@@ -23,7 +23,10 @@ if TYPE_CHECKING:
     from lsb_bayes.results.verdict import Stationarity
 
 FILES = ("report.html", "curves.csv", "fit.nc")
-_TEST_FIELDS = ("statistic", "df", "p_value", "log_bf10", "log_bf10_se")
+_TEST_FIELDS = (
+    "statistic", "df", "p_value", "log_bf10", "log_bf10_se", "model", "evidence_method", "bootstrap",
+    "curves", "sensitivity", "notes",
+)  # fmt: skip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

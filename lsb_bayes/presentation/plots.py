@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -234,6 +235,10 @@ def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> F
     if not isinstance(kind, xr.Dataset | xr.DataArray):
         return _call(_KINDS[one_of(kind, "kind of plot", _KINDS)], fit, options)
     if "frequency" in kind.dims:
+        if "time" not in kind.dims and (zone := getattr(fit.spec.series.time, "tz", None)):
+            # Selecting one time leaves it in UTC, without its zone.
+            kind = kind.expand_dims("time")
+            kind = kind.assign_coords(time=pd.to_datetime(kind.indexes["time"], utc=True).tz_convert(zone))
         return _call(plot_spectrum, kind, options)
     if "extrapolate" in kind.attrs:
         return _call(partial(plot_forecast, series=fit.series), kind, options)
