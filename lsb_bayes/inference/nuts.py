@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from lsb_bayes.core import threads
 from lsb_bayes.core.checks import Array
@@ -26,20 +27,26 @@ _STATS = {
 class Whitened:
     """The posterior density of z: the coefficients' normals, then each log tau, standardised.
 
-    A coefficient is centred on its approximate conditional mean given tau, and scaled by its conditional sd.
-    That is the centred form where the data speak and the non-centred one where they do not, so there is no funnel.
+    Each coefficient in turn is centred on its approximate mean given tau and those before it, and scaled by that
+    conditional sd. This is the centred form where the data speak and the non-centred one where they do not, so
+    there is no funnel. Those that the prior governs come first: as tau moves them, the rest follow along the
+    likelihood's ridges.
     """
 
     def __init__(self, approximation: Laplace) -> None:
         self.spec, learned = approximation.spec, approximation.scales
         self.prior = self.spec.prior_table
-        variance, prior_precision = np.diag(approximation.cov), self.prior.sd_at(learned.tau) ** -2.0
-        data_precision = np.maximum(1 / variance - prior_precision, 0)
-        pull = approximation.theta * (data_precision + prior_precision)
-        correlation = approximation.cov / np.sqrt(np.outer(variance, variance))
+        prior_precision = self.prior.sd_at(learned.tau) ** -2.0
+        governed = np.diag(approximation.cov) * prior_precision * (self.prior.group >= 0)
+        order = np.argsort(-governed, kind="stable")
+        root = cholesky(approximation.cov[np.ix_(order, order)])
+        whitening = linalg.solve_triangular(root, np.eye(len(order)), lower=True)
+        data_precision = np.maximum(np.diag(root) ** -2.0 - prior_precision[order], 0)
+        # Row n times (theta - mode) is the distance of coefficient n from its conditional mean, times its precision.
+        rows = whitening * (np.diag(root) * (data_precision + prior_precision[order]))[:, None]
+        table = np.array([self.prior.sd[order], data_precision, rows @ approximation.theta[order]])
         self.scales = np.array([learned.log_mean, learned.log_sd, self.prior.tau_scales])
-        table = np.array([self.prior.sd, data_precision, pull])
-        self.arrays = (np.ascontiguousarray(cholesky(correlation)), table, self.prior.group, self.scales)
+        self.arrays = (order, np.ascontiguousarray(-rows), table, self.prior.group[order], self.scales)
         self.size = self.spec.size + len(learned.tau)
 
     def __call__(self, z: Array) -> tuple[float, Array]:

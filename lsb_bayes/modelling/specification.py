@@ -19,7 +19,6 @@ from lsb_bayes.core.curves import MEAN, Curve, by_curve
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.fisher import fisher
 from lsb_bayes.core.likelihoods import Likelihood
-from lsb_bayes.core.predictors import Predictors
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.core.series import Series
 from lsb_bayes.modelling.priors import AdaptivePrior, Prior, check_prior
@@ -204,9 +203,8 @@ class Specification:
 
     def simulate(self, theta: Array, rng: np.random.Generator) -> Array:
         """Another series from these curves, in the series' own units and with its gaps."""
-        eta, length = self.design.curves(theta), len(self.series)
-        predictors = Predictors(self.process, eta, length, self.likelihood.predictor_memory, 0, self.pieces)
-        values = predictors.simulate(rng.standard_normal(length)) + self.has_mean * eta[-1]
+        normals = rng.standard_normal(len(self.series))
+        values = self.likelihood.simulate(self.process, self.design.curves(theta), normals, self.pieces)
         return np.where(np.isnan(self.x), np.nan, self.units[0] + self.units[1] * values)
 
     def mean_information(self, theta: Array) -> Array:

@@ -1,13 +1,13 @@
 """The spectrum over time, and what people report of it. Frequencies inside are angular, in radians per sample."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.processes import Process
 from lsb_bayes.core.series import Series
 from lsb_bayes.results.bands import Bands, Quantity
 
@@ -15,7 +15,8 @@ _LOG_LIMIT = 300.0
 _DEFAULT_FREQUENCIES = 129
 _PEAK_GRID = 161
 _PANEL_NODES = 6
-_MOST_PANELS = 160
+_MOST_PANELS = 200
+_QUADRATURE_ERROR = 2e-4  # relative, for each panel
 
 
 def squared_units(series: Series) -> str:
@@ -78,18 +79,42 @@ def spectrum(request: Bands, frequency: Any, db: bool) -> xr.Dataset:
     )
 
 
-def _quadrature(request: Bands, low: float, high: float) -> tuple[Array, Array, float]:
-    """Gauss-Legendre nodes and weights on panels as narrow as the sharpest peak, and where they start."""
-    spec = request.spec
-    eta = spec.design.curves(request.estimate.theta, spec.samples(25))
-    reach = max([0, *(factor.memory(rows) for factor, rows in spec.process.split(eta))])
-    edges = np.linspace(low, high, int(np.clip((high - low) * reach / 50, 3, _MOST_PANELS)) + 1)
-    if spec.process.long_memory:  # panels shrink towards the pole at zero
-        graded = edges[1] * 0.2 ** np.arange(7, 0, -1)
-        edges = np.concatenate([[low] if low else [], graded[graded > low], edges[1:]])
+def _rule(panels: Array) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights, each shaped (panels, nodes), from ends shaped (panels, 2)."""
     nodes, weights = np.polynomial.legendre.leggauss(_PANEL_NODES)
-    panels = [((a + b) / 2 + (b - a) / 2 * nodes, (b - a) / 2 * weights) for a, b in pairwise(edges)]
-    return np.concatenate([at for at, _ in panels]), np.concatenate([w for _, w in panels]), edges[0]
+    half = np.diff(panels) / 2
+    return panels[:, :1] + half * (1 + nodes), half * weights
+
+
+def _power(process: Process, eta: Array, angles: Array) -> Array:
+    values = process.log_power(eta, angles)
+    return np.exp(values.clip(-_LOG_LIMIT, _LOG_LIMIT, out=values), out=values)
+
+
+def _quadrature(request: Bands, low: float, high: float) -> tuple[Array, Array, float]:
+    """Nodes and weights that integrate a spread of the fit's spectra, and the frequency at which they start.
+
+    Panels are halved where that changes an integral, so they crowd only where peaks pass.
+    """
+    spec = request.spec
+    thetas = np.vstack([request.estimate.theta, request.estimate.sample(6)])
+    eta = spec.design.curves(thetas, spec.samples(40)).reshape(len(spec.bases), -1)
+
+    def integrals(panels: Array) -> Array:
+        nodes, weights = _rule(panels)
+        return (_power(spec.process, eta, nodes.ravel()).reshape(-1, *nodes.shape) * weights).sum(2)
+
+    start = low or 1e-5 * high * spec.process.long_memory
+    edges = np.linspace(start, high, 3)
+    while len(edges) < _MOST_PANELS:
+        finer = np.sort(np.r_[edges, (edges[:-1] + edges[1:]) / 2])
+        whole, halves = (integrals(np.column_stack([at[:-1], at[1:]])) for at in (edges, finer))
+        change = (np.abs(halves[:, ::2] + halves[:, 1::2] - whole) / halves.sum(1, keepdims=True)).max(0)
+        if not (change > _QUADRATURE_ERROR).any():
+            break
+        edges = np.union1d(edges, finer[1::2][change > max(_QUADRATURE_ERROR, np.nanmax(change) / 100)])
+    nodes, weights = _rule(np.column_stack([edges[:-1], edges[1:]]))
+    return nodes.ravel(), weights.ravel(), start
 
 
 def band_power(request: Bands, bands: Any) -> xr.Dataset:
@@ -102,12 +127,13 @@ def band_power(request: Bands, bands: Any) -> xr.Dataset:
     if not bands:
         raise ValueError('bands is empty. Give, for example, {"alpha": (8, 12)}.')
     ends = [_interval(series, pair, f"The band {name!r}") for name, pair in bands.items()]
-    rules = [_quadrature(request, *pair) for pair in ends]
+    with np.errstate(all="ignore"):
+        rules = [_quadrature(request, *pair) for pair in ends]
 
     def log_power(eta: Array) -> Array:
         totals = []
         for (low, _), (nodes, weights, start) in zip(ends, rules, strict=True):
-            total = np.exp(spec.process.log_power(eta, nodes).clip(-_LOG_LIMIT, _LOG_LIMIT)) @ weights
+            total = _power(spec.process, eta, nodes) @ weights
             if start > low:  # this close to zero the spectrum is a power law
                 here, nearer = spec.process.log_power(eta, np.array([start, start / np.e])).T
                 total += np.exp(here.clip(max=_LOG_LIMIT)) * start / (1 + here - nearer).clip(1e-9)

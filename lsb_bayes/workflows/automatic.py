@@ -12,6 +12,7 @@ from lsb_bayes.core.progress import progress
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.modelling.priors import FixedPrior
 from lsb_bayes.modelling.specification import Bases
+from lsb_bayes.results.display import span
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.workflows import order_search, shape_search
@@ -19,7 +20,7 @@ from lsb_bayes.workflows.candidates import Setting, as_list, check_keys, describ
 from lsb_bayes.workflows.trials import Trial, Trials
 
 _FINALISTS = 3
-_WITHIN_REACH = 12.0  # in log evidence: what a better basis might make up
+_WITHIN_REACH = 6.0  # in log evidence: what a better basis might make up
 
 
 def _reason(trials: Trials, winner: Trial, still: Trial) -> str:
@@ -109,6 +110,12 @@ def auto(
         penalty = float(np.log(len(trials.done))) + winner.break_cost
         odds = winner.score - still.score - np.log(_FINALISTS)
         tested = model_to_test(winner.spec, plain, still.spec, odds, penalty)
+        spec, doubtful = winner.spec, list[str]()
+        if basis is None and "prior" not in model_options:
+            spec, doubtful = shape_search.hedge(trials, winner)
         bar.close()
-    search = Search(trials.table(winner), _reason(trials, winner, still), *tested)
-    return announced(Fit(winner.spec, estimate(winner.spec, options, [winner.fit.theta]), search))
+    reason = _reason(trials, winner, still)
+    if doubtful:
+        reason += f" Change in {span(doubtful)} is in doubt, and is allowed under a tighter prior."
+    fitted = estimate(spec, options, [spec.carry(winner.spec, winner.fit.theta)])
+    return announced(Fit(spec, fitted, Search(trials.table(winner), reason, *tested)))

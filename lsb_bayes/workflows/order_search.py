@@ -18,40 +18,40 @@ _FAMILIES: tuple[tuple[Process, int], ...] = (
 )  # fmt: skip
 _CLOSE = 6.0  # in log evidence: a family this near the lead stays in the race
 
+type _Run = Callable[[Process, Trial | None], Trial | None]
+
 
 def _orders(process: Process) -> dict[str, int]:
     return {name: value for name, value in vars(process).items() if name in ("p", "q")}
 
 
-def _neighbours(process: Process, first: Process, most: int) -> Iterator[Process]:
-    """The same family with one order a little higher or lower, short of becoming another family."""
+def _neighbours(process: Process, first: Process, most: int, step: int) -> Iterator[Process]:
+    """The same family with one order moved by `step`, short of becoming another family."""
     for name, order in _orders(process).items():
-        for step in (1, 2, -1):
-            if 0 <= order + step <= most:
-                neighbour = dataclasses.replace(process, **{name: order + step})  # type: ignore[arg-type]
-                if len(neighbour.factors) >= len(first.factors):
-                    yield neighbour
+        if 0 <= order + step <= most:
+            neighbour = dataclasses.replace(process, **{name: order + step})  # type: ignore[arg-type]
+            if len(neighbour.factors) >= len(first.factors):
+                yield neighbour
 
 
-def _climb(
-    run: Callable[[Process, Trial | None], Trial | None],
-    seeds: list[Process],
-    first: Process,
-    most: int,
-    lead: float,
-) -> list[Trial]:
-    """Move to the best neighbour for as long as that gains enough to catch up with `lead`."""
+def _climb(run: _Run, seeds: list[Process], first: Process, most: int, lead: float) -> list[Trial]:
+    """From the best seed, move to better neighbours for as long as that gains enough to catch up with `lead`."""
     tried = {process: run(process, None) for process in dict.fromkeys(seeds)}
-    last = -np.inf
-    while fitted := [trial for trial in tried.values() if trial]:
-        here = max(fitted, key=lambda trial: trial.promise)
-        if here.promise <= last or here.promise + 3 * (here.promise - last) < lead - _CLOSE:
+
+    def best() -> Trial | None:
+        return max(filter(None, tried.values()), key=lambda trial: trial.promise, default=None)
+
+    while here := best():
+        behind = lead - here.promise
+        # A step of two passes over a lag that happens to be useless.
+        for step in (1, -1, 2) if behind <= 0 else (1, -1) if behind < 3 * _CLOSE else (1,):
+            for process in _neighbours(here.spec.process, first, most, step):
+                if process not in tried and best() is here:
+                    tried[process] = run(process, here)
+        gain = (best() or here).promise - here.promise
+        if gain <= 0 or 4 * gain < behind - _CLOSE:
             break
-        last = here.promise
-        for process in _neighbours(here.spec.process, first, most):
-            if process not in tried:
-                tried[process] = run(process, here)
-    return fitted
+    return list(filter(None, tried.values()))
 
 
 def _room(trials: Trials) -> int:
@@ -59,9 +59,7 @@ def _room(trials: Trials) -> int:
     return int(np.isfinite(trials.setting.series.values).sum()) // 8
 
 
-def _runner(
-    trials: Trials, basis: Callable[[Process], Bases]
-) -> Callable[[Process, Trial | None], Trial | None]:
+def _runner(trials: Trials, basis: Callable[[Process], Bases]) -> _Run:
     def run(process: Process, neighbour: Trial | None) -> Trial | None:
         try:
             spec = trials.spec(process, basis(process))
@@ -69,9 +67,12 @@ def _runner(
             trials.failed.append((process, str(error)))
             return None
         near = [neighbour] if neighbour else []
+        same = [trial for trial in trials.done if trial.spec.process == process]
+        if same and same[-1].spec.bases == spec.bases:
+            return same[-1]
         if near and not modes.has_several_modes(process):
             return trials.run(spec, near)
-        if same := [trial for trial in trials.done if trial.spec.process == process]:
+        if same:
             return trials.run(spec, near + same[:1])
         return trials.run(spec, near, [modes.at_levels(spec, modes.stationary_modes(spec, False)[0].theta)])
 
@@ -106,12 +107,24 @@ def changing(trials: Trials, given: list[Process] | None, basis: Bases | None) -
     )
     found += filter(None, (run(process, None) for process in given or []))
     for first, most in _FAMILIES if given is None else ():
-        if not (family := [trial for trial in still if type(trial.spec.process) is type(first)]):
-            continue
-        best, lead = trials.best(family), max([leader.score, *(trial.promise for trial in found)])
+        family = [trial for trial in still if type(trial.spec.process) is type(first)]
+        front = max([leader, *found], key=lambda trial: trial.promise)
         # Products with long memory are dear, so they need a sign that they could win.
-        simple = max(found, key=lambda trial: trial.promise, default=leader).spec.process.long_memory
-        if first.long_memory and len(first.factors) > 1 and best.score < leader.score - _CLOSE and not simple:
+        dear = first.long_memory and len(first.factors) > 1 and not front.spec.process.long_memory
+        if not family or (dear and trials.best(family).score < leader.score - _CLOSE):
             continue
-        found += _climb(run, [best.spec.process, first], first, min(most, _room(trials)), lead)
-    return sorted(found, key=lambda trial: -trial.promise)
+        # A stationary fit blurs change into a higher order, so its order is only a second guess.
+        size = len(max(found, key=lambda trial: trial.promise, default=leader).spec.process.curves)
+        modest = [trial for trial in family if len(trial.spec.process.curves) <= size + 1]
+        seeds = [trials.best(modest).spec.process] if modest else []
+        seeds += [first] * (len(first.factors) == 1 or not seeds)
+        climbed = _climb(
+            run, seeds, first, min(most, _room(trials)), -np.inf if first == AR(1) else front.promise
+        )
+        best = trials.best(family)
+        tried = [trial.spec.process for trial in climbed]
+        if best.spec.process not in tried and (first == AR(1) or best.score > front.promise - 3 * _CLOSE):
+            lead = max(trial.promise for trial in [front, *climbed])
+            climbed += _climb(run, [best.spec.process], first, min(most, _room(trials)), lead)
+        found += climbed
+    return sorted(dict.fromkeys(found), key=lambda trial: (-trial.promise, trial.spec.size))

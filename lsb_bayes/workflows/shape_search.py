@@ -4,18 +4,22 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from lsb_bayes.core.bases import Basis, Constant, Piecewise, Spline
+from lsb_bayes.core.checks import Array
 from lsb_bayes.core.processes import AR, Process, WhiteNoise
 from lsb_bayes.inference import breaks
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.workflows.trials import Trial, Trials, worth_changing
+from lsb_bayes.workflows.trials import CURVE_COST, Trial, Trials, worth_changing
 
 _SMOOTH, _USUAL, _ROUGH = 2.5, 1.5, 0.6  # decays of AdaptivePrior
 _LARGEST_SPLINE = 96
 _MOST_COEFFICIENTS = 700
 _MOST_BREAKS = 20
+_BREAK_COST = 1.0  # in log prior odds, besides its position: a staircase should not stand in for a slope
+_UNLIKELY, _LIKELY = 0.2, 0.85
 _OWN_SHAPE = 1.5  # the log odds by which a curve must prefer a shape other than the rest's
 
 
@@ -95,6 +99,47 @@ def improve(trials: Trials, first: Trial, own_prior: bool) -> Trial:
     return best
 
 
+def _chances(odds: Array) -> Array:
+    """Each curve's probability of changing, when the more of the others change, the likelier it is to."""
+    chances = special.expit(odds)
+    for _ in range(10):
+        others = chances.sum() - chances
+        chances = special.expit(odds - CURVE_COST + np.log((1 + others) / (len(odds) - others)))
+    return chances
+
+
+def hedge(trials: Trials, winner: Trial) -> tuple[Specification, list[str]]:
+    """The winner, with the curves that may or may not change under a prior that is tighter the less likely it is.
+
+    That shrinks them about as averaging over both possibilities would. Also returns their names.
+    """
+    spec, names = winner.spec, [curve.name for curve in winner.spec.process.curves]
+    still, size = (
+        [name for name in names if name not in winner.odds],
+        min(6, spec.observed // (8 * len(names))),
+    )
+    if size < 2:
+        return spec, []
+    free = (
+        trials.run(_shaped(spec, Spline(size), _USUAL, False, still), [winner], record=False)
+        if still
+        else winner
+    )
+    if not free:
+        return spec, []
+    chances = dict(zip(names, _chances(np.array([free.odds[name] for name in names])), strict=True))
+    tau = dict(zip(free.spec.prior_table.tau_names, free.fit.scales.tau, strict=True))
+    doubtful = [name for name in names if _UNLIKELY < chances[name] < _LIKELY]
+    priors = {
+        name: dataclasses.replace(
+            free.spec.priors[name], scale=float(f"{0.8 * chances[name] * tau[name]:.2g}")
+        )
+        for name in doubtful
+    }
+    hedged = free.spec.constant(name for name in still if chances[name] <= _UNLIKELY)
+    return dataclasses.replace(hedged, priors=hedged.priors | priors), doubtful
+
+
 def _jumps(spec: Specification, starts: Sequence[int], smooth: Basis = Constant()) -> Piecewise:
     """Breaks halfway between two samples, to as few digits as keep them there."""
     length = len(spec.series)
@@ -106,12 +151,12 @@ def _with_breaks(
 ) -> tuple[Trial, list[int]] | None:
     """Piecewise constant curves, with the breaks moved to where they fit best."""
     spec = trials.spec(near.spec.process)
-    rough = trials.run(_shaped(spec, _jumps(spec, starts), _ROUGH, own_prior), [near])
+    rough = trials.run(_shaped(spec, _jumps(spec, starts), _ROUGH, own_prior), [near], record=False)
     if not rough:
         return None
-    trials.done.remove(rough)  # its score does not pay for the breaks
     with np.errstate(all="ignore"):
         starts, cost = breaks.refine(rough.spec, rough.fit.theta, starts)
+    cost += _BREAK_COST * len(starts)
     trial = trials.run(_shaped(spec, _jumps(spec, starts), _ROUGH, own_prior), [rough], break_cost=cost)
     return (trial, starts) if trial else None
 

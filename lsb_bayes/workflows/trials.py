@@ -18,13 +18,14 @@ from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.workflows.candidates import Setting, describe_bases
 
+CURVE_COST = 0.6  # in log prior odds: a curve is a little likelier to be constant than to change
 _MEMORY = 200
 _PER_COEFFICIENT = 0.01  # breaks ties in favour of the model that is quicker to sample
 
 
 def _subset_cost(curves: int, changing: int | Array) -> Array:
-    """Minus the log prior of one set of changing curves, against none: each number of them is equally likely."""
-    return np.log(special.comb(curves, changing))
+    """Minus the log prior of one set of changing curves, against none: curves tend to change together."""
+    return np.log(special.comb(curves, changing)) + CURVE_COST * changing
 
 
 def worth_changing(odds: dict[str, float], curves: int) -> tuple[list[str], float]:
@@ -84,6 +85,7 @@ class Trials:
         near: Sequence[Trial] = (),
         starts: Sequence[Array] = (),
         break_cost: float = 0.0,
+        record: bool = True,
     ) -> Trial | None:
         """Fit a candidate from the curves of those `near` it, or from `starts`. A failure is noted, and gives None."""
         try:
@@ -99,7 +101,7 @@ class Trials:
         except (ValueError, ArithmeticError) as error:
             self.failed.append((spec.process, str(error)))
             return None
-        self.done.append(trial)
+        self.done += [trial] * record
         return trial
 
     def best(self, among: Iterable[Trial] | None = None) -> Trial:

@@ -127,10 +127,34 @@ def _autoregress(half: Array, phi: Array, burn: int) -> Array:
 
 
 @inner
+def _autoregressive_covariance(eta: Array, count: int) -> Array:
+    """Lags 0.. of an autoregression, by the Levinson-Durbin recursion run backwards."""
+    order, var = len(eta), 1.0
+    covariance, phi = np.zeros(count), np.zeros(order + 1)
+    for j in range(order):
+        var *= math.cosh(0.5 * eta[j]) ** 2
+    covariance[0] = var
+    for h in range(1, count):
+        for j in range(1, min(h - 1, order) + 1):
+            covariance[h] += phi[j] * covariance[h - j]
+        if h <= order:
+            kappa = phi[h] = math.tanh(0.5 * eta[h - 1])
+            covariance[h] += kappa * var
+            var /= math.cosh(0.5 * eta[h - 1]) ** 2
+            for j in range(1, h // 2 + 1):
+                phi[j], phi[h - j] = phi[j] - kappa * phi[h - j], phi[h - j] - kappa * phi[j]
+    return covariance
+
+
+@inner
 def autocovariance(eta: Array, shape: Array, out: Array) -> None:
     """Fill out[0] with lags 0.., for unit innovations, and further rows with its derivative in each eta."""
     phi, phi_slopes, numerator, numerator_slopes = _filters(eta, shape)
     p, count = shape[AR_ORDER], out.shape[1]
+    taps = _symmetric_product(numerator, numerator)
+    if len(out) == 1 and not shape[FRACTIONAL]:  # no need to wait for the AR factor to forget
+        _smooth(_autoregressive_covariance(eta[:p], count + len(numerator)), taps, 0.5, out[0])
+        return
     burn = len(response(phi, False, _NEGLIGIBLE, LONGEST_RESPONSE))
     if burn == LONGEST_RESPONSE:
         out.fill(math.nan)
@@ -149,7 +173,6 @@ def autocovariance(eta: Array, shape: Array, out: Array) -> None:
             ratio, ratio_slope = (h - 1 + delta) * inverse, (2 * h - 1) * inverse * inverse
             noise[h] = noise[h - 1] * ratio
             noise_slope[h] = noise_slope[h - 1] * ratio + noise[h - 1] * ratio_slope * (0.25 - delta * delta)
-    taps = _symmetric_product(numerator, numerator)
     filtered = _autoregress(noise, phi, burn)[burn:]
     _smooth(filtered, taps, 0.5, out[0])
     if len(out) == 1:

@@ -26,42 +26,53 @@ def log_prior(coef: Array, sd: Array, logistic: Array, gradient: Array) -> float
 
 
 @kernel
-def unwhiten(z: Array, root: Array, table: Array, group: Array, scales: Array) -> Array:
-    """Rows: the coefficients, their prior sd, their conditional sd, and the correlated normals behind them.
+def unwhiten(z: Array, order: Array, loads: Array, table: Array, group: Array, scales: Array) -> Array:
+    """Rows: the coefficients, their prior sd and, in the order of `z`, their conditional sd and mean.
 
-    `table` has rows of unit prior sd, data precision and pull; `scales` has rows of the centre and spread of
-    log tau, and of its hyper-prior's scale. A coefficient's `group` is its tau, or -1 for none.
+    z[n] drives coefficient order[n], whose pull is table[2, n] plus loads[n] times those before it. `table` has
+    rows of unit prior sd, data precision and pull; `scales` has rows of the centre and spread of log tau, and of
+    its hyper-prior's scale. A coefficient's `group` is its tau, or -1 for none.
     """
-    size = len(root)
-    state = np.empty((4, size))
-    for i in range(size):
-        sd, g = table[0, i], group[i]
+    size = len(order)
+    state, drawn = np.empty((4, size)), np.empty(size)
+    for n in range(size):
+        sd, g = table[0, n], group[n]
         if g >= 0:
             sd *= math.exp(scales[0, g] + scales[1, g] * z[size + g])
-        normal = 0.0
-        for j in range(i + 1):
-            normal += root[i, j] * z[j]
-        spread = 1.0 / math.sqrt(table[1, i] + 1.0 / (sd * sd))
-        state[0, i] = spread * (table[2, i] * spread + normal)
-        state[1, i], state[2, i], state[3, i] = sd, spread, normal
+        pull = table[2, n]
+        for earlier in range(n):
+            pull += loads[n, earlier] * drawn[earlier]
+        variance = 1.0 / (table[1, n] + 1.0 / (sd * sd))
+        state[2, n], state[3, n] = math.sqrt(variance), variance * pull
+        drawn[n] = state[3, n] + state[2, n] * z[n]
+        state[0, order[n]], state[1, order[n]] = drawn[n], sd
     return state
 
 
 @kernel
 def whitened_density(
-    z: Array, root: Array, table: Array, group: Array, scales: Array, state: Array, gradient: Array
+    z: Array,
+    order: Array,
+    loads: Array,
+    table: Array,
+    group: Array,
+    scales: Array,
+    state: Array,
+    gradient: Array,
 ) -> tuple[float, Array]:
     """The hyper-prior plus the log Jacobian, and the whole gradient in z from that in the coefficients."""
-    size = len(root)
-    value, z_bar = 0.0, np.zeros(len(z))
-    for i in range(size):
-        coef, sd, spread, normal = state[0, i], state[1, i], state[2, i], state[3, i]
-        value += math.log(spread * root[i, i])
-        for j in range(i + 1):
-            z_bar[j] += root[i, j] * spread * gradient[i]
-        if group[i] >= 0:
-            log_spread_bar = 1.0 + gradient[i] * spread * (2.0 * table[2, i] * spread + normal)
-            z_bar[size + group[i]] += (coef / sd) ** 2 - 1.0 + log_spread_bar * (spread / sd) ** 2
+    size = len(order)
+    value, z_bar, passed_on = 0.0, np.zeros(len(z)), np.zeros(size)
+    for n in range(size - 1, -1, -1):
+        coef, sd, spread, mean = state[0, order[n]], state[1, order[n]], state[2, n], state[3, n]
+        bar = gradient[order[n]] + passed_on[n]
+        value += math.log(spread)
+        z_bar[n] = spread * bar
+        for earlier in range(n):
+            passed_on[earlier] += loads[n, earlier] * spread * z_bar[n]
+        if group[n] >= 0:
+            log_spread_bar = 1.0 + bar * (coef + mean)
+            z_bar[size + group[n]] += (coef / sd) ** 2 - 1.0 + log_spread_bar * (spread / sd) ** 2
     for g in range(scales.shape[1]):
         log_ratio = scales[0, g] + scales[1, g] * z[size + g] - math.log(scales[2, g])
         square = math.exp(2.0 * log_ratio)
