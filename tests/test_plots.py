@@ -88,7 +88,7 @@ def test_curves_show_the_fits_own_bands(fit):
     legend = figure.subfigs[0].legends[0]
     shades = {
         text.get_text(): handle.get_facecolor()[3]
-        for text, handle in zip(legend.texts, legend.legend_handles, strict=True)
+        for text, handle in zip(legend.texts[1:], legend.legend_handles[1:], strict=True)
     }
     for area, simultaneous in zip(ax.collections, (False, True), strict=True):
         expected = fit.curves(0.8, simultaneous, time).sel(curve="sigma")

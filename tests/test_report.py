@@ -27,6 +27,7 @@ function measure(frame) {
   found[frame.width] = {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     loaded: [...page.images].map(one => one.complete && one.naturalWidth > 0),
+    dots: page.images[0].naturalWidth,
     order: [...page.querySelectorAll("section")].map(one => one.id).sort((a, b) => top(a) - top(b)),
     text: page.body.innerText, title: page.title, scripts: page.scripts.length,
   };
@@ -55,7 +56,7 @@ def test_one_file_with_nothing_to_fetch(path):
     page = path.read_text(encoding="utf-8")
     assert list(path.parent.iterdir()) == [path]
     tags = "".join(re.findall(r"<[^>]+>", page))
-    assert re.findall(r"(?:src|href)=\W?([^,>]*)", tags) == ["data:image/png;base64"] * 4
+    assert re.findall(r"(?:src|srcset|href)=\W?([^,>]*)", tags) == ["data:image/png;base64"] * 8
     assert "<script" not in page
     assert "<b>" not in page
 
@@ -107,6 +108,7 @@ def test_in_a_browser_wide_and_narrow(fit, path, tmp_path):
     done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
     found = json.loads(html.unescape(re.search(r'<pre id="out">(.*?)</pre>', done.stdout, re.DOTALL)[1]))
     assert sorted(found) == ["1280", "340"]
+    assert found["340"]["dots"] < found["1280"]["dots"] / 1.5  # a phone has its own figures
     for seen in found.values():
         assert (seen["overflow"], seen["scripts"], seen["loaded"]) == (0, 0, [True] * 4)
         assert seen["order"] == [

@@ -190,7 +190,7 @@ def in_command_words(message: str) -> str:
     special = {
         "time=False": "--time none", "across=True": "--across", "dayfirst=True": "--dayfirst",
         "dayfirst=False": "--no-dayfirst", "missing=[]": "--missing none", "random_seed": "--seed",
-        "let auto() choose": "leave out --process", "see diagnose()": "they are listed with this verdict",
+        "let auto() choose": "leave out --process", "see diagnose()": "see the list of warnings",
     }  # fmt: skip
     for keyword, option in special.items():
         message = message.replace(keyword, option)

@@ -18,7 +18,7 @@ from lsb_bayes.presentation.figures import canvas, requests, spectra
 from lsb_bayes.presentation.figures.bands import Panels
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
-from lsb_bayes.presentation.figures.residuals import draw_diagnosis
+from lsb_bayes.presentation.figures.residuals import diagnosis_figure
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_series
 from lsb_bayes.results.comparison import Comparison
 from lsb_bayes.results.diagnostics import Diagnosis
@@ -85,7 +85,10 @@ def plot_spectrum(
         axes = [canvas.one_axes(ax, 3.4, figsize)]
         spectra.draw_lines(axes[0], spectrum, log_frequency)
     else:
-        axes = canvas.new_figure(3.2, figsize).subplots(1, 2) if ax is None else canvas.given_axes(ax, [1, 2])
+        if ax is None:
+            rows, columns = canvas.abreast(2)
+            ax = canvas.new_figure(0.7 + 2.5 * rows, figsize).subplots(rows, columns)
+        axes = canvas.given_axes(ax, [1, 2])
         spectra.draw_spectrum(axes, spectrum, log_frequency)
     return canvas.figure_of(axes[0])
 
@@ -105,9 +108,7 @@ def plot_forecast(
 
 def plot_diagnosis(diagnosis: Diagnosis, *, figsize: Size = None) -> Figure:
     """The residuals, and their autocorrelation, variance and tails against what a right model gives."""
-    figure = canvas.new_figure(5, figsize)
-    draw_diagnosis(figure, diagnosis)
-    return figure
+    return diagnosis_figure(diagnosis, figsize)
 
 
 def _series_within(fit: Fit, time: Any) -> xr.DataArray:

@@ -74,6 +74,7 @@ def _section(name: str, title: str, parts: Iterable[str]) -> str:
 
 def _verdict(fit: Fit, test: Stationarity | None) -> str:
     headline, *rest = UNTESTED if test is None else test.blocks()
+    rest = [one.replace("see diagnose()", "see below") if isinstance(one, str) else one for one in rest]
     return (
         f'<section id="verdict" class="{test.conclusion if test else "inconclusive"}">'
         f'<h1>{escape(str(headline))}</h1><p class="about">{escape(describe_series(fit.spec))}</p>'
@@ -81,17 +82,25 @@ def _verdict(fit: Fit, test: Stationarity | None) -> str:
     )
 
 
-def _figure(draw: Callable[[], Any], caption: str) -> str:
+def _picture(draw: Callable[[], Any], narrow: bool) -> str:
     from lsb_bayes.presentation.figures import canvas
 
     picture = io.BytesIO()
-    with canvas.detached(), warnings.catch_warnings():
+    with canvas.detached(narrow), warnings.catch_warnings():
         # The page's own text has every name in full, whatever the figure's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         draw().savefig(picture, format="png", dpi=_DPI, facecolor="white")
-    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+
+
+def _figure(draw: Callable[[], Any], caption: str) -> str:
+    """A phone gets its own layout: the wide one, shrunk, could not be read."""
     alt = escape(caption.partition(". ")[0])
-    return f'<figure><img alt="{alt}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
+    return (
+        f'<figure><picture><source media="(max-width: 36rem)" srcset="{_picture(draw, True)}">'
+        f'<img alt="{alt}" src="{_picture(draw, False)}"></picture>'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
 
 
 def _figures(fit: Fit) -> Iterator[str]:

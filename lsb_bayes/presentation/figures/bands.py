@@ -118,7 +118,9 @@ class Panels:
     def heights(self) -> list[float]:
         """Of the strips that `draw` fills, in inches."""
         images, singles = self._split()
-        return [_IMAGE_HEIGHT] * len(images) + ([canvas.grid_height(len(singles))] if singles else [])
+        return [_IMAGE_HEIGHT * canvas.abreast(2)[0]] * len(images) + (
+            [canvas.grid_height(len(singles))] if singles else []
+        )
 
     def draw(self, areas: Sequence[FigureBase]) -> None:
         images, singles = self._split()
@@ -173,7 +175,7 @@ class Panels:
         )
         step = int(np.diff(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, len(labels)))[0])
         shown = range(step - 1 if labels[0] == "1" else 0, len(labels), step)
-        left, right = area.subplots(1, 2)
+        left, right = area.subplots(*canvas.abreast(2))
         for ax, values, style, title in (
             (left, estimate, colours, f"{name}{labels[0]} to {name}{labels[-1]}" if name else "Estimate"),
             (right, width, {"cmap": canvas.WIDTH_COLOURS, "vmin": 0}, width_title(part)),

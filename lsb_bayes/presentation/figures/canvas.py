@@ -1,5 +1,6 @@
 """What every figure shares: how it is opened, its colours, its text and its time axis."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -24,11 +25,12 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _DASHES = ("solid", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)))
 INK = "0.2"
 WIDTH_COLOURS = "YlOrBr"  # darker is less certain
-WIDTH = 9.0  # inches
+_WIDTH, _NARROW_WIDTH = 9.0, 4.4  # inches
 
 type Size = tuple[float, float] | None
 
 _detached = ContextVar("detached", default=False)
+_narrow = ContextVar("narrow", default=False)
 
 
 class _Figure(Figure):
@@ -41,13 +43,22 @@ class _Figure(Figure):
 
 
 @contextmanager
-def detached() -> Iterator[None]:
-    """Figures made in this block are unknown to pyplot: nothing shows them, and nothing keeps them."""
-    token = _detached.set(True)
+def detached(narrow: bool = False) -> Iterator[None]:
+    """Figures made in this block are unknown to pyplot: nothing shows them, and nothing keeps them.
+
+    `narrow` ones are for a phone: what would be side by side is stacked.
+    """
+    tokens = _detached.set(True), _narrow.set(narrow)
     try:
         yield
     finally:
-        _detached.reset(token)
+        _detached.reset(tokens[0])
+        _narrow.reset(tokens[1])
+
+
+def abreast(count: int) -> tuple[int, int]:
+    """Rows and columns for large panels that belong side by side."""
+    return (count, 1) if _narrow.get() else (1, count)
 
 
 def new_figure(height: float, figsize: Size = None) -> Figure:
@@ -55,7 +66,7 @@ def new_figure(height: float, figsize: Size = None) -> Figure:
 
     Without a screen nobody closes windows, so pyplot lets go of the previous one, which can still be saved.
     """
-    size = figsize or (WIDTH, height)
+    size = figsize or (_NARROW_WIDTH if _narrow.get() else _WIDTH, height)
     layout = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.05, hspace=0, wspace=0)
     if _detached.get():
         return Figure(size, layout=layout)
@@ -118,6 +129,7 @@ def dress(ax: Axes, title: str = "", ylabel: str = "") -> None:
         axis.get_offset_text().set_fontsize("small")
         axis.label.set_fontsize("small")
     if title:
+        title = "\n".join(textwrap.fill(line, 46) for line in title.split("\n")) if _narrow.get() else title
         # A fixed height spares Matplotlib a slow search; centring keeps it off the axis's power of ten.
         ax.set_title(title, fontsize="medium", y=1.0, pad=4)
     if ylabel:
@@ -127,6 +139,7 @@ def dress(ax: Axes, title: str = "", ylabel: str = "") -> None:
 def legend(place: FigureBase | Axes, entries: dict[str, Any], columns: int = 3) -> None:
     """A legend above a strip of the figure, or inside a user's axes."""
     handles: list[Artist] = list(entries.values())
+    columns = 1 if _narrow.get() else columns
     where: dict[str, Any] = (
         {} if isinstance(place, Axes) else {"loc": "outside upper center", "ncols": columns}
     )
@@ -147,7 +160,7 @@ def time_axis(ax: Axes, coordinate: xr.DataArray, ticks: int = 8, label: bool = 
 
     Call it before drawing a band: a change to dates resets the limits to those of the lines.
     """
-    time = coordinate.to_index()
+    time, ticks = coordinate.to_index(), min(ticks, 4) if _narrow.get() else ticks
     if isinstance(time, pd.DatetimeIndex):
         ax.xaxis_date(time.tz)
         # AutoDateLocator warns unless the most ticks are well over twice the fewest.
@@ -188,11 +201,14 @@ def colour_bar(mesh: Any, axes: Axes | list[Axes], label: str, extend: str = "ne
 def grid_shape(count: int) -> tuple[int, int]:
     """Rows and columns for small panels."""
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+    columns = min(columns, 1 if count <= 4 else 2) if _narrow.get() else columns
     return -(-count // columns), columns
 
 
 def grid_height(count: int) -> float:
     rows, columns = grid_shape(count)
+    if _narrow.get():
+        return 1.3 + rows * 1.25
     return 0.8 + rows * {1: 2.3, 2: 1.7, 3: 1.5, 4: 1.2}[columns]
 
 
@@ -203,7 +219,7 @@ def time_panels(area: FigureBase, count: int, time: xr.DataArray) -> list[Axes]:
     axes = [area.add_subplot(grid[i]) for i in range(count)]
     for i, ax in enumerate(axes):
         lowest = i >= count - columns
-        time_axis(ax, time, {1: 8, 2: 6, 3: 4, 4: 3}[columns], lowest)
+        time_axis(ax, time, 3 if _narrow.get() and columns > 1 else {1: 8, 2: 6, 3: 4, 4: 3}[columns], lowest)
         ax.tick_params(labelbottom=lowest)
         ax.xaxis.get_offset_text().set_visible(lowest)
     return axes

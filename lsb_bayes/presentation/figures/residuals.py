@@ -61,11 +61,14 @@ def _tails(ax: Axes, values: Array) -> None:
     ax.set(xlabel="standard normal quantile", ylabel="residual quantile")
 
 
-def draw_diagnosis(figure: Figure, diagnosis: Diagnosis) -> None:
-    top, bottom = canvas.sections(figure, [1, 1.5])
+def diagnosis_figure(diagnosis: Diagnosis, figsize: canvas.Size) -> Figure:
+    rows, columns = canvas.abreast(3)
+    heights = [2, 1.1 + 1.9 * rows]
+    figure = canvas.new_figure(sum(heights), figsize)
+    top, bottom = canvas.sections(figure, heights)
     ax, values = top.subplots(), diagnosis.residuals.to_numpy()
     draw_series(ax, diagnosis.residuals.rename("Standardised residuals").assign_attrs(units="sd"))
-    axes = bottom.subplots(1, 3)
+    axes = bottom.subplots(rows, columns)
     _autocorrelation(axes[0], values)
     _variance(axes[1], diagnosis.residuals)
     _tails(axes[2], values)
@@ -75,3 +78,4 @@ def draw_diagnosis(figure: Figure, diagnosis: Diagnosis) -> None:
         if not ok:
             ax.title.set(color=canvas.COLOURS[1], fontweight="bold")
     canvas.legend(bottom, {"95% pointwise range if the model is right": axes[0].collections[0]})
+    return figure

@@ -55,9 +55,10 @@ def width_of(spectrum: xr.Dataset) -> xr.DataArray:
 
 def power_colours(spectra: Sequence[xr.Dataset]) -> tuple[dict[str, Any], str]:
     """One colour scale for these estimates, and which of its ends cuts values off."""
-    low, high = (f([f(one["estimate"].to_numpy()) for one in spectra]) for f in (np.min, np.max))
-    style = {"cmap": "viridis", "vmin": max(low, high - _WIDEST_RANGE), "vmax": high}
-    return style, "min" if high - low > _WIDEST_RANGE else "neither"
+    values = np.concatenate([one["estimate"].to_numpy().ravel() for one in spectra])
+    floor = np.percentile(values, 90) - _WIDEST_RANGE  # not from the top, which one spike can set
+    style = {"cmap": "viridis", "vmin": max(values.min(), floor), "vmax": values.max()}
+    return style, "min" if values.min() < floor else "neither"
 
 
 def width_colours(spectra: Sequence[xr.Dataset]) -> tuple[dict[str, Any], str]:
