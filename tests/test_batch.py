@@ -200,6 +200,8 @@ def test_files_and_folders(tmp_path, serial):
     batch = fit_all([tmp_path / name for name in ("all.csv", "one.csv", "absent.csv")], columns="ch1", fs=5)
     assert [(name, fit.spec.series.fs) for name, fit in batch.fits.items()] == [("all", 5), ("one", 5)]
     assert batch.table.verdict["absent"] == "failed"
+    alike = [tmp_path / name for name in ("a/x.csv", "b/x.csv", "x.txt")]
+    assert list(fit_all(alike).table.index) == [*map(str, alike[:2]), "x.txt"]
 
 
 @pytest.mark.parametrize("seed", [3, None])

@@ -126,9 +126,10 @@ def read_files(
         return found
     listed = (file for path in given for file in (_files_in(path) if isinstance(path, Path) else [path]))
     files = [file for file in dict.fromkeys(listed) if not skip(Path(file))]
-    stems, pairs = Counter(Path(file).stem for file in files), list[tuple[Hashable, Any]]()
+    uses = Counter(name for file in files for name in {Path(file).stem, Path(file).name})
+    pairs: list[tuple[Hashable, Any]] = []
     for file in files:
-        name = Path(file).stem if stems[Path(file).stem] == 1 else str(file)
+        name = next((one for one in (Path(file).stem, Path(file).name) if uses[one] == 1), str(file))
         found = _columns(file, columns, options)
         parts = {"": found} if isinstance(found, Exception) else found
         pairs += [(name if len(parts) == 1 else f"{name}:{label}", one) for label, one in parts.items()]

@@ -22,7 +22,7 @@ _COLUMNS = {
     "log_bf10": float, "log_bf10_se": float, "process": str, "observed": "Int64",
     "warnings": str, "notes": str, "error": str, "seed": "Int64", "file": str,
 }  # fmt: skip
-_MOST_ROWS, _MOST_MESSAGES = 70, 8
+_MOST_ROWS, _MOST_MESSAGES = 70, 5
 
 
 def adjusted(p_values: Array, method: str) -> Array:
@@ -76,7 +76,7 @@ def tabulate(
 def one_line(text: object, most: int | None = None) -> str:
     """A user's text without the control characters that a terminal would obey."""
     line = "".join(character if character.isprintable() else " " for character in str(text))
-    return line if most is None or len(line) <= most else f"{line[: most - 1]}…"
+    return line if most is None or len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -121,6 +121,7 @@ class Batch(Printable):
         styles = {"statistic": ".2f", "df": ".0f", "p_value": ".3g", "p_adjusted": ".3g", "log_bf10": ".2f"}
         for column, style in styles.items() if tested else ():
             shown[column] = ["" if pd.isna(value) else format(value, style) for value in head[column]]
+            shown[column] = shown[column].replace("0", "<1e-300")  # a p-value that underflowed
         blocks: list[Block] = [title, shown]
         if len(self.table) > len(head):
             blocks.append(f"The table has {len(self.table) - len(head)} more rows.")
