@@ -64,7 +64,7 @@ def plot_bands(result: xr.Dataset, *, ax: Any = None, figsize: Size = None) -> F
     Examples
     --------
     >>> import lsb_bayes as lsb
-    >>> fit = lsb.Model(lsb.datasets.load("sunspots"), lsb.AR(2)).fit("mle")
+    >>> fit = lsb.Model(lsb.datasets.load("nile"), lsb.AR(2)).fit("mle")
     >>> len(plot_bands(fit.ar_coefficients(draws=100)).axes)
     2
     """

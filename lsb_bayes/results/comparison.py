@@ -46,7 +46,7 @@ def compare(
     Examples
     --------
     >>> import lsb_bayes as lsb
-    >>> model = lsb.Model(lsb.datasets.load("nile"), lsb.FD())
+    >>> model = lsb.Model(lsb.datasets.load("nile"), lsb.AR(2))
     >>> both = lsb.compare({"MLE": model.fit("mle"), "Bayes": model.fit("laplace", random_seed=1)})
     >>> bool(both.table.loc["Bayes", "width_ratio"] < 1)
     True
