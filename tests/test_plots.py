@@ -157,7 +157,7 @@ def test_a_million_values_are_thinned_without_losing_a_spike():
 
 
 def test_many_curves_become_an_image_and_changing_ones_keep_a_panel():
-    many = mle(drifting(600), lsb.AR(30), basis={"pacf2": lsb.Spline(3)})
+    many = lsb.Model(drifting(), lsb.AR(30), basis={"pacf2": lsb.Spline(3)}).fit("map", progressbar=False)
     figure = many.plot("curves")
     expected = many.curves(time=0)["estimate"][:30, 0]
     np.testing.assert_allclose(cells(panel(figure, "pacf1 to pacf30"))[:, 0], expected)
