@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lsb_bayes as lsb
+from lsb_bayes.core.files import write_csv
 from lsb_bayes.presentation import analyze_command, arguments
 from lsb_bayes.presentation.cli import build_parser, main
 
@@ -183,7 +184,7 @@ def test_reader_options_and_advice_are_in_the_commands_words():
 def test_text_in_a_csv_is_no_formula(tmp_path):
     y = (-lsb.datasets.load("nile")).assign_attrs(units="=1+1")
     table = analyze_command.curve_table(lsb.Model(y, lsb.WhiteNoise()).fit("mle"))
-    arguments.write_csv(table.assign(**{"@a": " -b"}), tmp_path / "c.csv")
+    write_csv(table.assign(**{"@a": " -b"}), tmp_path / "c.csv")
     row = pd.read_csv(tmp_path / "c.csv").iloc[-1]
     assert (row["units"], row["'@a"]) == ("'=1+1", "' -b")
     assert row["estimate"] < -1000

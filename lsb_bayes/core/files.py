@@ -1,11 +1,16 @@
 """Writing a file whole or not at all."""
 
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @contextmanager
@@ -34,3 +39,15 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _as_text(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front. Numbers are untouched."""
+    return f"'{cell}" if isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+\-@]", cell) else cell
+
+
+def write_csv(table: "pd.DataFrame", path: str | os.PathLike[str], **options: Any) -> None:
+    """Write a table without its index, whole or not at all, with its text safe to open in a spreadsheet."""
+    safe = table.apply(lambda column: column.map(_as_text) if column.dtype.kind == "O" else column)
+    with atomic_path(path) as temporary:
+        safe.rename(columns=_as_text).to_csv(temporary, index=False, errors="replace", **options)

@@ -7,7 +7,7 @@ from lsb_bayes.core.design import Design
 from lsb_bayes.core.kernels.information import local_information
 from lsb_bayes.core.processes import Process
 
-_LONGEST_RESPONSE = 2**18
+_LONGEST_RESPONSE = 2**22
 _ENOUGH_POINTS = 4096
 
 
@@ -49,6 +49,8 @@ def _spread(design: Design) -> Array:
 def fisher(process: Process, design: Design, coef: Array) -> Array:
     """The integral over u and lambda of the log spectrum's squared gradient, over 4 pi; 0 for the mean."""
     length = design.length
+    if design.blocks[: len(process.curves), 2].max() == 1:
+        return _assemble(process, design, coef, design.matrix[:, :1], np.ones(1), _LONGEST_RESPONSE)
     ends = design.matrix[:, [range(5), range(length - 5, length)]]
     if length > _ENOUGH_POINTS or np.abs(np.diff(ends, 2)).max() > 0.1:  # end corrections need smooth ends
         at = _spread(design)
@@ -58,7 +60,8 @@ def fisher(process: Process, design: Design, coef: Array) -> Array:
         matrix = np.column_stack([2 * design.matrix[:, 0] - design.matrix[:, 1], design.matrix[:, :length]])
         weights = np.full(length + 1, 1 / length)
         weights[:3] = weights[:-4:-1] = np.array([3 / 8, 7 / 6, 23 / 24]) / length
-    return _assemble(process, design, coef, matrix, weights, _LONGEST_RESPONSE)
+    # Only roots closer to the circle than any series of this length can resolve have their response cut short.
+    return _assemble(process, design, coef, matrix, weights, int(np.clip(4 * length, 2**13, 2**15)))
 
 
 def rough_fisher(process: Process, design: Design, coef: Array) -> Array:

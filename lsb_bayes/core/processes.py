@@ -85,6 +85,10 @@ class Process(Described, ABC):
         rows = [factor.pull_back(rows, frequency, weight) for factor, rows in self.split(eta)]
         return np.vstack([*rows, weight.real.sum(1)])
 
+    def memory(self, eta: Array) -> float:
+        """About how many lags the impulse response takes to die out, long memory aside."""
+        return max([0, *(factor.memory(rows) for factor, rows in self.split(eta))])
+
     def equation(self, mean: bool = True) -> str:
         """The model in the backshift operator B, with its signs."""
         left, right = ([factor.equation[side] for factor in self.factors] for side in (0, 1))

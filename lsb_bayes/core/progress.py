@@ -1,5 +1,6 @@
 """Progress bars, which appear only once the work has taken long enough to need one."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,13 +13,24 @@ _DELAY_SECONDS = 0.7
 _open_ended: ContextVar[Any] = ContextVar("open_ended", default=None)
 
 
+def _watched() -> bool:
+    """Whether standard error is a terminal or a notebook. In a log file every update would stay."""
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
 @contextmanager
 def progress(label: str, total: int | None, enabled: bool, unit: str = "step") -> Iterator[Any]:
     """A tqdm bar around numerical work. Without a `total`, the optimiser advances it through `tick`."""
     from tqdm import tqdm
 
     bar = tqdm(
-        desc=label, total=total, unit=f" {unit}s", disable=not enabled, delay=_DELAY_SECONDS, leave=False
+        desc=label,
+        total=total,
+        unit=f" {unit}s",
+        disable=not enabled,
+        mininterval=0.1 if _watched() else 10,
+        delay=_DELAY_SECONDS,
+        leave=False,
     )
     token = _open_ended.set(bar if total is None else None)
     try:

@@ -59,7 +59,7 @@ def refine(spec: Specification, theta: Array, starts: Sequence[int]) -> tuple[li
     Also returns what the unknown positions cost in log evidence, under a uniform prior.
     """
     length, moved, cost = len(spec.x), list(starts), -special.gammaln(len(starts) + 1)
-    centred = np.nan_to_num(spec.x - spec.has_mean * theta[spec.design.slices[-1]] @ spec.design.rows(-1))
+    centred = np.nan_to_num(spec.centred(theta))
     for i, start in enumerate(starts):
         before, after = [0, *moved][i], [*moved, length][i + 1]
         first = max(before + (start - before) // 3 + 1, start - _LONGEST_WINDOW)

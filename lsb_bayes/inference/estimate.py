@@ -8,7 +8,7 @@ import numpy as np
 from lsb_bayes.core.checks import Array, Seed, generator, one_of, positive_number, whole_number
 from lsb_bayes.core.progress import progress
 from lsb_bayes.inference import bridge, health, nuts
-from lsb_bayes.inference.health import Finding
+from lsb_bayes.inference.findings import Finding
 from lsb_bayes.inference.laplace import Laplace, laplace
 from lsb_bayes.inference.modes import Target, maximum_likelihood
 from lsb_bayes.inference.optimiser import Optimum, cholesky, inverse
@@ -108,7 +108,7 @@ def from_maximum(spec: Specification, found: Optimum, seed: int) -> Estimate:
             if np.isfinite(observed).all() and np.linalg.eigvalsh(observed)[0] > 0:
                 precision = observed
     cov = inverse(cholesky(precision))
-    return Estimate("mle", seed, found.theta, cov, health.of_optimum(spec, found, cov, has_prior=False))
+    return Estimate("mle", seed, found.theta, cov, health.of_optimum(spec, found, cov, "mle"))
 
 
 def from_laplace(approximation: Laplace, options: Options) -> Estimate:
@@ -118,7 +118,7 @@ def from_laplace(approximation: Laplace, options: Options) -> Estimate:
         draws = normal_draws(theta, cov, shape[0] * shape[1], np.random.default_rng(options.seed)).reshape(
             shape
         )
-    findings = health.of_optimum(spec, approximation.mode, cov, has_prior=True)
+    findings = health.of_optimum(spec, approximation.mode, cov, options.method)
     tau, evidence = approximation.scales.tau, approximation.log_evidence
     return Estimate(options.method, options.seed, theta, cov, findings, tau, draws, log_evidence=evidence)
 
@@ -127,15 +127,15 @@ def from_sampling(approximation: Laplace, options: Options) -> Estimate:
     spec, density, rng = approximation.spec, nuts.Whitened(approximation), np.random.default_rng(options.seed)
     chains = nuts.sample(density, options.sampling, options.seed, options.progressbar)
     if options.sampling.target_accept is None and 0 < chains.stats["diverging"].mean() < 0.05:
-        # A few divergences mean a skewed tail, which shorter steps cure. Many mean the model is at fault.
-        careful = replace(options.sampling, target_accept=0.98)
+        # A few divergences mean a skewed or bent tail, which shorter steps cure. Many mean the model is at fault.
+        careful = replace(options.sampling, target_accept=0.97, adaptation="low_rank")
         chains = nuts.sample(density, careful, options.seed, options.progressbar)
     evidence, error = bridge.log_evidence(density, chains.z, chains.stats["lp"], rng)
     flat, tau = chains.theta.reshape(-1, spec.size), density.tau(chains.z)
     theta, cov = flat.mean(0), np.atleast_2d(np.cov(flat.T))
     findings = (
         *health.of_chains(np.concatenate([*spec.coef(chains.theta).values(), tau], axis=2), chains.stats),
-        *health.of_curves(spec, theta, cov, has_prior=True),
+        *health.of_curves(spec, theta, cov, "nuts"),
     )
     evidence += spec.log_jacobian
     return Estimate(

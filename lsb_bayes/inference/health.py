@@ -1,14 +1,15 @@
-"""Whether an estimate can be trusted: checks of the series, the optimum and the chains, in plain words."""
-
-from collections.abc import Iterable
-from dataclasses import dataclass
+"""Whether an estimate can be trusted: checks of the optimum and the chains, in plain words."""
 
 import numpy as np
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.factors import Autoregressive, MovingAverage
+from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import Optimum
+from lsb_bayes.inference.series_checks import longest_run, of_series
 from lsb_bayes.modelling.specification import Specification
+
+NO_MLE = "No MLE exists"
 
 _EDGE = 6.0  # on the link scale: within half a percent of a bounded curve's limit
 _UNDETERMINED = 100.0  # a link-scale sd that only the optimiser's ridge holds in check
@@ -16,44 +17,14 @@ _EXACT_PREDICTION, _NEAR_PREDICTION = 1e-9, 1e-4  # sigma over the series' own s
 _MAX_R_HAT, _LEAST_ESS = 1.01, 400
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One check. If it is not `ok`, the message says what to try next."""
-
-    check: str
-    ok: bool
-    message: str
-
-
-def finding(check: str, problems: Iterable[str | bool], otherwise: str) -> Finding:
-    """A finding from the messages of those problems that are present."""
-    message = " ".join(problem for problem in problems if isinstance(problem, str))
-    return Finding(check, not message, message or otherwise)
-
-
-def listed(names: Iterable[str], most: int = 4) -> str:
-    """Names for a sentence."""
-    names = list(names)
-    if len(names) > most:
-        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
 def _least_sigma(spec: Specification, theta: Array) -> float:
     return float(np.exp(spec.process.log_sigma(spec.design.curves(theta, spec.samples(1000))).min()))
-
-
-def _longest_run(values: Array) -> tuple[int, int]:
-    """The length and the position of the longest run of one value."""
-    edges = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
-    longest = int(np.diff(edges).argmax())
-    return int(edges[longest + 1] - edges[longest]), int(edges[longest])
 
 
 def refuse_degenerate(spec: Specification, theta: Array) -> None:
     """With no noise left the likelihood has no upper bound, and no band would mean anything."""
     if not _least_sigma(spec, theta) > _EXACT_PREDICTION:
-        run, position = _longest_run(spec.series.values)
+        run, position = longest_run(spec.series.values)
         cause = (
             f"it has {run} equal values from position {position}. Mark silent stretches as missing (NaN)"
             if run >= 8
@@ -61,39 +32,6 @@ def refuse_degenerate(spec: Specification, theta: Array) -> None:
             "Remove that part, downsample, or use a smaller model"
         )
         raise ValueError(f"The model predicts part of the series exactly, so sigma falls to zero: {cause}.")
-
-
-def of_series(spec: Specification) -> Finding:
-    """Signs that a Gaussian process cannot describe the values."""
-    values = spec.series.values
-    seen = values[np.isfinite(values)]
-    distinct, counts = np.unique(seen, return_counts=True)
-    run, position = _longest_run(values)
-    coarse = len(distinct) < min(8, len(seen) / 3)
-    at_limits = int(counts[0] + counts[-1])
-    clipped = not coarse and max(counts[0] / counts[1], counts[-1] / counts[-2]) > 4
-    others = np.sort(np.abs(spec.x[np.isfinite(values)]))
-    problems = (
-        coarse
-        and f"The series takes only {len(distinct)} distinct values, but the model is Gaussian. "
-        "Sum counts over longer intervals, or treat bands and tests as rough.",
-        clipped
-        and at_limits > max(10, 0.01 * len(seen))
-        and f"{at_limits} values sit at the series' minimum or maximum, as if it were clipped, which distorts "
-        "the spectrum. If it was, mark them as missing (NaN).",
-        not coarse
-        and run >= max(20, 0.01 * len(seen))
-        and f"The series has {run} equal values from position {position}, which drags sigma towards zero. "
-        "Mark silent stretches as missing (NaN).",
-        len(seen) >= 50
-        and bool(others[-1] ** 2 > 0.5 * (others @ others))
-        and f"The value at position {np.nanargmax(np.abs(spec.x))} holds over half of the series' variance. "
-        "If it is an artefact, mark it as missing (NaN).",
-        len(seen) < max(30, 3 * spec.size)
-        and f"{len(seen)} values are few for {spec.size} coefficients, so large-sample bands and p-values are "
-        "rough. Prefer method='nuts', or a smaller model.",
-    )
-    return finding("series", problems, "No clipping, silence, dominant spike or coarse rounding.")
 
 
 def _cancelling(spec: Specification, eta: Array) -> bool:
@@ -110,7 +48,7 @@ def _cancelling(spec: Specification, eta: Array) -> bool:
     return bool(np.median(distance) < 3 * np.sqrt(len(spec.bases["pacf1"]) / spec.observed))
 
 
-def of_curves(spec: Specification, theta: Array, cov: Array, has_prior: bool) -> tuple[Finding, ...]:
+def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tuple[Finding, ...]:
     """Checks of the series, and of where the fitted curves lie."""
     at = spec.samples(200)
     eta, unbounded, near = spec.design.curves(theta, at), [], []
@@ -118,19 +56,19 @@ def of_curves(spec: Specification, theta: Array, cov: Array, has_prior: bool) ->
         rows, part = spec.design.rows(j)[:, at], spec.slices[curve.name]
         sd = np.sqrt(np.abs((rows * (cov[part, part] @ rows)).sum(0)))
         edge = {"bounded": np.abs(eta[j]), "log": -eta[j], "identity": 0 * eta[j]}[curve.link] > _EDGE
-        if not has_prior and (sd[edge] > _UNDETERMINED).any():
+        if method == "mle" and (sd[edge] > _UNDETERMINED).any():
             unbounded.append(curve.name)
-        elif edge.any():
+        elif edge.any() and method != "nuts":
             near.append(curve.name)
-    trend = "pacf1" in spec.bases and np.median(np.exp(-eta[0].clip(-30, 30))) * spec.observed < 7
     boundary = (
         bool(unbounded)
-        and f"No MLE exists: the likelihood keeps rising as {listed(unbounded)} reaches the boundary of its range. "
+        and f"{NO_MLE}: the likelihood keeps rising as {listed(unbounded)} reaches the boundary of its range. "
         "The estimate stops just short of it, and its bands and the LR test are unreliable. "
         "Use a smaller basis or a Bayesian method.",
-        bool(near or (trend and not unbounded))
-        and f"The fit puts {listed(near or ['pacf1'])} close to the boundary of its range, as a random walk, a "
-        "trend, a pure tone or an oversampled recording would. Try differencing, a changing mean or downsampling.",
+        bool(near)
+        and f"The fit puts {listed(near)} close to the boundary of its range, where bands from a "
+        "normal approximation are rough. Prefer method='nuts'; for a trend or an oversampled recording, try "
+        "differencing, a changing mean or downsampling.",
         _least_sigma(spec, theta) < _NEAR_PREDICTION
         and "Part of the series is predicted almost exactly, so the spectrum's floor reflects rounding or a "
         "filter. Downsample a low-passed recording, and mark silence or spikes as missing (NaN).",
@@ -141,20 +79,20 @@ def of_curves(spec: Specification, theta: Array, cov: Array, has_prior: bool) ->
         "is. Lower both orders by one."
     ]
     return (
-        of_series(spec),
-        finding("boundary", boundary, "Every curve stays well inside its range."),
+        of_series(spec, theta),
+        finding("boundary", boundary, "No curve is held back by the limits of its range."),
         finding("roots", roots, "No AR root cancels an MA root."),
     )
 
 
-def of_optimum(spec: Specification, found: Optimum, cov: Array, has_prior: bool) -> tuple[Finding, ...]:
+def of_optimum(spec: Specification, found: Optimum, cov: Array, method: str) -> tuple[Finding, ...]:
     problem = (
         not found.converged
         and "The optimiser did not converge, so the estimate and its bands may be wrong. "
         "Use a lower order, a smaller basis or a tighter prior."
     )
     converged = finding("optimiser", [problem], "The optimiser converged.")
-    return (converged, *of_curves(spec, found.theta, cov, has_prior))
+    return (converged, *of_curves(spec, found.theta, cov, method))
 
 
 def mixing(draws: Array) -> tuple[Array, Array]:

@@ -19,6 +19,8 @@ from lsb_bayes.modelling.specification import Specification
 # Keeps the "MLE" finite where none exists. Where one does, this moves it by a millionth of its variance.
 _RIDGE_SD = 1e3
 _SCATTERED_STARTS = 3
+# Beside delta, an AR root costs in proportion to its memory. The climb stops 5e-4 short of the unit circle.
+_LONGEST_MEMORY = 50_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,12 @@ class Target:
         return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.logistic)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
+        process, design = self.spec.process, self.spec.design
+        if (
+            process.long_memory
+            and process.memory(design.curves(theta, self.spec.samples(9))) > _LONGEST_MEMORY
+        ):
+            return -np.inf, np.zeros_like(theta)
         value, gradient = self.spec.evaluate(theta)
         return value + log_prior(theta, self.sd, self.logistic, gradient), gradient
 

@@ -4,7 +4,7 @@ The sampler calls the cached kernels directly, so no graph is built or compiled 
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import linalg
@@ -79,6 +79,7 @@ class Settings:
     chains: int = 4
     tune: int | None = None
     target_accept: float | None = None
+    adaptation: Literal["diag", "low_rank"] = "diag"
 
 
 def _wait(sampler: Any, bar: Any, finished: list[int]) -> Any:
@@ -137,6 +138,7 @@ def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) 
             cores=cores,
             seed=seed,
             target_accept=settings.target_accept or (0.9 if len(density.prior.tau_names) else 0.8),
+            adaptation=settings.adaptation,
             maxdepth=_MAX_DEPTH,
             save_warmup=False,
             progress_bar=False,

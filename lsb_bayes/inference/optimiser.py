@@ -93,7 +93,7 @@ def maximise(
             return Optimum(theta, -np.inf, False)
         history: deque[tuple[Array, Array, float]] = deque(maxlen=12)
         values = []
-        for count in range(_MOST_STEPS):
+        for count in range(_MOST_STEPS if tolerance < ROUGH else _MOST_STEPS // 4):
             tick()
             if count in _REFRESH_AT or not history:
                 factor = cholesky(curvature(theta))

@@ -196,6 +196,10 @@ class Specification:
             eta = eta[: len(self.process.curves)]
         return self.likelihood.innovations(self.process, eta, self.x if x is None else x, self.pieces)
 
+    def centred(self, theta: Array) -> Array:
+        """The standardised series less its mean curve."""
+        return self.x - theta[self.slices["mean"]] @ self.design.rows(-1) if self.has_mean else self.x
+
     def residuals(self, theta: Array) -> Array:
         """Standardised innovations; NaN at gaps."""
         error, log_var = self.innovations(theta)

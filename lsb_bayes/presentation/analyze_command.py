@@ -184,7 +184,7 @@ def _write(
     cautions: list[str],
 ) -> None:  # fmt: skip
     """Each file is made in full before any is put in place, so the folder does not mix two runs."""
-    from lsb_bayes.core.files import atomic_path
+    from lsb_bayes.core.files import atomic_path, write_csv
     from lsb_bayes.presentation.report import write_report
 
     own = {arguments.in_command_words(one.message) for one in diagnosis.problems}
@@ -196,5 +196,5 @@ def _write(
     ):
         others = [one for one in cautions if one not in own]
         write_report(fit, report, test=test, diagnosis=diagnosis, source=source, cautions=others)
-        arguments.write_csv(curve_table(fit), curves)
+        write_csv(curve_table(fit), curves)
         fit.save(saved)

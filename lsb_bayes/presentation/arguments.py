@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
     from lsb_bayes.core.processes import Process
@@ -166,23 +165,6 @@ def check_out(folder: str, names: tuple[str, ...] = ()) -> Path:
     if taken := [name for name in names if (path / name).is_dir()]:
         raise ValueError(f"Cannot write to --out {folder}: {taken[0]} is a folder there.")
     return path
-
-
-def csv_text(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front. Numbers are untouched."""
-    runs = isinstance(value, str) and (
-        value[:1] in ("\t", "\r") or value.lstrip()[:1] in ("=", "+", "-", "@")
-    )
-    return f"'{value}" if runs else value
-
-
-def write_csv(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
-    """Write a table without its index, whole or not at all, with its text safe to open in a spreadsheet."""
-    from lsb_bayes.core.files import atomic_path
-
-    safe = table.apply(lambda column: column.map(csv_text) if column.dtype.kind == "O" else column)
-    with atomic_path(path) as temporary:
-        safe.rename(columns=csv_text).to_csv(temporary, index=False, errors="replace")
 
 
 def in_command_words(message: str) -> str:

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from lsb_bayes.presentation.figures import canvas
+
 _GAP_COLOUR = "0.6"
-_LINE_COLOUR = "#0072B2"
+_LINE_COLOUR = canvas.COLOURS[0]
 _WIDEST_RANGE = 80  # dB: below that, a periodogram shows its taper
 
 
@@ -45,8 +45,7 @@ class WindowedPlot:
 
 def plot_windowed(array: xr.DataArray, ax: Axes | None = None) -> Figure:
     """An image over time, grey where a window has no estimate; a single window is drawn as a curve."""
-    if ax is None:
-        ax = plt.subplots(figsize=(8, 3.8), layout="constrained")[1]
+    ax = canvas.one_axes(ax, 3.8, None)
     values, label = array.to_numpy(), "correlation"
     if "frequency" in array.dims:
         label = array.attrs["units"]
@@ -56,9 +55,7 @@ def plot_windowed(array: xr.DataArray, ax: Axes | None = None) -> Figure:
     name = array.attrs["long_name"]
     title = f"{name[0].upper()}{name[1:]}, in windows of {array.attrs['window']:,} samples"
     ax.set_title(title, loc="left", fontsize="medium", parse_math=False)
-    figure = ax.get_figure(root=True)
-    assert isinstance(figure, Figure)
-    return figure
+    return canvas.figure_of(ax)
 
 
 def _draw_image(ax: Axes, array: xr.DataArray, values: np.ndarray, label: str) -> None:
@@ -71,7 +68,8 @@ def _draw_image(ax: Axes, array: xr.DataArray, values: np.ndarray, label: str) -
         # A periodogram has deep chance troughs, which must not set the scale.
         colours, (low, high) = "viridis", np.percentile(finite, [3, 100]) if len(finite) else (0, 1)
         low = max(low, high - _WIDEST_RANGE)
-    x = _time_axis(ax, time, array["time"])
+    canvas.time_axis(ax, array["time"])
+    x = canvas.places(time)
     image = ax.pcolormesh(
         _edges(x), _edges(rows.to_numpy()), values, vmin=low, vmax=high, rasterized=True,
         cmap=plt.get_cmap(colours).with_extremes(bad=_GAP_COLOUR),
@@ -98,19 +96,6 @@ def _draw_one_window(ax: Axes, array: xr.DataArray, values: np.ndarray, label: s
         ax.plot(rows, values[:, 0], color=_LINE_COLOUR, linewidth=1)
     ax.set_xlabel(_axis_label(rows), parse_math=False)
     ax.set_ylabel(label, parse_math=False)
-
-
-def _time_axis(ax: Axes, time: pd.Index, coordinate: xr.DataArray) -> np.ndarray:
-    """Label the horizontal axis, and return where the windows lie on it."""
-    if not isinstance(time, pd.DatetimeIndex):
-        ax.set_xlabel(_axis_label(coordinate), parse_math=False)
-        return time.to_numpy(float)
-    locator = mdates.AutoDateLocator(tz=time.tz)
-    ax.xaxis_date(time.tz)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=time.tz))
-    ax.set_xlabel("time" if time.tz is None else f"time ({time.tz})")
-    return mdates.date2num((time if time.tz is None else time.tz_convert(None)).to_numpy())
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:

@@ -13,13 +13,13 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg, special
 
-from lsb_bayes.core.bases import Basis, Tabulated
+from lsb_bayes.core.bases import MAX_BASIS_SIZE, Basis, Tabulated
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.fisher import rough_fisher
 from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.threads import limit_threads
 from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.inference.health import Finding, finding, listed
+from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import cholesky, inverse
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.display import Block, Printable
@@ -104,14 +104,15 @@ def _autocorrelation(spec: Specification, residuals: Array) -> Finding:
     problem = (
         p_value < LEVEL
         and f"The residuals are still autocorrelated (p = {p_value:.2g}), most at lag {squares.argmax() + 1}. "
-        "Raise the order, try another family, or let auto() choose."
+        "Raise the order or try another family; "
+        "if auto() chose this one, look for tones, outliers or nonlinearity."
     )
     return finding(
         "autocorrelation", [problem], f"No autocorrelation is left in the residuals (p = {p_value:.2g})."
     )
 
 
-def _variance(residuals: Array) -> Finding:
+def _variance(spec: Specification, residuals: Array) -> Finding:
     from scipy.fft import dct
 
     size = np.minimum(np.abs(residuals), 3 * np.nanstd(residuals))  # so that one outlier is not a change
@@ -123,7 +124,7 @@ def _variance(residuals: Array) -> Finding:
     problem = (
         p_value < LEVEL
         and f"The residuals' variance still changes (p = {p_value:.2g}). Give sigma a larger basis, such as "
-        "Spline(12) or Wavelet(4), or transform the series."
+        f"Spline({min(max(8, 2 * len(spec.bases['sigma'])), MAX_BASIS_SIZE)}), or transform the series."
     )
     return finding("variance", [problem], f"The residuals' variance is steady (p = {p_value:.2g}).")
 
@@ -206,7 +207,7 @@ def diagnose(spec: Specification, estimate: Estimate, residuals: xr.DataArray) -
     with limit_threads(), np.errstate(all="ignore"):
         checks = (
             _autocorrelation(spec, values),
-            _variance(values),
+            _variance(spec, values),
             tails(values),
             _basis(spec, estimate.theta, values),
         )

@@ -75,6 +75,14 @@ def span(names: Iterable[str]) -> str:
     return ", ".join(runs)
 
 
+def grouped(labels: dict[str, str]) -> str:
+    """Each label once, after the curves that share it."""
+    distinct = dict.fromkeys(labels.values())
+    return "; ".join(
+        f"{span(name for name in labels if labels[name] == label)}: {label}" for label in distinct
+    )
+
+
 def describe_series(spec: Specification) -> str:
     series = spec.series
     name = " ".join(filter(None, [series.name, series.units and f"({series.units})"]))
@@ -92,14 +100,9 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
         "series": describe_series(spec),
         "process": f"{spec.process!r}:  {spec.process.equation(spec.has_mean)}",
     }
-    alike: dict[str, list[str]] = {}
-    for name, basis in spec.bases.items():
-        prior = f", {spec.priors[name]!r}" * (priors and len(basis) > 1)
-        alike.setdefault(f"{basis!r}{prior}", []).append(name)
-    facts |= {
-        f"curves {i + 1}" if len(alike) > 1 else "curves": f"{span(names)}: {what}"
-        for i, (what, names) in enumerate(alike.items())
-    }
+    facts["bases"] = grouped({name: repr(basis) for name, basis in spec.bases.items()})
+    if priors and spec.varying:
+        facts["priors"] = grouped({name: repr(spec.priors[name]) for name in spec.varying})
     if priors:
         facts["level priors"] = "; ".join(
             dict.fromkeys(_level_prior(spec, j) for j in range(len(spec.curves)))

@@ -59,7 +59,7 @@ class Fit(Printable):
 
     @property
     def method(self) -> str:
-        """ "nuts", "laplace", "map" or "mle"."""
+        """How it was fitted: "nuts", "laplace", "map" or "mle"."""
         return self.estimate.method
 
     @property

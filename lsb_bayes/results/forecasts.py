@@ -28,26 +28,32 @@ def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
     return np.stack([half, -half], axis=1).reshape(-1, steps)[:paths]
 
 
+def _pasts(spec: Specification, theta: Array, count: int, rng: np.random.Generator | None) -> list[Array]:
+    """The centred series with its gaps drawn, or without `rng` at their conditional mean."""
+    past = spec.centred(theta)
+    if not spec.has_gaps:
+        return [past] * count
+    eta, memory = _tame(spec, spec.design.curves(theta)), spec.likelihood.predictor_memory
+    try:
+        gaps = Gaps(Predictors(spec.process, eta, len(past), memory, 0, spec.pieces), past)
+        return [gaps.draw(rng) if rng else gaps.expected() for _ in range(count)]
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "The curves are so poorly determined within the gaps that no forecast can cross them. "
+            "Use a Bayesian method or a smaller basis, or trim the gap at the end."
+        ) from None
+
+
 def _paths(
     spec: Specification, theta: Array, shocks: Array, linear: bool, rng: np.random.Generator | None
 ) -> Array:
-    """Standardised paths under one theta. Without `rng`, gaps in the past are held at their conditional mean."""
-    length, steps, memory = len(spec.series), shocks.shape[1], spec.likelihood.predictor_memory
-    past = spec.x - theta[spec.slices["mean"]] @ spec.design.rows(-1) if spec.has_mean else spec.x
-    gaps = None
-    if spec.has_gaps:
-        gaps = Gaps(
-            Predictors(spec.process, _tame(spec, spec.design.curves(theta)), length, memory, 0, spec.pieces),
-            past,
-        )
+    """Standardised paths under one theta."""
+    steps = shocks.shape[1]
     before, last = spec.design.curves(theta, slice(-2, None)).T
     eta = _tame(spec, last[:, None] + linear * np.outer(last - before, np.arange(1, steps + 1)))
-    ahead = Predictors(spec.process, eta, steps, memory, length)
-    pasts = [past if gaps is None else gaps.draw(rng) if rng else gaps.expected() for _ in shocks]
-    return (
-        np.array([ahead.simulate(*pair) for pair in zip(shocks, pasts, strict=True)])
-        + spec.has_mean * eta[-1]
-    )
+    ahead = Predictors(spec.process, eta, steps, spec.likelihood.predictor_memory, len(spec.series))
+    pairs = zip(shocks, _pasts(spec, theta, len(shocks), rng), strict=True)
+    return np.array([ahead.simulate(*pair) for pair in pairs]) + spec.has_mean * eta[-1]
 
 
 def _tame(spec: Specification, eta: Array) -> Array:

@@ -84,7 +84,7 @@ class _Lazily(BackendEntrypoint):
 
 def build(spec: Specification, estimate: Estimate) -> xr.DataTree:
     draws, series, time = _draws(estimate), spec.series, _observed_time(spec)
-    pointwise = xr.open_dataset(_Pointwise(spec, draws), engine=_Lazily)  # type: ignore[arg-type]
+    pointwise = xr.open_dataset(_Pointwise(spec, draws), engine=_Lazily)
     labels = {key: value for key, value in (("long_name", series.name), ("units", series.units)) if value}
     groups = {
         "posterior": _parameters(spec, draws, estimate.tau),

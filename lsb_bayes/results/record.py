@@ -21,7 +21,7 @@ from lsb_bayes.core.likelihoods import Likelihood
 from lsb_bayes.core.processes import Process
 from lsb_bayes.core.series import Series
 from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.inference.health import Finding
+from lsb_bayes.inference.findings import Finding
 from lsb_bayes.modelling.priors import Prior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.fit import Fit

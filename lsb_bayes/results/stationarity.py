@@ -11,7 +11,8 @@ from lsb_bayes.core.curves import named
 from lsb_bayes.core.progress import progress
 from lsb_bayes.inference import nuts
 from lsb_bayes.inference.estimate import Estimate, Options, from_maximum, from_sampling
-from lsb_bayes.inference.health import listed
+from lsb_bayes.inference.findings import listed
+from lsb_bayes.inference.health import NO_MLE
 from lsb_bayes.inference.laplace import laplace, quick_laplace
 from lsb_bayes.inference.modes import maximum_likelihood
 from lsb_bayes.inference.optimiser import ROUGH, Optimum
@@ -108,7 +109,7 @@ def _model_notes(
     full: Specification, top: Optimum, bottom: Optimum, df: int, bootstrap: int
 ) -> Iterator[str]:
     for check in from_maximum(full, top, 0).findings:
-        if not check.ok and check.message.startswith("No MLE"):
+        if not check.ok and check.message.startswith(NO_MLE):
             yield "No MLE exists for this model, so the LR test's chi-squared p-value is unreliable."
         if not check.ok and check.check == "roots" and not bootstrap:
             yield "AR and MA roots nearly cancel, which makes the LR test too eager: try bootstrap=199."
@@ -158,15 +159,11 @@ def stationarity(
             exceeded = (_bootstrap(full, null, bottom.theta, bootstrap, rng, progressbar) >= statistic).sum()
             p_value = float(1 + exceeded) / (1 + bootstrap)
 
-        if own and estimate.log_evidence is not None:
-            change, change_error, theta, trouble = (
-                estimate.log_evidence,
-                estimate.log_evidence_se,
-                estimate.theta,
-                [],
-            )
-        else:
-            change, change_error, theta, trouble = _evidence(full, estimate, progressbar)
+        change, change_error, theta, trouble = (
+            (estimate.log_evidence, estimate.log_evidence_se, estimate.theta, list[str]())
+            if own and estimate.log_evidence is not None
+            else _evidence(full, estimate, progressbar)
+        )
         still, still_error, _, null_trouble = _evidence(null, estimate, progressbar)
         log_bf10, error = change - still - penalty, float(np.hypot(change_error, still_error))
         sensitivity = _sensitivity(full, names, theta, log_bf10)

@@ -19,9 +19,7 @@ def leaning(log_bf10: float) -> str:
 
 def _odds(log_factor: float) -> str:
     size = abs(log_factor)
-    return (
-        f"{np.exp(size):,.{int(size < np.log(10))}f}" if size < np.log(1e6) else f"10^{size / np.log(10):.0f}"
-    )
+    return f"{float(f'{np.exp(size):.2g}'):,g}" if size < np.log(1e6) else f"10^{size / np.log(10):.0f}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +56,7 @@ class Stationarity(Printable):
 
     @property
     def conclusion(self) -> str:
-        """ "change", "constant" or "inconclusive": the Bayes factor's leaning, unless the LR test contradicts it."""
+        """One of "change", "constant" and "inconclusive": the Bayes factor's leaning, unless the LR test contradicts it."""
         bayes = leaning(self.log_bf10)
         return bayes if (bayes == "change") == (self.p_value < _LEVEL) else "inconclusive"
 

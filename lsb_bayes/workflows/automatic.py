@@ -10,24 +10,33 @@ from lsb_bayes.core.checks import Seed
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.core.progress import progress
 from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.inference.findings import listed
 from lsb_bayes.modelling.priors import FixedPrior
-from lsb_bayes.modelling.specification import Bases
+from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.results.display import span
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.workflows import order_search, shape_search
-from lsb_bayes.workflows.candidates import Setting, as_list, check_keys, describe_bases
+from lsb_bayes.workflows.candidates import Setting, as_list, check_keys
 from lsb_bayes.workflows.trials import Trial, Trials
 
 _FINALISTS = 3
 _WITHIN_REACH = 6.0  # in log evidence: what a better basis might make up
 
 
+def _jumps(spec: Specification) -> str:
+    """Where the curves jump, in the series' own time."""
+    breaks = sorted({at for basis in spec.bases.values() for at in getattr(basis, "breaks", ())})
+    time = spec.series.time[[int(at * len(spec.series)) for at in breaks]]
+    labels = time.astype(str) if spec.series.dated else [f"{at:g}" for at in time]
+    return f" (abrupt at {listed(labels, 8)})" * bool(breaks)
+
+
 def _reason(trials: Trials, winner: Trial, still: Trial) -> str:
     process = winner.spec.process
     families = ", ".join(dict.fromkeys(type(trial.spec.process).__name__ for trial in trials.done))
     changing = set(winner.spec.varying) - {"mean"}
-    shape = describe_bases(winner.spec) if changing else "constant curves"
+    shape = f"change in {span(winner.odds)}{_jumps(winner.spec)}" if changing else "constant curves"
     rivals = [trial for trial in trials.done if trial.spec.process != process]
     leads = []
     if rivals:

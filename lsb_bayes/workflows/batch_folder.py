@@ -10,11 +10,10 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from lsb_bayes.core.files import atomic_path
+from lsb_bayes.core.files import write_csv
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.storage import load_tagged
 from lsb_bayes.workflows.batch_jobs import digest
@@ -35,12 +34,6 @@ def file_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
             text = f"{'_'.join(words)[:60] or 'series'}+{digest(repr(name))[:12]}"
         files[name] = text + _SUFFIX
     return files
-
-
-def _as_text(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    runs = isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+\-@]", cell)
-    return f"'{cell}" if runs else cell
 
 
 class Folder:
@@ -90,7 +83,6 @@ class Folder:
         """Write the summary, and clear away what a killed run was writing."""
         rows = table.reset_index().astype(object)
         rows["series"] = [name if isinstance(name, int | float) else str(name) for name in table.index]
-        with atomic_path(self.path / SUMMARY) as temporary:
-            rows.map(_as_text).to_csv(temporary, index=False, errors="replace", quoting=csv.QUOTE_NONNUMERIC)
+        write_csv(rows, self.path / SUMMARY, quoting=csv.QUOTE_NONNUMERIC)
         for leftover in self._abandoned:
             leftover.unlink(missing_ok=True)

@@ -11,7 +11,7 @@ from lsb_bayes.core.processes import ARFIMA, FEXP, Process, WhiteNoise
 from lsb_bayes.core.series import Series, as_series
 from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
 from lsb_bayes.modelling.specification import Bases, Priors, Specification
-from lsb_bayes.results.display import span
+from lsb_bayes.results.display import grouped
 
 _GROUPS = dict.fromkeys(curve.group for process in (ARFIMA(1, 1), FEXP(1)) for curve in process.curves)
 
@@ -81,9 +81,7 @@ class Setting:
 
 def describe_bases(spec: Specification) -> str:
     """The bases of the process's curves, briefly."""
-    alike: dict[str, list[str]] = {}
-    for curve in spec.process.curves:
-        alike.setdefault(repr(spec.bases[curve.name]), []).append(curve.name)
-    if len(alike) == 1:
-        return next(iter(alike))
-    return "; ".join(f"{span(names)}: {basis}" for basis, names in alike.items() if basis != "Constant()")
+    labels = {curve.name: repr(spec.bases[curve.name]) for curve in spec.process.curves}
+    if len(set(labels.values())) == 1:
+        return labels["sigma"]
+    return grouped({name: label for name, label in labels.items() if name in spec.varying})

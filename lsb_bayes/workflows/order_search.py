@@ -16,6 +16,7 @@ _FAMILIES: tuple[tuple[Process, int], ...] = (
     (WhiteNoise(), 0), (AR(1), 60), (FD(), 0), (MA(1), 24), (ARMA(1, 1), 12), (EXP(1), 16),
     (ARFIMA(1, 0), 6), (FEXP(1), 4),
 )  # fmt: skip
+_LONGEST_MEMORY = 5000
 _CLOSE = 6.0  # in log evidence: a family this near the lead stays in the race
 
 type _Run = Callable[[Process, Trial | None], Trial | None]
@@ -29,7 +30,7 @@ def _neighbours(process: Process, first: Process, most: int, step: int) -> Itera
     """The same family with one order moved by `step`, short of becoming another family."""
     for name, order in _orders(process).items():
         if 0 <= order + step <= most:
-            neighbour = dataclasses.replace(process, **{name: order + step})  # type: ignore[arg-type]
+            neighbour = dataclasses.replace(process, **{name: order + step})
             if len(neighbour.factors) >= len(first.factors):
                 yield neighbour
 
@@ -79,6 +80,19 @@ def _runner(trials: Trials, basis: Callable[[Process], Bases]) -> _Run:
     return run
 
 
+def _is_product(process: Process) -> bool:
+    """Long memory times another factor, which costs ten times the rest."""
+    return process.long_memory and len(process.factors) > 1
+
+
+def _out_of_reach(trials: Trials, family: Process) -> bool:
+    """With roots this near the unit circle, a product would be slower still and could not be told apart."""
+    if not (_is_product(family) and trials.done):
+        return False
+    lead = trials.best()
+    return lead.spec.process.memory(lead.fit.theta[lead.spec.design.blocks[:, :1]]) > _LONGEST_MEMORY
+
+
 def stationary(trials: Trials, given: list[Process] | None) -> Trial:
     """The best model with constant curves."""
     run = _runner(trials, lambda _: Constant())
@@ -88,7 +102,7 @@ def stationary(trials: Trials, given: list[Process] | None) -> Trial:
         most, seeds = min(most, _room(trials)), [first]
         if first == AR(1):  # a seasonal lag lies beyond a run of useless ones, where no climb would find it
             seeds.append(AR(modes.autoregressive_order(trials.spec(WhiteNoise()), most)))
-        if len(first.curves) <= _room(trials) + 1:
+        if len(first.curves) <= _room(trials) + 1 and not _out_of_reach(trials, first):
             _climb(run, seeds, first, most, max((trial.promise for trial in trials.done), default=-np.inf))
     return trials.best()
 
@@ -110,7 +124,7 @@ def changing(trials: Trials, given: list[Process] | None, basis: Bases | None) -
         family = [trial for trial in still if type(trial.spec.process) is type(first)]
         front = max([leader, *found], key=lambda trial: trial.promise)
         # Products with long memory are dear, so they need a sign that they could win.
-        dear = first.long_memory and len(first.factors) > 1 and not front.spec.process.long_memory
+        dear = _is_product(first) and not front.spec.process.long_memory
         if not family or (dear and trials.best(family).score < leader.score - _CLOSE):
             continue
         # A stationary fit blurs change into a higher order, so its order is only a second guess.

@@ -165,8 +165,7 @@ def try_breaks(trials: Trials, processes: Sequence[Process], own_prior: bool) ->
     """Search for abrupt changes, under the leading processes. `processes` are those tried, best first."""
     smooth = trials.best()
     spec, order = smooth.spec, int(np.clip(len(smooth.spec.process.curves), 2, 10))
-    centred = spec.x - spec.has_mean * smooth.fit.theta[spec.design.slices[-1]] @ spec.design.rows(-1)
-    found = breaks.partitions(centred, order, _MOST_BREAKS)
+    found = breaks.partitions(spec.centred(smooth.fit.theta), order, _MOST_BREAKS)
     if not found:
         return
     # The count that an autoregression favours, and its neighbours: the evidence has the last word.
