@@ -1,0 +1,61 @@
+site_name: lsb_bayes
+site_description: Bayesian locally stationary basis processes
+use_directory_urls: false  # so that the site also opens from a folder
+exclude_docs: |
+  *.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false  # no web fonts: the site fetches nothing
+  features: [content.code.copy, navigation.sections, navigation.footer]
+
+nav:
+  - index.md
+  - Guide:
+      - getting-started.md
+      - choosing.md
+      - reading.md
+      - arviz.md
+      - own-model.md
+      - files.md
+      - command-line.md
+      - many-series.md
+      - saving.md
+  - Reference:
+      - method.md
+      - limits.md
+      - validation.md
+      - performance.md
+      - api.md
+      - architecture.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
