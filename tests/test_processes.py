@@ -10,7 +10,9 @@ from specs import FAMILIES
 import lsb_bayes as lsb
 from lsb_bayes.core import factors
 from lsb_bayes.core.curves import MEAN, by_curve
+from lsb_bayes.core.factors import Autoregressive, Cepstral, Fractional, MovingAverage
 from lsb_bayes.core.kernels.autocovariance import autocovariances
+from lsb_bayes.core.processes import Process
 
 FREQUENCY = np.linspace(0.01, np.pi, 23)
 
@@ -107,3 +109,28 @@ def test_families_are_values():
 def test_refusals(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def _product(*factors):
+    return type("_Product", (Process,), {"compose": lambda self: factors})()
+
+
+@pytest.mark.parametrize(
+    "factors",
+    [(Autoregressive(1), Cepstral(2)), (Autoregressive(1), MovingAverage(2), Cepstral(1), Fractional())],
+    ids=len,
+)
+def test_a_new_product_of_factors_needs_no_other_code(factors):
+    process, rng, line = _product(*factors), np.random.default_rng(0), lsb.Polynomial(1)
+    x, coef = rng.standard_normal(40), {curve.name: rng.normal(0, 0.5, 2) for curve in process.curves}
+    model = lsb.Model(x, process, basis=line, mean=None)
+    curves = {name: line.matrix(40) @ values for name, values in coef.items()}
+    assert model.loglik(coef) == pytest.approx(plain.loglik(x, curves), abs=1e-6)
+    theta, evaluate = model.spec.theta(coef), model.spec.evaluate
+    expected = plain.numerical_gradient(lambda at: evaluate(at)[0], theta)
+    np.testing.assert_allclose(evaluate(theta)[1], expected, atol=1e-4)
+
+
+def test_factors_out_of_order_are_refused():
+    with pytest.raises(TypeError, match="in the order"):
+        _ = _product(Cepstral(1), Autoregressive(1)).factors

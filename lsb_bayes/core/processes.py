@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,12 @@ class Process(Described, ABC):
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
-        return tuple(factor for factor in self.compose() if factor.order)
+        factors = tuple(factor for factor in self.compose() if factor.order)
+        if any(one.slot >= other.slot for one, other in pairwise(factors)):
+            raise TypeError(
+                f"{self!r} must list its factors once each, in the order AR, MA, cepstral, fractional."
+            )
+        return factors
 
     @cached_property
     def curves(self) -> tuple[Curve, ...]:

@@ -23,15 +23,10 @@ def progress(label: str, total: int | None, enabled: bool, unit: str = "step") -
     """A tqdm bar around numerical work. Without a `total`, the optimiser advances it through `tick`."""
     from tqdm import tqdm
 
-    bar = tqdm(
-        desc=label,
-        total=total,
-        unit=f" {unit}s",
-        disable=not enabled,
-        mininterval=0.1 if _watched() else 10,
-        delay=_DELAY_SECONDS,
-        leave=False,
-    )
+    if enabled and (outer := _open_ended.get()) is not None:
+        outer.close()  # one bar at a time: nested ones leave debris in notebooks and logs
+    pace = {"delay": _DELAY_SECONDS, "mininterval": 0.1 if _watched() else 10}
+    bar = tqdm(desc=label, total=total, unit=f" {unit}s", disable=not enabled, leave=False, **pace)
     token = _open_ended.set(bar if total is None else None)
     try:
         with bar, announce_compiling(enabled), limit_threads():

@@ -147,12 +147,11 @@ def estimate(spec: Specification, options: Options, known: Sequence[Array] = ())
     """Fit a model, climbing from the `known` starts if there are any."""
     total = options.sampling.draws * options.sampling.chains * spec.size
     whole_number(total, "Draws times chains times coefficients", 0, _MAX_DRAWN_NUMBERS)
-    with progress("Optimising", None, options.progressbar) as bar:
+    with progress("Optimising", None, options.progressbar):
         if options.method == "mle":
             found = maximum_likelihood(spec, known)
             health.refuse_degenerate(spec, found.theta)
             return from_maximum(spec, found, options.seed)
         approximation = laplace(spec, known)
         health.refuse_degenerate(spec, approximation.theta)
-        bar.close()
         return (from_sampling if options.method == "nuts" else from_laplace)(approximation, options)

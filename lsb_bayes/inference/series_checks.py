@@ -32,10 +32,9 @@ def _of_values(values: Array) -> Iterator[str]:
         )
         return
     # A quantity that cannot be negative may rest at zero now and then without having been clipped.
-    ends = [(end, next_in, 0.05 if distinct[end] == 0 else 0.005) for end, next_in in ((0, 1), (-1, -2))]
-    if piled := sum(
-        counts[end] for end, near, share in ends if counts[end] > max(4 * counts[near], 5, share * len(seen))
-    ):
+    share = np.where(distinct[[0, -1]] == 0, 0.05, 0.005)
+    at_ends = counts[[0, -1]]
+    if piled := at_ends[at_ends > np.maximum(4 * counts[[1, -2]], share * len(seen)).clip(5)].sum():
         yield (
             f"{piled} values sit at the series' minimum or maximum, as if it were clipped, which distorts the "
             "spectrum. If it was, mark them as missing (NaN)."

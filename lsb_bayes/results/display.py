@@ -75,6 +75,13 @@ def span(names: Iterable[str]) -> str:
     return ", ".join(runs)
 
 
+def with_units(name: object, units: object) -> str:
+    """A label such as "flow (m³/s)". A file's heading may already end in its units."""
+    if name and units and not str(name).endswith((f"({units})", f"[{units}]")):
+        return f"{name} ({units})"
+    return str(name or units or "")
+
+
 def grouped(labels: dict[str, str]) -> str:
     """Each label once, after the curves that share it."""
     distinct = dict.fromkeys(labels.values())
@@ -85,7 +92,7 @@ def grouped(labels: dict[str, str]) -> str:
 
 def describe_series(spec: Specification) -> str:
     series = spec.series
-    name = " ".join(filter(None, [series.name, series.units and f"({series.units})"]))
+    name = with_units(series.name, series.units)
     missing = f", {len(series) - spec.observed:,} missing" * spec.has_gaps
     ends = series.time[[0, -1]]
     when = (

@@ -56,7 +56,7 @@ class Stationarity(Printable):
 
     @property
     def conclusion(self) -> str:
-        """One of "change", "constant" and "inconclusive": the Bayes factor's leaning, unless the LR test contradicts it."""
+        """Either "change", "constant" or "inconclusive": the Bayes factor's leaning, if the LR test agrees."""
         bayes = leaning(self.log_bf10)
         return bayes if (bayes == "change") == (self.p_value < _LEVEL) else "inconclusive"
 

@@ -105,7 +105,7 @@ def auto(
         model_options["prior"] = FixedPrior()  # nothing will shrink the fit, so unused functions must cost
     setting = Setting.build(y, **model_options)
 
-    with progress("Searching", None, progressbar) as bar:
+    with progress("Searching", None, progressbar):
         trials = Trials(setting, truncate="likelihood" not in model_options)
         still = order_search.stationary(trials, given)
         changing = order_search.changing(trials, given, basis)
@@ -122,7 +122,6 @@ def auto(
         spec, doubtful = winner.spec, list[str]()
         if basis is None and "prior" not in model_options:
             spec, doubtful = shape_search.hedge(trials, winner)
-        bar.close()
     reason = _reason(trials, winner, still)
     if doubtful:
         reason += f" Change in {span(doubtful)} is in doubt, and is allowed under a tighter prior."

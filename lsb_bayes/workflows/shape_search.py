@@ -18,6 +18,7 @@ _SMOOTH, _USUAL, _ROUGH = 2.5, 1.5, 0.6  # decays of AdaptivePrior
 _LARGEST_SPLINE = 96
 _MOST_COEFFICIENTS = 700
 _MOST_BREAKS = 20
+_WITHIN_REACH = 10.0  # in log evidence: what another process or a mix of shapes might make up
 _BREAK_COST = 1.0  # in log prior odds, besides its position: a staircase should not stand in for a slope
 _UNLIKELY, _LIKELY = 0.2, 0.85
 _OWN_SHAPE = 1.5  # the log odds by which a curve must prefer a shape other than the rest's
@@ -161,6 +162,17 @@ def _with_breaks(
     return (trial, starts) if trial else None
 
 
+def _add_drift(trials: Trials, stepped: Trial, starts: list[int], own_prior: bool) -> None:
+    """Try jumps on top of a smooth change, and in some curves only."""
+    both = _shaped(stepped.spec, _jumps(stepped.spec, starts, Spline(4)), 1.0, own_prior)
+    trial = (
+        trials.run(both, [stepped], break_cost=stepped.break_cost) if both.size < both.observed / 5 else None
+    )
+    if trial and max(trial.promise, stepped.promise) > trials.best().score - _WITHIN_REACH:
+        smooth = [one for one in trials.done if one.spec.process == both.process and not one.break_cost]
+        _prune(trials, _mix(trials, [trial, stepped, trials.best(smooth)]))
+
+
 def try_breaks(trials: Trials, processes: Sequence[Process], own_prior: bool) -> None:
     """Search for abrupt changes, under the leading processes. `processes` are those tried, best first."""
     smooth = trials.best()
@@ -183,25 +195,13 @@ def try_breaks(trials: Trials, processes: Sequence[Process], own_prior: bool) ->
 
     # A smooth basis blurs a jump, which may have favoured the wrong process.
     simplest = [process for process in processes if isinstance(process, AR | WhiteNoise)][:3]
-    if lead.promise > smooth.score - 10:
+    if lead.promise > smooth.score - _WITHIN_REACH:
         for process in dict.fromkeys([*processes[:4], *simplest]):
             near = next(trial for trial in reversed(trials.done) if trial.spec.process == process)
             if process != spec.process and (result := _with_breaks(trials, near, starts, own_prior)):
                 lead, starts = max((lead, starts), result, key=lambda pair: pair[0].promise)
         _prune(trials, _mix(trials, [lead]))
 
-    # Jumps on top of a drift, or in some curves only.
-    plain = [
-        trial for trial in trials.done if trial.spec.process == lead.spec.process and not trial.break_cost
-    ]
-    for at, stepped in {
-        tuple(starts): lead,
-        **{tuple(result[1]): result[0] for i, result in results.items() if i == 0},
-    }.items():
-        both = _shaped(stepped.spec, _jumps(spec, at, Spline(4)), 1.0, own_prior)
-        if both.size < spec.observed / 5 and (
-            trial := trials.run(both, [stepped], break_cost=stepped.break_cost)
-        ):
-            if max(trial.promise, stepped.promise) > trials.best().score - 10:
-                alike = [trials.best(plain)] if stepped.spec.process == lead.spec.process else []
-                _prune(trials, _mix(trials, [trial, stepped, *alike]))
+    _add_drift(trials, lead, starts, own_prior)
+    if 0 in results and results[0][1] != starts:
+        _add_drift(trials, *results[0], own_prior)  # the other breaks may only have been following a slope

@@ -58,20 +58,25 @@ def response(feedback: Array, exponential: bool, tolerance: float, most: int) ->
 
 @inner
 def _filters(eta: Array, shape: Array) -> tuple:
-    """phi(z), the numerator theta(z) or exp(c(z)), and their Jacobians."""
+    """phi(z), the numerator theta(z) exp(c(z)), and their Jacobians."""
     p, q, r = shape[AR_ORDER], shape[MA_ORDER], shape[CEPSTRA]
     phi, phi_slopes = polynomial(eta[:p], 1.0)
+    theta, theta_slopes = polynomial(eta[p : p + q], -1.0)
     if not r:
-        numerator, slopes = polynomial(eta[p : p + q], -1.0)
-        return phi, phi_slopes, numerator, slopes
+        return phi, phi_slopes, theta, theta_slopes
     feedback = np.zeros(r + 1)
     for k in range(1, r + 1):
-        feedback[k] = k * (math.exp(eta[k - 1]) if shape[LOG_LINK] else eta[k - 1])
-    numerator = response(feedback, True, _NEGLIGIBLE, 4096)
-    slopes = np.zeros((r, len(numerator)))
+        feedback[k] = k * (math.exp(eta[p + q + k - 1]) if shape[LOG_LINK] else eta[p + q + k - 1])
+    series = response(feedback, True, _NEGLIGIBLE, 4096)
+    numerator, slopes = np.zeros(len(series) + q), np.zeros((q + r, len(series) + q))
+    for i in range(q + 1):
+        for j in range(len(series)):
+            numerator[i + j] += theta[i] * series[j]
+            for k in range(q):
+                slopes[k, i + j] += theta_slopes[k, i] * series[j]
     for k in range(1, r + 1):
         for j in range(k, len(numerator)):
-            slopes[k - 1, j] = numerator[j - k] * (feedback[k] / k if shape[LOG_LINK] else 1.0)
+            slopes[q + k - 1, j] = numerator[j - k] * (feedback[k] / k if shape[LOG_LINK] else 1.0)
     return phi, phi_slopes, numerator, slopes
 
 

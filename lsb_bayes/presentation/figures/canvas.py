@@ -19,6 +19,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.results import display
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -118,7 +119,7 @@ def plain(text: object, most: int = 80) -> str:
 
 
 def with_units(name: object, units: object, most: int = 80) -> str:
-    return plain(f"{name} ({units})" if name and units else name or units or "", most)
+    return plain(display.with_units(name, units), most)
 
 
 def dress(ax: Axes, title: str = "", ylabel: str = "") -> None:
