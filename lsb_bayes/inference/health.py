@@ -17,21 +17,30 @@ _EXACT_PREDICTION, _NEAR_PREDICTION = 1e-9, 1e-4  # sigma over the series' own s
 _MAX_R_HAT, _LEAST_ESS = 1.01, 400
 
 
+class ExactPrediction(ValueError):
+    """A model leaves no noise in part of the series."""
+
+
 def _least_sigma(spec: Specification, theta: Array) -> float:
     return float(np.exp(spec.process.log_sigma(spec.design.curves(theta, spec.samples(1000))).min()))
 
 
 def refuse_degenerate(spec: Specification, theta: Array) -> None:
     """With no noise left the likelihood has no upper bound, and no band would mean anything."""
-    if not _least_sigma(spec, theta) > _EXACT_PREDICTION:
-        run, position = longest_run(spec.series.values)
+    if _least_sigma(spec, theta) > _EXACT_PREDICTION:
+        return
+    values = spec.series.values
+    (run, position), distinct = longest_run(values), len(np.unique(values[np.isfinite(values)]))
+    if distinct < 8:
+        cause = f"it takes only {distinct} distinct values. Sum counts over longer intervals"
+    elif run >= 8:
+        cause = f"it has {run} equal values from position {position}. Mark silent stretches as missing (NaN)"
+    else:
         cause = (
-            f"it has {run} equal values from position {position}. Mark silent stretches as missing (NaN)"
-            if run >= 8
-            else "it is a pure tone, a polynomial or heavily filtered, or one value dwarfs all others. "
-            "Remove that part, downsample, or use a smaller model"
+            "it is a pure tone, a polynomial or heavily filtered, or some values dwarf all others. "
+            "Remove that part, downsample, or take logarithms"
         )
-        raise ValueError(f"The model predicts part of the series exactly, so sigma falls to zero: {cause}.")
+    raise ExactPrediction(f"The model predicts part of the series exactly, so sigma falls to zero: {cause}.")
 
 
 def _cancelling(spec: Specification, eta: Array) -> bool:

@@ -75,8 +75,8 @@ def quick_laplace(
         target = Target.posterior(spec, tau)
         with np.errstate(all="ignore"):
             better = target(predicted)[0] > target(mode.theta)[0]
-        mode = target.climb(predicted if better else mode.theta, ROUGH)
-        if moved < settled:
+        lost, mode = not mode.converged, target.climb(predicted if better else mode.theta, ROUGH)
+        if moved < settled or (lost and not mode.converged):
             break
     return Laplace(spec, mode, learned, cholesky(target.expected_precision(mode.theta)))
 

@@ -8,6 +8,7 @@ import numpy as np
 from lsb_bayes.core.bases import Constant, Spline
 from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
 from lsb_bayes.inference import modes
+from lsb_bayes.inference.series_checks import of_series
 from lsb_bayes.modelling.specification import Bases
 from lsb_bayes.workflows.trials import Trial, Trials
 
@@ -86,11 +87,15 @@ def _is_product(process: Process) -> bool:
 
 
 def _out_of_reach(trials: Trials, family: Process) -> bool:
-    """With roots this near the unit circle, a product would be slower still and could not be told apart."""
+    """Roots near the unit circle make a product slower still, and a series with warnings drives them there."""
     if not (_is_product(family) and trials.done):
         return False
     lead = trials.best()
-    return lead.spec.process.memory(lead.fit.theta[lead.spec.design.blocks[:, :1]]) > _LONGEST_MEMORY
+    spec, theta = lead.spec, lead.fit.theta
+    return (
+        spec.process.memory(theta[spec.design.blocks[:, :1]]) > _LONGEST_MEMORY
+        or not of_series(spec, theta).ok
+    )
 
 
 def stationary(trials: Trials, given: list[Process] | None) -> Trial:

@@ -98,6 +98,8 @@ class Trials:
                 health.refuse_degenerate(spec, trial.fit.theta)
                 if not np.isfinite(trial.promise):
                     raise ValueError("Its evidence is not finite.")
+        except health.ExactPrediction:
+            raise  # its evidence has no bound, so any model that were left would be a poor one
         except (ValueError, ArithmeticError) as error:
             self.failed.append((spec.process, str(error)))
             return None
