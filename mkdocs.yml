@@ -51,6 +51,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            extensions: [docs/docstring_examples.py]
             heading_level: 3
             members_order: source
             merge_init_into_class: true
