@@ -4,20 +4,18 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from lsb_bayes.core.checks import Array, Seed, generator, whole_number
 from lsb_bayes.core.curves import named
 from lsb_bayes.core.progress import progress
 from lsb_bayes.inference import nuts
-from lsb_bayes.inference.estimate import Estimate, Options, from_maximum, from_sampling
+from lsb_bayes.inference.estimate import Estimate, Options, from_sampling
 from lsb_bayes.inference.findings import listed
-from lsb_bayes.inference.health import NO_MLE
 from lsb_bayes.inference.laplace import laplace, quick_laplace
-from lsb_bayes.inference.modes import maximum_likelihood
-from lsb_bayes.inference.optimiser import ROUGH, Optimum
+from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.diagnostics import tails
+from lsb_bayes.results.likelihood_ratio import likelihood_ratio, with_known_mean
 from lsb_bayes.results.search import Search, on_test_basis
 from lsb_bayes.results.verdict import Stationarity, leaning
 
@@ -40,35 +38,6 @@ def _tested_names(spec: Specification, curves: str | Iterable[str] | None) -> li
             f"Fit it again with {argument}=Spline(4), for example."
         )
     return names
-
-
-def _maxima(full: Specification, null: Specification, known: Optimum | None) -> tuple[Optimum, Optimum]:
-    """Both MLEs. The larger model's is never the lower."""
-    top, bottom = known or maximum_likelihood(full), maximum_likelihood(null)
-    if top.value < bottom.value:
-        top = maximum_likelihood(full, [full.carry(null, bottom.theta)])
-    return top, bottom
-
-
-def _bootstrap(
-    full: Specification,
-    null: Specification,
-    theta: Array,
-    count: int,
-    rng: np.random.Generator,
-    progressbar: bool,
-) -> Array:
-    """LR statistics of series drawn from the fitted null."""
-    statistics = np.empty(count)
-    with progress("Bootstrap", count, progressbar, "fit") as bar:
-        for i in range(count):
-            values = null.simulate(theta, rng)
-            small, large = null.with_values(values), full.with_values(values)
-            bottom = maximum_likelihood(small, tolerance=ROUGH)
-            top = maximum_likelihood(large, [large.carry(small, bottom.theta)], ROUGH)
-            statistics[i] = 2 * (top.value - bottom.value)
-            bar.update()
-    return statistics
 
 
 def _evidence(
@@ -105,22 +74,6 @@ def _scale_note(sensitivity: pd.Series) -> Iterator[str]:
         yield f"The verdict depends on the prior: the Bayes factor {cases}."
 
 
-def _model_notes(
-    full: Specification, top: Optimum, bottom: Optimum, df: int, bootstrap: int
-) -> Iterator[str]:
-    for check in from_maximum(full, top, 0).findings:
-        if not check.ok and check.message.startswith(NO_MLE):
-            yield "No MLE exists for this model, so the LR test's chi-squared p-value is unreliable."
-        if not check.ok and check.check == "roots" and not bootstrap:
-            yield "AR and MA roots nearly cancel, which makes the LR test too eager: try bootstrap=199."
-    if not (top.converged and bottom.converged):
-        yield "The optimiser did not converge, so the LR statistic may be wrong."
-    if df > full.observed / 25 and not bootstrap:
-        yield f"With {df} degrees of freedom for {full.observed} values the LR test is too eager: try bootstrap=199."
-    if not full.likelihood.is_density:
-        yield "Whittle is a pseudo-likelihood, so the chi-squared p-value and the Bayes factor are approximate."
-
-
 def _search_note(search: Search, penalty: float) -> str:
     if penalty:
         return (
@@ -148,17 +101,18 @@ def stationarity(
         full, penalty = on_test_basis(spec), 0.0  # the names are those of the fit's own curves
     names = _tested_names(full, curves)
     null, own = full.constant(names), full is spec
-    df = full.size - null.size
 
     with progress("Testing", None, progressbar):
         known = Optimum(estimate.theta, spec.evaluate(estimate.theta)[0], estimate.findings[0].ok)
-        top, bottom = _maxima(full, null, known if own and estimate.method == "mle" else None)
-        statistic = max(0.0, 2 * (top.value - bottom.value))
-        p_value = float(special.chdtrc(df, statistic))
-        if bootstrap:
-            exceeded = (_bootstrap(full, null, bottom.theta, bootstrap, rng, progressbar) >= statistic).sum()
-            p_value = float(1 + exceeded) / (1 + bootstrap)
-
+        held = search is not None and full.process.long_memory and full.has_mean and "mean" not in names
+        ratio = likelihood_ratio(
+            with_known_mean(full, names) if held else full,
+            names,
+            known if own and estimate.method == "mle" and not held else None,
+            bootstrap,
+            rng,
+            progressbar,
+        )
         change, change_error, theta, trouble = (
             (estimate.log_evidence, estimate.log_evidence_se, estimate.theta, list[str]())
             if own and estimate.log_evidence is not None
@@ -173,16 +127,15 @@ def stationarity(
         notes = [
             *[heavy.message] * (not heavy.ok),
             *_scale_note(sensitivity),
-            *_model_notes(full, top, bottom, df, bootstrap),
+            *ratio.notes,
             *(f"The Bayes factor may be wrong: {cause}." for cause in dict.fromkeys(trouble)),
             *["The fit itself has warnings: see diagnose()."] * any(not one.ok for one in estimate.findings),
             *([_search_note(search, penalty)] if search else []),
         ]
-    if penalty:
-        p_value = min(1.0, p_value * float(np.exp(penalty)))
+    p_value = min(1.0, ratio.p_value * float(np.exp(penalty)))
     bases = ", ".join(dict.fromkeys(repr(full.bases[name]) for name in names))
     method = "Laplace" if estimate.is_normal else "bridge sampling"
     return Stationarity(
-        statistic, df, p_value, float(log_bf10), error, tuple(names), f"{full.process!r} on {bases}", method,
-        bootstrap, sensitivity, tuple(notes),
+        ratio.statistic, ratio.df, p_value, float(log_bf10), error, tuple(names),
+        f"{full.process!r} on {bases}", method, bootstrap, sensitivity, tuple(notes),
     )  # fmt: skip

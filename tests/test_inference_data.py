@@ -1,0 +1,92 @@
+"""ArviZ on a fit's idata."""
+
+import pickle
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from samples import LINE, QUIET, drifting
+from scipy import stats
+
+import lsb_bayes as lsb
+from lsb_bayes.results import inference_data
+
+# ArviZ itself still uses a name that xarray is retiring.
+pytestmark = pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")
+Y = drifting(length=200)
+Y[[0, 30, 31]] = np.nan
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return lsb.Model(Y, lsb.AR(2), basis=LINE).fit(random_seed=1, draws=300, chains=2, **QUIET)
+
+
+def test_groups_have_named_dims(fit):
+    assert set(fit.idata.posterior.data_vars) == {"pacf1", "pacf2", "sigma", "mean", "tau"}
+    assert fit.idata.posterior["pacf1"].dims == ("chain", "draw", "pacf1_coef")
+    assert dict(fit.idata.log_likelihood["y"].sizes) == {"chain": 2, "draw": 300, "time": 197}
+    np.testing.assert_array_equal(fit.idata.observed_data["y"], Y[np.isfinite(Y)])
+    np.testing.assert_allclose(fit.idata.posterior["sigma"].mean(("chain", "draw")), fit.coef["sigma"])
+
+
+@pytest.mark.parametrize("method", ["mle", "map", "laplace"])
+@pytest.mark.parametrize("likelihood", [lsb.LevinsonDurbin(), lsb.Dense()], ids=repr)
+def test_pointwise_terms_add_up_to_the_likelihood(method, likelihood):
+    model = lsb.Model(50 * Y[:100], lsb.MA(1), basis=LINE, likelihood=likelihood)
+    idata = model.fit(method, draws=10, random_seed=1).idata
+    coef = {name: values[0, -1].to_numpy() for name, values in idata.posterior.data_vars.items()}
+    assert float(idata.log_likelihood["y"][0, -1].sum()) == pytest.approx(model.loglik(coef))
+
+
+def test_the_log_likelihood_is_computed_late_and_once(monkeypatch):
+    calls, compute = [], inference_data._Pointwise._compute
+    monkeypatch.setattr(
+        inference_data._Pointwise, "_compute", lambda *args: calls.append(1) or compute(*args)
+    )
+    idata = lsb.Model(Y, lsb.AR(1)).fit("laplace", draws=20).idata
+    assert repr(idata)
+    assert not calls
+    first = idata.log_likelihood["y"].to_numpy()
+    np.testing.assert_array_equal(idata.log_likelihood["y"], first)
+    assert len(calls) == 1
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(idata)).log_likelihood["y"], first)
+
+
+def test_summary_loo_and_compare(fit):
+    theirs = az.summary(fit.idata, var_names=["pacf1"], round_to="none")
+    np.testing.assert_allclose(theirs["ess_bulk"], fit.summary()["ess_bulk"][:2])
+    white = lsb.Model(Y, lsb.WhiteNoise(), basis=LINE).fit("laplace", random_seed=1, draws=300)
+    assert az.loo(fit.idata).elpd == pytest.approx(fit.loglik - 6, abs=3)
+    assert list(az.compare({"white": white.idata, "ar": fit.idata}).index) == ["ar", "white"]
+
+
+def test_further_groups_serve_psense_and_predictive_plots(fit):
+    idata = fit.add_groups(draws=40)
+    assert dict(idata.posterior_predictive["y"].sizes) == {"chain": 2, "draw": 40, "time": 197}
+    assert float(idata.posterior_predictive["y"].std()) == pytest.approx(np.nanstd(Y), rel=0.15)
+    assert np.isfinite(az.psense(idata, var_names=["sigma"])["sigma"]).all()
+    for figure in (az.plot_trace_dist(idata, var_names=["mean"]), az.plot_ppc_dist(idata, num_samples=5)):
+        assert figure.viz["figure"].item().axes
+    plt.close("all")
+
+
+def test_the_prior_and_its_density_are_as_documented():
+    fit = lsb.Model(Y, lsb.AR(1), basis={"pacf1": LINE}, prior=lsb.FixedPrior(0.3)).fit(
+        "laplace", random_seed=1
+    )
+    idata = fit.add_groups("prior", "log_prior", draws=4000)
+    u = np.arange(1, 201) / 200
+    intercept, slope = idata.prior["pacf1"][0].to_numpy().T
+    assert stats.kstest(np.tanh((intercept + slope * u.mean()) / 2), "uniform", (-1, 2)).pvalue > 0.001
+    assert (slope * u.std()).std() == pytest.approx(0.3, rel=0.05)
+    intercept, slope = idata.posterior["pacf1"][0].to_numpy().T
+    expected = stats.logistic.logpdf(intercept + slope * u.mean()) + stats.norm.logpdf(
+        slope, 0, 0.3 / u.std()
+    )
+    np.testing.assert_allclose(idata.log_prior["pacf1"][0], expected)
+    expected = stats.norm.logpdf(idata.posterior["mean"][0, :, 0], np.nanmean(Y), 10 * np.nanstd(Y))
+    np.testing.assert_allclose(idata.log_prior["mean"][0], expected)
+    with pytest.raises(ValueError, match="Unknown group"):
+        fit.add_groups("posterior_prediction")

@@ -1,0 +1,162 @@
+"""select and auto."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import LINE, QUIET, drifting, steady
+
+import lsb_bayes as lsb
+from lsb_bayes.inference import breaks
+
+Y = drifting()
+PROCESSES, BASES = (
+    [lsb.AR(1), lsb.AR(2), lsb.MA(2)],
+    [lsb.Constant(), LINE, {"pacf": lsb.Spline(3), "sigma": LINE}],
+)
+
+
+def auto(y, **options):
+    return lsb.auto(y, **{"method": "laplace"} | QUIET | options)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "column"), [("nic", "nic"), ("bic", "bic"), ("evidence", "log_evidence")]
+)
+def test_the_table_holds_what_separate_fits_give_best_first(criterion, column):
+    chosen = lsb.select(Y, PROCESSES, BASES[:2], criterion=criterion, **QUIET)
+    method = "laplace" if criterion == "evidence" else "mle"
+    fits = [lsb.Model(Y, process, basis=basis).fit(method) for process in PROCESSES for basis in BASES[:2]]
+    expected = sorted((getattr(fit, column) for fit in fits), reverse=criterion == "evidence")
+    np.testing.assert_allclose(chosen.table[column], expected, rtol=2e-5)
+    assert getattr(chosen.best, column) == pytest.approx(expected[0], rel=2e-5)
+    assert (chosen.best.process, chosen.best.method) == (lsb.AR(2), method)
+
+
+def test_an_executor_changes_nothing():
+    with ThreadPoolExecutor(2) as pool:
+        spread = lsb.select(Y, PROCESSES, BASES, executor=pool, **QUIET)
+    pd.testing.assert_frame_equal(spread.table, lsb.select(Y, PROCESSES, BASES, **QUIET).table)
+
+
+def test_a_failed_candidate_is_a_row_with_its_reason():
+    table = lsb.select(Y[:100], [lsb.AR(60), lsb.AR(1)], LINE, **QUIET).table
+    assert list(table["process"]) == ["AR(1)", "AR(60)"]
+    assert "too short" in table["error"][1]
+    with pytest.raises(ValueError, match=r"No candidate.*too short"):
+        lsb.select(Y[:100], lsb.AR(60), LINE)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: lsb.select(Y, [], BASES), "empty"),
+        (lambda: lsb.select(Y, ["AR(1)"], BASES), "must be a process"),
+        (lambda: lsb.select(Y, PROCESSES, [4]), "must be a basis"),
+        (lambda: lsb.select(Y, PROCESSES, [{"pcf": LINE}]), "Unknown curve"),
+        (lambda: lsb.select(Y, PROCESSES, BASES, criterion="aic"), "Unknown criterion"),
+        (lambda: lsb.select(Y, PROCESSES, BASES, executor=2), "executor"),
+        (lambda: lsb.auto(Y, method="vi"), "Unknown method"),
+        (lambda: lsb.auto(Y, order=3), "order"),
+        (lambda: lsb.auto(Y, prior={"sgima": lsb.FixedPrior()}), "Unknown curve"),
+    ],
+)
+def test_bad_searches_are_refused(call, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        call()
+
+
+def test_the_papers_eeg_grid(eeg):
+    bases = [lsb.Spline(size) for size in range(2, 9)]
+    table = lsb.select(eeg, [lsb.AR(p) for p in range(8, 21)], bases, mean=None, **QUIET).table
+    assert (len(table), table["process"][0], table["basis"][0]) == (91, "AR(19)", "Spline(3)")
+    assert table["nic"][0] == pytest.approx(5.07259, abs=1e-5)
+
+
+def test_the_test_after_a_search_of_noise_does_not_use_the_winning_basis():
+    y = steady(lsb.AR(1), 500, pacf1=1)
+    plain = lsb.Model(y, lsb.AR(1), basis=lsb.Spline(4)).fit("mle").stationarity()
+    picked = lsb.select(y, lsb.AR(1), [lsb.Fourier(k) for k in range(1, 6)], **QUIET).best
+    for fit in (picked, auto(y, processes=[lsb.AR(1)])):
+        test = fit.stationarity()
+        assert (test.statistic, test.log_bf10) == pytest.approx((plain.statistic, plain.log_bf10), abs=1e-3)
+        assert "fixed in advance" in test.verdict
+
+
+def test_after_a_search_the_lr_test_of_long_memory_holds_the_mean():
+    y = steady(lsb.FD(), 500, delta=1.4, mean=7)
+    mean = lsb.Model(y, lsb.FD(), basis=lsb.Constant()).fit("mle").coef["mean"][0]
+    expected = lsb.Model(y - mean, lsb.FD(), basis=lsb.Spline(4), mean=None).fit("mle").stationarity()
+    assert auto(y, processes=[lsb.FD()]).stationarity().statistic == pytest.approx(
+        expected.statistic, abs=1e-3
+    )
+    assert "too eager" in lsb.Model(y, lsb.FD(), basis=LINE).fit("map").stationarity().verdict
+
+
+def test_change_too_fast_for_the_fixed_basis_is_tested_with_a_penalty():
+    fast = lsb.Custom(lambda u: np.column_stack([u**0, np.cos(24 * np.pi * u)]))
+    penalised = 0
+    for seed in range(5):
+        y = lsb.simulate(lsb.AR(1), {"pacf1": [0, 1], "sigma": 0}, 600, basis=fast, random_seed=seed)
+        test = lsb.select(y, lsb.AR(1), [LINE, fast, lsb.Spline(3)], **QUIET).best.stationarity()
+        assert test.conclusion == "change"
+        if "divided" in test.verdict:  # now and then the fixed basis sees enough by itself
+            plain, penalised = lsb.Model(y, lsb.AR(1), basis=fast).fit("mle").stationarity(), penalised + 1
+            assert test.p_value == pytest.approx(3 * plain.p_value, rel=1e-3, abs=0)
+            assert test.log_bf10 == pytest.approx(plain.log_bf10 - np.log(3), abs=0.01)
+    assert penalised >= 3
+
+
+@pytest.mark.parametrize(
+    ("process", "coef"),
+    [
+        (lsb.MA(1), {"ma_pacf1": [2.5, -4], "sigma": 0}),
+        (lsb.FD(), {"delta": 1.5, "sigma": [0, 1]}),
+        (lsb.AR(12), {f"pacf{j}": 0 for j in range(1, 12)} | {"pacf12": 1.6, "sigma": 0}),
+    ],
+    ids=["ma", "long memory", "seasonal"],
+)
+def test_auto_finds_the_family_and_says_why(process, coef):
+    fit = auto(lsb.simulate(process, coef, 1200, basis=LINE, random_seed=3))
+    assert fit.process == process
+    assert fit.search.table["process"][0] == repr(process)
+    assert f"{process!r} with" in fit.search.reason
+    assert fit.search.table["score"].dropna().is_monotonic_decreasing
+
+
+def test_auto_puts_a_jump_where_it_is():
+    y = lsb.simulate(
+        lsb.AR(1), {"pacf1": [2, -4], "sigma": 0}, 700, basis=lsb.Piecewise([0.37]), random_seed=1
+    )
+    fit = auto(y)
+    assert fit.basis["pacf1"].breaks == pytest.approx((0.37,), abs=0.01)
+    assert "abrupt at 2" in fit.search.reason
+
+
+def test_partitions_match_a_search_of_every_split():
+    x = steady(lsb.AR(1), 120, pacf1=1) * np.where(np.arange(120) < 47, 1, 3)
+
+    def cost(first, stop):
+        past, now = np.r_[0, x][first:stop], x[first:stop]
+        return 0.5 * len(now) * np.log((now @ now - (past @ now) ** 2 / (past @ past)) / (len(now) - 1))
+
+    gains = {split: cost(0, 120) - cost(0, split) - cost(split, 120) for split in range(15, 106)}
+    gain, starts = breaks.partitions(x, 1, 1)[0]
+    assert (gain, starts) == (pytest.approx(max(gains.values())), [max(gains, key=gains.get)])
+
+
+def test_auto_keeps_to_what_the_user_fixed():
+    fit = auto(Y - 3, basis={"pacf": LINE}, prior=lsb.FixedPrior(0.3), mean=None, fs=10, method="map")
+    assert (fit.basis["pacf1"], fit.basis["sigma"], "mean" in fit.basis) == (LINE, lsb.Constant(), False)
+    assert set(fit.spec.priors.values()) == {lsb.FixedPrior(0.3)}
+    assert fit.series.fs == 10
+
+
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_auto_serves_every_method(method):
+    fit = auto(Y, method=method, random_seed=1, draws=400)
+    assert (fit.method, fit.process) == (method, lsb.AR(2))
+    assert fit.spec.size < 25
+    assert fit.stationarity(**QUIET).conclusion == "change"
+    assert fit.stationarity("pacf1", **QUIET).curves == ("pacf1",)
