@@ -1,0 +1,182 @@
+"""Measure speed and memory, each against its yardstick in the same run. Use a quiet machine.
+
+    LSB_BAYES_DATA=folder/with/the/eeg uv run python tests/benchmarks/run.py [SECTION ...]
+
+The exit status is 1 if a target is missed.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+
+def measure(name, *arguments, **environment):
+    command = [sys.executable, str(Path(__file__).with_name("measurements.py")), name, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def cold_then_warm(name):
+    with tempfile.TemporaryDirectory() as empty:
+        caches = {"NUMBA_CACHE_DIR": f"{empty}/numba", "PYTENSOR_FLAGS": f"base_compiledir={empty}/pytensor"}
+        return measure(name, **caches), measure(name, **caches)
+
+
+@cache
+def baseline():
+    return cold_then_warm("baseline_sampling")
+
+
+def at_least(label, ours, other, target, unit="s"):
+    return (
+        f"{label}: {ours:.4g} / {other:.4g} {unit} = {ours / other:.3g} (at least {target})",
+        ours / other >= target,
+    )
+
+
+def at_most(label, ours, other, target, unit="s"):
+    return (
+        f"{label}: {ours:.4g} / {other:.4g} {unit} = {ours / other:.3g} (at most {target:.3g})",
+        ours / other <= target,
+    )
+
+
+def gradient():
+    seconds = measure("pymc_gradient")
+    yield at_least(
+        "Baseline over our value and gradient, through PyMC", seconds["baseline"], seconds["ours"], 4
+    )
+
+
+def sampling():
+    (their_cold, theirs), (cold, ours) = baseline(), cold_then_warm("our_sampling")
+    adaptive = measure("our_sampling", "AdaptivePrior")
+    rates = [run["ess"] / run["seconds"] for run in (ours, theirs, adaptive)]
+    yield f"Warm runs: ours {ours}, adaptive {adaptive}, baseline {theirs}", True
+    yield at_least("Smallest ESS a second, ours over the baseline's", rates[0], rates[1], 25, "per s")
+    yield at_most("The same, FixedPrior over AdaptivePrior", rates[0], rates[2], 2.5, "per s")
+    yield at_most(
+        "First fit with empty caches, over the baseline's", cold["seconds"], their_cold["seconds"], 1 / 3
+    )
+
+
+def searches():
+    seconds = measure("searches")
+    for name in seconds:
+        yield at_most(f"{name}, over a warm baseline run", seconds[name], baseline()[1]["seconds"], 0.1)
+
+
+def arma():
+    seconds = measure("arma_mle")
+    yield at_most(
+        "ARMA(2, 2) MLE on 10,000 values, over statsmodels", seconds["ours"], seconds["statsmodels"], 1
+    )
+
+
+def families():
+    seconds = measure("families")
+    for name, target in {
+        "FD()": 1,
+        "MA(2)": 5,
+        "ARMA(2, 2)": 5,
+        "EXP(4)": 5,
+        "ARFIMA(1, 1)": 25,
+        "FEXP(2)": 25,
+    }.items():
+        yield at_most(f"{name} over AR(18)", seconds[name], seconds["AR(18)"], target)
+
+
+def exact():
+    seconds = measure("exact_arfima")
+    yield at_least(
+        "Plain ARFIMA(1, 1) value over our value and gradient", seconds["plain"], seconds["ours"], 50
+    )
+    short, long = (measure("exact_growth", length) for length in (4096, 16384))
+    yield at_most("Exact ARFIMA(1, 1), 16,384 over 4096 values", long["seconds"], short["seconds"], 16)
+    yield at_most(
+        "Its added memory over one T x T matrix", long["megabytes"], 16384**2 * 8 / 2**20, 0.02, "MB"
+    )
+
+
+def long_series():
+    small, middle, large = (measure("long_fit", 10**power) for power in (4, 5, 6))
+    alone = measure("long_fit", 10**6, LSB_BAYES_THREADS="1")
+    yield f"AR(10) Laplace fits of 10^4, 10^5 and 10^6 values: {small}, {middle}, {large}", True
+    yield at_most("Time, 10^6 over 10^4 values", large["seconds"], small["seconds"], 120)
+    yield at_most("Memory at 10^6 values, over 2 GB", large["megabytes"], 2000, 1, "MB")
+    yield at_least("One thread over two", alone["seconds"], large["seconds"], 1.5)
+
+
+def spectrum():
+    run = measure("long_spectrum")
+    yield at_most(
+        f"spectrum(), 4000 draws, 10^5 values ({run['seconds']:.0f} s), over 1 GB",
+        run["megabytes"],
+        1000,
+        1,
+        "MB",
+    )
+
+
+def imports():
+    def seconds(code):
+        times = []
+        for _ in range(3):
+            start = time.perf_counter()
+            subprocess.run([sys.executable, "-c", code], check=True)
+            times.append(time.perf_counter() - start)
+        return min(times)
+
+    pymc = seconds("import pymc")
+    yield at_most("import lsb_bayes, over import pymc", seconds("import lsb_bayes"), pymc, 0.5)
+    yield f"With Model loaded as well: {seconds('from lsb_bayes import Model'):.2f} s", True
+
+
+def batch():
+    run = measure("batch")
+    yield at_least(
+        "64 series, one worker over two", run["one_worker_seconds"], run["two_workers_seconds"], 1.6
+    )
+
+
+def scaling():
+    for name, times in measure("scaling").items():
+        yield f"| `{name}` | {' | '.join(f'{one:.3g}' for one in times)} |", True
+
+
+def wait():
+    for name, seconds in measure("the_wait").items():
+        yield f"| {name} | {seconds:.1f} |", True
+
+
+SECTIONS = [
+    gradient,
+    sampling,
+    searches,
+    arma,
+    families,
+    exact,
+    long_series,
+    spectrum,
+    imports,
+    batch,
+    scaling,
+    wait,
+]
+
+if __name__ == "__main__":
+    known, missed = {section.__name__: section for section in SECTIONS}, False
+    if set(sys.argv[1:]) - set(known):
+        raise SystemExit(f"Sections: {' '.join(known)}")
+    for name in sys.argv[1:] or known:
+        for line, met in known[name]():
+            print(line if met else f"{line}  MISSED", flush=True)
+            missed |= not met
+    raise SystemExit(missed)
