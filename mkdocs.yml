@@ -11,7 +11,7 @@ theme:
   features: [content.code.copy, navigation.sections, navigation.footer]
 
 nav:
-  - index.md
+  - Home: index.md
   - Guide:
       - getting-started.md
       - choosing.md
