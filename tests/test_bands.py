@@ -186,3 +186,10 @@ def test_dates_zones_and_units_reach_every_result():
 def test_bad_requests_name_their_cause(sampled, call, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         call(sampled)
+
+
+def test_flat_stretches_get_the_bands_that_each_time_would_alone():
+    fit = lsb.Model(drifting(length=400), lsb.AR(2), basis=lsb.Piecewise([0.3])).fit("map")
+    together = fit.spectrum([0.1], time=[0, 119, 120, 399, 5]).to_dataarray()
+    for i, time in enumerate(together.time):
+        np.testing.assert_allclose(together[:, i], fit.spectrum([0.1], time=time).to_dataarray()[:, 0])

@@ -108,9 +108,11 @@ class Bands:
             with np.errstate(all="ignore"):
                 return self._stretch(quantity, thetas, at)
 
+        # Where every basis is flat, as between the jumps of a piecewise fit, one time stands for the whole run.
+        moves = np.r_[True, np.abs(np.diff(self.spec.design.matrix[:, self.at])).max(0) > 1e-12]
         with limit_threads():
-            parts = in_parallel(stretch, np.array_split(self.at, min(16, -(-len(self.at) // 8))))
-        fields = np.concatenate([part for part, _ in parts], axis=1)
+            parts = in_parallel(stretch, np.array_split(self.at[moves], min(16, -(-moves.sum() // 8))))
+        fields = np.concatenate([part for part, _ in parts], axis=1)[:, moves.cumsum() - 1]
         if self.simultaneous:
             strays = np.max([part for _, part in parts], axis=0)
             widening = np.quantile(strays.max(0) if quantity.joint else strays, self.ci_prob, axis=-1)

@@ -1,0 +1,25 @@
+import platform
+import re
+
+import numba
+import numpy as np
+import pytest
+
+from lsb_bayes.core.kernels import autoregressive, lanes
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+def test_the_recursion_and_the_link_compile_to_vector_instructions():
+    @numba.njit
+    def recursion(eta, tape):
+        for j in range(len(eta)):
+            lanes.set_row(eta, j, lanes.bounded(lanes.row(eta, j)))
+        autoregressive.step_up(eta, len(eta), tape)
+
+    eta, tape = np.random.default_rng(0).normal(size=(2, lanes.WIDTH)), np.zeros((3, lanes.WIDTH))
+    first, second = np.tanh(eta / 2)
+    recursion(eta, tape)
+    np.testing.assert_allclose(tape[1:], [first * (1 - second), second], atol=1e-14)
+    assembly = recursion.inspect_asm(recursion.signatures[0])
+    packed, scalar = (len(re.findall(rf"(?:mul|div|madd\d*){kind}d\b", assembly)) for kind in "ps")
+    assert (packed > 20, scalar) == (True, 0)
