@@ -1,11 +1,14 @@
 """Argument checks and the warning class that every layer shares."""
 
+import os
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep  # warnings point past it, at the user's line
 
 type Array = NDArray[Any]
 type Seed = int | np.random.Generator | None

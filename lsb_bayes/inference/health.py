@@ -31,7 +31,7 @@ def refuse_degenerate(spec: Specification, theta: Array) -> None:
         return
     values = spec.series.values
     (run, position), distinct = longest_run(values), len(np.unique(values[np.isfinite(values)]))
-    if distinct < 8:
+    if distinct < 8 <= run:
         cause = f"it takes only {distinct} distinct values. Sum counts over longer intervals"
     elif run >= 8:
         cause = f"it has {run} equal values from position {position}. Mark silent stretches as missing (NaN)"

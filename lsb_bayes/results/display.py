@@ -75,6 +75,11 @@ def span(names: Iterable[str]) -> str:
     return ", ".join(runs)
 
 
+def with_error(value: float, error: float) -> str:
+    """A log evidence with its Monte Carlo error, if it has one."""
+    return f"{value:.2f}" + f" ± {max(error, 0.01):.2f}" * bool(error)
+
+
 def with_units(name: object, units: object) -> str:
     """A label such as "flow (m³/s)". A file's heading may already end in its units."""
     if name and units and not str(name).endswith((f"({units})", f"[{units}]")):

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from lsb_bayes.core.bases import Basis
-from lsb_bayes.core.checks import Array, FitWarning, Seed, positive_number
+from lsb_bayes.core.checks import PACKAGE, Array, FitWarning, Seed, positive_number
 from lsb_bayes.core.processes import Process
 from lsb_bayes.core.threads import limit_threads
 from lsb_bayes.inference.estimate import Estimate
@@ -20,7 +20,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results import bands, criteria, diagnostics, forecasts, spectra, stationarity
 from lsb_bayes.results import lags as by_lag
 from lsb_bayes.results.bands import Bands
-from lsb_bayes.results.display import Block, Printable, describe_model
+from lsb_bayes.results.display import Block, Printable, describe_model, with_error
 from lsb_bayes.results.search import Search
 from lsb_bayes.results.verdict import Stationarity
 
@@ -301,8 +301,7 @@ class Fit(Printable):
         facts = describe_model(spec, priors=self.method != "mle")
         facts["criteria"] = f"log-likelihood {self.loglik:.2f}, NIC {self.nic:.5f}, BIC {self.bic:.2f}"
         if self.estimate.log_evidence is not None:
-            error = f" ± {self.log_evidence_se:.2f}" * bool(self.log_evidence_se)
-            facts["criteria"] += f", log evidence {self.log_evidence:.2f}{error}"
+            facts["criteria"] += f", log evidence {with_error(self.log_evidence, self.log_evidence_se)}"
         if draws is not None and not self.estimate.is_normal:
             facts["sampler"] = f"{draws.shape[0]} chains of {draws.shape[1]} draws"
         if self.search:
@@ -326,7 +325,6 @@ class Fit(Printable):
 
 def announced(fit: Fit) -> Fit:
     """`fit`, once its warnings have been raised at the user's own line."""
-    package = os.path.dirname(os.path.dirname(__file__))
     for message in fit.warnings:
-        warnings.warn(message, FitWarning, skip_file_prefixes=(package,))
+        warnings.warn(message, FitWarning, skip_file_prefixes=(PACKAGE,))
     return fit

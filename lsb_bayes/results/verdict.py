@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.results.display import Block, Printable, span
+from lsb_bayes.results.display import Block, Printable, span, with_error
 
 _LEVEL = 0.05
 _GRADES = ((100, "decisive"), (10, "strong"), (3, "moderate"))
@@ -97,11 +97,10 @@ class Stationarity(Printable):
 
     def blocks(self) -> list[Block]:
         p_value = f"p = {self.p_value:.3g}" if self.p_value > 1e-300 else "p < 1e-300"
-        error = f" ± {self.log_bf10_se:.2f}" * bool(self.log_bf10_se)
         facts = {
             "LR test": f"{self.statistic:.2f} on {self.df} df, {p_value}"
             + f" ({self.bootstrap} bootstrap series)" * bool(self.bootstrap),
-            "Bayes factor": f"log BF10 = {self.log_bf10:.2f}{error} ({self.evidence_method})",
+            "Bayes factor": f"log BF10 = {with_error(self.log_bf10, self.log_bf10_se)} ({self.evidence_method})",
             "by prior scale": ", ".join(
                 f"×{factor:g}: {value:.1f}" for factor, value in self.sensitivity.items()
             ),

@@ -2,8 +2,6 @@
 
 import numbers
 import os
-import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -14,13 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from lsb_bayes.core.series import MIN_OBSERVED
-from lsb_bayes.workflows.readers import ReadError, ReadWarning, read, read_all
+from lsb_bayes.workflows.readers import ReadError, read
+from lsb_bayes.workflows.readers.reading import read_each
 
 type Named = dict[
     Hashable, Any
 ]  # a value is a series as the user gave it, or the error that reading it raised
-
-_LEFT_OUT = re.compile(r"column (['\"])(.*?)\1 was left out: (.*)", re.DOTALL)
 
 
 def _is_path(item: Any) -> bool:
@@ -96,14 +93,7 @@ def _attempt(reader: Callable[..., Any], *arguments: Any, **options: Any) -> Any
 def _columns(path: Any, columns: Sequence[Any] | None, options: Mapping[str, Any]) -> Named | Exception:
     if columns is not None:
         return {column: _attempt(read, path, column, **options) for column in columns}
-    with warnings.catch_warnings(record=True, action="always", category=ReadWarning) as caught:
-        found = _attempt(read_all, path, **options)
-    for warning in caught or ():
-        if left_out := _LEFT_OUT.search(str(warning.message)):
-            found[left_out[2]] = ReadError(f"Cannot read {path}: {left_out[3]}")
-        else:
-            warnings.warn(warning.message, stacklevel=5)
-    return found
+    return _attempt(read_each, path, **options)
 
 
 def _files_in(path: Path) -> list[Path]:

@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from lsb_bayes.core.axes import check_fs
+from lsb_bayes.core.checks import PACKAGE
 from lsb_bayes.core.series import MAX_LENGTH, Series, label_values
 from lsb_bayes.core.timeline import IrregularStamps
 from lsb_bayes.workflows.readers.contents import (
@@ -126,6 +127,19 @@ def read_all(
     >>> list(read_all("night.edf"))  # doctest: +SKIP
     ['Fpz-Cz', 'Pz-Oz']
     """
+    found = read_each(path, fs, **options)
+    failures = {label: why for label, why in found.items() if isinstance(why, ReadError)}
+    left_out = [
+        f"column {quoted(label)} was left out: {str(why).rstrip('.')}" for label, why in failures.items()
+    ]
+    _warn(_as_path(path), left_out)
+    return {label: array for label, array in found.items() if not isinstance(array, ReadError)}
+
+
+def read_each(
+    path: str | os.PathLike[str], fs: float | None = None, **options: Any
+) -> dict[str, xr.DataArray | ReadError]:
+    """As `read_all`, with the error in place of each column that cannot be read."""
     checked = _checked_options(**options)
     fs = None if fs is None else check_fs(fs)
     file, shared = _as_path(path), Account()
@@ -145,11 +159,8 @@ def read_all(
             raise next(iter(failures.values()))
     except ReadError as error:
         raise ReadError(f"Cannot read {file}: {error}") from error.__cause__
-    left_out = [
-        f"column {quoted(label)} was left out: {str(why).rstrip('.')}" for label, why in failures.items()
-    ]
-    _warn(file, shared.doubts + doubts + left_out)
-    return arrays
+    _warn(file, shared.doubts + doubts)
+    return {**arrays, **failures}
 
 
 def _as_path(path: Any) -> Path:
@@ -162,7 +173,7 @@ def _as_path(path: Any) -> Path:
 
 def _warn(file: Path, doubts: list[str]) -> None:
     for doubt in dict.fromkeys(doubts):
-        warnings.warn(f"{file.name}: {doubt}.", ReadWarning, stacklevel=3)
+        warnings.warn(f"{file.name}: {doubt}.", ReadWarning, skip_file_prefixes=(PACKAGE,))
 
 
 def _checked_options(**given: Any) -> Options:
