@@ -25,6 +25,13 @@ def labelled(index):
     return pd.Series(np.sin(np.arange(len(index))), index=index, name="level")
 
 
+def dateutil_stamps():
+    try:
+        return stamps("D", tz="dateutil/Europe/Paris")
+    except AttributeError:
+        return pytest.param(None, marks=pytest.mark.skip("this pandas cannot use this dateutil's zones"))
+
+
 def stamps(freq, periods=60, tz=None):
     return pd.DatetimeIndex(list(pd.date_range("2021-02-01", periods=periods, freq=freq, tz=tz)))
 
@@ -228,7 +235,7 @@ def test_positions():
         np.arange(30) / 7,
         stamps("B"),
         stamps("h", tz="America/St_Johns"),
-        stamps("D", tz="dateutil/Europe/Paris"),
+        dateutil_stamps(),
         stamps("ME", tz="UTC"),
         stamps("D", tz="-03:30"),
         pd.date_range("2020", periods=30, freq="3906250ns"),
