@@ -1,6 +1,6 @@
 """Frequentist against Bayesian 95% bands: coverage and width as T grows, and near a boundary.
 
-The truth lies in the fitted basis. NUTS runs one chain, and on a third of the series except at T = 1024.
+The truth lies in the fitted basis. NUTS runs one chain of 500 draws, on a sixth of the series except at T = 1024.
 """
 
 from pathlib import Path
@@ -27,7 +27,7 @@ def trial(seed: int, process: str, length: int, method: str) -> list[Row]:
     """For each curve: the share of times covered, whether the simultaneous band holds it all, and the width."""
     truth = TRUTHS[process]
     model = lsb.Model(truth.simulate(length, seed), truth.process, basis=lsb.Polynomial(2))
-    fit = model.fit(method, random_seed=seed, chains=1, progressbar=False)
+    fit = model.fit(method, random_seed=seed, chains=1, draws=500, progressbar=False)
     at = np.linspace(0, length - 1, min(length, 128)).round().astype(int)
     pointwise, simultaneous = fit.curves(time=at), fit.curves(simultaneous=True, time=at)
     rows = []
@@ -50,7 +50,7 @@ def study(count: int, workers: int = 1, settings: list[tuple[str, int]] = SETTIN
     parts = []
     for process, length in settings:
         for method in METHODS:
-            share = max(2, count // 3) if method == "nuts" and length != 1024 else count
+            share = max(2, count // 6) if method == "nuts" and length != 1024 else count
             parts.append(
                 replicate(trial, [{"process": process, "length": length, "method": method}], share, workers)
             )

@@ -99,7 +99,7 @@ def draw(runs: pd.DataFrame, path: Path) -> None:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replicates=(200, 2))
+    args = options(__doc__, replicates=(100, 2))
     runs = study(args.replicates, args.workers)
     show(summary(runs), args.out / "ranks.csv", digits=3)
     draw(runs, args.out / "ranks.png")

@@ -1,7 +1,8 @@
 """The paper's estimation study: Levinson-Durbin (LD) against block Whittle, with the Bayesian estimate beside them.
 
 An AR(2) turns into an AR(1). The error is the root mean square, over time and series, of the curves phi21 and
-phi22. The Bayesian estimate is the posterior mode under LD and the default prior.
+phi22; `mean_of_roots` takes the root for each series first. The Bayesian estimate
+is the posterior mode under LD and the default prior.
 """
 
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from _processes import AR2_TO_AR1, Truth, times
-from _study import Row, finish, options, panels, replicate, root_averages, show
+from _study import Row, averages, finish, options, panels, replicate, root_averages, show
 
 import lsb_bayes as lsb
 
@@ -52,6 +53,22 @@ def summary(runs: pd.DataFrame) -> pd.DataFrame:
     return table.join(pd.concat(theirs, names=table.index.names))
 
 
+def mean_of_roots(runs: pd.DataFrame) -> pd.DataFrame:
+    roots = runs.assign(phi21=np.sqrt(runs.phi21), phi22=np.sqrt(runs.phi22))
+    return averages(roots, ["estimator", "length"], ["phi21", "phi22"]).loc[list(ESTIMATORS)]
+
+
+def efficient_errors(length: int) -> np.ndarray:
+    """The Cramér-Rao bound on the errors of phi21 and phi22, by the delta method."""
+    model = lsb.Model(AR2_TO_AR1.simulate(length, 0), lsb.AR(2), basis={"pacf": lsb.Polynomial(2)}, mean=None)
+    cov = np.linalg.inv(length * model.fisher(AR2_TO_AR1.coef | {"sigma": [0]}))[:6, :6]
+    u = times(length)
+    first, second = AR2_TO_AR1.curve("pacf1", u), AR2_TO_AR1.curve("pacf2", u)
+    by_first, by_second = (np.vander(u, 3, increasing=True).T * (1 - pacf**2) / 2 for pacf in (first, second))
+    slopes = np.array([[*(by_first * (1 - second)), *(-by_second * first)], [*(0 * by_first), *by_second]])
+    return np.sqrt(np.einsum("cit,ij,cjt->c", slopes, cov, slopes) / length)
+
+
 def draw(table: pd.DataFrame, path: Path) -> None:
     figure, axes = panels(1, 2, sharey=True)
     for ax, curve in zip(axes, ("phi21", "phi22"), strict=True):
@@ -72,8 +89,11 @@ def draw(table: pd.DataFrame, path: Path) -> None:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replicates=(500, 3))
+    args = options(__doc__, replicates=(200, 3))
     runs = study(args.replicates, args.workers)
     show(table := summary(runs), args.out / "errors.csv")
+    show(mean_of_roots(runs), args.out / "mean_of_roots.csv")
+    bounds = pd.DataFrame(map(efficient_errors, LENGTHS), LENGTHS, ["phi21", "phi22"])
+    show(bounds, args.out / "cramer_rao.csv")
     draw(table, args.out / "errors.png")
     finish(runs, args.out)

@@ -76,7 +76,7 @@ def draw(table: pd.DataFrame, path: Path) -> None:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replicates=(100, 2))
+    args = options(__doc__, replicates=(50, 2))
     size = replicate(size_trial, [{"length": one} for one in PAPER_SIZE], 20 * args.replicates, args.workers)
     show(size_summary(size), args.out / "size.csv")
     power = replicate(power_trial, POWER, args.replicates, args.workers)
