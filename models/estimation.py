@@ -1,8 +1,7 @@
 """The paper's estimation study: Levinson-Durbin (LD) against block Whittle, with the Bayesian estimate beside them.
 
-An AR(2) turns into an AR(1). The error is the root mean square, over time and series, of the curves phi21 and
-phi22; `mean_of_roots` takes the root for each series first. The Bayesian estimate
-is the posterior mode under LD and the default prior.
+An AR(2) turns into an AR(1). A series' error is the root mean square over time of the curves phi21 and phi22.
+The Bayesian estimate is the posterior mode under LD and the default prior.
 """
 
 from pathlib import Path
@@ -45,7 +44,9 @@ def study(count: int, workers: int = 1, lengths: tuple[int, ...] = LENGTHS) -> p
 
 
 def summary(runs: pd.DataFrame) -> pd.DataFrame:
-    table = root_averages(runs, ["estimator", "length"], ["phi21", "phi22"]).loc[list(ESTIMATORS)]
+    """The mean of each series' error. Read as pooled errors, the authors' would beat the Cramér-Rao bound."""
+    roots = runs.assign(phi21=np.sqrt(runs.phi21), phi22=np.sqrt(runs.phi22))
+    table = averages(roots, ["estimator", "length"], ["phi21", "phi22"]).loc[list(ESTIMATORS)]
     theirs = {
         name: pd.DataFrame(rows, LENGTHS, ["authors_phi21", "authors_phi22"])
         for name, rows in AUTHORS.items()
@@ -53,13 +54,13 @@ def summary(runs: pd.DataFrame) -> pd.DataFrame:
     return table.join(pd.concat(theirs, names=table.index.names))
 
 
-def mean_of_roots(runs: pd.DataFrame) -> pd.DataFrame:
-    roots = runs.assign(phi21=np.sqrt(runs.phi21), phi22=np.sqrt(runs.phi22))
-    return averages(roots, ["estimator", "length"], ["phi21", "phi22"]).loc[list(ESTIMATORS)]
+def pooled(runs: pd.DataFrame) -> pd.DataFrame:
+    """The root mean square over time and series together."""
+    return root_averages(runs, ["estimator", "length"], ["phi21", "phi22"]).loc[list(ESTIMATORS)]
 
 
 def efficient_errors(length: int) -> np.ndarray:
-    """The Cramér-Rao bound on the errors of phi21 and phi22, by the delta method."""
+    """The Cramér-Rao bound on the pooled errors of phi21 and phi22, by the delta method."""
     model = lsb.Model(AR2_TO_AR1.simulate(length, 0), lsb.AR(2), basis={"pacf": lsb.Polynomial(2)}, mean=None)
     cov = np.linalg.inv(length * model.fisher(AR2_TO_AR1.coef | {"sigma": [0]}))[:6, :6]
     u = times(length)
@@ -92,7 +93,7 @@ if __name__ == "__main__":
     args = options(__doc__, replicates=(200, 3))
     runs = study(args.replicates, args.workers)
     show(table := summary(runs), args.out / "errors.csv")
-    show(mean_of_roots(runs), args.out / "mean_of_roots.csv")
+    show(pooled(runs), args.out / "pooled.csv")
     bounds = pd.DataFrame(map(efficient_errors, LENGTHS), LENGTHS, ["phi21", "phi22"])
     show(bounds, args.out / "cramer_rao.csv")
     draw(table, args.out / "errors.png")
