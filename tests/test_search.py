@@ -9,6 +9,7 @@ from samples import LINE, QUIET, drifting, steady
 
 import lsb_bayes as lsb
 from lsb_bayes.inference import breaks
+from lsb_bayes.workflows import trials
 
 Y = drifting()
 PROCESSES, BASES = (
@@ -144,6 +145,15 @@ def test_partitions_match_a_search_of_every_split():
     gains = {split: cost(0, 120) - cost(0, split) - cost(split, 120) for split in range(15, 106)}
     gain, starts = breaks.partitions(x, 1, 1)[0]
     assert (gain, starts) == (pytest.approx(max(gains.values())), [max(gains, key=gains.get)])
+
+
+def test_a_search_that_runs_out_of_work_says_so_and_still_fits(monkeypatch):
+    monkeypatch.setattr(trials, "_STAGE_WORK", 1)
+    monkeypatch.setattr(trials, "_STAGE_WORK_PER_VALUE", 300)
+    fit = auto(Y)
+    assert "limit of work" in fit.search.reason
+    assert len(fit.search.table) < 30
+    assert np.isfinite(fit.stationarity().log_bf10)
 
 
 def test_auto_keeps_to_what_the_user_fixed():

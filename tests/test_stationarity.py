@@ -125,3 +125,9 @@ def test_diagnose_names_each_fault_and_what_to_try(y, check, advice):
     assert not diagnosis.ok
     assert advice in diagnosis[check].message
     assert not diagnosis.to_frame().loc[check, "ok"]
+
+
+def test_diagnose_sends_a_loose_curve_near_its_limit_to_nuts():
+    y = lsb.simulate(lsb.AR(1), {"pacf1": [2.9, 1.5], "sigma": 0}, 256, basis=LINE, random_seed=0)
+    assert "method='nuts'" in fitted(y).diagnose()["boundary"].message
+    assert fitted(y, method="nuts").diagnose()["boundary"].ok

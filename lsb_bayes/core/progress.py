@@ -10,6 +10,7 @@ from lsb_bayes.core.kernels.jit import announce_compiling
 from lsb_bayes.core.threads import limit_threads
 
 _DELAY_SECONDS = 0.7
+_steps = ContextVar("steps", default=0)
 _open_ended: ContextVar[Any] = ContextVar("open_ended", default=None)
 
 
@@ -35,6 +36,12 @@ def progress(label: str, total: int | None, enabled: bool, unit: str = "step") -
         _open_ended.reset(token)
 
 
+def steps_taken() -> int:
+    """How many steps the optimiser has taken on this thread: a measure of work that, unlike time, repeats."""
+    return _steps.get()
+
+
 def tick() -> None:
+    _steps.set(_steps.get() + 1)
     if (bar := _open_ended.get()) is not None:
         bar.update()

@@ -57,13 +57,18 @@ def _cancelling(spec: Specification, eta: Array) -> bool:
     return bool(np.median(distance) < 3 * np.sqrt(len(spec.bases["pacf1"]) / spec.observed))
 
 
+def link_moments(spec: Specification, j: int, theta: Array, cov: Array, at: Array) -> tuple[Array, Array]:
+    """The mean and sd of curve `j` on the link scale, at the samples `at`."""
+    rows, part = spec.design.rows(j)[:, at], spec.design.slices[j]
+    return theta[part] @ rows, np.sqrt((rows * (cov[part, part] @ rows)).sum(0).clip(1e-300))
+
+
 def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tuple[Finding, ...]:
     """Checks of the series, and of where the fitted curves lie."""
     at = spec.samples(200)
     eta, unbounded, near = spec.design.curves(theta, at), [], []
     for j, curve in enumerate(spec.process.curves[:-1]):
-        rows, part = spec.design.rows(j)[:, at], spec.slices[curve.name]
-        sd = np.sqrt(np.abs((rows * (cov[part, part] @ rows)).sum(0)))
+        sd = link_moments(spec, j, theta, cov, at)[1]
         edge = {"bounded": np.abs(eta[j]), "log": -eta[j], "identity": 0 * eta[j]}[curve.link] > _EDGE
         if method == "mle" and (sd[edge] > _UNDETERMINED).any():
             unbounded.append(curve.name)

@@ -11,6 +11,7 @@ from scipy import special
 from lsb_bayes.core.checks import Array, positive_number, whole_number
 from lsb_bayes.core.threads import in_parallel, limit_threads
 from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.inference.health import link_moments
 from lsb_bayes.modelling.specification import Specification
 
 FIELDS = ("estimate", "sd", "lower", "upper")
@@ -161,8 +162,7 @@ def _delta_method(request: Bands) -> Array:
     errors = estimate.sample(10_000) - estimate.theta if request.simultaneous else None
     for j, part in enumerate(spec.design.slices):
         rows = spec.design.rows(j)[:, request.at]
-        centre = estimate.theta[part] @ rows
-        sd = np.sqrt((rows * (estimate.cov[part, part] @ rows)).sum(0).clip(1e-300))
+        centre, sd = link_moments(spec, j, estimate.theta, estimate.cov, request.at)
         multiple = special.ndtri(request.tails[1])
         if errors is not None and len(rows) > 1:
             standard = (rows / sd)[:, :: max(1, len(sd) // max(200, 8 * len(rows)))]

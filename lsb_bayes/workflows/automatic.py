@@ -110,6 +110,7 @@ def auto(
         still = order_search.stationary(trials, given)
         changing = order_search.changing(trials, given, basis)
         if basis is None:
+            trials.next_stage()
             for trial in changing[:_FINALISTS]:
                 if trial.promise > max(changing[0].promise, still.score) - _WITHIN_REACH:
                     shape_search.improve(trials, trial, own_prior)
@@ -123,6 +124,8 @@ def auto(
         if basis is None and "prior" not in model_options:
             spec, doubtful = shape_search.hedge(trials, winner)
     reason = _reason(trials, winner, still)
+    if trials.cut_short:
+        reason += " The search stopped at its limit of work, so a better model may exist."
     if doubtful:
         reason += f" Change in {span(doubtful)} is in doubt, and is allowed under a tighter prior."
     fitted = estimate(spec, options, [spec.carry(winner.spec, winner.fit.theta)])

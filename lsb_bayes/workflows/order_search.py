@@ -10,7 +10,7 @@ from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Proces
 from lsb_bayes.inference import modes
 from lsb_bayes.inference.series_checks import of_series
 from lsb_bayes.modelling.specification import Bases
-from lsb_bayes.workflows.trials import Trial, Trials
+from lsb_bayes.workflows.trials import Trial, Trials, is_product
 
 # Where each family's climb starts, cheapest first, and the highest order that it may reach.
 _FAMILIES: tuple[tuple[Process, int], ...] = (
@@ -18,6 +18,7 @@ _FAMILIES: tuple[tuple[Process, int], ...] = (
     (ARFIMA(1, 0), 6), (FEXP(1), 4),
 )  # fmt: skip
 _LONGEST_MEMORY = 5000
+_STEEP = 50.0  # a gain in log evidence after which the order leaps
 _CLOSE = 6.0  # in log evidence: a family this near the lead stays in the race
 
 type _Run = Callable[[Process, Trial | None], Trial | None]
@@ -43,10 +44,13 @@ def _climb(run: _Run, seeds: list[Process], first: Process, most: int, lead: flo
     def best() -> Trial | None:
         return max(filter(None, tried.values()), key=lambda trial: trial.promise, default=None)
 
+    gain = 0.0
     while here := best():
         behind = lead - here.promise
         # A step of two passes over a lag that happens to be useless.
-        for step in (1, -1, 2) if behind <= 0 else (1, -1) if behind < 3 * _CLOSE else (1,):
+        steps = [1, -1, 2] if behind <= 0 else [1, -1] if behind < 3 * _CLOSE else [1]
+        leap = len(here.spec.process.curves) // 2
+        for step in [leap] * (gain > _STEEP and leap > 1 and len(first.factors) == 1) + steps:
             for process in _neighbours(here.spec.process, first, most, step):
                 if process not in tried and best() is here:
                     tried[process] = run(process, here)
@@ -62,7 +66,11 @@ def _room(trials: Trials) -> int:
 
 
 def _runner(trials: Trials, basis: Callable[[Process], Bases]) -> _Run:
+    trials.next_stage()
+
     def run(process: Process, neighbour: Trial | None) -> Trial | None:
+        if trials.exhausted():
+            return None
         try:
             spec = trials.spec(process, basis(process))
         except ValueError as error:
@@ -81,14 +89,9 @@ def _runner(trials: Trials, basis: Callable[[Process], Bases]) -> _Run:
     return run
 
 
-def _is_product(process: Process) -> bool:
-    """Long memory times another factor, which costs ten times the rest."""
-    return process.long_memory and len(process.factors) > 1
-
-
 def _out_of_reach(trials: Trials, family: Process) -> bool:
     """Roots near the unit circle make a product slower still, and a series with warnings drives them there."""
-    if not (_is_product(family) and trials.done):
+    if not (is_product(family) and trials.done):
         return False
     lead = trials.best()
     spec, theta = lead.spec, lead.fit.theta
@@ -129,7 +132,7 @@ def changing(trials: Trials, given: list[Process] | None, basis: Bases | None) -
         family = [trial for trial in still if type(trial.spec.process) is type(first)]
         front = max([leader, *found], key=lambda trial: trial.promise)
         # Products with long memory are dear, so they need a sign that they could win.
-        dear = _is_product(first) and not front.spec.process.long_memory
+        dear = is_product(first) and not front.spec.process.long_memory
         if not family or (dear and trials.best(family).score < leader.score - _CLOSE):
             continue
         # A stationary fit blurs change into a higher order, so its order is only a second guess.

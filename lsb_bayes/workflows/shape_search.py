@@ -121,6 +121,7 @@ def hedge(trials: Trials, winner: Trial) -> tuple[Specification, list[str]]:
     )
     if size < 2:
         return spec, []
+    trials.next_stage()
     free = (
         trials.run(_shaped(spec, Spline(size), _USUAL, False, still), [winner], record=False)
         if still
@@ -175,9 +176,11 @@ def _add_drift(trials: Trials, stepped: Trial, starts: list[int], own_prior: boo
 
 def try_breaks(trials: Trials, processes: Sequence[Process], own_prior: bool) -> None:
     """Search for abrupt changes, under the leading processes. `processes` are those tried, best first."""
+    trials.next_stage()
     smooth = trials.best()
     spec, order = smooth.spec, int(np.clip(len(smooth.spec.process.curves), 2, 10))
-    found = breaks.partitions(spec.centred(smooth.fit.theta), order, _MOST_BREAKS)
+    most = min(_MOST_BREAKS, _MOST_COEFFICIENTS // len(spec.curves) - 4)
+    found = breaks.partitions(spec.centred(smooth.fit.theta), order, most)
     if not found:
         return
     # The count that an autoregression favours, and its neighbours: the evidence has the last word.

@@ -11,8 +11,10 @@ from scipy import special
 
 from lsb_bayes.core.bases import Constant
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels import layout
 from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.processes import Process
+from lsb_bayes.core.progress import steps_taken
 from lsb_bayes.inference import health
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Bases, Specification
@@ -20,7 +22,22 @@ from lsb_bayes.workflows.candidates import Setting, describe_bases
 
 CURVE_COST = 0.6  # in log prior odds: a curve is a little likelier to be constant than to change
 _MEMORY = 200
+_STAGE_WORK = 2_000_000_000  # some ten or twenty seconds
+_STAGE_WORK_PER_VALUE = 6000
 _PER_COEFFICIENT = 0.01  # breaks ties in favour of the model that is quicker to sample
+
+
+def _step_cost(spec: Specification) -> int:
+    """Roughly what an optimiser's step costs, in units of one AR lag at one sample."""
+    shape = spec.process.shape()
+    recursive = shape[layout.MA_ORDER] or shape[layout.CEPSTRA] or spec.has_gaps
+    weight = 40 if is_product(spec.process) else 8 if recursive else 1
+    return len(spec.series) * (weight * (len(spec.curves) + 2) + spec.size // 4)
+
+
+def is_product(process: Process) -> bool:
+    """Long memory times another factor, the dearest kind of family."""
+    return process.long_memory and len(process.factors) > 1
 
 
 def _subset_cost(curves: int, changing: int | Array) -> Array:
@@ -71,10 +88,20 @@ class Trials:
     truncate: bool
     done: list[Trial] = field(default_factory=list)
     failed: list[tuple[Process, str]] = field(default_factory=list)
+    work_left: int = _STAGE_WORK
+    cut_short: bool = False
+
+    def next_stage(self) -> None:
+        """Each stage of the search has its own allowance of work, so that no series keeps it going for long."""
+        self.work_left = max(_STAGE_WORK, _STAGE_WORK_PER_VALUE * len(self.setting.series))
+
+    def exhausted(self) -> bool:
+        self.cut_short |= self.work_left <= 0
+        return self.work_left <= 0
 
     def spec(self, process: Process, basis: Bases = Constant()) -> Specification:
         setting, values = self.setting, self.setting.series.values
-        quadratic = process.long_memory and (len(process.factors) > 1 or np.isnan(values).any())
+        quadratic = is_product(process) or (process.long_memory and np.isnan(values).any())
         if self.truncate and quadratic and len(values) > _MEMORY:
             setting = dataclasses.replace(setting, likelihood=LevinsonDurbin(_MEMORY))
         return setting.spec(process, basis)
@@ -88,6 +115,9 @@ class Trials:
         record: bool = True,
     ) -> Trial | None:
         """Fit a candidate from the curves of those `near` it, or from `starts`. A failure is noted, and gives None."""
+        if self.exhausted():
+            return None
+        before = steps_taken()
         try:
             spec.check()
             known = [*(spec.carry(trial.spec, trial.fit.theta) for trial in near), *starts]
@@ -103,6 +133,8 @@ class Trials:
         except (ValueError, ArithmeticError) as error:
             self.failed.append((spec.process, str(error)))
             return None
+        finally:
+            self.work_left -= (steps_taken() - before) * _step_cost(spec)
         self.done += [trial] * record
         return trial
 
