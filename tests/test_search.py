@@ -9,6 +9,7 @@ from samples import LINE, QUIET, drifting, steady
 
 import lsb_bayes as lsb
 from lsb_bayes.inference import breaks
+from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.workflows import trials
 
 Y = drifting()
@@ -154,6 +155,15 @@ def test_a_search_that_runs_out_of_work_says_so_and_still_fits(monkeypatch):
     assert "limit of work" in fit.search.reason
     assert len(fit.search.table) < 30
     assert np.isfinite(fit.stationarity().log_bf10)
+
+
+def test_a_moving_average_near_its_unit_root_is_slow_and_pays_for_it_only_under_nuts():
+    def trial(level, to_be_sampled):
+        spec = lsb.Model(steady(lsb.MA(1), 4000, ma_pacf1=level), lsb.MA(1), basis=lsb.Constant()).spec
+        return trials.Trial(quick_laplace(spec), 0, to_be_sampled)
+
+    assert trial(-9, True).score == pytest.approx(trial(-9, False).score - 20)
+    assert trial(1, True).score == trial(1, False).score
 
 
 def test_auto_keeps_to_what_the_user_fixed():

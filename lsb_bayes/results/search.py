@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.core.bases import Spline
+from lsb_bayes.core.checks import Array
 from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.modelling.specification import Specification
 
@@ -41,12 +42,18 @@ def on_test_basis(spec: Specification) -> Specification:
 
 
 def model_to_test(
-    winner: Specification, plain: Specification, still: Specification, log_odds: float, log_penalty: float
+    winner: Specification,
+    theta: Array,
+    plain: Specification,
+    still: Specification,
+    log_odds: float,
+    log_penalty: float,
 ) -> tuple[Specification, float]:
     """`Search.tested` and its penalty.
 
-    `still` is the best stationary candidate, and `plain` the winner's process under the user's own priors.
-    `log_odds` favours the winner over `still`, and already allows for the search. Unless those odds are
+    `theta` is the winner's estimate, `still` the best stationary candidate, and `plain` the winner's process
+    under the user's own priors. `log_odds` favours the winner over `still`, and already allows for the search.
+    Unless those odds are
     decisive, which they are for fewer than one stationary series in a hundred, nothing about the test
     depends on how much change the search found.
     """
@@ -54,6 +61,8 @@ def model_to_test(
         return on_test_basis(still), 0.0
     fixed = on_test_basis(plain)
     null = fixed.constant(curve.name for curve in fixed.process.curves)
-    if quick_laplace(fixed).log_evidence - quick_laplace(null).log_evidence > np.log(30):
+    if quick_laplace(fixed, [fixed.carry(winner, theta)]).log_evidence - quick_laplace(
+        null
+    ).log_evidence > np.log(30):
         return fixed, 0.0
     return winner, log_penalty

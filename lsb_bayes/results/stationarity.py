@@ -123,7 +123,9 @@ def stationarity(
         sensitivity = _sensitivity(full, names, theta, log_bf10)
 
         heavy = tails(spec.residuals(estimate.theta))
-        trouble += null_trouble + ["its Monte Carlo error is large"] * (error > max(0.5, abs(log_bf10) / 5))
+        trouble += null_trouble + ["its Monte Carlo error is large"] * bool(
+            error > max(0.5, abs(log_bf10) / 5)
+        )
         notes = [
             *[heavy.message] * (not heavy.ok),
             *_scale_note(sensitivity),

@@ -240,7 +240,7 @@ def _read(file: BinaryIO) -> tuple[dict[str, Any], dict[str, Array], dict[str, x
     import h5py
 
     def group(name: str) -> xr.Dataset:
-        with xr.open_dataset(file, engine="h5netcdf", group=name) as opened:
+        with xr.open_dataset(file, engine="h5netcdf", group=name, decode_timedelta=False) as opened:
             return opened.load()
 
     with uninterrupted(), _failures_as_damage():

@@ -106,7 +106,7 @@ def auto(
     setting = Setting.build(y, **model_options)
 
     with progress("Searching", None, progressbar):
-        trials = Trials(setting, truncate="likelihood" not in model_options)
+        trials = Trials(setting, truncate="likelihood" not in model_options, to_be_sampled=method == "nuts")
         still = order_search.stationary(trials, given)
         changing = order_search.changing(trials, given, basis)
         if basis is None:
@@ -119,11 +119,13 @@ def auto(
         plain = trials.spec(winner.spec.process)
         penalty = float(np.log(len(trials.done))) + winner.break_cost
         odds = winner.score - still.score - np.log(_FINALISTS)
-        tested = model_to_test(winner.spec, plain, still.spec, odds, penalty)
+        tested = model_to_test(winner.spec, winner.fit.theta, plain, still.spec, odds, penalty)
         spec, doubtful = winner.spec, list[str]()
         if basis is None and "prior" not in model_options:
             spec, doubtful = shape_search.hedge(trials, winner)
     reason = _reason(trials, winner, still)
+    if any(trial.slow and trial.fit.log_evidence > winner.fit.log_evidence for trial in trials.done):
+        reason += " A model with more evidence was too slow to sample: see the table." * trials.to_be_sampled
     if trials.cut_short:
         reason += " The search stopped at its limit of work, so a better model may exist."
     if doubtful:

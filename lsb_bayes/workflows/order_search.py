@@ -48,14 +48,16 @@ def _climb(run: _Run, seeds: list[Process], first: Process, most: int, lead: flo
     while here := best():
         behind = lead - here.promise
         # A step of two passes over a lag that happens to be useless.
-        steps = [1, -1, 2] if behind <= 0 else [1, -1] if behind < 3 * _CLOSE else [1]
+        alone = len(first.factors) == 1 and behind <= 0  # a leading family with one order can afford to jump
+        wide = alone or (behind <= 0 and not here.odds)
+        steps = [1, -1, 2] if wide else [1, -1] if behind < 3 * _CLOSE else [1]
         leap = len(here.spec.process.curves) // 2
-        for step in [leap] * (gain > _STEEP and leap > 1 and len(first.factors) == 1) + steps:
+        for step in [leap, *steps] if gain > _STEEP and leap > 1 and alone else steps:
             for process in _neighbours(here.spec.process, first, most, step):
                 if process not in tried and best() is here:
                     tried[process] = run(process, here)
         gain = (best() or here).promise - here.promise
-        if gain <= 0 or 4 * gain < behind - _CLOSE:
+        if gain <= 0 or 4 * gain < behind - _CLOSE or (behind > 0 and (best() or here).slow):
             break
     return list(filter(None, tried.values()))
 

@@ -166,7 +166,7 @@ def select(
     penalty = float(np.log(len(table)))
     with progress("Choosing the test", None, False):
         odds = evidence[table.index[0]] - evidence[stationary.index].max() - penalty
-        tested = model_to_test(winner, winner, still, odds, penalty)
+        tested = model_to_test(winner, fitted.theta, winner, still, odds, penalty)
     table = table.reset_index(drop=True)
     reason = f"{families[i]!r} on {grid[j]!r} is best of {len(table)} by {column}: {table[column][0]:.6g}"
     reason += f", against {table[column][1]:.6g} for the next." if len(table) > 1 else "."

@@ -11,6 +11,7 @@ from scipy import special
 
 from lsb_bayes.core.bases import Constant
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.factors import MovingAverage
 from lsb_bayes.core.kernels import layout
 from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.processes import Process
@@ -22,17 +23,27 @@ from lsb_bayes.workflows.candidates import Setting, describe_bases
 
 CURVE_COST = 0.6  # in log prior odds: a curve is a little likelier to be constant than to change
 _MEMORY = 200
-_STAGE_WORK = 2_000_000_000  # some ten or twenty seconds
+_SLOW_PER_VALUE, _SLOW_STEP = 400, 1_500_000
+_SLOW_COST = 20.0  # the log evidence by which a slow model must win, if NUTS is to sample it
+_STAGE_WORK = 1_500_000_000  # some ten or twenty seconds
 _STAGE_WORK_PER_VALUE = 6000
 _PER_COEFFICIENT = 0.01  # breaks ties in favour of the model that is quicker to sample
 
 
-def _step_cost(spec: Specification) -> int:
-    """Roughly what an optimiser's step costs, in units of one AR lag at one sample."""
-    shape = spec.process.shape()
-    recursive = shape[layout.MA_ORDER] or shape[layout.CEPSTRA] or spec.has_gaps
-    weight = 40 if is_product(spec.process) else 8 if recursive else 1
-    return len(spec.series) * (weight * (len(spec.curves) + 2) + spec.size // 4)
+def _step_cost(spec: Specification, theta: Array) -> float:
+    """Roughly what an optimiser's step costs at each sample, in units of one AR lag."""
+    eta = spec.design.curves(theta, spec.samples(12))
+    # A moving average's predictor is as long as its inverse takes to die out.
+    radius = np.zeros(eta.shape[1])
+    for factor, rows in spec.process.split(eta):
+        if isinstance(factor, MovingAverage):
+            radius = np.abs(factor.inverse_roots(rows)).max(1)
+    lags = np.minimum(23 / (1 - radius).clip(1e-9), len(spec.series) / 2).mean()
+    recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.has_gaps
+    if is_product(spec.process):  # a dozen full recursions on each smooth piece
+        return 100 + len(spec.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
+    weight = max(8, lags / 5) if recursive else 1
+    return float(weight * (len(spec.curves) + 2) + spec.size / 4)
 
 
 def is_product(process: Process) -> bool:
@@ -58,10 +69,26 @@ class Trial:
 
     fit: Laplace
     break_cost: float = 0.0
+    to_be_sampled: bool = False
 
     @property
     def spec(self) -> Specification:
         return self.fit.spec
+
+    @cached_property
+    def cost(self) -> float:
+        return float(_step_cost(self.spec, self.fit.theta))
+
+    @property
+    def slow(self) -> bool:
+        """Whether sampling it would take many minutes, where an autoregression takes under one."""
+        dear = self.cost > _SLOW_PER_VALUE and self.cost * len(self.spec.series) > _SLOW_STEP
+        changing_product = is_product(self.spec.process) and bool(set(self.odds) - {"sigma"})
+        return dear or (self.to_be_sampled and changing_product)
+
+    @property
+    def _handicap(self) -> float:
+        return self.break_cost + _SLOW_COST * (self.to_be_sampled and self.slow)
 
     @cached_property
     def odds(self) -> dict[str, float]:
@@ -71,13 +98,13 @@ class Trial:
     @cached_property
     def score(self) -> float:
         subset = float(_subset_cost(len(self.spec.process.curves), len(self.odds)))
-        return self.fit.log_evidence - subset - self.break_cost - _PER_COEFFICIENT * self.spec.size
+        return self.fit.log_evidence - subset - self._handicap - _PER_COEFFICIENT * self.spec.size
 
     @cached_property
     def promise(self) -> float:
         """About what the score would be with the curves that do not earn their keep held constant."""
         gain = worth_changing(self.odds, len(self.spec.process.curves))[1] - sum(self.odds.values())
-        return self.fit.log_evidence + gain - self.break_cost
+        return self.fit.log_evidence + gain - self._handicap
 
 
 @dataclass
@@ -86,9 +113,10 @@ class Trials:
 
     setting: Setting
     truncate: bool
+    to_be_sampled: bool
     done: list[Trial] = field(default_factory=list)
     failed: list[tuple[Process, str]] = field(default_factory=list)
-    work_left: int = _STAGE_WORK
+    work_left: float = _STAGE_WORK
     cut_short: bool = False
 
     def next_stage(self) -> None:
@@ -117,15 +145,15 @@ class Trials:
         """Fit a candidate from the curves of those `near` it, or from `starts`. A failure is noted, and gives None."""
         if self.exhausted():
             return None
-        before = steps_taken()
+        before, cost = steps_taken(), float(spec.size)
         try:
             spec.check()
             known = [*(spec.carry(trial.spec, trial.fit.theta) for trial in near), *starts]
             with np.errstate(all="ignore"):
-                trial = Trial(
-                    quick_laplace(spec, known, near[0].fit.tau_for(spec) if near else None), break_cost
-                )
+                fit = quick_laplace(spec, known, near[0].fit.tau_for(spec) if near else None)
+                trial = Trial(fit, break_cost, self.to_be_sampled)
                 health.refuse_degenerate(spec, trial.fit.theta)
+                cost = trial.cost
                 if not np.isfinite(trial.promise):
                     raise ValueError("Its evidence is not finite.")
         except health.ExactPrediction:
@@ -134,7 +162,7 @@ class Trials:
             self.failed.append((spec.process, str(error)))
             return None
         finally:
-            self.work_left -= (steps_taken() - before) * _step_cost(spec)
+            self.work_left -= (steps_taken() - before) * cost * len(spec.series)
         self.done += [trial] * record
         return trial
 
