@@ -135,7 +135,7 @@ def band_power(request: Bands, bands: Any) -> xr.Dataset:
         for (low, _), (nodes, weights, start) in zip(ends, rules, strict=True):
             total = _power(spec.process, eta, nodes) @ weights
             if start > low:  # this close to zero the spectrum is a power law
-                here, nearer = spec.process.log_power(eta, np.array([start, start / np.e])).T
+                here, nearer = spec.process.log_power(eta, start * np.exp([0.0, -1.0])).T
                 total += np.exp(here.clip(max=_LOG_LIMIT)) * start / (1 + here - nearer).clip(1e-9)
             totals.append(total)
         return np.log(np.column_stack(totals) / np.pi)
