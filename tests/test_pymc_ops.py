@@ -102,7 +102,8 @@ def test_edited_source_is_never_served_from_the_cache(module, digest, monkeypatc
     key = key_of(spec)
     assert compile_and_run(lambda x: x + 1) == 4
     assert compile_and_run(lambda x: x + 2) == 4, "the cache is in use, so only a new key can help"
-    monkeypatch.setattr(module, digest, "edited")
+    # A fixed stand-in would find glue cached for other kernels, and LLVM aborts on their missing symbols.
+    monkeypatch.setattr(module, digest, f"{getattr(module, digest)} edited")
     assert compile_and_run(lambda x: x + 2) == 5
     assert key_of(spec) != key
 
