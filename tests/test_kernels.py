@@ -23,3 +23,17 @@ def test_the_recursion_and_the_link_compile_to_vector_instructions():
     assembly = recursion.inspect_asm(recursion.signatures[0])
     packed, scalar = (len(re.findall(rf"(?:mul|div|madd\d*){kind}d\b", assembly)) for kind in "ps")
     assert (packed > 20, scalar) == (True, 0)
+
+
+@pytest.mark.parametrize("offset", [-1, 2])
+def test_vector_loads_and_stores_obey_bounds_checking(offset):
+    @numba.njit(boundscheck=True)
+    def copy(array, source, target):
+        lanes.store(array, target, lanes.load(array, source))
+
+    array = np.arange(lanes.WIDTH + 1.0)
+    copy(array, 1, 0)
+    assert array[0] == 1
+    for source, target in [(offset, 0), (0, offset)]:
+        with pytest.raises(IndexError):
+            copy(array, source, target)

@@ -56,8 +56,14 @@ def response(feedback: Array, exponential: bool, tolerance: float, most: int) ->
     return series[:length]
 
 
+@helper
+def forgetting_time(phi: Array) -> int:
+    """After how many lags the response of 1/phi(z) is rounding error; LONGEST_RESPONSE if it never is."""
+    return len(response(phi, False, _NEGLIGIBLE, LONGEST_RESPONSE))
+
+
 @inner
-def _filters(eta: Array, shape: Array) -> tuple:
+def filters(eta: Array, shape: Array) -> tuple:
     """phi(z), the numerator theta(z) exp(c(z)), and their Jacobians."""
     p, q, r = shape[AR_ORDER], shape[MA_ORDER], shape[CEPSTRA]
     phi, phi_slopes = polynomial(eta[:p], 1.0)
@@ -154,13 +160,13 @@ def _autoregressive_covariance(eta: Array, count: int) -> Array:
 @inner
 def autocovariance(eta: Array, shape: Array, out: Array) -> None:
     """Fill out[0] with lags 0.., for unit innovations, and further rows with its derivative in each eta."""
-    phi, phi_slopes, numerator, numerator_slopes = _filters(eta, shape)
+    phi, phi_slopes, numerator, numerator_slopes = filters(eta, shape)
     p, count = shape[AR_ORDER], out.shape[1]
     taps = _symmetric_product(numerator, numerator)
     if len(out) == 1 and not shape[FRACTIONAL]:  # no need to wait for the AR factor to forget
         _smooth(_autoregressive_covariance(eta[:p], count + len(numerator)), taps, 0.5, out[0])
         return
-    burn = len(response(phi, False, _NEGLIGIBLE, LONGEST_RESPONSE))
+    burn = forgetting_time(phi)
     if burn == LONGEST_RESPONSE:
         out.fill(math.nan)
         return

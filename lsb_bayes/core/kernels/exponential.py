@@ -3,11 +3,10 @@
 import numpy as np
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels.interpolated import column_of, pull_back_node
 from lsb_bayes.core.kernels.jit import kernel
 from lsb_bayes.core.kernels.lanes import WIDTH, load, splat, store
-from lsb_bayes.core.kernels.layout import COUNT, past_count
-from lsb_bayes.core.kernels.levinson import frozen_forward
+from lsb_bayes.core.kernels.layout import COUNT, column_of, past_count
+from lsb_bayes.core.kernels.levinson import frozen_backward, frozen_forward
 from lsb_bayes.core.kernels.steady import (
     UNCONVERGED,
     filter_workspace,
@@ -69,10 +68,11 @@ def backward(
         cut = plan[column // WIDTH]
         if cut == UNCONVERGED:
             for i in range(column, min(column + WIDTH, lags[COUNT])):
-                one = slice(i, i + 1)
-                pull_back_node(
-                    eta, shape, data, lags, i, i, error_bar[one], log_var_bar[one], eta_bar, data_bar
-                )
+                frozen, bar = column_of(eta, shape, i), (error_bar[i : i + 1], log_var_bar[i : i + 1])
+                frozen_bar = np.empty(len(frozen))
+                frozen_backward(frozen, shape, data, lags, i, bar[0], bar[1], frozen_bar, data_bar)
+                for j in range(len(frozen)):
+                    eta_bar[j, i] += frozen_bar[j]
             continue
         set_filter(eta, shape, column, work)
         steady_weights(shape, work, cut, weights)

@@ -9,21 +9,12 @@ needs too many is halved. With a node at every sample the result is the plain de
 import numpy as np
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels import levinson, schur
 from lsb_bayes.core.kernels.jit import helper, inner, kernel
-from lsb_bayes.core.kernels.layout import AR_ORDER, CEPSTRA, FRACTIONAL, MA_ORDER
-from lsb_bayes.core.kernels.levinson import frozen_backward, frozen_forward
+from lsb_bayes.core.kernels.layout import column_of
 
 NODE_TOLERANCE = 2e-8
 MOST_NODES = 28
-
-
-@helper
-def column_of(eta: Array, shape: Array, column: int) -> Array:
-    """The curves that shape the spectrum, at one time."""
-    values = np.empty(shape[AR_ORDER] + shape[MA_ORDER] + shape[CEPSTRA] + shape[FRACTIONAL])
-    for j in range(len(values)):
-        values[j] = eta[j, column]
-    return values
 
 
 @inner
@@ -62,9 +53,11 @@ def _interpolate(
     for k in range(most):
         _next_node(newton, nodes, k)
         term = terms[k]
-        frozen_forward(
-            column_of(eta, shape, start + nodes[k]), shape, data, lags, start, term[:length], term[length:]
-        )
+        frozen = column_of(eta, shape, start + nodes[k])
+        if schur.applies(shape, lags, stop):
+            schur.frozen_forward(frozen, shape, data, lags, start, term[:length], term[length:])
+        else:
+            levinson.frozen_forward(frozen, shape, data, lags, start, term[:length], term[length:])
         for earlier in range(k):
             _subtract(term, newton[earlier, nodes[k]], terms[earlier])
         change, var_change = 0.0, 0.0
@@ -131,36 +124,13 @@ def backward(
         for k in range(count - 1, -1, -1):
             for earlier in range(k):
                 _subtract(bars[earlier], newton[earlier, nodes[k]], bars[k])
-            pull_back_node(
-                eta,
-                shape,
-                data,
-                lags,
-                start,
-                start + nodes[k],
-                bars[k, :length],
-                bars[k, length:],
-                eta_bar,
-                data_bar,
-            )
-
-
-@inner
-def pull_back_node(
-    eta: Array,
-    shape: Array,
-    data: Array,
-    lags: Array,
-    start: int,
-    node: int,
-    error_bar: Array,
-    log_var_bar: Array,
-    eta_bar: Array,
-    data_bar: Array,
-) -> None:
-    """The adjoint for the columns from `start`, frozen at column `node`."""
-    frozen = column_of(eta, shape, node)
-    frozen_bar = np.empty(len(frozen))
-    frozen_backward(frozen, shape, data, lags, start, error_bar, log_var_bar, frozen_bar, data_bar)
-    for j in range(len(frozen)):
-        eta_bar[j, node] += frozen_bar[j]
+            frozen, bar = column_of(eta, shape, start + nodes[k]), (bars[k, :length], bars[k, length:])
+            frozen_bar = np.empty(len(frozen))
+            if schur.applies(shape, lags, start + length):
+                schur.frozen_backward(frozen, shape, data, lags, start, bar[0], bar[1], frozen_bar, data_bar)
+            else:
+                levinson.frozen_backward(
+                    frozen, shape, data, lags, start, bar[0], bar[1], frozen_bar, data_bar
+                )
+            for j in range(len(frozen)):
+                eta_bar[j, start + nodes[k]] += frozen_bar[j]

@@ -2,7 +2,7 @@
 
 A recursion that is independent over time is written once, as scalar code on `Lanes`. Left to itself, LLVM
 vectorises such loops only behind run-time alias checks, and never the calls to exp. Loads and stores are
-unchecked: callers pad their arrays.
+unchecked, unless NUMBA_BOUNDSCHECK is set: callers pad their arrays.
 """
 
 import math
@@ -79,9 +79,12 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    array = context.make_array(signature.args[0])(context, builder, values[0])
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+    if context.enable_boundscheck:
+        for end in (offset, builder.add(offset, offset.type(WIDTH - 1))):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
 
 
 def _is_flat(array: Any) -> bool:

@@ -52,6 +52,15 @@ def pad_columns(rows: Array) -> Array:
 
 
 @helper
+def column_of(eta: Array, shape: Array, column: int) -> Array:
+    """The curves that shape the spectrum, at one time."""
+    values = np.empty(shape[AR_ORDER] + shape[MA_ORDER] + shape[CEPSTRA] + shape[FRACTIONAL])
+    for j in range(len(values)):
+        values[j] = eta[j, column]
+    return values
+
+
+@helper
 def past_count(shape: Array, lags: Array, column: int) -> int:
     """How many past values the predictor at `column` uses."""
     return min(lags[BEFORE] + column, shape[MEMORY])

@@ -12,6 +12,8 @@ from lsb_bayes.core.kernels.layout import BEFORE, ORIGIN, STRIDE, past_count
 
 # A predictor of order n is the polynomial 1 - sum phi_j z^j, stored from this offset, between zeros.
 _PAD = WIDTH
+# A step down divides by 1 - kappa^2. Large kappas come at low orders, where it is cheap to start again.
+_SAFE_TO_STEP_DOWN = 0.5
 
 
 @helper
@@ -97,6 +99,18 @@ def _recursion(
         if order < top and 0 <= column - start < len(error):
             error[column - start] = _apply(predictor, order, data, lags, column)
     return predictor
+
+
+@inner
+def _step_up(kappa: Array, top: int, predictor: Array) -> None:
+    """Fill `predictor` with the one of order `top`."""
+    predictor.fill(0.0)
+    predictor[_PAD] = 1.0
+    for order in range(1, top + 1):
+        for j in range(order // 2 + 1):
+            low, high = predictor[_PAD + j], predictor[_PAD + order - j]
+            predictor[_PAD + j] = low - kappa[order] * high
+            predictor[_PAD + order - j] = high - kappa[order] * low
 
 
 @helper
@@ -192,10 +206,16 @@ def frozen_backward(
     for order in range(top, 0, -1):
         k = kappa[order]
         scale, k_bar = 1.0 / (1.0 - k * k), splat(0.0)
+        rebuilt = abs(k) > _SAFE_TO_STEP_DOWN
+        if rebuilt:
+            _step_up(kappa, order - 1, spare)
         for j in range(0, order + 1, WIDTH):
-            lower = scale * (load(predictor, _PAD + j) + k * _mirrored(predictor, _PAD + order, j))
-            lower *= at_least(order - 1, ramp(j))
-            store(spare, _PAD + j, lower)
+            if rebuilt:
+                lower = load(spare, _PAD + j)
+            else:
+                lower = scale * (load(predictor, _PAD + j) + k * _mirrored(predictor, _PAD + order, j))
+                lower *= at_least(order - 1, ramp(j))
+                store(spare, _PAD + j, lower)
             k_bar -= lower * _mirrored(bar, _PAD + order, j)
         spare[_PAD + order + 1] = 0.0
         predictor, spare = spare, predictor
