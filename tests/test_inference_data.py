@@ -23,6 +23,12 @@ def fit():
     return lsb.Model(Y, lsb.AR(2), basis=LINE).fit(random_seed=1, draws=300, chains=2, **QUIET)
 
 
+def test_a_pickled_fit_keeps_the_groups_that_were_added():
+    fit = lsb.Model(Y, lsb.AR(1), basis=LINE).fit("laplace", random_seed=1, draws=20, **QUIET)
+    prior = fit.add_groups("prior", draws=10)["prior"]
+    assert pickle.loads(pickle.dumps(fit)).idata["prior"].to_dataset().identical(prior.to_dataset())
+
+
 def test_groups_have_named_dims(fit):
     assert set(fit.idata.posterior.data_vars) == {"pacf1", "pacf2", "sigma", "mean", "tau"}
     assert fit.idata.posterior["pacf1"].dims == ("chain", "draw", "pacf1_coef")

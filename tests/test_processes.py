@@ -57,8 +57,8 @@ def test_signs_agree_with_statsmodels():
     found = autocovariances(eta[:-1].T.copy(), lsb.ARMA(2, 2).shape(), np.arange(9))[0]
     np.testing.assert_allclose(found, theirs.acovf(9), atol=1e-12)
     np.testing.assert_allclose(factors.partial_autocorrelations(found), theirs.pacf(9)[1:], atol=1e-12)
-    np.testing.assert_allclose(np.sort(ar.inverse_roots(ar_rows)[0]), np.sort(1 / theirs.arroots))
-    np.testing.assert_allclose(np.sort(ma.inverse_roots(ma_rows)[0]), np.sort(1 / theirs.maroots))
+    np.testing.assert_allclose(np.sort(ar.poles(ar_rows)[0]), np.sort(1 / theirs.arroots))
+    np.testing.assert_allclose(np.sort(ma.zeros(ma_rows)[0]), np.sort(1 / theirs.maroots))
     assert lsb.MA(1).factors[0].coefficients(eta[:1]) == pytest.approx(np.tanh(0.45))
 
 

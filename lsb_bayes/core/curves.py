@@ -11,6 +11,8 @@ from lsb_bayes.core.checks import Array
 # Past these the links round to their limits, and a band would no longer be strictly inside its range.
 _BOUNDED_LIMIT = 30.0
 _LOG_LIMIT = 300.0
+# The recursions hold within this, on the link scale. A draw from an undetermined MLE can lie beyond it.
+LINK_LIMIT = 12.0
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The Levinson-Durbin log-likelihood of one series as a function of the coefficients, with its gradient."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from types import ModuleType
@@ -56,11 +55,7 @@ class _Stretches(Compiled):
             return self.function(coef, *fixed, first, min(first + _STRETCH, length))
 
         firsts = range(0, length, _STRETCH)
-        if length < _THREADS_FROM or threads.available() == 1:
-            parts = list(map(stretch, firsts))
-        else:
-            with ThreadPoolExecutor(threads.available()) as pool:
-                parts = list(pool.map(stretch, firsts))
+        parts = list(map(stretch, firsts)) if length < _THREADS_FROM else threads.in_parallel(stretch, firsts)
         return sum(value for value, _ in parts) + self.constant, np.sum([part for _, part in parts], axis=0)
 
 

@@ -93,6 +93,14 @@ class Factor(ABC):
     def values(self, eta: Array) -> Array:
         return self.curves[0].value(eta)
 
+    def poles(self, eta: Array) -> Array:
+        """The inverse roots that it puts in the denominator, shaped (points, roots)."""
+        return np.zeros((eta.shape[1], 0))
+
+    def zeros(self, eta: Array) -> Array:
+        """Those that it puts in the numerator."""
+        return np.zeros((eta.shape[1], 0))
+
     def describe(self, shape: Array) -> None:
         """Write it into the kernels' description of a process."""
         shape[self.slot] = self.order
@@ -117,7 +125,7 @@ class _PolynomialFactor(Factor):
         """phi or theta, with the signs of the model's equation."""
         return self.sign * step_up(self.sign * self.values(eta))
 
-    def inverse_roots(self, eta: Array) -> Array:
+    def _inverse_roots(self, eta: Array) -> Array:
         """Shaped (points, order), all inside the unit circle."""
         companion = np.tile(np.eye(self.order, k=-1), (eta.shape[1], 1, 1))
         companion[:, 0] = self.sign * self.coefficients(eta).T
@@ -155,7 +163,10 @@ class Autoregressive(_PolynomialFactor):
         return 2 * np.arctanh(partial_autocorrelations(np.fft.irfft(spectrum)[: self.order + 1]))
 
     def memory(self, eta: Array) -> float:
-        return self.order + 26 / -np.log(np.clip(np.abs(self.inverse_roots(eta)).max(), 0.1, 1 - 1e-12))
+        return self.order + 26 / -np.log(np.clip(np.abs(self.poles(eta)).max(), 0.1, 1 - 1e-12))
+
+    def poles(self, eta: Array) -> Array:
+        return self._inverse_roots(eta)
 
     @property
     def equation(self) -> tuple[str, str]:
@@ -172,6 +183,9 @@ class MovingAverage(_PolynomialFactor):
 
     def memory(self, eta: Array) -> float:
         return self.order
+
+    def zeros(self, eta: Array) -> Array:
+        return self._inverse_roots(eta)
 
     @property
     def equation(self) -> tuple[str, str]:

@@ -95,6 +95,14 @@ class Process(Described, ABC):
         """About how many lags the impulse response takes to die out, long memory aside."""
         return max([0, *(factor.memory(rows) for factor, rows in self.split(eta))])
 
+    def poles(self, eta: Array) -> Array:
+        """The inverse roots of phi(z), shaped (points, p)."""
+        return np.hstack([np.zeros((eta.shape[1], 0)), *(one.poles(rows) for one, rows in self.split(eta))])
+
+    def zeros(self, eta: Array) -> Array:
+        """The inverse roots of theta(z), shaped (points, q)."""
+        return np.hstack([np.zeros((eta.shape[1], 0)), *(one.zeros(rows) for one, rows in self.split(eta))])
+
     def equation(self, mean: bool = True) -> str:
         """The model in the backshift operator B, with its signs."""
         left, right = ([factor.equation[side] for factor in self.factors] for side in (0, 1))

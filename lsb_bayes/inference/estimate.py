@@ -98,8 +98,8 @@ def normal_draws(theta: Array, cov: Array, count: int, rng: np.random.Generator)
     return theta + rng.standard_normal((count, len(theta))) @ cholesky(cov).T
 
 
-def from_maximum(spec: Specification, found: Optimum, seed: int) -> Estimate:
-    """The MLE with the inverse Fisher information. With gaps that overstates it, so the observed one is used."""
+def covariance_of_maximum(spec: Specification, found: Optimum) -> Array:
+    """The inverse Fisher information. With gaps that overstates it, so the observed one is used."""
     target = Target.likelihood(spec)
     with np.errstate(all="ignore"):
         precision = spec.observed * spec.fisher(found.theta) + np.diag(target.prior_precision(found.theta))
@@ -107,7 +107,11 @@ def from_maximum(spec: Specification, found: Optimum, seed: int) -> Estimate:
             observed = target.observed_precision(found.theta, precision)
             if np.isfinite(observed).all() and np.linalg.eigvalsh(observed)[0] > 0:
                 precision = observed
-    cov = inverse(cholesky(precision))
+    return inverse(cholesky(precision))
+
+
+def from_maximum(spec: Specification, found: Optimum, seed: int) -> Estimate:
+    cov = covariance_of_maximum(spec, found)
     return Estimate("mle", seed, found.theta, cov, health.of_optimum(spec, found, cov, "mle"))
 
 

@@ -3,13 +3,10 @@
 import numpy as np
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.factors import Autoregressive, MovingAverage
 from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.inference.series_checks import longest_run, of_series
 from lsb_bayes.modelling.specification import Specification
-
-NO_MLE = "No MLE exists"
 
 _EDGE = 6.0  # on the link scale: within half a percent of a bounded curve's limit
 _UNDETERMINED = 100.0  # a link-scale sd that only the optimiser's ridge holds in check
@@ -43,16 +40,12 @@ def refuse_degenerate(spec: Specification, theta: Array) -> None:
     raise ExactPrediction(f"The model predicts part of the series exactly, so sigma falls to zero: {cause}.")
 
 
-def _cancelling(spec: Specification, eta: Array) -> bool:
+def roots_cancel(spec: Specification, theta: Array) -> bool:
     """Whether an AR and an MA root lie closer than the data can tell apart, most of the time."""
-    roots = [
-        factor.inverse_roots(rows)
-        for factor, rows in spec.process.split(eta)
-        if isinstance(factor, Autoregressive | MovingAverage)
-    ]
-    if len(roots) < 2:
+    eta = spec.design.curves(theta, spec.samples(20))
+    ma = spec.process.zeros(eta)[:, None, :]
+    if not ma.size or not (ar := spec.process.poles(eta)[:, :, None]).size:
         return False
-    ar, ma = roots[0][:, :, None], roots[1][:, None, :]
     distance = (np.abs(ar - ma) / (np.abs(1 - ar * ma.conj()) + 1e-12)).min((1, 2))
     return bool(np.median(distance) < 3 * np.sqrt(len(spec.bases["pacf1"]) / spec.observed))
 
@@ -63,20 +56,25 @@ def link_moments(spec: Specification, j: int, theta: Array, cov: Array, at: Arra
     return theta[part] @ rows, np.sqrt((rows * (cov[part, part] @ rows)).sum(0).clip(1e-300))
 
 
+def at_boundary(spec: Specification, theta: Array, cov: Array) -> dict[str, bool]:
+    """The curves that come close to a limit of their range, and whether the data leave each undetermined there."""
+    at = spec.samples(200)
+    eta, found = spec.design.curves(theta, at), {}
+    for j, curve in enumerate(spec.process.curves[:-1]):
+        edge = {"bounded": np.abs(eta[j]), "log": -eta[j], "identity": 0 * eta[j]}[curve.link] > _EDGE
+        if edge.any():
+            found[curve.name] = bool((link_moments(spec, j, theta, cov, at[edge])[1] > _UNDETERMINED).any())
+    return found
+
+
 def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tuple[Finding, ...]:
     """Checks of the series, and of where the fitted curves lie."""
-    at = spec.samples(200)
-    eta, unbounded, near = spec.design.curves(theta, at), [], []
-    for j, curve in enumerate(spec.process.curves[:-1]):
-        sd = link_moments(spec, j, theta, cov, at)[1]
-        edge = {"bounded": np.abs(eta[j]), "log": -eta[j], "identity": 0 * eta[j]}[curve.link] > _EDGE
-        if method == "mle" and (sd[edge] > _UNDETERMINED).any():
-            unbounded.append(curve.name)
-        elif edge.any() and method != "nuts":
-            near.append(curve.name)
+    edges = {} if method == "nuts" else at_boundary(spec, theta, cov)
+    unbounded = [name for name, undetermined in edges.items() if undetermined and method == "mle"]
+    near = [name for name in edges if name not in unbounded]
     boundary = (
         bool(unbounded)
-        and f"{NO_MLE}: the likelihood keeps rising as {listed(unbounded)} reaches the boundary of its range. "
+        and f"No MLE exists: the likelihood keeps rising as {listed(unbounded)} reaches the boundary of its range. "
         "The estimate stops just short of it, and its bands and the LR test are unreliable. "
         "Use a smaller basis or a Bayesian method.",
         bool(near)
@@ -88,7 +86,7 @@ def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tup
         "filter. Downsample a low-passed recording, and mark silence or spikes as missing (NaN).",
     )
     roots = [
-        _cancelling(spec, eta[:, :: max(1, len(at) // 20)])
+        roots_cancel(spec, theta)
         and "An AR root and an MA root nearly cancel, so their curves are not identified, though the spectrum "
         "is. Lower both orders by one."
     ]

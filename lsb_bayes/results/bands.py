@@ -92,10 +92,7 @@ class Bands:
             lower, upper = np.minimum(quantiles[..., 1], centre), np.maximum(quantiles[..., 2], centre)
             fields[:, part] = centre, _spread(quantity.natural(ordered)), lower, upper
             if self.simultaneous:
-                away = values[..., 1:] - centre[..., None]
-                reach = np.where(away < 0, (centre - lower)[..., None], (upper - centre)[..., None])
-                ratio = np.divide(np.abs(away), reach, out=np.zeros_like(away), where=reach > 0)
-                np.maximum(strays, ratio.max(0), out=strays)
+                np.maximum(strays, straying(values[..., 1:], centre, lower, upper), out=strays)
         return fields, strays
 
     def simulated(self, quantity: Quantity) -> Array:
@@ -145,6 +142,13 @@ def band_dataset(
     shaped = fields.reshape(4, *(len(coord) for coord in coords.values()))
     variables = {name: (list(coords), values, attrs) for name, values in zip(FIELDS, shaped, strict=True)}
     return xr.Dataset(variables, coords, about | attrs)
+
+
+def straying(values: Array, centre: Array, lower: Array, upper: Array) -> Array:
+    """By what factor a band must widen to hold each draw at all times. `values` is (times, ..., draws)."""
+    away = values - centre[..., None]
+    reach = np.where(away < 0, (centre - lower)[..., None], (upper - centre)[..., None])
+    return np.divide(np.abs(away), reach, out=np.zeros_like(away), where=reach > 0).max(0)
 
 
 def _spread(ordered: Array) -> Array:

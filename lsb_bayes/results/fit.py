@@ -55,7 +55,8 @@ class Fit(Printable):
         self._tests: dict[Any, Stationarity] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("spec", "estimate", "search", "_tests")}
+        kept = ("spec", "estimate", "search", "_tests", "idata")  # idata may hold groups that were added
+        return {name: value for name, value in vars(self).items() if name in kept}
 
     @property
     def method(self) -> str:

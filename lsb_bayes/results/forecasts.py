@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from lsb_bayes.core.checks import Array, Seed, generator, one_of, positive_number, whole_number
+from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.core.gaps import Gaps
 from lsb_bayes.core.predictors import Predictors
 from lsb_bayes.core.progress import progress
@@ -13,11 +14,10 @@ from lsb_bayes.core.series import check_values
 from lsb_bayes.inference.estimate import Estimate, Options
 from lsb_bayes.inference.estimate import estimate as fit_model
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.bands import band_dataset
+from lsb_bayes.results.bands import band_dataset, straying
 
 RULES = ("hold", "linear")
 _MOST_VALUES = 50_000_000
-_LINK_LIMIT = 12.0
 
 
 def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
@@ -59,7 +59,7 @@ def _paths(
 def _tame(spec: Specification, eta: Array) -> Array:
     """Curves kept where the recursions hold: a line, or a draw from an undetermined MLE, can leave that range."""
     count = len(spec.process.curves) - 1
-    eta[:count] = eta[:count].clip(-_LINK_LIMIT, _LINK_LIMIT)
+    eta[:count] = eta[:count].clip(-LINK_LIMIT, LINK_LIMIT)
     eta[count] = eta[count].clip(-100, 100)
     return eta
 
@@ -92,8 +92,7 @@ def forecast(
             centre = _paths(spec, estimate.theta, np.zeros((1, steps)), linear, None)[0]
     lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
     if simultaneous:
-        reach = np.where(paths < centre, centre - lower, upper - centre).clip(1e-300)
-        widening = max(1, np.quantile((np.abs(paths - centre) / reach).max(1), ci_prob))
+        widening = max(1, np.quantile(straying(paths.T, centre, lower, upper), ci_prob))
         lower, upper = centre + widening * (lower - centre), centre + widening * (upper - centre)
     shift, scale = spec.units
     fields = scale * np.array([centre, paths.std(0, ddof=1), lower, upper]) + shift * np.array(

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from lsb_bayes.core.checks import Array, whole_number
+from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.core.factors import Autoregressive
 from lsb_bayes.core.kernels.autocovariance import autocovariances
 from lsb_bayes.results.bands import Bands, Quantity
@@ -13,7 +14,6 @@ from lsb_bayes.results.spectra import squared_units
 
 _MOST_LAGS = 10_000
 _DEFAULT_WEIGHTS = 10
-_LINK_LIMIT = 12.0  # keeps draws from an undetermined MLE within what the recursions can take
 
 
 def autocovariance(request: Bands, lags: Any) -> xr.Dataset:
@@ -26,7 +26,7 @@ def autocovariance(request: Bands, lags: Any) -> xr.Dataset:
         raise ValueError("lags is empty.")
 
     def covariance(eta: Array) -> Array:
-        levels = np.ascontiguousarray(eta[: len(process.curves) - 1].T).clip(-_LINK_LIMIT, _LINK_LIMIT)
+        levels = np.ascontiguousarray(eta[: len(process.curves) - 1].T).clip(-LINK_LIMIT, LINK_LIMIT)
         unit = autocovariances(levels, process.shape(), lags)
         values = np.nan_to_num(unit * np.exp(2 * process.log_sigma(eta))[:, None]).clip(-1e100, 1e100)
         values[:, lags == 0] = np.log(
@@ -60,7 +60,7 @@ def ar_coefficients(request: Bands, lags: int | None) -> xr.Dataset:
 
         def weights(eta: Array) -> Array:
             inverse = np.ones((eta.shape[1], len(inside)), complex)
-            for factor, rows in process.split(eta.clip(-_LINK_LIMIT, _LINK_LIMIT)):
+            for factor, rows in process.split(eta.clip(-LINK_LIMIT, LINK_LIMIT)):
                 inverse /= factor.transfer(rows, inside)
             series = np.nan_to_num(np.fft.irfft(inverse, size)[:, 1 : count + 1]).clip(-1e100, 1e100)
             return -series * np.exp(decay * np.arange(1, count + 1))

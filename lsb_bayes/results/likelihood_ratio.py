@@ -9,8 +9,8 @@ from scipy import special
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.progress import progress
-from lsb_bayes.inference.estimate import from_maximum
-from lsb_bayes.inference.health import NO_MLE
+from lsb_bayes.inference import health
+from lsb_bayes.inference.estimate import covariance_of_maximum
 from lsb_bayes.inference.modes import maximum_likelihood
 from lsb_bayes.inference.optimiser import ROUGH, Optimum
 from lsb_bayes.modelling.specification import Specification
@@ -69,11 +69,10 @@ def _notes(
     full: Specification, null: Specification, top: Optimum, bottom: Optimum, bootstrap: int
 ) -> Iterator[str]:
     df = full.size - null.size
-    for check in from_maximum(full, top, 0).findings:
-        if not check.ok and check.message.startswith(NO_MLE):
-            yield "No MLE exists for this model, so the LR test's chi-squared p-value is unreliable."
-        if not check.ok and check.check == "roots" and not bootstrap:
-            yield "AR and MA roots nearly cancel, which makes the LR test too eager: try bootstrap=199."
+    if any(health.at_boundary(full, top.theta, covariance_of_maximum(full, top)).values()):
+        yield "No MLE exists for this model, so the LR test's chi-squared p-value is unreliable."
+    if not bootstrap and health.roots_cancel(full, top.theta):
+        yield "AR and MA roots nearly cancel, which makes the LR test too eager: try bootstrap=199."
     if not (top.converged and bottom.converged):
         yield "The optimiser did not converge, so the LR statistic may be wrong."
     if df > full.observed / 25 and not bootstrap:

@@ -11,7 +11,6 @@ from scipy import special
 
 from lsb_bayes.core.bases import Constant
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.factors import MovingAverage
 from lsb_bayes.core.kernels import layout
 from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.processes import Process
@@ -34,10 +33,7 @@ def _step_cost(spec: Specification, theta: Array) -> float:
     """Roughly what an optimiser's step costs at each sample, in units of one AR lag."""
     eta = spec.design.curves(theta, spec.samples(12))
     # A moving average's predictor is as long as its inverse takes to die out.
-    radius = np.zeros(eta.shape[1])
-    for factor, rows in spec.process.split(eta):
-        if isinstance(factor, MovingAverage):
-            radius = np.abs(factor.inverse_roots(rows)).max(1)
+    radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
     lags = np.minimum(23 / (1 - radius).clip(1e-9), len(spec.series) / 2).mean()
     recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.has_gaps
     if is_product(spec.process):  # a dozen full recursions on each smooth piece

@@ -47,8 +47,8 @@ def log_ticks(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def scale_panel(ax: Axes, x: Array, bands: Sequence[xr.Dataset], positive: bool) -> None:
-    """A log axis for a `positive` quantity that spans much; else a line at zero, if zero is in view."""
+def scale_panel(ax: Axes, x: Array, bands: Sequence[xr.Dataset], quantity: str) -> None:
+    """A log axis for power, and for a sigma that spans much; else a line at zero, if zero is in view."""
     low, high = (
         min(float(one["lower"].min()) for one in bands),
         max(float(one["upper"].max()) for one in bands),
@@ -57,7 +57,7 @@ def scale_panel(ax: Axes, x: Array, bands: Sequence[xr.Dataset], positive: bool)
     ax.set_ymargin(0.6 if flat else 0.1)  # a constant's band should look like a band, not a background
     if len(x) > 1:
         ax.set_xlim(x[0], x[-1])
-    if positive and 0 < _LOG_RATIO * low < high:
+    if low > 0 and (quantity == "power" or (quantity == "sigma" and _LOG_RATIO * low < high)):
         ax.set_yscale("log")
         log_ticks(ax.yaxis)
         return
@@ -143,7 +143,7 @@ class Panels:
             return
         x, members = self._x, [self._member(self.result, i) for i in range(len(self))]
         drawn = [draw_band(axes[0], x, one, canvas.line_style(i), 0.2) for i, one in enumerate(members)]
-        scale_panel(axes[0], x, members, self.result.attrs.get("long_name") == "power")
+        scale_panel(axes[0], x, members, self.result.attrs.get("long_name", ""))
         canvas.dress(axes[0], band_name(self.result))
         canvas.legend(axes[0], {self._title(i): pair for i, pair in enumerate(drawn)})
 
@@ -160,8 +160,8 @@ class Panels:
             bands.append(self._member(self.wider, index))
             repeated, entries[band_name(self.wider)] = draw_band(ax, x, bands[1], alpha=0.13)
             repeated.remove()
-        is_sigma = "curve" in bands[0].coords and bands[0]["curve"].item() == "sigma"
-        scale_panel(ax, x, bands, is_sigma or self.result.attrs.get("long_name") == "power")
+        curve = bands[0]["curve"].item() if "curve" in bands[0].coords else ""
+        scale_panel(ax, x, bands, curve or self.result.attrs.get("long_name", ""))
         canvas.dress(ax, self._title(index))
         return entries
 

@@ -75,7 +75,7 @@ def _draw_curves(area: FigureBase, curves: dict[str, xr.Dataset], names: list[st
         bands = {i: one.sel(curve=name) for i, one in enumerate(curves.values()) if name in one["curve"]}
         for i, band in bands.items():
             draw_band(ax, x, band, canvas.line_style(i), 0.18)
-        scale_panel(ax, x, list(bands.values()), name == "sigma")
+        scale_panel(ax, x, list(bands.values()), name)
         canvas.dress(ax, canvas.with_units(name, band["units"].item() if "units" in band.coords else "", 26))
     if note:
         area.supxlabel(note, fontsize="small")
