@@ -14,7 +14,7 @@ from statsmodels.tsa.arima.model import ARIMA
 import lsb_bayes as lsb
 from lsb_bayes.inference import bridge, health, optimiser
 from lsb_bayes.inference.laplace import laplace
-from lsb_bayes.inference.nuts import Whitened
+from lsb_bayes.inference.whitening import Whitened
 
 pytestmark = pytest.mark.filterwarnings("error::lsb_bayes.FitWarning")
 PAPER = {"basis": {"pacf": lsb.Spline(4), "sigma": lsb.Spline(7)}, "mean": None}
@@ -152,14 +152,8 @@ def test_bridge_sampling_integrates_a_skewed_density_within_its_own_error():
 
 @pytest.mark.parametrize("process", list(CURVES), ids=repr)
 def test_nuts_converges_on_every_family_and_its_bands_hold_the_curves(process):
-    # Exact products with long memory would take minutes; their likelihood has tests of its own.
-    length, likelihood = (
-        400,
-        lsb.LevinsonDurbin(30 if process.long_memory and len(process.factors) > 1 else None),
-    )
-    fit = lsb.Model(drifting(process, length), process, basis=LINE, likelihood=likelihood).fit(
-        random_seed=1, **QUIET
-    )
+    length = 400
+    fit = lsb.Model(drifting(process, length), process, basis=LINE).fit(random_seed=1, **QUIET)
     bands, truth = (
         fit.curves(ci_prob=0.999, time=np.arange(0, length, 20)),
         true_curves(process, length)[:, ::20],

@@ -14,8 +14,7 @@ from lsb_bayes.core.checks import Array
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.gaps import Gaps
 from lsb_bayes.core.kernels import autoregressive, fractional, interpolated, layout
-from lsb_bayes.core.kernels.curves import contract, expand, gaussian
-from lsb_bayes.core.kernels.lanes import WIDTH
+from lsb_bayes.core.kernels.curves import contract, expand, loglik_of_curves
 from lsb_bayes.core.predictors import NO_PIECES, Predictors, kernels_for
 from lsb_bayes.core.processes import Process
 
@@ -61,29 +60,8 @@ class _Stretches(Compiled):
 
 @cache
 def curve_loglik(kernels: ModuleType) -> Callable[..., tuple[float, Array]]:
-    """A function from padded curves (the mean last, if any) to the log-likelihood less its constant, and its
-    gradient in them. It is written so that Numba can compile it, and is as fast uncompiled.
-    """
-    forward, backward = kernels.forward, kernels.backward
-
-    def loglik(eta: Array, shape: Array, pieces: Array, x: Array) -> tuple[float, Array]:
-        count, sigma = len(x), shape[: layout.FRACTIONAL + 1].sum()
-        has_mean, front = len(eta) > sigma + 1, 2 * WIDTH + sigma
-        data = np.zeros(front + count + 3 * WIDTH)
-        data[front : front + count] = x - eta[-1, :count] if has_mean else x
-        lags = np.array([front, -1, 0, count])
-        error, log_var = np.empty(eta.shape[1]), np.empty(eta.shape[1])
-        plan = forward(eta, shape, pieces, data, lags, error, log_var)
-        value = gaussian(error, log_var, eta[sigma], count)
-        eta_bar, data_bar = np.zeros(eta.shape), np.zeros(len(data) if has_mean else 0)
-        if np.isfinite(value):
-            backward(eta, shape, plan, data, lags, error, log_var, eta_bar, data_bar)
-            eta_bar[sigma] = 2.0 * log_var
-            if has_mean:
-                eta_bar[-1, :count] = -data_bar[front : front + count]
-        return value, eta_bar
-
-    return loglik
+    """`loglik_of_curves` for one module of kernels."""
+    return loglik_of_curves(kernels.forward, kernels.backward)
 
 
 def curve_loglik_with_gaps(

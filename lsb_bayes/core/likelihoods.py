@@ -60,8 +60,8 @@ class Likelihood(Described, ABC):
 class LevinsonDurbin(Likelihood):
     """Predict each value from its past, by the stationary process frozen at its time. The default.
 
-    It is exact for every family, to about 1e-8; `memory=m` uses only the last m values, which makes ARFIMA
-    and FEXP cost O(T) in place of O(T^2).
+    It is exact for every family, to about 1e-8; `memory=m` uses only the last m values. Under long memory
+    that is quicker, above all for gaps and forecasts, which then cost O(T) in place of O(T^2).
 
     >>> LevinsonDurbin(memory=200)
     LevinsonDurbin(memory=200)

@@ -12,6 +12,7 @@ from lsb_bayes.inference.findings import Finding
 from lsb_bayes.inference.laplace import Laplace, laplace
 from lsb_bayes.inference.modes import Target, maximum_likelihood
 from lsb_bayes.inference.optimiser import Optimum, cholesky, inverse
+from lsb_bayes.inference.whitening import Whitened
 from lsb_bayes.modelling.specification import Specification
 
 METHODS = ("nuts", "laplace", "map", "mle")
@@ -128,7 +129,7 @@ def from_laplace(approximation: Laplace, options: Options) -> Estimate:
 
 
 def from_sampling(approximation: Laplace, options: Options) -> Estimate:
-    spec, density, rng = approximation.spec, nuts.Whitened(approximation), np.random.default_rng(options.seed)
+    spec, density, rng = approximation.spec, Whitened(approximation), np.random.default_rng(options.seed)
     chains = nuts.sample(density, options.sampling, options.seed, options.progressbar)
     if options.sampling.target_accept is None and 0 < chains.stats["diverging"].mean() < 0.05:
         # A few divergences mean a skewed or bent tail, which shorter steps cure. Many mean the model is at fault.

@@ -13,10 +13,11 @@ from pytensor.tensor.blockwise import Blockwise
 from lsb_bayes.core import evaluators
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.evaluators import HALF_LOG_TWO_PI, curve_loglik
+from lsb_bayes.core.kernels.addresses import array_type
 from lsb_bayes.core.kernels.lanes import WIDTH
 from lsb_bayes.core.predictors import Predictors, kernels_for
 from lsb_bayes.core.processes import Process
-from lsb_bayes.modelling.linking import array_type, as_kernel
+from lsb_bayes.modelling.linking import as_kernel
 from lsb_bayes.modelling.ops import Draw, Function, Loglik, Native, Tensor, linked_loglik
 
 

@@ -1,7 +1,6 @@
-"""Calls from other compiled code to a kernel that is already compiled.
+"""Calls from a PyTensor graph to a kernel that is already compiled.
 
-Numba copies a callee into its caller and optimises it again, at every level of a PyTensor graph and once more
-in nutpie, whose entry point is never cached. A call through a symbol leaves the kernel's code where it is.
+A graph is cached on disk, so it reaches the kernel's address through a symbol, which each process defines anew.
 """
 
 import hashlib
@@ -21,11 +20,12 @@ from pytensor.link.numba.cache import compile_numba_function_src
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.kernels import jit
+from lsb_bayes.core.kernels.addresses import address_of, array_type, emit_call
 
 type Kinds = tuple[tuple[str, int], ...]  # each array's dtype and number of dimensions
 
 _PACKAGE = Path(__file__).parents[1]
-_GLUE = ("core/evaluators.py", "modelling/linking.py", "modelling/ops.py", "modelling/curve_ops.py")
+_GLUE = ("modelling/linking.py", "modelling/ops.py", "modelling/curve_ops.py")
 _GLUE_HASH = hashlib.sha256(b"".join((_PACKAGE / name).read_bytes() for name in _GLUE)).hexdigest()
 
 _glue_kernels: dict[str, Any] = {}
@@ -34,12 +34,6 @@ _glue_kernels: dict[str, Any] = {}
 def cache_key(label: str) -> str:
     """PyTensor's and Numba's own keys ignore the source of callees: an edit would leave old code running."""
     return hashlib.sha256(f"{label} {jit.SOURCE_HASH} {_GLUE_HASH} {numba.__version__}".encode()).hexdigest()
-
-
-def array_type(dtype: str, ndim: int) -> Any:
-    """How a kernel takes a tensor: a C-ordered array, or a number if it has no dimensions."""
-    scalar = getattr(types, dtype)
-    return types.Array(scalar, ndim, "C") if ndim else scalar
 
 
 def _fits(given: Any, wanted: Any) -> bool:
@@ -52,22 +46,16 @@ def _fits(given: Any, wanted: Any) -> bool:
 @cache
 def linked(kernel: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any]:
     """A stand-in for `kernel` inside compiled code. Call this before loading cached code that uses it."""
-    kernel.compile(argument_types)
-    compiled = kernel.overloads[argument_types]
-    result_type = compiled.signature.return_type
-    identity = f"{kernel.py_func.__module__} {kernel.py_func.__qualname__} {compiled.signature}"
+    address, signature = address_of(kernel, argument_types), kernel.overloads[argument_types].signature
+    result_type = signature.return_type
+    identity = f"{kernel.py_func.__module__} {kernel.py_func.__qualname__} {signature}"
     symbol = f"lsb_bayes_{hashlib.sha256(identity.encode()).hexdigest()}"
-    binding.add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    binding.add_symbol(symbol, address)
 
-    def emit(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, packed[0])
-        convention = context.call_conv
-        function_type = convention.get_function_type(result_type, argument_types)
+    def emit(context: Any, builder: Any, _: Any, packed: Any) -> Any:
+        function_type = context.call_conv.get_function_type(result_type, argument_types)
         function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
-        status, result = convention.call_function(builder, function, result_type, argument_types, values)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
+        return emit_call(context, builder, function, signature, packed[0])
 
     def signature_of(typing: Any, arguments: Any) -> Any:
         fits = len(arguments) == len(argument_types) and all(map(_fits, arguments, argument_types))

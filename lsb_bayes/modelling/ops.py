@@ -7,7 +7,6 @@ are inputs and not properties, so one compiled Op serves every model that uses t
 from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import import_module
-from types import ModuleType
 from typing import Any, ClassVar
 
 import numba
@@ -21,16 +20,14 @@ from pytensor.tensor.blockwise import Blockwise
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.evaluators import Compiled, ThroughCurves, curve_loglik
-from lsb_bayes.core.kernels.curves import contract, expand
+from lsb_bayes.core.kernels.addresses import BACKWARD, FORWARD, INTEGERS, MATRIX, TABLE, VECTOR, array_type
+from lsb_bayes.core.kernels.curves import contract, expand, loglik_of_curves
 from lsb_bayes.core.predictors import kernels_for
-from lsb_bayes.modelling.linking import Kinds, array_type, as_kernel, cache_key, linked, pack, unpacker
+from lsb_bayes.modelling.linking import Kinds, as_kernel, cache_key, linked, pack, unpacker
 from lsb_bayes.modelling.specification import Specification
 
 type Tensor = Any
 type Function = Callable[..., Any]
-
-_VECTOR, _MATRIX = array_type("float64", 1), array_type("float64", 2)
-_INTEGERS, _TABLE = array_type("int64", 1), array_type("int64", 2)
 
 
 class Computed(Op):
@@ -118,13 +115,9 @@ def _call_python(op: Computed, node: Apply, **kwargs: Any) -> tuple[Function, No
 @cache
 def linked_loglik(kernels: str) -> Function:
     """`curve_loglik`'s function for compiled callers."""
-    module, stand_in = import_module(kernels), ModuleType(kernels)
-    series = (_VECTOR, _INTEGERS, _VECTOR, _VECTOR)
-    vars(stand_in).update(
-        forward=linked(module.forward, (_MATRIX, _INTEGERS, _TABLE, *series)),
-        backward=linked(module.backward, (_MATRIX, _INTEGERS, _INTEGERS, *series, _MATRIX, _VECTOR)),
-    )
-    return as_kernel(curve_loglik(stand_in), kernels, (_MATRIX, _INTEGERS, _TABLE, _VECTOR))
+    module = import_module(kernels)
+    loglik = loglik_of_curves(linked(module.forward, FORWARD), linked(module.backward, BACKWARD))
+    return as_kernel(loglik, kernels, (MATRIX, INTEGERS, TABLE, VECTOR))
 
 
 def _through_curves(to_curves: Function, loglik: Function, to_theta: Function) -> Function:
@@ -166,14 +159,14 @@ class PackedLoglik(Native):
 
     def native(self) -> Function:
         if self.fused:
-            kinds = (_VECTOR, *(array_type(*kind) for kind in self.kinds[1:]))
+            kinds = (VECTOR, *(array_type(*kind) for kind in self.kinds[1:]))
             function = linked(getattr(import_module(self.kernels), self.fused), kinds)
         else:
-            to_curves = linked(expand, (_VECTOR, _MATRIX, _TABLE))
-            to_theta = linked(contract, (_MATRIX, _MATRIX, _TABLE))
+            to_curves = linked(expand, (VECTOR, MATRIX, TABLE))
+            to_theta = linked(contract, (MATRIX, MATRIX, TABLE))
             function = numba.njit(_through_curves(to_curves, linked_loglik(self.kernels), to_theta))
         loglik = _on_packed(function, numba.njit(unpacker(self.kinds)))
-        kernel = as_kernel(loglik, str(self), (_VECTOR, _INTEGERS))
+        kernel = as_kernel(loglik, str(self), (VECTOR, INTEGERS))
 
         def packed_loglik(theta: Array, packed: Array) -> tuple[Array, Array]:
             return kernel(theta.copy(), packed)

@@ -84,7 +84,7 @@ def auto(
         Use this basis in place of searching for one.
     model_options
         `mean`, `fs`, `prior` and `likelihood`, as in `Model`. Unless a likelihood is given, ARFIMA and FEXP
-        (and FD with gaps) remember 200 values, which keeps their cost linear.
+        (and FD with gaps) remember 200 values, which is quicker.
 
     Examples
     --------

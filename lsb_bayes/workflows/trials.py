@@ -105,7 +105,7 @@ class Trial:
 
 @dataclass
 class Trials:
-    """With `truncate`, long memory is cut where the exact likelihood would cost O(T²)."""
+    """With `truncate`, long memory is cut where the exact likelihood would be slow."""
 
     setting: Setting
     truncate: bool
@@ -125,8 +125,8 @@ class Trials:
 
     def spec(self, process: Process, basis: Bases = Constant()) -> Specification:
         setting, values = self.setting, self.setting.series.values
-        quadratic = is_product(process) or (process.long_memory and np.isnan(values).any())
-        if self.truncate and quadratic and len(values) > _MEMORY:
+        dear = is_product(process) or (process.long_memory and np.isnan(values).any())
+        if self.truncate and dear and len(values) > _MEMORY:
             setting = dataclasses.replace(setting, likelihood=LevinsonDurbin(_MEMORY))
         return setting.spec(process, basis)
 

@@ -1,5 +1,8 @@
 """The two ends of every likelihood: curves from coefficients, and Gaussian densities from errors."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from lsb_bayes.core.checks import Array
@@ -19,6 +22,7 @@ from lsb_bayes.core.kernels.lanes import (
     total,
     workspace,
 )
+from lsb_bayes.core.kernels.layout import FRACTIONAL
 
 
 @helper
@@ -102,3 +106,28 @@ def gaussian(error: Array, log_var: Array, log_sigma: Array, count: int) -> floa
         store(error, column, error_bar)
         store(log_var, column, log_var_bar)
     return total(value)
+
+
+def loglik_of_curves(forward: Callable[..., Array], backward: Callable[..., None]) -> Callable[..., Any]:
+    """A function from padded curves (the mean last, if any) to the log-likelihood less its constant, and its
+    gradient in them. Numba can compile it, and it is as fast uncompiled. `extra` goes to both kernels.
+    """
+
+    def loglik(eta: Array, shape: Array, pieces: Array, x: Array, *extra: Any) -> tuple[float, Array]:
+        count, sigma = len(x), shape[: FRACTIONAL + 1].sum()
+        has_mean, front = len(eta) > sigma + 1, 2 * WIDTH + sigma
+        data = np.zeros(front + count + 3 * WIDTH)
+        data[front : front + count] = x - eta[-1, :count] if has_mean else x
+        lags = np.array([front, -1, 0, count])
+        error, log_var = np.empty(eta.shape[1]), np.empty(eta.shape[1])
+        plan = forward(eta, shape, pieces, data, lags, error, log_var, *extra)
+        value = gaussian(error, log_var, eta[sigma], count)
+        eta_bar, data_bar = np.zeros(eta.shape), np.zeros(len(data) if has_mean else 0)
+        if np.isfinite(value):
+            backward(eta, shape, plan, data, lags, error, log_var, eta_bar, data_bar, *extra)
+            eta_bar[sigma] = 2.0 * log_var
+            if has_mean:
+                eta_bar[-1, :count] = -data_bar[front : front + count]
+        return value, eta_bar
+
+    return loglik

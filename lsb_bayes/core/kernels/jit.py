@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**_OPTIONS)(function)
+
+
+@cache
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, for callers in C, and cache as `kernel` does."""
+    function.__qualname__ += f"_{SOURCE_HASH}"
+    try:
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    except RuntimeError:
+        return numba.cfunc(signature, error_model="numpy")(function)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

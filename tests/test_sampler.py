@@ -1,0 +1,57 @@
+"""The compiled density that nutpie calls, held to the one in Python."""
+
+import ctypes
+
+import numpy as np
+import pytest
+from specs import FAMILIES, LINE, noise, specify
+
+import lsb_bayes as lsb
+from lsb_bayes.core.threads import limit_threads
+from lsb_bayes.inference import nutpie_models, nuts
+from lsb_bayes.inference.laplace import laplace
+from lsb_bayes.inference.whitening import Whitened
+
+SHORT = nuts.Settings(draws=30, chains=2, tune=40)
+
+
+def whitened(process, y=None, **options):
+    return Whitened(laplace(specify(noise(140) if y is None else y, process, lsb.Spline(3), **options)))
+
+
+def call(model, z):
+    """As nutpie does: the status, the value and the gradient."""
+    gradient, value = np.empty(len(z)), np.empty(1)
+    pointers = (one.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for one in (z, gradient, value))
+    return model.compiled_logp_func.ctypes(len(z), *pointers, model.user_data.ctypes.data), value[0], gradient
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"mean": LINE, "prior": lsb.AdaptivePrior()}], ids=["plain", "adaptive"]
+)
+@pytest.mark.parametrize("process", FAMILIES, ids=repr)
+def test_every_family_is_compiled_and_agrees(process, options):
+    density = whitened(process, **options)
+    model = nutpie_models.compiled(density)
+    assert model is not None, "nutpie's class has changed, and sampling has fallen back on Python"
+    z = np.random.default_rng(0).uniform(-1, 1, density.size)
+    status, value, gradient = call(model, z)
+    assert (status, value) == (0, pytest.approx(density(z)[0], rel=1e-13))
+    np.testing.assert_allclose(gradient, density(z)[1], rtol=1e-10, atol=1e-12)
+    z[-1] = np.nan
+    assert call(model, z)[0] > 0
+
+
+@pytest.mark.parametrize("process", [lsb.AR(2), lsb.FD(), lsb.MA(1)], ids=repr)
+def test_the_draws_depend_on_neither_the_route_nor_the_threads(process, monkeypatch):
+    density = whitened(process, prior=lsb.AdaptivePrior())
+    chains = nuts.sample(density, SHORT, 1, False)
+    with limit_threads(1):
+        np.testing.assert_array_equal(nuts.sample(density, SHORT, 1, False).theta, chains.theta)
+    monkeypatch.setattr("nutpie.compile_pymc.CompiledPyMCModel", lambda: None)  # takes other arguments
+    assert nutpie_models.compiled(density) is None
+    np.testing.assert_allclose(nuts.sample(density, SHORT, 1, False).theta, chains.theta, atol=1e-6)
+
+
+def test_gaps_are_left_to_python():
+    assert nutpie_models.compiled(whitened(lsb.AR(1), noise(60, gaps=[7]))) is None
