@@ -4,8 +4,11 @@ import re
 import numba
 import numpy as np
 import pytest
+import specs
+from hypothesis import given
+from hypothesis import strategies as st
 
-from lsb_bayes.core.kernels import autoregressive, lanes
+from lsb_bayes.core.kernels import autoregressive, lanes, ranks
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
@@ -37,3 +40,19 @@ def test_vector_loads_and_stores_obey_bounds_checking(offset):
     for source, target in [(offset, 0), (0, offset)]:
         with pytest.raises(IndexError):
             copy(array, source, target)
+
+
+@specs.quick(300)
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=20),
+    st.integers(2, 500),
+    st.sampled_from([0, 1e-300, 1e-12, 1]),
+    specs.seeds,
+)
+def test_order_statistics_equal_those_of_a_sort(centres, count, spread, seed):
+    """Ties, clusters and outliers of any size."""
+    rng = np.random.default_rng(seed)
+    samples = rng.choice(centres, (3, count)) + spread * rng.standard_normal((3, count))
+    wanted, ordered = np.array([0, rng.integers(count - 1), count - 2]), np.sort(samples)
+    expected = [ordered[:, wanted], ordered[:, wanted + 1]]
+    np.testing.assert_allclose(ranks.neighbours(samples, wanted), expected, rtol=0, atol=1e-305)

@@ -119,6 +119,13 @@ class Design:
         """Link-scale curves at the samples `at`: (curves, ..., n) from coefficients shaped (..., k)."""
         return np.stack([coef[..., part] @ self.rows(j)[:, at] for j, part in enumerate(self.slices)])
 
+    def curves_by_draw(self, columns: Array, at: Array) -> Array:
+        """As `curves`, for many draws at a few samples: (curves, n, draws) from coefficients shaped (k, draws)."""
+        eta = np.empty((len(self.slices), len(at), columns.shape[1]))
+        for j, part in enumerate(self.slices):
+            np.dot(self.rows(j)[:, at].T, columns[part], out=eta[j])
+        return eta
+
     def edges(self, count: int | None = None) -> Array:
         """The samples at which any of the first `count` curves starts a new smooth piece, from 0 to T."""
         knots = [knot for basis in set(self.bases[:count]) for knot in basis.knots(self.length)]

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import special
 
 from lsb_bayes.core.checks import Array, positive_number, whole_number
+from lsb_bayes.core.kernels.ranks import neighbours
 from lsb_bayes.core.threads import in_parallel, limit_threads
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import link_moments
@@ -79,18 +80,16 @@ class Bands:
         size = max(
             1, _CHUNK_ENTRIES // (len(thetas) * max(quantity.width, quantity.cost, len(self.spec.bases)))
         )
-        ranks = np.array([0.5, *self.tails]) * (len(thetas) - 2)
-        below, share = ranks.astype(int), ranks % 1
+        columns = np.ascontiguousarray(thetas.T)
         for first in range(0, len(at), size):
             part = slice(first, first + size)
-            eta = self.spec.design.curves(thetas, at[part]).transpose(0, 2, 1)
+            eta = self.spec.design.curves_by_draw(columns, at[part])
             values = quantity.of(eta.reshape(len(eta), -1)).reshape(*eta.shape[1:], -1).transpose(0, 2, 1)
-            ordered = values[..., 1:].copy()
-            ordered.sort()
-            quantiles = ordered[..., below] * (1 - share) + ordered[..., below + 1] * share
+            drawn = values[..., 1:].copy()
+            quantiles = _quantiles(drawn, np.array([0.5, *self.tails]))
             centre = values[..., 0] if self.estimate.is_normal else quantiles[..., 0]
             lower, upper = np.minimum(quantiles[..., 1], centre), np.maximum(quantiles[..., 2], centre)
-            fields[:, part] = centre, _spread(quantity.natural(ordered)), lower, upper
+            fields[:, part] = centre, _spread(quantity.natural(drawn)), lower, upper
             if self.simultaneous:
                 np.maximum(strays, straying(values[..., 1:], centre, lower, upper), out=strays)
         return fields, strays
@@ -151,12 +150,23 @@ def straying(values: Array, centre: Array, lower: Array, upper: Array) -> Array:
     return np.divide(np.abs(away), reach, out=np.zeros_like(away), where=reach > 0).max(0)
 
 
-def _spread(ordered: Array) -> Array:
-    """The sd along the last axis of sorted values, whose squares might overflow."""
-    size = np.maximum(np.abs(ordered[..., [0, -1]]).max(-1), 1e-300)
-    ordered /= size[..., None]
-    ordered -= ordered.mean(-1, keepdims=True)
-    return size * np.sqrt(np.einsum("...i,...i", ordered, ordered) / (ordered.shape[-1] - 1))
+def _quantiles(values: Array, probabilities: Array) -> Array:
+    """As `np.quantile` along the last axis, which the probabilities replace. NaN counts as the largest."""
+    ranks, rows = probabilities * (values.shape[-1] - 1), values.reshape(-1, values.shape[-1])
+    below = np.minimum(ranks.astype(np.int64), rows.shape[1] - 2)
+    if np.isfinite(rows.sum()):
+        lower, upper = neighbours(rows, below)
+    else:
+        lower, upper = np.moveaxis(np.sort(rows)[:, [below, below + 1]], 1, 0)
+    return (lower * (1 - (ranks - below)) + upper * (ranks - below)).reshape(*values.shape[:-1], -1)
+
+
+def _spread(values: Array) -> Array:
+    """The sd along the last axis of values whose squares might overflow. They are overwritten."""
+    size = np.maximum(np.maximum(values.max(-1), -values.min(-1)), 1e-300)
+    values *= 1 / size[..., None]
+    values -= values.mean(-1, keepdims=True)
+    return size * np.sqrt(np.einsum("...i,...i", values, values) / (values.shape[-1] - 1))
 
 
 def _delta_method(request: Bands) -> Array:
