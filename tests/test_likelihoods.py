@@ -92,6 +92,21 @@ def test_constant_arma_equals_statsmodels(p, q, gaps):
     assert loglik(spec, theta) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.parametrize("process", [lsb.MA(1), lsb.ARMA(1, 3), lsb.ARMA(4, 1)], ids=repr)
+@pytest.mark.parametrize("level", [0, -3, 9])
+def test_one_pass_for_a_constant_arma_equals_the_general_kernel(process, level):
+    still, general = (specify(noise(333), process, basis, LINE) for basis in ({"sigma": LINE}, LINE))
+    still = still.constant(curve.name for curve in process.curves[:-1])
+    theta = random_theta(still)
+    theta[still.slices["ma_pacf1"]] = level
+    (value, gradient), expected = still.evaluate(theta), general.evaluate(general.carry(still, theta))
+    assert value == pytest.approx(expected[0], rel=1e-9)
+    shared = np.concatenate(
+        [expected[1][general.slices[name]][: len(one)] for name, one in still.bases.items()]
+    )
+    np.testing.assert_allclose(gradient, shared, rtol=0, atol=1e-7 * np.abs(shared).max())
+
+
 @pytest.mark.parametrize("likelihood", [lsb.LevinsonDurbin(), lsb.Whittle(), lsb.Dense()], ids=repr)
 @pytest.mark.parametrize("scale", [1e-13, 1e15])
 def test_units_change_only_the_jacobian(likelihood, scale):

@@ -95,8 +95,11 @@ class ThroughCurves:
 
 
 def pieces_for(process: Process, design: Design) -> Array:
-    needed = kernels_for(process.shape()) is interpolated
-    return design.pieces(len(process.curves) - 1) if needed else NO_PIECES
+    """The interpolated kernels need the smooth stretches; any others only gain by knowing of constant curves."""
+    count = len(process.curves) - 1
+    if kernels_for(process.shape()) is interpolated:
+        return design.pieces(count)
+    return np.array([[0, design.length, 1]]) if (design.blocks[:count, 2] == 1).all() else NO_PIECES
 
 
 def levinson_durbin(process: Process, design: Design, x: Array, memory: int | None) -> Evaluator:

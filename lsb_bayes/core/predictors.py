@@ -93,7 +93,8 @@ class Predictors:
         if self.kernels not in (arma, exponential):
             return int(min(self.before + last, self.shape[layout.MEMORY]))
         known = np.minimum(self.before + np.arange(WIDTH - 1, last + 1, WIDTH), self.shape[layout.MEMORY])
-        return int(np.where(plan < 0, known, plan).max())
+        cuts = plan[: len(known)]
+        return int(np.where(cuts < 0, known, cuts).max())
 
     def backward(
         self, plan: Array, lagged: Array, log_var_bar: Array, lagged_bar: Array | None = None

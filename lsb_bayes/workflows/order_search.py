@@ -19,6 +19,7 @@ _FAMILIES: tuple[tuple[Process, int], ...] = (
 )  # fmt: skip
 _LONGEST_MEMORY = 5000
 _STEEP = 50.0  # a gain in log evidence after which the order leaps
+_HOPELESS = 0.1  # in log evidence per value: a slow family this far behind gets no further try
 _CLOSE = 6.0  # in log evidence: a family this near the lead stays in the race
 
 type _Run = Callable[[Process, Trial | None], Trial | None]
@@ -47,6 +48,8 @@ def _climb(run: _Run, seeds: list[Process], first: Process, most: int, lead: flo
     gain = 0.0
     while here := best():
         behind = lead - here.promise
+        if here.slow and behind > _HOPELESS * here.spec.observed:
+            break
         # A step of two passes over a lag that happens to be useless.
         alone = len(first.factors) == 1 and behind <= 0  # a leading family with one order can afford to jump
         wide = alone or (behind <= 0 and not here.odds)

@@ -34,7 +34,10 @@ def _step_cost(spec: Specification, theta: Array) -> float:
     eta = spec.design.curves(theta, spec.samples(12))
     # A moving average's predictor is as long as its inverse takes to die out.
     radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
-    lags = np.minimum(23 / (1 - radius).clip(1e-9), len(spec.series) / 2).mean()
+    changes = set(spec.varying) - {"sigma", "mean"}
+    lags = np.minimum(23 / (1 - radius).clip(1e-9), len(spec.series) / 2).mean() * bool(
+        changes or spec.has_gaps
+    )
     recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.has_gaps
     if is_product(spec.process):  # a dozen full recursions on each smooth piece
         return 100 + len(spec.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels.jit import helper, kernel
+from lsb_bayes.core.kernels import constant_arma
+from lsb_bayes.core.kernels.jit import helper, inner, kernel
 from lsb_bayes.core.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -23,7 +24,16 @@ from lsb_bayes.core.kernels.lanes import (
     store,
     workspace,
 )
-from lsb_bayes.core.kernels.layout import AR_ORDER, COUNT, ORIGIN, STRIDE, past_count, past_counts
+from lsb_bayes.core.kernels.layout import (
+    AR_ORDER,
+    BEFORE,
+    COUNT,
+    MEMORY,
+    ORIGIN,
+    STRIDE,
+    past_count,
+    past_counts,
+)
 from lsb_bayes.core.kernels.steady import (
     UNCONVERGED,
     filter_workspace,
@@ -34,6 +44,8 @@ from lsb_bayes.core.kernels.steady import (
     steady_weights,
     weight_workspace,
 )
+
+_LONGEST_TAPE = 20_000_000
 
 
 @helper
@@ -59,7 +71,7 @@ def _solve(matrix: Array, vector: Array) -> None:
         vector[i] /= matrix[i, i]
 
 
-@helper
+@inner
 def _solve_split(phi: Array, right_side: Array, transposed: bool) -> None:
     """Solve N(z) phi(1/z) + N(1/z) phi(z) = right_side for N, or the transposed system, lane by lane."""
     size = len(phi)
@@ -75,7 +87,7 @@ def _solve_split(phi: Array, right_side: Array, transposed: bool) -> None:
             right_side[h, lane] = vector[h]
 
 
-@helper
+@inner
 def _first_generators(phi: Array, theta: Array, split: Array, tape: Array) -> None:
     """Numerators of sum c_h z^h and sum c_(h+1) z^h. `split` gets N, where N/phi = c_0/2 + c_1 z + ..."""
     size = len(phi)
@@ -92,7 +104,7 @@ def _first_generators(phi: Array, theta: Array, split: Array, tape: Array) -> No
         set_row(tape, 2 * size + h, splat(0.0))
 
 
-@helper
+@inner
 def _first_generators_adjoint(polynomials: tuple, split: Array, bar: Array) -> None:
     phi, theta, phi_bar, theta_bar = polynomials
     size = len(phi)
@@ -218,16 +230,65 @@ def _pull_back_start(
     _first_generators_adjoint(polynomials, split, bar)
 
 
+@helper
+def _in_one_pass(pieces: Array, shape: Array, lags: Array, size: int) -> bool:
+    """Whether the curves are constant over a whole series, and every predictor uses all of its past."""
+    whole = lags[BEFORE] == 0 and lags[COUNT] <= shape[MEMORY] and 3 * size * lags[COUNT] < _LONGEST_TAPE
+    return whole and len(pieces) == 1 and pieces[0, 2] == 1
+
+
+@helper
+def _first_lane(work: tuple, split: Array, count: int) -> tuple[Array, Array]:
+    """Room for `count` states of `constant_arma`, the first one filled; and phi."""
+    phi, theta, _, _ = work[0]
+    size = len(phi)
+    tape, states, first_phi = workspace(3 * size), np.empty((count, 3, size)), np.empty(size)
+    _first_generators(phi, theta, split, tape)
+    for h in range(size):
+        first_phi[h] = phi[h, 0]
+        for part in range(3):
+            states[0, part, h] = tape[part * size + h, 0]
+    return states, first_phi
+
+
+@helper
+def _pull_back_one_pass(
+    work: tuple, data: Array, lags: Array, error_bar: Array, log_var_bar: Array, data_bar: Array
+) -> None:
+    """The whole cotangent lands on the first lane."""
+    count, size, phi_bars = lags[COUNT], len(work[0][0]), work[0][2]
+    series = slice(lags[ORIGIN], lags[ORIGIN] + count)
+    split, bars, phi_bar = workspace(size), workspace(3 * size), np.zeros(size)
+    states, phi = _first_lane(work, split, count + 1)
+    constant_arma.run(states, phi, data[series], np.empty(count), np.empty(count))
+    bar = constant_arma.pull_back(
+        states, phi, data[series], error_bar, log_var_bar, phi_bar, data_bar[series]
+    )
+    for h in range(size):
+        bars[h, 0], bars[size + h, 0], phi_bars[h, 0] = bar[0, h], bar[1, h], phi_bar[h]
+    _first_generators_adjoint(work[0], split, bars)
+
+
 @kernel
 def forward(
     eta: Array, shape: Array, pieces: Array, data: Array, lags: Array, error: Array, log_var: Array
 ) -> Array:
-    """The plan holds each block's cut."""
+    """The plan holds each block's cut, and then whether one pass will do."""
     work, weights = filter_workspace(shape), weight_workspace(shape, lags)
     phi, theta, _, _ = work[0]
     size, split = len(phi), workspace(len(phi))
-    cuts = np.empty(eta.shape[1] // WIDTH, np.int64)
-    for block in range(len(cuts)):
+    cuts = np.empty(eta.shape[1] // WIDTH + 1, np.int64)
+    cuts[-1] = _in_one_pass(pieces, shape, lags, size)
+    if cuts[-1]:
+        set_filter(eta, shape, 0, work)
+        cut = steady_weights(shape, work, lags[COUNT], weights)
+        for block in range(len(cuts) - 1):
+            cuts[block] = cut if cut <= block * WIDTH else UNCONVERGED
+        states, first_phi = _first_lane(work, split, 1)
+        constant_arma.run(states, first_phi, data[lags[ORIGIN] : lags[ORIGIN] + lags[COUNT]], error, log_var)
+        constant_arma.take_logs(log_var[: lags[COUNT]])
+        return cuts
+    for block in range(len(cuts) - 1):
         column = block * WIDTH
         set_filter(eta, shape, column, work)
         cuts[block] = steady_weights(shape, work, past_count(shape, lags, column), weights)
@@ -262,6 +323,11 @@ def backward(
         weight_workspace(shape, lags),
         weight_workspace(shape, lags),
     )
+    if plan[-1] and lags[STRIDE] < 0:
+        set_filter(eta, shape, 0, work)
+        _pull_back_one_pass(work, data, lags, error_bar, log_var_bar, data_bar)
+        pull_back_filter(shape, 0, work, eta_bar)
+        return
     for column in range(0, lags[COUNT], WIDTH):
         cut, bar = plan[column // WIDTH], load(error_bar, column)
         set_filter(eta, shape, column, work)
