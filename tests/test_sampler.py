@@ -4,15 +4,20 @@ import ctypes
 
 import numpy as np
 import pytest
-from specs import FAMILIES, LINE, noise, specify
+import specs
+from hypothesis import given
+from specs import FAMILIES, LINE, noise, random_theta, specify
 
 import lsb_bayes as lsb
 from lsb_bayes.core.threads import limit_threads
 from lsb_bayes.inference import nutpie_models, nuts
-from lsb_bayes.inference.laplace import laplace
+from lsb_bayes.inference.laplace import Laplace, laplace
+from lsb_bayes.inference.optimiser import Optimum
+from lsb_bayes.inference.scales import Scales
 from lsb_bayes.inference.whitening import Whitened
 
 SHORT = nuts.Settings(draws=30, chains=2, tune=40)
+NO_SCALES = Scales(*np.zeros((5, 0)))
 
 
 def whitened(process, y=None, **options):
@@ -53,5 +58,19 @@ def test_the_draws_depend_on_neither_the_route_nor_the_threads(process, monkeypa
     np.testing.assert_allclose(nuts.sample(density, SHORT, 1, False).theta, chains.theta, atol=1e-6)
 
 
-def test_gaps_are_left_to_python():
-    assert nutpie_models.compiled(whitened(lsb.AR(1), noise(60, gaps=[7]))) is None
+@specs.quick(60)
+@given(specs.specs(gaps=True), specs.seeds)
+def test_random_models_with_gaps_agree(spec, seed):
+    density = Whitened(
+        Laplace(spec, Optimum(random_theta(spec, seed), 0, True), NO_SCALES, np.eye(spec.size))
+    )
+    z = np.zeros(density.size)
+    status, value, gradient = call(nutpie_models.compiled(density), z)
+    expected = density(z)
+    assert (status, value) == (0, pytest.approx(expected[0], rel=1e-10))
+    np.testing.assert_allclose(gradient, expected[1], rtol=0, atol=1e-8 * np.abs(expected[1]).max())
+
+
+@pytest.mark.parametrize("likelihood", [lsb.Whittle(), lsb.Dense()], ids=repr)
+def test_the_other_likelihoods_are_left_to_python(likelihood):
+    assert nutpie_models.compiled(whitened(lsb.AR(1), noise(60), likelihood=likelihood)) is None

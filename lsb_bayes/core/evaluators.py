@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from types import ModuleType
 from typing import Any, Protocol
 
@@ -94,6 +94,13 @@ class ThroughCurves:
         return value + self.constant, contract(eta_bar, self.design.matrix, self.design.blocks)
 
 
+@dataclass(frozen=True)
+class WithGaps(ThroughCurves):
+    """For a series with NaN. `arrays` are the pieces and the series."""
+
+    shape: Array
+
+
 def pieces_for(process: Process, design: Design) -> Array:
     """The interpolated kernels need the smooth stretches; any others only gain by knowing of constant curves."""
     count = len(process.curves) - 1
@@ -107,11 +114,8 @@ def levinson_durbin(process: Process, design: Design, x: Array, memory: int | No
     shape, length, observed = process.shape(memory), len(x), int(np.isfinite(x).sum())
     kernels, constant = kernels_for(shape), -observed * HALF_LOG_TWO_PI
     if observed < length:
-
-        def with_gaps(eta: Array, pieces: Array) -> tuple[float, Array]:
-            return curve_loglik_with_gaps(process, memory, eta, pieces, x)
-
-        return ThroughCurves(with_gaps, (pieces_for(process, design),), constant, design)
+        with_gaps = partial(curve_loglik_with_gaps, process, memory)
+        return WithGaps(with_gaps, (pieces_for(process, design), x), constant, design, shape)
     if kernels is autoregressive:
         arrays = (design.matrix, design.blocks, shape, layout.pad_columns(x[None])[0], length, 0, length)
         return (Compiled if length <= _STRETCH else _Stretches)(autoregressive.fused, arrays, constant)

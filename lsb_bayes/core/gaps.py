@@ -10,9 +10,8 @@ from scipy import linalg
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.kernels import weights as kernels
+from lsb_bayes.core.kernels.layout import MAX_WEIGHTS
 from lsb_bayes.core.predictors import Predictors
-
-MAX_WEIGHTS = 100_000_000
 
 
 class Gaps:

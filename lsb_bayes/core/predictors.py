@@ -87,14 +87,7 @@ class Predictors:
 
     def reach(self, plan: Array) -> int:
         """The largest lag that the kernels read under `plan`."""
-        if self.kernels is autoregressive:
-            return int(self.shape[layout.AR_ORDER])
-        last = self.eta.shape[1] - 1
-        if self.kernels not in (arma, exponential):
-            return int(min(self.before + last, self.shape[layout.MEMORY]))
-        known = np.minimum(self.before + np.arange(WIDTH - 1, last + 1, WIDTH), self.shape[layout.MEMORY])
-        cuts = plan[: len(known)]
-        return int(np.where(cuts < 0, known, cuts).max())
+        return int(layout.reach_of(self.shape, plan, self.before, self.eta.shape[1]))
 
     def backward(
         self, plan: Array, lagged: Array, log_var_bar: Array, lagged_bar: Array | None = None

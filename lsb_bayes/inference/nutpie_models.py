@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.evaluators import Compiled, ThroughCurves, curve_loglik
+from lsb_bayes.core.evaluators import Compiled, ThroughCurves, WithGaps
 from lsb_bayes.core.kernels import autoregressive, fractional, sampler
 from lsb_bayes.core.kernels.addresses import BACKWARD, FORWARD, address_of, directory
 from lsb_bayes.core.kernels.jit import c_function
+from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.predictors import kernels_for
 from lsb_bayes.inference.whitening import Whitened
 
@@ -24,10 +25,14 @@ def _entry(density: Whitened) -> tuple[Callable[..., int], list[int], tuple[Any,
             fractional.tabulated: (sampler.tabulated_density, sampler.TABULATED),
         }[evaluator.function]
         return entry, [address_of(evaluator.function, types)], evaluator.arrays
-    if isinstance(evaluator, ThroughCurves) and evaluator.function is curve_loglik(kernels):
-        addresses = [address_of(kernels.forward, FORWARD), address_of(kernels.backward, BACKWARD)]
-        return sampler.general_density, addresses, (spec.design.matrix, spec.design.blocks, *evaluator.arrays)
-    return None
+    if not isinstance(evaluator, ThroughCurves) or not isinstance(spec.likelihood, LevinsonDurbin):
+        return None
+    addresses = [address_of(kernels.forward, FORWARD), address_of(kernels.backward, BACKWARD)]
+    design = (spec.design.matrix, spec.design.blocks)
+    if isinstance(evaluator, WithGaps):
+        gaps = np.flatnonzero(np.isnan(spec.x))
+        return sampler.gapped_density, addresses, (*design, evaluator.shape, *evaluator.arrays, gaps)
+    return sampler.general_density, addresses, (*design, *evaluator.arrays)
 
 
 def _start(size: int) -> Callable[[int], Array]:
@@ -35,7 +40,7 @@ def _start(size: int) -> Callable[[int], Array]:
 
 
 def compiled(density: Whitened) -> Any | None:
-    """None for gaps, Whittle, Dense and a long AR series, or if nutpie has changed this unpublished class."""
+    """None for Whittle, Dense and a long AR series, or if nutpie has changed this unpublished class."""
     if not (found := _entry(density)):
         return None
     (entry, addresses, arguments), size = found, density.size

@@ -19,7 +19,7 @@ data_bar receives the predictors' own weights: simulation and missing values nee
 import numpy as np
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels.jit import helper
+from lsb_bayes.core.kernels.jit import helper, kernel
 from lsb_bayes.core.kernels.lanes import WIDTH, Lanes, minimum, ramp
 
 # shape: the orders, whether there is a delta, whether cepstra have a log link, and the most lags to use
@@ -31,6 +31,7 @@ ORIGIN, STRIDE, BEFORE, COUNT = range(4)
 TOLERANCE = 1e-10
 
 UNLIMITED = 2**40
+MAX_WEIGHTS = 100_000_000  # length times reach, for a series with gaps
 
 
 def padded_length(count: int) -> int:
@@ -69,3 +70,16 @@ def past_count(shape: Array, lags: Array, column: int) -> int:
 @helper
 def past_counts(shape: Array, lags: Array, column: int) -> Lanes:
     return minimum(ramp(lags[BEFORE] + column), shape[MEMORY])
+
+
+@kernel
+def reach_of(shape: Array, plan: Array, before: int, columns: int) -> int:
+    """The largest lag that a family's kernels read under `plan`."""
+    p, q, cepstra = shape[AR_ORDER], shape[MA_ORDER], shape[CEPSTRA]
+    if shape[FRACTIONAL] or (cepstra and p + q):
+        return min(before + columns - 1, shape[MEMORY])
+    reach = 0 if q or cepstra else p
+    for block in range(columns // WIDTH if q or cepstra else 0):  # their plans hold each block's cut, if any
+        known = min(before + (block + 1) * WIDTH - 1, shape[MEMORY])
+        reach = max(reach, known if plan[block] < 0 else plan[block])
+    return reach

@@ -11,6 +11,7 @@ import numpy as np
 from numba import types
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels import gapped
 from lsb_bayes.core.kernels.addresses import (
     BACKWARD,
     DIRECTORY_WIDTH,
@@ -56,6 +57,7 @@ def _backward(*arguments: Any) -> None:
 
 
 _loglik_of_curves = inner(loglik_of_curves(_forward, _backward))
+_loglik_with_gaps = inner(gapped.loglik_of_curves(_forward, _backward))
 
 
 @helper
@@ -119,6 +121,15 @@ def general_density(size: int, position: Any, gradient_out: Any, value_out: Any,
     shape, pieces = vector_at(rows[REST], np.int64), matrix_at(rows[REST + 1], np.int64)
     x = vector_at(rows[REST + 2], np.float64)
     value, eta_bar = _loglik_of_curves(expand(state[0], design, blocks), shape, pieces, x, kernels)
+    return _end(begun, value, contract(eta_bar, design, blocks), gradient_out, value_out)
+
+
+def gapped_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
+    _, rows, state = begun = _begin(size, position, model, 4)
+    (design, blocks), kernels = _design(rows), vector_at(rows[KERNELS], np.int64)
+    shape, pieces = vector_at(rows[REST], np.int64), matrix_at(rows[REST + 1], np.int64)
+    x, gaps = vector_at(rows[REST + 2], np.float64), vector_at(rows[REST + 3], np.int64)
+    value, eta_bar = _loglik_with_gaps(expand(state[0], design, blocks), shape, pieces, x, gaps, kernels)
     return _end(begun, value, contract(eta_bar, design, blocks), gradient_out, value_out)
 
 
