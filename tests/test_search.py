@@ -1,5 +1,6 @@
 """select and auto."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -157,13 +158,14 @@ def test_a_search_that_runs_out_of_work_says_so_and_still_fits(monkeypatch):
     assert np.isfinite(fit.stationarity().log_bf10)
 
 
-def test_a_moving_average_near_its_unit_root_is_slow_and_pays_for_it_only_under_nuts():
-    def trial(level, to_be_sampled):
-        spec = lsb.Model(steady(lsb.MA(1), 4000, ma_pacf1=level), lsb.MA(1), basis=lsb.Constant()).spec
+def test_a_changing_moving_average_near_its_unit_root_is_slow_and_pays_for_it_only_under_nuts():
+    def trial(level, to_be_sampled, basis=LINE):
+        spec = lsb.Model(steady(lsb.MA(1), 4000, ma_pacf1=level), lsb.MA(1), basis=basis).spec
         return trials.Trial(quick_laplace(spec), 0, to_be_sampled)
 
     assert trial(-9, True).score == pytest.approx(trial(-9, False).score - 20)
     assert trial(1, True).score == trial(1, False).score
+    assert not trial(-9, True, lsb.Constant()).slow
 
 
 def test_auto_keeps_to_what_the_user_fixed():
@@ -180,3 +182,14 @@ def test_auto_serves_every_method(method):
     assert fit.spec.size < 25
     assert fit.stationarity(**QUIET).conclusion == "change"
     assert fit.stationarity("pacf1", **QUIET).curves == ("pacf1",)
+
+
+def test_neither_a_hedge_nor_the_test_samples_a_slow_model():
+    """Noise that was differenced once too often: constant curves are quick, and changing ones are not."""
+    y = np.diff(np.random.default_rng(0).standard_normal(1501))
+    with warnings.catch_warnings(action="ignore", category=lsb.FitWarning):
+        fit = lsb.auto(y, processes=lsb.MA(1), draws=100, chains=2, random_seed=1, progressbar=False)
+        test = fit.stationarity(progressbar=False)
+    assert "ma_pacf1" not in fit.spec.varying
+    assert test.evidence_method == "Laplace"
+    assert any("slow to sample" in note for note in test.notes)

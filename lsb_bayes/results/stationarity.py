@@ -8,10 +8,10 @@ import pandas as pd
 from lsb_bayes.core.checks import Array, Seed, generator, whole_number
 from lsb_bayes.core.curves import named
 from lsb_bayes.core.progress import progress
-from lsb_bayes.inference import nuts
+from lsb_bayes.inference import costs, nuts
 from lsb_bayes.inference.estimate import Estimate, Options, from_sampling
 from lsb_bayes.inference.findings import listed
-from lsb_bayes.inference.laplace import laplace, quick_laplace
+from lsb_bayes.inference.laplace import Laplace, laplace, quick_laplace
 from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.diagnostics import tails
@@ -21,6 +21,7 @@ from lsb_bayes.results.verdict import Stationarity, leaning
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _FOR_EVIDENCE = nuts.Settings(draws=600, chains=2, tune=200)
+_NOT_SAMPLED = "The tested model would be slow to sample, so the Bayes factor is Laplace's approximation."
 
 
 def _tested_names(spec: Specification, curves: str | Iterable[str] | None) -> list[str]:
@@ -41,14 +42,13 @@ def _tested_names(spec: Specification, curves: str | Iterable[str] | None) -> li
 
 
 def _evidence(
-    spec: Specification, estimate: Estimate, progressbar: bool
+    approximation: Laplace, sampled: bool, seed: int, progressbar: bool
 ) -> tuple[float, float, Array, list[str]]:
-    """Another model's log evidence by the fit's own method, with its error, mode and any trouble."""
-    approximation = laplace(spec)
-    if estimate.is_normal:
+    """Another model's log evidence, with its error, mode and any trouble."""
+    if not sampled:
         trouble = [] if approximation.mode.converged else ["the optimiser did not converge"]
         return approximation.log_evidence, 0.0, approximation.theta, trouble
-    found = from_sampling(approximation, Options("nuts", estimate.seed + 2, _FOR_EVIDENCE, progressbar))
+    found = from_sampling(approximation, Options("nuts", seed, _FOR_EVIDENCE, progressbar))
     trouble = ["the sampler diverged"] if found.stats["diverging"].mean() > 0.01 else []
     return float(found.log_evidence or 0), found.log_evidence_se, found.theta, trouble
 
@@ -113,12 +113,14 @@ def stationarity(
             rng,
             progressbar,
         )
-        change, change_error, theta, trouble = (
-            (estimate.log_evidence, estimate.log_evidence_se, estimate.theta, list[str]())
-            if own and estimate.log_evidence is not None
-            else _evidence(full, estimate, progressbar)
-        )
-        still, still_error, _, null_trouble = _evidence(null, estimate, progressbar)
+        sampled, seed, trouble = not estimate.is_normal, estimate.seed + 2, list[str]()
+        if own and estimate.log_evidence is not None:
+            change, change_error, theta = estimate.log_evidence, estimate.log_evidence_se, estimate.theta
+        else:
+            approximation = laplace(full)
+            sampled = sampled and costs.quick_to_sample(full, approximation.theta)
+            change, change_error, theta, trouble = _evidence(approximation, sampled, seed, progressbar)
+        still, still_error, _, null_trouble = _evidence(laplace(null), sampled, seed, progressbar)
         log_bf10, error = change - still - penalty, float(np.hypot(change_error, still_error))
         sensitivity = _sensitivity(full, names, theta, log_bf10)
 
@@ -132,11 +134,12 @@ def stationarity(
             *ratio.notes,
             *(f"The Bayes factor may be wrong: {cause}." for cause in dict.fromkeys(trouble)),
             *["The fit itself has warnings: see diagnose()."] * any(not one.ok for one in estimate.findings),
+            *[_NOT_SAMPLED] * (not sampled and not estimate.is_normal),
             *([_search_note(search, penalty)] if search else []),
         ]
     p_value = min(1.0, ratio.p_value * float(np.exp(penalty)))
     bases = ", ".join(dict.fromkeys(repr(full.bases[name]) for name in names))
-    method = "Laplace" if estimate.is_normal else "bridge sampling"
+    method = "bridge sampling" if sampled else "Laplace"
     return Stationarity(
         ratio.statistic, ratio.df, p_value, float(log_bf10), error, tuple(names),
         f"{full.process!r} on {bases}", method, bootstrap, sensitivity, tuple(notes),

@@ -8,9 +8,10 @@ import numpy as np
 from lsb_bayes.core.bases import Constant, Spline
 from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
 from lsb_bayes.inference import modes
+from lsb_bayes.inference.costs import is_product
 from lsb_bayes.inference.series_checks import of_series
 from lsb_bayes.modelling.specification import Bases
-from lsb_bayes.workflows.trials import Trial, Trials, is_product
+from lsb_bayes.workflows.trials import Trial, Trials
 
 # Where each family's climb starts, cheapest first, and the highest order that it may reach.
 _FAMILIES: tuple[tuple[Process, int], ...] = (

@@ -9,7 +9,7 @@ from scipy import special
 from lsb_bayes.core.bases import Basis, Constant, Piecewise, Spline
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.processes import AR, Process, WhiteNoise
-from lsb_bayes.inference import breaks
+from lsb_bayes.inference import breaks, costs
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.workflows.trials import CURVE_COST, Trial, Trials, worth_changing
@@ -115,12 +115,15 @@ def hedge(trials: Trials, winner: Trial) -> tuple[Specification, list[str]]:
     That shrinks them about as averaging over both possibilities would. Also returns their names.
     """
     spec, names = winner.spec, [curve.name for curve in winner.spec.process.curves]
-    still, size = (
-        [name for name in names if name not in winner.odds],
-        min(6, spec.observed // (8 * len(names))),
-    )
+    still = [name for name in names if name not in winner.odds]
+    size = min(6, spec.observed // (8 * len(names)))
     if size < 2:
         return spec, []
+    if still and trials.to_be_sampled and costs.quick_to_sample(spec, winner.fit.theta):
+        loose = _shaped(spec, Spline(size), _USUAL, False, still)
+        # A mere doubt is not worth minutes of sampling.
+        if not costs.quick_to_sample(loose, loose.carry(spec, winner.fit.theta)):
+            still = [name for name in still if name == "sigma"]
     trials.next_stage()
     free = (
         trials.run(_shaped(spec, Spline(size), _USUAL, False, still), [winner], record=False)
@@ -129,7 +132,9 @@ def hedge(trials: Trials, winner: Trial) -> tuple[Specification, list[str]]:
     )
     if not free:
         return spec, []
-    chances = dict(zip(names, _chances(np.array([free.odds[name] for name in names])), strict=True))
+    chances = dict(
+        zip(names, _chances(np.array([free.odds.get(name, -np.inf) for name in names])), strict=True)
+    )
     tau = dict(zip(free.spec.prior_table.tau_names, free.fit.scales.tau, strict=True))
     doubtful = [name for name in names if _UNLIKELY < chances[name] < _LIKELY]
     priors = {

@@ -11,43 +11,20 @@ from scipy import special
 
 from lsb_bayes.core.bases import Constant
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels import layout
 from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.processes import Process
 from lsb_bayes.core.progress import steps_taken
-from lsb_bayes.inference import health
+from lsb_bayes.inference import costs, health
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.workflows.candidates import Setting, describe_bases
 
 CURVE_COST = 0.6  # in log prior odds: a curve is a little likelier to be constant than to change
 _MEMORY = 200
-_SLOW_PER_VALUE, _SLOW_STEP = 400, 1_500_000
 _SLOW_COST = 20.0  # the log evidence by which a slow model must win, if NUTS is to sample it
 _STAGE_WORK = 1_500_000_000  # some ten or twenty seconds
 _STAGE_WORK_PER_VALUE = 6000
 _PER_COEFFICIENT = 0.01  # breaks ties in favour of the model that is quicker to sample
-
-
-def _step_cost(spec: Specification, theta: Array) -> float:
-    """Roughly what an optimiser's step costs at each sample, in units of one AR lag."""
-    eta = spec.design.curves(theta, spec.samples(12))
-    # A moving average's predictor is as long as its inverse takes to die out.
-    radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
-    changes = set(spec.varying) - {"sigma", "mean"}
-    lags = np.minimum(23 / (1 - radius).clip(1e-9), len(spec.series) / 2).mean() * bool(
-        changes or spec.has_gaps
-    )
-    recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.has_gaps
-    if is_product(spec.process):  # a dozen full recursions on each smooth piece
-        return 100 + len(spec.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
-    weight = max(8, lags / 5) if recursive else 1
-    return float(weight * (len(spec.curves) + 2) + spec.size / 4)
-
-
-def is_product(process: Process) -> bool:
-    """Long memory times another factor, the dearest kind of family."""
-    return process.long_memory and len(process.factors) > 1
 
 
 def _subset_cost(curves: int, changing: int | Array) -> Array:
@@ -75,15 +52,8 @@ class Trial:
         return self.fit.spec
 
     @cached_property
-    def cost(self) -> float:
-        return float(_step_cost(self.spec, self.fit.theta))
-
-    @property
     def slow(self) -> bool:
-        """Whether sampling it would take many minutes, where an autoregression takes under one."""
-        dear = self.cost > _SLOW_PER_VALUE and self.cost * len(self.spec.series) > _SLOW_STEP
-        changing_product = is_product(self.spec.process) and bool(set(self.odds) - {"sigma"})
-        return dear or (self.to_be_sampled and changing_product)
+        return (costs.slow_to_sample if self.to_be_sampled else costs.is_dear)(self.spec, self.fit.theta)
 
     @property
     def _handicap(self) -> float:
@@ -128,7 +98,7 @@ class Trials:
 
     def spec(self, process: Process, basis: Bases = Constant()) -> Specification:
         setting, values = self.setting, self.setting.series.values
-        dear = is_product(process) or (process.long_memory and np.isnan(values).any())
+        dear = costs.is_product(process) or (process.long_memory and np.isnan(values).any())
         if self.truncate and dear and len(values) > _MEMORY:
             setting = dataclasses.replace(setting, likelihood=LevinsonDurbin(_MEMORY))
         return setting.spec(process, basis)
@@ -152,7 +122,7 @@ class Trials:
                 fit = quick_laplace(spec, known, near[0].fit.tau_for(spec) if near else None)
                 trial = Trial(fit, break_cost, self.to_be_sampled)
                 health.refuse_degenerate(spec, trial.fit.theta)
-                cost = trial.cost
+                cost = costs.step_cost(spec, fit.theta)
                 if not np.isfinite(trial.promise):
                     raise ValueError("Its evidence is not finite.")
         except health.ExactPrediction:

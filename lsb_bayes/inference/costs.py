@@ -1,0 +1,53 @@
+"""How much work a model's gradient takes, reckoned and not timed, so that what follows from it is repeatable."""
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels import layout
+from lsb_bayes.core.processes import Process
+from lsb_bayes.modelling.specification import Specification
+
+# Limits on the cost at each sample and on the total. A million in total is about a millisecond and a half.
+_DEAR, _QUICK = (400, 1_500_000), (250, 400_000)
+
+
+def is_product(process: Process) -> bool:
+    """Long memory times another factor, the dearest kind of family."""
+    return process.long_memory and len(process.factors) > 1
+
+
+def _changes_shape(spec: Specification) -> bool:
+    return bool(set(spec.varying) - {"sigma", "mean"})
+
+
+def step_cost(spec: Specification, theta: Array) -> float:
+    """Roughly what a gradient costs at each sample, in units of one AR lag."""
+    eta = spec.design.curves(theta, spec.samples(12))
+    if is_product(spec.process):  # a dozen full recursions on each smooth piece
+        return 100 + len(spec.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
+    # A moving average's predictor is as long as its inverse takes to die out, unless one pass will do.
+    radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
+    lags = np.minimum(23 / (1 - radius).clip(1e-9), len(spec.series) / 2).mean()
+    recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.has_gaps
+    weight = max(8, lags / 5 * (_changes_shape(spec) or spec.has_gaps)) if recursive else 1
+    return float(weight * (len(spec.curves) + 2) + spec.size / 4)
+
+
+def _exceeds(spec: Specification, theta: Array, limits: tuple[int, int]) -> bool:
+    cost = step_cost(spec, theta)
+    return cost > limits[0] and cost * len(spec.series) > limits[1]
+
+
+def is_dear(spec: Specification, theta: Array) -> bool:
+    """Whether even a climb is slow."""
+    return _exceeds(spec, theta, _DEAR)
+
+
+def slow_to_sample(spec: Specification, theta: Array) -> bool:
+    """Whether NUTS would take minutes, where an autoregression takes seconds."""
+    return (is_product(spec.process) and _changes_shape(spec)) or is_dear(spec, theta)
+
+
+def quick_to_sample(spec: Specification, theta: Array) -> bool:
+    """The stricter limit for sampling that nobody asked for by name."""
+    return not (slow_to_sample(spec, theta) or _exceeds(spec, theta, _QUICK))
