@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from specs import CONSTANT, LINE, assert_gradient, loglik, noise, random_theta, specify
 
 import lsb_bayes as lsb
+from lsb_bayes.core.predictors import Predictors
 
 products = st.one_of(
     st.builds(lsb.ARFIMA, st.sampled_from([1, 2, 15, 16]), st.integers(0, 2)),
@@ -64,3 +65,15 @@ def test_the_gradient_keeps_its_digits_where_the_variance_is_huge(memory):
     np.testing.assert_allclose(
         spec.evaluate(theta)[1], expected, rtol=0, atol=2e-3
     )  # the differences' own noise is 5e-4
+
+
+@pytest.mark.parametrize("process", [lsb.ARFIMA(2, 1), lsb.FEXP(2)], ids=repr)
+@pytest.mark.parametrize(("known", "count"), [(0, 1), (0, 150), (1, 3), (140, 10)])
+def test_held_curves_continue_a_series_as_the_plain_predictors_do(process, known, count):
+    spec = specify(noise(150), process, LINE)
+    eta = spec.design.curves(random_theta(spec))[:, : known + count]
+    eta[:-1] = eta[:-1, :1]  # sigma goes on changing
+    past, normals = spec.x[:known], np.random.default_rng(1).standard_normal(count)
+    x = Predictors(process, eta[:, known:], count, None, known).simulate(normals, past)
+    lower, var = plain.predictor_matrix(dict(zip(spec.bases, eta, strict=True)))
+    np.testing.assert_allclose((lower @ np.r_[past, x] / np.sqrt(var))[known:], normals, rtol=0, atol=1e-9)

@@ -61,7 +61,7 @@ class LevinsonDurbin(Likelihood):
     """Predict each value from its past, by the stationary process frozen at its time. The default.
 
     It is exact for every family, to about 1e-8; `memory=m` uses only the last m values. Under long memory
-    that is quicker, above all for gaps and forecasts, which then cost O(T) in place of O(T^2).
+    that is quicker, above all for gaps and simulation, which then cost O(T) in place of O(T^2).
 
     >>> LevinsonDurbin(memory=200)
     LevinsonDurbin(memory=200)

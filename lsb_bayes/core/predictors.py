@@ -16,6 +16,7 @@ from lsb_bayes.core.kernels import (
     fractional,
     interpolated,
     layout,
+    schur,
     weights,
 )
 from lsb_bayes.core.kernels.lanes import WIDTH
@@ -131,6 +132,14 @@ class Predictors:
         """The `count` centred values that follow `past`, driven by standard normals."""
         # The interpolated kernels choose their nodes by the errors, so they need data of a realistic size.
         values = np.concatenate([np.zeros(0) if past is None else past, normals])
+        shaping = self.eta[: len(self.process.curves) - 1]
+        exact_product = self.kernels is interpolated and self.process.long_memory and self.memory is None
+        if (
+            exact_product and (shaping == shaping[:, :1]).all()
+        ):  # one linear pass, with no need of the weights
+            values[self.before :] *= np.exp(self.log_sigma)
+            schur.continue_series(shaping[:, 0].copy(), self.shape, values, self.before)
+            return values[self.before :]
         for part, log_var, plan in self._chunks(values):
             first = part.before - self.before
             shocks = np.exp(log_var / 2) * normals[first : first + part.count]

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels.jit import helper, inner
+from lsb_bayes.core.kernels.jit import helper, inner, kernel
 from lsb_bayes.core.kernels.lanes import WIDTH, load, splat, store, total, workspace
 from lsb_bayes.core.kernels.layout import BEFORE, FRACTIONAL, MEMORY, ORIGIN, STRIDE
 from lsb_bayes.core.kernels.long_memory import covariance_state
@@ -66,11 +66,16 @@ def _step(
 
 
 @inner
-def _run(state: Array, decay: Array, phi: Array, x: Array, rows: Array, spacing: int) -> tuple:
-    """Errors, variances and reflection coefficients of every order. Each block's row is `spacing` further on."""
+def _run(state: Array, decay: Array, phi: Array, x: Array, rows: Array, spacing: int, known: int) -> tuple:
+    """Errors, variances and reflection coefficients of every order. Each block's row is `spacing` further on.
+
+    From position `known` on, `x` holds standardised errors, which are replaced by the values that they imply.
+    """
     size, tail = len(state), len(decay)
     slot = size - WIDTH
     error, var, kappa = np.empty(len(x)), np.empty(len(x)), np.empty(len(x))
+    if not known:
+        x[0] *= math.sqrt(state[tail])
     error[0], var[0], kappa[0] = x[0], state[tail], 0.0
     tail_sum, gain = 0.0, x[0] / state[tail]
     for i in range(slot):
@@ -83,7 +88,10 @@ def _run(state: Array, decay: Array, phi: Array, x: Array, rows: Array, spacing:
         new = old + spacing * (order % _BLOCK == 1)
         k = kappa[order] = rows[old + size + tail + 1] / var[order - 1]
         var[order] = var[order - 1] * (1.0 - k * k)
-        error[order] = x[order] - rows[old + 2 * size + tail + 1]
+        predicted = rows[old + 2 * size + tail + 1]
+        if order >= known:
+            x[order] = predicted + math.sqrt(var[order]) * x[order]
+        error[order] = x[order] - predicted
         _step(rows, old, new, (tail, slot), decay, phi, k, error[order] / var[order])
         old = new
     return error, var, kappa
@@ -102,13 +110,20 @@ def frozen_forward(
     first, count = lags[BEFORE] + start, len(error)
     x = data[lags[ORIGIN] - lags[BEFORE] : lags[ORIGIN] + start + count]
     state, decay, phi, _ = covariance_state(eta, shape, len(x), 1)
-    errors, var, kappa = _run(state[0], decay, phi, x, _rows(1, state.shape[1]), 0)
+    errors, var, kappa = _run(state[0], decay, phi, x, _rows(1, state.shape[1]), 0, len(x))
     # No predictor beats the innovation variance: one that does has been lost to rounding.
     last_log_var = math.log(var[-1]) if var[-1] > 0.999 else math.nan
     for i in range(count - 1, -1, -1):
         error[i], log_var[i] = errors[first + i], last_log_var
         square = kappa[first + i] ** 2  # mostly tiny, and a logarithm costs as much as a step
         last_log_var += square * (1.0 + 0.5 * square) if square < 1e-5 else -math.log1p(-square)
+
+
+@kernel
+def continue_series(eta: Array, shape: Array, x: Array, known: int) -> None:
+    """Replace x[known:], errors over their sd for unit innovations, by values of the one process `eta`."""
+    state, decay, phi, _ = covariance_state(eta, shape, len(x), 1)
+    _run(state[0], decay, phi, x, _rows(1, state.shape[1]), 0, known)
 
 
 @helper
@@ -182,7 +197,7 @@ def frozen_backward(
     size, tail, blocks = state.shape[1], len(decay), (len(x) + _BLOCK - 2) // _BLOCK
     slot, width = size - WIDTH, 3 * size
     kept, tape, bars = _rows(blocks + 1, size), _rows(_BLOCK + 1, size), _rows(1, size)
-    error, var, kappa = _run(state[0], decay, phi, x, kept, width)
+    error, var, kappa = _run(state[0], decay, phi, x, kept, width, len(x))
     phi_bar, var_bar = np.zeros(len(phi)), 0.0
     for block in range(blocks - 1, -1, -1):
         base = block * _BLOCK
