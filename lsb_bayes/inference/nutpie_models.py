@@ -16,7 +16,7 @@ from lsb_bayes.inference.whitening import Whitened
 
 
 def _entry(density: Whitened) -> tuple[Callable[..., int], list[int], tuple[Any, ...]] | None:
-    """The function that suits the likelihood, the addresses of its kernels, and their arguments."""
+    """The function that suits the likelihood, the addresses of its kernels, and its constant and arguments."""
     spec = density.spec
     evaluator, kernels = spec.evaluate, kernels_for(spec.process.shape())
     if type(evaluator) is Compiled:  # a subclass spreads a long series over threads of its own
@@ -24,15 +24,15 @@ def _entry(density: Whitened) -> tuple[Callable[..., int], list[int], tuple[Any,
             autoregressive.fused: (sampler.autoregressive_density, sampler.FUSED),
             fractional.tabulated: (sampler.tabulated_density, sampler.TABULATED),
         }[evaluator.function]
-        return entry, [address_of(evaluator.function, types)], evaluator.arrays
+        return entry, [address_of(evaluator.function, types)], (evaluator.constant, *evaluator.arrays)
     if not isinstance(evaluator, ThroughCurves) or not isinstance(spec.likelihood, LevinsonDurbin):
         return None
     addresses = [address_of(kernels.forward, FORWARD), address_of(kernels.backward, BACKWARD)]
-    design = (spec.design.matrix, spec.design.blocks)
+    common = (evaluator.constant, spec.design.matrix, spec.design.blocks)
     if isinstance(evaluator, WithGaps):
         gaps = np.flatnonzero(np.isnan(spec.x))
-        return sampler.gapped_density, addresses, (*design, evaluator.shape, *evaluator.arrays, gaps)
-    return sampler.general_density, addresses, (*design, *evaluator.arrays)
+        return sampler.gapped_density, addresses, (*common, evaluator.shape, *evaluator.arrays, gaps)
+    return sampler.general_density, addresses, (*common, *evaluator.arrays)
 
 
 def _start(size: int) -> Callable[[int], Array]:
@@ -44,8 +44,7 @@ def compiled(density: Whitened) -> Any | None:
     if not (found := _entry(density)):
         return None
     (entry, addresses, arguments), size = found, density.size
-    constant = getattr(density.spec.evaluate, "constant")  # noqa: B009
-    parts = (*density.arrays, density.prior.logistic, addresses, constant, *arguments)
+    parts = (*density.arrays, density.prior.logistic, addresses, *arguments)
     arrays = [np.ascontiguousarray(part) for part in parts]
     logp, expand = c_function(entry, sampler.DENSITY), c_function(sampler.record, sampler.RECORD)
     try:

@@ -73,8 +73,9 @@ def _whitening(rows: Array) -> tuple:
 
 
 @inner
-def _begin(size: int, position: Any, model: Any, count: int) -> tuple:
+def _begin(size: int, position: Any, value_out: Any, model: Any, count: int) -> tuple:
     """The position, the directory of a model whose likelihood has `count` further arguments, and the state."""
+    value_out[0] = np.nan  # if memory runs out, a C function returns 0, which nutpie takes for success
     z, rows = numba.carray(position, size), numba.carray(model, (REST + count, DIRECTORY_WIDTH), np.int64)
     return z, rows, unwhiten(z, *_whitening(rows))
 
@@ -99,7 +100,7 @@ def _end(begun: tuple, loglik: float, gradient: Array, gradient_out: Any, value_
 
 
 def autoregressive_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
-    _, rows, state = begun = _begin(size, position, model, 5)
+    _, rows, state = begun = _begin(size, position, value_out, model, 5)
     series = vector_at(rows[REST], np.int64), vector_at(rows[REST + 1], np.float64)
     span = _number(rows[REST + 2]), _number(rows[REST + 3]), _number(rows[REST + 4])
     value, gradient = _call_fused(_number(rows[KERNELS]), (state[0],) + _design(rows) + series + span)  # noqa: RUF005
@@ -107,7 +108,7 @@ def autoregressive_density(size: int, position: Any, gradient_out: Any, value_ou
 
 
 def tabulated_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
-    _, rows, state = begun = _begin(size, position, model, 2)
+    _, rows, state = begun = _begin(size, position, value_out, model, 2)
     (design, blocks), at = _design(rows), rows[REST]
     table = numba.carray(pointer(at[0]), (at[1], at[2], at[3], at[4]), np.float64)
     arguments = state[0], design, blocks, table, _number(rows[REST + 1])
@@ -116,7 +117,7 @@ def tabulated_density(size: int, position: Any, gradient_out: Any, value_out: An
 
 
 def general_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
-    _, rows, state = begun = _begin(size, position, model, 3)
+    _, rows, state = begun = _begin(size, position, value_out, model, 3)
     (design, blocks), kernels = _design(rows), vector_at(rows[KERNELS], np.int64)
     shape, pieces = vector_at(rows[REST], np.int64), matrix_at(rows[REST + 1], np.int64)
     x = vector_at(rows[REST + 2], np.float64)
@@ -125,7 +126,7 @@ def general_density(size: int, position: Any, gradient_out: Any, value_out: Any,
 
 
 def gapped_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
-    _, rows, state = begun = _begin(size, position, model, 4)
+    _, rows, state = begun = _begin(size, position, value_out, model, 4)
     (design, blocks), kernels = _design(rows), vector_at(rows[KERNELS], np.int64)
     shape, pieces = vector_at(rows[REST], np.int64), matrix_at(rows[REST + 1], np.int64)
     x, gaps = vector_at(rows[REST + 2], np.float64), vector_at(rows[REST + 3], np.int64)
