@@ -47,14 +47,12 @@ def trial(seed: int, process: str, length: int, method: str) -> list[Row]:
 
 
 def study(count: int, workers: int = 1, settings: list[tuple[str, int]] = SETTINGS) -> pd.DataFrame:
-    parts = []
-    for process, length in settings:
-        for method in METHODS:
-            share = max(2, count // 6) if method == "nuts" and length != 1024 else count
-            parts.append(
-                replicate(trial, [{"process": process, "length": length, "method": method}], share, workers)
-            )
-    return pd.concat(parts, ignore_index=True)
+    cases = [
+        {"process": process, "length": length, "method": method}
+        for process, length in settings
+        for method in METHODS
+    ]
+    return replicate(trial, cases, count, workers, same_seeds=True)
 
 
 def summary(runs: pd.DataFrame) -> pd.DataFrame:

@@ -34,7 +34,7 @@ def summary(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replicates=(100, 2))
+    args = options(__doc__, replicates=(200, 2))
     runs = study(args.replicates, args.workers, ("AR(2)", *CHANGING) if args.quick else tuple(TRUTHS))
     show(summary(runs), args.out / "rates.csv")
     finish(runs, args.out)

@@ -76,8 +76,8 @@ def draw(table: pd.DataFrame, path: Path) -> None:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replicates=(50, 2))
-    size = replicate(size_trial, [{"length": one} for one in PAPER_SIZE], 20 * args.replicates, args.workers)
+    args = options(__doc__, replicates=(200, 2))
+    size = replicate(size_trial, [{"length": one} for one in PAPER_SIZE], 5 * args.replicates, args.workers)
     show(size_summary(size), args.out / "size.csv")
     power = replicate(power_trial, POWER, args.replicates, args.workers)
     show(table := power_summary(power), args.out / "power.csv", digits=3)

@@ -48,7 +48,7 @@ def draw(table: pd.DataFrame, path: Path) -> None:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replicates=(20, 2))
+    args = options(__doc__, replicates=(100, 2))
     runs = study(args.replicates, args.workers)
     show(table := summary(runs), args.out / "errors.csv")
     draw(table, args.out / "errors.png")
