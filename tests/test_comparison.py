@@ -131,6 +131,16 @@ def test_bad_input_is_refused(fits):
         lsb.compare(fits, reference="other")
 
 
+def test_the_same_dates_at_another_resolution_are_the_same_series(fits):
+    coarse = fitted(lsb.AR(2), y=Y.set_axis(Y.index.as_unit("s")))
+    result = lsb.compare({"a": fits["MLE"], "b": coarse})
+    assert printed(result) == printed(lsb.compare({"a": fits["MLE"], "b": fits["MLE"]}))
+    result.plot().draw_without_rendering()
+    for index in (Y.index.tz_localize(None), Y.index.shift(1)):
+        with pytest.raises(ValueError, match="not their times"):
+            lsb.compare({"a": fits["MLE"], "b": fitted(lsb.AR(1), y=Y.set_axis(index))})
+
+
 def test_names_stay_text_and_each_fit_keeps_its_colour(fits):
     result = lsb.compare({r"_$\x{$": fits["MLE"], "<i>b</i>": fits["Bayes"], "MA": fits["MA"]})
     assert "<i>" not in result._repr_html_()

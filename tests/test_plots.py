@@ -14,6 +14,7 @@ from matplotlib.text import Text
 
 import lsb_bayes as lsb
 from lsb_bayes.presentation import plots
+from lsb_bayes.presentation.figures.bands import log_ticks
 from lsb_bayes.presentation.figures.series import draw_series
 
 mpl.use("agg")
@@ -251,3 +252,19 @@ def test_a_notebook_shows_each_figure_once(tmp_path, monkeypatch):
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     shown = [sum("image/png" in output.get("data", {}) for output in cell.outputs) for cell in notebook.cells]
     assert shown == [0, 1, 1, 1, 1, 2, 0]
+
+
+@pytest.mark.parametrize(
+    ("limits", "expected"),
+    [
+        ((0.5, 2000), ["1", "10", "100", "1000"]),
+        ((5e3, 2e7), ["1e+04", "1e+05", "1e+06", "1e+07"]),
+        ((5e-6, 2e-2), ["1e-05", "1e-04", "1e-03", "1e-02"]),
+        ((0.9e-13, 3.2e-13), ["1e-13", "1.5e-13", "2e-13", "2.5e-13", "3e-13"]),
+    ],
+)
+def test_a_log_axis_keeps_to_one_notation(limits, expected):
+    ax = mpl.figure.Figure().add_subplot(yscale="log", ylim=limits)
+    log_ticks(ax.yaxis)
+    shown = [one for one in ax.get_yticklabels() if limits[0] <= one.get_position()[1] <= limits[1]]
+    assert [one.get_text() for one in shown] == expected

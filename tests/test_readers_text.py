@@ -177,10 +177,10 @@ def test_local_time_through_both_changes_of_the_clock(save, step):
     with pytest.raises(ReadError, match=r"duplicate.*timezone="):
         read(path)
     y = read(path, timezone="Europe/Paris")
-    assert y.indexes["time"].equals(time)
+    assert y.indexes["time"].as_unit(time.unit).equals(time)
     np.testing.assert_array_equal(y, values)
     y = read(save(table("time,x", time[::step], values[::step])))  # with offsets, no option is needed
-    assert y.indexes["time"].equals(time.tz_convert("UTC"))
+    assert y.indexes["time"].as_unit(time.unit).equals(time.tz_convert("UTC"))
 
 
 def test_names_units_and_rate_reach_the_series(save):

@@ -122,6 +122,17 @@ def test_times_names_and_added_groups_come_back(index, tmp_path):
     assert xr.load_datatree(tmp_path / "fit.nc")["observed_data"]["y"].dtype == float
 
 
+@pytest.mark.parametrize("unit", ["days", "hours", "minutes", "seconds"])
+def test_other_readers_get_numbers_where_units_look_like_durations(unit, tmp_path):
+    y = pd.Series(noise(80), pd.Index(np.arange(80) / 4, name=unit))
+    y.attrs["units"] = unit
+    fit = fitted(y)
+    assert_same(reloaded(fit, tmp_path), fit)
+    observed = xr.load_datatree(tmp_path / "fit.nc", decode_timedelta=True)["observed_data"]
+    assert (observed["y"].dtype, observed["time"].dtype) == (float, float)
+    np.testing.assert_array_equal(observed["time"], y.index)
+
+
 def test_a_users_changes_to_idata_come_back(tmp_path):
     fit = fitted()
     fit.idata["posterior"]["twice"] = 2 * fit.idata["posterior"]["sigma"]

@@ -76,9 +76,14 @@ def _difference(one: Series, other: Series) -> str:
         return f"they have {len(one):,} and {len(other):,} values"
     if (unlike := (one.values != other.values) & ~(np.isnan(one.values) & np.isnan(other.values))).any():
         return f"their values differ, first at position {unlike.argmax()}"
-    if one.fs != other.fs or not one.time.equals(other.time):
+    if one.fs != other.fs or not _same_labels(one.time, other.time):
         return "the values are the same, but not their times or fs (give each model the same y and fs)"
     return ""
+
+
+def _same_labels(one: pd.Index, other: pd.Index) -> bool:
+    """Not `Index.equals`, for which in pandas 2 the same zoned dates differ if their resolutions do."""
+    return bool((one == other).all())
 
 
 def _against(band: xr.Dataset, reference: xr.Dataset | None) -> list[float]:

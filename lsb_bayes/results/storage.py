@@ -26,6 +26,7 @@ FORMAT_VERSION = 1
 _GROUP, _POINTWISE = "/lsb_bayes", "/log_likelihood"
 _HDF5_MARK, _SEAL_MARK = b"\x89HDF\r\n\x1a\n", b"\nlsb_bayes sha256 "
 _SEAL_SIZE = len(_SEAL_MARK) + 64
+_DECODED_UNITS = re.compile("since|^(day|hour|minute|(milli|micro|nano)?second)s$")
 _DAMAGED = "it is damaged or incomplete ({}). Copy it again, or repeat the fit"
 
 
@@ -135,7 +136,7 @@ def _storable(attrs: dict[Any, Any]) -> dict[Any, Any]:
 
 
 def _for_netcdf(group: xr.Dataset) -> xr.Dataset:
-    """netCDF has no time zones, and its readers take any units with "since" in them for dates."""
+    """netCDF has no time zones, and its readers take numbers in some units for dates or durations."""
     variables = {}
     for name, variable in group.variables.items():
         values, attrs = variable.data, _storable(variable.attrs)
@@ -145,7 +146,7 @@ def _for_netcdf(group: xr.Dataset) -> xr.Dataset:
             values = (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
             if ((dates.year < 1678) | (dates.year > 2261)).any():  # plain xarray would need cftime for these
                 values = np.datetime_as_string(values)
-        elif "since" in str(attrs.get("units")):
+        elif _DECODED_UNITS.search(str(attrs.get("units"))):
             attrs["stated_units"] = attrs.pop("units")
         variables[name] = xr.Variable(variable.dims, values, attrs)
     return _like(group, variables)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def draw_band(
 
 
 def log_ticks(axis: Any) -> None:
-    """Plain numbers on a log axis, and enough of them when it spans little."""
+    """Numbers in one notation on a log axis, plain if short, and enough of them when it spans little."""
     low, high = axis.get_view_interval()
     decades = abs(np.log10(high / low))
     if decades < 0.7:
@@ -43,7 +44,9 @@ def log_ticks(axis: Any) -> None:
     else:
         within_decade = (1, 2, 5) if decades < 1.7 else (1, 3) if decades < 2.8 else (1,)
         axis.set_major_locator(LogLocator(subs=within_decade, numticks=7))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    plain = min(low, high) >= 1e-4 and max(low, high) < 1e6
+    label = "{:g}".format if plain else partial(np.format_float_scientific, precision=5, trim="-")
+    axis.set_major_formatter(FuncFormatter(lambda value, _: label(float(f"{value:g}"))))
     axis.set_minor_formatter(NullFormatter())
 
 
