@@ -131,14 +131,18 @@ def test_bad_input_is_refused(fits):
         lsb.compare(fits, reference="other")
 
 
-def test_the_same_dates_at_another_resolution_are_the_same_series(fits):
-    coarse = fitted(lsb.AR(2), y=Y.set_axis(Y.index.as_unit("s")))
-    result = lsb.compare({"a": fits["MLE"], "b": coarse})
-    assert printed(result) == printed(lsb.compare({"a": fits["MLE"], "b": fits["MLE"]}))
-    result.plot().draw_without_rendering()
-    for index in (Y.index.tz_localize(None), Y.index.shift(1)):
+def test_the_same_instants_at_another_resolution_or_zone_are_the_same_series():
+    y = Y.set_axis(pd.date_range("2024-03-25", periods=len(Y), freq="h", tz="Europe/Paris"))
+    first = fitted(lsb.AR(2), y=y)
+    same = lsb.compare({"a": first, "b": first})
+    for index in (y.index.as_unit("s"), y.index.tz_convert("UTC")):
+        result = lsb.compare({"a": first, "b": fitted(lsb.AR(2), y=y.set_axis(index))})
+        assert printed(result) == printed(same)
+        assert result.curves().identical(same.curves())
+        result.plot().draw_without_rendering()
+    for index in (y.index.tz_convert(None), y.index.shift(1)):
         with pytest.raises(ValueError, match="not their times"):
-            lsb.compare({"a": fits["MLE"], "b": fitted(lsb.AR(1), y=Y.set_axis(index))})
+            lsb.compare({"a": first, "b": fitted(lsb.AR(1), y=y.set_axis(index))})
 
 
 def test_names_stay_text_and_each_fit_keeps_its_colour(fits):

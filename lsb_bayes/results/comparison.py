@@ -82,7 +82,7 @@ def _difference(one: Series, other: Series) -> str:
 
 
 def _same_labels(one: pd.Index, other: pd.Index) -> bool:
-    """Not `Index.equals`, for which in pandas 2 the same zoned dates differ if their resolutions do."""
+    """Not `Index.equals`, for which the same instants can differ by their zone or resolution."""
     return bool((one == other).all())
 
 
@@ -150,6 +150,8 @@ class Comparison(Printable):
 
     def _stacked(self, results: list[xr.Dataset]) -> xr.Dataset:
         names = pd.Index(list(self.fits), name="fit", dtype=object)
+        # The times are the same instants, but their zones or resolutions may differ.
+        results = [one.assign_coords(time=results[0]["time"].variable) for one in results]
         stacked = xr.concat(results, names, join="outer", combine_attrs="drop_conflicts")
         return stacked.assign_coords(band=("fit", [one.attrs["band"] for one in results]))
 
