@@ -149,7 +149,7 @@ def test_a_bad_series_is_a_row():
         (SERIES, {"prior": {"pacf7": lsb.FixedPrior()}}, "pacf7"),
         (SERIES, {"mean": 0}, "mean must be"),
         (SERIES, {"likelihood": "whittle"}, "likelihood must be"),
-        (SERIES, {"process": None, "tune": 100}, "no option 'tune'"),
+        (SERIES, {"processes": [lsb.FD()]}, "no option 'processes'"),
         (SERIES, {"adjust": "fdr"}, "Unknown adjust"),
         (SERIES, {"executor": ThreadPoolExecutor}, "executor must be"),
         (SERIES, {"workers": 0}, "workers must be at least"),

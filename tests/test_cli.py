@@ -101,6 +101,15 @@ def test_without_a_process_one_is_chosen(file, capsys):
     assert found["search"].startswith("Tried")
 
 
+def test_the_advice_on_divergences_can_be_followed(tmp_path, capsys):
+    assert arguments.in_command_words("with target_accept=0.99, or") == "with --target-accept 0.99, or"
+    as_json(
+        capsys, "nile", "--process", "AR(1)", "--basis", "Constant()", "--target-accept", "0.99",
+        "--draws", "200", "--seed", "1", "--out", str(tmp_path),
+    )  # fmt: skip
+    assert lsb.load(tmp_path / "fit.nc").idata["sample_stats"]["acceptance_rate"].mean() > 0.97
+
+
 def test_a_constant_model_has_no_verdict(capsys):
     found = as_json(capsys, "nile", *QUICK, "--basis", "Constant()")
     assert (found["conclusion"], found["p_value"], found["log_bf10"]) == ("untested", None, None)
@@ -124,6 +133,7 @@ def test_a_constant_model_has_no_verdict(capsys):
         (["analyze", "nile", "--fs", "nan"], "--fs must be"),
         (["analyze", "nile", "--seed", "-1"], "--seed must be"),
         (["analyze", "nile", "--draws", "1"], "draws must be"),
+        (["analyze", "nile", "--target-accept", "1"], "--target-accept must be"),
         (["analyze", "nile", "--bootstrap", "-1"], "--bootstrap must be"),
         (["analyze", "nile", "--out", "FILE"], "is not a folder"),
         (["analyze", "nile", "--out", "FILE/below"], "is not a folder"),

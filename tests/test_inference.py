@@ -239,10 +239,13 @@ def test_too_few_draws_warn_at_the_users_line():
     assert caught[0].filename == __file__
 
 
-def test_divergences_and_disagreeing_chains_are_put_in_words():
+@pytest.mark.parametrize(("rate", "advice"), [(0.9, "target_accept=0.99,"), (0.99, "target_accept=0.999,")])
+def test_divergences_and_disagreeing_chains_are_put_in_words(rate, advice):
     draws = np.random.default_rng(0).standard_normal((2, 500, 1)) + np.array([0, 1])[:, None, None]
     flags = np.arange(1000).reshape(2, 500) < 7
-    (found,) = health.of_chains(draws, {"diverging": flags, "reached_max_treedepth": flags})
+    sampler = {"diverging": flags, "reached_max_treedepth": flags, "acceptance_rate": np.full((2, 500), rate)}
+    (found,) = health.of_chains(draws, sampler)
+    assert advice in found.message
     assert "7 of 1000 draws diverged" in found.message
     assert "R-hat" in found.message
 

@@ -20,8 +20,9 @@ SHORT = nuts.Settings(draws=30, chains=2, tune=40)
 NO_SCALES = Scales(*np.zeros((5, 0)))
 
 
-def whitened(process, y=None, **options):
-    return Whitened(laplace(specify(noise(140) if y is None else y, process, lsb.Spline(3), **options)))
+def whitened(process, y=None, exact_level=False, **options):
+    spec = specify(noise(140) if y is None else y, process, lsb.Spline(3), **options)
+    return Whitened(laplace(spec), exact_level)
 
 
 def call(model, z):
@@ -32,7 +33,9 @@ def call(model, z):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"mean": LINE, "prior": lsb.AdaptivePrior()}], ids=["plain", "adaptive"]
+    "options",
+    [{}, {"mean": LINE, "prior": lsb.AdaptivePrior()}, {"mean": LINE, "exact_level": True}],
+    ids=["plain", "adaptive", "exact level"],
 )
 @pytest.mark.parametrize("process", FAMILIES, ids=repr)
 def test_every_family_is_compiled_and_agrees(process, options):
@@ -61,9 +64,8 @@ def test_the_draws_depend_on_neither_the_route_nor_the_threads(process, monkeypa
 @specs.quick(60)
 @given(specs.specs(gaps=True), specs.seeds)
 def test_random_models_with_gaps_agree(spec, seed):
-    density = Whitened(
-        Laplace(spec, Optimum(random_theta(spec, seed), 0, True), NO_SCALES, np.eye(spec.size))
-    )
+    mode = Optimum(random_theta(spec, seed), 0, True)
+    density = Whitened(Laplace(spec, mode, NO_SCALES, np.eye(spec.size)), spec.has_mean and seed % 2 == 0)
     z = np.zeros(density.size)
     status, value, gradient = call(nutpie_models.compiled(density), z)
     expected = density(z)

@@ -193,3 +193,15 @@ def test_neither_a_hedge_nor_the_test_samples_a_slow_model():
     assert "ma_pacf1" not in fit.spec.varying
     assert test.evidence_method == "Laplace"
     assert any("slow to sample" in note for note in test.notes)
+
+
+@pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
+@pytest.mark.parametrize("search", [lsb.auto, lsb.select])
+def test_the_samplers_options_reach_the_winner(search):
+    y, grid = np.random.default_rng(0).standard_normal(100), {"processes": [lsb.AR(1)]}
+    grid |= {"bases": lsb.Constant()} if search is lsb.select else {}
+    options = {"draws": 150, "chains": 2, "tune": 200, "target_accept": 0.99, "random_seed": 1}
+    found = search(y, **grid, method="nuts", progressbar=False, **options)
+    rates = getattr(found, "best", found).idata["sample_stats"]["acceptance_rate"]
+    assert rates.shape == (2, 150)
+    assert rates.mean() > 0.97

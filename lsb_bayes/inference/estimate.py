@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from lsb_bayes.core.checks import Array, Seed, generator, one_of, positive_number, whole_number
 from lsb_bayes.core.progress import progress
-from lsb_bayes.inference import bridge, health, nuts
+from lsb_bayes.inference import bridge, costs, health, nuts
 from lsb_bayes.inference.findings import Finding
 from lsb_bayes.inference.laplace import Laplace, laplace
 from lsb_bayes.inference.modes import Target, maximum_likelihood
 from lsb_bayes.inference.optimiser import Optimum, cholesky, inverse
-from lsb_bayes.inference.whitening import Whitened
+from lsb_bayes.inference.series_checks import of_series
+from lsb_bayes.inference.whitening import Whitened, funnel
 from lsb_bayes.modelling.specification import Specification
 
 METHODS = ("nuts", "laplace", "map", "mle")
 _MAX_DRAWN_NUMBERS = 500_000_000
+_MANY_DIVERGENCES = 0.05
+_FUNNEL = 0.2  # below this, the mean's level is not what makes NUTS diverge
+_CAREFUL = 0.95  # from this target_accept up, a user wants care more than speed
 
 
 @dataclass(frozen=True)
@@ -128,13 +133,33 @@ def from_laplace(approximation: Laplace, options: Options) -> Estimate:
     return Estimate(options.method, options.seed, theta, cov, findings, tau, draws, log_evidence=evidence)
 
 
+def _sample(approximation: Laplace, options: Options) -> tuple[Whitened, nuts.Chains]:
+    """Run NUTS, and again with more care if it diverges and the user has left the steps to us."""
+    spec, theta, asked = approximation.spec, approximation.theta, options.sampling.target_accept
+
+    def run(exact_level: bool, **changes: Any) -> tuple[Whitened, nuts.Chains]:
+        density, settings = Whitened(approximation, exact_level), replace(options.sampling, **changes)
+        return density, nuts.sample(density, settings, options.seed, options.progressbar)
+
+    def has_funnel() -> bool:
+        return not costs.slow_to_sample(spec, theta) and funnel(approximation) > _FUNNEL
+
+    if asked is not None:
+        return run(asked >= _CAREFUL and has_funnel())
+    density, chains = run(False)
+    if not (share := chains.stats["diverging"].mean()):
+        return density, chains
+    if has_funnel() and (share < _MANY_DIVERGENCES or of_series(spec, theta).ok):
+        return run(True, target_accept=0.99)
+    # A few divergences mean a skewed or bent tail, which shorter steps cure. Many mean the model is at fault.
+    if share < _MANY_DIVERGENCES:
+        return run(False, target_accept=0.97, adaptation="low_rank")
+    return density, chains
+
+
 def from_sampling(approximation: Laplace, options: Options) -> Estimate:
-    spec, density, rng = approximation.spec, Whitened(approximation), np.random.default_rng(options.seed)
-    chains = nuts.sample(density, options.sampling, options.seed, options.progressbar)
-    if options.sampling.target_accept is None and 0 < chains.stats["diverging"].mean() < 0.05:
-        # A few divergences mean a skewed or bent tail, which shorter steps cure. Many mean the model is at fault.
-        careful = replace(options.sampling, target_accept=0.97, adaptation="low_rank")
-        chains = nuts.sample(density, careful, options.seed, options.progressbar)
+    spec, rng = approximation.spec, np.random.default_rng(options.seed)
+    density, chains = _sample(approximation, options)
     evidence, error = bridge.log_evidence(density, chains.z, chains.stats["lp"], rng)
     flat, tau = chains.theta.reshape(-1, spec.size), density.tau(chains.z)
     theta, cov = flat.mean(0), np.atleast_2d(np.cov(flat.T))

@@ -123,10 +123,11 @@ def of_chains(draws: Array, stats: dict[str, Array]) -> tuple[Finding, ...]:
     r_hats, sizes = mixing(draws)
     r_hat, ess = float(r_hats.max()), float(sizes.min())
     divergent, deep = int(stats["diverging"].sum()), float(stats["reached_max_treedepth"].mean())
+    higher = 0.999 if np.mean(stats["acceptance_rate"]) > 0.975 else 0.99
     problems = (
         divergent > 0
         and f"{divergent} of {stats['diverging'].size} draws diverged, so the bands may be too narrow. "
-        "Fit again with target_accept=0.99, or use a smaller model.",
+        f"Fit again with target_accept={higher}, or use a smaller model.",
         r_hat > _MAX_R_HAT
         and f"The chains disagree (R-hat {r_hat:.3f}, above {_MAX_R_HAT}). Use more draws; if that does not "
         "help, the posterior may have several modes: lower the orders.",

@@ -44,7 +44,7 @@ def compiled(density: Whitened) -> Any | None:
     if not (found := _entry(density)):
         return None
     (entry, addresses, arguments), size = found, density.size
-    parts = (*density.arrays, density.prior.logistic, addresses, *arguments)
+    parts = (*density.arrays, density.prior.logistic, density.level, addresses, *arguments)
     arrays = [np.ascontiguousarray(part) for part in parts]
     logp, expand = c_function(entry, sampler.DENSITY), c_function(sampler.record, sampler.RECORD)
     try:

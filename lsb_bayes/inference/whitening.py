@@ -4,9 +4,37 @@ import numpy as np
 from scipy import linalg
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels import mean_level
 from lsb_bayes.core.kernels.prior import log_prior, unwhiten, whitened_density
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.inference.optimiser import cholesky
+from lsb_bayes.modelling.specification import Specification
+
+
+def _level_of_mean(approximation: Laplace) -> Array:
+    """As `mean_level` takes it."""
+    index = approximation.spec.slices["mean"].start
+    sd = np.sqrt(approximation.cov[index, index])
+    return np.array([index, approximation.theta[index], sd, approximation.spec.prior_table.sd[index]])
+
+
+def _probe(spec: Specification, theta: Array, level: Array) -> tuple[Array, Array]:
+    values, gradients = zip(*map(spec.evaluate, mean_level.probes(theta, level)), strict=True)
+    return np.array(values), np.array(gradients)
+
+
+def funnel(approximation: Laplace) -> float:
+    """The posterior sd of the log of the sd that the mean's level has, given the other coefficients.
+
+    Persistence hides the level, so near a unit root or strong long memory its width varies many times over.
+    """
+    if not approximation.spec.has_mean:
+        return 0.0
+    level = _level_of_mean(approximation)
+    values, gradients = _probe(approximation.spec, approximation.theta, level)
+    steps = mean_level.integrate(values, gradients, level)[3] / level[2]
+    slope = 0.5 * steps**2 * (gradients[0] + gradients[2] - 2 * gradients[1])
+    return float(np.sqrt(max(slope @ approximation.cov @ slope, 0)))
 
 
 class Whitened:
@@ -16,33 +44,47 @@ class Whitened:
     conditional sd. This is the centred form where the data speak and the non-centred one where they do not, so
     there is no funnel. Those that the prior governs come first: as tau moves them, the rest follow along the
     likelihood's ridges.
+
+    With `exact_level`, the mean's level comes last and takes its exact conditional mean and sd, so its normal is
+    independent of the rest. That removes its `funnel`, for three evaluations of the likelihood in place of one.
     """
 
-    def __init__(self, approximation: Laplace) -> None:
+    def __init__(self, approximation: Laplace, exact_level: bool = False) -> None:
         self.spec, learned = approximation.spec, approximation.scales
         self.prior = self.spec.prior_table
         prior_precision = self.prior.sd_at(learned.tau) ** -2.0
         governed = np.diag(approximation.cov) * prior_precision * (self.prior.group >= 0)
+        self.level = _level_of_mean(approximation) if exact_level else np.zeros(0)
+        governed[self.level[:1].astype(int)] = -1
         order = np.argsort(-governed, kind="stable")
         root = cholesky(approximation.cov[np.ix_(order, order)])
         whitening = linalg.solve_triangular(root, np.eye(len(order)), lower=True)
         data_precision = np.maximum(np.diag(root) ** -2.0 - prior_precision[order], 0)
         # Row n times (theta - mode) is the distance of coefficient n from its conditional mean, times its precision.
         rows = whitening * (np.diag(root) * (data_precision + prior_precision[order]))[:, None]
+        if exact_level:  # integrated out of the likelihood, it is left with its prior
+            data_precision[-1] = rows[-1] = 0
         table = np.array([self.prior.sd[order], data_precision, rows @ approximation.theta[order]])
         self.scales = np.array([learned.log_mean, learned.log_sd, self.prior.tau_scales])
         self.arrays = (order, np.ascontiguousarray(-rows), table, self.prior.group[order], self.scales)
         self.size = self.spec.size + len(learned.tau)
 
+    def _integrated(self, theta: Array) -> tuple[float, Array, float, float]:
+        return mean_level.integrate(*_probe(self.spec, theta, self.level), self.level)
+
     def __call__(self, z: Array) -> tuple[float, Array]:
         state = unwhiten(z, *self.arrays)
-        value, gradient = self.spec.evaluate(state[0])
+        value, gradient = (self._integrated if len(self.level) else self.spec.evaluate)(state[0])[:2]
         value += log_prior(state[0], state[1], self.prior.logistic, gradient)
         rest, gradient = whitened_density(z, *self.arrays, state, gradient)
         return value + rest, gradient
 
     def theta(self, z: Array) -> Array:
-        return unwhiten(z, *self.arrays)[0]
+        theta = unwhiten(z, *self.arrays)[0]
+        if len(self.level):
+            mean, sd = self._integrated(theta)[2:]
+            theta[int(self.level[0])] = mean + sd * z[self.spec.size - 1]
+        return theta
 
     def tau(self, z: Array) -> Array:
         """From z shaped (..., size)."""

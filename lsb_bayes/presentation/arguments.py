@@ -32,13 +32,19 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_fit_arguments(parser: argparse.ArgumentParser, method: str = "nuts") -> None:
-    """--method (by default `method`), --seed, --draws and --chains."""
+    """--method (by default `method`), --seed, --draws, --chains and --target-accept."""
     add = parser.add_argument_group("fit").add_argument
     methods = ("nuts", "laplace", "map", "mle")
     add("--method", type=str.lower, choices=methods, default=method, help=f"default: {method}")
     add("--seed", type=int, metavar="N", help="the same seed gives the same result")
     add("--draws", type=int, metavar="N", help="draws in each chain (default 1000)")
     add("--chains", type=int, metavar="N", help="default: 4 for nuts, 1 for laplace")
+    add(
+        "--target-accept",
+        type=float,
+        metavar="P",
+        help="the acceptance rate of nuts; raise it if draws diverge",
+    )
 
 
 def add_reader_arguments(parser: argparse.ArgumentParser, column: bool = True) -> None:
@@ -102,12 +108,11 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
-    """`method`, and those of `random_seed`, `draws` and `chains` that were given, checked."""
+    """`method`, and those of `random_seed`, `draws`, `chains` and `target_accept` that were given, checked."""
     from lsb_bayes.inference.estimate import Options
 
-    options = _given(
-        {"method": args.method, "random_seed": args.seed, "draws": args.draws, "chains": args.chains}
-    )
+    sampling = {name: getattr(args, name) for name in ("draws", "chains", "target_accept")}
+    options = _given({"method": args.method, "random_seed": args.seed} | sampling)
     Options.build(**options)
     return options
 
@@ -173,6 +178,7 @@ def in_command_words(message: str) -> str:
         "time=False": "--time none", "across=True": "--across", "dayfirst=True": "--dayfirst",
         "dayfirst=False": "--no-dayfirst", "missing=[]": "--missing none", "random_seed": "--seed",
         "let auto() choose": "leave out --process", "see diagnose()": "see the list of warnings",
+        "target_accept=": "--target-accept ", "target_accept": "--target-accept",
     }  # fmt: skip
     for keyword, option in special.items():
         message = message.replace(keyword, option)

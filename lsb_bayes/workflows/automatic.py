@@ -66,6 +66,8 @@ def auto(
     draws: int = 1000,
     chains: int | None = None,
     progressbar: bool = True,
+    tune: int | None = None,
+    target_accept: float | None = None,
     **model_options: Any,
 ) -> Fit:
     """Choose a model for the series `y`, shaped (T,), and fit it.
@@ -76,7 +78,7 @@ def auto(
 
     Parameters
     ----------
-    method, random_seed, draws, chains, progressbar
+    method, random_seed, draws, chains, progressbar, tune, target_accept
         As in `Model.fit`. The search itself is deterministic.
     processes
         Try only these.
@@ -92,7 +94,7 @@ def auto(
     >>> lsb.auto(lsb.datasets.load("nile"), method="laplace").process.long_memory
     True
     """
-    options = Options.build(method, random_seed, draws, chains, progressbar)
+    options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
     given = (
         None
         if processes is None

@@ -101,7 +101,7 @@ class Plan:
 
     @classmethod
     def build(cls, process: Process | None, method: str, test: bool, options: dict[str, Any]) -> "Plan":
-        for_fit = ("draws", "chains") if process is None else ("draws", "chains", "tune", "target_accept")
+        for_fit = ("draws", "chains", "tune", "target_accept")
         known = (*_MODEL_OPTIONS, *for_fit, *["processes"] * (process is None))
         if unknown := [name for name in options if name not in known]:
             when = "without" if process is None else "with"

@@ -108,7 +108,7 @@ class Model(Printable):
             Draws in each chain, and their number: by default 4 for NUTS and 1 for Laplace.
         tune, target_accept
             NUTS's warm-up draws (300) and acceptance rate. By default the rate is 0.8, or 0.9 with learned
-            scales, and a run with a few divergences is repeated at 0.97.
+            scales, and a run with divergences is repeated at 0.97 or 0.99 if that is likely to cure them.
         """
         options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
         return announced(Fit(self.spec, estimate(self.spec, options)))

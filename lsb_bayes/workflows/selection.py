@@ -95,6 +95,10 @@ def select(
     method: str | None = None,
     random_seed: Seed = None,
     progressbar: bool = True,
+    draws: int = 1000,
+    chains: int | None = None,
+    tune: int | None = None,
+    target_accept: float | None = None,
     **model_options: Any,
 ) -> Selection:
     """Fit every process on every basis to the same observations, and rank them.
@@ -109,6 +113,8 @@ def select(
         A `concurrent.futures.Executor` or a Dask `Client`; each process is one job.
     method
         How `best` is fitted: by default "mle", or "laplace" for the evidence.
+    random_seed, progressbar, draws, chains, tune, target_accept
+        As in `Model.fit`, for `best`.
     model_options
         `mean`, `fs`, `prior` and `likelihood`, as in `Model`.
 
@@ -126,9 +132,8 @@ def select(
     FD()
     """
     column, by_evidence = _COLUMNS[one_of(criterion, "criterion", _COLUMNS)], criterion == "evidence"
-    options = Options.build(
-        method or ("laplace" if by_evidence else "mle"), random_seed, progressbar=progressbar
-    )
+    method = method or ("laplace" if by_evidence else "mle")
+    options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
     check_executor(executor)
     setting = Setting.build(y, **model_options)
     families = [check_process(process) for process in as_list(processes, Process, "processes")]

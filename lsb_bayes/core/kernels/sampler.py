@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels import gapped
+from lsb_bayes.core.kernels import gapped, mean_level
 from lsb_bayes.core.kernels.addresses import (
     BACKWARD,
     DIRECTORY_WIDTH,
@@ -30,8 +30,9 @@ from lsb_bayes.core.kernels.curves import contract, expand, loglik_of_curves
 from lsb_bayes.core.kernels.jit import helper, inner
 from lsb_bayes.core.kernels.prior import log_prior, unwhiten, whitened_density
 
-# The arguments of `unwhiten` and `log_prior`; the kernels' addresses; the likelihood's constant and arguments.
-ORDER, LOADS, PULLS, GROUP, SCALES, LOGISTIC, KERNELS, CONSTANT, DESIGN, BLOCKS, REST = range(11)
+# The arguments of `unwhiten`, `log_prior` and `mean_level`; the kernels' addresses; the likelihood's constant
+# and arguments.
+ORDER, LOADS, PULLS, GROUP, SCALES, LOGISTIC, LEVEL, KERNELS, CONSTANT, DESIGN, BLOCKS, REST = range(12)
 
 FUSED = (VECTOR, MATRIX, TABLE, INTEGERS, VECTOR, types.int64, types.int64, types.int64)
 TABULATED = (VECTOR, MATRIX, TABLE, array_type("float64", 4), types.int64)
@@ -74,10 +75,14 @@ def _whitening(rows: Array) -> tuple:
 
 @inner
 def _begin(size: int, position: Any, value_out: Any, model: Any, count: int) -> tuple:
-    """The position, the directory of a model whose likelihood has `count` further arguments, and the state."""
+    """For a likelihood with `count` further arguments: the directory, the points at which to evaluate it, room
+    for its values there, the position and the state.
+    """
     value_out[0] = np.nan  # if memory runs out, a C function returns 0, which nutpie takes for success
     z, rows = numba.carray(position, size), numba.carray(model, (REST + count, DIRECTORY_WIDTH), np.int64)
-    return z, rows, unwhiten(z, *_whitening(rows))
+    state = unwhiten(z, *_whitening(rows))
+    points = mean_level.probes(state[0], vector_at(rows[LEVEL], np.float64))
+    return rows, points, np.empty(len(points)), z, state
 
 
 @helper
@@ -85,10 +90,20 @@ def _design(rows: Array) -> tuple:
     return matrix_at(rows[DESIGN], np.float64), matrix_at(rows[BLOCKS], np.int64)
 
 
+@helper
+def _keep(begun: tuple, k: int, value: float, gradient: Array) -> None:
+    """The gradient takes its point's place."""
+    points, values = begun[1:3]
+    values[k] = value
+    for i in range(len(gradient)):
+        points[k, i] = gradient[i]
+
+
 @inner
-def _end(begun: tuple, loglik: float, gradient: Array, gradient_out: Any, value_out: Any) -> int:
-    (z, rows, state), finite = begun, True
-    value = loglik + vector_at(rows[CONSTANT], np.float64)[0]
+def _end(begun: tuple, gradient_out: Any, value_out: Any) -> int:
+    (rows, gradients, values, z, state), finite = begun, True
+    value, gradient, _, _ = mean_level.integrate(values, gradients, vector_at(rows[LEVEL], np.float64))
+    value += vector_at(rows[CONSTANT], np.float64)[0]
     value += log_prior(state[0], state[1], vector_at(rows[LOGISTIC], np.bool_), gradient)
     order, loads, pulls, group, scales = _whitening(rows)
     rest, z_bar = whitened_density(z, order, loads, pulls, group, scales, state, gradient)
@@ -100,38 +115,49 @@ def _end(begun: tuple, loglik: float, gradient: Array, gradient_out: Any, value_
 
 
 def autoregressive_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
-    _, rows, state = begun = _begin(size, position, value_out, model, 5)
+    begun = _begin(size, position, value_out, model, 5)
+    rows, points = begun[:2]
     series = vector_at(rows[REST], np.int64), vector_at(rows[REST + 1], np.float64)
     span = _number(rows[REST + 2]), _number(rows[REST + 3]), _number(rows[REST + 4])
-    value, gradient = _call_fused(_number(rows[KERNELS]), (state[0],) + _design(rows) + series + span)  # noqa: RUF005
-    return _end(begun, value, gradient, gradient_out, value_out)
+    for k in range(len(points)):
+        arguments = (points[k],) + _design(rows) + series + span  # noqa: RUF005
+        _keep(begun, k, *_call_fused(_number(rows[KERNELS]), arguments))
+    return _end(begun, gradient_out, value_out)
 
 
 def tabulated_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
-    _, rows, state = begun = _begin(size, position, value_out, model, 2)
+    begun = _begin(size, position, value_out, model, 2)
+    rows, points = begun[:2]
     (design, blocks), at = _design(rows), rows[REST]
     table = numba.carray(pointer(at[0]), (at[1], at[2], at[3], at[4]), np.float64)
-    arguments = state[0], design, blocks, table, _number(rows[REST + 1])
-    value, gradient = _call_tabulated(_number(rows[KERNELS]), arguments)
-    return _end(begun, value, gradient, gradient_out, value_out)
+    for k in range(len(points)):
+        arguments = points[k], design, blocks, table, _number(rows[REST + 1])
+        _keep(begun, k, *_call_tabulated(_number(rows[KERNELS]), arguments))
+    return _end(begun, gradient_out, value_out)
 
 
 def general_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
-    _, rows, state = begun = _begin(size, position, value_out, model, 3)
+    begun = _begin(size, position, value_out, model, 3)
+    rows, points = begun[:2]
     (design, blocks), kernels = _design(rows), vector_at(rows[KERNELS], np.int64)
     shape, pieces = vector_at(rows[REST], np.int64), matrix_at(rows[REST + 1], np.int64)
     x = vector_at(rows[REST + 2], np.float64)
-    value, eta_bar = _loglik_of_curves(expand(state[0], design, blocks), shape, pieces, x, kernels)
-    return _end(begun, value, contract(eta_bar, design, blocks), gradient_out, value_out)
+    for k in range(len(points)):
+        value, eta_bar = _loglik_of_curves(expand(points[k], design, blocks), shape, pieces, x, kernels)
+        _keep(begun, k, value, contract(eta_bar, design, blocks))
+    return _end(begun, gradient_out, value_out)
 
 
 def gapped_density(size: int, position: Any, gradient_out: Any, value_out: Any, model: Any) -> int:
-    _, rows, state = begun = _begin(size, position, value_out, model, 4)
+    begun = _begin(size, position, value_out, model, 4)
+    rows, points = begun[:2]
     (design, blocks), kernels = _design(rows), vector_at(rows[KERNELS], np.int64)
     shape, pieces = vector_at(rows[REST], np.int64), matrix_at(rows[REST + 1], np.int64)
     x, gaps = vector_at(rows[REST + 2], np.float64), vector_at(rows[REST + 3], np.int64)
-    value, eta_bar = _loglik_with_gaps(expand(state[0], design, blocks), shape, pieces, x, gaps, kernels)
-    return _end(begun, value, contract(eta_bar, design, blocks), gradient_out, value_out)
+    for k in range(len(points)):
+        value, eta_bar = _loglik_with_gaps(expand(points[k], design, blocks), shape, pieces, x, gaps, kernels)
+        _keep(begun, k, value, contract(eta_bar, design, blocks))
+    return _end(begun, gradient_out, value_out)
 
 
 def record(size: int, recorded_size: int, position: Any, out: Any, model: Any) -> int:
