@@ -12,6 +12,7 @@ import lsb_bayes as lsb
 from lsb_bayes.inference import breaks
 from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.workflows import trials
+from lsb_bayes.workflows.order_search import nearby
 
 Y = drifting()
 PROCESSES, BASES = (
@@ -135,6 +136,43 @@ def test_auto_puts_a_jump_where_it_is():
     fit = auto(y)
     assert fit.basis["pacf1"].breaks == pytest.approx((0.37,), abs=0.01)
     assert "abrupt at 2" in fit.search.reason
+
+
+def test_quick_change_does_not_pass_for_a_higher_order():
+    swing = lsb.Custom(lambda u: np.c_[u**0, np.sin(2 * np.pi * 7 * u)])
+    coef = {"pacf1": [1, 1.2], "pacf2": [-2.5, 0], "sigma": [0, 0]}
+    fit = auto(lsb.simulate(lsb.AR(2), coef, 1000, basis=swing, random_seed=0))
+    assert fit.process == lsb.AR(2)
+    true = np.tanh(swing.resolve(1000).matrix(1000) @ coef["pacf1"] / 2)
+    assert np.sqrt(np.mean((fit.curves()["estimate"].sel(curve="pacf1") - true) ** 2)) < 0.08
+
+
+def test_a_seasonal_variance_is_found_and_tested():
+    log_sigma = 0.6 * np.sin(2 * np.pi * np.arange(1000) / 50)
+    fit = auto(np.exp(log_sigma) * np.random.default_rng(0).standard_normal(1000))
+    assert np.corrcoef(np.log(fit.curves()["estimate"].sel(curve="sigma")), log_sigma)[0, 1] > 0.8
+    assert fit.stationarity().log_bf10 > 10
+
+
+def test_the_orders_around_the_winner_are_tried_on_its_shapes():
+    y = np.asarray(
+        lsb.simulate(
+            lsb.AR(2), {"pacf1": [1], "pacf2": [-1], "sigma": [0]}, 600, basis=lsb.Constant(), random_seed=0
+        )
+    )
+    y = y * np.where(np.arange(600) // 100 % 2, 8, 1)
+    table = auto(y).search.table
+    jumping = table[table["basis"].str.contains("Piecewise")]
+    assert table["process"][0] == "AR(2)"
+    assert {"AR(1)", "AR(3)"} < set(jumping["process"])
+    assert jumping["process"].str.contains("MA|EXP").any()
+
+
+def test_nearby_processes_are_an_order_away_or_one_factor():
+    assert nearby(lsb.FD()) == []
+    assert nearby(lsb.EXP(2)) == [lsb.EXP(1), lsb.EXP(3)]
+    orders = [(2, 1), (2, 2), (3, 1), (4, 2), (3, 3)]
+    assert set(nearby(lsb.ARMA(3, 2))) == {lsb.AR(3), lsb.MA(2), *(lsb.ARMA(*pair) for pair in orders)}
 
 
 def test_partitions_match_a_search_of_every_split():

@@ -18,6 +18,7 @@ from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.workflows import order_search, shape_search
 from lsb_bayes.workflows.candidates import Setting, as_list, check_keys
+from lsb_bayes.workflows.revisiting import revisit
 from lsb_bayes.workflows.trials import Trial, Trials
 
 _FINALISTS = 3
@@ -108,15 +109,17 @@ def auto(
     setting = Setting.build(y, **model_options)
 
     with progress("Searching", None, progressbar):
-        trials = Trials(setting, truncate="likelihood" not in model_options, to_be_sampled=method == "nuts")
+        trials = Trials(setting, "likelihood" not in model_options, method == "nuts", own_prior)
         still = order_search.stationary(trials, given)
         changing = order_search.changing(trials, given, basis)
         if basis is None:
             trials.next_stage()
             for trial in changing[:_FINALISTS]:
                 if trial.promise > max(changing[0].promise, still.score) - _WITHIN_REACH:
-                    shape_search.improve(trials, trial, own_prior)
-            shape_search.try_breaks(trials, [trial.spec.process for trial in changing], own_prior)
+                    shape_search.improve(trials, trial)
+            shape_search.try_breaks(trials, [trial.spec.process for trial in changing])
+            shape_search.try_quick_sigma(trials)
+            revisit(trials, changing, climb=given is None)
         winner = trials.best() if basis is None else trials.best(changing)
         plain = trials.spec(winner.spec.process)
         penalty = float(np.log(len(trials.done))) + winner.break_cost

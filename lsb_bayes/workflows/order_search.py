@@ -2,15 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from lsb_bayes.core.bases import Constant, Spline
 from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
 from lsb_bayes.inference import modes
 from lsb_bayes.inference.costs import is_product
 from lsb_bayes.inference.series_checks import of_series
-from lsb_bayes.modelling.specification import Bases
+from lsb_bayes.modelling.specification import Bases, Specification
+from lsb_bayes.workflows.resolution import needed_size, on_splines
 from lsb_bayes.workflows.trials import Trial, Trials
 
 # Where each family's climb starts, cheapest first, and the highest order that it may reach.
@@ -37,6 +38,16 @@ def _neighbours(process: Process, first: Process, most: int, step: int) -> Itera
             neighbour = dataclasses.replace(process, **{name: order + step})
             if len(neighbour.factors) >= len(first.factors):
                 yield neighbour
+
+
+def nearby(process: Process) -> list[Process]:
+    """The family's processes an order away, and its AR or MA factor alone. The smaller ones come first."""
+    first, most = next(family for family in _FAMILIES if type(family[0]) is type(process))
+    lower = list(_neighbours(process, first, most, -1))
+    both_lower = [one for near in lower[:1] for one in _neighbours(near, first, most, -1)][1:]
+    parts = [(AR if name == "p" else MA)(order) for name, order in _orders(process).items() if order]
+    alone = [one for one in parts if set(one.curves) < set(process.curves)]
+    return [*both_lower, *lower, *alone, *_neighbours(process, first, most, 1)]
 
 
 def _climb(run: _Run, seeds: list[Process], first: Process, most: int, lead: float) -> list[Trial]:
@@ -68,17 +79,17 @@ def _climb(run: _Run, seeds: list[Process], first: Process, most: int, lead: flo
 
 def _room(trials: Trials) -> int:
     """The most curves that the series could support."""
-    return int(np.isfinite(trials.setting.series.values).sum()) // 8
+    return trials.observed // 8
 
 
-def _runner(trials: Trials, basis: Callable[[Process], Bases]) -> _Run:
+def _runner(trials: Trials, build: Callable[[Process], Specification]) -> _Run:
     trials.next_stage()
 
     def run(process: Process, neighbour: Trial | None) -> Trial | None:
         if trials.exhausted():
             return None
         try:
-            spec = trials.spec(process, basis(process))
+            spec = build(process)
         except ValueError as error:
             trials.failed.append((process, str(error)))
             return None
@@ -109,7 +120,7 @@ def _out_of_reach(trials: Trials, family: Process) -> bool:
 
 def stationary(trials: Trials, given: list[Process] | None) -> Trial:
     """The best model with constant curves."""
-    run = _runner(trials, lambda _: Constant())
+    run = _runner(trials, trials.spec)
     for process in given or []:
         run(process, None)
     for first, most in _FAMILIES if given is None else ():
@@ -121,18 +132,14 @@ def stationary(trials: Trials, given: list[Process] | None) -> Trial:
     return trials.best()
 
 
-def first_spline(observed: int, process: Process) -> Spline:
-    """Rich enough for most curves, since the prior shrinks what is not needed."""
-    return Spline(int(np.clip(min(observed // 30, observed // (4 * len(process.curves))), 2, 12)))
-
-
 def changing(trials: Trials, given: list[Process] | None, basis: Bases | None) -> list[Trial]:
     """Models whose curves all change, most promising first. Call it after `stationary`."""
     still, found = list(trials.done), list[Trial]()
     leader = trials.best()
-    run = _runner(
-        trials, lambda process: first_spline(leader.spec.observed, process) if basis is None else basis
-    )
+    if basis is None:
+        run = _runner(trials, partial(on_splines, trials, size=needed_size(trials)))
+    else:
+        run = _runner(trials, partial(trials.spec, basis=basis))
     found += filter(None, (run(process, None) for process in given or []))
     for first, most in _FAMILIES if given is None else ():
         family = [trial for trial in still if type(trial.spec.process) is type(first)]

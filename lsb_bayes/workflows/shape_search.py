@@ -1,7 +1,7 @@
 """The second half of `auto`: whether each curve is constant, smooth, rough or jumps."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -14,25 +14,28 @@ from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.workflows.trials import CURVE_COST, Trial, Trials, worth_changing
 
-_SMOOTH, _USUAL, _ROUGH = 2.5, 1.5, 0.6  # decays of AdaptivePrior
-_LARGEST_SPLINE = 96
+_SMOOTH, _USUAL, ROUGH = 2.5, 1.5, 0.6  # decays of AdaptivePrior
+LARGEST_SPLINE = 96
 _MOST_COEFFICIENTS = 700
 _MOST_BREAKS = 20
 _WITHIN_REACH = 10.0  # in log evidence: what another process or a mix of shapes might make up
 _BREAK_COST = 1.0  # in log prior odds, besides its position: a staircase should not stand in for a slope
+_QUICK_GAIN = 4.0  # in log evidence: so large a basis must gain more than chance would give it
 _UNLIKELY, _LIKELY = 0.2, 0.85
 _OWN_SHAPE = 1.5  # the log odds by which a curve must prefer a shape other than the rest's
 
 
-def _shaped(
-    spec: Specification, basis: Basis, decay: float, own_prior: bool, names: Sequence[str] = ()
+def shaped(
+    trials: Trials, spec: Specification, basis: Basis | None, decay: float, names: Sequence[str] = ()
 ) -> Specification:
-    """The model with these curves, or all of the process's, on `basis`."""
+    """The model with these curves, or all of the process's, on `basis` or else on their own."""
     names = names or [curve.name for curve in spec.process.curves]
     priors = dict(spec.priors)
-    if not own_prior:
+    if not trials.own_prior:
         priors |= {name: AdaptivePrior(decay=decay) for name in names if priors[name].learned}
-    return dataclasses.replace(spec.with_bases(dict.fromkeys(names, basis)), priors=priors)
+    return dataclasses.replace(
+        spec.with_bases({name: basis or spec.bases[name] for name in names}), priors=priors
+    )
 
 
 def _mix(trials: Trials, shapes: Sequence[Trial]) -> Trial:
@@ -56,7 +59,7 @@ def _mix(trials: Trials, shapes: Sequence[Trial]) -> Trial:
     return trials.best(results)
 
 
-def _prune(trials: Trials, trial: Trial) -> Trial:
+def prune(trials: Trials, trial: Trial) -> Trial:
     """Hold curves constant for as long as that gains. One at a time, since two may stand in for each other."""
     while len(trial.odds) > 1 and min(trial.odds.values()) < 1:
         weakest = min(trial.odds, key=trial.odds.__getitem__)
@@ -67,37 +70,65 @@ def _prune(trials: Trials, trial: Trial) -> Trial:
     return trial
 
 
-def improve(trials: Trials, first: Trial, own_prior: bool) -> Trial:
+def improve(trials: Trials, first: Trial) -> Trial:
     """Try smoother and rougher curves for one process."""
     spec, shapes = first.spec, [first]
-    size = len(spec.bases["sigma"])
+    size = min(len(spec.bases[curve.name]) for curve in spec.process.curves)
     learned = spec.priors["sigma"].learned
     smaller = (
         [(min(size, 7), _SMOOTH)]
-        if learned and not own_prior
+        if learned and not trials.own_prior
         else [(n, _USUAL) for n in (2, 3, 4, 6, 8) if n < size]
     )
     for count, decay in smaller:
-        shapes += filter(None, [trials.run(_shaped(spec, Spline(count), decay, own_prior), [first])])
-    if learned and not own_prior:
-        shapes += filter(None, [trials.run(_shaped(spec, Spline(size), _ROUGH, own_prior), [first])])
-    best = _prune(trials, _mix(trials, shapes))
+        shapes += filter(None, [trials.run(shaped(trials, spec, Spline(count), decay), [first])])
+    if learned and not trials.own_prior:
+        for other in (shaped(trials, spec, None, decay) for decay in (_USUAL, ROUGH)):
+            if other.priors != spec.priors:
+                shapes += filter(None, [trials.run(other, [first])])
+    best = prune(trials, _mix(trials, shapes))
     # A larger basis for the curves that change, for as long as one of them gains by it.
-    names = list(best.odds)
-    while names and (size := 2 * size) <= _LARGEST_SPLINE:
-        larger = best.spec.with_bases(dict.fromkeys(names, Spline(size)))
+    bases: Mapping[str, Basis] = {name: spec.bases[name] for name in best.odds}
+    while bases := {
+        name: Spline(2 * len(one)) for name, one in bases.items() if 2 * len(one) <= LARGEST_SPLINE
+    }:
+        larger = best.spec.with_bases(bases)
         if larger.size > min(spec.observed / 5, _MOST_COEFFICIENTS) or not (
             trial := trials.run(larger, [best])
         ):
             break
-        gaining = [name for name in names if trial.odds[name] > best.odds[name] + _OWN_SHAPE]
-        if 0 < len(gaining) < len(names):
-            names = gaining
-            trial = trials.run(best.spec.with_bases(dict.fromkeys(names, Spline(size))), [trial]) or trial
+        gaining = {name: bases[name] for name in bases if trial.odds[name] > best.odds[name] + _OWN_SHAPE}
+        if 0 < len(gaining) < len(bases):
+            bases = gaining
+            trial = trials.run(best.spec.with_bases(bases), [trial]) or trial
         if trial.score < best.score + 0.5:
             break
         best = trial
     return best
+
+
+def try_quick_sigma(trials: Trials) -> None:
+    """Look for a variance that changes too quickly for any coarser spline to hint at it, as a seasonal one does."""
+    trials.next_stage()
+    lead, size = trials.best(), min(LARGEST_SPLINE, trials.observed // 6)
+    if size <= len(lead.spec.bases["sigma"]) or size < 16:
+        return
+    # Breaks that only sigma had no longer cost anything.
+    cost = lead.break_cost * any(
+        isinstance(lead.spec.bases[name], Piecewise) for name in lead.odds if name != "sigma"
+    )
+
+    def run(count: int, record: bool) -> Trial | None:
+        return trials.run(
+            shaped(trials, lead.spec, Spline(count), ROUGH, ["sigma"]),
+            [lead],
+            break_cost=cost,
+            record=record,
+        )
+
+    if (finest := run(size, False)) and finest.score > lead.score + _QUICK_GAIN:
+        trials.done.append(finest)
+        prune(trials, trials.best(filter(None, [finest, run(size // 2, True)])))
 
 
 def _chances(odds: Array) -> Array:
@@ -120,13 +151,13 @@ def hedge(trials: Trials, winner: Trial) -> tuple[Specification, list[str]]:
     if size < 2:
         return spec, []
     if still and trials.to_be_sampled and costs.quick_to_sample(spec, winner.fit.theta):
-        loose = _shaped(spec, Spline(size), _USUAL, False, still)
+        loose = shaped(trials, spec, Spline(size), _USUAL, still)
         # A mere doubt is not worth minutes of sampling.
         if not costs.quick_to_sample(loose, loose.carry(spec, winner.fit.theta)):
             still = [name for name in still if name == "sigma"]
     trials.next_stage()
     free = (
-        trials.run(_shaped(spec, Spline(size), _USUAL, False, still), [winner], record=False)
+        trials.run(shaped(trials, spec, Spline(size), _USUAL, still), [winner], record=False)
         if still
         else winner
     )
@@ -154,49 +185,65 @@ def _jumps(spec: Specification, starts: Sequence[int], smooth: Basis = Constant(
 
 
 def _with_breaks(
-    trials: Trials, near: Trial, starts: list[int], own_prior: bool
+    trials: Trials, near: Trial, starts: list[int], record: bool = True
 ) -> tuple[Trial, list[int]] | None:
     """Piecewise constant curves, with the breaks moved to where they fit best."""
     spec = trials.spec(near.spec.process)
-    rough = trials.run(_shaped(spec, _jumps(spec, starts), _ROUGH, own_prior), [near], record=False)
+    rough = trials.run(shaped(trials, spec, _jumps(spec, starts), ROUGH), [near], record=False)
     if not rough:
         return None
     with np.errstate(all="ignore"):
         starts, cost = breaks.refine(rough.spec, rough.fit.theta, starts)
     cost += _BREAK_COST * len(starts)
-    trial = trials.run(_shaped(spec, _jumps(spec, starts), _ROUGH, own_prior), [rough], break_cost=cost)
+    trial = trials.run(
+        shaped(trials, spec, _jumps(spec, starts), ROUGH), [rough], break_cost=cost, record=record
+    )
     return (trial, starts) if trial else None
 
 
-def _add_drift(trials: Trials, stepped: Trial, starts: list[int], own_prior: bool) -> None:
+def _add_drift(trials: Trials, stepped: Trial, starts: list[int]) -> None:
     """Try jumps on top of a smooth change, and in some curves only."""
-    both = _shaped(stepped.spec, _jumps(stepped.spec, starts, Spline(4)), 1.0, own_prior)
+    both = shaped(trials, stepped.spec, _jumps(stepped.spec, starts, Spline(4)), 1.0)
     trial = (
         trials.run(both, [stepped], break_cost=stepped.break_cost) if both.size < both.observed / 5 else None
     )
     if trial and max(trial.promise, stepped.promise) > trials.best().score - _WITHIN_REACH:
         smooth = [one for one in trials.done if one.spec.process == both.process and not one.break_cost]
-        _prune(trials, _mix(trials, [trial, stepped, trials.best(smooth)]))
+        prune(trials, _mix(trials, [trial, stepped, trials.best(smooth)]))
 
 
-def try_breaks(trials: Trials, processes: Sequence[Process], own_prior: bool) -> None:
-    """Search for abrupt changes, under the leading processes. `processes` are those tried, best first."""
-    trials.next_stage()
-    smooth = trials.best()
+def _partitions(smooth: Trial) -> tuple[list[list[int]], int]:
+    """The best places for one break, two and so on, and the index of the count that an autoregression favours."""
     spec, order = smooth.spec, int(np.clip(len(smooth.spec.process.curves), 2, 10))
     most = min(_MOST_BREAKS, _MOST_COEFFICIENTS // len(spec.curves) - 4)
     found = breaks.partitions(spec.centred(smooth.fit.theta), order, most)
+    price = (0.4 * (order + 1) + 0.5) * np.log(spec.observed)
+    return [starts for _, starts in found], int(
+        np.argmax([gain - price * len(at) for gain, at in found] or [0])
+    )
+
+
+def jumps_do_better(trials: Trials, smooth: Trial) -> bool:
+    """A first look, which leaves no candidate behind."""
+    found, count = _partitions(smooth)
+    result = _with_breaks(trials, smooth, found[count], record=False) if found else None
+    return result is not None and result[0].promise > smooth.promise
+
+
+def try_breaks(trials: Trials, processes: Sequence[Process]) -> None:
+    """Search for abrupt changes, under the leading processes. `processes` are those tried, best first."""
+    trials.next_stage()
+    smooth = trials.best()
+    spec, (found, count) = smooth.spec, _partitions(smooth)
     if not found:
         return
-    # The count that an autoregression favours, and its neighbours: the evidence has the last word.
-    price = (0.4 * (order + 1) + 0.5) * np.log(spec.observed)
-    count = int(np.argmax([gain - price * len(starts) for gain, starts in found]))
-    tried = {i: _with_breaks(trials, smooth, found[i][1], own_prior) for i in {0, count}}
+    # That count, and its neighbours: the evidence has the last word.
+    tried = {i: _with_breaks(trials, smooth, found[i]) for i in {0, count}}
     while results := {i: result for i, result in tried.items() if result}:
         count = max(results, key=lambda i: results[i][0].promise)
         if not (steps := [i for i in (count - 1, count + 1) if 0 <= i < len(found) and i not in tried]):
             break
-        tried |= {i: _with_breaks(trials, smooth, found[i][1], own_prior) for i in steps}
+        tried |= {i: _with_breaks(trials, smooth, found[i]) for i in steps}
     if not results:
         return
     lead, starts = results[count]
@@ -206,10 +253,10 @@ def try_breaks(trials: Trials, processes: Sequence[Process], own_prior: bool) ->
     if lead.promise > smooth.score - _WITHIN_REACH:
         for process in dict.fromkeys([*processes[:4], *simplest]):
             near = next(trial for trial in reversed(trials.done) if trial.spec.process == process)
-            if process != spec.process and (result := _with_breaks(trials, near, starts, own_prior)):
+            if process != spec.process and (result := _with_breaks(trials, near, starts)):
                 lead, starts = max((lead, starts), result, key=lambda pair: pair[0].promise)
-        _prune(trials, _mix(trials, [lead]))
+        prune(trials, _mix(trials, [lead]))
 
-    _add_drift(trials, lead, starts, own_prior)
+    _add_drift(trials, lead, starts)
     if 0 in results and results[0][1] != starts:
-        _add_drift(trials, *results[0], own_prior)  # the other breaks may only have been following a slope
+        _add_drift(trials, *results[0])  # the other breaks may only have been following a slope

@@ -78,15 +78,22 @@ class Trial:
 
 @dataclass
 class Trials:
-    """With `truncate`, long memory is cut where the exact likelihood would be slow."""
+    """With `truncate`, long memory is cut where the exact likelihood would be slow. With `own_prior`, every
+    candidate keeps the user's priors.
+    """
 
     setting: Setting
     truncate: bool
     to_be_sampled: bool
+    own_prior: bool
     done: list[Trial] = field(default_factory=list)
     failed: list[tuple[Process, str]] = field(default_factory=list)
     work_left: float = _STAGE_WORK
     cut_short: bool = False
+
+    @cached_property
+    def observed(self) -> int:
+        return int(np.isfinite(self.setting.series.values).sum())
 
     def next_stage(self) -> None:
         """Each stage of the search has its own allowance of work, so that no series keeps it going for long."""
