@@ -154,6 +154,10 @@ def test_a_seasonal_variance_is_found_and_tested():
     assert fit.stationarity().log_bf10 > 10
 
 
+def test_a_fine_sigma_does_not_hide_the_niles_heavy_tails():
+    assert "heavy tails" in " ".join(auto(lsb.datasets.load("nile")).stationarity().notes)
+
+
 def test_the_orders_around_the_winner_are_tried_on_its_shapes():
     y = np.asarray(
         lsb.simulate(

@@ -107,6 +107,16 @@ def improve(trials: Trials, first: Trial) -> Trial:
     return best
 
 
+def _gain_of_tails(trial: Trial) -> float:
+    """What Student's t in place of normal noise would add to the log-likelihood."""
+    from scipy import stats
+
+    residuals = trial.spec.residuals(trial.fit.theta)
+    residuals = residuals[np.isfinite(residuals)]
+    heavy = stats.t.logpdf(residuals, *stats.t.fit(residuals, 5, floc=0, scale=1))
+    return float(heavy.sum() - stats.norm.logpdf(residuals).sum())
+
+
 def try_quick_sigma(trials: Trials) -> None:
     """Look for a variance that changes too quickly for any coarser spline to hint at it, as a seasonal one does."""
     trials.next_stage()
@@ -126,7 +136,9 @@ def try_quick_sigma(trials: Trials) -> None:
             record=record,
         )
 
-    if (finest := run(size, False)) and finest.score > lead.score + _QUICK_GAIN:
+    finest = run(size, False)
+    # So fine a curve can also follow outliers, which would hide the warning about them.
+    if finest and (gain := finest.score - lead.score - _QUICK_GAIN) > 0 and gain > _gain_of_tails(lead):
         trials.done.append(finest)
         prune(trials, trials.best(filter(None, [finest, run(size // 2, True)])))
 
