@@ -74,7 +74,8 @@ def as_kernel(
         scope = {"__name__": __name__, "function": numba.njit(function)}
         source = f"def glue_{key}({names}): return function({names})"
         entry = compile_numba_function_src(source, f"glue_{key}", scope, cache_key=key)
-        _glue_kernels[key] = numba.njit(entry, cache=pytensor.config.numba__cache)
+        compiled = numba.njit(entry)
+        _glue_kernels[key] = jit.with_cache(compiled) if pytensor.config.numba__cache else compiled
     return linked(_glue_kernels[key], argument_types)
 
 
