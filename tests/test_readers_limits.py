@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
-from lsb_bayes.workflows.readers import contents
+from lsb_bayes.core.readers import contents
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 CAPPED = """

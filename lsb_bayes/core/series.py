@@ -16,13 +16,12 @@ import pandas as pd
 
 from lsb_bayes.core import axes
 from lsb_bayes.core.checks import whole_number
-from lsb_bayes.core.timeline import SECONDS_IN, Grid, regularise
+from lsb_bayes.core.timeline import MAX_LENGTH, SECONDS_IN, Grid, regularise
 
 if TYPE_CHECKING:
     import xarray as xr
 
 MIN_OBSERVED = 8
-MAX_LENGTH = 20_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +67,11 @@ class Series:
     def dated(self) -> bool:
         """Whether `time` holds dates rather than numbers."""
         return isinstance(self.time, pd.DatetimeIndex)
+
+    @property
+    def observed(self) -> int:
+        """How many values are not missing."""
+        return int(np.isfinite(self.values).sum())
 
     def future(self, steps: int) -> pd.Index:
         """The `steps` stamps that follow the last."""

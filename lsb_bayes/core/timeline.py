@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+MAX_LENGTH = 20_000_000
 DAY = 86_400.0
 SECONDS_IN = {
     "second": 1.0, "minute": 60.0, "hour": 3600.0, "day": DAY, "week": 7 * DAY,

@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _collecting(cautions: list[str]) -> Iterator[None]:
     """Our warnings go to `cautions`, and whatever a library prints stays off standard output."""
     from lsb_bayes.core.checks import FitWarning
-    from lsb_bayes.workflows.readers.contents import ReadWarning
+    from lsb_bayes.core.readers.contents import ReadWarning
 
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(sys.stderr):
         warnings.simplefilter("always", FitWarning)

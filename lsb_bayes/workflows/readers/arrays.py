@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core.series import MAX_LENGTH
-from lsb_bayes.workflows.readers.contents import (
+from lsb_bayes.core.readers.contents import (
     MAX_COLUMNS,
     MAX_FILE_BYTES,
     MAX_VALUES,
@@ -25,6 +24,7 @@ from lsb_bayes.workflows.readers.contents import (
     held,
     quoted,
 )
+from lsb_bayes.core.series import MAX_LENGTH
 from lsb_bayes.workflows.readers.typed_tables import frame_channels
 
 RATE_NAME = re.compile(

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from lsb_bayes.workflows.readers.contents import (
+from lsb_bayes.core.readers.contents import (
     MAX_LINES,
     MAX_TEXT_BYTES,
     Account,

@@ -5,8 +5,7 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from lsb_bayes.workflows.readers import arrays, netcdf, recordings, typed_tables
-from lsb_bayes.workflows.readers.contents import (
+from lsb_bayes.core.readers.contents import (
     MAX_FILE_BYTES,
     TOO_LARGE,
     Account,
@@ -15,6 +14,7 @@ from lsb_bayes.workflows.readers.contents import (
     ReadError,
     check_size,
 )
+from lsb_bayes.workflows.readers import arrays, netcdf, recordings, typed_tables
 from lsb_bayes.workflows.readers.decoding import read_lines
 from lsb_bayes.workflows.readers.splitting import split_lines
 from lsb_bayes.workflows.readers.tables import sheet_channels

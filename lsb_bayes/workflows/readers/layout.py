@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsb_bayes.workflows.readers.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
-from lsb_bayes.workflows.readers.dates import is_date, month_number
-from lsb_bayes.workflows.readers.numerals import is_missing, is_number
+from lsb_bayes.core.readers.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
+from lsb_bayes.core.readers.dates import is_date, month_number
+from lsb_bayes.core.readers.numerals import is_missing, is_number
 from lsb_bayes.workflows.readers.splitting import SPACES, Row, Sheet, is_value, spread
 
 _UNIT = re.compile(

@@ -10,10 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from lsb_bayes.core.axes import unit_of_axis
-from lsb_bayes.core.series import MAX_LENGTH
-from lsb_bayes.core.timeline import DAY, SECONDS_IN
-from lsb_bayes.workflows.readers.arrays import RATE_NAME, TIME_NAME
-from lsb_bayes.workflows.readers.contents import (
+from lsb_bayes.core.readers.contents import (
     MAX_COLUMNS,
     MAX_VALUES,
     Account,
@@ -24,7 +21,10 @@ from lsb_bayes.workflows.readers.contents import (
     held,
     quoted,
 )
-from lsb_bayes.workflows.readers.dates import calendar_dates, with_seconds
+from lsb_bayes.core.readers.dates import calendar_dates, with_seconds
+from lsb_bayes.core.series import MAX_LENGTH
+from lsb_bayes.core.timeline import DAY, SECONDS_IN
+from lsb_bayes.workflows.readers.arrays import RATE_NAME, TIME_NAME
 
 _DAYS_IN_YEAR = {"noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366, "360_day": 360}
 

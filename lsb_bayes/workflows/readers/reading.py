@@ -16,9 +16,7 @@ import xarray as xr
 
 from lsb_bayes.core.axes import check_fs
 from lsb_bayes.core.checks import PACKAGE
-from lsb_bayes.core.series import MAX_LENGTH, Series, label_values
-from lsb_bayes.core.timeline import IrregularStamps
-from lsb_bayes.workflows.readers.contents import (
+from lsb_bayes.core.readers.contents import (
     TOO_LARGE,
     Account,
     Channel,
@@ -29,8 +27,10 @@ from lsb_bayes.workflows.readers.contents import (
     listing,
     quoted,
 )
+from lsb_bayes.core.readers.numerals import mask_stated
+from lsb_bayes.core.series import MAX_LENGTH, Series, label_values
+from lsb_bayes.core.timeline import IrregularStamps
 from lsb_bayes.workflows.readers.formats import read_channels
-from lsb_bayes.workflows.readers.numerals import mask_stated
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\n"}
 

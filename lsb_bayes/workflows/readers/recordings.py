@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.series import MAX_LENGTH
-from lsb_bayes.workflows.readers.contents import (
+from lsb_bayes.core.readers.contents import (
     MAX_VALUES,
     Account,
     Channel,
@@ -19,6 +18,7 @@ from lsb_bayes.workflows.readers.contents import (
     held,
     require,
 )
+from lsb_bayes.core.series import MAX_LENGTH
 
 
 def read_audio(path: Path, options: Options, account: Account) -> list[Channel]:

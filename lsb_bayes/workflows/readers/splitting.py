@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsb_bayes.workflows.readers.coded_times import compact_dates
-from lsb_bayes.workflows.readers.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
-from lsb_bayes.workflows.readers.dates import ISO_STAMP, is_clock, is_date
-from lsb_bayes.workflows.readers.numerals import evident_mark, is_missing, is_number
+from lsb_bayes.core.readers.coded_times import compact_dates
+from lsb_bayes.core.readers.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
+from lsb_bayes.core.readers.dates import ISO_STAMP, is_clock, is_date
+from lsb_bayes.core.readers.numerals import evident_mark, is_missing, is_number
 
 type Row = tuple[str, ...]
 

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.workflows.readers import dates, numerals
-from lsb_bayes.workflows.readers.coded_times import are_years
-from lsb_bayes.workflows.readers.columns import Column, Style
-from lsb_bayes.workflows.readers.contents import (
+from lsb_bayes.core.readers import dates, numerals
+from lsb_bayes.core.readers.coded_times import are_years
+from lsb_bayes.core.readers.columns import Column, Style
+from lsb_bayes.core.readers.contents import (
     MAX_COLUMNS,
     Account,
     Channel,
@@ -20,9 +20,9 @@ from lsb_bayes.workflows.readers.contents import (
     listing,
     quoted,
 )
+from lsb_bayes.core.readers.time_columns import find_time, looks_like_time
 from lsb_bayes.workflows.readers.layout import Block, find_table
 from lsb_bayes.workflows.readers.splitting import SPACES, Sheet, spread
-from lsb_bayes.workflows.readers.time_columns import find_time, looks_like_time
 
 _CODE_NAME = re.compile(r"\b(id|code|stn|station|site|store|sensor|subject|channel)\b")
 _MONTH_PAIRS = [

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core.series import MAX_LENGTH
-from lsb_bayes.workflows.readers.columns import Column, Style
-from lsb_bayes.workflows.readers.contents import (
+from lsb_bayes.core.readers.columns import Column, Style
+from lsb_bayes.core.readers.contents import (
     MAX_CELLS,
     MAX_FILE_BYTES,
     MAX_LINES,
@@ -26,6 +25,7 @@ from lsb_bayes.workflows.readers.contents import (
     quoted,
     require,
 )
+from lsb_bayes.core.series import MAX_LENGTH
 from lsb_bayes.workflows.readers.decoding import plain
 from lsb_bayes.workflows.readers.splitting import Row, Sheet
 from lsb_bayes.workflows.readers.tables import sheet_channels, table_channels

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.core.readers import dates
 from lsb_bayes.core.timeline import DAY
-from lsb_bayes.workflows.readers import dates
 
 
 def are_years(numbers: np.ndarray | None) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lsb_bayes.workflows.readers.contents import Account, Options, ReadError, quoted
+from lsb_bayes.core.readers.contents import Account, Options, ReadError, quoted
 
 LONGEST_CELL = 80
 _MISSING = re.compile(

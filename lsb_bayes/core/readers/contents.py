@@ -9,7 +9,7 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core.series import MAX_LENGTH
+from lsb_bayes.core.timeline import MAX_LENGTH
 
 MAX_FILE_BYTES = 2_000_000_000  # also once unpacked
 MAX_VALUES = 200_000_000  # in all the channels of a binary file

@@ -10,10 +10,9 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core.series import MAX_LENGTH
-from lsb_bayes.core.timeline import IrregularStamps, regularise
-from lsb_bayes.workflows.readers.contents import Account, ReadError, quoted
-from lsb_bayes.workflows.readers.numerals import LONGEST_CELL
+from lsb_bayes.core.readers.contents import Account, ReadError, quoted
+from lsb_bayes.core.readers.numerals import LONGEST_CELL
+from lsb_bayes.core.timeline import MAX_LENGTH, IrregularStamps, regularise
 
 # English, German, French, Spanish, Portuguese, Italian and Dutch, without accents.
 _MONTH_NAMES = [

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.core.axes import known_unit
-from lsb_bayes.core.timeline import DAY, IrregularStamps, regularise
-from lsb_bayes.workflows.readers import dates
-from lsb_bayes.workflows.readers.coded_times import (
+from lsb_bayes.core.readers import dates
+from lsb_bayes.core.readers.coded_times import (
     are_fractions_of_days,
     are_years,
     coded_seconds,
@@ -18,8 +17,9 @@ from lsb_bayes.workflows.readers.coded_times import (
     dotted_months,
     split_years,
 )
-from lsb_bayes.workflows.readers.columns import Column
-from lsb_bayes.workflows.readers.contents import Account, Options, ReadError, listing, quoted
+from lsb_bayes.core.readers.columns import Column
+from lsb_bayes.core.readers.contents import Account, Options, ReadError, listing, quoted
+from lsb_bayes.core.timeline import DAY, IrregularStamps, regularise
 
 _PART_NAMES = {
     "year": "year years yr yyyy yy jahr annee ano anno jaar",

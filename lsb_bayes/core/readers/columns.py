@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.workflows.readers import dates, numerals
-from lsb_bayes.workflows.readers.contents import Account, Options, ReadError, quoted
+from lsb_bayes.core.readers import dates, numerals
+from lsb_bayes.core.readers.contents import Account, Options, ReadError, quoted
 
 _BRACKETED = re.compile(r"(.*?) ?[(\[]([^()\[\]]{1,20})[)\]]")
 
