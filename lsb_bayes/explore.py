@@ -50,7 +50,7 @@ def spectrogram(
     Parameters
     ----------
     y
-        A list, array, pandas Series or DataArray. NaN is missing: a gap counts as the window's mean, and
+        Any series that `Model` takes. NaN is missing: a gap counts as the window's mean, and
         the power is scaled up to make up for it, which spreads some power to other frequencies.
     window, step
         Samples in a window, and from one window to the next. By default a window is about 4√T samples.

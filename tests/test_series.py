@@ -93,7 +93,7 @@ def test_every_kind_of_missing_value_is_nan(y):
         ([str(digit) for digit in DIGITS], "text"),
         (pd.Series([*DIGITS, "x"]), "text at position 10"),
         (np.ones((20, 2)), "one-dimensional"),
-        (pd.DataFrame({"a": DIGITS}), "one-dimensional"),
+        (pd.DataFrame({"a": DIGITS, "b": DIGITS}), "one-dimensional"),
         ([[1, 2], [3]], "one-dimensional"),
         (DIGITS[:7] + [None] * 9, "too short"),
         (range(MAX_LENGTH + 1), "too long"),

@@ -1,15 +1,14 @@
-"""What a series' labels mean: their kind, their unit, the sampling rate and the time zone."""
+"""What a series' labels mean: their unit, the sampling rate and the time zone."""
 
 import datetime
 import math
 import numbers
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core.timeline import SECONDS_IN, Grid, natural_unit
+from lsb_bayes.core.grids import SECONDS_IN, Grid
 
 UNKNOWN_UNIT = "time unit"
 _SPELLINGS = {
@@ -42,48 +41,14 @@ def axis_units(unit: str) -> tuple[str, str]:
     """Labels for the time and frequency axes, from a unit of time."""
     if unit == "second":
         return "s", "Hz"
-    countable = unit in (*SECONDS_IN, "weekday", "sample", UNKNOWN_UNIT)
+    countable = unit in (*SECONDS_IN, "weekday", "business hour", "sample", UNKNOWN_UNIT)
     return unit + "s" * countable, f"cycles per {unit}"
 
 
 def unit_of_axis(time_units: str) -> str:
     """The inverse of `axis_units`, for the time axis."""
-    plurals = {f"{unit}s": unit for unit in ("weekday", UNKNOWN_UNIT)}
+    plurals = {f"{unit}s": unit for unit in ("weekday", "business hour", UNKNOWN_UNIT)}
     return known_unit(time_units) or plurals.get(time_units, time_units)
-
-
-def time_labels(index: pd.Index, unit: str | None) -> tuple[pd.Index | None, str | None, list[str]]:
-    """An index as numbers or dates (None if it does not tell the time), its unit, and notes."""
-    if isinstance(index, pd.CategoricalIndex):
-        index = pd.Index(np.asarray(index))
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp(), None, []
-    if index.dtype.kind == "M" and index.inferred_type != "date":
-        return pd.DatetimeIndex(index), None, []
-    if index.dtype.kind == "m":
-        seconds = np.asarray(pd.TimedeltaIndex(index) / pd.Timedelta(1, "s"))
-        steps = np.abs(np.diff(seconds))
-        unit = natural_unit(float(steps[steps > 0].min())) if (steps > 0).any() else "second"
-        return pd.Index(seconds / SECONDS_IN[unit]), unit, []
-    if index.inferred_type in ("integer", "floating", "mixed-integer-float"):
-        plain = index.dtype.kind == "f" and isinstance(index.dtype, np.dtype)
-        whole = index.inferred_type == "integer" and not index.hasnans
-        labels = index if plain else index.astype("int64" if whole else "float64")
-        unit = unit or known_unit(index.name)
-        counts_rows = whole and unit in (None, "sample") and labels.equals(pd.RangeIndex(len(labels)))
-        return (None if counts_rows else labels), unit, []
-    iso = index.inferred_type == "string" and re.match(r"\d{4}-\d\d", str(index[0]))
-    if iso or index.inferred_type in ("date", "datetime"):
-        for utc in (False, True):  # offsets that change with summer time parse only as UTC
-            try:
-                return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", utc=utc)), None, []
-            except ValueError:
-                continue
-    return (
-        None,
-        None,
-        ["The labels are not numbers or dates, so the values were taken in order, evenly spaced."],
-    )
 
 
 def rate_and_units(grid: Grid, unit: str | None, fs: float | None) -> tuple[float, str, str, list[str]]:

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import numbers
-import sys
-from collections.abc import Mapping, Sized
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core import axes
+from lsb_bayes.core import axes, lookup
 from lsb_bayes.core.checks import whole_number
-from lsb_bayes.core.timeline import MAX_LENGTH, SECONDS_IN, Grid, regularise
+from lsb_bayes.core.containers import as_floats, take_apart
+from lsb_bayes.core.grids import Grid
+from lsb_bayes.core.readers.labels import time_labels
+from lsb_bayes.core.timeline import MAX_LENGTH, regularise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,22 +79,10 @@ class Series:
     def positions(self, time: Any) -> np.ndarray:
         """Indices, shape (n,), of the samples nearest to a label or labels, or of all those in a slice.
 
-        Labels are numbers or dates, as `self.time` is; dates may be strings. A slice includes both ends.
+        Labels are numbers or dates, as `self.time` is. A day, month, quarter or year, such as "1960Q1", means
+        its first sample, or else the sample that stands for it. A slice includes the whole of both ends.
         """
-        if isinstance(time, slice):
-            return self._positions_between(time)
-        labels = self._labels(time)
-        if self.dated:
-            wanted, have = (
-                np.asarray((t - self.time[0]) / pd.Timedelta(1, "s")) for t in (labels, self.time)
-            )
-        else:
-            wanted, have = labels.to_numpy(float), self.time.to_numpy(float)
-        slack = 0.5 * (have[-1] - have[0]) / max(len(self) - 1, 1)
-        inside = (wanted >= have[0] - slack) & (wanted <= have[-1] + slack)
-        if not inside.all():
-            raise ValueError(f"time {labels[int(np.argmin(inside))]} is outside {self._span()}.")
-        return np.searchsorted((have[1:] + have[:-1]) / 2, wanted)
+        return lookup.positions(self, time)
 
     def head(self, n: int) -> Series:
         """The first `n` samples."""
@@ -104,7 +91,7 @@ class Series:
 
     def with_values(self, values: Any) -> Series:
         """Other values, shape (T,), at the same times."""
-        new = _as_floats(values)
+        new = as_floats(values)
         if len(new) != len(self):
             raise ValueError(f"Expected {len(self)} values, one for each time, not {len(new)}.")
         return dataclasses.replace(self, values=_frozen(new))
@@ -130,6 +117,8 @@ class Series:
 
         fields = ("fs", "name", "units", "time_units", "frequency_units", "notes")
         facts = {field: getattr(self, field) for field in fields} | {"grid": dataclasses.asdict(self.grid)}
+        if not self.grid.period:
+            del facts["grid"]["period"]  # batches know a finished series by this text
         if self.dated:
             facts |= {"resolution": self.time.unit, "zone": axes.zone_name(self.time)}
         stamps = self.time.asi8 if self.dated else self.time.to_numpy()
@@ -146,64 +135,19 @@ class Series:
             if zone := facts.pop("zone"):
                 time = time.tz_localize("UTC").tz_convert(zone)
         facts |= {"notes": tuple(facts["notes"]), "grid": Grid(**facts["grid"])}
+        time = facts["grid"].declared_on(time)
         return cls(_frozen(np.array(dataset["value"], dtype=float)), time, **facts)
-
-    def _span(self) -> str:
-        units = "" if self.dated else f" ({self.time_units})"
-        return f"the series, which runs from {self.time[0]} to {self.time[-1]}{units}"
-
-    def _positions_between(self, span: slice) -> np.ndarray:
-        # pandas takes "2020" as the whole year, so date strings go to it as they are.
-        start, stop = (
-            end if end is None or (self.dated and isinstance(end, str)) else self._labels(end)[0]
-            for end in (span.start, span.stop)
-        )
-        stride = None if span.step is None else whole_number(span.step, "The slice's step", 1)
-        try:
-            found = np.arange(len(self))[self.time.slice_indexer(start, stop)][::stride]
-        except (TypeError, KeyError) as error:
-            raise ValueError(f"Cannot read {span} as dates: write them like '2020-03-31'.") from error
-        if not len(found):
-            raise ValueError(f"time from {span.start} to {span.stop} is outside {self._span()}.")
-        return found
-
-    def _labels(self, time: Any) -> pd.Index:
-        """Labels of the same kind as `self.time`."""
-        if np.ndim(time) > 1:
-            raise ValueError("time must be one label, a list of labels or a slice.")
-        if np.ndim(time) == 0:
-            time = [np.asarray(time)[()] if hasattr(time, "shape") else time]
-        labels = pd.Index(time.to_index() if hasattr(time, "to_index") else time)
-        if labels.empty:
-            raise ValueError("time is empty: give at least one label, or None for all.")
-        if not self.dated:
-            unit = axes.unit_of_axis(self.time_units)
-            if labels.dtype.kind == "m" and unit in SECONDS_IN:
-                return labels / pd.Timedelta(SECONDS_IN[unit], "s")
-            if labels.dtype.kind not in "iuf":
-                raise TypeError(f"time must be numbers within {self._span()}, not {labels[0]!r}.")
-            return labels
-        if labels.dtype.kind in "iufbm":
-            raise TypeError(f"time must be dates, such as '{self.time[0]}', not {labels[0]}.")
-        if isinstance(labels, pd.PeriodIndex):
-            labels = labels.to_timestamp()
-        try:
-            dates = pd.DatetimeIndex(labels)
-        except ValueError as error:
-            raise ValueError(f"Cannot read time as dates like '2020-03-31': {error}") from error
-        if dates.tz is not None:
-            return dates.tz_localize(None) if self.time.tz is None else dates.tz_convert(self.time.tz)
-        summer = np.ones(len(dates), dtype=bool)
-        return dates.tz_localize(self.time.tz, ambiguous=summer, nonexistent="shift_forward")
 
 
 def as_series(y: Any, fs: float | None = None) -> Series:
-    """Check a list, array, pandas Series or DataArray, and put it on a regular grid of time.
+    """Check a series, and put it on a regular grid of time.
 
     Parameters
     ----------
     y
-        One-dimensional real numbers. NaN, None and masked entries are missing. The caller's data is copied.
+        One series of real numbers: a list, array, pandas Series or DataArray, a table of one column, or one
+        channel as an ObsPy Trace or Stream or an MNE Raw. NaN, None and masked entries are missing. The
+        caller's data is copied.
     fs
         Samples per unit of time. It wins over ``y.attrs["fs"]``, which wins over the step of the labels.
         Without labels, time is t / fs from 0 and fs is 1.
@@ -218,19 +162,22 @@ def as_series(y: Any, fs: float | None = None) -> Series:
     if isinstance(y, Series):
         if fs is None:
             return y
-        return dataclasses.replace(as_series(y.to_dataarray(), fs), notes=y.notes)
-    values = _as_floats(y)
+        rated = as_series(y.to_dataarray(), fs)
+        return dataclasses.replace(rated, notes=y.notes, grid=y.grid if y.dated else rated.grid)
+    parts = take_apart(y)
+    values = as_floats(parts.values)
     check_values(values)
-    return label_values(values, y, fs)
+    return label_values(values, parts, fs)
 
 
 def label_values(values: np.ndarray, y: Any, fs: float | None) -> Series:
     """`values` on the grid of the labels of `y`, with its name and units. The values are not checked."""
-    index, unit, name, attrs = _labelling(y)
+    parts = take_apart(y)
+    index, unit, name, attrs = parts.index, parts.time_unit, parts.name, parts.attrs
     stated = fs is not None
     if fs is None and attrs.get("fs") is not None:
         fs = axes.check_fs(attrs["fs"], 'attrs["fs"]')
-    labels, unit, notes = (None, None, []) if index is None else axes.time_labels(index, unit)
+    labels, unit, notes = (None, None, []) if index is None else time_labels(index, unit)
     if labels is None:
         in_samples = fs is None or (unit == "sample" and fs == 1 and not stated)
         fs = fs or 1.0
@@ -241,11 +188,14 @@ def label_values(values: np.ndarray, y: Any, fs: float | None) -> Series:
         time_units, frequency_units = axes.axis_units("sample" if in_samples else "second")
     else:
         time, values, grid, changes = regularise(labels, values, MAX_LENGTH)
+        if isinstance(index, pd.PeriodIndex):
+            grid = dataclasses.replace(grid, period=index.freqstr)
         fs, time_units, frequency_units, remarks = axes.rate_and_units(grid, unit, fs)
         notes = notes + changes + remarks
     units = str(attrs.get("units") or "") or None
     name = None if name is None else str(name)
-    return Series(_frozen(values), time, fs, name, units, time_units, frequency_units, tuple(notes), grid)
+    said = (*parts.notes, *notes)
+    return Series(_frozen(values), time, fs, name, units, time_units, frequency_units, said, grid)
 
 
 def check_values(values: np.ndarray) -> None:
@@ -267,79 +217,6 @@ def check_values(values: np.ndarray) -> None:
         )
     if observed.min() == observed.max():
         raise ValueError(f"The series is constant: every value is {observed[0]:g}.")
-
-
-def _labelling(y: Any) -> tuple[pd.Index | None, str | None, Any, Mapping[Any, Any]]:
-    """The labels of `y`, their unit, its name and its attributes."""
-    if isinstance(y, pd.Series):
-        return y.index, None, y.name, y.attrs
-    xarray = sys.modules.get("xarray")  # a DataArray cannot exist before xarray is imported
-    if xarray is None or not isinstance(y, xarray.DataArray):
-        return None, None, None, {}
-    for key in ("time", y.dims[0]):
-        if key in y.coords and y.coords[key].ndim == 1:
-            unit = str(y.coords[key].attrs.get("units") or "").partition(" since ")[0]
-            index = (
-                y.coords[key].variable.to_index().set_names(key) if key not in y.indexes else y.indexes[key]
-            )
-            return index, axes.unit_of_axis(unit) or None, y.name, y.attrs
-    return None, None, y.name, y.attrs
-
-
-def _as_floats(y: Any) -> np.ndarray:
-    """A float64 copy of one-dimensional real numbers, with NaN for every kind of missing value."""
-    if y is None or isinstance(y, str | bytes) or hasattr(y, "__fspath__"):
-        raise TypeError(
-            f"The series must be numbers, not {y!r:.60}. To read a file, use lsb_bayes.read(path)."
-        )
-    shape = getattr(y, "shape", None)
-    if shape is None:
-        if isinstance(y, Mapping | set | frozenset) or not isinstance(y, Sized):
-            kind = type(y).__name__
-            raise TypeError(f"The series must be a list, array, pandas Series or DataArray, not a {kind}.")
-        shape = (len(y),)
-    _check_shape(shape)
-    if isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray) and y.dtype.kind in "iufb":
-        return y.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    try:
-        array = np.asarray(y)
-    except ValueError as error:
-        raise ValueError("The series must be one-dimensional, but some of its entries are lists.") from error
-    _check_shape(array.shape)
-    if array.dtype.kind == "O":
-        array = _objects_as_floats(array)
-    if array.dtype.kind == "c":
-        raise TypeError("The series is complex. Model its real part, imaginary part or modulus.")
-    if array.dtype.kind in "UST" and len(array):
-        raise TypeError("The series holds text, not numbers. Convert it, with pandas.to_numeric for one.")
-    if array.dtype.kind not in "iufb" and len(array):
-        raise TypeError(f"The series holds {array.dtype} values, not real numbers.")
-    values = np.array(array, dtype=float)
-    if np.ma.isMaskedArray(y):
-        values[np.ma.getmaskarray(y)] = np.nan
-    return values
-
-
-def _check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) != 1:
-        advice = "Choose one column, or use fit_many for all." if shape else "Give a list or an array."
-        raise ValueError(f"The series must be one-dimensional, but its shape is {tuple(shape)}. {advice}")
-    if shape[0] > MAX_LENGTH:
-        raise ValueError(
-            f"The series is too long: {shape[0]:,} values, and the limit is {MAX_LENGTH:,}. "
-            "Analyse a part, or resample it."
-        )
-
-
-def _objects_as_floats(array: np.ndarray) -> np.ndarray:
-    values = np.full(len(array), np.nan)
-    for position, item in enumerate(array):
-        if isinstance(item, numbers.Real | Decimal | np.bool_):
-            values[position] = np.inf if isinstance(item, int) and item.bit_length() > 1023 else float(item)
-        elif item is not None and item is not pd.NA and item is not np.ma.masked:
-            kind = "text" if isinstance(item, str) else f"a {type(item).__name__} value"
-            raise TypeError(f"The series has {kind} at position {position}, {item!r:.40}, not a real number.")
-    return values
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:

@@ -1,67 +1,20 @@
-"""Regular grids of time stamps: finding the one that stamps lie on, filling it and continuing it."""
+"""Regular grids of time stamps: finding the one that stamps lie on, and filling it."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.core.grids import DAY, DAY_NAMES, SECONDS_IN, Grid, day_in_month
+from lsb_bayes.core.offsets import offset_text
+
 MAX_LENGTH = 20_000_000
-DAY = 86_400.0
-SECONDS_IN = {
-    "second": 1.0, "minute": 60.0, "hour": 3600.0, "day": DAY, "week": 7 * DAY,
-    "month": 365.25 * DAY / 12, "quarter": 365.25 * DAY / 4, "year": 365.25 * DAY,
-}  # fmt: skip
 WEEKDAYS = "1111100"
 JITTER = 0.01  # of a step: how far a clock may wander from its grid
 MAX_STRETCH = 10  # a grid this many times longer than its stamps means a mistyped stamp, not gaps
 MONTH_ANCHORS = ("end", "first weekday", "last weekday")
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A rule that gives each stamp from the one before.
-
-    `step` counts, by `kind`: the labels' own unit ("number"), elapsed seconds ("elapsed"), seconds on the
-    local clock, which summer time does not shift ("clock"), working days ("weekday") or months ("month").
-    `anchor` is the week's mask of working days from Monday, or the day of the month.
-    """
-
-    kind: Literal["number", "elapsed", "clock", "weekday", "month"]
-    step: float
-    anchor: str = ""
-
-    def natural_rate(self) -> tuple[float, str]:
-        """Samples per natural unit of a grid of dates, and that unit."""
-        if self.kind == "weekday":
-            return 1.0, "weekday"
-        if self.kind == "month":
-            months, unit = next(
-                u for u in [(12, "year"), (3, "quarter"), (1, "month")] if self.step % u[0] == 0
-            )
-            return months / self.step, unit
-        unit = natural_unit(self.step)
-        return float(f"{SECONDS_IN[unit] / self.step:.15g}"), unit
-
-    def stamps(self, origin: pd.Index, ticks: np.ndarray) -> pd.Index:
-        """The stamps `ticks` steps after the single stamp in `origin`."""
-        if self.kind == "number":
-            whole = origin.dtype.kind == "i" and float(self.step).is_integer()
-            return pd.Index(origin[0] + ticks * (int(self.step) if whole else self.step), name="time")
-        if self.kind == "elapsed":
-            return pd.DatetimeIndex(origin[0] + _durations(ticks * self.step, origin.unit), name="time")
-        clock = origin.tz_localize(None).to_numpy()[0]
-        day = clock.astype("M8[D]")
-        if self.kind == "clock":
-            local = clock + _durations(ticks * self.step, origin.unit).to_numpy()
-        elif self.kind == "weekday":
-            local = np.busday_offset(day, ticks, weekmask=self.anchor) + (clock - day)
-        else:
-            months = day.astype("M8[M]") + (ticks * int(self.step)).astype("m8[M]")
-            local = _day_in_month(months, self.anchor) + (clock - day)
-        summer = np.ones(len(ticks), dtype=bool)
-        stamps = pd.DatetimeIndex(local, name="time")
-        return stamps.tz_localize(origin.tz, ambiguous=summer, nonexistent="shift_forward")
 
 
 @dataclass(frozen=True)
@@ -80,13 +33,6 @@ class IrregularStamps(ValueError):
         super().__init__(message)
         self.position = position
         self.clocks_went_back = clocks_went_back  # a likely cause: a small hour twice, with no time zone
-
-
-def natural_unit(seconds: float) -> str:
-    """The unit in which a step of so many seconds is best counted."""
-    if seconds >= SECONDS_IN["week"] and seconds % SECONDS_IN["week"] == 0:
-        return "week"
-    return next((unit for unit in ("day", "hour", "minute") if seconds >= SECONDS_IN[unit]), "second")
 
 
 def regularise(
@@ -117,7 +63,10 @@ def regularise(
             position,
         )
 
-    placed = _place_dates(rising) if isinstance(rising, pd.DatetimeIndex) else _place_numbers(rising)
+    if isinstance(rising, pd.DatetimeIndex):
+        placed = _place_declared(rising) or _place_dates(rising)
+    else:
+        placed = _place_numbers(rising)
     if isinstance(placed, int):
         raise refuse(placed, "which is off the grid of the other stamps")
     length = int(placed.ticks[-1]) + 1
@@ -224,13 +173,40 @@ def _simplest(step: float, tolerance: float) -> float:
     return step
 
 
+def _place_declared(stamps: pd.DatetimeIndex) -> Placement | None:
+    """Place dates by their `freq`, if they have one and keep to it."""
+    if stamps.freq is None:
+        return None
+    grid = _declared_grid(stamps.freq, stamps[0].tz_localize(None), zoned=stamps.tz is not None)
+    follows = grid.stamps(stamps[-2:-1], np.array([1]))[0] == stamps[-1]
+    return Placement(grid, np.arange(len(stamps))) if follows else None
+
+
+def _declared_grid(offset: pd.DateOffset, start: pd.Timestamp, zoned: bool) -> Grid:
+    """A pandas offset as one of the plain kinds of grid where it is one."""
+    name = type(offset).__name__
+    if name in ("Day", "Week"):
+        return Grid("clock", offset.n * SECONDS_IN[name.lower()])
+    if isinstance(offset, pd.offsets.Tick):
+        seconds = offset.nanos / 1e9
+        return Grid("elapsed" if zoned or seconds % DAY else "clock", seconds)
+    if offset == pd.offsets.BusinessDay():
+        return Grid("weekday", 1, WEEKDAYS)
+    if match := re.fullmatch("(B|Business)?(Month|Quarter|HalfYear|Year)(Begin|End)", name):
+        months = {"Month": 1, "Quarter": 3, "HalfYear": 6, "Year": 12}[match[2]]
+        anchors = ("first weekday", "last weekday") if match[1] else ("1", "end")
+        return Grid("month", offset.n * months, anchors[match[3] == "End"])
+    run = pd.date_range(start, periods=26, freq=offset, unit=start.unit)
+    return Grid("offset", (run[-1] - run[1]).total_seconds() / 24, offset_text(offset))
+
+
 def _place_dates(stamps: pd.DatetimeIndex) -> Placement | int:
     """Place dates on a calendar grid if one fits, else on a grid of elapsed time."""
     clock = stamps.tz_localize(None).to_numpy()
     days = clock.astype("M8[D]")
     faults = []
     if (np.diff(days).astype(int) > 0).all():
-        for place in (_place_months, _place_days):
+        for place in (_place_months, _place_parts_of_months, _place_days):
             placed = place(days, (clock - days) / np.timedelta64(1, "s"))
             if isinstance(placed, Placement):
                 return placed
@@ -265,7 +241,10 @@ def _place_months(days: np.ndarray, seconds: np.ndarray) -> Placement | int | No
         return None
     usual_day = int(np.median((days - months).astype(int))) + 1
     anchors = [str(usual_day), *MONTH_ANCHORS, "30", "29"]
-    slips = [np.abs((days - _day_in_month(months, anchor)).astype(int)) for anchor in anchors]
+    weekdays = np.bincount(_weekdays(days))
+    if weekdays.max() > 0.8 * len(days) and (np.diff(days) % np.diff(days).min()).astype(int).any():
+        anchors += [f"{DAY_NAMES[weekdays.argmax()]} {week}" for week in (1, 2, 3, 4, -1)]
+    slips = [np.abs((days - day_in_month(months, anchor)).astype(int)) for anchor in anchors]
     best = int(np.argmin([slip.sum() for slip in slips]))
     if slips[best].any() and np.ptp(np.diff(days).astype(int)) == 0:
         return None  # every 28 or 30 days
@@ -276,6 +255,25 @@ def _place_months(days: np.ndarray, seconds: np.ndarray) -> Placement | int | No
         return found
     note = "Stamps on slightly different days of the month were taken as evenly spaced."
     return Placement(Grid("month", found[0], anchors[best]), found[1], note if slips[best].any() else "")
+
+
+def _place_parts_of_months(days: np.ndarray, seconds: np.ndarray) -> Placement | None:
+    """Place stamps on the same two or three days of each month; None if they are not like that."""
+    months = days.astype("M8[M]")
+    numbers = (days - months).astype(int) + 1
+    at_end = days == day_in_month(months, "end")
+    # The end of a short month also stands for a 30th, so the other stamps say which is meant.
+    anchors = [str(number) for number in np.unique(numbers[~at_end])]
+    if at_end.any() and not {"28", "29", "30"} & set(anchors):
+        anchors.append("end")
+    if len(anchors) not in (2, 3):
+        return None
+    matches = np.array([days == day_in_month(months, anchor) for anchor in anchors])
+    ticks = (months - months[0]).astype(int) * len(anchors) + matches.argmax(0)
+    each_is_usual = matches.mean(1).min() > 0.5 / len(anchors)
+    if not (matches.any(0).all() and each_is_usual and np.median(np.diff(ticks)) < 2 and np.ptp(ticks) > 5):
+        return None
+    return Placement(Grid("month", 1 / len(anchors), ",".join(anchors)), ticks - ticks[0])
 
 
 def _place_days(days: np.ndarray, seconds: np.ndarray) -> Placement | int | None:
@@ -289,7 +287,7 @@ def _place_days(days: np.ndarray, seconds: np.ndarray) -> Placement | int | None
     step, ticks = found
     note = "Stamps an hour apart in time of day were taken as evenly spaced." if len(times_of_day) > 1 else ""
     if step == 1:
-        used = np.bincount((days.astype(int) + 3) % 7, minlength=7) > 0  # 1970 began on a Thursday
+        used = np.bincount(_weekdays(days), minlength=7) > 0
         mask = "".join("01"[int(day)] for day in used)
         if not used[5:].any() and ticks[-1] >= 7:
             mask = WEEKDAYS
@@ -298,20 +296,5 @@ def _place_days(days: np.ndarray, seconds: np.ndarray) -> Placement | int | None
     return Placement(Grid("clock", step * DAY), ticks, note)
 
 
-def _day_in_month(months: np.ndarray, anchor: str) -> np.ndarray:
-    first = months.astype("M8[D]")
-    last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
-    if anchor == "end":
-        return last
-    if anchor == "first weekday":
-        return np.busday_offset(first, 0, roll="forward")
-    if anchor == "last weekday":
-        return np.busday_offset(last, 0, roll="backward")
-    return np.minimum(first + np.timedelta64(int(anchor) - 1, "D"), last)
-
-
-def _durations(seconds: np.ndarray, unit: str) -> pd.TimedeltaIndex:
-    per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[unit]
-    whole = np.floor(seconds)
-    counts = whole.astype(np.int64) * per_second + np.rint((seconds - whole) * per_second).astype(np.int64)
-    return pd.TimedeltaIndex(counts.astype(f"m8[{unit}]"))
+def _weekdays(days: np.ndarray) -> np.ndarray:
+    return (days.astype(int) + 3) % 7  # from Monday; 1970 began on a Thursday

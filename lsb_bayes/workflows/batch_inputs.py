@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lsb_bayes.core.containers import is_instance, raw_channels
 from lsb_bayes.core.series import MIN_OBSERVED
 from lsb_bayes.workflows.readers import ReadError, read
 from lsb_bayes.workflows.readers.reading import read_each
@@ -140,10 +141,12 @@ def gather(
         )
     if _is_path(series):
         series = [series]
+    if is_instance(series, "mne.io", "BaseRaw"):
+        series = {channel.name: channel for channel in raw_channels(series)}
     if isinstance(series, pd.Series) or not isinstance(series, Iterable) or isinstance(series, bytes):
         raise TypeError(
-            "series must be a dict, DataFrame, Dataset, 2-D array, list of series or file, not a "
-            f"{type(series).__name__}. For one series, use Model or auto."
+            "series must be a dict, DataFrame, Dataset, 2-D array, Stream, Raw, list of series or file, "
+            f"not a {type(series).__name__}. For one series, use Model or auto."
         )
     if axis is not None and not isinstance(series, np.ndarray | xr.DataArray | xr.Dataset):
         raise ValueError(

@@ -50,6 +50,7 @@ _RESPELLINGS = [
     for pattern, replacement in [
         (r"^\[(.*)\]$", r"\1"),
         (r"^(.{6,}) (?:-|to) (?=.*\d[-/.:]\d).{5,}$", r"\1"),  # an interval stands for its start
+        (r"^(\d{4}-\d\d-\d\d[^/]*)/\d{4}-\d\d-\d\d.*$", r"\1"),
         (r"^(\d{8})T(\d\d):?(\d\d):?(\d\d)", r"\1T\2:\3:\4"),
         (r"(?<=[A-Za-z/]\d{4}):(?=\d\d:)", " "),  # 01MAR2021:10:00:00
         (r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),  # Mon Mar 1 10:00:00 2021
@@ -120,6 +121,19 @@ def with_seconds(dates: np.ndarray | np.datetime64, seconds: np.ndarray) -> pd.D
     """Dates moved on by seconds, to the microsecond."""
     seconds = np.where(np.abs(seconds) < 3e11, seconds, np.nan)
     return pd.DatetimeIndex(dates + np.rint(seconds * 1e6).astype("m8[us]"))
+
+
+def named_period(text: str) -> pd.Period | None:
+    """The period that a code such as 2020Q3 names, or the day or month whose text has only one reading."""
+    readings = set(_readings(text).values()) if text == _split_clock(text)[0] else set()
+    if len(readings) != 1 or (date := readings.pop())[0] < 0:
+        return None
+    if code := _PERIOD.fullmatch(folded(text)):
+        letter = code[2] or code[4] or "q"
+        freq = "W" if letter == "w" else {1: "M", 3: "Q", 6: "6M"}[_MONTHS_IN[letter]]
+    else:
+        freq = "M" if len(re.findall(r"\d+|[a-z]+", _FILLER.sub("", folded(text)))) == 2 else "D"
+    return pd.Period(datetime.date(*date), freq)
 
 
 def parse_dates(
@@ -212,7 +226,7 @@ def _with_zone(local: pd.DatetimeIndex, offsets: np.ndarray) -> pd.DatetimeIndex
 
 def _split_clock(cell: str) -> tuple[str, float, float]:
     """The date's text, seconds since midnight, and the offset from UTC in seconds or NaN."""
-    if cell[8:9] == "T" or not _PLAIN_STAMP.fullmatch(cell):
+    if cell[8:9] == "T" or cell[10:11] == "/" or not _PLAIN_STAMP.fullmatch(cell):
         for pattern, replacement in _RESPELLINGS:
             cell = pattern.sub(replacement, cell)
     match = _CLOCK.search(cell)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.core.axes import known_unit
+from lsb_bayes.core.grids import DAY
 from lsb_bayes.core.readers import dates
 from lsb_bayes.core.readers.coded_times import (
     are_fractions_of_days,
@@ -19,7 +20,7 @@ from lsb_bayes.core.readers.coded_times import (
 )
 from lsb_bayes.core.readers.columns import Column
 from lsb_bayes.core.readers.contents import Account, Options, ReadError, listing, quoted
-from lsb_bayes.core.timeline import DAY, IrregularStamps, regularise
+from lsb_bayes.core.timeline import IrregularStamps, regularise
 
 _PART_NAMES = {
     "year": "year years yr yyyy yy jahr annee ano anno jaar",
@@ -84,6 +85,23 @@ def find_time(columns: list[Column], options: Options, account: Account) -> Time
             found.stamps = pd.Index(counter.whole, name="sample") if (steps > 1).any() else None
         account.note(f"{counter.label} taken as row numbers")
     return TimeColumns(found.stamps, found.used + counters)
+
+
+def index_time(levels: list[Column], account: Account) -> pd.Index | None:
+    """The stamps in the levels of an index, which are text and hold no data; None if they tell no time."""
+    first = levels[0]
+    # The search leaves a table's last column for the data.
+    table = [*levels, Column("value", len(levels), np.zeros(len(first.cells)), first.style)]
+    found = (
+        _from_split_years(table, account)
+        or _from_dates(levels, first.style.options, account)
+        or _from_parts(table, account)
+    )
+    if found:
+        return found.stamps
+    if len(levels) == 1 and first.kind == "number" and _mostly_one_way(_numbers_present(first)):
+        return _from_numbers(first, account)
+    return None
 
 
 def pick_column(columns: list[Column], wanted: str | int) -> Column:
