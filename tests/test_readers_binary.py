@@ -1,3 +1,4 @@
+import datetime
 import pickle
 import sys
 
@@ -165,6 +166,25 @@ def test_sheets(tmp_path):
     assert south.indexes["time"].equals(clock)
     with pytest.raises(ReadError, match="'Cover', 'North', 'South'"):
         read(tmp_path / "book.xlsx", sheet="West")
+
+
+def test_excel_durations_are_seconds(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["Elapsed", "Lap (min)"])
+    for row, count in enumerate(np.abs(COUNTS).tolist()):
+        book.active.append([datetime.timedelta(seconds=10 * row), datetime.timedelta(milliseconds=count)])
+    book.save(tmp_path / "book.xlsx")
+    series = as_series(read(tmp_path / "book.xlsx"))
+    np.testing.assert_allclose(series.values, np.abs(COUNTS) / 1000)
+    assert (series.units, series.fs, series.frequency_units) == ("s", 0.1, "Hz")
+
+
+def test_excel_merged_years_stand_for_each_of_their_rows(tmp_path):
+    pytest.importorskip("openpyxl")
+    index = pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["Year", "Month"])
+    pd.DataFrame({"x": X}, index).to_excel(tmp_path / "book.xlsx", merge_cells=True)
+    np.testing.assert_allclose(read(tmp_path / "book.xlsx"), X)
+    assert read(tmp_path / "book.xlsx").indexes["time"].equals(MONTHS)
 
 
 def test_parquet_keeps_zones_and_gaps(path):

@@ -9,6 +9,32 @@ import pandas as pd
 from lsb_bayes.core.readers import dates
 from lsb_bayes.core.timeline import DAY
 
+_ROUND_STEPS = (DAY, 21_600, 3600, 1800, 1200, 900, 600, 360, 300, 120, 60, 30, 10, 5, 1, 0.1, 0.01, 0.001)
+
+
+def counted_dates(counts: np.ndarray, unit: float, origin: float) -> pd.DatetimeIndex:
+    """Dates from counts of `unit` seconds since `origin`, which is in seconds from 1970.
+
+    Floats round their stamps, by minutes for hours since 1900 in single precision. If a round step explains
+    every stamp to within that rounding, they are put back on it.
+    """
+    days, clock = divmod(origin, DAY)
+    seconds = counts.astype(float) * unit + clock
+    if counts.dtype.kind == "f" and np.isfinite(seconds).all() and np.ptp(np.diff(counts)) > 0:
+        slack = 0.51 if counts.dtype.itemsize < 8 else 4  # doubles also carry their arithmetic's error
+        seconds = _unrounded(seconds, slack * unit * float(np.spacing(np.abs(counts).max())))
+    shift = np.nan_to_num(seconds[0] // DAY).clip(-1e7, 1e7)  # far from the origin, microseconds are lost
+    return dates.with_seconds(np.datetime64(int(days + shift), "D"), seconds - shift * DAY)
+
+
+def _unrounded(seconds: np.ndarray, error: float) -> np.ndarray:
+    for step in (step for step in _ROUND_STEPS if step > 2 * error > 1e-6):
+        for phase in (0, step / 2):  # means are stamped at the middle of their intervals
+            rounded = np.rint((seconds - phase) / step) * step + phase
+            if np.abs(rounded - seconds).max() <= error and np.diff(rounded).all():
+                return rounded
+    return seconds
+
 
 def are_years(numbers: np.ndarray | None) -> bool:
     """Whether numbers could be calendar years without a name to say so."""

@@ -2,7 +2,9 @@
 
 import importlib
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import ModuleType
 
@@ -17,6 +19,7 @@ MAX_TEXT_BYTES = 256_000_000  # text and spreadsheets take many times their size
 MAX_LINES = 5_000_000
 MAX_CELLS = 25_000_000
 MAX_COLUMNS = 10_000
+CUT_SHORT = "the file is shorter than its header says, so it may have been cut short"
 TOO_LARGE = "it is too large for the memory available. Save the part you need on its own."
 
 
@@ -74,10 +77,26 @@ class Channel:
     units: str | None = None
     lines: np.ndarray | None = None  # where each value is in the file, for messages
     minor: bool = False  # constant, empty or a counter, so never the one meant among others
+    aliases: tuple[str, ...] = ()  # other names that `column=` may give
 
     @property
     def label(self) -> str:
         return self.name or str(self.position)
+
+
+class Seconds(str):
+    """The text of a spreadsheet's duration cell, which keeps its unit."""
+
+
+@contextmanager
+def library_warnings(account: Account) -> Iterator[None]:
+    """Make what a library says about a file a doubt, and drop what it says about its own code."""
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always", UserWarning)
+        yield
+    said = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
+    for message in list(said)[:3]:  # there may be one for every record
+        account.doubt(" ".join(message.split())[:200].rstrip("."))
 
 
 def held(values: np.ndarray) -> Callable[[Account], np.ndarray]:
@@ -101,7 +120,8 @@ def check_size(amount: int, limit: int, what: str) -> None:
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional reader, or say how to install it."""
     try:
-        return importlib.import_module(module)
+        with warnings.catch_warnings(action="ignore"):
+            return importlib.import_module(module)
     except ImportError as error:
         raise ReadError(
             f'this format needs {module}. Install it: pip install "lsb-bayes[{extra}]"'

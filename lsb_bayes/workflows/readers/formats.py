@@ -13,8 +13,9 @@ from lsb_bayes.core.readers.contents import (
     Options,
     ReadError,
     check_size,
+    library_warnings,
 )
-from lsb_bayes.workflows.readers import arrays, netcdf, recordings, typed_tables
+from lsb_bayes.workflows.readers import arrays, audio, edf, matlab, netcdf, seismic, typed_tables
 from lsb_bayes.workflows.readers.decoding import read_lines
 from lsb_bayes.workflows.readers.splitting import split_lines
 from lsb_bayes.workflows.readers.tables import sheet_channels
@@ -28,9 +29,9 @@ def read_text(path: Path, options: Options, account: Account) -> list[Channel]:
 
 _READERS: dict[str, Callable[[Path, Options, Account], list[Channel]]] = {
     "text": read_text, "Excel": typed_tables.read_excel, "Parquet": typed_tables.read_parquet,
-    "npy": arrays.read_npy, "npz": arrays.read_npz, "MAT": arrays.read_mat, "netCDF": netcdf.read_netcdf,
-    "audio": recordings.read_audio, "EDF": recordings.read_edf, "miniSEED": recordings.read_mseed,
-    "SAC": recordings.read_sac,
+    "npy": arrays.read_npy, "npz": arrays.read_npz, "MAT": matlab.read_mat, "netCDF": netcdf.read_netcdf,
+    "audio": audio.read_audio, "EDF": edf.read_edf, "miniSEED": seismic.read_mseed,
+    "SAC": seismic.read_sac,
 }  # fmt: skip
 _SIGNATURES = {
     rb"PAR1[\x00-\x1f]": "Parquet",
@@ -38,11 +39,19 @@ _SIGNATURES = {
     rb"MATLAB \d\.\d MAT-file": "MAT",
     rb"CDF[\x01\x02\x05]|\x89HDF": "netCDF",
     rb"(RIFF|RIFX|RF64)....WAVE|fLaC[\x00\x80]|OggS\x00|FORM....AIF": "audio",
+    rb"riff\x2e\x91\xcf\x11|caff\x00\x01|\.snd\x00": "audio",
     rb"\xffBIOSEMI|0 {7}[^\n]{160}\d\d\D\d\d\D[\dy]{2}\d\d\D\d\d\D\d\d": "EDF",
     rb"[\d ]{6}[DRQM][ \x00].{12}[^\n]{0,36}\x00": "miniSEED",
     rb".{304}(\x00\x00\x00[\x06\x07]|[\x06\x07]\x00\x00\x00)": "SAC",
 }
-_SUFFIXES = {".mat": "MAT", ".edf": "EDF", ".bdf": "EDF", ".mseed": "miniSEED", ".wav": "audio"}
+_SUFFIXES = {
+    ".mat": "MAT",
+    ".edf": "EDF",
+    ".bdf": "EDF",
+    ".mseed": "miniSEED",
+    ".wav": "audio",
+    ".flac": "audio",
+}
 _REFUSED = {
     rb"\x80[\x02-\x05]": "it is a Python pickle, which is never loaded. Save it as CSV, Parquet or npy.",
     rb"\xd0\xcf\x11\xe0": "it is an old or password-protected Excel file. Save it as xlsx or CSV.",
@@ -58,7 +67,8 @@ def read_channels(path: Path, options: Options, account: Account) -> list[Channe
     try:
         kind = _format_of(path)
         account.note(kind)
-        channels = _READERS[kind](path, options, account)
+        with library_warnings(account):
+            channels = _READERS[kind](path, options, account)
     except ReadError:
         raise
     except MemoryError:

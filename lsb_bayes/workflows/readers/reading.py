@@ -24,6 +24,7 @@ from lsb_bayes.core.readers.contents import (
     ReadError,
     ReadWarning,
     check_size,
+    library_warnings,
     listing,
     quoted,
 )
@@ -70,6 +71,7 @@ def read(
         Whether 01/02/2020 is the first of February.
     timezone
         The zone of the file's clock, such as "Europe/Paris". It settles the hour that autumn repeats.
+        Times that the file gives in UTC or another zone are converted to it.
     decimal
         The decimal mark, "." or ",".
     delimiter
@@ -246,6 +248,7 @@ def _choose(channels: list[Channel], column: str | int | None, account: Account)
                 lambda name: re.sub(r" ?[(\[].*", "", name).casefold() == wanted.casefold(),
             )
         ]
+        matches.append([channel for channel in channels if wanted in channel.aliases])
     found = next(filter(None, matches), [])
     if len(found) > 1:
         raise ReadError(f"column={column!r} could be any of {choices(found)}. Give its position instead.")
@@ -262,7 +265,8 @@ def _finish(
 ) -> xr.DataArray:
     """Parse a channel and put it on its grid of time."""
     try:
-        values = mask_stated(channel.load(account), options, account)
+        with library_warnings(account):
+            values = mask_stated(channel.load(account), options, account)
     except ReadError:
         raise
     except MemoryError:

@@ -16,6 +16,7 @@ from lsb_bayes.core.readers.contents import (
     Channel,
     Options,
     ReadError,
+    Seconds,
     check_size,
     listing,
     quoted,
@@ -101,9 +102,12 @@ def _columns(block: Block, style: Style) -> list[Column]:
     width = len(block.rows[0])
     names, units = block.names + ("",) * width, block.units + ("",) * width
     return [
-        Column(names[position].rstrip(",") if block.names else None, position, cells, style, units[position])
+        Column(
+            names[position].rstrip(",") if block.names else None, position, cells, style,
+            "s" if Seconds in map(type, cells) else units[position],
+        )
         for position, cells in enumerate(zip(*block.rows, strict=True))
-    ]
+    ]  # fmt: skip
 
 
 def _without_time_or_rows(

@@ -1,6 +1,7 @@
 """Tables in binary files: Excel workbooks and Parquet."""
 
 import datetime
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -20,6 +21,7 @@ from lsb_bayes.core.readers.contents import (
     Channel,
     Options,
     ReadError,
+    Seconds,
     check_size,
     listing,
     quoted,
@@ -27,7 +29,7 @@ from lsb_bayes.core.readers.contents import (
 )
 from lsb_bayes.core.series import MAX_LENGTH
 from lsb_bayes.workflows.readers.decoding import plain
-from lsb_bayes.workflows.readers.splitting import Row, Sheet
+from lsb_bayes.workflows.readers.splitting import Row, Sheet, is_value
 from lsb_bayes.workflows.readers.tables import sheet_channels, table_channels
 
 _FEWEST_ROWS = 8  # a sheet with fewer numbers is a cover or notes
@@ -58,6 +60,7 @@ def read_excel(path: Path, options: Options, account: Account) -> list[Channel]:
             )
         account.note(f"sheet {quoted(chosen.title)}")
         rows = _rows(chosen)
+        _fill_merged_labels(rows, chosen)
     rows[: options.skip] = [()] * min(options.skip, len(rows))
     comments = {index for index, row in enumerate(rows) if row and row[0].startswith("# ")}
     return sheet_channels(Sheet(rows, comments, "\t"), options, account)
@@ -84,11 +87,25 @@ def _rows(sheet: Any) -> list[Row]:
     return [row + ("",) * (width - len(row)) if row else () for row in rows]
 
 
+def _fill_merged_labels(rows: list[Row], sheet: Any) -> None:
+    """Repeat a year, date or name in each row of data that its merged cell stands before."""
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as source:  # a sheet that is read row by row does not list its merged cells
+        merged = re.findall(rb"""mergeCell ref=["']([A-Z]{1,3})(\d+):[A-Z]+(\d+)""", source.read())
+    for letters, top, bottom in merged:
+        column, first = column_index_from_string(letters.decode()) - 1, int(top) - 1
+        for index in range(first + 1, min(int(bottom), len(rows))):
+            row = rows[index]
+            if rows[first] and any(map(is_value, row[column + 1 :])):
+                rows[index] = (*row[:column], rows[first][column], *row[column + 1 :])
+
+
 def _text(cell: object) -> str:
     if isinstance(cell, float) and not cell.is_integer():
         return f"{cell:.17e}"  # exact, and never mistaken for thousands
     if isinstance(cell, datetime.timedelta):
-        return repr(cell.total_seconds())
+        return Seconds(_text(cell.total_seconds()))
     return "" if cell is None else " ".join(plain(str(cell)).split())
 
 
