@@ -81,8 +81,10 @@ def test_each_series_has_the_nearest_rate(saved):
     assert rates(saved(x=X, recorder={"fs": 50})) == {"x": 50}
     assert rates(saved(run=[eeg, {"x": Y, "fs": 500}])) == {"run[0].x": 250, "run[1].x": 500}
     assert rates(saved(x=[X, Y[:50]], fs=[20, 40])).items() >= {"x[0]": 20, "x[1]": 40}.items()
-    with pytest.warns(ReadWarning, match="differs"):
+    with pytest.warns(ReadWarning, match="may be another series'"):
         read(saved(x=X, fs=50, sr=100))
+    with pytest.warns(ReadWarning, match="may be another series'"):
+        assert read(saved(x=X, eeg=eeg), "x").attrs["fs"] == 250
 
 
 def test_each_series_has_the_nearest_times(saved):

@@ -148,6 +148,14 @@ def test_groups_have_their_own_time_or_the_one_above(path):
         np.testing.assert_array_equal(read(path, name), X)
 
 
+def test_dates_and_flags_among_the_data_are_not_the_time(path):
+    peak = DAYS + pd.to_timedelta(COUNT % 5, "h")
+    data = {"x": ("time", X), "peak": ("time", peak), "good": ("time", X > 0)}
+    xr.Dataset(data, {"time": COUNT + 1}).to_netcdf(path)
+    assert list(read_all(path)) == ["x", "peak"]
+    np.testing.assert_array_equal(read(path, "x").time, COUNT + 1)
+
+
 def test_times_as_text(path):
     write(path, {"time": ("obs", DAYS.strftime("%Y-%m-%d").tolist(), {}), "x": ("obs", X, {})})
     assert read(path).indexes["time"].equals(DAYS)

@@ -91,6 +91,7 @@ def _find_series(group: Any, options: Options) -> list[tuple[Variable, Any, Vari
         for variable in group.variables.values()
         if is_numeric(variable) and len(axes_of(variable)) in (1, 2) and variable.size
         and variable.name not in (*describing, *variable.dimensions)
+        and attribute(variable, "dtype") != "bool"
         and not {"sample_dimension", "instance_dimension"} & set(variable.ncattrs())
     ]  # fmt: skip
     times = [v for v in in_reach if named in (v.name, _name(v))] or filter(_tells_time, in_reach)

@@ -17,7 +17,6 @@ from lsb_bayes.core.readers.contents import (
     ReadError,
     check_size,
     held,
-    listing,
     quoted,
 )
 from lsb_bayes.core.timeline import DAY
@@ -42,8 +41,9 @@ def variable_channels(
     rates = [key for key, array in arrays.items() if array.ndim == 0 and RATE_NAME.fullmatch(_field(key))]
     times = _time_keys(arrays, options)
     data = [key for key, a in arrays.items() if a.ndim in (1, 2, 3) and a.dtype.kind != "M"]
-    data = [key for key in data if key not in times] or data
-    times = {key: length for key, length in times.items() if key not in data}
+    lengths = {length for key in data if key not in times for length in arrays[key].shape}
+    times = {key: length for key, length in times.items() if length in lengths}
+    data = [key for key in data if key not in times]
     occupied = {key[:n] for key in data if arrays[key].size >= _FEWEST_VALUES for n in range(len(key))}
     rates_near, times_near = _finder(rates, occupied), _finder(list(times), occupied)
 
@@ -58,7 +58,8 @@ def variable_channels(
     longest = max((max(arrays[key].shape) for key in data if not listed[key]), default=0)
     for key in sorted(data, key=listed.__getitem__):
         array, rate_keys = arrays[key], rates_near(key)
-        rate = rate_keys[0] if rate_keys else None
+        is_alone = len(key) == len(rates) == 1  # a plain variable, and the file's only rate
+        rate = next(iter(rate_keys or (rates if is_alone else [])), None)
         fs = None if rate is None else float(arrays[rate])
         fitting = times if isinstance(options.time, str) else times_near(key)
         time = next((other for other in fitting if times[other] in array.shape), None)
@@ -74,7 +75,7 @@ def variable_channels(
             time is None and bool(times) and any(_BOOKKEEPING.fullmatch(str(part)) for part in key)
         )
         for index in np.ndindex(series.shape[:-1]):
-            load = _loader(series[index], rate, rivals)
+            load = _loader(series[index], rate, is_sure=bool(rate_keys) and not rivals)
             minor = aside or series.shape[-1] < _FEWEST_VALUES
             channels.append(Channel(name_of(key + index), len(channels), load, stamps, fs, minor=minor))
     return channels
@@ -150,13 +151,14 @@ def _finder(keys: list[Key], occupied: set[Key]) -> Callable[[Key], list[Key]]:
     return near
 
 
-def _loader(values: np.ndarray, rate: Key | None, rivals: list[Key]) -> Callable[[Account], np.ndarray]:
+def _loader(values: np.ndarray, rate: Key | None, is_sure: bool) -> Callable[[Account], np.ndarray]:
     def load(account: Account) -> np.ndarray:
-        if rate and rivals:
-            others = listing([quoted(name_of(key)) for key in rivals])
-            account.doubt(f"rate from {quoted(name_of(rate))}, though {others} differs (to choose, pass fs=)")
-        elif rate:
+        if rate and is_sure:
             account.note(f"rate from {quoted(name_of(rate))}")
+        elif rate:
+            account.doubt(
+                f"rate from {quoted(name_of(rate))}, which may be another series' (if so, pass fs=)"
+            )
         return held(values)(account)
 
     return load
