@@ -29,11 +29,11 @@ if TYPE_CHECKING:
     from lsb_bayes.results.comparison import compare
     from lsb_bayes.results.fit import Fit
     from lsb_bayes.results.storage import load
-    from lsb_bayes.workflows.automatic import auto
+    from lsb_bayes.search.auto import auto
+    from lsb_bayes.search.select import select
     from lsb_bayes.workflows.batch import fit_many
     from lsb_bayes.workflows.model import Model
     from lsb_bayes.workflows.readers import ReadError, ReadWarning, read, read_all
-    from lsb_bayes.workflows.selection import select
     from lsb_bayes.workflows.simulation import simulate
 
 __version__ = "0.1.0"
@@ -57,11 +57,11 @@ _NAMES_BY_MODULE = {
     "results.comparison": "compare",
     "results.fit": "Fit",
     "results.storage": "load",
-    "workflows.automatic": "auto",
+    "search.auto": "auto",
     "workflows.batch": "fit_many",
     "workflows.model": "Model",
     "workflows.readers": "ReadError ReadWarning read read_all",
-    "workflows.selection": "select",
+    "search.select": "select",
     "workflows.simulation": "simulate",
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}

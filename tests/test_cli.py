@@ -145,9 +145,7 @@ def test_a_constant_model_has_no_verdict(capsys):
 def test_bad_input_is_one_line_before_any_fit(words, message, file, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(lsb.Model, "fit", lambda *_, **__: pytest.fail("The fit began."))
-    monkeypatch.setattr(
-        "lsb_bayes.workflows.automatic.auto", lambda *_, **__: pytest.fail("The search began.")
-    )
+    monkeypatch.setattr("lsb_bayes.search.auto.auto", lambda *_, **__: pytest.fail("The search began."))
     assert main([word.replace("FILE", file) for word in words]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line

@@ -1,5 +1,6 @@
 """select and auto."""
 
+import dataclasses
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,10 +10,12 @@ import pytest
 from samples import LINE, QUIET, drifting, steady
 
 import lsb_bayes as lsb
-from lsb_bayes.inference import breaks
-from lsb_bayes.inference.laplace import quick_laplace
-from lsb_bayes.workflows import trials
-from lsb_bayes.workflows.order_search import nearby
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.search import breaks, loop, moves, policy
+from lsb_bayes.search.candidate import Proposal
+from lsb_bayes.search.loop import SearchState
+from lsb_bayes.search.moves import orders
+from lsb_bayes.search.setting import Setting
 
 Y = drifting()
 PROCESSES, BASES = (
@@ -172,11 +175,58 @@ def test_the_orders_around_the_winner_are_tried_on_its_shapes():
     assert jumping["process"].str.contains("MA|EXP").any()
 
 
-def test_nearby_processes_are_an_order_away_or_one_factor():
-    assert nearby(lsb.FD()) == []
-    assert nearby(lsb.EXP(2)) == [lsb.EXP(1), lsb.EXP(3)]
-    orders = [(2, 1), (2, 2), (3, 1), (4, 2), (3, 3)]
-    assert set(nearby(lsb.ARMA(3, 2))) == {lsb.AR(3), lsb.MA(2), *(lsb.ARMA(*pair) for pair in orders)}
+def test_a_step_in_order_stays_in_the_family_and_within_what_the_series_supports():
+    assert list(orders.neighbours(lsb.FD(), 1, 500)) == []
+    assert list(orders.neighbours(lsb.ARMA(3, 1), -1, 500)) == [lsb.ARMA(2, 1)]
+    assert list(orders.neighbours(lsb.ARMA(3, 1), 1, 24)) == [lsb.ARMA(3, 2)]
+    assert orders.simplifications(lsb.ARMA(3, 2)) == [lsb.AR(3), lsb.MA(2), lsb.ARMA(2, 1)]
+    assert orders.simplifications(lsb.AR(3)) == []
+
+
+def proposing(process, basis=lsb.Constant(), probe=False):  # noqa: B008
+    def move(state):
+        yield Proposal(state.setting.recast(state.setting.base, process, basis), probe=probe)
+
+    return move
+
+
+def test_the_loop_fits_a_model_once_and_enters_no_probe(monkeypatch):
+    fitted, fit = [], loop.quick_laplace
+    monkeypatch.setattr(loop, "quick_laplace", lambda spec, *rest: fitted.append(spec) or fit(spec, *rest))
+    state = SearchState(Setting.build(Y))
+    state.play(proposing(lsb.AR(2), probe=True))
+    assert state.candidates == []
+    for process in (lsb.AR(2), lsb.AR(2), lsb.AR(1)):
+        state.play(proposing(process))
+    assert [spec.process for spec in fitted] == [lsb.AR(2), lsb.AR(1)]
+    assert [one.spec for one in state.candidates] == fitted
+
+
+def test_a_move_is_played_again_only_after_another_has_gained():
+    played = []
+
+    def idle(state):
+        played.append(state.leader.spec.process)
+        yield from ()
+
+    refining = [idle, proposing(lsb.AR(2)), proposing(lsb.AR(1))]
+    SearchState(Setting.build(Y)).run([proposing(lsb.WhiteNoise())], refining, proposing(lsb.WhiteNoise()))
+    assert played == [lsb.WhiteNoise(), lsb.AR(2)]
+
+
+def test_every_candidate_keeps_the_parts_of_the_model_that_no_move_knows():
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Tagged(Specification):
+        tag: str = ""
+
+    setting = Setting.build(Y[:200], prior={"pacf": lsb.FixedPrior(0.3)})
+    base = Tagged(**setting.base.__getstate__(), tag="kept")
+    state = SearchState(dataclasses.replace(setting, base=base), [lsb.AR(1), lsb.AR(2)], own_prior=True)
+    state.run(moves.OPENING, moves.REFINING, moves.AFTER_EACH)
+    assert state.break_costs
+    assert {one.spec.tag for one in state.candidates} == {"kept"}
+    assert {one.spec.priors["pacf1"] for one in state.candidates} == {lsb.FixedPrior(0.3)}
+    assert {one.spec.process for one in state.candidates} == {lsb.AR(1), lsb.AR(2)}
 
 
 def test_partitions_match_a_search_of_every_split():
@@ -192,8 +242,8 @@ def test_partitions_match_a_search_of_every_split():
 
 
 def test_a_search_that_runs_out_of_work_says_so_and_still_fits(monkeypatch):
-    monkeypatch.setattr(trials, "_STAGE_WORK", 1)
-    monkeypatch.setattr(trials, "_STAGE_WORK_PER_VALUE", 300)
+    monkeypatch.setattr(policy, "WORK", 1)
+    monkeypatch.setattr(policy, "WORK_PER_VALUE", 300)
     fit = auto(Y)
     assert "limit of work" in fit.search.reason
     assert len(fit.search.table) < 30
@@ -201,13 +251,16 @@ def test_a_search_that_runs_out_of_work_says_so_and_still_fits(monkeypatch):
 
 
 def test_a_changing_moving_average_near_its_unit_root_is_slow_and_pays_for_it_only_under_nuts():
-    def trial(level, to_be_sampled, basis=LINE):
-        spec = lsb.Model(steady(lsb.MA(1), 4000, ma_pacf1=level), lsb.MA(1), basis=basis).spec
-        return trials.Trial(quick_laplace(spec), 0, to_be_sampled)
+    def score(level, to_be_sampled, basis=LINE):
+        state = SearchState(
+            Setting.build(steady(lsb.MA(1), 4000, ma_pacf1=level)), to_be_sampled=to_be_sampled
+        )
+        state.play(proposing(lsb.MA(1), basis))
+        return state.leader.score
 
-    assert trial(-9, True).score == pytest.approx(trial(-9, False).score - 20)
-    assert trial(1, True).score == trial(1, False).score
-    assert not trial(-9, True, lsb.Constant()).slow
+    assert score(-9, True) == pytest.approx(score(-9, False) - 20)
+    assert score(1, True) == score(1, False)
+    assert score(-9, True, lsb.Constant()) == score(-9, False, lsb.Constant())
 
 
 def test_auto_keeps_to_what_the_user_fixed():

@@ -8,11 +8,11 @@ from lsb_bayes.core.processes import Process
 from lsb_bayes.modelling.specification import Specification
 
 # Limits on the cost at each sample and on the total. A million in total is about a millisecond and a half.
-_DEAR, _QUICK = (400, 1_500_000), (250, 400_000)
+_SLOW, _QUICK = (400, 1_500_000), (250, 400_000)
 
 
-def is_product(process: Process) -> bool:
-    """Long memory times another factor, the dearest kind of family."""
+def is_fractional_product(process: Process) -> bool:
+    """Long memory times another factor, as in ARFIMA and FEXP: the slowest kind of family."""
     return process.long_memory and len(process.factors) > 1
 
 
@@ -23,7 +23,7 @@ def _changes_shape(spec: Specification) -> bool:
 def step_cost(spec: Specification, theta: Array) -> float:
     """Roughly what a gradient costs at each sample, in units of one AR lag."""
     eta = spec.design.curves(theta, spec.samples(12))
-    if is_product(spec.process):  # a dozen full recursions on each smooth piece
+    if is_fractional_product(spec.process):  # a dozen full recursions on each smooth piece
         return 100 + len(spec.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
     # A moving average's predictor is as long as its inverse takes to die out, unless one pass will do.
     radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
@@ -38,14 +38,14 @@ def _exceeds(spec: Specification, theta: Array, limits: tuple[int, int]) -> bool
     return cost > limits[0] and cost * len(spec.series) > limits[1]
 
 
-def is_dear(spec: Specification, theta: Array) -> bool:
-    """Whether even a climb is slow."""
-    return _exceeds(spec, theta, _DEAR)
+def slow_to_optimise(spec: Specification, theta: Array) -> bool:
+    """Whether even finding the mode is slow."""
+    return _exceeds(spec, theta, _SLOW)
 
 
 def slow_to_sample(spec: Specification, theta: Array) -> bool:
     """Whether NUTS would take minutes, where an autoregression takes seconds."""
-    return (is_product(spec.process) and _changes_shape(spec)) or is_dear(spec, theta)
+    return (is_fractional_product(spec.process) and _changes_shape(spec)) or slow_to_optimise(spec, theta)
 
 
 def quick_to_sample(spec: Specification, theta: Array) -> bool:

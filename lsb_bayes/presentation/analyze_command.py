@@ -111,7 +111,7 @@ def _fit(
     series: "xr.DataArray", process: Any, model_options: dict[str, Any], options: dict[str, Any]
 ) -> "Fit":
     if process is None:
-        from lsb_bayes.workflows.automatic import auto
+        from lsb_bayes.search.auto import auto
 
         return auto(series, **options, **model_options)
     from lsb_bayes.workflows.model import Model

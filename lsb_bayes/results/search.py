@@ -10,6 +10,8 @@ from lsb_bayes.core.checks import Array
 from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.modelling.specification import Specification
 
+_DECISIVE, _CLEAR = np.log(100), np.log(30)  # log odds for change
+
 
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -45,24 +47,22 @@ def model_to_test(
     winner: Specification,
     theta: Array,
     plain: Specification,
-    still: Specification,
+    stationary: Specification,
     log_odds: float,
     log_penalty: float,
 ) -> tuple[Specification, float]:
     """`Search.tested` and its penalty.
 
-    `theta` is the winner's estimate, `still` the best stationary candidate, and `plain` the winner's process
-    under the user's own priors. `log_odds` favours the winner over `still`, and already allows for the search.
-    Unless those odds are
-    decisive, which they are for fewer than one stationary series in a hundred, nothing about the test
-    depends on how much change the search found.
+    `theta` is the winner's estimate, `stationary` the best candidate with constant curves, and `plain` the
+    winner's process under the user's own priors. `log_odds` favours the winner over `stationary`, and already
+    allows for the search. Unless those odds are decisive, which they are for fewer than one stationary series
+    in a hundred, nothing about the test depends on how much change the search found.
     """
-    if log_odds < np.log(100) or not set(winner.varying) - {"mean"}:
-        return on_test_basis(still), 0.0
+    if log_odds < _DECISIVE or not set(winner.varying) - {"mean"}:
+        return on_test_basis(stationary), 0.0
     fixed = on_test_basis(plain)
     null = fixed.constant(curve.name for curve in fixed.process.curves)
-    if quick_laplace(fixed, [fixed.carry(winner, theta)]).log_evidence - quick_laplace(
-        null
-    ).log_evidence > np.log(30):
+    evidence = quick_laplace(fixed, [fixed.carry(winner, theta)]).log_evidence
+    if evidence - quick_laplace(null).log_evidence > _CLEAR:
         return fixed, 0.0
     return winner, log_penalty

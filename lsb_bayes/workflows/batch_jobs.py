@@ -21,8 +21,8 @@ from lsb_bayes.inference.estimate import Options
 from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.record import spelled
-from lsb_bayes.workflows.automatic import auto
-from lsb_bayes.workflows.candidates import as_list, check_keys
+from lsb_bayes.search.auto import auto
+from lsb_bayes.search.setting import as_list, check_keys
 from lsb_bayes.workflows.model import Model
 
 _MODEL_OPTIONS = ("basis", "mean", "prior", "likelihood")

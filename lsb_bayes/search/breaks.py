@@ -11,9 +11,9 @@ from lsb_bayes.core.checks import Array
 from lsb_bayes.core.predictors import Predictors
 from lsb_bayes.modelling.specification import Specification
 
-_CELLS = 128
-_LONGEST_WINDOW = 4000
-_MEMORY = 200
+_CELLS = 128  # of the grid on which breaks are first placed
+_LONGEST_WINDOW = 4000  # the samples by which a break may then move
+_MEMORY = 200  # the past values that predict each of those samples
 
 
 def _segment_costs(x: Array, order: int, edges: Array) -> Array:
@@ -51,6 +51,12 @@ def partitions(x: Array, order: int, most: int) -> list[tuple[float, list[int]]]
             starts.append(int(edges[at]))
         found.append((float(costs[0, -1] - best[-1]), starts[::-1]))
     return found
+
+
+def likeliest_count(found: Sequence[tuple[float, list[int]]], order: int, observed: int) -> int:
+    """The number of breaks among `partitions` by a BIC, a little lenient since the prior shrinks the jumps."""
+    price = (0.4 * (order + 1) + 0.5) * np.log(observed)
+    return 1 + int(np.argmax([gain - price * len(starts) for gain, starts in found]))
 
 
 def refine(spec: Specification, theta: Array, starts: Sequence[int]) -> tuple[list[int], float]:

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.curves import by_curve
 from lsb_bayes.core.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.core.processes import ARFIMA, FEXP, Process, WhiteNoise
-from lsb_bayes.core.series import Series, as_series
+from lsb_bayes.core.series import as_series
+from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
 from lsb_bayes.modelling.specification import Bases, Priors, Specification
-from lsb_bayes.results.display import grouped
+from lsb_bayes.search import policy
 
 _GROUPS = dict.fromkeys(curve.group for process in (ARFIMA(1, 1), FEXP(1)) for curve in process.curves)
 
@@ -44,12 +46,14 @@ def _for_process[T](choice: T | Mapping[str, T], process: Process, *also: str) -
 
 @dataclass(frozen=True)
 class Setting:
-    """All of a model but its process and basis."""
+    """The user's options: `base` is white noise under them, and `prior` may name the curves of any family.
 
-    series: Series
-    mean: Basis | None
+    With `limit_memory`, long memory is cut where the exact likelihood would be slow.
+    """
+
+    base: Specification
     prior: Priors
-    likelihood: Likelihood
+    limit_memory: bool = False
 
     @classmethod
     def build(
@@ -63,25 +67,22 @@ class Setting:
     ) -> "Setting":
         series = as_series(y, fs)
         check_keys(prior, check_prior, ("mean",))
-        setting = cls(
-            series,
-            None if mean is None else check_basis(mean, "mean").resolve(len(series)),
-            prior,
-            likelihood,
-        )
-        setting.spec(WhiteNoise(), Constant())  # whatever no candidate could take is refused here
-        return setting
+        own = _for_process(prior, WhiteNoise(), *([] if mean is None else ["mean"]))
+        return cls(Specification.build(series, WhiteNoise(), Constant(), mean, own, likelihood), prior)
 
-    def spec(self, process: Process, basis: Bases) -> Specification:
-        prior = _for_process(self.prior, process, *["mean"] * (self.mean is not None))
-        return Specification.build(
-            self.series, process, _for_process(basis, process), self.mean, prior, self.likelihood
-        )
+    def resolve(self, basis: Bases) -> Bases:
+        """A user's basis, checked, with Custom ones evaluated: their functions may not travel to a worker."""
+        check_keys(basis, check_basis)
+        length = len(self.base.series)
+        if isinstance(basis, Mapping):
+            return {key: one.resolve(length) for key, one in basis.items()}
+        return basis.resolve(length)
 
-
-def describe_bases(spec: Specification) -> str:
-    """The bases of the process's curves, briefly."""
-    labels = {curve.name: repr(spec.bases[curve.name]) for curve in spec.process.curves}
-    if len(set(labels.values())) == 1:
-        return labels["sigma"]
-    return grouped({name: label for name, label in labels.items() if name in spec.varying})
+    def recast(self, like: Specification, process: Process, basis: Bases = Constant()) -> Specification:
+        """The model `like` under another process and basis, with the user's priors. All else carries over."""
+        spec = like.recast(process, _for_process(basis, process))
+        priors = by_curve(process.curves, _for_process(self.prior, process), AdaptivePrior())
+        slow = is_fractional_product(process) or (process.long_memory and like.has_gaps)
+        cut = self.limit_memory and slow and len(like.series) > policy.MEMORY
+        likelihood = LevinsonDurbin(policy.MEMORY) if cut else self.base.likelihood
+        return replace(spec, priors=spec.priors | priors, likelihood=likelihood)

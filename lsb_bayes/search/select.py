@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.bases import Basis, Constant
 from lsb_bayes.core.checks import Array, Seed, one_of
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.core.progress import progress
@@ -19,7 +19,7 @@ from lsb_bayes.results import criteria
 from lsb_bayes.results.display import Block, Printable
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
-from lsb_bayes.workflows.candidates import Setting, as_list, check_keys
+from lsb_bayes.search.setting import Setting, as_list
 from lsb_bayes.workflows.executors import check_executor, completed
 
 _COLUMNS = {"nic": "nic", "bic": "bic", "evidence": "log_evidence"}
@@ -63,7 +63,8 @@ def _fit_process(job: tuple[Setting, Process, list[Bases], bool]) -> list[_Outco
     outcomes, fitted = [], list[tuple[Specification, Array]]()
     for basis in bases:
         try:
-            spec = setting.spec(process, basis)
+            spec = setting.recast(setting.base, process, basis)
+            spec.check()
             starts = [spec.carry(*fitted[-1])] if fitted else []
             if len(fitted) > 1 and modes.has_several_modes(process):
                 starts.append(spec.carry(*fitted[0]))
@@ -73,16 +74,6 @@ def _fit_process(job: tuple[Setting, Process, list[Bases], bool]) -> list[_Outco
         if (theta := outcomes[-1][1]) is not None:
             fitted = [*fitted[:1], (spec, theta)]
     return outcomes
-
-
-def _resolved(basis: Bases, length: int) -> Bases:
-    """With Custom bases evaluated, since their functions may not travel to a worker."""
-    check_keys(basis, check_basis)
-    return (
-        {key: one.resolve(length) for key, one in basis.items()}
-        if isinstance(basis, Mapping)
-        else basis.resolve(length)
-    )
 
 
 def select(
@@ -140,7 +131,7 @@ def select(
     # Each process is first fitted with constant curves: a start for the others, and the null of the test.
     grid = [
         Constant(),
-        *(_resolved(one, len(setting.series)) for one in as_list(bases, Basis | Mapping, "bases")),
+        *(setting.resolve(one) for one in as_list(bases, Basis | Mapping, "bases")),
     ]
 
     outcomes: dict[tuple[int, int], _Outcome] = {}
@@ -164,14 +155,14 @@ def select(
     table, stationary = rows[in_grid], rows[~in_grid]
 
     i, j = keys[table.index[0]]
-    winner, theta = setting.spec(families[i], grid[j]), outcomes[i, j][1]
+    winner, theta = setting.recast(setting.base, families[i], grid[j]), outcomes[i, j][1]
     fitted = estimate(winner, options, [] if theta is None else [theta])
-    still = setting.spec(families[keys[stationary.index[0]][0]], Constant())
+    null = setting.recast(setting.base, families[keys[stationary.index[0]][0]])
     evidence = rows["log_evidence"] if by_evidence else -rows["bic"] / 2
     penalty = float(np.log(len(table)))
     with progress("Choosing the test", None, False):
         odds = evidence[table.index[0]] - evidence[stationary.index].max() - penalty
-        tested = model_to_test(winner, fitted.theta, winner, still, odds, penalty)
+        tested = model_to_test(winner, fitted.theta, winner, null, odds, penalty)
     table = table.reset_index(drop=True)
     reason = f"{families[i]!r} on {grid[j]!r} is best of {len(table)} by {column}: {table[column][0]:.6g}"
     reason += f", against {table[column][1]:.6g} for the next." if len(table) > 1 else "."

@@ -1,0 +1,1 @@
+"""Which model? `select` ranks a grid, and `auto` runs a local search."""

@@ -1,0 +1,73 @@
+"""What `auto` tells its user: the table of candidates, and why the winner won."""
+
+import pandas as pd
+
+from lsb_bayes.inference.findings import listed
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.display import grouped, span
+from lsb_bayes.search.candidate import Candidate, curve_names
+from lsb_bayes.search.loop import SearchState
+
+
+def _describe_bases(spec: Specification) -> str:
+    labels = {name: repr(spec.bases[name]) for name in curve_names(spec)}
+    if len(set(labels.values())) == 1:
+        return labels["sigma"]
+    return grouped({name: label for name, label in labels.items() if name in spec.varying})
+
+
+def table(state: SearchState, winner: Candidate) -> pd.DataFrame:
+    """A row for each candidate, the winner first, and then one for each failure."""
+    rows = [
+        {
+            "process": repr(one.spec.process),
+            "basis": _describe_bases(one.spec),
+            "prior": ", ".join(dict.fromkeys(repr(one.spec.priors[name]) for name in one.odds)),
+            "coefficients": one.spec.size,
+            "log_evidence": one.fit.log_evidence,
+            "score": one.score,
+            "error": "",
+        }
+        for one in sorted(state.candidates, key=lambda one: (one is not winner, -one.score))
+    ]
+    rows += [{"process": repr(one), "basis": "", "prior": "", "error": why} for one, why in state.failures]
+    return pd.DataFrame(rows).astype({"coefficients": "Int64"})
+
+
+def _describe_change(winner: Candidate) -> str:
+    """Which curves change, and where they jump, in the series' own time."""
+    if not winner.odds:
+        return "constant curves"
+    series = winner.spec.series
+    breaks = sorted({at for basis in winner.spec.bases.values() for at in getattr(basis, "breaks", ())})
+    time = series.time[[int(at * len(series)) for at in breaks]]
+    labels = time.astype(str) if series.dated else [f"{at:g}" for at in time]
+    return f"change in {span(winner.odds)}" + (f" (abrupt at {listed(labels, 8)})" if breaks else "")
+
+
+def reason(state: SearchState, winner: Candidate, doubtful: list[str]) -> str:
+    """Why the winner won, and what to bear in mind. `doubtful` names the curves that were hedged."""
+    process, tried = winner.spec.process, state.candidates
+    families = ", ".join(dict.fromkeys(type(one.spec.process).__name__ for one in tried))
+    rivals = {
+        "other process": [one for one in tried if one.spec.process != process],
+        "stationary model": state.stationary if winner.odds else [],
+    }
+    best = {kind: state.best(group) for kind, group in rivals.items() if group}
+    leads = [
+        f"{winner.score - one.score:.1f} over the best {kind}, {one.spec.process!r}"
+        for kind, one in best.items()
+    ]
+    text = (
+        f"Tried {len(tried)} models ({families}). {process!r} with {_describe_change(winner)} has the highest "
+        "log evidence, after allowing for the choice of curves and breaks"
+    )
+    text += f": {', and '.join(leads)}." if leads else "."
+    more_evidence = [one for one in tried if one.fit.log_evidence > winner.fit.log_evidence]
+    if state.to_be_sampled and any(state.is_slow(one.fit) for one in more_evidence):
+        text += " A model with more evidence was too slow to sample: see the table."
+    if state.cut_short:
+        text += " The search stopped at its limit of work, so a better model may exist."
+    if doubtful:
+        text += f" Change in {span(doubtful)} is in doubt, and is allowed under a tighter prior."
+    return text

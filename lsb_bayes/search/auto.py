@@ -1,0 +1,101 @@
+"""Choosing the family, the order and the smoothness by the evidence."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lsb_bayes.core.checks import Seed
+from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.core.progress import progress
+from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.modelling.priors import FixedPrior
+from lsb_bayes.modelling.specification import Bases, Specification
+from lsb_bayes.results.fit import Fit, announced
+from lsb_bayes.results.search import Search, model_to_test
+from lsb_bayes.search import account, moves, policy
+from lsb_bayes.search.candidate import Candidate
+from lsb_bayes.search.hedge import hedge
+from lsb_bayes.search.loop import SearchState
+from lsb_bayes.search.setting import Setting, as_list
+
+
+def _search(state: SearchState) -> Candidate:
+    """Run the search, and return its winner. A basis that the user gave is not refined, and must be used."""
+    if (basis := state.basis) is None:
+        state.run(moves.OPENING, moves.REFINING, moves.AFTER_EACH)
+        return state.leader
+    state.run(moves.OPENING, (), moves.AFTER_EACH)
+    return state.best(
+        one
+        for one in state.candidates
+        if one.spec.bases == state.setting.recast(one.spec, one.spec.process, basis).bases
+    )
+
+
+def _test_after(state: SearchState, winner: Candidate) -> tuple[Specification, float]:
+    """The model for the stationarity test and its penalty, which allow for the search."""
+    stationary = state.best(state.stationary)
+    plain = state.setting.recast(winner.spec, winner.spec.process)
+    odds = winner.score - stationary.score - np.log(policy.CONTENDERS)
+    penalty = float(np.log(len(state.candidates))) + state.break_cost(winner.spec)
+    return model_to_test(winner.spec, winner.fit.theta, plain, stationary.spec, odds, penalty)
+
+
+def auto(
+    y: Any,
+    *,
+    method: str = "nuts",
+    random_seed: Seed = None,
+    processes: Iterable[Process] | None = None,
+    basis: Bases | None = None,
+    draws: int = 1000,
+    chains: int | None = None,
+    progressbar: bool = True,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    **model_options: Any,
+) -> Fit:
+    """Choose a model for the series `y`, shaped (T,), and fit it.
+
+    The search ranks short- and long-memory families and their orders by Laplace evidence, then decides for
+    each curve whether it is constant, smooth or jumps. `fit.search.table` lists what was tried and
+    `fit.search.reason` says why the winner won. `fit.stationarity()` is not flattered by the search.
+
+    Parameters
+    ----------
+    method, random_seed, draws, chains, progressbar, tune, target_accept
+        As in `Model.fit`. The search itself is deterministic.
+    processes
+        Try only these.
+    basis
+        Use this basis in place of searching for one.
+    model_options
+        `mean`, `fs`, `prior` and `likelihood`, as in `Model`. Unless a likelihood is given, ARFIMA and FEXP
+        (and FD with gaps) remember 200 values, which is quicker.
+
+    Examples
+    --------
+    >>> import lsb_bayes as lsb
+    >>> lsb.auto(lsb.datasets.load("nile"), method="laplace").process.long_memory
+    True
+    """
+    options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
+    if processes is not None:
+        processes = [check_process(one) for one in as_list(processes, Process, "processes")]
+    own_prior = "prior" in model_options
+    if method == "mle" and not own_prior:
+        model_options["prior"] = FixedPrior()  # nothing will shrink the fit, so unused functions must cost
+    setting = replace(Setting.build(y, **model_options), limit_memory="likelihood" not in model_options)
+    basis = None if basis is None else setting.resolve(basis)
+    state = SearchState(setting, processes, basis, own_prior, to_be_sampled=method == "nuts")
+
+    with progress("Searching", None, progressbar):
+        winner = _search(state)
+        tested = _test_after(state, winner)
+        spec, doubtful = winner.spec, list[str]()
+        if basis is None and "prior" not in model_options:
+            spec, doubtful = hedge(state, winner)
+    record = Search(account.table(state, winner), account.reason(state, winner, doubtful), *tested)
+    return announced(Fit(spec, estimate(spec, options, [spec.carry(winner.spec, winner.fit.theta)]), record))

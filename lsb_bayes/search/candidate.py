@@ -1,0 +1,77 @@
+"""A model that a move proposes, and the same model once it is fitted and scored."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.inference.laplace import Laplace
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.search import policy
+
+
+def curve_names(spec: Specification) -> list[str]:
+    """The curves of the process, which are all but the mean."""
+    return [curve.name for curve in spec.process.curves]
+
+
+def _subset_cost(curves: int, changing: int | Array) -> Array:
+    """Minus the log prior odds of one set of changing curves against none: curves tend to change together."""
+    return np.log(special.comb(curves, changing)) + policy.CURVE_COST * changing
+
+
+def worth_changing(odds: Mapping[str, float], curves: int) -> tuple[list[str], float]:
+    """The most probable set of changing curves, from each one's log odds; and its log odds against none."""
+    names = sorted(odds, key=lambda name: -odds[name])
+    totals = np.cumsum([0, *(odds[name] for name in names)]) - _subset_cost(curves, np.arange(len(names) + 1))
+    return names[: totals.argmax()], float(totals.max())
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A fitted model. With k changing curves out of n,
+
+    score = log evidence + correction - log C(n, k) - CURVE_COST k - COEFFICIENT_COST coefficients.
+    """
+
+    fit: Laplace
+    correction: float = 0.0
+
+    @property
+    def spec(self) -> Specification:
+        return self.fit.spec
+
+    @cached_property
+    def odds(self) -> dict[str, float]:
+        """The log Bayes factor of each changing curve of the process, given the others."""
+        return {name: self.fit.log_odds(name) for name in curve_names(self.spec) if name in self.spec.varying}
+
+    @cached_property
+    def score(self) -> float:
+        cost = _subset_cost(len(self.spec.process.curves), len(self.odds))
+        return float(
+            self.fit.log_evidence + self.correction - cost - policy.COEFFICIENT_COST * self.spec.size
+        )
+
+    @cached_property
+    def pruned_score(self) -> float:
+        """An estimate, with no refit, of the score once the curves that hardly change are held constant."""
+        gain = worth_changing(self.odds, len(self.spec.process.curves))[1] - sum(self.odds.values())
+        return self.fit.log_evidence + self.correction + gain
+
+
+def ranked(candidates: Iterable[Candidate | None]) -> list[Candidate]:
+    """Those that were fitted, highest pruned score first."""
+    return sorted(filter(None, candidates), key=lambda candidate: -candidate.pruned_score)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A model to fit, starting from the curves of its `parents`. A `probe` informs its move, and cannot win."""
+
+    spec: Specification
+    parents: Sequence[Candidate] = ()
+    probe: bool = False

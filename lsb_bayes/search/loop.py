@@ -1,0 +1,165 @@
+"""The loop of `auto`: a greedy local search over models.
+
+A move is a generator. It reads the state and yields proposals; each `yield` gives back the fitted candidate, or
+None if the fit failed. Only the loop fits, remembers, scores and counts work.
+"""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lsb_bayes.core.checks import Array
+from lsb_bayes.core.processes import Process
+from lsb_bayes.core.progress import steps_taken
+from lsb_bayes.inference import costs, health, modes
+from lsb_bayes.inference.laplace import Laplace, quick_laplace
+from lsb_bayes.modelling.specification import Bases, Specification
+from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Candidate, Proposal, ranked
+from lsb_bayes.search.setting import Setting
+
+type Proposing[Result] = Generator[Proposal, Candidate | None, Result]
+type Proposals = Proposing[None]
+type Move = Callable[[SearchState], Proposals]
+
+
+def _identity(spec: Specification) -> Hashable:
+    """What tells one model of the series from another. The prior on a constant curve's change does not."""
+    parts = {one.name: getattr(spec, one.name) for one in dataclasses.fields(spec) if one.name != "series"}
+    parts |= {"bases": tuple(spec.bases.items()), "priors": tuple(spec.priors[name] for name in spec.varying)}
+    return tuple(parts.values())
+
+
+@dataclass
+class SearchState:
+    """What the user fixed, and what has been tried. `processes` and `basis` are None where the search is free.
+
+    `break_costs` holds, for each set of breaks that a move has placed, what it takes from the score.
+    """
+
+    setting: Setting
+    processes: list[Process] | None = None
+    basis: Bases | None = None
+    own_prior: bool = False
+    to_be_sampled: bool = False
+    candidates: list[Candidate] = field(default_factory=list)
+    failures: list[tuple[Process, str]] = field(default_factory=list)
+    break_costs: dict[Sequence[float], float] = field(default_factory=dict)
+    cut_short: bool = False
+    _fits: dict[Hashable, Laplace | None] = field(default_factory=dict)
+    _work: float = 0.0
+    _work_by_move: dict[Move, float] = field(default_factory=lambda: defaultdict(float))
+
+    def best(self, among: Iterable[Candidate]) -> Candidate:
+        if best := max(among, key=lambda candidate: candidate.score, default=None):
+            return best
+        raise ValueError(f"No model could be fitted. {self.failures[-1][1] if self.failures else ''}")
+
+    @property
+    def leader(self) -> Candidate:
+        return self.best(self.candidates)
+
+    @property
+    def stationary(self) -> list[Candidate]:
+        return [candidate for candidate in self.candidates if not candidate.odds]
+
+    @property
+    def changing(self) -> list[Candidate]:
+        """The candidates with a changing curve, highest pruned score first."""
+        return ranked(candidate for candidate in self.candidates if candidate.odds)
+
+    @property
+    def contenders(self) -> list[Candidate]:
+        """The best changing candidate of each of the few processes that are close to the lead."""
+        by_process: dict[Process, Candidate] = {}
+        for candidate in self.changing:
+            by_process.setdefault(candidate.spec.process, candidate)
+        few = list(by_process.values())[: policy.CONTENDERS]
+        lead = max([self.leader.score, *(candidate.pruned_score for candidate in few)])
+        return [candidate for candidate in few if candidate.pruned_score > lead - policy.CLOSE]
+
+    def is_slow(self, fit: Laplace) -> bool:
+        return (costs.slow_to_sample if self.to_be_sampled else costs.slow_to_optimise)(fit.spec, fit.theta)
+
+    def break_cost(self, spec: Specification) -> float:
+        sets = {getattr(basis, "breaks", ()) for basis in spec.bases.values()}
+        return sum(self.break_costs.get(breaks, 0.0) for breaks in sets)
+
+    def correction(self, fit: Laplace) -> float:
+        """What is added to a candidate's log evidence. Any further term of the score belongs here."""
+        handicap = policy.SLOW_COST if self.to_be_sampled and self.is_slow(fit) else 0.0
+        return -self.break_cost(fit.spec) - handicap
+
+    def run(self, opening: Sequence[Move], refining: Sequence[Move], after_each: Move) -> None:
+        """Play the opening once. Then go round the other moves, until each has seen about the leader's score."""
+        for move in opening:
+            self.play(move)
+        seen = dict.fromkeys(refining, -np.inf)
+        while due := [move for move in refining if self.leader.score > seen[move] + policy.CLOSE]:
+            move = min(due, key=seen.__getitem__)
+            self.play(move)
+            self.play(after_each)
+            seen[move] = self.leader.score
+
+    def play(self, move: Move) -> None:
+        """Evaluate a move's proposals, until it has no more or has used its allowance of work."""
+        allowance = max(policy.WORK, policy.WORK_PER_VALUE * len(self.setting.base.series))
+        proposals, result = move(self), None
+        with suppress(StopIteration):
+            while proposal := proposals.send(result):
+                if self._work_by_move[move] >= allowance:
+                    self.cut_short = True
+                    return
+                before, result = self._work, self.evaluate(proposal)
+                self._work_by_move[move] += self._work - before
+
+    def evaluate(self, proposal: Proposal) -> Candidate | None:
+        """Score a proposal, and enter it among the candidates. No model is fitted or entered twice."""
+        if (key := _identity(proposal.spec)) not in self._fits:
+            self._fits[key] = self._fit(proposal)
+        if (fit := self._fits[key]) is None:
+            return None
+        if known := next((candidate for candidate in self.candidates if candidate.fit is fit), None):
+            return known
+        candidate = Candidate(fit, self.correction(fit))
+        if not proposal.probe:
+            self.candidates.append(candidate)
+        return candidate
+
+    def _starts(self, proposal: Proposal) -> list[Array]:
+        """The parents' curves; and where those may lead to the wrong mode, a fit of this very process."""
+        spec, sources = proposal.spec, list(proposal.parents)
+        new_process = all(parent.spec.process != spec.process for parent in sources)
+        guesses = []
+        if new_process and (not sources or modes.has_several_modes(spec.process)):
+            if same := ranked(one for one in self.candidates if one.spec.process == spec.process):
+                sources.append(same[0])
+            else:
+                guesses.append(modes.at_levels(spec, modes.stationary_modes(spec, False)[0].theta))
+        return [*(spec.carry(source.spec, source.fit.theta) for source in sources), *guesses]
+
+    def _fit(self, proposal: Proposal) -> Laplace | None:
+        spec, parents = proposal.spec, proposal.parents
+        before, step_cost = steps_taken(), float(spec.size)
+        try:
+            spec.check()
+            with np.errstate(all="ignore"):
+                fit = quick_laplace(
+                    spec, self._starts(proposal), parents[0].fit.tau_for(spec) if parents else None
+                )
+                health.refuse_degenerate(spec, fit.theta)
+                step_cost = costs.step_cost(spec, fit.theta)
+                if not np.isfinite(Candidate(fit).pruned_score):
+                    raise ValueError("Its evidence is not finite.")
+        except health.ExactPrediction:
+            raise  # its evidence has no bound, so any model that were left would be a poor one
+        except (ValueError, ArithmeticError) as error:
+            self.failures.append((spec.process, str(error)))
+            return None
+        finally:
+            self._work += (steps_taken() - before) * step_cost * len(spec.series)
+        return fit

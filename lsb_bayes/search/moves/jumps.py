@@ -1,0 +1,70 @@
+"""The move that lets curves jump."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lsb_bayes.core.bases import Piecewise, Spline
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.search import breaks, policy
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked, worth_changing
+from lsb_bayes.search.loop import Proposals, Proposing, SearchState
+from lsb_bayes.search.moves.orders import on_shapes_of
+from lsb_bayes.search.moves.shapes import has_room, shaped
+
+
+def _steps_at(starts: Sequence[int], length: int) -> Piecewise:
+    """Breaks halfway between two samples, to as few digits as keep them there."""
+    return Piecewise([round((start + 0.5) / length, len(str(length)) + 1) for start in starts])
+
+
+def _with_breaks(state: SearchState, model: Candidate, starts: list[int]) -> Proposing[Candidate | None]:
+    """Piecewise constant curves, with the breaks moved from `starts` to where they fit best."""
+
+    def on(basis: Piecewise) -> Specification:
+        return shaped(state, model.spec, dict.fromkeys(curve_names(model.spec), basis), policy.ROUGH)
+
+    length = len(model.spec.series)
+    if not (coarse := (yield Proposal(on(_steps_at(starts, length)), [model], probe=True))):
+        return None
+    with np.errstate(all="ignore"):
+        starts, cost = breaks.refine(coarse.spec, coarse.fit.theta, starts)
+    basis = _steps_at(starts, length)
+    state.break_costs.setdefault(basis.breaks, cost + policy.BREAK_COST * len(starts))
+    return (yield Proposal(on(basis), [coarse]))
+
+
+def _with_drift(state: SearchState, stepped: Candidate) -> Proposals:
+    """The same jumps on top of a smooth change."""
+    basis = Piecewise(getattr(stepped.spec.bases["sigma"], "breaks", ()), Spline(policy.DRIFT_SIZE))
+    spec = shaped(state, stepped.spec, dict.fromkeys(curve_names(stepped.spec), basis), policy.DRIFT_DECAY)
+    if has_room(spec):
+        yield Proposal(spec, [stepped])
+
+
+def place_breaks(state: SearchState) -> Proposals:
+    """Try the breaks that a piecewise autoregression suggests, and one more or fewer while that gains."""
+    leader = state.leader
+    spec = leader.spec
+    order = int(np.clip(len(spec.process.curves), *policy.BREAK_ORDERS))
+    most = min(policy.MOST_BREAKS, policy.MOST_COEFFICIENTS // len(spec.curves) - policy.DRIFT_SIZE)
+    if not (found := breaks.partitions(spec.centred(leader.fit.theta), order, most)):
+        return
+    tried: dict[int, Candidate | None] = {}
+    counts = {1, breaks.likeliest_count(found, order, spec.observed)}
+    while counts:
+        for count in sorted(counts):
+            tried[count] = yield from _with_breaks(state, leader, found[count - 1][1])
+        if not any(tried.values()):
+            return
+        best = ranked(tried.values())[0]
+        count = next(count for count in tried if tried[count] is best)
+        counts = {one for one in (count - 1, count + 1) if 1 <= one <= len(found)} - set(tried)
+
+    # With one break too, since the others may only have been following a slope.
+    for stepped in ranked([best, tried[1]]):
+        yield from _with_drift(state, stepped)
+    # A smooth basis blurs a jump, which may have favoured the wrong process.
+    jumps_matter = worth_changing(best.odds, len(spec.process.curves))[1] > state.break_cost(best.spec)
+    if jumps_matter and best.pruned_score > leader.score - policy.FAR:
+        yield from on_shapes_of(state, best)

@@ -1,0 +1,195 @@
+"""Moves that change the family and the order."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from lsb_bayes.core.bases import Spline
+from lsb_bayes.core.processes import AR, MA, Process
+from lsb_bayes.inference import modes
+from lsb_bayes.inference.costs import is_fractional_product
+from lsb_bayes.inference.series_checks import of_series
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Candidate, Proposal, ranked
+from lsb_bayes.search.loop import Proposals, SearchState
+
+
+def unwrap(process: Process) -> tuple[Process, Callable[[Process], Process]]:
+    """The part of a process that these moves change, and a function that puts another in its place.
+
+    A process with factors that are to survive a change of family says so here, and nowhere else.
+    """
+    return process, lambda plain: plain
+
+
+def _plain(candidate: Candidate) -> Process:
+    return unwrap(candidate.spec.process)[0]
+
+
+def _orders(process: Process) -> dict[str, int]:
+    return {name: value for name, value in vars(process).items() if name in ("p", "q")}
+
+
+def neighbours(process: Process, step: int, observed: int) -> Iterator[Process]:
+    """The same family with one order moved by `step`, short of becoming another family."""
+    first = next(first for first in policy.FAMILIES if type(first) is type(process))
+    for name, order in _orders(process).items():
+        if 0 <= order + step <= min(policy.FAMILIES[first], observed // policy.VALUES_PER_CURVE):
+            neighbour = dataclasses.replace(process, **{name: order + step})
+            if len(neighbour.factors) >= len(first.factors):
+                yield neighbour
+
+
+def simplifications(process: Process) -> list[Process]:
+    """What no step in one order reaches: each of two factors alone, and both orders lowered, as when roots cancel."""
+    orders = {name: order for name, order in _orders(process).items() if order}
+    parts = [(AR if name == "p" else MA)(order) for name, order in orders.items()]
+    simpler: list[Process] = [part for part in parts if set(part.curves) < set(process.curves)]
+    if len(orders) == 2 and min(orders.values()) > 1:
+        simpler.append(dataclasses.replace(process, **{name: order - 1 for name, order in orders.items()}))
+    return simpler
+
+
+def _steps(here: Candidate, behind: float, gain: float) -> list[int]:
+    """The changes of order worth a try. The further a family is behind, the fewer it gets."""
+    if behind > 0:
+        return [1, -1] if behind < policy.FAR else [1]
+    one_order = len(_plain(here).factors) == 1
+    leap = [len(_plain(here).curves) // 2] if one_order and gain > policy.LEAP_GAIN else []
+    # A step of two passes over a lag that happens to be useless.
+    return [*leap, 1, -1, 2] if one_order or not here.odds else [1, -1]
+
+
+def _climb(
+    state: SearchState,
+    build: Callable[[Process], Specification],
+    seeds: Iterable[Process],
+    lead: float = -np.inf,
+    parents: Iterable[Candidate] = (),
+) -> Proposals:
+    """From the best seed, go to the first better neighbour, while the gains could catch up with `lead`."""
+    fitted = []
+    for seed in seeds:
+        fitted.append((yield Proposal(build(seed), tuple(parents))))
+    if state.processes or not any(fitted):
+        return
+    here, gain = ranked(fitted)[0], 0.0
+    observed = here.spec.observed
+    if state.is_slow(here.fit) and lead - here.pruned_score > policy.HOPELESS_PER_VALUE * observed:
+        return
+    while True:
+        behind = lead - here.pruned_score
+        steps = _steps(here, behind, gain)
+        for process in [one for step in steps for one in neighbours(_plain(here), step, observed)]:
+            there = yield Proposal(build(process), [here])
+            if there and there.pruned_score > here.pruned_score:
+                break
+        else:
+            return
+        here, gain = there, there.pruned_score - here.pruned_score
+        if policy.CATCH_UP_STEPS * gain < behind - policy.CLOSE or (behind > 0 and state.is_slow(here.fit)):
+            return
+
+
+def _lead(candidates: Iterable[Candidate]) -> float:
+    return max((candidate.pruned_score for candidate in candidates), default=-np.inf)
+
+
+def _near_unit_root(leader: Candidate) -> bool:
+    """Such roots make ARFIMA and FEXP very slow, and a series with warnings drives their roots there."""
+    spec, theta = leader.spec, leader.fit.theta
+    memory = spec.process.memory(spec.design.curves(theta, spec.samples(1)))
+    return memory > policy.LONGEST_MEMORY or not of_series(spec, theta).ok
+
+
+def on_constant_curves(state: SearchState) -> Proposals:
+    """Climb each family as a stationary model."""
+    like = state.leader.spec if state.candidates else state.setting.base
+    wrap, room = unwrap(like.process)[1], like.observed // policy.VALUES_PER_CURVE
+
+    def build(process: Process) -> Specification:
+        return state.setting.recast(like, wrap(process))
+
+    if state.processes:
+        return (yield from _climb(state, build, state.processes))
+    for first, highest in policy.FAMILIES.items():
+        if len(first.curves) > room + 1 or (is_fractional_product(first) and _near_unit_root(state.leader)):
+            continue
+        seeds = [first]
+        if isinstance(first, AR):  # a seasonal lag lies beyond useless ones, where no climb would find it
+            seeds.append(AR(modes.autoregressive_order(like, min(highest, room))))
+        yield from _climb(state, build, seeds, _lead(state.candidates))
+
+
+def usual_spline(observed: int, process: Process) -> Spline:
+    """Rich enough for most curves, since the prior shrinks what is not needed; smaller on a short series."""
+    values_per_knot = max(policy.VALUES_PER_KNOT, policy.VALUES_PER_COEFFICIENT * len(process.curves))
+    return Spline(int(np.clip(observed // values_per_knot, 2, policy.USUAL_SIZE)))
+
+
+def on_changing_curves(state: SearchState) -> Proposals:
+    """Climb each family again, with every curve on a spline, or on the user's basis."""
+    leader, stationary = state.leader, state.stationary
+    wrap = unwrap(leader.spec.process)[1]
+
+    def build(process: Process) -> Specification:
+        basis = usual_spline(leader.spec.observed, wrap(process)) if state.basis is None else state.basis
+        return state.setting.recast(leader.spec, wrap(process), basis)
+
+    if state.processes:
+        return (yield from _climb(state, build, state.processes))
+    for first in policy.FAMILIES:
+        family = ranked(one for one in stationary if type(_plain(one)) is type(first))
+        front = ranked(state.candidates)[0]
+        needs_a_sign = is_fractional_product(first) and not front.spec.process.long_memory
+        if not family or (needs_a_sign and family[0].score < leader.score - policy.CLOSE):
+            continue
+        # A stationary fit blurs change into a higher order, so modest orders come first and its own second.
+        size = len(_plain((state.changing or [leader])[0]).curves)
+        seeds = [_plain(one) for one in family if len(_plain(one).curves) <= size + 1][:1]
+        if not seeds or len(first.factors) == 1:
+            seeds.append(first)
+        always = isinstance(first, AR)  # it is cheap, and sets the bar for the others
+        yield from _climb(state, build, seeds, -np.inf if always else front.pruned_score)
+        if always or family[0].score > front.pruned_score - policy.FAR:
+            yield from _climb(state, build, [_plain(family[0])], _lead(state.candidates))
+
+
+def on_shapes_of(state: SearchState, model: Candidate) -> Proposals:
+    """Give one candidate's bases and priors to the leading families, and climb from the best of them."""
+    plain, wrap = unwrap(model.spec.process)
+    spectral = [name for name in model.odds if name != "sigma"]
+    strongest = max(spectral, key=model.odds.__getitem__, default=None)
+
+    def build(process: Process) -> Specification:
+        """A curve that the model lacks takes the shape of its most clearly changing one."""
+        spec = state.setting.recast(model.spec, wrap(process))
+        few = len(process.curves) <= policy.FEW_CURVES and process != plain
+        known = ["sigma", *spectral] if few else model.spec.bases
+        sources = {one.name: one.name if one.name in known else strongest for one in spec.process.curves}
+        bases = {name: model.spec.bases[source] for name, source in sources.items() if source}
+        priors = {name: model.spec.priors[source] for name, source in sources.items() if source}
+        return dataclasses.replace(
+            spec.with_bases(bases), priors=spec.priors | ({} if state.own_prior else priors)
+        )
+
+    by_family: dict[type, Process] = {}
+    for process in map(_plain, state.changing):
+        by_family.setdefault(type(process), process)
+    rivals = [one for one in by_family.values() if not is_fractional_product(one)][: policy.CONTENDERS]
+    seeds = [plain, *rivals] if state.processes else [plain, *simplifications(plain), *rivals]
+    yield from _climb(state, build, seeds, model.pruned_score - policy.CLOSE, [model])
+
+
+def on_leading_shapes(state: SearchState) -> Proposals:
+    """Choose the order again, if the leader's shapes are much better than those that it was chosen on.
+
+    Change that a basis cannot follow passes for a higher order, or for another family.
+    """
+    leader = state.leader
+    first = next((one for one in state.candidates if one.odds and _plain(one) == _plain(leader)), leader)
+    fine = any(len(leader.spec.bases[name]) > policy.USUAL_SIZE for name in leader.odds)
+    if leader.odds and (fine or first is leader or leader.score > first.pruned_score + policy.CLOSE):
+        yield from on_shapes_of(state, leader)

@@ -1,0 +1,130 @@
+"""Moves that make each curve constant, smooth, rough or quick."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from lsb_bayes.core.bases import Basis, Constant, Spline
+from lsb_bayes.core.processes import AR
+from lsb_bayes.modelling.priors import AdaptivePrior
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, worth_changing
+from lsb_bayes.search.loop import Proposals, SearchState
+from lsb_bayes.search.moves.orders import unwrap, usual_spline
+
+
+def shaped(
+    state: SearchState, spec: Specification, bases: Mapping[str, Basis], decay: float
+) -> Specification:
+    """The model with these curves on these bases, under a prior of this decay where that is ours to choose."""
+    free = [name for name in bases if spec.priors[name].learned and not state.own_prior]
+    priors = spec.priors | dict.fromkeys(free, AdaptivePrior(decay=decay))
+    return dataclasses.replace(spec.with_bases(bases), priors=priors)
+
+
+def has_room(spec: Specification) -> bool:
+    return spec.size <= min(spec.observed / policy.VALUES_PER_COEFFICIENT, policy.MOST_COEFFICIENTS)
+
+
+def _spline_sizes(candidate: Candidate) -> dict[str, int]:
+    bases = candidate.spec.bases
+    return {name: len(bases[name]) for name in candidate.odds if isinstance(bases[name], Spline)}
+
+
+def smoothness(state: SearchState) -> Proposals:
+    """Try the contenders' splines smoother and rougher."""
+    choices = [
+        (policy.SMOOTH_SIZE, policy.SMOOTH),
+        (policy.LARGEST_SIZE, policy.USUAL),
+        (policy.LARGEST_SIZE, policy.ROUGH),
+    ]
+    if state.own_prior or not state.leader.spec.priors["sigma"].learned:
+        choices = [(size, policy.USUAL) for size in policy.FIXED_PRIOR_SIZES]
+    for model in state.contenders:
+        for largest, decay in choices:
+            bases = {name: Spline(min(size, largest)) for name, size in _spline_sizes(model).items()}
+            yield Proposal(shaped(state, model.spec, bases, decay), [model])
+
+
+def finer_splines(state: SearchState) -> Proposals:
+    """Double the leader's splines, and again for each curve that gains by it."""
+    model = state.leader
+    sizes = _spline_sizes(model)
+    while sizes := {name: 2 * size for name, size in sizes.items() if 2 * size <= policy.LARGEST_SIZE}:
+        spec = model.spec.with_bases({name: Spline(size) for name, size in sizes.items()})
+        if not (has_room(spec) and (finer := (yield Proposal(spec, [model])))):
+            return
+        sizes = {
+            name: sizes[name] for name in sizes if finer.odds[name] > model.odds[name] + policy.OWN_SHAPE
+        }
+        model = finer
+
+
+def quick_spectrum(state: SearchState) -> Proposals:
+    """Try a short autoregression on fine splines: change can be too quick for a coarser one to hint at it."""
+    model = state.best(state.stationary)
+    plain, wrap = unwrap(model.spec.process)
+    if state.processes is None:
+        plain = AR(int(np.clip(len(plain.curves) - 1, *policy.QUICK_ORDERS)))
+    coarse = state.setting.recast(model.spec, wrap(plain), usual_spline(model.spec.observed, plain))
+    names = [name for name in curve_names(coarse) if name != "sigma"]
+    for size in policy.QUICK_SIZES:
+        if has_room(spec := shaped(state, coarse, dict.fromkeys(names, Spline(size)), policy.ROUGH)):
+            model = (yield Proposal(spec, [model])) or model
+
+
+def _gain_of_heavy_tails(model: Candidate) -> float:
+    """What Student's t in place of normal noise would add to the log-likelihood."""
+    from scipy import stats
+
+    residuals = model.spec.residuals(model.fit.theta)
+    residuals = residuals[np.isfinite(residuals)]
+    heavy = stats.t.logpdf(residuals, *stats.t.fit(residuals, 5, floc=0, scale=1))
+    return float(heavy.sum() - stats.norm.logpdf(residuals).sum())
+
+
+def quick_sigma(state: SearchState) -> Proposals:
+    """Try the leader's sigma on the finest spline, for a variance that swings as a seasonal one does."""
+    leader = state.leader
+    size = min(policy.LARGEST_SIZE, leader.spec.observed // policy.VALUES_PER_COEFFICIENT)
+    if size <= max(len(leader.spec.bases["sigma"]), policy.USUAL_SIZE):
+        return
+    specs = [shaped(state, leader.spec, {"sigma": Spline(one)}, policy.ROUGH) for one in (size, size // 2)]
+    finest = yield Proposal(specs[0], [leader], probe=True)
+    # So fine a curve can also follow outliers, which would hide the warning about them.
+    gain = finest.score - leader.score - policy.FINE_SIGMA_GAIN if finest else 0
+    if gain > 0 and gain > _gain_of_heavy_tails(leader):
+        for spec in specs:
+            yield Proposal(spec, [leader])
+
+
+def _best_shapes(model: Candidate, pool: list[Candidate]) -> Specification:
+    """The model with each curve in the shape that has the best odds in the `pool`, or else constant."""
+
+    def merit(source: Candidate, name: str) -> float:
+        return source.odds.get(name, -np.inf) - (0 if source is model else policy.OWN_SHAPE)
+
+    names = curve_names(model.spec)
+    sources = {name: max(pool, key=lambda source: merit(source, name)) for name in names}
+    kept, _ = worth_changing({name: merit(sources[name], name) for name in names}, len(names))
+    bases = {name: sources[name].spec.bases[name] if name in kept else Constant() for name in names}
+    priors = {name: sources[name].spec.priors[name] for name in kept}
+    return dataclasses.replace(model.spec.with_bases(bases), priors=model.spec.priors | priors)
+
+
+def combine(state: SearchState) -> Proposals:
+    """Give each curve of a contender the best shape that it has had so far, and hold weak ones constant."""
+    for model in state.contenders:
+        relatives = [one for one in state.changing if one.spec.process == model.spec.process]
+        fitted: list[Candidate | None] = [model]
+        for pool in (relatives, [model]):
+            fitted.append((yield Proposal(_best_shapes(model, pool), [model])))
+        best = state.best(filter(None, fitted))
+        # One at a time, since two curves may stand in for each other.
+        while len(best.odds) > 1 and min(best.odds.values()) < policy.WEAK_CHANGE:
+            smaller = yield Proposal(best.spec.constant([min(best.odds, key=best.odds.__getitem__)]), [best])
+            if not smaller or smaller.score <= best.score:
+                break
+            best = smaller

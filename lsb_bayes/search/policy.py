@@ -1,0 +1,55 @@
+"""Every threshold of `auto`'s search. Gains, costs and margins are in log evidence, with natural logs."""
+
+from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
+
+# What the score takes from the log evidence: prior odds against complexity.
+CURVE_COST = 0.6  # for each changing curve, which is a little likelier to be constant
+BREAK_COST = 1.0  # for each break, besides its unknown position: a staircase must not stand in for a slope
+COEFFICIENT_COST = 0.01  # settles ties in favour of the model that is quicker to sample
+SLOW_COST = 20.0  # under NUTS, for a model that would take many minutes to sample
+
+# Which candidates get more work.
+CLOSE = 6.0  # a gap that another shape might make up, and a gain that makes earlier moves worth repeating
+FAR = 18.0  # a gap that another shape will hardly make up
+CONTENDERS = 3  # how many processes are refined side by side
+OWN_SHAPE = 1.5  # the margin by which a curve must prefer a shape other than the rest's
+WEAK_CHANGE = 1.0  # a curve with lower log odds of changing is tried constant
+FINE_SIGMA_GAIN = 4.0  # the finest spline must gain more than chance would give it
+
+# Each move's allowance over the whole search, in the units of `costs.step_cost`: ten or twenty seconds.
+WORK = 1_500_000_000
+WORK_PER_VALUE = 6000  # the allowance of a very long series
+
+# Orders. Each family's first process and highest order, cheapest family first.
+FAMILIES: dict[Process, int] = {
+    WhiteNoise(): 0, AR(1): 60, FD(): 0, MA(1): 24, ARMA(1, 1): 12, EXP(1): 16, ARFIMA(1, 0): 6, FEXP(1): 4,
+}  # fmt: skip
+VALUES_PER_CURVE = 8  # limits the order on a short series
+CATCH_UP_STEPS = 4  # a climb ends if so many more gains like its last would not bring it close to the leader
+LEAP_GAIN = 50.0  # after such a gain, the order grows by half at once
+HOPELESS_PER_VALUE = 0.1  # a slow family this far behind, for each value, does not climb
+FEW_CURVES = 4  # in so small a process, any curve may have to carry the change
+MEMORY = 200  # how many values long memory is cut to, where the exact likelihood would be slow
+LONGEST_MEMORY = 5000  # ARFIMA and FEXP are too slow to try if the leader's impulse response lasts longer
+
+# Shapes.
+SMOOTH, USUAL, ROUGH = 2.5, 1.5, 0.6  # decays of AdaptivePrior
+SMOOTH_SIZE, USUAL_SIZE, LARGEST_SIZE = 7, 12, 96  # sizes of Spline
+FIXED_PRIOR_SIZES = (2, 3, 4, 6, 8)  # where the decay is not ours to choose, the size sets the smoothness
+QUICK_SIZES, QUICK_ORDERS = (
+    (24, 48),
+    (2, 4),
+)  # the splines, and the range of AR orders, that seek quick change
+VALUES_PER_KNOT = 30  # of the spline on which families are compared
+VALUES_PER_COEFFICIENT = 5  # these two limit a model that a move makes larger
+MOST_COEFFICIENTS = 700
+
+# Breaks.
+MOST_BREAKS = 20
+BREAK_ORDERS = (2, 10)  # the range of orders of the piecewise autoregression that suggests them
+DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change under the jumps
+
+# Hedging.
+DOUBTFUL = (0.2, 0.85)  # a curve whose probability of changing lies between these is hedged
+HEDGE_SIZE = 6  # the spline of a curve that the winner held constant
+HEDGE_SCALE = 0.8  # its prior's scale is this, times that probability, times its learned scale
