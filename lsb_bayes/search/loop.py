@@ -74,11 +74,12 @@ class SearchState:
 
     @property
     def contenders(self) -> list[Candidate]:
-        """The best changing candidate of each of the few processes that are close to the lead."""
+        """The best changing candidate of each of a few processes near the lead. A slow one must be first."""
         by_process: dict[Process, Candidate] = {}
         for candidate in self.changing:
             by_process.setdefault(candidate.spec.process, candidate)
         few = list(by_process.values())[: policy.CONTENDERS]
+        few[1:] = [one for one in few[1:] if not costs.slow_to_sample(one.spec, one.fit.theta)]
         lead = max([self.leader.score, *(candidate.pruned_score for candidate in few)])
         return [candidate for candidate in few if candidate.pruned_score > lead - policy.CLOSE]
 

@@ -9,7 +9,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import breaks, policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked, worth_changing
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
-from lsb_bayes.search.moves.orders import on_shapes_of
+from lsb_bayes.search.moves.orders import can_catch_up, on_shapes_of
 from lsb_bayes.search.moves.shapes import has_room, shaped
 
 
@@ -52,19 +52,23 @@ def place_breaks(state: SearchState) -> Proposals:
         return
     tried: dict[int, Candidate | None] = {}
     counts = {1, breaks.likeliest_count(found, order, spec.observed)}
+    previous = -np.inf
     while counts:
         for count in sorted(counts):
             tried[count] = yield from _with_breaks(state, leader, found[count - 1][1])
         if not any(tried.values()):
             return
         best = ranked(tried.values())[0]
+        if not can_catch_up(best.pruned_score - previous, leader.score - best.pruned_score):
+            break
+        previous = best.pruned_score
         count = next(count for count in tried if tried[count] is best)
         counts = {one for one in (count - 1, count + 1) if 1 <= one <= len(found)} - set(tried)
 
-    # With one break too, since the others may only have been following a slope.
-    for stepped in ranked([best, tried[1]]):
-        yield from _with_drift(state, stepped)
-    # A smooth basis blurs a jump, which may have favoured the wrong process.
-    jumps_matter = worth_changing(best.odds, len(spec.process.curves))[1] > state.break_cost(best.spec)
-    if jumps_matter and best.pruned_score > leader.score - policy.FAR:
-        yield from on_shapes_of(state, best)
+    if single := tried[1]:  # any other breaks may only have been following a slope
+        yield from _with_drift(state, single)
+    if best.pruned_score > leader.score - policy.FAR:
+        yield from _with_drift(state, best)
+        # A smooth basis blurs a jump, which may have favoured the wrong process.
+        if worth_changing(best.odds, len(spec.process.curves))[1] > state.break_cost(best.spec):
+            yield from on_shapes_of(state, best)

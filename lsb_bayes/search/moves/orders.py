@@ -52,6 +52,10 @@ def simplifications(process: Process) -> list[Process]:
     return simpler
 
 
+def can_catch_up(gain: float, behind: float) -> bool:
+    return policy.CATCH_UP_STEPS * gain >= behind - policy.CLOSE
+
+
 def _steps(here: Candidate, behind: float, gain: float) -> list[int]:
     """The changes of order worth a try. The further a family is behind, the fewer it gets."""
     if behind > 0:
@@ -89,7 +93,7 @@ def _climb(
         else:
             return
         here, gain = there, there.pruned_score - here.pruned_score
-        if policy.CATCH_UP_STEPS * gain < behind - policy.CLOSE or (behind > 0 and state.is_slow(here.fit)):
+        if not can_catch_up(gain, behind) or (behind > 0 and state.is_slow(here.fit)):
             return
 
 

@@ -114,10 +114,16 @@ def _best_shapes(model: Candidate, pool: list[Candidate]) -> Specification:
     return dataclasses.replace(model.spec.with_bases(bases), priors=model.spec.priors | priors)
 
 
+def _pays_for_its_breaks(state: SearchState, source: Candidate, model: Candidate) -> bool:
+    gain = sum(max(0, odds - max(0, model.odds.get(name, 0))) for name, odds in source.odds.items())
+    return gain >= state.break_cost(source.spec) - state.break_cost(model.spec)
+
+
 def combine(state: SearchState) -> Proposals:
     """Give each curve of a contender the best shape that it has had so far, and hold weak ones constant."""
     for model in state.contenders:
         relatives = [one for one in state.changing if one.spec.process == model.spec.process]
+        relatives = [one for one in relatives if _pays_for_its_breaks(state, one, model)]
         fitted: list[Candidate | None] = [model]
         for pool in (relatives, [model]):
             fitted.append((yield Proposal(_best_shapes(model, pool), [model])))
