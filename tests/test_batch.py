@@ -284,6 +284,7 @@ def test_threads_give_the_serial_results_and_leave_the_warning_filters(serial):
 
 def test_there_is_one_progress_bar(monkeypatch, capsys):
     monkeypatch.setattr("lsb_bayes.core.progress._DELAY_SECONDS", 0)
+    monkeypatch.setattr("lsb_bayes.core.progress._watched", lambda: True)
     fit_all(SERIES, progressbar=True)
     lines = [line for line in capsys.readouterr().err.split("\r") if line.strip()]
     assert {line.partition(":")[0] for line in lines} == {"Fitting"}

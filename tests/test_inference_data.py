@@ -5,6 +5,7 @@ import pickle
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from samples import LINE, QUIET, drifting
 from scipy import stats
@@ -69,7 +70,8 @@ def test_summary_loo_and_compare(fit):
 
 
 def test_further_groups_serve_psense_and_predictive_plots(fit):
-    idata = fit.add_groups(draws=40)
+    with pytest.warns(UserWarning, match="add it without draws="):
+        idata = fit.add_groups(draws=40)
     assert dict(idata.posterior_predictive["y"].sizes) == {"chain": 2, "draw": 40, "time": 197}
     assert float(idata.posterior_predictive["y"].std()) == pytest.approx(np.nanstd(Y), rel=0.15)
     assert np.isfinite(az.psense(idata, var_names=["sigma"])["sigma"]).all()
@@ -96,3 +98,73 @@ def test_the_prior_and_its_density_are_as_documented():
     np.testing.assert_allclose(idata.log_prior["mean"][0], expected)
     with pytest.raises(ValueError, match="Unknown group"):
         fit.add_groups("posterior_prediction")
+
+
+def test_loo_functions_get_one_step_draws():
+    y = 50 * lsb.simulate(lsb.AR(1), {"pacf1": 2, "sigma": 0}, 300, basis=lsb.Constant(), random_seed=3)
+    y[[0, 100]] = np.nan
+    y = pd.Series(y, pd.date_range("2021-10-29", periods=300, freq="h", tz="Europe/Paris"))
+    fit = lsb.Model(y, lsb.AR(1), basis=lsb.Constant()).fit("laplace", random_seed=1, draws=500)
+    idata = fit.add_groups("posterior_predictive", "replicates")
+    np.testing.assert_allclose(
+        az.loo_pit(idata)["y"], stats.norm.cdf(fit.residuals().dropna("time")), atol=0.1
+    )
+    assert az.loo_metrics(idata, round_to="none").mean == pytest.approx(50, rel=0.1)
+    assert az.loo_r2(idata, "y", round_to="none").mean == pytest.approx(1 - 50**2 / y.var(), abs=0.08)
+    runs = idata.replicates["y"].to_numpy()[0]
+    assert np.corrcoef(runs[:, 50], runs[:, 51])[0, 1] == pytest.approx(np.tanh(1), abs=0.1)
+
+
+def dated_fit():
+    y = pd.Series(Y, pd.date_range("2021-10-29", periods=len(Y), freq="h", tz="Europe/Paris"))
+    return lsb.Model(y, lsb.AR(1), basis=LINE).fit("laplace", random_seed=1, draws=20)
+
+
+def test_idata_with_zoned_times_is_written_in_utc(tmp_path):
+    fit = dated_fit()
+    fit.add_groups("replicates")
+    fit.save(tmp_path / "fit.nc")
+    for idata in (fit.idata, fit.idata.isel(draw=[0]), lsb.load(tmp_path / "fit.nc").idata):
+        idata.to_netcdf(tmp_path / "idata.nc")
+        with az.from_netcdf(tmp_path / "idata.nc") as tree:
+            written = tree["replicates"]["time"]
+            assert written.attrs["time_zone"] == "Europe/Paris"
+            assert written.to_index().tz_localize("UTC")[0] == idata["replicates"].indexes["time"][0]
+            np.testing.assert_array_equal(tree["log_likelihood"]["y"], idata["log_likelihood"]["y"])
+    fit.idata["replicates"].to_netcdf(tmp_path / "one group.nc")
+
+
+def replace_terms(idata, change):
+    idata["log_likelihood"]["y"] = change(idata["log_likelihood"]["y"])
+
+
+EDITS = {
+    "scaled": lambda idata: replace_terms(idata, lambda y: 2 * y),
+    "reordered unread": lambda idata: replace_terms(idata, lambda y: y.variable[:, ::-1]),
+    "one term": lambda idata: idata["log_likelihood"]["y"].__setitem__((0, 0, 0), 7),
+    "in place": lambda idata: idata["log_likelihood"]["y"].values.fill(1),
+    "attribute": lambda idata: idata["log_likelihood"]["y"].attrs.update(note="mine"),
+    "posterior": lambda idata: idata["posterior"]["sigma"].values.fill(1),
+    "removed": lambda idata: idata.__delitem__("log_likelihood"),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_save_keeps_an_edit(edit, tmp_path):
+    fit = dated_fit()
+    EDITS[edit](fit.idata)
+    fit.save(tmp_path / "fit.nc")
+    assert not fit.idata.identical(dated_fit().idata)
+    assert lsb.load(tmp_path / "fit.nc").idata.identical(fit.idata)
+
+
+def test_save_neither_computes_nor_writes_unedited_terms(monkeypatch, tmp_path):
+    read, unread = dated_fit(), dated_fit()
+    read.idata.load()
+    read.save(tmp_path / "read.nc")
+    monkeypatch.delattr(inference_data._Pointwise, "_compute")
+    unread.add_groups("prior")
+    unread.save(tmp_path / "unread.nc")
+    for name in ("read.nc", "unread.nc"):
+        with az.from_netcdf(tmp_path / name) as tree:
+            assert "log_likelihood" not in tree

@@ -1,4 +1,4 @@
-"""Progress bars, which appear only once the work has taken long enough to need one."""
+"""Progress bars, which appear only once the work has taken long enough to need one, and only if someone watches."""
 
 import sys
 from collections.abc import Iterator
@@ -16,7 +16,9 @@ _open_ended: ContextVar[Any] = ContextVar("open_ended", default=None)
 
 def _watched() -> bool:
     """Whether standard error is a terminal or a notebook. In a log file every update would stay."""
-    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+    if type(sys.stderr).__module__.startswith(("ipykernel", "marimo")):
+        return True
+    return not getattr(sys.stderr, "closed", False) and bool(getattr(sys.stderr, "isatty", bool)())
 
 
 @contextmanager
@@ -26,8 +28,8 @@ def progress(label: str, total: int | None, enabled: bool, unit: str = "step") -
 
     if enabled and (outer := _open_ended.get()) is not None:
         outer.close()  # one bar at a time: nested ones leave debris in notebooks and logs
-    pace = {"delay": _DELAY_SECONDS, "mininterval": 0.1 if _watched() else 10}
-    bar = tqdm(desc=label, total=total, unit=f" {unit}s", disable=not enabled, leave=False, **pace)
+    hidden = not (enabled and _watched())
+    bar = tqdm(desc=label, total=total, unit=f" {unit}s", disable=hidden, leave=False, delay=_DELAY_SECONDS)
     token = _open_ended.set(bar if total is None else None)
     try:
         with bar, announce_compiling(enabled), limit_threads():

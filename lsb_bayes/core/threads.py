@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 _caps: list[int] = []
 _lock = threading.Lock()
 _blas_limits: list[Any] = []
@@ -37,6 +39,7 @@ def limit_threads(most: int | None = None) -> Iterator[None]:
     """Inside this block the process uses at most `most` threads for kernels and chains, and one for BLAS.
 
     The matrices here are small, so BLAS threads only spin and fight with ours. Blocks may overlap on threads.
+    NumPy is silent in them: trial points and far draws overflow as a matter of course.
     """
     cap = most or cores()
     with _lock:
@@ -44,7 +47,8 @@ def limit_threads(most: int | None = None) -> Iterator[None]:
             _blas_limits.append(_controller().limit(limits=1, user_api="blas"))
         _caps.append(cap)
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     finally:
         with _lock:
             _caps.remove(cap)
@@ -58,4 +62,4 @@ def in_parallel[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]
     if workers <= 1:
         return [function(item) for item in items]
     with limit_threads(1), ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(np.errstate(all="ignore")(function), items))

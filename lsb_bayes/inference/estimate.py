@@ -82,6 +82,7 @@ class Estimate:
     stats: dict[str, Array] = field(default_factory=dict)
     log_evidence: float | None = None
     log_evidence_se: float = 0.0
+    progressbar: bool = True  # the default for later work on the fit
 
     @property
     def is_normal(self) -> bool:
@@ -105,11 +106,11 @@ def normal_draws(theta: Array, cov: Array, count: int, rng: np.random.Generator)
 
 
 def covariance_of_maximum(spec: Specification, found: Optimum) -> Array:
-    """The inverse Fisher information. With gaps that overstates it, so the observed one is used."""
+    """The inverse Fisher information. With gaps or near a limit that misleads, so the observed one is used."""
     target = Target.likelihood(spec)
     with np.errstate(all="ignore"):
         precision = spec.observed * spec.fisher(found.theta) + np.diag(target.prior_precision(found.theta))
-        if spec.has_gaps:
+        if spec.has_gaps or health.skewed(spec, found.theta, inverse(cholesky(precision))):
             observed = target.observed_precision(found.theta, precision)
             if np.isfinite(observed).all() and np.linalg.eigvalsh(observed)[0] > 0:
                 precision = observed
@@ -181,7 +182,8 @@ def estimate(spec: Specification, options: Options, known: Sequence[Array] = ())
         if options.method == "mle":
             found = maximum_likelihood(spec, known)
             health.refuse_degenerate(spec, found.theta)
-            return from_maximum(spec, found, options.seed)
+            return replace(from_maximum(spec, found, options.seed), progressbar=options.progressbar)
         approximation = laplace(spec, known)
         health.refuse_degenerate(spec, approximation.theta)
-        return (from_sampling if options.method == "nuts" else from_laplace)(approximation, options)
+        result = (from_sampling if options.method == "nuts" else from_laplace)(approximation, options)
+        return replace(result, progressbar=options.progressbar)

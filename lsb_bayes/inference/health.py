@@ -67,18 +67,31 @@ def at_boundary(spec: Specification, theta: Array, cov: Array) -> dict[str, bool
     return found
 
 
+def skewed(spec: Specification, theta: Array, cov: Array) -> list[str]:
+    """The curves so near a limit, and so loosely determined, that they are far from normal on the link scale."""
+    at, names = spec.samples(200), []
+    for j, curve in enumerate(spec.curves):
+        if curve.link == "bounded":
+            eta, sd = np.abs(link_moments(spec, j, theta, cov, at))
+            widely = ((sd > 0.35) & (eta + 2 * sd > 3.5) & (eta > 1.5)).mean() > 0.25
+            if widely or ((sd > 1) & (eta > 3)).any():
+                names.append(curve.name)
+    return names
+
+
 def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tuple[Finding, ...]:
     """Checks of the series, and of where the fitted curves lie."""
     edges = {} if method == "nuts" else at_boundary(spec, theta, cov)
     unbounded = [name for name, undetermined in edges.items() if undetermined and method == "mle"]
-    near = [name for name in edges if name not in unbounded]
+    loose = [] if method == "nuts" else skewed(spec, theta, cov)
+    near = [name for name in dict.fromkeys([*edges, *loose]) if name not in unbounded]
     boundary = (
         bool(unbounded)
         and f"No MLE exists: the likelihood keeps rising as {listed(unbounded)} reaches the boundary of its range. "
         "The estimate stops just short of it, and its bands and the LR test are unreliable. "
         "Use a smaller basis or a Bayesian method.",
         bool(near)
-        and f"The fit puts {listed(near)} close to the boundary of its range, where bands from a "
+        and f"The fit puts {listed(near)} close to the boundary of its range, where bands and forecasts from a "
         "normal approximation are rough. Prefer method='nuts'; for a trend or an oversampled recording, try "
         "differencing, a changing mean or downsampling.",
         _least_sigma(spec, theta) < _NEAR_PREDICTION

@@ -14,6 +14,7 @@ from lsb_bayes.core.threads import in_parallel, limit_threads
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import link_moments
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.boundary import NearLimit
 
 FIELDS = ("estimate", "sd", "lower", "upper")
 MOST_TIMES = 2000
@@ -50,6 +51,7 @@ class Bands:
     at: Array
     ci_prob: float
     simultaneous: bool
+    near_limit: NearLimit
     draws: int | None = None
 
     @classmethod
@@ -66,9 +68,8 @@ class Bands:
         if isinstance(time, slice) and len(at) > MOST_TIMES and time.step is None:
             at = at[np.linspace(0, len(at) - 1, MOST_TIMES).round().astype(int)]
         draws = None if draws is None else whole_number(draws, "draws", 20, 100_000)
-        return cls(
-            spec, estimate, at, positive_number(ci_prob, "ci_prob", below=1), bool(simultaneous), draws
-        )
+        ci_prob = positive_number(ci_prob, "ci_prob", below=1)
+        return cls(spec, estimate, at, ci_prob, bool(simultaneous), NearLimit.of(spec, estimate), draws)
 
     @property
     def tails(self) -> tuple[float, float]:
@@ -84,6 +85,7 @@ class Bands:
         for first in range(0, len(at), size):
             part = slice(first, first + size)
             eta = self.spec.design.curves_by_draw(columns, at[part])
+            eta = self.near_limit.wider(eta, eta[..., :1])
             values = quantity.of(eta.reshape(len(eta), -1)).reshape(*eta.shape[1:], -1).transpose(0, 2, 1)
             drawn = values[..., 1:].copy()
             quantiles = _quantiles(drawn, np.array([0.5, *self.tails]))
@@ -102,8 +104,7 @@ class Bands:
         thetas = np.vstack([self.estimate.theta, self.estimate.sample(self.draws)])
 
         def stretch(at: Array) -> tuple[Array, Array]:
-            with np.errstate(all="ignore"):
-                return self._stretch(quantity, thetas, at)
+            return self._stretch(quantity, thetas, at)
 
         # Where every basis is flat, as between the jumps of a piecewise fit, one time stands for the whole run.
         moves = np.r_[True, np.abs(np.diff(self.spec.design.matrix[:, self.at])).max(0) > 1e-12]
@@ -182,6 +183,7 @@ def _delta_method(request: Bands) -> Array:
             standard = (rows / sd)[:, :: max(1, len(sd) // max(200, 8 * len(rows)))]
             multiple = max(multiple, np.quantile(np.abs(errors[:, part] @ standard).max(1), request.ci_prob))
         fields[:, :, j] = centre, sd, centre - multiple * sd, centre + multiple * sd
+    fields[2:] = request.near_limit.wider(fields[2:].T, fields[:1].T).T
     return fields
 
 

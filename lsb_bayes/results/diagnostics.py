@@ -20,7 +20,6 @@ from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.threads import limit_threads
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding, finding, listed
-from lsb_bayes.inference.health import link_moments
 from lsb_bayes.inference.optimiser import cholesky, inverse
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.display import Block, Printable
@@ -203,32 +202,6 @@ def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
     return finding("basis", [problem], f"A larger basis would not fit better (p = {p_value:.2g}).")
 
 
-def _skewed(spec: Specification, estimate: Estimate) -> list[str]:
-    """The curves that are both near a limit and loosely determined, where a normal approximation fails."""
-    at, names = spec.samples(200), []
-    for j, curve in enumerate(spec.curves):
-        eta, sd = link_moments(spec, j, estimate.theta, estimate.cov, at)
-        if (
-            curve.link == "bounded"
-            and ((sd > 0.35) & (np.abs(eta) + 2 * sd > 3.5) & (np.abs(eta) > 1.5)).mean() > 0.25
-        ):
-            names.append(curve.name)
-    return names
-
-
-def _of_estimate(spec: Specification, estimate: Estimate) -> Iterator[Finding]:
-    """The fit's own findings, with a closer look at the boundary."""
-    for one in estimate.findings:
-        if one.check == "boundary" and one.ok and estimate.is_normal and (names := _skewed(spec, estimate)):
-            message = (
-                f"With {listed(names)} this near a limit and this loosely determined, a normal approximation's "
-                "bands cover too rarely. Fit with method='nuts'."
-            )
-            yield Finding("boundary", False, message)
-        else:
-            yield one
-
-
 def diagnose(spec: Specification, estimate: Estimate, residuals: xr.DataArray) -> Diagnosis:
     values = residuals.to_numpy()
     with limit_threads(), np.errstate(all="ignore"):
@@ -238,4 +211,4 @@ def diagnose(spec: Specification, estimate: Estimate, residuals: xr.DataArray) -
             tails(values),
             _basis(spec, estimate.theta, values),
         )
-    return Diagnosis((*_of_estimate(spec, estimate), *checks), residuals)
+    return Diagnosis((*estimate.findings, *checks), residuals)

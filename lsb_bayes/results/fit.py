@@ -42,6 +42,8 @@ class Fit(Printable):
     - `time`: labels or a slice, in the series' own time. By default every sample, thinned evenly past 2000.
     - `draws`: how many draws a band is made from. More are slower and less noisy.
 
+    Where a method takes `progressbar`, the default is the choice that the fit was made with.
+
     Examples
     --------
     >>> import lsb_bayes as lsb
@@ -133,17 +135,18 @@ class Fit(Printable):
         return inference_data.build(self.spec, self.estimate)
 
     def add_groups(self, *groups: str, draws: int | None = None, random_seed: Seed = None) -> xr.DataTree:
-        """Add "prior", "prior_predictive", "posterior_predictive" or "log_prior" to `idata`, and return it.
+        """Add "prior", "prior_predictive", "posterior_predictive", "replicates" or "log_prior" to `idata`.
 
-        With no names, add all four. `draws` is the number from the prior (500 by default), and the most from
-        each chain of the posterior.
+        With no names, add all five. Returns `idata`. "posterior_predictive" draws each value given the observed
+        past, to match `log_likelihood`; "replicates" are fresh runs of the process. `draws` is the number from the
+        prior (500 by default), and the most from each chain of the posterior: leave it out for ArviZ's `loo_*`.
         """
         from lsb_bayes.results.inference_data import EXTRA_GROUPS, extra_groups
 
         for name, group in extra_groups(
             self.spec, self.estimate, groups or EXTRA_GROUPS, draws, random_seed
         ).items():
-            self.idata[name] = xr.DataTree(group)
+            self.idata[name] = type(self.idata)(group)
         return self.idata
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -151,6 +154,9 @@ class Fit(Printable):
         return criteria.coefficient_table(
             self.spec, self.estimate, positive_number(ci_prob, "ci_prob", below=1)
         )
+
+    def _shows(self, progressbar: bool | None) -> bool:
+        return self.estimate.progressbar if progressbar is None else progressbar
 
     def _bands(self, *request: Any) -> Bands:
         return Bands.build(self.spec, self.estimate, *request)
@@ -238,7 +244,7 @@ class Fit(Printable):
 
     def backtest(
         self, steps: int = 1, origins: int = 20, *,
-        start: float = 0.7, extrapolate: str = "hold", ci_prob: float = 0.95, progressbar: bool = True,
+        start: float = 0.7, extrapolate: str = "hold", ci_prob: float = 0.95, progressbar: bool | None = None,
     ) -> xr.Dataset:  # fmt: skip
         """Score forecasts out of sample, from rolling origins between the fraction `start` and the end.
 
@@ -247,7 +253,7 @@ class Fit(Printable):
         by its `.mean()`.
         """
         return forecasts.backtest(
-            self.spec, self.estimate, steps, origins, start, extrapolate, ci_prob, progressbar
+            self.spec, self.estimate, steps, origins, start, extrapolate, ci_prob, self._shows(progressbar)
         )
 
     @property
@@ -257,7 +263,7 @@ class Fit(Printable):
 
     def stationarity(
         self, curves: str | Iterable[str] | None = None, bootstrap: int = 0, *,
-        random_seed: Seed = None, progressbar: bool = True,
+        random_seed: Seed = None, progressbar: bool | None = None,
     ) -> Stationarity:  # fmt: skip
         """Test whether `curves` (names or groups; by default all but the mean) change over time.
 
@@ -265,7 +271,15 @@ class Fit(Printable):
         the p-value comes from n series drawn from the fitted null, in place of the chi-squared limit.
         """
         keys = tuple(curves) if isinstance(curves, Iterable) and not isinstance(curves, str) else curves
-        request = self.spec, self.estimate, self.search, keys, bootstrap, random_seed, progressbar
+        request = (
+            self.spec,
+            self.estimate,
+            self.search,
+            keys,
+            bootstrap,
+            random_seed,
+            self._shows(progressbar),
+        )
         if bootstrap != 0:
             return stationarity.stationarity(*request)
         if keys not in self._tests:

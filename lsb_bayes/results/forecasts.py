@@ -1,6 +1,7 @@
 """Forecasts, with the uncertainty of the curves in their bands, and their score out of sample."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,7 @@ from lsb_bayes.inference.estimate import Estimate, Options
 from lsb_bayes.inference.estimate import estimate as fit_model
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.bands import band_dataset, straying
+from lsb_bayes.results.boundary import NearLimit
 
 RULES = ("hold", "linear")
 _MOST_VALUES = 50_000_000
@@ -28,12 +30,36 @@ def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
     return np.stack([half, -half], axis=1).reshape(-1, steps)[:paths]
 
 
-def _pasts(spec: Specification, theta: Array, count: int, rng: np.random.Generator | None) -> list[Array]:
+type _Curves = Callable[[Array, bool], Array]
+
+
+def _curves(spec: Specification, estimate: Estimate, steps: int, linear: bool) -> _Curves:
+    """A function from theta to the curves to forecast with: over the steps ahead, or over the past."""
+    near_limit = NearLimit.of(spec, estimate)
+
+    def on_link_scale(theta: Array, ahead: bool) -> Array:
+        if not ahead:
+            return spec.design.curves(theta)
+        before, last = spec.design.curves(theta, slice(-2, None)).T
+        return last[:, None] + linear * np.outer(last - before, np.arange(1, steps + 1))
+
+    def curves(theta: Array, ahead: bool) -> Array:
+        eta = on_link_scale(theta, ahead)
+        if near_limit.rows:
+            eta = near_limit.natural(eta, on_link_scale(estimate.theta, ahead))
+        return _tame(spec, eta)
+
+    return curves
+
+
+def _pasts(
+    spec: Specification, theta: Array, curves: _Curves, count: int, rng: np.random.Generator | None
+) -> list[Array]:
     """The centred series with its gaps drawn, or without `rng` at their conditional mean."""
     past = spec.centred(theta)
     if not spec.has_gaps:
         return [past] * count
-    eta, memory = _tame(spec, spec.design.curves(theta)), spec.likelihood.predictor_memory
+    eta, memory = curves(theta, False), spec.likelihood.predictor_memory
     try:
         gaps = Gaps(Predictors(spec.process, eta, len(past), memory, 0, spec.pieces), past)
         return [gaps.draw(rng) if rng else gaps.expected() for _ in range(count)]
@@ -45,14 +71,12 @@ def _pasts(spec: Specification, theta: Array, count: int, rng: np.random.Generat
 
 
 def _paths(
-    spec: Specification, theta: Array, shocks: Array, linear: bool, rng: np.random.Generator | None
+    spec: Specification, theta: Array, shocks: Array, curves: _Curves, rng: np.random.Generator | None
 ) -> Array:
     """Standardised paths under one theta."""
-    steps = shocks.shape[1]
-    before, last = spec.design.curves(theta, slice(-2, None)).T
-    eta = _tame(spec, last[:, None] + linear * np.outer(last - before, np.arange(1, steps + 1)))
+    steps, eta = shocks.shape[1], curves(theta, True)
     ahead = Predictors(spec.process, eta, steps, spec.likelihood.predictor_memory, len(spec.series))
-    pairs = zip(shocks, _pasts(spec, theta, len(shocks), rng), strict=True)
+    pairs = zip(shocks, _pasts(spec, theta, curves, len(shocks), rng), strict=True)
     return np.array([ahead.simulate(*pair) for pair in pairs]) + spec.has_mean * eta[-1]
 
 
@@ -82,14 +106,15 @@ def forecast(
     )
     rng = generator(estimate.seed + 1 if random_seed is None else random_seed)
     time = spec.series.future(steps)
-    with progress("Forecasting", None, False), np.errstate(all="ignore"):
+    with progress("Forecasting", None, False):
+        curves = _curves(spec, estimate, steps, linear)
         thetas = rng.permutation(estimate.sample((draws + 1) // 2))
         shares = np.array_split(_shocks(draws, steps, rng), len(thetas))
-        paths = np.vstack([_paths(spec, *pair, linear, rng) for pair in zip(thetas, shares, strict=True)])
+        paths = np.vstack([_paths(spec, *pair, curves, rng) for pair in zip(thetas, shares, strict=True)])
         paths = np.nan_to_num(paths).clip(-1e100, 1e100)
         centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
         if estimate.is_normal:
-            centre = _paths(spec, estimate.theta, np.zeros((1, steps)), linear, None)[0]
+            centre = _paths(spec, estimate.theta, np.zeros((1, steps)), curves, None)[0]
     lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
     if simultaneous:
         widening = max(1, np.quantile(straying(paths.T, centre, lower, upper), ci_prob))

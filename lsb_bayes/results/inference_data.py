@@ -1,5 +1,6 @@
 """A fit as an ArviZ DataTree."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,13 +11,14 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from lsb_bayes import __version__
-from lsb_bayes.core.checks import Array, Seed, generator, one_of, whole_number
+from lsb_bayes.core.checks import PACKAGE, Array, Seed, generator, one_of, whole_number
 from lsb_bayes.core.evaluators import HALF_LOG_TWO_PI
 from lsb_bayes.core.threads import limit_threads
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.netcdf_groups import DataTree
 
-EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_prior")
+EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "replicates", "log_prior")
 _SAMPLE = ("chain", "draw")
 _MOST_VALUES = 500_000_000
 
@@ -38,7 +40,7 @@ def _parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
     coords: dict[str, Any] = {f"{name}_coef": np.arange(len(basis)) for name, basis in spec.bases.items()}
     if tau.ndim == 3 and tau.size:
         variables["tau"], coords["tau_curve"] = (
-            ((*_SAMPLE, "tau_curve"), tau),
+            ((*_SAMPLE, "tau_curve"), tau.copy()),
             list(spec.prior_table.tau_names),
         )
     return _dataset(variables, theta.shape, coords)
@@ -93,9 +95,23 @@ def build(spec: Specification, estimate: Estimate) -> xr.DataTree:
     }
     if estimate.stats:
         groups["sample_stats"] = _dataset(
-            {key: (_SAMPLE, one) for key, one in estimate.stats.items()}, draws.shape
+            {key: (_SAMPLE, one.copy()) for key, one in estimate.stats.items()}, draws.shape
         )
-    return xr.DataTree.from_dict(groups)
+    return DataTree.from_dict(groups)
+
+
+def is_unread(group: xr.Dataset, spec: Specification, estimate: Estimate) -> bool:
+    """Whether `y` is this fit's whole log-likelihood, not yet computed, and so cannot have been edited."""
+    if "y" not in group or group["y"].dims != (*_SAMPLE, "time"):
+        return False
+    data = group["y"].variable._data
+    while hasattr(data, "array"):  # xarray's wrappers, of which some select
+        key = data.key.tuple if hasattr(data, "key") else ()
+        if not all(isinstance(one, slice) and one.step in (None, 1) for one in key):
+            return False
+        data = data.array
+    whole = isinstance(data, _Pointwise) and data.shape == group["y"].shape
+    return whole and data.spec is spec and np.array_equal(data.draws, _draws(estimate))
 
 
 def _prior_sd(spec: Specification, tau: Array) -> Array:
@@ -128,11 +144,21 @@ def _log_prior(spec: Specification, estimate: Estimate) -> xr.Dataset:
     return _dataset(variables, draws.shape)
 
 
-def _replicates(spec: Specification, theta: Array, rng: np.random.Generator) -> xr.Dataset:
+def _one_step(spec: Specification, theta: Array, rng: np.random.Generator) -> Array:
+    """Each value drawn given the observed ones before it: from the density that `log_likelihood` holds."""
+    error, log_var = spec.innovations(theta)
+    return spec.series.values + spec.units[1] * (
+        np.exp(log_var / 2) * rng.standard_normal(len(error)) - error
+    )
+
+
+def _predictive(
+    spec: Specification, theta: Array, rng: np.random.Generator, one_step: bool = False
+) -> xr.Dataset:
     whole_number(theta[..., 0].size * spec.observed, "Draws times values", 0, _MOST_VALUES)
-    seen = np.isfinite(spec.x)
-    with limit_threads(), np.errstate(all="ignore"):
-        values = np.array([[spec.simulate(one, rng)[seen] for one in chain] for chain in theta])
+    seen, draw = np.isfinite(spec.x), _one_step if one_step else Specification.simulate
+    with limit_threads():
+        values = np.array([[draw(spec, one, rng)[seen] for one in chain] for chain in theta])
     return _dataset({"y": ((*_SAMPLE, "time"), values)}, theta.shape, _observed_time(spec))
 
 
@@ -141,12 +167,19 @@ def extra_groups(
 ) -> dict[str, xr.Dataset]:
     wanted = [one_of(group, "group", EXTRA_GROUPS) for group in groups]
     posterior = _draws(estimate)[:, : None if draws is None else whole_number(draws, "draws", 1, 1_000_000)]
-    streams = generator(estimate.seed + 4 if random_seed is None else random_seed).spawn(3)
+    if "posterior_predictive" in wanted and posterior.shape != _draws(estimate).shape:
+        warnings.warn(
+            f"With draws={draws}, posterior_predictive has fewer draws than log_likelihood. "
+            "For ArviZ's loo_pit, loo_r2 or loo_metrics, add it without draws=.",
+            skip_file_prefixes=(PACKAGE,),
+        )
+    streams = generator(estimate.seed + 4 if random_seed is None else random_seed).spawn(4)
     theta, tau = prior_draws(spec, draws or 500, streams[0])
     makers = {
         "prior": lambda: _parameters(spec, theta, tau),
-        "prior_predictive": lambda: _replicates(spec, theta, streams[1]),
-        "posterior_predictive": lambda: _replicates(spec, posterior, streams[2]),
+        "prior_predictive": lambda: _predictive(spec, theta, streams[1]),
+        "posterior_predictive": lambda: _predictive(spec, posterior, streams[3], one_step=True),
+        "replicates": lambda: _predictive(spec, posterior, streams[2]),
         "log_prior": lambda: _log_prior(spec, estimate),
     }
     return {group: makers[group]() for group in wanted}

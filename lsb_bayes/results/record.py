@@ -124,6 +124,7 @@ class _Writer:
         return {
             "method": estimate.method,
             "seed": estimate.seed,
+            "progressbar": estimate.progressbar,
             "log_evidence": estimate.log_evidence,
             "log_evidence_se": estimate.log_evidence_se,
             "findings": [dataclasses.asdict(finding) for finding in estimate.findings],
@@ -197,6 +198,7 @@ class _Reader:
             **self.named(facts["arrays"]),
             findings=tuple(Finding(**one) for one in facts["findings"]),
             stats=self.named(facts["stats"]),
+            progressbar=facts.get("progressbar", True),
         )
 
     def search(self, facts: Facts, spec: Specification) -> Search:

@@ -3,30 +3,27 @@
 import hashlib
 import json
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from lsb_bayes import __version__
-from lsb_bayes.core.axes import zone_name
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.files import atomic_path
 from lsb_bayes.core.interrupts import uninterrupted
 from lsb_bayes.results import inference_data
 from lsb_bayes.results.fit import Fit
+from lsb_bayes.results.netcdf_groups import DataTree, for_netcdf, from_netcdf
 from lsb_bayes.results.record import from_record, to_record
 
 FORMAT_VERSION = 1
 _GROUP, _POINTWISE = "/lsb_bayes", "/log_likelihood"
 _HDF5_MARK, _SEAL_MARK = b"\x89HDF\r\n\x1a\n", b"\nlsb_bayes sha256 "
 _SEAL_SIZE = len(_SEAL_MARK) + 64
-_DECODED_UNITS = re.compile("since|^(day|hour|minute|(milli|micro|nano)?second)s$")
 _DAMAGED = "it is damaged or incomplete ({}). Copy it again, or repeat the fit"
 
 
@@ -41,16 +38,16 @@ def save(fit: Fit, path: str | os.PathLike[str], *, log_likelihood: bool = False
     ----------
     log_likelihood
         Whether to write the per-time log-likelihood, draws × values numbers, for ArviZ to use by itself.
-        A loaded fit computes it again when it is read.
+        A loaded fit computes it again when it is read. One that was edited is always written.
     tag
         Any text, for `load_tagged` to find.
     """
     if not isinstance(log_likelihood, bool):
         raise TypeError(f"log_likelihood must be True or False, not {log_likelihood!r}.")
     with atomic_path(_as_path(path)) as temporary:
-        groups, added = _arviz_groups(fit, log_likelihood)
+        groups, edits = _arviz_groups(fit, log_likelihood)
         facts, arrays = to_record(fit)
-        record = json.dumps(facts | {"added_groups": added, "tag": str(tag)})
+        record = json.dumps(facts | edits | {"tag": str(tag)})
         groups[_GROUP] = xr.Dataset(
             {name: ([f"{name}_{axis}" for axis in range(one.ndim)], one) for name, one in arrays.items()},
             attrs={"record": record, "sha256": _contents_digest(record, arrays)},
@@ -96,8 +93,10 @@ def load_tagged(path: str | os.PathLike[str]) -> tuple[Fit, str]:
             raise _Refusal(f"its model cannot be rebuilt here. {str(error).rstrip('.')}") from error
     except _Refusal as refusal:
         raise ValueError(f"Cannot load {path}: {refusal}.") from refusal.__cause__
-    if added:
-        fit.idata = xr.DataTree.from_dict(_groups(fit.idata) | added)
+    removed = facts.get("removed_groups", [])
+    if added or removed:
+        kept = {name: group for name, group in _groups(fit.idata).items() if name not in removed}
+        fit.idata = DataTree.from_dict(kept | added)
     return fit, facts["tag"]
 
 
@@ -111,8 +110,8 @@ def _groups(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     return {node.path: node.to_dataset(inherit=False) for node in tree.subtree}
 
 
-def _arviz_groups(fit: Fit, log_likelihood: bool) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """The groups to write, and the names of those that a loaded fit could not make for itself."""
+def _arviz_groups(fit: Fit, log_likelihood: bool) -> tuple[dict[str, xr.Dataset], dict[str, list[str]]]:
+    """The groups to write, and the names of those that differ from what a loaded fit would make for itself."""
     standard = _groups(inference_data.build(fit.spec, fit.estimate))
     groups = _groups(fit.idata) if "idata" in vars(fit) else standard
     if _GROUP in groups:
@@ -120,58 +119,15 @@ def _arviz_groups(fit: Fit, log_likelihood: bool) -> tuple[dict[str, xr.Dataset]
 
     def is_standard(name: str) -> bool:
         ours, theirs = standard.get(name), groups[name]
-        if name == _POINTWISE and ours is not None and "y" in theirs:  # comparing it would compute it
-            ours, theirs = ours.drop_vars("y"), theirs.drop_vars("y")
+        if name == _POINTWISE and inference_data.is_unread(theirs, fit.spec, fit.estimate):
+            # Comparing the values would compute them.
+            ours, theirs = (one.assign(y=((), 0, one["y"].attrs)) for one in (standard[name], theirs))
         return ours is not None and ours.identical(theirs)
 
     added = [name for name in groups if not is_standard(name)]
+    edits = {"added_groups": added, "removed_groups": [name for name in standard if name not in groups]}
     wanted = [name for name in groups if name != _POINTWISE or log_likelihood or name in added]
-    return {name: _for_netcdf(groups[name].compute()) for name in wanted}, added
-
-
-def _storable(attrs: dict[Any, Any]) -> dict[Any, Any]:
-    """HDF5 takes no NUL or lone surrogate in text."""
-    unfit = re.compile("[\0\ud800-\udfff]")
-    return {key: unfit.sub("\ufffd", one) if isinstance(one, str) else one for key, one in attrs.items()}
-
-
-def _for_netcdf(group: xr.Dataset) -> xr.Dataset:
-    """netCDF has no time zones, and its readers take numbers in some units for dates or durations."""
-    variables = {}
-    for name, variable in group.variables.items():
-        values, attrs = variable.data, _storable(variable.attrs)
-        if variable.dtype.kind == "M" and variable.ndim == 1:
-            dates = pd.DatetimeIndex(variable.to_index())
-            attrs |= {"time_resolution": dates.unit, "time_zone": zone_name(dates) or "none"}
-            values = (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
-            if ((dates.year < 1678) | (dates.year > 2261)).any():  # plain xarray would need cftime for these
-                values = np.datetime_as_string(values)
-        elif _DECODED_UNITS.search(str(attrs.get("units"))):
-            attrs["stated_units"] = attrs.pop("units")
-        variables[name] = xr.Variable(variable.dims, values, attrs)
-    return _like(group, variables)
-
-
-def _from_netcdf(group: xr.Dataset) -> xr.Dataset:
-    variables = {}
-    for name, variable in group.variables.items():
-        values, attrs = variable.to_numpy(), dict(variable.attrs)
-        if "time_resolution" in attrs:
-            values = pd.DatetimeIndex(values.astype(f"M8[{attrs.pop('time_resolution')}]"))
-            if (zone := attrs.pop("time_zone")) != "none":
-                values = values.tz_localize("UTC").tz_convert(zone)
-        if "stated_units" in attrs:
-            attrs["units"] = attrs.pop("stated_units")
-        variables[name] = xr.Variable(variable.dims, values, attrs)
-    restored = _like(group, variables)
-    for name in ("lsb_bayes_format", "lsb_bayes_version"):
-        restored.attrs.pop(name, None)
-    return restored
-
-
-def _like(group: xr.Dataset, variables: dict[Any, xr.Variable]) -> xr.Dataset:
-    data, coords = ({name: variables[name] for name in names} for names in (group.data_vars, group.coords))
-    return xr.Dataset(data, coords, _storable(group.attrs))
+    return {name: for_netcdf(groups[name].compute()) for name in wanted}, edits
 
 
 def _contents_digest(record: str, arrays: dict[str, Array]) -> str:
@@ -254,4 +210,4 @@ def _read(file: BinaryIO) -> tuple[dict[str, Any], dict[str, Array], dict[str, x
         if _contents_digest(record, arrays) != stored.attrs["sha256"]:
             raise _Refusal(_DAMAGED.format("its checksum is wrong"))
         facts = json.loads(record)
-        return facts, arrays, {name: _from_netcdf(group(name)) for name in facts["added_groups"]}
+        return facts, arrays, {name: from_netcdf(group(name)) for name in facts["added_groups"]}
