@@ -96,6 +96,7 @@ class Bands:
                 np.maximum(strays, straying(values[..., 1:], centre, lower, upper), out=strays)
         return fields, strays
 
+    @np.errstate(all="ignore")
     def simulated(self, quantity: Quantity) -> Array:
         """The fields, (4, times, width), from draws. A simultaneous band is the pointwise one, widened until it
         holds `ci_prob` of the draws whole.

@@ -18,6 +18,7 @@ def bic(spec: Specification, loglik: float) -> float:
     return float(spec.size * np.log(spec.observed) - 2 * loglik)
 
 
+@np.errstate(over="ignore")
 def written_cov(spec: Specification, estimate: Estimate) -> Array:
     matrix = spec.to_coef[0]
     cov = matrix @ estimate.cov @ matrix.T

@@ -37,7 +37,7 @@ def autocovariance(request: Bands, lags: Any) -> xr.Dataset:
     def natural(values: Array) -> Array:
         values = values.copy()
         values[:, lags == 0] = np.exp(values[:, lags == 0].clip(max=230))
-        return values * spec.units[1] ** 2
+        return values * np.square(spec.units[1])
 
     fields = request.simulated(Quantity(covariance, len(lags), natural))
     return request.dataset(

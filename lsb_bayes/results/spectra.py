@@ -141,7 +141,7 @@ def band_power(request: Bands, bands: Any) -> xr.Dataset:
         return np.log(np.column_stack(totals) / np.pi)
 
     def natural(values: Array) -> Array:
-        return np.exp(values.clip(max=_LOG_LIMIT)) * spec.units[1] ** 2
+        return np.exp(values.clip(max=_LOG_LIMIT)) * np.square(spec.units[1])
 
     quantity = Quantity(log_power, len(ends), natural, cost=max(len(rule[0]) for rule in rules))
     coords = {"band": [str(name) for name in bands]}
