@@ -161,6 +161,12 @@ def on_changing_curves(state: SearchState) -> Proposals:
             yield from _climb(state, build, [_plain(family[0])], _lead(state.candidates))
 
 
+def _first_score(state: SearchState, model: Candidate) -> float:
+    """The pruned score of this model's process when its curves were first allowed to change."""
+    same = (one for one in state.candidates if one.odds and one.spec.process == model.spec.process)
+    return next(same, model).pruned_score
+
+
 def on_shapes_of(state: SearchState, model: Candidate) -> Proposals:
     """Give one candidate's bases and priors to the leading families, and climb from the best of them."""
     plain, wrap = unwrap(model.spec.process)
@@ -180,7 +186,8 @@ def on_shapes_of(state: SearchState, model: Candidate) -> Proposals:
         )
 
     by_family: dict[type, Process] = {}
-    for process in map(_plain, state.changing):
+    hopeless = _first_score(state, model) - policy.HOPELESS_PER_VALUE * model.spec.observed
+    for process in (_plain(one) for one in state.changing if one.pruned_score > hopeless):
         by_family.setdefault(type(process), process)
     rivals = [one for one in by_family.values() if not is_fractional_product(one)][: policy.CONTENDERS]
     seeds = [plain, *rivals] if state.processes else [plain, *simplifications(plain), *rivals]
@@ -193,7 +200,6 @@ def on_leading_shapes(state: SearchState) -> Proposals:
     Change that a basis cannot follow passes for a higher order, or for another family.
     """
     leader = state.leader
-    first = next((one for one in state.candidates if one.odds and _plain(one) == _plain(leader)), leader)
     fine = any(len(leader.spec.bases[name]) > policy.USUAL_SIZE for name in leader.odds)
-    if leader.odds and (fine or first is leader or leader.score > first.pruned_score + policy.CLOSE):
+    if leader.odds and (fine or leader.score > _first_score(state, leader) + policy.CLOSE):
         yield from on_shapes_of(state, leader)
