@@ -196,3 +196,15 @@ def test_read_all_keeps_the_good_columns_and_names_the_bad(save):
     with pytest.warns(ReadWarning, match="'b' was left out.*'oops'"):
         found = read_all(path)
     assert {name: y.values.tolist() for name, y in found.items()} == {"a (0)": DIGITS, "a (1)": DIGITS[::-1]}
+
+
+@pytest.mark.parametrize("columns", ["time (s)", "time (s),Cz"])
+def test_a_clock_is_not_taken_for_absent_data(save, columns):
+    rows = [f"{step / 250}{columns[8:9]}" for step in range(20)]
+    with pytest.raises(ReadError, match=r"other than its times|every value"):
+        read(save("\n".join([columns, *rows])))
+
+
+def test_a_spoilt_first_row_is_not_dropped_in_silence(save):
+    with pytest.warns(ReadWarning, match="about 0 .*above the data"):
+        read(save(table("time,x", ["about 0", *range(1, 10)], DIGITS)))

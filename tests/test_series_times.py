@@ -96,6 +96,12 @@ def test_model_calendars(calendar):
     assert series("MS", 40).future(1)[0] == pd.Timestamp("2003-05-01")
 
 
+def test_model_months_from_the_year_0_are_counted():
+    time = xr.date_range("0000-01-01", periods=30, freq="MS", calendar="noleap", use_cftime=True)
+    series = as_series(labelled(time))
+    assert (series.time.tolist(), series.time_units) == (list(range(30)), "months")
+
+
 @pytest.mark.parametrize("zone", [None, "America/New_York"])
 @pytest.mark.parametrize(
     ("freq", "fs", "unit"),
@@ -224,3 +230,17 @@ def test_a_label_means_its_whole_period(start, freq, label, expected):
 def test_an_ambiguous_label_warns():
     with pytest.warns(UserWarning, match="02 March 2021"):
         assert as_series(labelled(DAYS)).positions("03/02/2021").tolist() == [41]
+
+
+def test_a_label_holds_both_of_an_hour_that_comes_twice():
+    series = as_series(labelled(pd.date_range("2020-10-25", periods=30, freq="30min", tz="Europe/Paris")))
+    assert series.positions(slice("2020-10-25 02", "2020-10-25 02")).tolist() == [4, 5, 6, 7]
+    with pytest.raises(ValueError, match="Cannot read time"):
+        series.positions("")
+
+
+def test_months_alone_and_durations_as_text():
+    y = labelled(MONTHS[3:30].strftime("%B"))
+    series = as_series(y[::-1])
+    assert (series.time.tolist(), series.values.tolist()) == (list(range(4, 31)), y.tolist())
+    assert as_series(labelled(HOURS - HOURS[0])).positions(slice("2h", "4h")).tolist() == [2, 3, 4]

@@ -94,9 +94,9 @@ class Grid:
         return time
 
 
-def localised(clock: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
-    """Times on a zone's clock. An hour that comes twice is the first; one that is skipped moves on."""
-    return clock.tz_localize(zone, ambiguous=np.ones(len(clock), dtype=bool), nonexistent="shift_forward")
+def localised(clock: pd.DatetimeIndex, zone: datetime.tzinfo | None, early: bool = True) -> pd.DatetimeIndex:
+    """Times on a zone's clock. `early` takes the first of an hour that comes twice; a skipped one moves on."""
+    return clock.tz_localize(zone, ambiguous=np.full(len(clock), early), nonexistent="shift_forward")
 
 
 def natural_unit(seconds: float) -> str:

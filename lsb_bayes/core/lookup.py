@@ -98,9 +98,8 @@ def _extents(series: Series, time: Any) -> tuple[pd.Index, pd.Index]:
         instants = _in_zone(pd.DatetimeIndex(labels), zone)
         return instants, instants
     extents = [_extent(label, series.grid.period) for label in labels]
-    first, last = (
-        [_in_zone(pd.DatetimeIndex([one]), zone)[0] for one in ends] for ends in zip(*extents, strict=True)
-    )
+    first = [_in_zone(pd.DatetimeIndex([start]), zone)[0] for start, _ in extents]
+    last = [_in_zone(pd.DatetimeIndex([end]), zone, early=start == end)[0] for start, end in extents]
     return pd.DatetimeIndex(first), pd.DatetimeIndex(last)
 
 
@@ -112,11 +111,11 @@ def _is_whole_days(label: Any) -> bool:
 
 def _numbers(series: Series, labels: pd.Index) -> pd.Index:
     unit = unit_of_axis(series.time_units)
+    if labels.inferred_type == "string":  # such as "1960" or "2h"
+        with contextlib.suppress(ValueError):
+            labels = pd.to_timedelta(labels) if labels[0][-1:].isalpha() else labels.astype(float)
     if labels.dtype.kind == "m" and unit in SECONDS_IN:
         return labels / pd.Timedelta(SECONDS_IN[unit], "s")
-    if labels.inferred_type == "string":
-        with contextlib.suppress(ValueError):
-            labels = labels.astype(float)
     if labels.dtype.kind not in "iuf":
         raise TypeError(f"time must be numbers within {_span(series)}, not {labels[0]!r}.")
     return labels
@@ -132,11 +131,12 @@ def _extent(label: Any, period: str) -> tuple[pd.Timestamp, pd.Timestamp]:
     try:
         if (named := named_period(text)) is None:
             named, zone = pd.Period(text), pd.Timestamp(text).tz if re.search(r":|\dT", text) else None
-    except ValueError as error:
+        unit = named.freqstr[0]  # empty text gives NaT, which has none
+    except (ValueError, AttributeError) as error:
         raise ValueError(f"Cannot read time {text!r:.60} as dates like '2020-03-31' or '2020Q1'.") from error
-    if named.freqstr[0] == period[:1] == "Q":  # a financial year's quarters go by its own numbers
+    if unit == period[:1] == "Q":  # a financial year's quarters go by its own numbers
         named = pd.Period(year=named.year, quarter=named.quarter, freq=period)
-    elif named.freqstr[0] == period[:1] == "Y":
+    elif unit == period[:1] == "Y":
         named = pd.Period(year=named.year, month=1, freq=period)
     if re.match(r"\d\d?[-/.]\d\d?[-/.]\d", text) and named.month != named.day <= 12:
         message = f"time {text!r} was read as {named.strftime('%d %B %Y')}. Write it year first to be sure."
@@ -144,7 +144,7 @@ def _extent(label: Any, period: str) -> tuple[pd.Timestamp, pd.Timestamp]:
     return named.start_time.tz_localize(zone), named.end_time.tz_localize(zone)
 
 
-def _in_zone(dates: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
+def _in_zone(dates: pd.DatetimeIndex, zone: datetime.tzinfo | None, early: bool = True) -> pd.DatetimeIndex:
     if dates.tz is None:
-        return localised(dates, zone)
+        return localised(dates, zone, early)
     return dates.tz_localize(None) if zone is None else dates.tz_convert(zone)

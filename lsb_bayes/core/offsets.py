@@ -30,7 +30,7 @@ def _plain(value: Any) -> Any:
 @lru_cache(maxsize=16)
 def parse_offset(text: str) -> pd.DateOffset:
     """The offset that `offset_text` wrote."""
-    from dateutil.relativedelta import weekday  # type: ignore[import-untyped]
+    from dateutil.relativedelta import weekday
 
     name, fields = json.loads(text)
     if name not in pd.offsets.__all__:

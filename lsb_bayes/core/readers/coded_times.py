@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.core.grids import DAY
 from lsb_bayes.core.readers import dates
-from lsb_bayes.core.timeline import DAY
 
 _ROUND_STEPS = (DAY, 21_600, 3600, 1800, 1200, 900, 600, 360, 300, 120, 60, 30, 10, 5, 1, 0.1, 0.01, 0.001)
 

@@ -28,7 +28,10 @@ type Labels = tuple[pd.Index | None, str | None, list[str]]
 def time_labels(index: pd.Index, unit: str | None) -> Labels:
     """An index as numbers or dates (None if it does not tell the time), its unit, and notes."""
     if isinstance(index, pd.MultiIndex):
-        return _from_text(index, unit)
+        changing = [level for level in range(index.nlevels) if len(index.unique(level)) > 1]
+        if len(changing) != 1:
+            return _from_text(index, unit)
+        index = index.get_level_values(changing[0])
     if isinstance(index, pd.CategoricalIndex) or index.dtype == object:
         index = pd.Index(list(index), name=index.name, tupleize_cols=False)
     if isinstance(index, pd.IntervalIndex):
@@ -74,6 +77,8 @@ def _from_cftime(index: pd.Index) -> Labels:
     ]
     year, month, day, second, microsecond = np.array(fields).T
     monthly = pd.Index(12 * year + month).is_unique
+    if monthly and not 1 <= year.min() <= year.max() <= 9999:
+        return pd.Index(12 * year + month - 1), "month", ["Time counts months from the year 0."]
     starts = dates.calendar_dates(year, month, np.ones_like(day))
     if monthly:
         day = np.minimum(day, pd.DatetimeIndex(starts).days_in_month.fillna(1).to_numpy("int64"))

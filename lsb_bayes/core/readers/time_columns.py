@@ -101,6 +101,10 @@ def index_time(levels: list[Column], account: Account) -> pd.Index | None:
         return found.stamps
     if len(levels) == 1 and first.kind == "number" and _mostly_one_way(_numbers_present(first)):
         return _from_numbers(first, account)
+    if len(levels) == 1 and all(months := [dates.month_number(cell) or 0 for cell in first.cells]):
+        account.note("months without years counted from the first January")
+        running = np.unwrap(months, period=12)
+        return pd.Index(running - (running.min() - 1) // 12 * 12, name="month")
     return None
 
 
@@ -304,8 +308,11 @@ def _unnamed_parts(columns: list[Column]) -> dict[str, Column]:
 
 def _from_number_column(columns: list[Column], account: Account) -> TimeColumns | None:
     numeric = [column for column in columns if column.kind == "number"]
-    if len(numeric) < 2:
-        return None
+    if (
+        len(numeric) < 2
+    ):  # alone, a column named "time" is data, such as lap times, unless it is a steady clock
+        is_clock = numeric and _is_named_time(numeric[0]) and _is_evenly_spaced(numeric[0].complete)
+        return TimeColumns(_from_numbers(numeric[0], account), numeric) if is_clock else None
     for column in numeric:
         if _is_named_time(column) or _part(column) == "year":
             certain = column.key in ("date", "year", "time period")

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.core.axes import unit_of_axis
+from lsb_bayes.core.grids import DAY, SECONDS_IN
 from lsb_bayes.core.readers.coded_times import counted_dates
 from lsb_bayes.core.readers.contents import Account, quoted
-from lsb_bayes.core.timeline import DAY, SECONDS_IN
 
 _SECONDS_IN = SECONDS_IN | {"ms": 1e-3, "µs": 1e-6, "nanoseconds": 1e-9, "ns": 1e-9}
 _CALENDARS = {

@@ -203,6 +203,9 @@ def _block(sheet: Sheet, found: list[int], top: int, options: Options, account: 
             account.doubt(f"{quoted(names[0])} taken as the header (if it is a value, correct it)")
     if titles := len(above) - bool(names) - bool(units):
         account.note(f"{titles} other line(s) above the data skipped")
+    last = above[-1] if len(above) > 1 else ()
+    if len(last) == usual > 1 and re.search(r"\d", last[0]) and all(map(is_value, last[1:])):
+        account.doubt(f"{quoted(' '.join(last))}, above the data, not read as data (if it is, correct it)")
     block = Block([row + ("",) * (width - len(row)) for row in rows], np.array(found) + 1, names, units)
     block.short = [position for position, row in enumerate(rows) if len(row) < usual]
     block.blank = [

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lsb_bayes.core.containers import SAC_UNITS
 from lsb_bayes.core.readers.contents import (
     CUT_SHORT,
     MAX_VALUES,
@@ -23,7 +24,6 @@ from lsb_bayes.core.series import MAX_LENGTH
 
 _SAME_RATE = 1e-4  # the relative difference that libmseed allows within one trace
 _SAC_HEADER, _SAC_FOOTER = 632, 176  # bytes; version 7 adds the footer, of doubles
-_SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s²"}  # displacement, velocity and acceleration
 _SAC_SPECTRA = (2, 3)
 
 
@@ -63,7 +63,7 @@ def read_sac(path: Path, options: Options, account: Account) -> list[Channel]:
         spacing = float(np.frombuffer(footer, f"{order}f8")[0])
         if spacing != float(header.delta) and math.isclose(spacing, header.delta, rel_tol=1e-6):
             rate = float(f"{1 / spacing:.15g}")
-    units = _SAC_UNITS.get(header.get("idep"))
+    units = SAC_UNITS.get(header.get("idep"))
     return [Channel(trace.id.strip("."), 0, partial(_joined, [trace]), fs=rate, units=units)]
 
 

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.core.grids import DAY
 from lsb_bayes.core.readers.coded_times import counted_dates
 from lsb_bayes.core.readers.contents import (
     MAX_COLUMNS,
@@ -19,7 +20,6 @@ from lsb_bayes.core.readers.contents import (
     held,
     quoted,
 )
-from lsb_bayes.core.timeline import DAY
 from lsb_bayes.workflows.readers.typed_tables import frame_channels
 
 Key = tuple[str | int, ...]  # fields and positions: ("data", "trial", 0) is named data.trial[0]
