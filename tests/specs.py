@@ -49,21 +49,24 @@ def noise(length, seed=0, gaps=()):
 def random_theta(spec, seed=0, level=0.7, change=0.3):
     """Levels with sd `level`, and departures whose root mean square is about `change`."""
     theta = np.random.default_rng(seed).standard_normal(spec.size)
-    for part in spec.slices.values():
+    for part in spec.design.slices.values():
         theta[part.start] *= level
         theta[part.start + 1 : part.stop] *= change / np.sqrt(part.stop - part.start)
     if getattr(spec.process, "link", None) == "log":
-        theta[[spec.slices[name].start for name in spec.bases if name.startswith("cepstrum")]] -= 1.5
+        theta[[spec.design.slices[name].start for name in spec.bases if name.startswith("cepstrum")]] -= 1.5
     return theta
 
 
 def loglik(spec, theta):
-    return spec.evaluate(theta)[0] + spec.log_jacobian
+    return spec.evaluate(theta)[0] + spec.density.log_jacobian
 
 
 def written_curves(spec, theta):
     """Link-scale curves from the coefficients on the bases as written."""
-    return {name: spec.bases[name].matrix(len(spec.series)) @ c for name, c in spec.coef(theta).items()}
+    return {
+        name: spec.bases[name].matrix(len(spec.series)) @ c
+        for name, c in spec.coordinates.coef(theta).items()
+    }
 
 
 def plain_loglik(spec, theta):

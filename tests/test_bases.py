@@ -20,34 +20,38 @@ any_basis = st.one_of(
 )
 
 
+def design_of(basis, length):
+    return Design(lsb.FD().layout, {"delta": basis, "sigma": lsb.Constant()}, length)
+
+
 @specs.quick(100)
 @given(any_basis, st.integers(40, 700))
 def test_conditioning_keeps_the_span_and_is_orthonormal(basis, length):
-    written, design = basis.matrix(length), Design([basis], length)
-    rows = design.rows(0)
+    written, design = basis.matrix(length), design_of(basis, length)
+    rows = design.rows("delta")
     assert written.shape == (length, len(basis))
     assert (written[:, 0] == 1).all()
     assert (rows[0] == 1).all()
     np.testing.assert_allclose(rows @ rows.T / length, np.eye(len(basis)), atol=1e-8)
-    np.testing.assert_allclose(written @ design.to_written, rows.T, atol=1e-7)
+    np.testing.assert_allclose(written @ design.to_written[:-1, :-1], rows.T, atol=1e-7)
 
 
 @specs.quick(60)
 @given(any_basis, st.integers(40, 700))
 def test_pieces_tile_the_series_with_polynomials(basis, length):
-    design = Design([basis], length)
-    pieces = design.pieces(1)
+    design = design_of(basis, length)
+    pieces = design.pieces()
     np.testing.assert_array_equal(np.r_[pieces[:, 0], length], np.r_[0, pieces[:, 1]])
     for start, stop, terms in pieces:
         polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, stop - start), terms - 1)
-        rows = design.rows(0)[:, start:stop].T
+        rows = design.rows("delta")[:, start:stop].T
         np.testing.assert_allclose(polynomials @ np.linalg.lstsq(polynomials, rows)[0], rows, atol=1e-8)
 
 
 @pytest.mark.parametrize("basis", [lsb.Spline(8), lsb.Polynomial(5), lsb.BSpline(7)], ids=repr)
 @pytest.mark.parametrize("length", [100, 50_000])
 def test_departures_come_smoothest_first(basis, length):
-    rows = Design([basis], length).rows(0)[1:]
+    rows = design_of(basis, length).rows("delta")[1:]
     assert np.corrcoef(rows[0], np.arange(length))[0, 1] == pytest.approx(1)
     assert (np.diff(np.linalg.norm(np.diff(rows[:, :: length // 100], 2), axis=1)) > 0).all()
 
@@ -55,7 +59,7 @@ def test_departures_come_smoothest_first(basis, length):
 def test_the_conditioned_basis_does_not_depend_on_how_it_is_written():
     mixed = lsb.Custom(lambda u: np.c_[u**0, 1e6 * (u**2 - 3), u - u**3, 1e-6 * u]).resolve(200)
     np.testing.assert_allclose(
-        Design([mixed], 200).rows(0), Design([lsb.Polynomial(3)], 200).rows(0), atol=1e-6
+        design_of(mixed, 200).rows("delta"), design_of(lsb.Polynomial(3), 200).rows("delta"), atol=1e-6
     )
 
 
@@ -79,14 +83,16 @@ def test_coefficients_survive_the_round_trip():
     basis = {"pacf": lsb.Spline(4), "pacf2": lsb.Fourier(1)}
     spec = specs.specify(1e7 + specs.noise(80), lsb.AR(2), basis, lsb.Polynomial(2))
     theta = specs.random_theta(spec)
-    assert {name: len(c) for name, c in spec.coef(theta).items()} == {
+    assert {name: len(c) for name, c in spec.coordinates.coef(theta).items()} == {
         "pacf1": 4,
         "pacf2": 3,
         "sigma": 1,
         "mean": 3,
     }
-    np.testing.assert_allclose(spec.theta(spec.coef(theta)), theta, atol=1e-8)
-    np.testing.assert_allclose(spec.eta(theta), list(specs.written_curves(spec, theta).values()), atol=1e-8)
+    np.testing.assert_allclose(spec.coordinates.theta(spec.coordinates.coef(theta)), theta, atol=1e-8)
+    np.testing.assert_allclose(
+        spec.coordinates.eta(theta), list(specs.written_curves(spec, theta).values()), atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(

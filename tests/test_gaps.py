@@ -21,7 +21,9 @@ def test_reference_values(process):
     case, x = REFERENCE["cases"][repr(process)], np.array(REFERENCE["x"])
     x[REFERENCE["gaps"]] = np.nan
     spec = specify(x, process)
-    assert loglik(spec, spec.theta(case["coef"])) == pytest.approx(case["loglik_with_gaps"], abs=1e-7)
+    assert loglik(spec, spec.coordinates.theta(case["coef"])) == pytest.approx(
+        case["loglik_with_gaps"], abs=1e-7
+    )
 
 
 @specs.quick(70)
@@ -42,38 +44,40 @@ def test_a_gap_far_longer_than_the_memory(process):
 @every_family
 def test_innovations_are_those_of_the_observed_past(process):
     spec = specify(noise(60, gaps=GAPS), process, mean=LINE)
-    theta, seen = random_theta(spec), np.isfinite(spec.x)
+    theta, seen = random_theta(spec), np.isfinite(spec.data.x)
     curves = dict(zip(spec.bases, spec.design.curves(theta), strict=True))
     root = linalg.cholesky(plain.implied_covariance(curves)[np.ix_(seen, seen)], lower=True)
-    whitened = linalg.solve_triangular(root, (spec.x - curves["mean"])[seen], lower=True)
-    error, log_var = spec.innovations(theta)
+    whitened = linalg.solve_triangular(root, (spec.data.x - curves["mean"])[seen], lower=True)
+    error, log_var = spec.density.innovations(theta)
     np.testing.assert_allclose(error[seen], np.diag(root) * whitened, atol=1e-7)
     np.testing.assert_allclose(log_var[seen], 2 * np.log(np.diag(root)), atol=1e-7)
     assert np.isnan(error[GAPS]).all()
     assert np.isnan(log_var[GAPS]).all()
 
 
-class GivenNormals:
-    def __init__(self, normals):
-        self.normals = normals
-
-    def standard_normal(self, shape):
-        return self.normals.reshape(shape)
-
-
 @every_family
-def test_draws_have_the_conditional_mean_and_covariance(process):
-    spec = specify(noise(60, gaps=GAPS), process)
-    eta, seen = spec.design.curves(random_theta(spec)), np.isfinite(spec.x)
+def test_the_last_gaps_have_the_conditional_mean_and_covariance(process):
+    spec = specify(noise(60, gaps=[*GAPS, 57]), process)
+    eta, seen, x = spec.design.curves(random_theta(spec)), spec.data.seen, spec.data.observations
     covariance = plain.implied_covariance(dict(zip(spec.bases, eta, strict=True)))
-    gain = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[seen][:, GAPS]).T
-    gaps = Gaps(Predictors(process, eta, 60), spec.x)
-    centre = gaps.draw(GivenNormals(np.zeros(len(GAPS))))
-    spread = np.array([(gaps.draw(GivenNormals(unit)) - centre)[GAPS] for unit in np.eye(len(GAPS))])
-    np.testing.assert_array_equal(centre[seen], spec.x[seen])
-    np.testing.assert_allclose(centre[GAPS], gain @ spec.x[seen], atol=1e-7)
-    expected = covariance[np.ix_(GAPS, GAPS)] - gain @ covariance[seen][:, GAPS]
+    gaps = Gaps(Predictors(process, eta, 60), x)
+    recent = gaps.recent
+    assert set(recent) >= ({57, 59} if process.factors else {59})
+    gain = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[seen][:, recent]).T
+    centre = gaps.corrections(np.zeros(len(recent)))
+    spread = gaps.corrections(np.eye(len(recent))) - centre
+    np.testing.assert_allclose(x.x[recent] + centre, gain @ x.x[seen], atol=1e-7)
+    expected = covariance[np.ix_(recent, recent)] - gain @ covariance[seen][:, recent]
     np.testing.assert_allclose(spread.T @ spread, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("process", [lsb.MA(1), lsb.ARMA(2, 1)], ids=repr)
+def test_a_few_gaps_under_a_constant_moving_average_with_a_long_reach(process):
+    spec = specify(noise(150, gaps=[0, 70, 71, 149]), process, {"sigma": LINE}, LINE)
+    theta = random_theta(spec)
+    theta[spec.design.slices["ma_pacf1"]] = 3
+    assert loglik(spec, theta) == pytest.approx(specs.plain_loglik(spec, theta), rel=1e-9)
+    specs.assert_gradient(spec, theta)
 
 
 @specs.quick(30)

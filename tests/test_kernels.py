@@ -8,7 +8,7 @@ import specs
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lsb_bayes.core.kernels import autoregressive, lanes, ranks
+from lsb_bayes.core.kernels import lanes, polynomials, ranks
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
@@ -17,7 +17,7 @@ def test_the_recursion_and_the_link_compile_to_vector_instructions():
     def recursion(eta, tape):
         for j in range(len(eta)):
             lanes.set_row(eta, j, lanes.bounded(lanes.row(eta, j)))
-        autoregressive.step_up(eta, len(eta), tape)
+        polynomials.step_up(eta, len(eta), tape)
 
     eta, tape = np.random.default_rng(0).normal(size=(2, lanes.WIDTH)), np.zeros((3, lanes.WIDTH))
     first, second = np.tanh(eta / 2)

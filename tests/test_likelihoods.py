@@ -21,8 +21,8 @@ every_family = pytest.mark.parametrize("process", FAMILIES, ids=repr)
 def test_reference_values(process):
     case = REFERENCE["cases"][repr(process)]
     spec, with_mean = specify(REFERENCE["x"], process), specify(REFERENCE["x"], process, mean=LINE)
-    assert loglik(spec, spec.theta(case["coef"])) == pytest.approx(case["loglik"], abs=1e-8)
-    theta = with_mean.theta(case["coef"] | {"mean": REFERENCE["mean"]})
+    assert loglik(spec, spec.coordinates.theta(case["coef"])) == pytest.approx(case["loglik"], abs=1e-8)
+    theta = with_mean.coordinates.theta(case["coef"] | {"mean": REFERENCE["mean"]})
     assert loglik(with_mean, theta) == pytest.approx(case["loglik_with_mean"], abs=1e-8)
 
 
@@ -57,7 +57,7 @@ def test_near_the_boundaries(process, curve, level, sign):
     """A level of 5 is a pacf of 0.987; 9 is 0.9998, or a delta of 0.4999."""
     spec = specify(noise(50), process, mean=CONSTANT)
     theta = random_theta(spec, level=0.3, change=0.2)
-    theta[spec.slices[curve].start] = sign * level
+    theta[spec.design.slices[curve].start] = sign * level
     assert loglik(spec, theta) == pytest.approx(specs.plain_loglik(spec, theta), rel=1e-7)
     assert_gradient(spec, theta, 1e-5)
 
@@ -102,7 +102,7 @@ def test_one_pass_for_a_constant_arma_equals_the_general_kernel(process, level):
     (value, gradient), expected = still.evaluate(theta), general.evaluate(general.carry(still, theta))
     assert value == pytest.approx(expected[0], rel=1e-9)
     shared = np.concatenate(
-        [expected[1][general.slices[name]][: len(one)] for name, one in still.bases.items()]
+        [expected[1][general.design.slices[name]][: len(one)] for name, one in still.bases.items()]
     )
     np.testing.assert_allclose(gradient, shared, rtol=0, atol=1e-7 * np.abs(shared).max())
 
@@ -112,10 +112,12 @@ def test_one_pass_for_a_constant_arma_equals_the_general_kernel(process, level):
 def test_units_change_only_the_jacobian(likelihood, scale):
     unit, scaled = (specify(s * noise(60), lsb.AR(2), LINE, LINE, likelihood) for s in (1, scale))
     theta = random_theta(unit)
-    shift = likelihood.effective_count(unit.x) * np.log(scale)
+    shift = likelihood.share(60) * 60 * np.log(scale)
     assert loglik(scaled, theta) == pytest.approx(loglik(unit, theta) - shift, rel=1e-12)
-    np.testing.assert_allclose(scaled.coef(theta)["pacf1"], unit.coef(theta)["pacf1"])
-    np.testing.assert_allclose(scaled.coef(theta)["mean"], scale * unit.coef(theta)["mean"])
+    np.testing.assert_allclose(scaled.coordinates.coef(theta)["pacf1"], unit.coordinates.coef(theta)["pacf1"])
+    np.testing.assert_allclose(
+        scaled.coordinates.coef(theta)["mean"], scale * unit.coordinates.coef(theta)["mean"]
+    )
 
 
 def test_long_series_give_the_same_on_any_number_of_threads():
@@ -146,8 +148,8 @@ class TestApproximations:
         spec = specify(noise(length), process, basis)
         theta = random_theta(spec, theta_seed, change=0.6)
         curves = dict(zip(spec.bases, spec.design.curves(theta), strict=True))
-        expected = np.array([plain.innovation(spec.x, plain.at(curves, t), t) for t in times]).T
-        return np.array(spec.innovations(theta))[:, times], expected
+        expected = np.array([plain.innovation(spec.data.x, plain.at(curves, t), t) for t in times]).T
+        return np.array(spec.density.innovations(theta))[:, times], expected
 
     @pytest.mark.parametrize("process", [lsb.MA(2), lsb.ARMA(2, 2), lsb.EXP(4)], ids=repr)
     def test_the_cut_of_a_converged_filter(self, process):
@@ -172,7 +174,7 @@ class TestSimulation:
     @specs.quick(60)
     @given(specs.specs(), specs.seeds)
     def test_it_inverts_the_plain_innovations(self, spec, seed):
-        theta, length = random_theta(spec, seed), len(spec.x)
+        theta, length = random_theta(spec, seed), len(spec.data.x)
         eta, memory = spec.design.curves(theta), spec.likelihood.memory
         normals = np.random.default_rng(seed).standard_normal(length)
         x = Predictors(spec.process, eta, length, memory).simulate(normals)
@@ -203,19 +205,19 @@ class TestDense:
         expected = plain.gaussian_loglik(spec.series.values - curves["mean"], plain.dense_covariance(curves))
         assert loglik(spec, theta) == pytest.approx(expected, rel=1e-8)
         assert_gradient(spec, theta)
-        error, log_var = spec.innovations(theta)
+        error, log_var = spec.density.innovations(theta)
         terms = -0.5 * (np.log(2 * np.pi) + log_var + error**2 * np.exp(-log_var))
-        assert np.nansum(terms) + spec.log_jacobian == pytest.approx(expected, rel=1e-8)
+        assert np.nansum(terms) + spec.density.log_jacobian == pytest.approx(expected, rel=1e-8)
 
     @pytest.mark.parametrize("likelihood", [lsb.Dense(), lsb.LevinsonDurbin(5)], ids=repr)
     def test_a_likelihood_simulates_its_own_density(self, likelihood):
         spec = specify(noise(40), lsb.ARFIMA(1, 1), LINE, LINE, likelihood)
         theta = random_theta(spec)
-        error, log_var = spec.innovations(theta)
+        error, log_var = spec.density.innovations(theta)
         x = likelihood.simulate(
-            spec.process, spec.design.curves(theta), error / np.exp(log_var / 2), spec.pieces
+            spec.process, spec.design.curves(theta), error / np.exp(log_var / 2), spec.density.pieces
         )
-        np.testing.assert_allclose(x, spec.x, atol=1e-7)
+        np.testing.assert_allclose(x, spec.data.x, atol=1e-7)
 
     @every_family
     @pytest.mark.parametrize("level", [0.5, 4, -4])
@@ -224,7 +226,7 @@ class TestDense:
             specify(noise(90), process, CONSTANT, LINE, one) for one in (lsb.Dense(), specs.EXACT)
         )
         theta = random_theta(dense)
-        theta[dense.slices["delta"].start if process.long_memory else 0] = level
+        theta[dense.design.slices["delta"].start if process.long_memory else 0] = level
         assert loglik(dense, theta) == pytest.approx(loglik(exact, theta), rel=1e-8)
         gradient = exact.evaluate(theta)[1]
         np.testing.assert_allclose(dense.evaluate(theta)[1], gradient, atol=1e-7 * np.abs(gradient).max())
@@ -240,7 +242,7 @@ class TestWhittle:
     def test_value_and_gradient(self, process, likelihood):
         spec = specify(noise(100), process, LINE, LINE, likelihood)
         theta = random_theta(spec)
-        coef, x = spec.coef(theta), spec.series.values - specs.written_curves(spec, theta)["mean"]
+        coef, x = spec.coordinates.coef(theta), spec.series.values - specs.written_curves(spec, theta)["mean"]
 
         def curve_at(u):
             return {name: level + slope * u for name, (level, slope) in coef.items()}

@@ -25,7 +25,7 @@ def persistent(length, seed, pacf=0.97):
 @pytest.mark.parametrize(("process", "likelihood", "gaps"), CASES, ids=repr)
 def test_the_integral_and_the_conditional_are_those_of_quadrature(process, likelihood, gaps):
     spec = specify(noise(80, gaps=gaps), process, LINE, LINE, likelihood)
-    theta, index = np.linspace(-0.4, 0.5, spec.size), spec.slices["mean"].start
+    theta, index = np.linspace(-0.4, 0.5, spec.size), spec.design.slices["mean"].start
     level = np.array([index, 0.7, 0.2, 1.5])
 
     def integrated(at):

@@ -126,7 +126,7 @@ def test_a_new_product_of_factors_needs_no_other_code(factors):
     model = lsb.Model(x, process, basis=line, mean=None)
     curves = {name: line.matrix(40) @ values for name, values in coef.items()}
     assert model.loglik(coef) == pytest.approx(plain.loglik(x, curves), abs=1e-6)
-    theta, evaluate = model.spec.theta(coef), model.spec.evaluate
+    theta, evaluate = model.spec.coordinates.theta(coef), model.spec.evaluate
     expected = plain.numerical_gradient(lambda at: evaluate(at)[0], theta)
     np.testing.assert_allclose(evaluate(theta)[1], expected, atol=1e-4)
 

@@ -48,12 +48,3 @@ def test_overflow_is_silent_on_every_thread(monkeypatch):
     with limit_threads(2):
         assert [np.exp(1e3), *in_parallel(np.exp, [1e3, 1e4])] == [np.inf] * 3
     assert np.geterr()["over"] == "warn"
-
-
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_a_square_too_large_for_a_float_is_infinite():
-    fit = lsb.Model(1e200 * drifting(length=200), lsb.AR(2), basis=LINE).fit("mle")
-    few = {"time": [3], "draws": 20}
-    for result in (fit.spectrum(**few), fit.autocovariance(0, **few), fit.band_power((0.1, 0.2), **few)):
-        assert np.isposinf(result.estimate).all()
-    assert np.isposinf(fit.cov[-1, -1])

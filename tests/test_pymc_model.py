@@ -11,6 +11,7 @@ from scipy import stats
 from specs import CONSTANT, FAMILIES, LINE, REFERENCE, loglik, noise, specify
 
 import lsb_bayes as lsb
+from lsb_bayes.core.kernels.prior import LOGISTIC
 from lsb_bayes.modelling.pymc_model import build
 
 pytestmark = pytest.mark.filterwarnings("error:.*object mode", "error::pymc.exceptions.ImputationWarning")
@@ -33,7 +34,7 @@ def coefficients(model, spec, point):
 def log_prior(spec, theta, tau=()):
     table = spec.prior_table
     normal = stats.norm.logpdf(theta, 0, table.sd_at(np.array(tau)))
-    return np.where(table.logistic, stats.logistic.logpdf(theta), normal).sum()
+    return np.where(table.law == LOGISTIC, stats.logistic.logpdf(theta), normal).sum()
 
 
 MIXED = {"pacf": lsb.FixedPrior(0.3), "sigma": lsb.AdaptivePrior(0.2, decay=1)}
@@ -64,13 +65,15 @@ def test_prior_likelihood_and_coefficients(case):
     spec, rng = specify(*CASES[case]), np.random.default_rng(0)
     model, table = build(spec), spec.prior_table
     point = {name: 0.5 * rng.standard_normal(start.shape) for name, start in model.initial_point().items()}
-    theta = spec.theta(coefficients(model, spec, point))
+    theta = spec.coordinates.theta(coefficients(model, spec, point))
     *priors, likelihood = model.compile_logp(sum=False, jacobian=False)(point)
     assert likelihood == pytest.approx(loglik(spec, theta), rel=1e-10)
 
     assert model.coords.get("tau_curve", ()) == table.tau_names
     tau = np.exp(point.get("tau_log__", []))
-    non_centring = np.log(np.delete(table.sd_at(tau), [part.start for part in spec.slices.values()])).sum()
+    non_centring = np.log(
+        np.delete(table.sd_at(tau), [part.start for part in spec.design.slices.values()])
+    ).sum()
     expected = log_prior(spec, theta, tau) + stats.halfnorm.logpdf(tau, 0, table.tau_scales).sum()
     assert sum(map(np.sum, priors)) == pytest.approx(expected + non_centring, rel=1e-7)
 
@@ -122,7 +125,7 @@ def test_nutpie_and_predictive_sampling_with_gaps():
     assert float(draws.mean()) == pytest.approx(np.nanmean(spec.series.values), abs=0.4e-13)
     assert float(draws.std()) == pytest.approx(np.nanstd(spec.series.values), rel=0.15, abs=0)
     assert np.isnan(idata.observed_data["y"]).sum() == 3
-    theta = spec.theta({name: idata.posterior[name][0, 7].values for name in spec.bases})
+    theta = spec.coordinates.theta({name: idata.posterior[name][0, 7].values for name in spec.bases})
     assert float(idata.log_likelihood["y"][0, 7]) == pytest.approx(loglik(spec, theta), rel=1e-10)
 
 
@@ -131,11 +134,11 @@ def test_nutpie_and_predictive_sampling_with_gaps():
 def test_prior_draws_have_standard_innovations(process):
     spec = specify(noise(100), process, LINE, LINE, prior=lsb.AdaptivePrior())
     idata = pm.sample_prior_predictive(20, model=build(spec), random_seed=1)
-    centre, scale, residuals = *spec.units, []
+    centre, scale, residuals = *spec.data.units, []
     for draw in range(20):
-        theta = spec.theta({name: idata.prior[name][0, draw].values for name in spec.bases})
+        theta = spec.coordinates.theta({name: idata.prior[name][0, draw].values for name in spec.bases})
         x = (idata.prior_predictive["y"][0, draw].values - centre) / scale - spec.design.curves(theta)[-1]
-        error, log_var = spec.innovations(theta, x)
+        error, log_var = spec.density.innovations(theta, x)
         residuals.extend(error * np.exp(-log_var / 2))
     assert stats.kstest(residuals, "norm").pvalue > 1e-3
     assert idata.prior["tau"].dims == ("chain", "draw", "tau_curve")

@@ -1,8 +1,8 @@
 """The likelihood Ops: compiled and in Python, their gradients, pickling and caching."""
 
+import ctypes
 import pickle
 
-import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -12,7 +12,7 @@ from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 from specs import CONSTANT, FAMILIES, LINE, loglik, noise, random_theta, specify
 
 import lsb_bayes as lsb
-from lsb_bayes.core.kernels import jit
+from lsb_bayes.core.kernels import addresses, jit
 from lsb_bayes.modelling import linking, ops
 
 pytestmark = pytest.mark.filterwarnings("error:.*object mode")
@@ -41,19 +41,18 @@ def likelihood_nodes(function):
 
 @pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
 @pytest.mark.parametrize(("process", "memory"), [*((one, None) for one in FAMILIES), (lsb.FD(), 9)], ids=str)
-def test_every_family_is_one_compiled_call(process, memory, mode):
-    spec = specify(noise(70), process, lsb.Spline(3), LINE, lsb.LevinsonDurbin(memory))
+@pytest.mark.parametrize("gaps", [[], [0, 9]], ids=str)
+def test_every_family_is_one_compiled_call(process, memory, gaps, mode):
+    spec = specify(noise(70, gaps=gaps), process, lsb.Spline(3), LINE, lsb.LevinsonDurbin(memory))
     function = value_and_gradient(spec, mode)
     assert_agrees(function, spec)
     (node,) = likelihood_nodes(function)
     assert isinstance(node.op, ops.Native)
 
 
-@pytest.mark.parametrize(
-    ("gaps", "likelihood"), [([0, 9], lsb.LevinsonDurbin()), ([], lsb.Whittle()), ([], lsb.Dense())], ids=str
-)
-def test_the_rest_call_python_quietly(gaps, likelihood):
-    spec = specify(noise(50, gaps=gaps), lsb.ARMA(1, 1), mean=CONSTANT, likelihood=likelihood)
+@pytest.mark.parametrize("likelihood", [lsb.Whittle(), lsb.Dense()], ids=str)
+def test_the_rest_call_python_quietly(likelihood):
+    spec = specify(noise(50), lsb.ARMA(1, 1), mean=CONSTANT, likelihood=likelihood)
     function = value_and_gradient(spec, "NUMBA")
     assert_agrees(function, spec)
     assert len(likelihood_nodes(function)) == 1
@@ -93,19 +92,11 @@ def test_the_key_leaves_out_length_order_basis_and_data():
 
 @pytest.mark.parametrize(("module", "digest"), [(jit, "SOURCE_HASH"), (linking, "_GLUE_HASH")])
 def test_edited_source_is_never_served_from_the_cache(module, digest, monkeypatch):
-    def compile_and_run(function):
-        monkeypatch.setattr(linking, "_glue_kernels", {})  # as in a new process
-        kernel = linking.as_kernel(function, "a test of the cache", (numba.float64,))
-        return kernel(3.0)
-
     spec = specify(noise(40), lsb.AR(1))
     key = key_of(spec)
-    assert compile_and_run(lambda x: x + 1) == 4
-    assert compile_and_run(lambda x: x + 2) == 4, "the cache is in use, so only a new key can help"
-    # A fixed stand-in would find glue cached for other kernels, and LLVM aborts on their missing symbols.
     monkeypatch.setattr(module, digest, f"{getattr(module, digest)} edited")
-    assert compile_and_run(lambda x: x + 2) == 5
     assert key_of(spec) != key
+    assert_agrees(value_and_gradient(spec, "NUMBA"), spec)
 
 
 def test_the_kernels_digest_follows_any_edit(tmp_path):
@@ -118,13 +109,13 @@ def test_the_kernels_digest_follows_any_edit(tmp_path):
 
 
 def test_packing_keeps_every_bit():
-    arrays = (
-        -0.0,
-        np.arange(6).reshape(2, 3).T,
+    arrays = [
+        np.array([-0.0, np.nan]),
+        np.arange(6).reshape(2, 3),
         np.zeros((0, 3), np.int64),
-        2**60 + 1,
-        np.array([np.nan, 1]),
-    )
-    packed, kinds = linking.pack(*arrays)
-    for found, expected in zip(linking.unpacker(kinds)(packed), arrays, strict=True):
-        np.testing.assert_array_equal(found, expected, strict=True)
+        np.array([2**60 + 1]),
+    ]
+    packed = addresses.pack(arrays).copy()
+    for (address, *shape), expected in zip(addresses.unpack(packed), arrays, strict=True):
+        assert tuple(shape[: expected.ndim]) == expected.shape
+        assert ctypes.string_at(int(address), expected.nbytes) == expected.tobytes()

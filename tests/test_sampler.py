@@ -65,7 +65,9 @@ def test_the_draws_depend_on_neither_the_route_nor_the_threads(process, monkeypa
 @given(specs.specs(gaps=True), specs.seeds)
 def test_random_models_with_gaps_agree(spec, seed):
     mode = Optimum(random_theta(spec, seed), 0, True)
-    density = Whitened(Laplace(spec, mode, NO_SCALES, np.eye(spec.size)), spec.has_mean and seed % 2 == 0)
+    density = Whitened(
+        Laplace(spec, mode, NO_SCALES, np.eye(spec.size)), spec.layout.has_mean and seed % 2 == 0
+    )
     z = np.zeros(density.size)
     status, value, gradient = call(nutpie_models.compiled(density), z)
     expected = density(z)

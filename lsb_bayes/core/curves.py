@@ -1,8 +1,9 @@
-"""Parameter curves and their links."""
+"""Parameter curves, their links, and the order in which they are held."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
@@ -44,6 +45,33 @@ class Curve:
 
 SIGMA = Curve("sigma", "sigma", "log", level_sd=2.5)
 MEAN = Curve("mean", "mean", "identity", level_sd=10.0)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which row of `eta` is which curve: those that shape the spectrum, then sigma, then the mean if there is one."""
+
+    shaping: tuple[Curve, ...]
+    has_mean: bool = False
+
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        return (*self.shaping, SIGMA, MEAN) if self.has_mean else (*self.shaping, SIGMA)
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        return {curve.name: row for row, curve in enumerate(self.curves)}
+
+    def shape(self, eta: Array) -> Array:
+        """The rows that shape the spectrum, as a view."""
+        return eta[: len(self.shaping)]
+
+    def log_sigma(self, eta: Array) -> Array:
+        return eta[self.rows["sigma"]]
+
+    def mean(self, eta: Array) -> Any:
+        """The mean's row, or zero."""
+        return eta[self.rows["mean"]] if self.has_mean else 0.0
 
 
 def named(curves: Sequence[Curve], key: object) -> list[Curve]:

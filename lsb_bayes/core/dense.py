@@ -10,6 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.curves import Layout
+from lsb_bayes.core.kernels.curves import HALF_LOG_TWO_PI
 from lsb_bayes.core.processes import Process
 
 _MOST_ENTRIES = 20_000_000
@@ -36,14 +38,15 @@ def _quadrature(reach: float, long_memory: bool) -> tuple[Array, Array]:
 class DenseGaussian:
     """The observed values of `x` under the dense covariance."""
 
-    def __init__(self, process: Process, x: Array) -> None:
-        self.process, self.observed = process, np.flatnonzero(np.isfinite(x))
+    def __init__(self, process: Process, layout: Layout, x: Array) -> None:
+        self.process, self.layout, self.observed = process, layout, np.flatnonzero(np.isfinite(x))
         self.x, self.length = x[self.observed], len(x)
 
     def _pole(self, eta: Array) -> tuple[Array, Array, Array]:
         """Up to _POLE_WIDTH, A is a power of lambda: the integral's matrix, A there, and its exponent."""
         edge = self.process.transfer(eta, np.array([_POLE_WIDTH]))
-        delta = self.process.curves[-2].value(eta[len(self.process.curves) - 2])
+        row = self.layout.rows["delta"]
+        delta = self.layout.curves[row].value(eta[row])
         return _POLE_WIDTH / np.pi / (1 - delta[:, None] - delta), edge, delta
 
     def _factorise(self, eta: Array) -> tuple[Array, Array, Array]:
@@ -61,7 +64,7 @@ class DenseGaussian:
         return linalg.cholesky(covariance, lower=True, check_finite=False), frequency, waves
 
     def _centred(self, eta: Array) -> Array:
-        return self.x - eta[-1] if len(eta) > len(self.process.curves) else self.x
+        return self.x - self.layout.mean(eta)
 
     def innovations(self, eta: Array) -> tuple[Array, Array]:
         """Errors and log variances given the observed past; NaN at gaps."""
@@ -75,14 +78,13 @@ class DenseGaussian:
     def simulate(self, eta: Array) -> Array:
         """The series whose standardised innovations are `x`; NaN where the covariance is out of range."""
         try:
-            centred = self._factorise(eta)[0] @ self.x
+            return self._factorise(eta)[0] @ self.x + self.layout.mean(eta)
         except linalg.LinAlgError:
             return np.full(self.length, np.nan)
-        return centred + eta[-1] if len(eta) > len(self.process.curves) else centred
 
     @np.errstate(all="ignore")
     def __call__(self, padded: Array) -> tuple[float, Array]:
-        """The log-likelihood less its constant, and its gradient in the curves."""
+        """The log-likelihood and its gradient in the curves."""
         eta, eta_bar = padded[:, self.observed], np.zeros_like(padded)
         try:
             root, frequency, waves = self._factorise(eta)
@@ -99,8 +101,10 @@ class DenseGaussian:
             weighted = twice_bar * integral
             bar += self.process.pull_back(eta, np.array([_POLE_WIDTH]), edge * (weighted @ edge.conj()))
             steeper = weighted * (edge @ edge.conj().T).real / (1 - delta[:, None] - delta)
-            bar[-2] += steeper.sum(1) * (0.25 - delta**2)
+            bar[self.layout.rows["delta"]] += steeper.sum(1) * (0.25 - delta**2)
         eta_bar[: len(bar), self.observed] = bar
-        if len(eta) > len(bar):
-            eta_bar[-1, self.observed] = solved
-        return float(-0.5 * solved @ self._centred(eta) - np.log(np.diag(root)).sum()), eta_bar
+        if self.layout.has_mean:
+            self.layout.mean(eta_bar)[self.observed] = solved
+        return float(
+            -0.5 * solved @ self._centred(eta) - (np.log(np.diag(root)) + HALF_LOG_TWO_PI).sum()
+        ), eta_bar

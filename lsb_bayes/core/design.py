@@ -1,6 +1,7 @@
 """Bases at the sample times, conditioned: a level, then orthonormal departures, smoothest first."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -10,6 +11,7 @@ from scipy import linalg
 
 from lsb_bayes.core.bases import Basis, sample_times
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.curves import Layout
 from lsb_bayes.core.kernels.layout import pad_columns
 
 MAX_DESIGN_ENTRIES = 250_000_000
@@ -82,12 +84,13 @@ class Design:
     blocks
         (curves, 3): each curve's first coefficient, first row of `matrix`, and size.
     slices
-        Each curve's part of the coefficient vector.
+        Each curve's part of the coefficient vector, by name.
     """
 
-    def __init__(self, bases: Sequence[Basis], length: int) -> None:
-        self.bases, self.length = tuple(bases), length
-        distinct = list(dict.fromkeys(bases))
+    def __init__(self, layout: Layout, bases: Mapping[str, Basis], length: int) -> None:
+        self.layout, self.bases, self.length = layout, {name: bases[name] for name in layout.rows}, length
+        self.start = 0
+        distinct = list(dict.fromkeys(self.bases.values()))
         if length * sum(map(len, distinct)) > MAX_DESIGN_ENTRIES:
             raise ValueError(
                 f"Length times basis size is above the limit of {MAX_DESIGN_ENTRIES:,}. "
@@ -99,37 +102,71 @@ class Design:
         ]
         self.matrix = pad_columns(np.vstack([one.rows for one in conditioned]))
         first_rows = np.cumsum([0, *map(len, distinct)])
-        edges = np.cumsum([0, *map(len, bases)])
-        which = [distinct.index(basis) for basis in bases]
+        edges = np.cumsum([0, *map(len, self.bases.values())])
+        which = [distinct.index(basis) for basis in self.bases.values()]
         self.blocks = np.column_stack([edges[:-1], first_rows[which], np.diff(edges)]).astype(np.int64)
-        self.slices = [slice(int(first), int(stop)) for first, stop in pairwise(edges)]
+        self.slices = {
+            name: slice(*ends) for name, ends in zip(self.bases, pairwise(edges.tolist()), strict=True)
+        }
         self.size = int(edges[-1])
         self._to_written = [conditioned[i].to_written for i in which]
+
+    def tail(self, start: int) -> "Design":
+        """The same functions from sample `start` on."""
+        if not start:
+            return self
+        tail = copy.copy(self)
+        tail.matrix, tail.length, tail.start = (
+            pad_columns(self.matrix[:, start : self.length]),
+            self.length - start,
+            start,
+        )
+        vars(tail).pop("strata", None)
+        return tail
 
     @cached_property
     def to_written(self) -> Array:
         return linalg.block_diag(*self._to_written)
 
-    def rows(self, curve: int) -> Array:
+    @property
+    def levels(self) -> Array:
+        """Where each curve's level is among the coefficients."""
+        return self.blocks[:, 0]
+
+    @property
+    def shape_changes(self) -> bool:
+        """Whether any curve but sigma and the mean may change."""
+        return any(len(self.bases[curve.name]) > 1 for curve in self.layout.shaping)
+
+    def rows(self, name: str) -> Array:
         """One curve's functions, shaped (size, T)."""
-        _, first, size = self.blocks[curve]
+        _, first, size = self.blocks[self.layout.rows[name]]
         return self.matrix[first : first + size, : self.length]
+
+    def samples(self, most: int) -> Array:
+        """The positions of every sample, thinned evenly past `most`."""
+        return np.linspace(0, self.length - 1, min(self.length, most)).round().astype(int)
+
+    def curve(self, name: str, coef: Array) -> Array:
+        """One link-scale curve, shaped (..., T), from coefficients shaped (..., k)."""
+        return coef[..., self.slices[name]] @ self.rows(name)
 
     def curves(self, coef: Array, at: Array | slice = slice(None)) -> Array:
         """Link-scale curves at the samples `at`: (curves, ..., n) from coefficients shaped (..., k)."""
-        return np.stack([coef[..., part] @ self.rows(j)[:, at] for j, part in enumerate(self.slices)])
+        return np.stack([coef[..., part] @ self.rows(name)[:, at] for name, part in self.slices.items()])
 
     def curves_by_draw(self, columns: Array, at: Array) -> Array:
         """As `curves`, for many draws at a few samples: (curves, n, draws) from coefficients shaped (k, draws)."""
         eta = np.empty((len(self.slices), len(at), columns.shape[1]))
-        for j, part in enumerate(self.slices):
-            np.dot(self.rows(j)[:, at].T, columns[part], out=eta[j])
+        for row, (name, part) in zip(eta, self.slices.items(), strict=True):
+            np.dot(self.rows(name)[:, at].T, columns[part], out=row)
         return eta
 
-    def edges(self, count: int | None = None) -> Array:
-        """The samples at which any of the first `count` curves starts a new smooth piece, from 0 to T."""
-        knots = [knot for basis in set(self.bases[:count]) for knot in basis.knots(self.length)]
-        inner = np.searchsorted(sample_times(self.length), knots, side="right")
+    def _edges(self, bases: Iterable[Basis]) -> Array:
+        """The samples at which any of these bases starts a new smooth piece, from 0 to T."""
+        whole = self.start + self.length
+        knots = [knot for basis in set(bases) for knot in basis.knots(whole)]
+        inner = np.searchsorted(sample_times(whole), knots, side="right") - self.start
         return np.unique([0, *inner[inner > 1], self.length])
 
     def stands_for_all(self, at: Array, weights: Array | float, tolerance: float) -> bool:
@@ -147,15 +184,17 @@ class Design:
         largest = int(self.blocks[:, 2].max())
         count = 1 if largest == 1 else 32 + 5 * largest
         while count < self.length:
-            edges = np.union1d(np.linspace(0, self.length, count + 1).astype(int), self.edges())
+            edges = np.union1d(
+                np.linspace(0, self.length, count + 1).astype(int), self._edges(self.bases.values())
+            )
             at, weights = (edges[:-1] + edges[1:]) // 2, np.diff(edges) / self.length
             if self.stands_for_all(at, weights, 0.4):
                 return at, weights
             count *= 3
         return np.arange(self.length), np.full(self.length, 1 / self.length)
 
-    def pieces(self, count: int) -> Array:
-        """Where the first `count` curves are smooth, as the kernels take it."""
-        rows = np.vstack([self.rows(self.bases.index(basis)) for basis in dict.fromkeys(self.bases[:count])])
-        edges = self.edges(count)
+    def pieces(self) -> Array:
+        """Where the curves that shape the spectrum are smooth, as the kernels take it."""
+        names = {self.bases[curve.name]: curve.name for curve in self.layout.shaping}
+        rows, edges = np.vstack([self.rows(name) for name in names.values()]), self._edges(names)
         return np.array([piece for ends in pairwise(edges) for piece in smooth_pieces(rows, *ends)], np.int64)

@@ -14,23 +14,14 @@ import numpy as np
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.curves import Curve
-from lsb_bayes.core.kernels import layout
+from lsb_bayes.core.kernels import layout, polynomials
 
 
-def step_up(kappa: Array) -> Array:
-    """AR coefficients from partial autocorrelations, along the first axis."""
-    phi = np.array(kappa, dtype=float)
-    for j in range(1, len(phi)):
-        phi[:j] -= phi[j] * phi[j - 1 :: -1]
-    return phi
-
-
-def _step_up_adjoint(kappa: Array, bar: Array) -> Array:
-    bar = bar.copy()
-    for j in range(len(kappa) - 1, 0, -1):
-        bar[j] -= (bar[:j] * step_up(kappa[:j])[::-1]).sum(0)
-        bar[:j] -= kappa[j] * bar[j - 1 :: -1]
-    return bar
+def _step_up(eta: Array, bar: Array | None = None) -> Array:
+    """The a_j of 1 - sum a_j z^j from link-scale partial autocorrelations; or, given their cotangent, eta's."""
+    padded_bar = np.zeros((0, 0)) if bar is None else layout.pad_columns(bar)
+    coefficients = polynomials.coefficients(layout.pad_columns(eta), padded_bar)
+    return (coefficients if bar is None else padded_bar)[:, : eta.shape[1]]
 
 
 def partial_autocorrelations(covariance: Array) -> Array:
@@ -45,12 +36,9 @@ def partial_autocorrelations(covariance: Array) -> Array:
 def _smoothed(spectrum: Array, order: int) -> Array:
     """The shape of a raw spectrum on [0, pi], by a long autoregression."""
     size = 2 * (len(spectrum) - 1)
-    phi = step_up(partial_autocorrelations(np.fft.irfft(spectrum)[: min(2 * order + 12, size // 8) + 1]))
+    kappa = partial_autocorrelations(np.fft.irfft(spectrum)[: min(2 * order + 12, size // 8) + 1])
+    phi = _step_up(2 * np.arctanh(kappa)[:, None])[:, 0]
     return np.abs(np.fft.rfft(np.r_[1, -phi], size)) ** -2
-
-
-def _angles(order: int, frequency: Array) -> Array:
-    return np.outer(np.arange(1, order + 1), frequency)
 
 
 @dataclass(frozen=True)
@@ -60,6 +48,11 @@ class Factor(ABC):
     order: int
 
     slot: ClassVar[int]  # where the kernels look for its order
+
+    @property
+    def lags(self) -> Array:
+        """The power of z that each curve's coefficient multiplies."""
+        return np.arange(1, self.order + 1)
 
     @property
     @abstractmethod
@@ -101,38 +94,58 @@ class Factor(ABC):
         """Those that it puts in the numerator."""
         return np.zeros((eta.shape[1], 0))
 
-    def describe(self, shape: Array) -> None:
-        """Write it into the kernels' description of a process."""
-        shape[self.slot] = self.order
+    def describe(self, shape: list[int]) -> None:
+        """Add it to the kernels' description of a process."""
+        shape[self.slot] += int(self.lags[-1])
+
+    def _angles(self, frequency: Array) -> Array:
+        return np.outer(self.lags, frequency)
 
     def _terms(self, sign: str, symbol: str) -> str:
-        terms = [f"{symbol}{j}(u) B" + (f"^{j}" if j > 1 else "") for j in range(1, self.order + 1)]
+        powers = ["B" if lag == 1 else f"B^{lag}" for lag in self.lags]
+        terms = [f"{symbol}{j}(u) {power}" for j, power in enumerate(powers, 1)]
         return f" {sign} ".join(terms if self.order < 4 else [terms[0], "...", terms[-1]])
 
 
 @dataclass(frozen=True)
-class _PolynomialFactor(Factor):
-    """1 - sum stepup(sign * kappa)_j z^j, to the power -sign."""
+class LagPolynomial(Factor):
+    """A polynomial in z^spacing, with all its roots outside the unit circle: 1 - sum a_j z^(j spacing).
+
+    The a_j are the step-up of `sign` times the curves. With sign 1 it divides the transfer function, and with
+    sign -1 it multiplies it. A subclass needs only its own `group`, which names its curves.
+    """
+
+    spacing: int = 1
 
     sign: ClassVar[int]
     group: ClassVar[str]
+    symbol: ClassVar[str]
 
     @cached_property
     def curves(self) -> tuple[Curve, ...]:
         return tuple(Curve(f"{self.group}{j + 1}", self.group, "bounded", 1.0) for j in range(self.order))
 
+    @property
+    def lags(self) -> Array:
+        return self.spacing * super().lags
+
     def coefficients(self, eta: Array) -> Array:
         """phi or theta, with the signs of the model's equation."""
-        return self.sign * step_up(self.sign * self.values(eta))
+        return self.sign * _step_up(self.sign * eta)
+
+    def describe(self, shape: list[int]) -> None:
+        super().describe(shape)
+        shape += [self.sign, self.order, self.spacing]
 
     def _inverse_roots(self, eta: Array) -> Array:
-        """Shaped (points, order), all inside the unit circle."""
+        """Shaped (points, order * spacing), all inside the unit circle."""
         companion = np.tile(np.eye(self.order, k=-1), (eta.shape[1], 1, 1))
         companion[:, 0] = self.sign * self.coefficients(eta).T
-        return np.linalg.eigvals(companion)
+        roots = (np.linalg.eigvals(companion) + 0j) ** (1 / self.spacing)
+        return np.hstack([roots * np.exp(2j * np.pi * k / self.spacing) for k in range(self.spacing)])
 
     def _parts(self, eta: Array, frequency: Array) -> tuple[Array, Array]:
-        weights, angles = self.sign * self.coefficients(eta).T, _angles(self.order, frequency)
+        weights, angles = self.sign * self.coefficients(eta).T, self._angles(frequency)
         return 1 - weights @ np.cos(angles), weights @ np.sin(angles)
 
     def _polynomial(self, eta: Array, frequency: Array) -> Array:
@@ -151,49 +164,59 @@ class _PolynomialFactor(Factor):
         return -self.sign * np.log(real, out=real)
 
     def pull_back(self, eta: Array, frequency: Array, weight: Array) -> Array:
-        bar = np.exp(-1j * _angles(self.order, frequency)) @ (weight / self._polynomial(eta, frequency)).T
-        return _step_up_adjoint(self.sign * self.values(eta), bar.real) * self.curves[0].slope(eta)
+        bar = np.exp(-1j * self._angles(frequency)) @ (weight / self._polynomial(eta, frequency)).T
+        return _step_up(self.sign * eta, bar.real)
+
+    def _partial_autocorrelations(self, spectrum: Array) -> Array:
+        covariance = np.fft.irfft(spectrum)
+        return partial_autocorrelations(covariance.take(np.r_[0, self.lags], mode="wrap"))
 
 
 @dataclass(frozen=True)
-class Autoregressive(_PolynomialFactor):
-    slot, sign, group = layout.AR_ORDER, 1, "pacf"
+class Autoregressive(LagPolynomial):
+    """1 / phi(z)"""
+
+    slot, sign, group, symbol = layout.AR_ORDER, 1, "pacf", "phi"
 
     def guess(self, spectrum: Array) -> Array:
-        return 2 * np.arctanh(partial_autocorrelations(np.fft.irfft(spectrum)[: self.order + 1]))
+        return 2 * np.arctanh(self._partial_autocorrelations(spectrum))
 
     def memory(self, eta: Array) -> float:
-        return self.order + 26 / -np.log(np.clip(np.abs(self.poles(eta)).max(), 0.1, 1 - 1e-12))
+        return self.lags[-1] + 26 / -np.log(np.clip(np.abs(self.poles(eta)).max(), 0.1, 1 - 1e-12))
 
     def poles(self, eta: Array) -> Array:
         return self._inverse_roots(eta)
 
     @property
     def equation(self) -> tuple[str, str]:
-        return f"(1 - {self._terms('-', 'phi')})", ""
+        return f"(1 - {self._terms('-', self.symbol)})", ""
 
 
 @dataclass(frozen=True)
-class MovingAverage(_PolynomialFactor):
-    slot, sign, group = layout.MA_ORDER, -1, "ma_pacf"
+class MovingAverage(LagPolynomial):
+    """theta(z)"""
+
+    slot, sign, group, symbol = layout.MA_ORDER, -1, "ma_pacf", "theta"
 
     def guess(self, spectrum: Array) -> Array:
-        inverse = np.fft.irfft(1 / _smoothed(spectrum, self.order))[: self.order + 1]
-        return -2 * np.arctanh(partial_autocorrelations(inverse).clip(-0.95, 0.95))
+        kappa = self._partial_autocorrelations(1 / _smoothed(spectrum, self.lags[-1]))
+        return -2 * np.arctanh(kappa.clip(-0.95, 0.95))
 
     def memory(self, eta: Array) -> float:
-        return self.order
+        return self.lags[-1]
 
     def zeros(self, eta: Array) -> Array:
         return self._inverse_roots(eta)
 
     @property
     def equation(self) -> tuple[str, str]:
-        return "", f"(1 + {self._terms('+', 'theta')})"
+        return "", f"(1 + {self._terms('+', self.symbol)})"
 
 
 @dataclass(frozen=True)
 class Cepstral(Factor):
+    """exp(sum c_j z^j)"""
+
     log_link: bool = False
 
     slot = layout.CEPSTRA
@@ -206,13 +229,13 @@ class Cepstral(Factor):
         )
 
     def transfer(self, eta: Array, frequency: Array) -> Array:
-        return np.exp(self.values(eta).T @ np.exp(-1j * _angles(self.order, frequency)))
+        return np.exp(self.values(eta).T @ np.exp(-1j * self._angles(frequency)))
 
     def log_power(self, eta: Array, frequency: Array) -> Array:
-        return self.values(eta).T @ (2 * np.cos(_angles(self.order, frequency)))
+        return self.values(eta).T @ (2 * np.cos(self._angles(frequency)))
 
     def pull_back(self, eta: Array, frequency: Array, weight: Array) -> Array:
-        return (np.exp(-1j * _angles(self.order, frequency)) @ weight.T).real * self.curves[0].slope(eta)
+        return (np.exp(-1j * self._angles(frequency)) @ weight.T).real * self.curves[0].slope(eta)
 
     def guess(self, spectrum: Array) -> Array:
         cepstrum = np.fft.irfft(np.log(_smoothed(spectrum, self.order)))[1 : self.order + 1]
@@ -221,7 +244,7 @@ class Cepstral(Factor):
     def memory(self, eta: Array) -> float:
         return self.order * (14 + 3 * float(np.abs(self.values(eta)).sum(0).max()))
 
-    def describe(self, shape: Array) -> None:
+    def describe(self, shape: list[int]) -> None:
         super().describe(shape)
         shape[layout.LOG_LINK] = self.log_link
 
@@ -232,6 +255,8 @@ class Cepstral(Factor):
 
 @dataclass(frozen=True)
 class Fractional(Factor):
+    """(1 - z)^(-delta)"""
+
     order: int = 1
 
     slot = layout.FRACTIONAL

@@ -15,23 +15,26 @@ def _assemble(
     process: Process, design: Design, coef: Array, matrix: Array, weights: Array, most: int
 ) -> Array:
     """The weighted sum of the local information over points at which the design takes the values `matrix`."""
-    count = len(process.curves) - 1
-    rows = [matrix[first : first + size] for _, first, size in design.blocks]
-    result = np.zeros((design.size, design.size))
-    result[design.slices[count], design.slices[count]] = 2 * (rows[count] * weights) @ rows[count].T
-    if not count:
+    rows = {
+        name: matrix[first : first + size]
+        for name, (_, first, size) in zip(design.slices, design.blocks, strict=True)
+    }
+    result, sigma = np.zeros((design.size, design.size)), design.slices["sigma"]
+    result[sigma, sigma] = 2 * (rows["sigma"] * weights) @ rows["sigma"].T
+    if not (names := [curve.name for curve in design.layout.shaping]):
         return result
-    stop = design.slices[count].start
-    owner = np.repeat(np.arange(count), design.blocks[:count, 2])
-    eta = np.column_stack([coef[design.slices[j]] @ rows[j] for j in range(count)]).clip(-30, 30)
-    stacked = np.vstack(rows[:count])
-    chunk = max(1, 2_000_000 // count**2)
+    owner = np.repeat(np.arange(len(names)), [len(rows[name]) for name in names])
+    eta = np.column_stack([coef[design.slices[name]] @ rows[name] for name in names]).clip(-30, 30)
+    stacked = np.vstack([rows[name] for name in names])
+    chunk = max(1, 2_000_000 // len(names) ** 2)
     for first in range(0, len(weights), chunk):
         part = slice(first, first + chunk)
         information, jacobian = local_information(eta[part], process.shape(), most)
         local = (jacobian @ information @ jacobian.mT * weights[part, None, None]).transpose(1, 2, 0)
-        for j in range(count):
-            result[design.slices[j], :stop] += rows[j][:, part] @ (local[j, owner] * stacked[:, part]).T
+        for j, name in enumerate(names):
+            result[design.slices[name], : len(owner)] += (
+                rows[name][:, part] @ (local[j, owner] * stacked[:, part]).T
+            )
     return result
 
 
@@ -49,7 +52,7 @@ def _spread(design: Design) -> Array:
 def fisher(process: Process, design: Design, coef: Array) -> Array:
     """The integral over u and lambda of the log spectrum's squared gradient, over 4 pi; 0 for the mean."""
     length = design.length
-    if design.blocks[: len(process.curves), 2].max() == 1:
+    if all(len(design.bases[curve.name]) == 1 for curve in process.curves):
         return _assemble(process, design, coef, design.matrix[:, :1], np.ones(1), _LONGEST_RESPONSE)
     ends = design.matrix[:, [range(5), range(length - 5, length)]]
     if length > _ENOUGH_POINTS or np.abs(np.diff(ends, 2)).max() > 0.1:  # end corrections need smooth ends
@@ -68,8 +71,8 @@ def rough_fisher(process: Process, design: Design, coef: Array) -> Array:
     """A quick version for steering the optimiser: few points, and the mean's block from the low spectrum."""
     length, (at, weights) = design.length, design.strata
     result = _assemble(process, design, coef, design.matrix[:, at], weights, min(length, 4096))
-    if len(design.bases) > len(process.curves):
-        rows, part = design.rows(-1)[:, at], design.slices[-1]
+    if design.layout.has_mean:
+        rows, part = design.rows("mean")[:, at], design.slices["mean"]
         log_power = process.log_power(design.curves(coef, at), np.array([len(rows) / length]))[:, 0]
         result[part, part] = (rows * weights * np.exp(-log_power.clip(-200, 200))) @ rows.T
     return result

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsb_bayes.core import evaluators, gaps
+from lsb_bayes.core import evaluators
 from lsb_bayes.core.checks import Array, whole_number
 from lsb_bayes.core.dense import DenseGaussian
 from lsb_bayes.core.described import Described
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.evaluators import Evaluator, ThroughCurves
+from lsb_bayes.core.evaluators import Evaluator, through_curves
+from lsb_bayes.core.gaps import Gaps
 from lsb_bayes.core.kernels import interpolated
+from lsb_bayes.core.kernels.layout import MAX_WEIGHTS
+from lsb_bayes.core.modelled import Observations
+from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.predictors import Predictors, kernels_for
 from lsb_bayes.core.processes import Process
 from lsb_bayes.core.whittle import BlockWhittle
@@ -22,18 +26,18 @@ MAX_QUADRATIC_LENGTH = 100_000
 
 @dataclass(frozen=True, repr=False)
 class Likelihood(Described, ABC):
-    """How a series is scored. `x` is the series with NaN at gaps; `eta` has the mean last, if any."""
+    """How a series is scored."""
 
     @abstractmethod
     def check(self, process: Process, x: Array) -> None:
-        """Refuse a series that this likelihood cannot take."""
+        """Refuse a series, with NaN at its gaps, that this likelihood cannot take."""
 
     @abstractmethod
-    def bind(self, process: Process, design: Design, x: Array) -> Evaluator: ...
+    def bind(self, process: Process, noise: Noise, design: Design, data: Observations) -> Evaluator: ...
 
-    def effective_count(self, x: Array) -> float:
-        """Scaling the series by s takes this many log s from the log-likelihood."""
-        return float(np.isfinite(x).sum())
+    def share(self, length: int) -> float:
+        """The share of the values that it scores, which is that of a change of units' Jacobian."""
+        return 1.0
 
     @property
     def predictor_memory(self) -> int | None:
@@ -45,15 +49,27 @@ class Likelihood(Described, ABC):
         """False for a pseudo-likelihood, which must not be ranked against any other."""
         return True
 
-    def innovations(self, process: Process, eta: Array, x: Array, pieces: Array) -> tuple[Array, Array]:
-        """One-step prediction errors and their log variances; NaN at gaps."""
-        centred = x - eta[-1] if len(eta) > len(process.curves) else x
-        return gaps.innovations(Predictors(process, eta, len(x), self.predictor_memory, 0, pieces), centred)
+    def innovations(
+        self, process: Process, eta: Array, data: Observations, pieces: Array
+    ) -> tuple[Array, Array]:
+        """One-step prediction errors of centred observations, and their log variances; NaN at gaps."""
+        predictors = Predictors(process, eta, len(data.x), self.predictor_memory, 0, pieces)
+        if not len(data.gaps):
+            return predictors.errors(data.x)
+        gaps = Gaps(predictors, data)
+        return gaps.error, gaps.log_var
 
-    def simulate(self, process: Process, eta: Array, normals: Array, pieces: Array) -> Array:
-        """The series whose standardised `innovations` are `normals`."""
-        x = Predictors(process, eta, len(normals), self.predictor_memory, 0, pieces).simulate(normals)
-        return x + eta[-1] if len(eta) > len(process.curves) else x
+    def simulate(self, process: Process, eta: Array, shocks: Array, pieces: Array) -> Array:
+        """The centred series whose standardised `innovations` are `shocks`."""
+        return Predictors(process, eta, len(shocks), self.predictor_memory, 0, pieces).simulate(shocks)
+
+    def _gaussian_series(self, noise: Noise, data: Observations) -> Array:
+        """The series with NaN at its gaps, for a likelihood that knows no other noise and no differences."""
+        if noise != Gaussian():
+            raise ValueError(f"{self!r} is Gaussian. For {noise!r} use LevinsonDurbin(), the default.")
+        if len(data.gaps) and len(data.taps) > 1:
+            raise ValueError(f"{self!r} cannot difference across gaps. Use LevinsonDurbin(), the default.")
+        return np.where(data.seen, data.x, np.nan)
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,12 +98,12 @@ class LevinsonDurbin(Likelihood):
         advice = "Use LevinsonDurbin(memory=200), or a shorter series."
         if kernels_for(process.shape()) is interpolated and reach > MAX_QUADRATIC_LENGTH:
             raise ValueError(f"An exact {process!r} is limited to {MAX_QUADRATIC_LENGTH:,} values. {advice}")
-        if process.long_memory and (reach + 16) * len(x) > gaps.MAX_WEIGHTS and np.isnan(x).any():
-            limit = f"length times memory is limited to {gaps.MAX_WEIGHTS:,}"
+        if process.long_memory and (reach + 16) * len(x) > MAX_WEIGHTS and np.isnan(x).any():
+            limit = f"length times memory is limited to {MAX_WEIGHTS:,}"
             raise ValueError(f"For {process!r} with missing values, {limit}. {advice}")
 
-    def bind(self, process: Process, design: Design, x: Array) -> Evaluator:
-        return evaluators.levinson_durbin(process, design, x, self.memory)
+    def bind(self, process: Process, noise: Noise, design: Design, data: Observations) -> Evaluator:
+        return evaluators.levinson_durbin(process, noise, design, data, self.memory)
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,11 +149,12 @@ class Whittle(Likelihood):
             )
         whole_number(block * (len(x) - block) // step, "The size of Whittle's blocks together", 0, 10**8)
 
-    def effective_count(self, x: Array) -> float:
-        return len(x) * (1 - 1 / self.sizes(len(x))[0])  # frequency zero is left out
+    def share(self, length: int) -> float:
+        return 1 - 1 / self.sizes(length)[0]  # frequency zero is left out
 
-    def bind(self, process: Process, design: Design, x: Array) -> Evaluator:
-        return ThroughCurves(BlockWhittle(process, x, *self.sizes(len(x))), (), 0.0, design)
+    def bind(self, process: Process, noise: Noise, design: Design, data: Observations) -> Evaluator:
+        x = self._gaussian_series(noise, data)
+        return through_curves(BlockWhittle(process, design.layout, x, *self.sizes(len(x))), design)
 
 
 @dataclass(frozen=True, repr=False)
@@ -157,12 +174,15 @@ class Dense(Likelihood):
                 "Use LevinsonDurbin(), the default."
             )
 
-    def bind(self, process: Process, design: Design, x: Array) -> Evaluator:
-        constant = -self.effective_count(x) * evaluators.HALF_LOG_TWO_PI
-        return ThroughCurves(DenseGaussian(process, x), (), constant, design)
+    def bind(self, process: Process, noise: Noise, design: Design, data: Observations) -> Evaluator:
+        return through_curves(
+            DenseGaussian(process, design.layout, self._gaussian_series(noise, data)), design
+        )
 
-    def innovations(self, process: Process, eta: Array, x: Array, pieces: Array) -> tuple[Array, Array]:
-        return DenseGaussian(process, x).innovations(eta)
+    def innovations(
+        self, process: Process, eta: Array, data: Observations, pieces: Array
+    ) -> tuple[Array, Array]:
+        return DenseGaussian(process, process.layout, np.where(data.seen, data.x, np.nan)).innovations(eta)
 
-    def simulate(self, process: Process, eta: Array, normals: Array, pieces: Array) -> Array:
-        return DenseGaussian(process, normals).simulate(eta)
+    def simulate(self, process: Process, eta: Array, shocks: Array, pieces: Array) -> Array:
+        return DenseGaussian(process, process.layout, shocks).simulate(eta)

@@ -17,9 +17,10 @@ from lsb_bayes.core.kernels import (
     interpolated,
     layout,
     schur,
-    weights,
+    simulation,
 )
 from lsb_bayes.core.kernels.lanes import WIDTH
+from lsb_bayes.core.kernels.polynomials import multiply_out
 from lsb_bayes.core.processes import Process
 
 _CHUNK_ENTRIES = 8_000_000
@@ -38,12 +39,13 @@ def kernels_for(shape: Array) -> ModuleType:
     return arma if q else autoregressive
 
 
-def pad_series(x: Array, shape: Array, first: int = 0) -> tuple[Array, Array]:
-    """`x` as the kernels' data and lags, for predicting the values from position `first` on."""
-    front = layout.padding(shape)
-    data = np.zeros(front + len(x) + 3 * WIDTH)
-    data[front : front + len(x)] = x
-    return data, np.array([front + first, -1, first, len(x) - first])
+def flattened(eta: Array, shape: Array) -> Array:
+    """Padded curves as the predictors take them: with the polynomial factors multiplied out."""
+    padded = layout.pad_columns(eta)
+    if not shape[layout.PRODUCT]:
+        return padded
+    polynomial_rows = eta[: shape[layout.POLYNOMIALS + layout.ORDER :: 3].sum()]
+    return multiply_out(padded, shape, bool((polynomial_rows == polynomial_rows[:, :1]).all()))
 
 
 @dataclass
@@ -65,50 +67,51 @@ class Predictors:
     def __post_init__(self) -> None:
         self.shape = self.process.shape(self.memory)
         self.kernels = kernels_for(self.shape)
-        self.eta = layout.pad_columns(self.eta[:, : self.count])
-        self.log_sigma = self.process.log_sigma(self.eta)[: self.count]
+        self.log_sigma = self.process.layout.log_sigma(self.eta)[: self.count]
+        self.flat = flattened(self.eta[: len(self.process.curves), : self.count], self.shape)
+        self.shaping = self.flat[:-1]
         if self.pieces is None:
             self.pieces = NO_PIECES
             if self.kernels is interpolated:
-                self.pieces = np.array(smooth_pieces(self.eta[: len(self.process.curves) - 1], 0, self.count))
+                self.pieces = np.array(smooth_pieces(self.shaping, 0, self.count))
 
     def forward(self, x: Array) -> tuple[Array, Array, Array]:
         """Errors and log variances at the last `count` values of `x`, and the kernels' plan."""
-        error, log_var = np.zeros((2, self.eta.shape[1]))
-        data, lags = pad_series(x, self.shape, self.before)
-        plan = self.kernels.forward(self.eta, self.shape, self.pieces, data, lags, error, log_var)
+        error, log_var = np.zeros((2, self.flat.shape[1]))
+        data, lags = layout.pad_series(np.array(x, float), self.shape, self.before)
+        plan = self.kernels.forward(self.flat, self.shape, self.pieces, data, lags, error, log_var)
         return error[: self.count], log_var[: self.count] + 2 * self.log_sigma, plan
 
     def errors(self, x: Array) -> tuple[Array, Array]:
         """Prediction errors and their log variances, for a series without gaps."""
         if self.kernels is fractional and self.memory is None and self.count == len(x) >= _TABLE_FROM:
-            error, log_var = fractional_table.errors(x, self.eta[0, : self.count])
+            error, log_var = fractional_table.errors(x, self.shaping[0, : self.count])
             return error, log_var + 2 * self.log_sigma
         return self.forward(x)[:2]
 
     def reach(self, plan: Array) -> int:
         """The largest lag that the kernels read under `plan`."""
-        return int(layout.reach_of(self.shape, plan, self.before, self.eta.shape[1]))
-
-    def backward(
-        self, plan: Array, lagged: Array, log_var_bar: Array, lagged_bar: Array | None = None
-    ) -> Array:
-        """The cotangent of eta for sum_t (weights[:, t] @ lagged[:, t] + log_var_bar[t] * log_var[t])."""
-        columns = self.eta.shape[1]
-        real, padded_bar, eta_bar = np.zeros(columns), np.zeros(columns), np.zeros_like(self.eta)
-        real[: self.count], padded_bar[: self.count] = 1, log_var_bar
-        lags = np.array([0, columns, self.before, self.count])
-        data_bar = np.zeros(0) if lagged_bar is None else lagged_bar.ravel()
-        self.kernels.backward(
-            self.eta, self.shape, plan, lagged.ravel(), lags, real, padded_bar, eta_bar, data_bar
-        )
-        eta_bar[len(self.process.curves) - 1] = 2 * padded_bar
-        return eta_bar
+        return int(layout.reach_of(self.shape, plan, self.before, self.flat.shape[1]))
 
     def weights(self, plan: Array) -> Array:
         """(reach + 1, padded count): row j multiplies the value j steps back, in each time's error."""
-        result = np.zeros((self.reach(plan) + 1, self.eta.shape[1]))
-        self.backward(plan, np.zeros_like(result), np.zeros(self.count), result)
+        columns = self.flat.shape[1]
+        result, ones = (
+            np.zeros((self.reach(plan) + 1, columns)),
+            (np.arange(columns) < self.count).astype(float),
+        )
+        lags, unused = np.array([0, columns, self.before, self.count]), np.zeros_like(self.flat)
+        self.kernels.backward(
+            self.flat,
+            self.shape,
+            plan,
+            np.zeros(result.size),
+            lags,
+            ones,
+            np.zeros(columns),
+            unused,
+            result.ravel(),
+        )
         return result
 
     def _chunks(self, values: Array) -> Iterator[tuple["Predictors", Array, Array]]:
@@ -132,16 +135,13 @@ class Predictors:
         """The `count` centred values that follow `past`, driven by standard normals."""
         # The interpolated kernels choose their nodes by the errors, so they need data of a realistic size.
         values = np.concatenate([np.zeros(0) if past is None else past, normals])
-        shaping = self.eta[: len(self.process.curves) - 1]
         exact_product = self.kernels is interpolated and self.process.long_memory and self.memory is None
-        if (
-            exact_product and (shaping == shaping[:, :1]).all()
-        ):  # one linear pass, with no need of the weights
+        if exact_product and (self.shaping == self.shaping[:, :1]).all():  # one pass, without the weights
             values[self.before :] *= np.exp(self.log_sigma)
-            schur.continue_series(shaping[:, 0].copy(), self.shape, values, self.before)
+            schur.continue_series(self.shaping[:, 0].copy(), self.shape, values, self.before)
             return values[self.before :]
         for part, log_var, plan in self._chunks(values):
             first = part.before - self.before
             shocks = np.exp(log_var / 2) * normals[first : first + part.count]
-            weights.run_forwards(part.weights(plan), shocks, values, part.before)
+            simulation.run_forwards(part.weights(plan), shocks, values, part.before)
         return values[self.before :]

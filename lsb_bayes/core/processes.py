@@ -5,15 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from lsb_bayes.core.checks import Array, one_of, whole_number
-from lsb_bayes.core.curves import SIGMA, Curve
+from lsb_bayes.core.curves import Curve, Layout
 from lsb_bayes.core.described import Described
-from lsb_bayes.core.factors import Autoregressive, Cepstral, Factor, Fractional, MovingAverage
-from lsb_bayes.core.kernels import layout
+from lsb_bayes.core.factors import Autoregressive, Cepstral, Factor, Fractional, LagPolynomial, MovingAverage
+from lsb_bayes.core.kernels import layout as kernel_layout
 
 MAX_ORDER = 200
 
@@ -39,28 +38,39 @@ class Process(Described, ABC):
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
         factors = tuple(factor for factor in self.compose() if factor.order)
-        if any(one.slot >= other.slot for one, other in pairwise(factors)):
+        others = [type(factor).slot for factor in factors if not isinstance(factor, LagPolynomial)]
+        names = [curve.name for factor in factors for curve in factor.curves]
+        in_order = (
+            others == sorted(set(others)) == [one.slot for one in factors[len(factors) - len(others) :]]
+        )
+        if not in_order or len(set(names)) < len(names):
             raise TypeError(
-                f"{self!r} must list its factors once each, in the order AR, MA, cepstral, fractional."
+                f"{self!r} must list its factors once each, in the order: polynomials, cepstral, fractional."
             )
         return factors
 
     @cached_property
+    def layout(self) -> Layout:
+        return Layout(tuple(curve for factor in self.factors for curve in factor.curves))
+
+    @property
     def curves(self) -> tuple[Curve, ...]:
         """The factors' curves, then sigma."""
-        return (*(curve for factor in self.factors for curve in factor.curves), SIGMA)
+        return self.layout.curves
 
     @property
     def long_memory(self) -> bool:
-        return bool(self.shape()[layout.FRACTIONAL])
+        return "delta" in self.layout.rows
 
     def shape(self, memory: int | None = None) -> Array:
         """The process as the kernels take it."""
-        shape = np.zeros(layout.MEMORY + 1, np.int64)
+        shape = [0] * kernel_layout.POLYNOMIALS
         for factor in self.factors:
             factor.describe(shape)
-        shape[layout.MEMORY] = layout.UNLIMITED if memory is None else min(memory, layout.UNLIMITED)
-        return shape
+        shape[kernel_layout.MEMORY] = min(memory or kernel_layout.UNLIMITED, kernel_layout.UNLIMITED)
+        sides = [(one.sign, one.spacing) for one in self.factors if isinstance(one, LagPolynomial)]
+        shape[kernel_layout.PRODUCT] = sides not in ([], [(1, 1)], [(-1, 1)], [(1, 1), (-1, 1)])
+        return np.array(shape, np.int64)
 
     def split(self, eta: Array) -> Iterator[tuple[Factor, Array]]:
         """Each factor with its rows of `eta`."""
@@ -69,19 +79,16 @@ class Process(Described, ABC):
             yield factor, eta[first : first + factor.order]
             first += factor.order
 
-    def log_sigma(self, eta: Array) -> Array:
-        return eta[len(self.curves) - 1]
-
     def log_power(self, eta: Array, frequency: Array) -> Array:
         """log(2 pi f), shaped (points, F), at angular frequencies in (0, pi]; 0 too without long memory."""
-        result = np.repeat(2 * self.log_sigma(eta)[:, None], len(frequency), axis=1)
+        result = np.repeat(2 * self.layout.log_sigma(eta)[:, None], len(frequency), axis=1)
         for factor, rows in self.split(eta):
             result += factor.log_power(rows, frequency)
         return result
 
     def transfer(self, eta: Array, frequency: Array) -> Array:
         """The causal transfer function, shaped (points, F), with |transfer|^2 = 2 pi f."""
-        result = np.repeat(np.exp(self.log_sigma(eta) + 0j)[:, None], len(frequency), axis=1)
+        result = np.repeat(np.exp(self.layout.log_sigma(eta) + 0j)[:, None], len(frequency), axis=1)
         for factor, rows in self.split(eta):
             result *= factor.transfer(rows, frequency)
         return result

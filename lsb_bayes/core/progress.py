@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from lsb_bayes.core.kernels.jit import announce_compiling
+from lsb_bayes.core.compiling import announce_compiling
 from lsb_bayes.core.threads import limit_threads
 
 _DELAY_SECONDS = 0.7

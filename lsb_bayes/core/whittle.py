@@ -4,14 +4,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.curves import Layout
 from lsb_bayes.core.processes import Process
 
 
 class BlockWhittle:
     """Tapered periodograms of overlapping blocks, compared with the spectrum at each block's midpoint."""
 
-    def __init__(self, process: Process, x: Array, block: int, step: int) -> None:
-        self.process, self.x = process, x
+    def __init__(self, process: Process, layout: Layout, x: Array, block: int, step: int) -> None:
+        self.process, self.layout, self.x = process, layout, x
         self.positions = sliding_window_view(np.arange(len(x)), block)[::step]
         taper = 1 - np.cos(2 * np.pi * np.arange(block) / block)
         self.taper = taper / np.linalg.norm(taper)
@@ -24,8 +25,7 @@ class BlockWhittle:
 
     def _terms(self, eta: Array) -> tuple[Array, Array, Array, Array]:
         """The curves at the midpoints, the blocks' transforms, 1 / (2 pi f), and each block's log density."""
-        has_mean = len(eta) > len(self.process.curves)
-        centred = self.x - eta[-1, : len(self.x)] if has_mean else self.x
+        centred = self.x - self.layout.mean(eta[:, : len(self.x)])
         transform = np.fft.rfft(centred[self.positions] * self.taper)[:, 1:]
         middle = (eta[:, self.middles[0]] + eta[:, self.middles[1]]) / 2
         log_power = self.process.log_power(middle, self.frequency)
@@ -41,9 +41,11 @@ class BlockWhittle:
             eta_bar = np.zeros_like(eta)
             for columns in self.middles:
                 eta_bar[: len(middle_bar), columns] += middle_bar / 2
-            if len(eta) > len(middle_bar):
+            if self.layout.has_mean:
                 block = len(self.taper)
                 pull = np.pad(2 * block * self.weights / self.folds * inverse * transform, ((0, 0), (1, 0)))
                 pulls = np.fft.irfft(pull, block) * self.taper
-                eta_bar[-1] = np.bincount(self.positions.ravel(), pulls.ravel(), eta.shape[1])
+                self.layout.mean(eta_bar)[:] = np.bincount(
+                    self.positions.ravel(), pulls.ravel(), eta.shape[1]
+                )
         return float(terms.sum()), eta_bar

@@ -16,21 +16,17 @@ def is_fractional_product(process: Process) -> bool:
     return process.long_memory and len(process.factors) > 1
 
 
-def _changes_shape(spec: Specification) -> bool:
-    return bool(set(spec.varying) - {"sigma", "mean"})
-
-
 def step_cost(spec: Specification, theta: Array) -> float:
     """Roughly what a gradient costs at each sample, in units of one AR lag."""
-    eta = spec.design.curves(theta, spec.samples(12))
+    eta = spec.design.curves(theta, spec.design.samples(12))
     if is_fractional_product(spec.process):  # a dozen full recursions on each smooth piece
-        return 100 + len(spec.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
+        return 100 + len(spec.density.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
     # A moving average's predictor is as long as its inverse takes to die out, unless one pass will do.
     radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
     lags = np.minimum(23 / (1 - radius).clip(1e-9), len(spec.series) / 2).mean()
-    recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.has_gaps
-    weight = max(8, lags / 5 * (_changes_shape(spec) or spec.has_gaps)) if recursive else 1
-    return float(weight * (len(spec.curves) + 2) + spec.size / 4)
+    recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.data.has_gaps
+    weight = max(8, lags / 5 * (spec.design.shape_changes or spec.data.has_gaps)) if recursive else 1
+    return float(weight * (len(spec.layout.curves) + 2) + spec.size / 4)
 
 
 def _exceeds(spec: Specification, theta: Array, limits: tuple[int, int]) -> bool:
@@ -45,7 +41,9 @@ def slow_to_optimise(spec: Specification, theta: Array) -> bool:
 
 def slow_to_sample(spec: Specification, theta: Array) -> bool:
     """Whether NUTS would take minutes, where an autoregression takes seconds."""
-    return (is_fractional_product(spec.process) and _changes_shape(spec)) or slow_to_optimise(spec, theta)
+    return (is_fractional_product(spec.process) and spec.design.shape_changes) or slow_to_optimise(
+        spec, theta
+    )
 
 
 def quick_to_sample(spec: Specification, theta: Array) -> bool:

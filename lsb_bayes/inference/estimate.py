@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -109,8 +108,10 @@ def covariance_of_maximum(spec: Specification, found: Optimum) -> Array:
     """The inverse Fisher information. With gaps or near a limit that misleads, so the observed one is used."""
     target = Target.likelihood(spec)
     with np.errstate(all="ignore"):
-        precision = spec.observed * spec.fisher(found.theta) + np.diag(target.prior_precision(found.theta))
-        if spec.has_gaps or health.skewed(spec, found.theta, inverse(cholesky(precision))):
+        precision = spec.data.observed * spec.density.fisher(found.theta) + np.diag(
+            target.prior_precision(found.theta)
+        )
+        if spec.data.has_gaps or health.skewed(spec, found.theta, inverse(cholesky(precision))):
             observed = target.observed_precision(found.theta, precision)
             if np.isfinite(observed).all() and np.linalg.eigvalsh(observed)[0] > 0:
                 precision = observed
@@ -135,27 +136,23 @@ def from_laplace(approximation: Laplace, options: Options) -> Estimate:
 
 
 def _sample(approximation: Laplace, options: Options) -> tuple[Whitened, nuts.Chains]:
-    """Run NUTS, and again with more care if it diverges and the user has left the steps to us."""
+    """Run NUTS. If it diverges and the user has left the steps to us, run it again as `target_accept=0.99` would."""
     spec, theta, asked = approximation.spec, approximation.theta, options.sampling.target_accept
-
-    def run(exact_level: bool, **changes: Any) -> tuple[Whitened, nuts.Chains]:
-        density, settings = Whitened(approximation, exact_level), replace(options.sampling, **changes)
-        return density, nuts.sample(density, settings, options.seed, options.progressbar)
 
     def has_funnel() -> bool:
         return not costs.slow_to_sample(spec, theta) and funnel(approximation) > _FUNNEL
 
-    if asked is not None:
-        return run(asked >= _CAREFUL and has_funnel())
-    density, chains = run(False)
-    if not (share := chains.stats["diverging"].mean()):
+    def run(target_accept: float | None) -> tuple[Whitened, nuts.Chains]:
+        density = Whitened(approximation, exact_level=(target_accept or 0) >= _CAREFUL and has_funnel())
+        settings = replace(options.sampling, target_accept=target_accept)
+        return density, nuts.sample(density, settings, options.seed, options.progressbar)
+
+    density, chains = run(asked)
+    if asked is not None or not (share := chains.stats["diverging"].mean()):
         return density, chains
-    if has_funnel() and (share < _MANY_DIVERGENCES or of_series(spec, theta).ok):
-        return run(True, target_accept=0.99)
-    # A few divergences mean a skewed or bent tail, which shorter steps cure. Many mean the model is at fault.
-    if share < _MANY_DIVERGENCES:
-        return run(False, target_accept=0.97, adaptation="low_rank")
-    return density, chains
+    # A few divergences mean a bent tail, which shorter steps cure. Many mean a funnel, or a model that is at fault.
+    curable = share < _MANY_DIVERGENCES or (has_funnel() and of_series(spec, theta).ok)
+    return run(0.99) if curable else (density, chains)
 
 
 def from_sampling(approximation: Laplace, options: Options) -> Estimate:
@@ -165,10 +162,12 @@ def from_sampling(approximation: Laplace, options: Options) -> Estimate:
     flat, tau = chains.theta.reshape(-1, spec.size), density.tau(chains.z)
     theta, cov = flat.mean(0), np.atleast_2d(np.cov(flat.T))
     findings = (
-        *health.of_chains(np.concatenate([*spec.coef(chains.theta).values(), tau], axis=2), chains.stats),
+        *health.of_chains(
+            np.concatenate([*spec.coordinates.coef(chains.theta).values(), tau], axis=2), chains.stats
+        ),
         *health.of_curves(spec, theta, cov, "nuts"),
     )
-    evidence += spec.log_jacobian
+    evidence += spec.density.log_jacobian
     return Estimate(
         "nuts", options.seed, theta, cov, findings, tau, chains.theta, chains.stats, evidence, error
     )

@@ -19,7 +19,7 @@ class ExactPrediction(ValueError):
 
 
 def _least_sigma(spec: Specification, theta: Array) -> float:
-    return float(np.exp(spec.process.log_sigma(spec.design.curves(theta, spec.samples(1000))).min()))
+    return float(np.exp(spec.layout.log_sigma(spec.design.curves(theta, spec.design.samples(1000))).min()))
 
 
 def refuse_degenerate(spec: Specification, theta: Array) -> None:
@@ -42,37 +42,40 @@ def refuse_degenerate(spec: Specification, theta: Array) -> None:
 
 def roots_cancel(spec: Specification, theta: Array) -> bool:
     """Whether an AR and an MA root lie closer than the data can tell apart, most of the time."""
-    eta = spec.design.curves(theta, spec.samples(20))
+    eta = spec.design.curves(theta, spec.design.samples(20))
     ma = spec.process.zeros(eta)[:, None, :]
     if not ma.size or not (ar := spec.process.poles(eta)[:, :, None]).size:
         return False
     distance = (np.abs(ar - ma) / (np.abs(1 - ar * ma.conj()) + 1e-12)).min((1, 2))
-    return bool(np.median(distance) < 3 * np.sqrt(len(spec.bases["pacf1"]) / spec.observed))
+    size = len(spec.bases[spec.layout.shaping[0].name])
+    return bool(np.median(distance) < 3 * np.sqrt(size / spec.data.observed))
 
 
-def link_moments(spec: Specification, j: int, theta: Array, cov: Array, at: Array) -> tuple[Array, Array]:
-    """The mean and sd of curve `j` on the link scale, at the samples `at`."""
-    rows, part = spec.design.rows(j)[:, at], spec.design.slices[j]
+def link_moments(spec: Specification, name: str, theta: Array, cov: Array, at: Array) -> tuple[Array, Array]:
+    """The mean and sd of one curve on the link scale, at the samples `at`."""
+    rows, part = spec.design.rows(name)[:, at], spec.design.slices[name]
     return theta[part] @ rows, np.sqrt((rows * (cov[part, part] @ rows)).sum(0).clip(1e-300))
 
 
 def at_boundary(spec: Specification, theta: Array, cov: Array) -> dict[str, bool]:
     """The curves that come close to a limit of their range, and whether the data leave each undetermined there."""
-    at = spec.samples(200)
+    at = spec.design.samples(200)
     eta, found = spec.design.curves(theta, at), {}
-    for j, curve in enumerate(spec.process.curves[:-1]):
-        edge = {"bounded": np.abs(eta[j]), "log": -eta[j], "identity": 0 * eta[j]}[curve.link] > _EDGE
+    for curve, row in zip(spec.layout.shaping, spec.layout.shape(eta), strict=True):
+        edge = {"bounded": np.abs(row), "log": -row, "identity": 0 * row}[curve.link] > _EDGE
         if edge.any():
-            found[curve.name] = bool((link_moments(spec, j, theta, cov, at[edge])[1] > _UNDETERMINED).any())
+            found[curve.name] = bool(
+                (link_moments(spec, curve.name, theta, cov, at[edge])[1] > _UNDETERMINED).any()
+            )
     return found
 
 
 def skewed(spec: Specification, theta: Array, cov: Array) -> list[str]:
     """The curves so near a limit, and so loosely determined, that they are far from normal on the link scale."""
-    at, names = spec.samples(200), []
-    for j, curve in enumerate(spec.curves):
+    at, names = spec.design.samples(200), []
+    for curve in spec.layout.shaping:
         if curve.link == "bounded":
-            eta, sd = np.abs(link_moments(spec, j, theta, cov, at))
+            eta, sd = np.abs(link_moments(spec, curve.name, theta, cov, at))
             widely = ((sd > 0.35) & (eta + 2 * sd > 3.5) & (eta > 1.5)).mean() > 0.25
             if widely or ((sd > 1) & (eta > 3)).any():
                 names.append(curve.name)

@@ -35,14 +35,16 @@ class Laplace:
     @property
     def log_evidence(self) -> float:
         volume = 0.5 * self.spec.size * np.log(2 * np.pi) - np.log(np.diag(self.factor)).sum()
-        return float(self.mode.value + volume + self.scales.log_averaging.sum() + self.spec.log_jacobian)
+        return float(
+            self.mode.value + volume + self.scales.log_averaging.sum() + self.spec.density.log_jacobian
+        )
 
     def log_odds(self, name: str) -> float:
         """The log Bayes factor of one curve's changing against its being constant, given the other curves."""
         table = self.spec.prior_table
         if name in table.tau_names:
             return float(self.scales.log_odds[table.tau_names.index(name)])
-        part = slice(self.spec.slices[name].start + 1, self.spec.slices[name].stop)
+        part = slice(self.spec.design.slices[name].start + 1, self.spec.design.slices[name].stop)
         factor = cholesky(self.cov[part, part])  # the Savage-Dickey ratio, which is exact for normals
         distance = np.linalg.solve(factor, self.theta[part])
         return float(0.5 * distance @ distance + np.log(np.diag(factor) / table.sd[part]).sum())

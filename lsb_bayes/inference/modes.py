@@ -1,5 +1,6 @@
 """Maxima of the likelihood and of the posterior, from starts that the data suggest."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import permutations
@@ -8,12 +9,13 @@ import numpy as np
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.factors import partial_autocorrelations
-from lsb_bayes.core.fisher import rough_fisher
 from lsb_bayes.core.kernels import layout
-from lsb_bayes.core.kernels.prior import log_prior
+from lsb_bayes.core.kernels.prior import NORMAL, log_prior
+from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.core.processes import Process
 from lsb_bayes.core.threads import in_parallel
 from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, maximise
+from lsb_bayes.modelling.prior_table import curvature
 from lsb_bayes.modelling.specification import Specification
 
 # Keeps the "MLE" finite where none exists. Where one does, this moves it by a millionth of its variance.
@@ -25,37 +27,37 @@ _LONGEST_MEMORY = 50_000
 
 @dataclass(frozen=True)
 class Target:
-    """The log-likelihood plus independent priors: Normal(0, sd), or standard logistic where marked."""
+    """The log-likelihood plus independent priors, as in `PriorTable`."""
 
     spec: Specification
     sd: Array
-    logistic: Array
+    law: Array
 
     @classmethod
     def likelihood(cls, spec: Specification) -> "Target":
-        return cls(spec, np.full(spec.size, _RIDGE_SD), np.zeros(spec.size, bool))
+        return cls(spec, np.full(spec.size, _RIDGE_SD), np.full(spec.size, NORMAL))
 
     @classmethod
     def posterior(cls, spec: Specification, tau: Array | None = None) -> "Target":
         table = spec.prior_table
-        return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.logistic)
+        return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.law)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         process, design = self.spec.process, self.spec.design
         if (
             process.long_memory
-            and process.memory(design.curves(theta, self.spec.samples(9))) > _LONGEST_MEMORY
+            and process.memory(design.curves(theta, self.spec.design.samples(9))) > _LONGEST_MEMORY
         ):
             return -np.inf, np.zeros_like(theta)
         value, gradient = self.spec.evaluate(theta)
-        return value + log_prior(theta, self.sd, self.logistic, gradient), gradient
+        return value + log_prior(theta, self.sd, self.law, gradient), gradient
 
     def prior_precision(self, theta: Array) -> Array:
-        return np.where(self.logistic, 0.5 / np.cosh(theta.clip(-30, 30) / 2) ** 2, self.sd**-2.0)
+        return curvature(theta, self.sd, self.law)
 
     def expected_precision(self, theta: Array) -> Array:
         """Minus the Hessian, with the Fisher information for the likelihood's part."""
-        information = self.spec.observed * rough_fisher(self.spec.process, self.spec.design, theta)
+        information = self.spec.data.observed * self.spec.density.fisher(theta, quick=True)
         return information + np.diag(self.prior_precision(theta))
 
     def observed_precision(self, theta: Array, expected: Array) -> Array:
@@ -81,7 +83,7 @@ class Target:
             ]
         found = self.climb(starts[0], tolerance)
         if not np.isfinite(found.value):
-            found = self.climb(np.zeros(self.spec.size), tolerance)
+            found = self.climb(self.spec.coordinates.origin(), tolerance)
         if not np.isfinite(found.value):
             raise ValueError(
                 "The likelihood overflows on this series. Look for a huge outlier or a wrong unit."
@@ -104,14 +106,16 @@ def _periodogram(x: Array) -> Array:
 
 def autoregressive_order(spec: Specification, most: int) -> int:
     """The order from 1 to `most` that the sample partial autocorrelations favour, by BIC."""
-    kappa = partial_autocorrelations(np.fft.irfft(_periodogram(spec.x))[: max(most, 1) + 1])
-    return 1 + int(np.cumsum(spec.observed * np.log1p(-(kappa**2)) + np.log(spec.observed)).argmin())
+    kappa = partial_autocorrelations(np.fft.irfft(_periodogram(spec.data.x))[: max(most, 1) + 1])
+    return 1 + int(
+        np.cumsum(spec.data.observed * np.log1p(-(kappa**2)) + np.log(spec.data.observed)).argmin()
+    )
 
 
 def _guesses(spec: Specification, thorough: bool) -> Iterator[Array]:
     """Levels of the process's curves but sigma: each factor in turn fits what the others left of the spectrum."""
-    factors, raw = spec.process.factors, _periodogram(spec.x)
-    frequency = np.linspace(0, np.pi, len(raw)).clip(1 / len(spec.x))
+    factors, raw = spec.process.factors, _periodogram(spec.data.x)
+    frequency = np.linspace(0, np.pi, len(raw)).clip(1 / len(spec.data.x))
     for order in permutations(range(len(factors))):
         left, levels = raw, {}
         for j in order:
@@ -120,24 +124,27 @@ def _guesses(spec: Specification, thorough: bool) -> Iterator[Array]:
                 left = left * np.exp(-factors[j].log_power(levels[j][:, None], frequency)[0])
         yield np.concatenate([[], *(levels[j] for j in sorted(levels))])
     if thorough and has_several_modes(spec.process):
-        count = len(spec.process.curves) - 1
+        count = len(spec.layout.shaping)
         yield np.zeros(count)
         yield from 1.5 * np.random.default_rng(0).standard_normal((_SCATTERED_STARTS, count))
 
 
-def _with_sigma(still: Specification, levels: Array) -> Array:
-    theta, sigma = np.zeros(still.size), len(levels)
-    theta[:sigma] = levels
-    mean_square = 1 + still.evaluate(theta)[1][sigma] / still.likelihood.effective_count(still.x)
+def _with_sigma(spec: Specification, levels: Array) -> Array:
+    """Theta for a model with constant curves: these levels, and the sigma that suits them."""
+    theta, sigma = spec.coordinates.origin(), spec.design.slices["sigma"].start
+    spec.layout.shape(theta)[:] = levels
+    gaussian = spec if spec.noise == Gaussian() else dataclasses.replace(spec, noise=Gaussian())
+    count = spec.likelihood.share(spec.density.scored.length) * spec.data.observed
+    mean_square = 1 + gaussian.evaluate(theta[: gaussian.size])[1][sigma] / count
     theta[sigma] = 0.5 * np.log(mean_square) if 0 < mean_square < np.inf else 0
     return theta
 
 
 def stationary_modes(spec: Specification, thorough: bool = True) -> list[Optimum]:
     """The distinct posterior modes of the model with constant curves, best first."""
-    still = spec.constant() if spec.varying else spec
-    target = Target.posterior(still)
-    found = [target.climb(_with_sigma(still, levels), ROUGH) for levels in _guesses(still, thorough)]
+    constant = spec.constant() if spec.varying else spec
+    target = Target.posterior(constant)
+    found = [target.climb(_with_sigma(constant, levels), ROUGH) for levels in _guesses(constant, thorough)]
     distinct: list[Optimum] = []
     for mode in sorted(found, key=lambda one: -one.value):
         if all(np.abs(mode.theta - other.theta).max() > 0.3 for other in distinct):
@@ -146,9 +153,9 @@ def stationary_modes(spec: Specification, thorough: bool = True) -> list[Optimum
 
 
 def at_levels(spec: Specification, levels: Array) -> Array:
-    """Theta for constant curves."""
+    """Theta for constant curves, from that of `spec.constant()`."""
     theta = np.zeros(spec.size)
-    theta[spec.design.blocks[:, 0]] = levels
+    theta[np.r_[spec.design.levels, spec.coordinates.constants]] = levels
     return theta
 
 

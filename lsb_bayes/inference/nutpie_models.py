@@ -6,33 +6,12 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.evaluators import Compiled, ThroughCurves, WithGaps
-from lsb_bayes.core.kernels import autoregressive, fractional, sampler
-from lsb_bayes.core.kernels.addresses import BACKWARD, FORWARD, address_of, directory
+from lsb_bayes.core.evaluators import Compiled
+from lsb_bayes.core.kernels import sampler
+from lsb_bayes.core.kernels.addresses import directory
 from lsb_bayes.core.kernels.jit import c_function
-from lsb_bayes.core.likelihoods import LevinsonDurbin
-from lsb_bayes.core.predictors import kernels_for
+from lsb_bayes.core.kernels.loglik import OF_THETA
 from lsb_bayes.inference.whitening import Whitened
-
-
-def _entry(density: Whitened) -> tuple[Callable[..., int], list[int], tuple[Any, ...]] | None:
-    """The function that suits the likelihood, the addresses of its kernels, and its constant and arguments."""
-    spec = density.spec
-    evaluator, kernels = spec.evaluate, kernels_for(spec.process.shape())
-    if type(evaluator) is Compiled:  # a subclass spreads a long series over threads of its own
-        entry, types = {
-            autoregressive.fused: (sampler.autoregressive_density, sampler.FUSED),
-            fractional.tabulated: (sampler.tabulated_density, sampler.TABULATED),
-        }[evaluator.function]
-        return entry, [address_of(evaluator.function, types)], (evaluator.constant, *evaluator.arrays)
-    if not isinstance(evaluator, ThroughCurves) or not isinstance(spec.likelihood, LevinsonDurbin):
-        return None
-    addresses = [address_of(kernels.forward, FORWARD), address_of(kernels.backward, BACKWARD)]
-    common = (evaluator.constant, spec.design.matrix, spec.design.blocks)
-    if isinstance(evaluator, WithGaps):
-        gaps = np.flatnonzero(np.isnan(spec.x))
-        return sampler.gapped_density, addresses, (*common, evaluator.shape, *evaluator.arrays, gaps)
-    return sampler.general_density, addresses, (*common, *evaluator.arrays)
 
 
 def _start(size: int) -> Callable[[int], Array]:
@@ -40,13 +19,21 @@ def _start(size: int) -> Callable[[int], Array]:
 
 
 def compiled(density: Whitened) -> Any | None:
-    """None for Whittle, Dense and a long AR series, or if nutpie has changed this unpublished class."""
-    if not (found := _entry(density)):
+    """None for a likelihood in Python, such as Whittle and Dense, or if nutpie has changed this unpublished class."""
+    likelihood, size = density.spec.evaluate, density.size
+    if not isinstance(likelihood, Compiled):
         return None
-    (entry, addresses, arguments), size = found, density.size
-    parts = (*density.arrays, density.prior.logistic, density.level, addresses, *arguments)
+    address = OF_THETA.address(likelihood.function)
+    parts = (
+        *density.arrays,
+        density.prior.law,
+        density.level,
+        address,
+        *likelihood.arguments,
+        *likelihood.arrays,
+    )
     arrays = [np.ascontiguousarray(part) for part in parts]
-    logp, expand = c_function(entry, sampler.DENSITY), c_function(sampler.record, sampler.RECORD)
+    logp, expand = c_function(sampler.density, sampler.DENSITY), c_function(sampler.record, sampler.RECORD)
     try:
         from nutpie.compile_pymc import CompiledPyMCModel
 

@@ -2,7 +2,7 @@
 
 import timeit
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +36,6 @@ class Settings:
     chains: int = 4
     tune: int | None = None
     target_accept: float | None = None
-    adaptation: Literal["diag", "low_rank"] = "diag"
 
 
 def _wait(sampler: Any, bar: Any, finished: list[int]) -> Any:
@@ -77,7 +76,6 @@ def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) 
             cores=cores,
             seed=seed,
             target_accept=settings.target_accept or (0.9 if len(density.prior.tau_names) else 0.8),
-            adaptation=settings.adaptation,
             maxdepth=_MAX_DEPTH,
             save_warmup=False,
             progress_bar=False,

@@ -6,7 +6,7 @@ import numpy as np
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.inference.optimiser import cholesky, inverse
-from lsb_bayes.modelling.specification import PriorTable
+from lsb_bayes.modelling.prior_table import PriorTable
 
 _GRID = np.linspace(-14, 5, 381)  # log(tau / scale)
 _STEP = _GRID[1] - _GRID[0]

@@ -82,7 +82,7 @@ def _of_dependence(x: Array) -> Iterator[str]:
 
 
 def _of_gaps(spec: Specification) -> Iterator[str]:
-    seen = np.isfinite(spec.x)
+    seen = np.isfinite(spec.data.x)
     if not (seen[1:] & seen[:-1]).any():
         yield "No two neighbouring values are observed, so the spectrum is aliased. Fit at the observed spacing."
     elif seen.mean() < 0.6:
@@ -90,13 +90,17 @@ def _of_gaps(spec: Specification) -> Iterator[str]:
             f"{1 - seen.mean():.0%} of the values are missing. Across long gaps the curves rest on the basis and "
             "the prior alone: prefer a Bayesian method, and trim gaps at the ends."
         )
-    if spec.observed < max(30, 3 * spec.size):
+    if spec.data.observed < max(30, 3 * spec.size):
         yield (
-            f"{spec.observed} values are few for {spec.size} coefficients, so large-sample bands and p-values "
+            f"{spec.data.observed} values are few for {spec.size} coefficients, so large-sample bands and p-values "
             "are rough, and the prior matters. A smaller model is safer."
         )
 
 
 def of_series(spec: Specification, theta: Array) -> Finding:
-    problems = [*_of_values(spec.series.values), *_of_dependence(spec.centred(theta)), *_of_gaps(spec)]
+    problems = [
+        *_of_values(spec.series.values),
+        *_of_dependence(spec.density.centred(theta)),
+        *_of_gaps(spec),
+    ]
     return finding("series", problems, "No clipping, silence, dominant spike, wandering or coarse rounding.")

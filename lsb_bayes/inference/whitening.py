@@ -5,15 +5,19 @@ from scipy import linalg
 
 from lsb_bayes.core.checks import Array
 from lsb_bayes.core.kernels import mean_level
-from lsb_bayes.core.kernels.prior import log_prior, unwhiten, whitened_density
+from lsb_bayes.core.kernels.sampler import posterior
+from lsb_bayes.core.kernels.whitening import unwhiten
+from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.inference.optimiser import cholesky
 from lsb_bayes.modelling.specification import Specification
 
+_posterior = posterior(lambda theta, spec: spec.evaluate(theta))
+
 
 def _level_of_mean(approximation: Laplace) -> Array:
     """As `mean_level` takes it."""
-    index = approximation.spec.slices["mean"].start
+    index = approximation.spec.design.slices["mean"].start
     sd = np.sqrt(approximation.cov[index, index])
     return np.array([index, approximation.theta[index], sd, approximation.spec.prior_table.sd[index]])
 
@@ -27,8 +31,9 @@ def funnel(approximation: Laplace) -> float:
     """The posterior sd of the log of the sd that the mean's level has, given the other coefficients.
 
     Persistence hides the level, so near a unit root or strong long memory its width varies many times over.
+    It is 0 where the level cannot be integrated out.
     """
-    if not approximation.spec.has_mean:
+    if not approximation.spec.layout.has_mean or approximation.spec.noise != Gaussian():
         return 0.0
     level = _level_of_mean(approximation)
     values, gradients = _probe(approximation.spec, approximation.theta, level)
@@ -69,20 +74,13 @@ class Whitened:
         self.arrays = (order, np.ascontiguousarray(-rows), table, self.prior.group[order], self.scales)
         self.size = self.spec.size + len(learned.tau)
 
-    def _integrated(self, theta: Array) -> tuple[float, Array, float, float]:
-        return mean_level.integrate(*_probe(self.spec, theta, self.level), self.level)
-
     def __call__(self, z: Array) -> tuple[float, Array]:
-        state = unwhiten(z, *self.arrays)
-        value, gradient = (self._integrated if len(self.level) else self.spec.evaluate)(state[0])[:2]
-        value += log_prior(state[0], state[1], self.prior.logistic, gradient)
-        rest, gradient = whitened_density(z, *self.arrays, state, gradient)
-        return value + rest, gradient
+        return _posterior(z, self.arrays, self.prior.law, self.level, self.spec)
 
     def theta(self, z: Array) -> Array:
         theta = unwhiten(z, *self.arrays)[0]
         if len(self.level):
-            mean, sd = self._integrated(theta)[2:]
+            mean, sd = mean_level.integrate(*_probe(self.spec, theta, self.level), self.level)[2:]
             theta[int(self.level[0])] = mean + sd * z[self.spec.size - 1]
         return theta
 

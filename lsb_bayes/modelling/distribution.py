@@ -17,9 +17,9 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.modelling.coordinates import check_curve_names
 from lsb_bayes.modelling.curve_ops import CurveDraw, Law, centred_loglik
 from lsb_bayes.modelling.ops import Tensor
-from lsb_bayes.modelling.specification import check_curve_names
 
 
 class LocallyStationaryRV(SymbolicRandomVariable):
@@ -185,7 +185,7 @@ class LocallyStationary(pm.Continuous):
         shape: Any = convert_shape(kwargs.get("shape"))
         times = pt.zeros(_length(tensors, None if shape is None else shape[-1]))
         *rows, mean = (curve + times for curve in tensors.values())
-        steady = not any(_changes(tensors[name]) for name in names[:-1])
+        steady = not any(_changes(tensors[name]) for name in names if name != "sigma")
         law = Law(process, LevinsonDurbin(memory).memory, steady)
         return super().dist([pt.stack(pt.broadcast_arrays(*rows), axis=-2), mean], law=law, **kwargs)
 

@@ -4,9 +4,8 @@ Each likelihood Op returns its value and then its gradient in the leading inputs
 are inputs and not properties, so one compiled Op serves every model that uses the same kernels.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
-from functools import cache
-from importlib import import_module
 from typing import Any, ClassVar
 
 import numba
@@ -19,11 +18,10 @@ from pytensor.link.numba.dispatch.basic import get_numba_type, numba_njit, regis
 from pytensor.tensor.blockwise import Blockwise
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.evaluators import Compiled, ThroughCurves, curve_loglik
-from lsb_bayes.core.kernels.addresses import BACKWARD, FORWARD, INTEGERS, MATRIX, TABLE, VECTOR, array_type
-from lsb_bayes.core.kernels.curves import contract, expand, loglik_of_curves
-from lsb_bayes.core.predictors import kernels_for
-from lsb_bayes.modelling.linking import Kinds, as_kernel, cache_key, linked, pack, unpacker
+from lsb_bayes.core.evaluators import Compiled, addresses
+from lsb_bayes.core.kernels.addresses import Interface, pack, unpack
+from lsb_bayes.core.kernels.loglik import OF_THETA
+from lsb_bayes.modelling.linking import Names, cache_key, kernels_named, linked, names_of
 from lsb_bayes.modelling.specification import Specification
 
 type Tensor = Any
@@ -33,7 +31,7 @@ type Function = Callable[..., Any]
 class Computed(Op):
     """An Op that `compute` defines. Unless it is `Native`, compiled graphs call back into Python for it."""
 
-    input_kinds: ClassVar[Kinds]
+    input_kinds: ClassVar[tuple[tuple[str, int], ...]]  # each input's dtype and number of dimensions
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
         raise NotImplementedError
@@ -82,11 +80,32 @@ class Draw(Computed):
 
 
 class Native(Loglik):
-    """A likelihood that runs compiled. Its properties are plain values, and decide what is compiled."""
+    """A likelihood that runs compiled. `kernels` names the kernel that it calls, then that kernel's steps."""
+
+    __props__: tuple[str, ...] = ("kernels",)
+    interface: ClassVar[Interface]
+
+    def __init__(self, kernels: Names) -> None:
+        self.kernels = kernels
+
+    def define(self, call: Function, steps: Function) -> Function:
+        """`compute`, in terms that Numba can compile. `steps()` gives the addresses of `kernels`, and
+        `call(address, arguments)` runs the first.
+        """
+        raise NotImplementedError
+
+    def _addresses(self) -> list[int]:
+        first, *steps = kernels_named(self.kernels)
+        return [self.interface.address(first), *addresses(steps)]
+
+    def compute(self, *inputs: Array) -> Sequence[Any]:
+        first = kernels_named(self.kernels)[0]
+        return self.define(lambda _, arguments: first(*arguments), self._addresses)(
+            *map(np.ascontiguousarray, inputs)
+        )
 
     def native(self) -> Function:
-        """`compute` for Numba."""
-        raise NotImplementedError
+        return numba_njit(self.define(self.interface.call, linked(self.kernels, self._addresses())))
 
 
 @register_funcify_and_cache_key(Native)
@@ -112,70 +131,27 @@ def _call_python(op: Computed, node: Apply, **kwargs: Any) -> tuple[Function, No
     return numba_njit(in_python), None
 
 
-@cache
-def linked_loglik(kernels: str) -> Function:
-    """`curve_loglik`'s function for compiled callers."""
-    module = import_module(kernels)
-    loglik = loglik_of_curves(linked(module.forward, FORWARD), linked(module.backward, BACKWARD))
-    return as_kernel(loglik, kernels, (MATRIX, INTEGERS, TABLE, VECTOR))
-
-
-def _through_curves(to_curves: Function, loglik: Function, to_theta: Function) -> Function:
-    def function(theta: Array, design: Array, blocks: Array, *arrays: Array) -> tuple[float, Array]:
-        value, eta_bar = loglik(to_curves(theta, design, blocks), *arrays)
-        return value, to_theta(eta_bar, design, blocks)
-
-    return function
-
-
-def _on_packed(function: Function, unpack: Function) -> Function:
-    def loglik(theta: Array, packed: Array) -> tuple[Array, Array]:
-        arguments = unpack(packed)
-        value, gradient = function(theta, *arguments[1:])
-        # Samplers and optimisers back away from -inf, but not all of them from NaN.
-        return np.array(value + arguments[0] if np.isfinite(value) else -np.inf), gradient
-
-    return loglik
-
-
 class PackedLoglik(Native):
-    """(theta, packed) to the Levinson-Durbin log-likelihood and its gradient.
-
-    `packed` holds a constant to add, then the further arguments of the function `fused` in the module
-    `kernels`. Without `fused`, they are the design, its blocks and the arguments of `curve_loglik`.
+    """(theta, packed) to the value and gradient of a `Compiled` evaluator, whose arrays are packed with a
+    constant to add.
     """
 
-    __props__ = ("kernels", "fused", "kinds")
+    interface = OF_THETA
     input_kinds = (("float64", 1), ("int64", 1))
 
-    def __init__(self, kernels: str, fused: str | None, kinds: Kinds) -> None:
-        self.kernels, self.fused, self.kinds = kernels, fused, kinds
-
-    def compute(self, *inputs: Array) -> Sequence[Any]:
-        module = import_module(self.kernels)
-        function = _through_curves(expand, curve_loglik(module), contract)
-        function = getattr(module, self.fused) if self.fused else function
-        return _on_packed(function, unpacker(self.kinds))(*map(np.ascontiguousarray, inputs))
-
-    def native(self) -> Function:
-        if self.fused:
-            kinds = (VECTOR, *(array_type(*kind) for kind in self.kinds[1:]))
-            function = linked(getattr(import_module(self.kernels), self.fused), kinds)
-        else:
-            to_curves = linked(expand, (VECTOR, MATRIX, TABLE))
-            to_theta = linked(contract, (MATRIX, MATRIX, TABLE))
-            function = numba.njit(_through_curves(to_curves, linked_loglik(self.kernels), to_theta))
-        loglik = _on_packed(function, numba.njit(unpacker(self.kinds)))
-        kernel = as_kernel(loglik, str(self), (VECTOR, INTEGERS))
-
+    def define(self, call: Function, steps: Function) -> Function:
         def packed_loglik(theta: Array, packed: Array) -> tuple[Array, Array]:
-            return kernel(theta.copy(), packed)
+            kernels = np.array(steps())
+            value, gradient = call(kernels[0], (theta.copy(), unpack(packed), kernels[1:]))
+            value += packed[-1:].view(np.float64)[0]
+            # Samplers and optimisers back away from -inf, but not all of them from NaN.
+            return np.array(value if np.isfinite(value) else -np.inf), gradient
 
-        return numba_njit(packed_loglik)
+        return packed_loglik
 
 
 class SeriesLoglik(Loglik):
-    """(theta, y) to the log-likelihood of a series in its own units, in Python: any likelihood, and gaps."""
+    """(theta, y) to the log-likelihood of a series in its own units, in Python: any likelihood, any series."""
 
     __props__ = ("spec",)
     input_kinds = (("float64", 1), ("float64", 1))
@@ -189,38 +165,29 @@ class SeriesLoglik(Loglik):
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
         (theta, y), spec = inputs, self.spec
-        evaluate, log_jacobian = spec.evaluate, spec.log_jacobian
+        density = spec.density
         if not np.array_equal(y, spec.series.values, equal_nan=True):
             if len(y) != len(spec.series):
                 raise ValueError(f"This model is of {len(spec.series)} values, not {len(y)}.")
-            centre, scale = spec.units
-            spec.likelihood.check(spec.process, y)
-            evaluate = spec.likelihood.bind(spec.process, spec.design, (y - centre) / scale)
-            log_jacobian = -spec.likelihood.effective_count(y) * np.log(scale)
-        value, gradient = evaluate(theta.copy())
-        return value + log_jacobian if np.isfinite(value) else -np.inf, gradient
+            density = dataclasses.replace(density, data=spec.data.in_same_units(y))
+            spec.likelihood.check(spec.process, density.data.x[density.data.start :])
+        value, gradient = density.evaluate(theta.copy())
+        return value + density.log_jacobian if np.isfinite(value) else -np.inf, gradient
 
 
-def _compiled_loglik(spec: Specification, theta: Tensor) -> Tensor | None:
-    evaluator, kernels = spec.evaluate, kernels_for(spec.process.shape())
-    if isinstance(evaluator, Compiled):
-        fused, arrays = evaluator.function.__name__, evaluator.arrays
-    elif isinstance(evaluator, ThroughCurves) and evaluator.function is curve_loglik(kernels):
-        fused, arrays = None, (spec.design.matrix, spec.design.blocks, *evaluator.arrays)
-    else:
-        return None
-    packed, kinds = pack(evaluator.constant + spec.log_jacobian, *arrays)
+def _compiled_loglik(spec: Specification, evaluator: Compiled, theta: Tensor) -> Tensor:
     theta = pt.specify_shape(theta, (spec.size,))  # the kernels do not check
-    # A constant would be compiled in, and be part of the cache's key.
-    data = pytensor.shared(packed, borrow=True)
-    return PackedLoglik(kernels.__name__, fused, kinds).make_node(theta, data).outputs[0]
+    # A constant would be compiled in, and be part of the cache's key. nutpie compiles anew for each shared variable.
+    packed = pytensor.shared(pack([*evaluator.arrays, np.array([spec.density.log_jacobian])]), borrow=True)
+    return PackedLoglik(names_of([evaluator.function, *evaluator.steps])).make_node(theta, packed).outputs[0]
 
 
 def series_loglik(spec: Specification, theta: Tensor, y: Tensor) -> Tensor:
-    """The log-likelihood of `y` in its own units: compiled, if `y` is the model's series and has no gaps."""
-    own = theta.ndim == 1 and isinstance(y, pt.TensorConstant) and np.array_equal(y.data, spec.series.values)
-    compiled = _compiled_loglik(spec, theta) if own else None
-    return Blockwise(SeriesLoglik(spec)).make_node(theta, y).outputs[0] if compiled is None else compiled
+    """The log-likelihood of `y` in its own units: compiled, if `y` is the model's series."""
+    own = isinstance(y, pt.TensorConstant) and np.array_equal(y.data, spec.series.values, equal_nan=True)
+    if own and theta.ndim == 1 and isinstance(spec.evaluate, Compiled):
+        return _compiled_loglik(spec, spec.evaluate, theta)
+    return Blockwise(SeriesLoglik(spec)).make_node(theta, y).outputs[0]
 
 
 class SeriesDraw(Draw):
@@ -237,7 +204,4 @@ class SeriesDraw(Draw):
         return f"SeriesDraw{{{self.spec.process!r}}}"
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
-        (theta, normals), spec = inputs, self.spec
-        (centre, scale), eta = spec.units, spec.design.curves(theta)
-        x = spec.likelihood.simulate(spec.process, eta, normals, spec.pieces)
-        return [centre + scale * x]
+        return [self.spec.density.from_normals(*inputs)]

@@ -14,6 +14,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.utils import normalize_size_param
 
+from lsb_bayes.core.kernels.prior import LOGISTIC, NORMAL
 from lsb_bayes.modelling.ops import SeriesDraw, Tensor, series_loglik
 from lsb_bayes.modelling.specification import Specification
 
@@ -49,7 +50,7 @@ class _Specified(pm.Continuous):
         return super().dist([theta], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, theta: Tensor) -> Tensor:
-        return pt.full_like(rv, rv.owner.op.spec.units[0])
+        return pt.full_like(rv, rv.owner.op.spec.data.units[0])
 
 
 @_logprob.register(SpecifiedRV)
@@ -64,7 +65,7 @@ def _theta(spec: Specification) -> Tensor:
     names, labels = np.array([(name, f"{name}_{i}") for name, i in entries]).T
     is_level = np.array([i == 0 for _, i in entries])
     bounded, unbounded, departures = map(
-        np.flatnonzero, (table.logistic, is_level & ~table.logistic, ~is_level)
+        np.flatnonzero, (table.law == LOGISTIC, is_level & (table.law == NORMAL), ~is_level)
     )
     parts = []
     if len(bounded):
@@ -86,14 +87,14 @@ def _theta(spec: Specification) -> Tensor:
 
 def _add_coefficients(spec: Specification, theta: Tensor) -> None:
     """One product for all the curves: each row of `band` is a row of its curve's block of the matrix."""
-    (matrix, offset), width = spec.to_coef, max(map(len, spec.bases.values()))
+    (matrix, offset), width = spec.coordinates.to_coef, max(map(len, spec.bases.values()))
     band, columns = np.zeros((spec.size, width)), np.zeros((spec.size, width), int)
-    for part in spec.slices.values():
+    for part in spec.design.slices.values():
         band[part, : part.stop - part.start] = matrix[part, part]
         columns[part] = np.minimum(part.start + np.arange(width), part.stop - 1)
     table = pytensor.shared(np.column_stack([offset, band]))  # so that other data need no other graph
     coef = table[:, 0] + (table[:, 1:] * theta[columns]).sum(1)
-    for name, part in spec.slices.items():
+    for name, part in spec.design.slices.items():
         pm.modelcontext(None).add_coord(f"{name}_coef", range(part.stop - part.start))
         pm.Deterministic(name, coef[part], dims=f"{name}_coef")
 

@@ -156,7 +156,7 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
             "name": series.name,
             "units": series.units,
             "length": len(series),
-            "missing": len(series) - fit.spec.observed,
+            "missing": len(series) - fit.spec.data.observed,
             "fs": series.fs,
         },
         "version": __version__,

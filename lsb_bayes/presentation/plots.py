@@ -121,7 +121,7 @@ def _series_within(fit: Fit, time: Any) -> xr.DataArray:
 
 
 def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool | None, time: Any) -> Panels:
-    names = requests.curve_names(fit.spec.curves, curves)
+    names = requests.curve_names(fit.spec.layout.curves, curves)
     time = requests.times([fit.spec], time, requests.LINE_TIMES)
     kinds = (False, True) if simultaneous is None else (simultaneous,)
     return Panels(*(fit.curves(ci_prob, kind, time).sel(curve=names) for kind in kinds))

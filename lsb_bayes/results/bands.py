@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import special
 
 from lsb_bayes.core.checks import Array, positive_number, whole_number
+from lsb_bayes.core.curves import MEAN, SIGMA
 from lsb_bayes.core.kernels.ranks import neighbours
 from lsb_bayes.core.threads import in_parallel, limit_threads
 from lsb_bayes.inference.estimate import Estimate
@@ -64,7 +65,7 @@ class Bands:
         time: Any,
         draws: int | None = None,
     ) -> "Bands":
-        at = spec.samples(MOST_TIMES) if time is None else spec.series.positions(time)
+        at = spec.design.samples(MOST_TIMES) if time is None else spec.series.positions(time)
         if isinstance(time, slice) and len(at) > MOST_TIMES and time.step is None:
             at = at[np.linspace(0, len(at) - 1, MOST_TIMES).round().astype(int)]
         draws = None if draws is None else whole_number(draws, "draws", 20, 100_000)
@@ -91,12 +92,11 @@ class Bands:
             quantiles = _quantiles(drawn, np.array([0.5, *self.tails]))
             centre = values[..., 0] if self.estimate.is_normal else quantiles[..., 0]
             lower, upper = np.minimum(quantiles[..., 1], centre), np.maximum(quantiles[..., 2], centre)
-            fields[:, part] = centre, _spread(quantity.natural(drawn)), lower, upper
+            fields[:, part] = centre, spread(quantity.natural(drawn)), lower, upper
             if self.simultaneous:
                 np.maximum(strays, straying(values[..., 1:], centre, lower, upper), out=strays)
         return fields, strays
 
-    @np.errstate(all="ignore")
     def simulated(self, quantity: Quantity) -> Array:
         """The fields, (4, times, width), from draws. A simultaneous band is the pointwise one, widened until it
         holds `ci_prob` of the draws whole.
@@ -163,7 +163,7 @@ def _quantiles(values: Array, probabilities: Array) -> Array:
     return (lower * (1 - (ranks - below)) + upper * (ranks - below)).reshape(*values.shape[:-1], -1)
 
 
-def _spread(values: Array) -> Array:
+def spread(values: Array) -> Array:
     """The sd along the last axis of values whose squares might overflow. They are overwritten."""
     size = np.maximum(np.maximum(values.max(-1), -values.min(-1)), 1e-300)
     values *= 1 / size[..., None]
@@ -174,11 +174,11 @@ def _spread(values: Array) -> Array:
 def _delta_method(request: Bands) -> Array:
     """Standardised link-scale estimate, sd and limits of each curve, under a normal distribution."""
     spec, estimate = request.spec, request.estimate
-    fields = np.empty((4, len(request.at), len(spec.curves)))
+    fields = np.empty((4, len(request.at), len(spec.layout.curves)))
     errors = estimate.sample(10_000) - estimate.theta if request.simultaneous else None
-    for j, part in enumerate(spec.design.slices):
-        rows = spec.design.rows(j)[:, request.at]
-        centre, sd = link_moments(spec, j, estimate.theta, estimate.cov, request.at)
+    for j, (name, part) in enumerate(spec.design.slices.items()):
+        rows = spec.design.rows(name)[:, request.at]
+        centre, sd = link_moments(spec, name, estimate.theta, estimate.cov, request.at)
         multiple = special.ndtri(request.tails[1])
         if errors is not None and len(rows) > 1:
             standard = (rows / sd)[:, :: max(1, len(sd) // max(200, 8 * len(rows)))]
@@ -190,22 +190,25 @@ def _delta_method(request: Bands) -> Array:
 
 def curves(request: Bands) -> xr.Dataset:
     spec = request.spec
-    (centre, scale), sigma = spec.units, len(spec.process.curves) - 1
+    (centre, scale), listed = spec.data.units, spec.layout.curves
+    in_units = np.array([curve in (SIGMA, MEAN) for curve in listed])
+    scales, centres = np.where(in_units, scale, 1.0), [centre if curve == MEAN else 0.0 for curve in listed]
 
     def natural(eta: Array) -> Array:
-        values = np.stack([curve.value(eta[:, j]) for j, curve in enumerate(spec.curves)], axis=1)
-        values[:, sigma:] *= scale
-        values[:, sigma + 1 :] += centre
-        return values
+        return np.stack(
+            [centres[j] + scales[j] * curve.value(eta[:, j]) for j, curve in enumerate(listed)], axis=1
+        )
 
     if request.estimate.is_normal:
         with limit_threads():
             link = _delta_method(request)
-        sd = link[1] * np.column_stack([curve.slope(link[0, :, j]) for j, curve in enumerate(spec.curves)])
-        sd[:, sigma:] *= scale
+        sd = (
+            scales * link[1] * np.column_stack([curve.slope(link[0, :, j]) for j, curve in enumerate(listed)])
+        )
         fields = np.array([natural(link[0]), sd, natural(link[2]), natural(link[3])])
     else:
-        fields = request.simulated(Quantity(np.transpose, len(spec.curves), natural))
+        fields = request.simulated(Quantity(np.transpose, len(listed), natural))
     result = request.dataset(fields, {"curve": list(spec.bases)}).transpose("curve", "time")
-    units = [(spec.series.units or "") * (j >= sigma) for j in range(len(spec.curves))]
-    return result.assign_coords(units=("curve", units)) if spec.series.units else result
+    if not spec.series.units:
+        return result
+    return result.assign_coords(units=("curve", np.where(in_units, spec.series.units, "")))

@@ -30,7 +30,7 @@ class NearLimit:
         names = health.skewed(spec, estimate.theta, estimate.cov) if estimate.is_normal else []
         # T values cannot tell a curve within 1 / 10T of its limit from one at it.
         return cls(
-            [list(spec.bases).index(name) for name in names], min(LINK_LIMIT, np.log(20 * spec.observed))
+            [spec.layout.rows[name] for name in names], min(LINK_LIMIT, np.log(20 * spec.data.observed))
         )
 
     def natural(self, eta: Array, centre: Array) -> Array:

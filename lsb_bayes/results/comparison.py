@@ -140,7 +140,9 @@ class Comparison(Printable):
     @property
     def all_curves(self) -> list[Curve]:
         """Every curve that some fit has: group by group, with sigma and the mean last."""
-        curves = {curve.name: curve for fit in self.fits.values() for curve in fit.spec.curves}.values()
+        curves = {
+            curve.name: curve for fit in self.fits.values() for curve in fit.spec.layout.curves
+        }.values()
         groups = [
             *dict.fromkeys(c.group for c in curves if c.group not in ("sigma", "mean")),
             "sigma",
@@ -180,8 +182,8 @@ class Comparison(Printable):
         """
         spec = self.fits[self.reference].spec
         series, half = spec.series, np.arange(_SPECTRUM_FREQUENCIES) + 0.5
-        curves = self.curves(series.time[spec.samples(_CURVE_TIMES)])
-        time = series.time[spec.samples(_SPECTRUM_TIMES)]
+        curves = self.curves(series.time[spec.design.samples(_CURVE_TIMES)])
+        time = series.time[spec.design.samples(_SPECTRUM_TIMES)]
         spectra = self.spectrum(half * series.fs / (2 * len(half)), True, time=time, draws=_SPECTRUM_DRAWS)
         rows: dict[tuple[str, str], list[float]] = {}
         for curve in self.all_curves:

@@ -11,22 +11,21 @@ from lsb_bayes.modelling.specification import Specification
 
 
 def nic(spec: Specification, loglik: float) -> float:
-    return (spec.size - loglik) / spec.observed
+    return (spec.size - loglik) / spec.data.observed
 
 
 def bic(spec: Specification, loglik: float) -> float:
-    return float(spec.size * np.log(spec.observed) - 2 * loglik)
+    return float(spec.size * np.log(spec.data.observed) - 2 * loglik)
 
 
-@np.errstate(over="ignore")
 def written_cov(spec: Specification, estimate: Estimate) -> Array:
-    matrix = spec.to_coef[0]
+    matrix = spec.coordinates.jacobian(estimate.theta)
     cov = matrix @ estimate.cov @ matrix.T
     return (cov + cov.T) / 2
 
 
 def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -> pd.DataFrame:
-    coef, tails = spec.coef(estimate.theta), np.array([1 - ci_prob, 1 + ci_prob]) / 2
+    coef, tails = spec.coordinates.coef(estimate.theta), np.array([1 - ci_prob, 1 + ci_prob]) / 2
     index = pd.Index(
         [f"{name}[{i}]" for name, values in coef.items() for i in range(len(values))], name="coefficient"
     )
@@ -34,7 +33,7 @@ def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -
     lower, upper = centre + np.outer(special.ndtri(tails), sd)
     sampler = {}
     if estimate.draws is not None and not estimate.is_normal:
-        draws = np.concatenate(list(spec.coef(estimate.draws).values()), axis=2)
+        draws = np.concatenate(list(spec.coordinates.coef(estimate.draws).values()), axis=2)
         lower, upper = np.quantile(draws, tails, axis=(0, 1))
         sampler = dict(zip(("r_hat", "ess_bulk"), mixing(draws), strict=True))
     return pd.DataFrame({"estimate": centre, "sd": sd, "lower": lower, "upper": upper} | sampler, index)

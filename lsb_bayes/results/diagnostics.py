@@ -15,9 +15,9 @@ from scipy import linalg, special
 
 from lsb_bayes.core.bases import MAX_BASIS_SIZE, Basis, Tabulated
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.fisher import rough_fisher
 from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.threads import limit_threads
+from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import cholesky, inverse
@@ -91,7 +91,7 @@ def _smallest(p_values: list[float]) -> float:
 
 
 def _autocorrelation(spec: Specification, residuals: Array) -> Finding:
-    order, length = len(spec.process.curves) - 1, len(residuals)
+    order, length = len(spec.layout.shaping), len(residuals)
     most = min(order + 20, length // 3)
     squares = _lag_scores(residuals, max(most, 1)) ** 2
     ends = {min(order + 3, most), most}
@@ -160,23 +160,22 @@ def _enlarged(rows: Array) -> Basis:
 
 def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[str, float]:
     """For each curve, the score test of a few more functions."""
-    enlarged = {basis: _enlarged(spec.design.rows(j)) for j, basis in enumerate(spec.bases.values())}
+    enlarged = {basis: _enlarged(spec.design.rows(name)) for name, basis in spec.bases.items()}
     bases = {name: enlarged[basis] for name, basis in spec.bases.items()}
-    memory = spec.likelihood.predictor_memory or (200 if len(spec.process.factors) > 1 else None)
+    memory = spec.likelihood.predictor_memory or (200 if is_fractional_product(spec.process) else None)
     wide = dataclasses.replace(spec, bases=bases, likelihood=LevinsonDurbin(memory))
     start = wide.carry(spec, theta)
-    information = spec.observed * rough_fisher(spec.process, wide.design, start) + 1e-6 * np.eye(wide.size)
-    if spec.has_mean:
-        information[wide.slices["mean"], wide.slices["mean"]] = spec.observed * wide.mean_information(start)
+    information = spec.data.observed * wide.density.fisher(
+        start, quick=True, exact_mean=True
+    ) + 1e-6 * np.eye(wide.size)
     # `own` embeds this model's coefficients in the wide one's; the scores are freed of their share.
-    own = linalg.block_diag(*(wide.design.rows(j) @ spec.design.rows(j).T for j in range(len(bases)))) / len(
-        spec.x
-    )
+    embeddings = (wide.design.rows(name) @ spec.design.rows(name).T / len(spec.series) for name in bases)
+    own = linalg.block_diag(*embeddings, np.eye(len(spec.noise.parameters)))
     share = information @ own @ inverse(cholesky(own.T @ information @ own)) @ own.T
     score, cov = (np.eye(wide.size) - share) @ wide.evaluate(start)[1], information - share @ information
     p_values = {}
-    for name, part in wide.slices.items():
-        extra = linalg.null_space(own[part, spec.slices[name]].T)
+    for name, part in wide.design.slices.items():
+        extra = linalg.null_space(own[part, spec.design.slices[name]].T)
         statistic = (
             score[part] @ extra @ inverse(cholesky(extra.T @ cov[part, part] @ extra)) @ extra.T @ score[part]
         )
@@ -186,7 +185,7 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
 
 
 def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
-    if spec.observed < 4 * (spec.size + _EXTRA_FUNCTIONS):
+    if spec.data.observed < 4 * (spec.size + _EXTRA_FUNCTIONS):
         return Finding("basis", True, "Not checked: the series is too short for a larger basis.")
     p_values = _basis_p_values(spec, theta, _kurtosis(residuals))
     cramped = [

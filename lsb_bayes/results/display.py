@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.core.curves import Curve
 from lsb_bayes.modelling.specification import Specification
 
 _WIDTH = 100
@@ -98,7 +99,7 @@ def grouped(labels: dict[str, str]) -> str:
 def describe_series(spec: Specification) -> str:
     series = spec.series
     name = with_units(series.name, series.units)
-    missing = f", {len(series) - spec.observed:,} missing" * spec.has_gaps
+    missing = f", {len(series) - spec.data.observed:,} missing" * spec.data.has_gaps
     ends = series.time[[0, -1]]
     when = (
         " to ".join(ends.astype(str)) if series.dated else f"{ends[0]:g} to {ends[1]:g} {series.time_units}"
@@ -110,20 +111,20 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
     """The series, the equation, and each curve's basis and prior."""
     facts = {
         "series": describe_series(spec),
-        "process": f"{spec.process!r}:  {spec.process.equation(spec.has_mean)}",
+        "process": f"{spec.process!r}:  {spec.process.equation(spec.layout.has_mean)}",
     }
     facts["bases"] = grouped({name: repr(basis) for name, basis in spec.bases.items()})
     if priors and spec.varying:
         facts["priors"] = grouped({name: repr(spec.priors[name]) for name in spec.varying})
     if priors:
         facts["level priors"] = "; ".join(
-            dict.fromkeys(_level_prior(spec, j) for j in range(len(spec.curves)))
+            dict.fromkeys(_level_prior(spec, curve) for curve in spec.layout.curves)
         )
     return facts | {"likelihood": repr(spec.likelihood)}
 
 
-def _level_prior(spec: Specification, j: int) -> str:
-    curve, (centre, scale) = spec.curves[j], spec.units
+def _level_prior(spec: Specification, curve: Curve) -> str:
+    centre, scale = spec.data.units
     if curve.link == "bounded":
         return f"{curve.group} uniform on ±{curve.bound:g}"
     normal = {

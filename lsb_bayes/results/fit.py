@@ -19,6 +19,7 @@ from lsb_bayes.inference.laplace import laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results import bands, criteria, diagnostics, forecasts, spectra, stationarity
 from lsb_bayes.results import lags as by_lag
+from lsb_bayes.results.backtest import backtest
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.display import Block, Printable, describe_model, with_error
 from lsb_bayes.results.search import Search
@@ -83,7 +84,7 @@ class Fit(Printable):
     @property
     def coef(self) -> dict[str, Array]:
         """Each curve's link-scale coefficients on its basis as written. Under NUTS, the posterior mean."""
-        return self.spec.coef(self.estimate.theta)
+        return self.spec.coordinates.coef(self.estimate.theta)
 
     @property
     def cov(self) -> Array:
@@ -93,7 +94,7 @@ class Fit(Printable):
     @cached_property
     def loglik(self) -> float:
         """The log-likelihood at `coef`."""
-        return float(self.spec.evaluate(self.estimate.theta)[0] + self.spec.log_jacobian)
+        return self.spec.density.loglik(self.estimate.theta)
 
     @property
     def nic(self) -> float:
@@ -224,7 +225,7 @@ class Fit(Printable):
     def residuals(self) -> xr.DataArray:
         """Standardised one-step innovations at `coef`, over `time`: independent N(0, 1) if the model is right."""
         coords = {"time": self.spec.series.time_coordinate()}
-        return xr.DataArray(self.spec.residuals(self.estimate.theta), coords, "time", name="residual")
+        return xr.DataArray(self.spec.density.residuals(self.estimate.theta), coords, "time", name="residual")
 
     def diagnose(self) -> diagnostics.Diagnosis:
         """Check the sampler, the optimum, the series and the residuals. Print the result, or read its `ok`."""
@@ -252,7 +253,7 @@ class Fit(Printable):
         The result has `error`, `crps` (smaller is better) and `covered` over `origin` × `step`; compare models
         by its `.mean()`.
         """
-        return forecasts.backtest(
+        return backtest(
             self.spec, self.estimate, steps, origins, start, extrapolate, ci_prob, self._shows(progressbar)
         )
 
@@ -321,8 +322,8 @@ class Fit(Printable):
             facts["sampler"] = f"{draws.shape[0]} chains of {draws.shape[1]} draws"
         if self.search:
             facts["search"] = self.search.reason
-        eta = spec.eta(self.estimate.theta, spec.samples(bands.MOST_TIMES))
-        values = np.array([curve.value(row) for curve, row in zip(spec.curves, eta, strict=True)])
+        eta = spec.coordinates.eta(self.estimate.theta, spec.design.samples(bands.MOST_TIMES))
+        values = np.array([curve.value(row) for curve, row in zip(spec.layout.curves, eta, strict=True)])
         ranges = {
             "start": values[:, 0],
             "end": values[:, -1],

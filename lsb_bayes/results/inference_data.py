@@ -12,7 +12,6 @@ from xarray.core import indexing
 
 from lsb_bayes import __version__
 from lsb_bayes.core.checks import PACKAGE, Array, Seed, generator, one_of, whole_number
-from lsb_bayes.core.evaluators import HALF_LOG_TWO_PI
 from lsb_bayes.core.threads import limit_threads
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.modelling.specification import Specification
@@ -32,11 +31,13 @@ def _dataset(
 
 
 def _observed_time(spec: Specification) -> dict[str, Any]:
-    return {"time": spec.series.time_coordinate(spec.series.time[np.isfinite(spec.x)])}
+    return {"time": spec.series.time_coordinate(spec.series.time[spec.data.seen])}
 
 
 def _parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
-    variables = {name: ((*_SAMPLE, f"{name}_coef"), values) for name, values in spec.coef(theta).items()}
+    variables = {
+        name: ((*_SAMPLE, f"{name}_coef"), values) for name, values in spec.coordinates.coef(theta).items()
+    }
     coords: dict[str, Any] = {f"{name}_coef": np.arange(len(basis)) for name, basis in spec.bases.items()}
     if tau.ndim == 3 and tau.size:
         variables["tau"], coords["tau_curve"] = (
@@ -56,7 +57,7 @@ class _Pointwise(BackendArray):
 
     def __init__(self, spec: Specification, draws: Array) -> None:
         self.spec, self.draws = spec, draws
-        self.shape, self.dtype = (*draws.shape[:2], spec.observed), np.dtype(float)
+        self.shape, self.dtype = (*draws.shape[:2], spec.data.observed), np.dtype(float)
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(
@@ -64,14 +65,12 @@ class _Pointwise(BackendArray):
         )
 
     def _compute(self, key: tuple[Any, ...]) -> Array:
-        draws, at = self.draws[key[:2]], np.flatnonzero(np.isfinite(self.spec.x))[key[2]]
+        draws, at = self.draws[key[:2]], np.flatnonzero(self.spec.data.seen)[key[2]]
         whole_number(draws[..., 0].size * at.size, "Draws times values in log_likelihood", 0, _MOST_VALUES)
         result = np.empty(draws.shape[:-1] + at.shape)
         with limit_threads():
             for index in np.ndindex(draws.shape[:-1]):
-                error, log_var = self.spec.innovations(draws[index])
-                result[index] = -0.5 * (log_var[at] + error[at] ** 2 * np.exp(-log_var[at]))
-        result -= HALF_LOG_TWO_PI + np.log(self.spec.units[1])
+                result[index] = self.spec.density.pointwise(draws[index])[at]
         return result
 
 
@@ -91,7 +90,7 @@ def build(spec: Specification, estimate: Estimate) -> xr.DataTree:
     groups = {
         "posterior": _parameters(spec, draws, estimate.tau),
         "log_likelihood": _dataset({"y": pointwise["y"].variable}, draws.shape, time),
-        "observed_data": _dataset({"y": ("time", series.values[np.isfinite(spec.x)], labels)}, (), time),
+        "observed_data": _dataset({"y": ("time", series.values[spec.data.seen], labels)}, (), time),
     }
     if estimate.stats:
         groups["sample_stats"] = _dataset(
@@ -104,7 +103,7 @@ def is_unread(group: xr.Dataset, spec: Specification, estimate: Estimate) -> boo
     """Whether `y` is this fit's whole log-likelihood, not yet computed, and so cannot have been edited."""
     if "y" not in group or group["y"].dims != (*_SAMPLE, "time"):
         return False
-    data = group["y"].variable._data
+    data: Any = group["y"].variable._data
     while hasattr(data, "array"):  # xarray's wrappers, of which some select
         key = data.key.tuple if hasattr(data, "key") else ()
         if not all(isinstance(one, slice) and one.step in (None, 1) for one in key):
@@ -114,51 +113,27 @@ def is_unread(group: xr.Dataset, spec: Specification, estimate: Estimate) -> boo
     return whole and data.spec is spec and np.array_equal(data.draws, _draws(estimate))
 
 
-def _prior_sd(spec: Specification, tau: Array) -> Array:
-    table = spec.prior_table
-    return table.sd * np.concatenate([tau, np.ones((*tau.shape[:-1], 1))], axis=-1)[..., table.group]
-
-
-def prior_draws(spec: Specification, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Theta and tau, shaped (1, count, ...)."""
-    table, shape = spec.prior_table, (1, count, spec.size)
-    tau = np.abs(rng.standard_normal((1, count, len(table.tau_scales)))) * table.tau_scales
-    return np.where(
-        table.logistic, rng.logistic(size=shape), _prior_sd(spec, tau) * rng.normal(size=shape)
-    ), tau
-
-
 def _log_prior(spec: Specification, estimate: Estimate) -> xr.Dataset:
     """The log prior density of each curve's coefficients as written, given tau, and that of tau."""
     table, draws = spec.prior_table, _draws(estimate)
     tau = estimate.tau if estimate.method != "mle" else table.tau_scales
-    terms = np.where(
-        table.logistic, stats.logistic.logpdf(draws), stats.norm.logpdf(draws, 0, _prior_sd(spec, tau))
-    )
+    matrix = spec.coordinates.to_coef[0]
     variables: dict[str, Any] = {
-        name: (_SAMPLE, terms[..., part].sum(-1) - np.linalg.slogdet(spec.to_coef[0][part, part])[1])
-        for name, part in spec.slices.items()
+        name: (_SAMPLE, table.log_density(draws, tau, part) - np.linalg.slogdet(matrix[part, part])[1])
+        for name, part in spec.coordinates.slices.items()
     }
     if tau.ndim == 3 and tau.size:
         variables["tau"] = (_SAMPLE, stats.halfnorm.logpdf(tau, 0, table.tau_scales).sum(-1))
     return _dataset(variables, draws.shape)
 
 
-def _one_step(spec: Specification, theta: Array, rng: np.random.Generator) -> Array:
-    """Each value drawn given the observed ones before it: from the density that `log_likelihood` holds."""
-    error, log_var = spec.innovations(theta)
-    return spec.series.values + spec.units[1] * (
-        np.exp(log_var / 2) * rng.standard_normal(len(error)) - error
-    )
-
-
 def _predictive(
     spec: Specification, theta: Array, rng: np.random.Generator, one_step: bool = False
 ) -> xr.Dataset:
-    whole_number(theta[..., 0].size * spec.observed, "Draws times values", 0, _MOST_VALUES)
-    seen, draw = np.isfinite(spec.x), _one_step if one_step else Specification.simulate
+    whole_number(theta[..., 0].size * spec.data.observed, "Draws times values", 0, _MOST_VALUES)
+    seen, draw = spec.data.seen, spec.density.one_step if one_step else spec.density.simulate
     with limit_threads():
-        values = np.array([[draw(spec, one, rng)[seen] for one in chain] for chain in theta])
+        values = np.array([[draw(one, rng)[seen] for one in chain] for chain in theta])
     return _dataset({"y": ((*_SAMPLE, "time"), values)}, theta.shape, _observed_time(spec))
 
 
@@ -174,7 +149,7 @@ def extra_groups(
             skip_file_prefixes=(PACKAGE,),
         )
     streams = generator(estimate.seed + 4 if random_seed is None else random_seed).spawn(4)
-    theta, tau = prior_draws(spec, draws or 500, streams[0])
+    theta, tau = spec.prior_table.draw((1, draws or 500), streams[0])
     makers = {
         "prior": lambda: _parameters(spec, theta, tau),
         "prior_predictive": lambda: _predictive(spec, theta, streams[1]),

@@ -9,6 +9,7 @@ from lsb_bayes.core.checks import Array, whole_number
 from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.core.factors import Autoregressive
 from lsb_bayes.core.kernels.autocovariance import autocovariances
+from lsb_bayes.core.predictors import flattened
 from lsb_bayes.results.bands import Bands, Quantity
 from lsb_bayes.results.spectra import squared_units
 
@@ -26,9 +27,9 @@ def autocovariance(request: Bands, lags: Any) -> xr.Dataset:
         raise ValueError("lags is empty.")
 
     def covariance(eta: Array) -> Array:
-        levels = np.ascontiguousarray(eta[: len(process.curves) - 1].T).clip(-LINK_LIMIT, LINK_LIMIT)
-        unit = autocovariances(levels, process.shape(), lags)
-        values = np.nan_to_num(unit * np.exp(2 * process.log_sigma(eta))[:, None]).clip(-1e100, 1e100)
+        flat = flattened(eta[: len(process.curves)].clip(-LINK_LIMIT, LINK_LIMIT), process.shape())
+        unit = autocovariances(flat[:-1, : eta.shape[1]].T.copy(), process.shape(), lags)
+        values = np.nan_to_num(unit * np.exp(2 * spec.layout.log_sigma(eta))[:, None]).clip(-1e100, 1e100)
         values[:, lags == 0] = np.log(
             values[:, lags == 0].clip(1e-100)
         )  # so that a variance's band stays positive
@@ -37,7 +38,7 @@ def autocovariance(request: Bands, lags: Any) -> xr.Dataset:
     def natural(values: Array) -> Array:
         values = values.copy()
         values[:, lags == 0] = np.exp(values[:, lags == 0].clip(max=230))
-        return values * np.square(spec.units[1])
+        return values * spec.data.units[1] ** 2
 
     fields = request.simulated(Quantity(covariance, len(lags), natural))
     return request.dataset(
@@ -48,7 +49,7 @@ def autocovariance(request: Bands, lags: Any) -> xr.Dataset:
 def ar_coefficients(request: Bands, lags: int | None) -> xr.Dataset:
     process = request.spec.process
     first = process.factors[0] if process.factors else None
-    if lags is None and isinstance(first, Autoregressive):
+    if lags is None and type(first) is Autoregressive:
         quantity = Quantity(lambda eta: first.coefficients(eta[: first.order]).T, first.order)
         name = "AR coefficient"
     else:

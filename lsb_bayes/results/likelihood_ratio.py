@@ -31,7 +31,9 @@ def with_known_mean(full: Specification, names: list[str]) -> Specification:
     the test's false alarms. With the mean held, they are at their nominal rate.
     """
     null = full.constant(names)
-    centred = full.with_values(full.series.values - null.eta(maximum_likelihood(null).theta)[-1])
+    theta = maximum_likelihood(null).theta
+    centred = full.with_values(full.data.units[1] * null.density.centred(theta))
+    centred = dataclasses.replace(centred, transform=None, difference=(), outliers=())
     bases = {name: basis for name, basis in full.bases.items() if name != "mean"}
     return dataclasses.replace(centred, bases=bases, priors={name: full.priors[name] for name in bases})
 
@@ -56,7 +58,7 @@ def _bootstrap(
     statistics = np.empty(count)
     with progress("Bootstrap", count, progressbar, "fit") as bar:
         for i in range(count):
-            values = null.simulate(theta, rng)
+            values = null.density.simulate(theta, rng)
             small, large = null.with_values(values), full.with_values(values)
             bottom = maximum_likelihood(small, tolerance=ROUGH)
             top = maximum_likelihood(large, [large.carry(small, bottom.theta)], ROUGH)
@@ -75,10 +77,10 @@ def _notes(
         yield "AR and MA roots nearly cancel, which makes the LR test too eager: try bootstrap=199."
     if not (top.converged and bottom.converged):
         yield "The optimiser did not converge, so the LR statistic may be wrong."
-    if df > full.observed / 25 and not bootstrap:
-        yield f"With {df} degrees of freedom for {full.observed} values the LR test is too eager: try bootstrap=199."
+    if df > full.data.observed / 25 and not bootstrap:
+        yield f"With {df} degrees of freedom for {full.data.observed} values the LR test is too eager: try bootstrap=199."
     if (
-        full.has_mean
+        full.layout.has_mean
         and len(full.bases.get("delta", ())) > len(null.bases.get("delta", ()))
         and not bootstrap
     ):

@@ -148,7 +148,7 @@ def _test(key: Any, test: Stationarity) -> Facts:
 def to_record(fit: Fit) -> tuple[Facts, dict[str, Array]]:
     """Facts as JSON gives them back, and the arrays that they name."""
     writer, spec = _Writer(), fit.spec
-    matrix, offset = spec.to_coef
+    matrix, offset = spec.coordinates.to_coef
     facts = {
         "series": writer.series(spec.series, "series"),
         "model": writer.model(spec),
@@ -208,7 +208,7 @@ class _Reader:
 
 def _in_own_coordinates(estimate: Estimate, spec: Specification, matrix: Array, offset: Array) -> Estimate:
     """The same coefficients as written. Theta's signs and rotations depend on the LAPACK and the release."""
-    own_matrix, own_offset = spec.to_coef
+    own_matrix, own_offset = spec.coordinates.to_coef
     if np.array_equal(matrix, own_matrix) and np.array_equal(offset, own_offset):
         return estimate
     turn, shift = np.linalg.solve(own_matrix, matrix), np.linalg.solve(own_matrix, offset - own_offset)

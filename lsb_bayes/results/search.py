@@ -38,8 +38,8 @@ class Search:
 
 def on_test_basis(spec: Specification) -> Specification:
     """The model with each curve but the mean on a spline whose size depends on the series' length alone."""
-    size = int(np.clip(round(spec.observed ** (1 / 3) / 2), 2, 8))
-    size = max(2, min(size, spec.observed // (10 * len(spec.process.curves))))
+    size = int(np.clip(round(spec.data.observed ** (1 / 3) / 2), 2, 8))
+    size = max(2, min(size, spec.data.observed // (10 * len(spec.process.curves))))
     return spec.recast(spec.process, Spline(size))
 
 

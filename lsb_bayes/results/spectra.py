@@ -57,7 +57,7 @@ def spectrum(request: Bands, frequency: Any, db: bool) -> xr.Dataset:
     if frequency is None:
         frequency = np.linspace(0, series.fs / 2, _DEFAULT_FREQUENCIES)
     angles = _off_the_pole(request, _angular(series, frequency, "frequency"))
-    offset = np.log(2 / series.fs) + 2 * np.log(spec.units[1])
+    offset = np.log(2 / series.fs) + 2 * np.log(spec.data.units[1])
 
     def natural(log_power: Array) -> Array:
         log_density = log_power.clip(-_LOG_LIMIT, _LOG_LIMIT)
@@ -98,7 +98,7 @@ def _quadrature(request: Bands, low: float, high: float) -> tuple[Array, Array, 
     """
     spec = request.spec
     thetas = np.vstack([request.estimate.theta, request.estimate.sample(6)])
-    eta = spec.design.curves(thetas, spec.samples(40)).reshape(len(spec.bases), -1)
+    eta = spec.design.curves(thetas, spec.design.samples(40)).reshape(len(spec.bases), -1)
 
     def integrals(panels: Array) -> Array:
         nodes, weights = _rule(panels)
@@ -141,7 +141,7 @@ def band_power(request: Bands, bands: Any) -> xr.Dataset:
         return np.log(np.column_stack(totals) / np.pi)
 
     def natural(values: Array) -> Array:
-        return np.exp(values.clip(max=_LOG_LIMIT)) * np.square(spec.units[1])
+        return np.exp(values.clip(max=_LOG_LIMIT)) * spec.data.units[1] ** 2
 
     quantity = Quantity(log_power, len(ends), natural, cost=max(len(rule[0]) for rule in rules))
     coords = {"band": [str(name) for name in bands]}

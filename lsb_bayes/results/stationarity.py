@@ -31,7 +31,7 @@ def _tested_names(spec: Specification, curves: str | Iterable[str] | None) -> li
         keys = list(curves) if isinstance(curves, Iterable) and not isinstance(curves, str) else [curves]
         if not keys:
             raise ValueError("curves is empty. Name the curves to test, or pass None for all but the mean.")
-        asked = [curve.name for key in keys for curve in named(spec.curves, key)]
+        asked = [curve.name for key in keys for curve in named(spec.layout.curves, key)]
     if not (names := [name for name in spec.varying if name in asked]):
         argument = "mean" if asked == ["mean"] else "basis"
         raise ValueError(
@@ -104,7 +104,9 @@ def stationarity(
 
     with progress("Testing", None, progressbar):
         known = Optimum(estimate.theta, spec.evaluate(estimate.theta)[0], estimate.findings[0].ok)
-        held = search is not None and full.process.long_memory and full.has_mean and "mean" not in names
+        held = (
+            search is not None and full.process.long_memory and full.layout.has_mean and "mean" not in names
+        )
         ratio = likelihood_ratio(
             with_known_mean(full, names) if held else full,
             names,
@@ -124,7 +126,7 @@ def stationarity(
         log_bf10, error = change - still - penalty, float(np.hypot(change_error, still_error))
         sensitivity = _sensitivity(full, names, theta, log_bf10)
 
-        heavy = tails(spec.residuals(estimate.theta))
+        heavy = tails(spec.density.residuals(estimate.theta))
         trouble += null_trouble + ["its Monte Carlo error is large"] * bool(
             error > max(0.5, abs(log_bf10) / 5)
         )

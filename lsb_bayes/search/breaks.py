@@ -64,8 +64,8 @@ def refine(spec: Specification, theta: Array, starts: Sequence[int]) -> tuple[li
 
     Also returns what the unknown positions cost in log evidence, under a uniform prior.
     """
-    length, moved, cost = len(spec.x), list(starts), -special.gammaln(len(starts) + 1)
-    centred = np.nan_to_num(spec.centred(theta))
+    length, moved, cost = len(spec.data.x), list(starts), -special.gammaln(len(starts) + 1)
+    centred = np.nan_to_num(spec.density.centred(theta))
     for i, start in enumerate(starts):
         before, after = [0, *moved][i], [*moved, length][i + 1]
         first = max(before + (start - before) // 3 + 1, start - _LONGEST_WINDOW)
@@ -77,7 +77,9 @@ def refine(spec: Specification, theta: Array, starts: Sequence[int]) -> tuple[li
                 spec.process, np.tile(eta[:, None], stop - first), stop - first, _MEMORY, past
             )
             error, log_var = frozen.errors(centred[first - past : stop])
-            sides.append(-0.5 * (log_var + error**2 * np.exp(-log_var)) * np.isfinite(spec.x[first:stop]))
+            sides.append(
+                -0.5 * (log_var + error**2 * np.exp(-log_var)) * np.isfinite(spec.data.x[first:stop])
+            )
         loglik = np.r_[0, np.cumsum(np.nan_to_num(sides[0] - sides[1]))][:-1]
         chosen = int(np.searchsorted(np.cumsum(special.softmax(loglik)), 0.5))
         moved[i] = first + chosen

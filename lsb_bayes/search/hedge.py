@@ -30,7 +30,7 @@ def hedge(state: SearchState, winner: Candidate) -> tuple[Specification, list[st
     That shrinks them about as averaging over both possibilities would. Also returns their names.
     """
     spec, theta, names = winner.spec, winner.fit.theta, curve_names(winner.spec)
-    size = min(policy.HEDGE_SIZE, spec.observed // (policy.VALUES_PER_CURVE * len(names)))
+    size = min(policy.HEDGE_SIZE, spec.data.observed // (policy.VALUES_PER_CURVE * len(names)))
     if size < 2:
         return spec, []
     freed = {name: Spline(size) for name in names if name not in winner.odds}

@@ -47,7 +47,7 @@ def _score(spec: Specification, starts: list[Array], by_evidence: bool) -> _Outc
     else:
         found, evidence = modes.maximum_likelihood(spec, starts, _TOLERANCE), {}
     health.refuse_degenerate(spec, found.theta)
-    loglik = float(spec.evaluate(found.theta)[0] + spec.log_jacobian)
+    loglik = float(spec.evaluate(found.theta)[0] + spec.density.log_jacobian)
     row: dict[str, Any] = {"coefficients": spec.size, "loglik": loglik, "nic": criteria.nic(spec, loglik)}
     row |= {"bic": criteria.bic(spec, loglik), **evidence, "converged": found.converged, "error": ""}
     return row, found.theta

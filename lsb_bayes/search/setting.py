@@ -82,7 +82,7 @@ class Setting:
         """The model `like` under another process and basis, with the user's priors. All else carries over."""
         spec = like.recast(process, _for_process(basis, process))
         priors = by_curve(process.curves, _for_process(self.prior, process), AdaptivePrior())
-        slow = is_fractional_product(process) or (process.long_memory and like.has_gaps)
+        slow = is_fractional_product(process) or (process.long_memory and like.data.has_gaps)
         cut = self.limit_memory and slow and len(like.series) > policy.MEMORY
         likelihood = LevinsonDurbin(policy.MEMORY) if cut else self.base.likelihood
         return replace(spec, priors=spec.priors | priors, likelihood=likelihood)

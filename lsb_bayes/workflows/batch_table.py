@@ -62,7 +62,11 @@ def tabulate(
             rows.append(row | {"verdict": "failed", "error": _reason(outcome)})
             continue
         notes = outcome.spec.series.notes + (tests[name].notes if name in tests else ())
-        row |= {"verdict": "not tested", "process": repr(outcome.process), "observed": outcome.spec.observed}
+        row |= {
+            "verdict": "not tested",
+            "process": repr(outcome.process),
+            "observed": outcome.spec.data.observed,
+        }
         row |= {"warnings": " ".join(outcome.warnings), "notes": " ".join(notes)} | extras[name]
         if name in tests:
             row |= {field: getattr(tests[name], field) for field in _TEST_FIELDS}

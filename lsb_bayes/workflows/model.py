@@ -76,13 +76,14 @@ class Model(Printable):
 
     def loglik(self, coef: Mapping[str, Any]) -> float:
         """The log-likelihood, not divided by T, at a dict from each curve's name to its coefficients."""
-        value = self.spec.evaluate(self.spec.theta(coef))[0]
-        return float(value + self.spec.log_jacobian) if np.isfinite(value) else -np.inf
+        value = self.spec.density.loglik(self.spec.coordinates.theta(coef))
+        return value if np.isfinite(value) else -np.inf
 
     def fisher(self, coef: Mapping[str, Any]) -> Array:
         """The Fisher information per observation, shaped (k, k), in curve order."""
-        to_theta = np.linalg.inv(self.spec.to_coef[0])
-        return to_theta.T @ self.spec.fisher(self.spec.theta(coef)) @ to_theta
+        theta = self.spec.coordinates.theta(coef)
+        to_theta = np.linalg.inv(self.spec.coordinates.jacobian(theta))
+        return to_theta.T @ self.spec.density.fisher(theta) @ to_theta
 
     def fit(
         self,
@@ -108,7 +109,7 @@ class Model(Printable):
             Draws in each chain, and their number: by default 4 for NUTS and 1 for Laplace.
         tune, target_accept
             NUTS's warm-up draws (300) and acceptance rate. By default the rate is 0.8, or 0.9 with learned
-            scales, and a run with divergences is repeated at 0.97 or 0.99 if that is likely to cure them.
+            scales, and a run with divergences is repeated at 0.99 if that is likely to cure them.
         """
         options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
         return announced(Fit(self.spec, estimate(self.spec, options)))

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes.core.checks import Array, Seed, generator, whole_number
-from lsb_bayes.core.curves import MEAN
+from lsb_bayes.core.curves import Layout
 from lsb_bayes.core.likelihoods import LevinsonDurbin
 from lsb_bayes.core.predictors import Predictors
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.core.series import MAX_LENGTH
-from lsb_bayes.modelling.specification import Bases, check_curve_names, coefficient_vector, resolve_bases
+from lsb_bayes.modelling.coordinates import check_curve_names, coefficient_vector
+from lsb_bayes.modelling.specification import Bases, resolve_bases
 
 
 def simulate(
@@ -41,8 +42,8 @@ def simulate(
     (500,)
     """
     length, rng = whole_number(length, "length", 2, MAX_LENGTH), generator(random_seed)
-    has_mean = isinstance(coef, Mapping) and "mean" in coef
-    curves = (*check_process(process).curves, *[MEAN] * has_mean)
+    layout = Layout(check_process(process).layout.shaping, isinstance(coef, Mapping) and "mean" in coef)
+    curves = layout.curves
     check_curve_names(coef, (curve.name for curve in curves))
     LevinsonDurbin(memory).check(process, np.zeros(length))
     bases = resolve_bases(curves, basis, length)
@@ -52,9 +53,8 @@ def simulate(
         vector = coefficient_vector(name, coef[name], (1, len(one)), one)
         eta[j] = matrices[one][:, : len(vector)] @ vector
     with np.errstate(all="ignore"):
-        values = (
-            Predictors(process, eta, length, memory).simulate(rng.standard_normal(length))
-            + has_mean * eta[-1]
+        values = Predictors(process, eta, length, memory).simulate(rng.standard_normal(length)) + layout.mean(
+            eta
         )
     if not np.isfinite(values).all():
         raise ValueError("These curves make the series overflow. Keep them further from their limits.")

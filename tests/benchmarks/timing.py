@@ -44,5 +44,5 @@ def gradient_of(process, length, memory=None):
     coef, basis = curves_for(process), lsb.Spline(4)
     y = lsb.simulate(process, coef, length, basis=basis, random_seed=0, memory=200)
     spec = lsb.Model(y, process, basis=basis, mean=None, likelihood=lsb.LevinsonDurbin(memory)).spec
-    theta = spec.theta(coef)
+    theta = spec.coordinates.theta(coef)
     return lambda: spec.evaluate(theta)

@@ -5,6 +5,7 @@ where it is, so one small caller serves every family.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numba
@@ -14,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels.jit import helper
+from lsb_bayes.core.kernels.jit import helper, kernel
 
 type Types = tuple[Any, ...]
 
@@ -29,41 +30,40 @@ def array_type(dtype: str, ndim: int) -> Any:
 
 VECTOR, MATRIX = array_type("float64", 1), array_type("float64", 2)
 INTEGERS, TABLE = array_type("int64", 1), array_type("int64", 2)
-# What each family's `forward` and `backward` take: see `layout`.
-FORWARD = (MATRIX, INTEGERS, TABLE, VECTOR, INTEGERS, VECTOR, VECTOR)
-BACKWARD = (MATRIX, INTEGERS, INTEGERS, VECTOR, INTEGERS, VECTOR, VECTOR, MATRIX, VECTOR)
 
 
-def address_of(kernel: Any, argument_types: Types) -> int:
+@cache
+def address_of(function: Any, argument_types: Types) -> int:
     """Where the kernel's code for these types is. It is compiled or loaded if need be."""
-    kernel.compile(argument_types)
-    compiled = kernel.overloads[argument_types]
+    function.compile(argument_types)
+    compiled = function.overloads[argument_types]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
-def emit_call(context: Any, builder: Any, function: Any, signature: Any, packed: Any) -> Any:
-    """Call a kernel with the tuple `packed`, and pass on any exception."""
-    convention, values = context.call_conv, cgutils.unpack_tuple(builder, packed)
-    status, result = convention.call_function(
-        builder, function, signature.return_type, signature.args, values
-    )
-    with cgutils.if_unlikely(builder, status.is_error):
-        convention.return_status_propagate(builder, status)
-    return result
+class Interface:
+    """A signature that several kernels share. Compiled code calls any of them as `call(address, arguments)`."""
 
+    def __init__(self, result_type: Any, *argument_types: Any) -> None:
+        self.argument_types = argument_types
 
-def caller(result_type: Any, argument_types: Types) -> Callable[..., Any]:
-    """For compiled code: `call(address, arguments)`, for any kernel with this signature."""
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            convention, arguments = context.call_conv, cgutils.unpack_tuple(builder, values[1])
+            function_type = convention.get_function_type(result_type, argument_types)
+            function = builder.inttoptr(values[0], function_type.as_pointer())
+            status, result = convention.call_function(
+                builder, function, result_type, argument_types, arguments
+            )
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return result
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        function_type = context.call_conv.get_function_type(result_type, argument_types)
-        function = builder.inttoptr(values[0], function_type.as_pointer())
-        return emit_call(context, builder, function, result_type(*argument_types), values[1])
+        def call(typing: Any, address: Any, arguments: Any) -> Any:
+            return (result_type(address, arguments), emit) if tuple(arguments) == argument_types else None
 
-    def call(typing: Any, address: Any, arguments: Any) -> Any:
-        return (result_type(address, arguments), emit) if tuple(arguments) == argument_types else None
+        self.call: Callable[..., Any] = intrinsic(call)
 
-    return intrinsic(call)
+    def address(self, function: Any) -> int:
+        return address_of(function, self.argument_types)
 
 
 def directory(arrays: Sequence[Array]) -> Array:
@@ -71,6 +71,22 @@ def directory(arrays: Sequence[Array]) -> Array:
     rows = np.zeros((len(arrays), DIRECTORY_WIDTH), np.int64)
     for row, array in zip(rows, arrays, strict=True):
         row[: 1 + array.ndim] = array.ctypes.data, *array.shape
+    return rows
+
+
+def pack(arrays: Sequence[Array]) -> Array:
+    """Arrays of float64 or int64 as one vector that can be copied: their number, a directory of offsets, the data."""
+    rows = directory(arrays)
+    rows[:, 0] = 8 * np.cumsum([1 + rows.size, *(array.size for array in arrays[:-1])])
+    return np.concatenate([[len(rows)], rows.ravel(), *(array.ravel().view(np.int64) for array in arrays)])
+
+
+@kernel
+def unpack(packed: Array) -> Array:
+    """The `directory` of what was packed."""
+    rows = packed[1 : 1 + packed[0] * DIRECTORY_WIDTH].copy().reshape((-1, DIRECTORY_WIDTH))
+    for row in rows:
+        row[0] += np.int64(packed.ctypes.data)
     return rows
 
 

@@ -31,6 +31,7 @@ from lsb_bayes.core.kernels.layout import (
     MEMORY,
     ORIGIN,
     STRIDE,
+    is_constant,
     past_count,
     past_counts,
 )
@@ -234,7 +235,7 @@ def _pull_back_start(
 def _in_one_pass(pieces: Array, shape: Array, lags: Array, size: int) -> bool:
     """Whether the curves are constant over a whole series, and every predictor uses all of its past."""
     whole = lags[BEFORE] == 0 and lags[COUNT] <= shape[MEMORY] and 3 * size * lags[COUNT] < _LONGEST_TAPE
-    return whole and len(pieces) == 1 and pieces[0, 2] == 1
+    return whole and is_constant(pieces)
 
 
 @helper

@@ -1,10 +1,11 @@
-"""AR predictors: the Levinson-Durbin step-up of the partial autocorrelations, and its adjoint."""
+"""AR predictors: error[t] = x[t] - sum_j phi_j(t) x[t - j], with phi from the partial autocorrelations."""
 
 import math
 
 import numpy as np
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels.addresses import matrix_at, vector_at
 from lsb_bayes.core.kernels.curves import contract_block, copy_block, expand_block, gaussian_block, totals
 from lsb_bayes.core.kernels.jit import helper, kernel
 from lsb_bayes.core.kernels.lanes import (
@@ -23,45 +24,7 @@ from lsb_bayes.core.kernels.lanes import (
     workspace,
 )
 from lsb_bayes.core.kernels.layout import AR_ORDER, BEFORE, COUNT, ORIGIN, STRIDE, past_count, past_counts
-
-
-@helper
-def tape_rows(order: int) -> int:
-    """The tape holds the coefficients of orders 1, 2, .. in turn: this many rows come before order + 1."""
-    return order * (order + 1) // 2
-
-
-@helper
-def step_up(kappa: Array, order: int, tape: Array) -> None:
-    """Fill `tape` with the AR coefficients of every order up to `order`."""
-    for j in range(order):
-        k = row(kappa, j)
-        new = tape_rows(j)
-        old = new - j
-        for i in range((j + 1) // 2):
-            left, right = row(tape, old + i), row(tape, new - 1 - i)
-            set_row(tape, new + i, left - k * right)
-            set_row(tape, new + j - 1 - i, right - k * left)
-        set_row(tape, new + j, k)
-
-
-@helper
-def step_up_adjoint(kappa: Array, order: int, tape: Array, bar: Array) -> None:
-    """Turn `bar` from the cotangent of the last order's coefficients into that of eta, in place."""
-    for j in range(order - 1, -1, -1):
-        k = row(kappa, j)
-        new = tape_rows(j)
-        k_bar = row(bar, j)
-        for i in range(j // 2):
-            left, right = row(bar, i), row(bar, j - 1 - i)
-            k_bar -= left * row(tape, new - 1 - i) + right * row(tape, new - j + i)
-            set_row(bar, i, left - k * right)
-            set_row(bar, j - 1 - i, right - k * left)
-        if j % 2:
-            middle = row(bar, j // 2)
-            k_bar -= middle * row(tape, new - j + j // 2)
-            set_row(bar, j // 2, middle - k * middle)
-        set_row(bar, j, k_bar * (0.5 - 0.5 * k * k))
+from lsb_bayes.core.kernels.polynomials import step_up, step_up_adjoint, tape_rows
 
 
 @helper
@@ -166,13 +129,15 @@ def backward(
 
 
 @kernel
-def fused(
-    coef: Array, design: Array, blocks: Array, shape: Array, x: Array, count: int, first: int, stop: int
-) -> tuple[float, Array]:
-    """The log-likelihood of columns first..stop, less its constant, and its gradient, in one pass.
+def fused(coef: Array, arrays: Array, kernels: Array) -> tuple[float, Array]:
+    """The Gaussian log-likelihood of columns first..stop and its gradient, in one pass. See `loglik`.
 
-    `x` is padded like the design. Stretches that start at multiples of WIDTH can run on separate threads.
+    The arrays are the design, its blocks, the shape, the series padded like the design, and (length, first,
+    stop). Stretches that start at multiples of WIDTH can run on separate threads.
     """
+    design, blocks = matrix_at(arrays[0], np.float64), matrix_at(arrays[1], np.int64)
+    shape, x = vector_at(arrays[2], np.int64), vector_at(arrays[3], np.float64)
+    count, first, stop = vector_at(arrays[4], np.int64)
     order = shape[AR_ORDER]
     eta, work, sums = workspace(order + 1), _workspaces(order), workspace(len(coef))
     mean, mean_block = workspace(1), blocks[order + 1 :]

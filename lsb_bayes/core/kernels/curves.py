@@ -1,8 +1,5 @@
 """The two ends of every likelihood: curves from coefficients, and Gaussian densities from errors."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from lsb_bayes.core.checks import Array
@@ -11,10 +8,8 @@ from lsb_bayes.core.kernels.lanes import (
     WIDTH,
     Lanes,
     add_row,
-    at_least,
     exp,
     load,
-    ramp,
     row,
     set_row,
     splat,
@@ -22,7 +17,8 @@ from lsb_bayes.core.kernels.lanes import (
     total,
     workspace,
 )
-from lsb_bayes.core.kernels.layout import FRACTIONAL
+
+HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
 @helper
@@ -55,11 +51,11 @@ def contract_block(bar: Array, design: Array, blocks: Array, column: int, sums: 
 
 @helper
 def gaussian_block(error: Lanes, log_var: Lanes, log_sigma: Lanes, real: Lanes) -> tuple:
-    """Log densities less their constant, and their derivatives in the error and the log variance."""
+    """Log densities, and their derivatives in the error and the log variance."""
     log_var = log_var + 2.0 * log_sigma
     error_bar = real * error * (0.0 - exp(0.0 - log_var))
     square = 0.0 - error * error_bar
-    return -0.5 * (square + real * log_var), error_bar, 0.5 * (square - real)
+    return -0.5 * square - real * (0.5 * log_var + HALF_LOG_TWO_PI), error_bar, 0.5 * (square - real)
 
 
 @helper
@@ -89,45 +85,3 @@ def contract(eta_bar: Array, design: Array, blocks: Array) -> Array:
         copy_block(eta_bar, column, block)
         contract_block(block, design, blocks, column, sums)
     return totals(sums)
-
-
-@kernel
-def gaussian(error: Array, log_var: Array, log_sigma: Array, count: int) -> float:
-    """The log-likelihood less its constant. `error` and `log_var` are replaced by their cotangents."""
-    value = splat(0.0)
-    for i in range(count, len(error)):
-        error[i] = log_var[i] = 0.0
-    for column in range(0, count, WIDTH):
-        real = at_least(count - 1, ramp(column))
-        term, error_bar, log_var_bar = gaussian_block(
-            load(error, column), load(log_var, column), load(log_sigma, column), real
-        )
-        value += term
-        store(error, column, error_bar)
-        store(log_var, column, log_var_bar)
-    return total(value)
-
-
-def loglik_of_curves(forward: Callable[..., Array], backward: Callable[..., None]) -> Callable[..., Any]:
-    """A function from padded curves (the mean last, if any) to the log-likelihood less its constant, and its
-    gradient in them. Numba can compile it, and it is as fast uncompiled. `extra` goes to both kernels.
-    """
-
-    def loglik(eta: Array, shape: Array, pieces: Array, x: Array, *extra: Any) -> tuple[float, Array]:
-        count, sigma = len(x), shape[: FRACTIONAL + 1].sum()
-        has_mean, front = len(eta) > sigma + 1, 2 * WIDTH + sigma
-        data = np.zeros(front + count + 3 * WIDTH)
-        data[front : front + count] = x - eta[-1, :count] if has_mean else x
-        lags = np.array([front, -1, 0, count])
-        error, log_var = np.empty(eta.shape[1]), np.empty(eta.shape[1])
-        plan = forward(eta, shape, pieces, data, lags, error, log_var, *extra)
-        value = gaussian(error, log_var, eta[sigma], count)
-        eta_bar, data_bar = np.zeros(eta.shape), np.zeros(len(data) if has_mean else 0)
-        if np.isfinite(value):
-            backward(eta, shape, plan, data, lags, error, log_var, eta_bar, data_bar, *extra)
-            eta_bar[sigma] = 2.0 * log_var
-            if has_mean:
-                eta_bar[-1, :count] = -data_bar[front : front + count]
-        return value, eta_bar
-
-    return loglik

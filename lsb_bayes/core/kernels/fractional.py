@@ -6,9 +6,11 @@ a = cumprod((j - delta) / j).
 
 import math
 
+import numba
 import numpy as np
 
 from lsb_bayes.core.checks import Array
+from lsb_bayes.core.kernels.addresses import matrix_at, pointer, vector_at
 from lsb_bayes.core.kernels.curves import contract_block, expand_block, gaussian_block, totals
 from lsb_bayes.core.kernels.jit import helper, kernel
 from lsb_bayes.core.kernels.lanes import (
@@ -109,12 +111,15 @@ def backward(
 
 
 @kernel
-def tabulated(coef: Array, design: Array, blocks: Array, table: Array, count: int) -> tuple[float, Array]:
-    """The log-likelihood, less its constant, and its gradient in O(T), from Chebyshev series in 2 delta.
+def tabulated(coef: Array, arrays: Array, kernels: Array) -> tuple[float, Array]:
+    """The Gaussian log-likelihood and its gradient in O(T), from Chebyshev series in 2 delta. See `loglik`.
 
-    `table` is (time blocks, series, terms, WIDTH). Its series are the log variance, the errors of the data,
-    and the errors of each of the mean's basis functions.
+    The arrays are the design, its blocks, the length, and a table shaped (time blocks, series, terms, WIDTH).
+    Its series are the log variance, the errors of the data, and the errors of each of the mean's functions.
     """
+    design, blocks = matrix_at(arrays[0], np.float64), matrix_at(arrays[1], np.int64)
+    count, at = vector_at(arrays[2], np.int64)[0], arrays[3]
+    table = numba.carray(pointer(at[0]), (at[1], at[2], at[3], at[4]), np.float64)
     series, terms = table.shape[1], table.shape[2]
     mean_first = len(coef) - (series - 2)
     eta, bar, sums = workspace(2), workspace(2), workspace(len(coef))

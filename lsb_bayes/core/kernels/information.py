@@ -1,7 +1,7 @@
 """Fisher information of a frozen process, from its cepstrum.
 
 With log f = const + 2 sum_k c_k cos(k lambda), the information per observation is sum_k dc_k dc_k'. For a
-coefficient j of phi or theta, dc_k is the impulse response of its inverse at k - j; for delta it is 1/k.
+polynomial's coefficient at lag j, dc_k is the impulse response of its inverse at k - j; for delta it is 1/k.
 """
 
 import math
@@ -12,7 +12,7 @@ from lsb_bayes.core.checks import Array
 from lsb_bayes.core.kernels.autocovariance import polynomial, response
 from lsb_bayes.core.kernels.jit import helper, kernel
 from lsb_bayes.core.kernels.lanes import WIDTH, load, splat, total
-from lsb_bayes.core.kernels.layout import AR_ORDER, CEPSTRA, FRACTIONAL, LOG_LINK, MA_ORDER
+from lsb_bayes.core.kernels.layout import CEPSTRA, FRACTIONAL, LOG_LINK, ORDER, SIGN, SPACING, polynomials_of
 
 
 @helper
@@ -29,40 +29,50 @@ def local_information(eta: Array, shape: Array, most: int) -> tuple[Array, Array
 
     `eta` is (points, curves), without sigma. Impulse responses are cut after `most` terms.
     """
-    points, size = eta.shape
-    p, q, r = shape[AR_ORDER], shape[MA_ORDER], shape[CEPSTRA]
+    (points, size), factors = eta.shape, polynomials_of(shape)
     information, jacobian = np.zeros((points, size, size)), np.zeros((points, size, size))
-    firsts, orders = (0, p, p + q, p + q + r), (p, q, r, shape[FRACTIONAL])
+    # Each curve's factor and lag. The polynomials come first, then the cepstra, then delta.
+    owner, lag, cepstral, first = np.empty(size, np.int64), np.ones(size, np.int64), len(factors), 0
+    for index in range(cepstral + 1):
+        order, spacing = (
+            (shape[CEPSTRA], 1) if index == cepstral else (factors[index, ORDER], factors[index, SPACING])
+        )
+        for j in range(order):
+            owner[first + j], lag[first + j] = index, (j + 1) * spacing
+        first += order
+    if shape[FRACTIONAL]:
+        owner[-1] = cepstral + 1
+    longest = lag.max()
+    dots = np.empty((cepstral + 2, cepstral + 2, longest))
     for at in range(points):
-        phi, phi_slopes = polynomial(eta[at, :p], 1.0)
-        theta, theta_slopes = polynomial(eta[at, p : p + q], -1.0)
-        for j in range(p):
-            for k in range(p):
-                jacobian[at, j, k] = -phi_slopes[j, k + 1]
-        for j in range(q):
-            for k in range(q):
-                jacobian[at, p + j, p + k] = theta_slopes[j, k + 1]
-        for j in range(p + q, p + q + r):
+        responses, first, length = [], 0, 1
+        for factor in factors:
+            order = factor[ORDER]
+            value, slopes = polynomial(eta[at, first : first + order], float(factor[SIGN]))
+            for j in range(order):
+                for k in range(order):
+                    jacobian[at, first + j, first + k] = -factor[SIGN] * slopes[j, k + 1]
+            responses.append(response(value, False, 1e-8, max(most // factor[SPACING], 2)))
+            first, length = first + order, max(length, len(responses[-1]) * factor[SPACING])
+        for j in range(first, first + shape[CEPSTRA]):
             jacobian[at, j, j] = math.exp(eta[at, j]) if shape[LOG_LINK] else 1.0
-        ar, ma = response(phi, False, 1e-8, most), response(theta, False, 1e-8, most)
-        length = max(len(ar), len(ma))
-        series = np.zeros((4, length + size + WIDTH))
-        for k in range(len(ar)):
-            series[0, k] = ar[k]
-        for k in range(len(ma)):
-            series[1, k] = ma[k]
-        series[2, 0] = 1.0
+        series = np.zeros((cepstral + 2, length + longest + WIDTH))
+        for index in range(cepstral):
+            for k in range(len(responses[index])):
+                series[index, k * factors[index, SPACING]] = responses[index][k]
+        series[cepstral, 0] = 1.0
         if shape[FRACTIONAL]:
             jacobian[at, -1, -1] = 0.25 - 0.25 * math.tanh(0.5 * eta[at, -1]) ** 2
             for k in range(series.shape[1]):
-                series[3, k] = 1.0 / (k + 1)
-        for a in range(4):
-            for b in range(4):
-                for shift in range(orders[b] if orders[a] else 0):
-                    value = _lagged_dot(series, a, b, shift, length)
-                    for j in range(min(orders[a], orders[b] - shift)):
-                        one, other = firsts[a] + j, firsts[b] + j + shift
-                        information[at, one, other] = information[at, other, one] = value
+                series[-1, k] = 1.0 / (k + 1)
+        dots.fill(math.nan)
+        for one in range(size):
+            for other in range(size):
+                a, b, shift = owner[one], owner[other], lag[other] - lag[one]
+                if shift >= 0:
+                    if math.isnan(dots[a, b, shift]):
+                        dots[a, b, shift] = _lagged_dot(series, a, b, shift, length)
+                    information[at, one, other] = information[at, other, one] = dots[a, b, shift]
         if shape[FRACTIONAL]:
             information[at, -1, -1] = math.pi**2 / 6
     return information, jacobian

@@ -3,15 +3,14 @@
 import hashlib
 import os
 import pickle
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, ccallback, event, serialize, sigutils
+from numba.core import caching, ccallback, serialize, sigutils
 
 
 def source_hash(folder: Path) -> str:
@@ -101,25 +100,3 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `helper`, for a piece too large to copy into each caller."""
     return numba.njit(**_INNER_OPTIONS)(function)
-
-
-class _Announcer(event.Listener):
-    announced = False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("lsb_bayes"):
-            self.announced = True
-            print("Compiling kernels for this machine. This happens once; they are cached.", file=sys.stderr)
-
-    def on_end(self, ended: event.Event) -> None:
-        """Nothing to add: the work that was asked for goes on."""
-
-
-@contextmanager
-def announce_compiling(enabled: bool = True) -> Iterator[None]:
-    """Say so on standard error if a kernel has to be compiled inside this block."""
-    if not enabled:
-        yield
-        return
-    with event.install_listener("numba:compile", _Announcer()):
-        yield

@@ -22,8 +22,10 @@ from lsb_bayes.core.checks import Array
 from lsb_bayes.core.kernels.jit import helper, kernel
 from lsb_bayes.core.kernels.lanes import WIDTH, Lanes, minimum, ramp
 
-# shape: the orders, whether there is a delta, whether cepstra have a log link, and the most lags to use
-AR_ORDER, MA_ORDER, CEPSTRA, FRACTIONAL, LOG_LINK, MEMORY = range(6)
+# shape: the orders, whether there is a delta, whether cepstra have a log link, the most lags to use, and whether
+# the polynomial factors must be multiplied out first. Then come three numbers for each such factor.
+AR_ORDER, MA_ORDER, CEPSTRA, FRACTIONAL, LOG_LINK, MEMORY, PRODUCT, POLYNOMIALS = range(8)
+SIGN, ORDER, SPACING = range(3)
 # lags: the layout of the data, the number of values before column 0, and the number of real columns
 ORIGIN, STRIDE, BEFORE, COUNT = range(4)
 
@@ -38,11 +40,6 @@ def padded_length(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def padding(shape: Array) -> int:
-    """How many zeros must precede a series."""
-    return 2 * WIDTH + int(shape[AR_ORDER] + shape[MA_ORDER] + shape[CEPSTRA])
-
-
 def pad_columns(rows: Array) -> Array:
     """`rows` with its last column repeated up to a multiple of WIDTH."""
     count = rows.shape[1]
@@ -53,9 +50,36 @@ def pad_columns(rows: Array) -> Array:
 
 
 @helper
+def polynomials_of(shape: Array) -> Array:
+    """A row for each polynomial factor, in curve order."""
+    return shape[POLYNOMIALS:].reshape((-1, 3))
+
+
+@helper
+def sigma_row(shape: Array) -> int:
+    """Sigma follows the curves that shape the spectrum, and the mean, if any, follows sigma."""
+    return shape[AR_ORDER] + shape[MA_ORDER] + shape[CEPSTRA] + shape[FRACTIONAL]
+
+
+@helper
+def is_constant(pieces: Array) -> bool:
+    return len(pieces) == 1 and pieces[0, 2] == 1
+
+
+@kernel
+def pad_series(x: Array, shape: Array, before: int) -> tuple[Array, Array]:
+    """`x` as data and lags, for predicting the values from position `before` on."""
+    front = 2 * WIDTH + sigma_row(shape)
+    data = np.zeros(front + len(x) + 3 * WIDTH)
+    for t in range(len(x)):
+        data[front + t] = x[t]
+    return data, np.array([front + before, -1, before, len(x) - before])
+
+
+@helper
 def column_of(eta: Array, shape: Array, column: int) -> Array:
     """The curves that shape the spectrum, at one time."""
-    values = np.empty(shape[AR_ORDER] + shape[MA_ORDER] + shape[CEPSTRA] + shape[FRACTIONAL])
+    values = np.empty(sigma_row(shape))
     for j in range(len(values)):
         values[j] = eta[j, column]
     return values

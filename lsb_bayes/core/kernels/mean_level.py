@@ -1,8 +1,7 @@
 """The likelihood with the mean's level integrated out against its normal prior.
 
-The log-likelihood and its gradient are quadratic in that level, so three evaluations determine them exactly.
-`level` holds the level's index, the middle probe, the probes' spacing and the prior's sd. If it is empty,
-nothing is integrated out, and the one probe is the point itself.
+A Gaussian log-likelihood and its gradient are quadratic in that level, so three evaluations determine them exactly.
+`level` holds the level's index, the middle probe, the probes' spacing and the prior's sd.
 """
 
 import math
@@ -16,20 +15,17 @@ from lsb_bayes.core.kernels.jit import kernel
 @kernel
 def probes(coef: Array, level: Array) -> Array:
     """The points at which `integrate` needs the log-likelihood, one in each row."""
-    points = np.empty((3 if len(level) else 1, len(coef)))
+    points = np.empty((3, len(coef)))
     for k in range(len(points)):
         for i in range(len(coef)):
             points[k, i] = coef[i]
-        if len(level):
-            points[k, int(level[0])] = level[1] + (k - 1) * level[2]
+        points[k, int(level[0])] = level[1] + (k - 1) * level[2]
     return points
 
 
 @kernel
 def integrate(values: Array, gradients: Array, level: Array) -> tuple[float, Array, float, float]:
     """The integral's log and its gradient, then the level's mean and sd given the other coefficients."""
-    if not len(level):
-        return values[0], gradients[0], 0.0, 0.0
     index, middle, step, prior_sd = int(level[0]), level[1], level[2], level[3]
     # In steps from the middle probe.
     prior_mean, prior_precision = -middle / step, (step / prior_sd) ** 2

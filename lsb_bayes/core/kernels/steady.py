@@ -7,7 +7,6 @@ seed = phi(z), feedback = theta, scale = 1; or seed = 1, feedback_k = k c_k, sca
 import numpy as np
 
 from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels.autoregressive import step_up, step_up_adjoint, tape_rows
 from lsb_bayes.core.kernels.jit import helper
 from lsb_bayes.core.kernels.lanes import (
     WIDTH,
@@ -35,6 +34,7 @@ from lsb_bayes.core.kernels.layout import (
     TOLERANCE,
     past_count,
 )
+from lsb_bayes.core.kernels.polynomials import step_up, step_up_adjoint, tape_rows
 
 UNCONVERGED = -1
 

@@ -36,7 +36,9 @@ def needs_log_axis(fit: Fit) -> bool:
     if fit.process.long_memory:
         return True
     angles = np.geomspace(1e-4, np.pi, 400)
-    log_power = fit.process.log_power(fit.spec.design.curves(fit.estimate.theta, fit.spec.samples(9)), angles)
+    log_power = fit.process.log_power(
+        fit.spec.design.curves(fit.estimate.theta, fit.spec.design.samples(9)), angles
+    )
     power = np.exp(log_power - log_power.max(1, keepdims=True)) * angles
     return bool(np.median(power[:, angles < np.pi / 20].sum(1) / power.sum(1)) > 0.5)
 

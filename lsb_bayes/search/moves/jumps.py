@@ -47,11 +47,11 @@ def place_breaks(state: SearchState) -> Proposals:
     leader = state.leader
     spec = leader.spec
     order = int(np.clip(len(spec.process.curves), *policy.BREAK_ORDERS))
-    most = min(policy.MOST_BREAKS, policy.MOST_COEFFICIENTS // len(spec.curves) - policy.DRIFT_SIZE)
-    if not (found := breaks.partitions(spec.centred(leader.fit.theta), order, most)):
+    most = min(policy.MOST_BREAKS, policy.MOST_COEFFICIENTS // len(spec.layout.curves) - policy.DRIFT_SIZE)
+    if not (found := breaks.partitions(spec.density.centred(leader.fit.theta), order, most)):
         return
     tried: dict[int, Candidate | None] = {}
-    counts = {1, breaks.likeliest_count(found, order, spec.observed)}
+    counts = {1, breaks.likeliest_count(found, order, spec.data.observed)}
     previous = -np.inf
     while counts:
         for count in sorted(counts):

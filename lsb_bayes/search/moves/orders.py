@@ -80,7 +80,7 @@ def _climb(
     if state.processes or not any(fitted):
         return
     here, gain = ranked(fitted)[0], 0.0
-    observed = here.spec.observed
+    observed = here.spec.data.observed
     if state.is_slow(here.fit) and lead - here.pruned_score > policy.HOPELESS_PER_VALUE * observed:
         return
     while True:
@@ -104,14 +104,14 @@ def _lead(candidates: Iterable[Candidate]) -> float:
 def _near_unit_root(leader: Candidate) -> bool:
     """Such roots make ARFIMA and FEXP very slow, and a series with warnings drives their roots there."""
     spec, theta = leader.spec, leader.fit.theta
-    memory = spec.process.memory(spec.design.curves(theta, spec.samples(1)))
+    memory = spec.process.memory(spec.design.curves(theta, spec.design.samples(1)))
     return memory > policy.LONGEST_MEMORY or not of_series(spec, theta).ok
 
 
 def on_constant_curves(state: SearchState) -> Proposals:
     """Climb each family as a stationary model."""
     like = state.leader.spec if state.candidates else state.setting.base
-    wrap, room = unwrap(like.process)[1], like.observed // policy.VALUES_PER_CURVE
+    wrap, room = unwrap(like.process)[1], like.data.observed // policy.VALUES_PER_CURVE
 
     def build(process: Process) -> Specification:
         return state.setting.recast(like, wrap(process))
@@ -139,7 +139,7 @@ def on_changing_curves(state: SearchState) -> Proposals:
     wrap = unwrap(leader.spec.process)[1]
 
     def build(process: Process) -> Specification:
-        basis = usual_spline(leader.spec.observed, wrap(process)) if state.basis is None else state.basis
+        basis = usual_spline(leader.spec.data.observed, wrap(process)) if state.basis is None else state.basis
         return state.setting.recast(leader.spec, wrap(process), basis)
 
     if state.processes:

@@ -25,7 +25,7 @@ def shaped(
 
 
 def has_room(spec: Specification) -> bool:
-    return spec.size <= min(spec.observed / policy.VALUES_PER_COEFFICIENT, policy.MOST_COEFFICIENTS)
+    return spec.size <= min(spec.data.observed / policy.VALUES_PER_COEFFICIENT, policy.MOST_COEFFICIENTS)
 
 
 def _spline_sizes(candidate: Candidate) -> dict[str, int]:
@@ -68,7 +68,7 @@ def quick_spectrum(state: SearchState) -> Proposals:
     plain, wrap = unwrap(model.spec.process)
     if state.processes is None:
         plain = AR(int(np.clip(len(plain.curves) - 1, *policy.QUICK_ORDERS)))
-    coarse = state.setting.recast(model.spec, wrap(plain), usual_spline(model.spec.observed, plain))
+    coarse = state.setting.recast(model.spec, wrap(plain), usual_spline(model.spec.data.observed, plain))
     names = [name for name in curve_names(coarse) if name != "sigma"]
     for size in policy.QUICK_SIZES:
         if has_room(spec := shaped(state, coarse, dict.fromkeys(names, Spline(size)), policy.ROUGH)):
@@ -79,7 +79,7 @@ def _gain_of_heavy_tails(model: Candidate) -> float:
     """What Student's t in place of normal noise would add to the log-likelihood."""
     from scipy import stats
 
-    residuals = model.spec.residuals(model.fit.theta)
+    residuals = model.spec.density.residuals(model.fit.theta)
     residuals = residuals[np.isfinite(residuals)]
     heavy = stats.t.logpdf(residuals, *stats.t.fit(residuals, 5, floc=0, scale=1))
     return float(heavy.sum() - stats.norm.logpdf(residuals).sum())
@@ -88,7 +88,7 @@ def _gain_of_heavy_tails(model: Candidate) -> float:
 def quick_sigma(state: SearchState) -> Proposals:
     """Try the leader's sigma on the finest spline, for a variance that swings as a seasonal one does."""
     leader = state.leader
-    size = min(policy.LARGEST_SIZE, leader.spec.observed // policy.VALUES_PER_COEFFICIENT)
+    size = min(policy.LARGEST_SIZE, leader.spec.data.observed // policy.VALUES_PER_COEFFICIENT)
     if size <= max(len(leader.spec.bases["sigma"]), policy.USUAL_SIZE):
         return
     specs = [shaped(state, leader.spec, {"sigma": Spline(one)}, policy.ROUGH) for one in (size, size // 2)]
