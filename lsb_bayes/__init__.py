@@ -9,8 +9,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lsb_bayes._support import former_paths
+
 if TYPE_CHECKING:
-    from lsb_bayes import datasets, explore
+    from lsb_bayes import explore
+    from lsb_bayes._support.checks import FitWarning
+    from lsb_bayes.batch.many import fit_many
     from lsb_bayes.core.bases import (
         BSpline,
         Constant,
@@ -21,22 +25,22 @@ if TYPE_CHECKING:
         Spline,
         Wavelet,
     )
-    from lsb_bayes.core.checks import FitWarning
-    from lsb_bayes.core.likelihoods import Dense, LevinsonDurbin, Whittle
     from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, WhiteNoise
-    from lsb_bayes.modelling.distribution import LocallyStationary
+    from lsb_bayes.data import datasets
+    from lsb_bayes.data.readers import ReadError, ReadWarning, read, read_all
+    from lsb_bayes.graph.distribution import LocallyStationary
+    from lsb_bayes.likelihood.likelihoods import Dense, LevinsonDurbin, Whittle
+    from lsb_bayes.model import Model
     from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior
     from lsb_bayes.results.comparison import compare
     from lsb_bayes.results.fit import Fit
-    from lsb_bayes.results.storage import load
+    from lsb_bayes.results.saving.storage import load
     from lsb_bayes.search.auto import auto
     from lsb_bayes.search.select import select
-    from lsb_bayes.workflows.batch import fit_many
-    from lsb_bayes.workflows.model import Model
-    from lsb_bayes.workflows.readers import ReadError, ReadWarning, read, read_all
-    from lsb_bayes.workflows.simulation import simulate
+    from lsb_bayes.simulation import simulate
 
 __version__ = "0.1.0"
+former_paths.install()
 
 __all__ = [
     "AR", "ARFIMA", "ARMA", "EXP", "FD", "FEXP", "MA",
@@ -49,26 +53,26 @@ __all__ = [
 # Names load on first use, so that importing the package costs nothing and PyMC loads only when needed.
 _NAMES_BY_MODULE = {
     "core.bases": "BSpline Constant Custom Fourier Piecewise Polynomial Spline Wavelet",
-    "core.checks": "FitWarning",
-    "core.likelihoods": "Dense LevinsonDurbin Whittle",
+    "_support.checks": "FitWarning",
+    "likelihood.likelihoods": "Dense LevinsonDurbin Whittle",
     "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA WhiteNoise",
-    "modelling.distribution": "LocallyStationary",
+    "graph.distribution": "LocallyStationary",
     "modelling.priors": "AdaptivePrior FixedPrior",
     "results.comparison": "compare",
     "results.fit": "Fit",
-    "results.storage": "load",
+    "results.saving.storage": "load",
     "search.auto": "auto",
-    "workflows.batch": "fit_many",
-    "workflows.model": "Model",
-    "workflows.readers": "ReadError ReadWarning read read_all",
+    "batch.many": "fit_many",
+    "model": "Model",
+    "data.readers": "ReadError ReadWarning read read_all",
     "search.select": "select",
-    "workflows.simulation": "simulate",
+    "simulation": "simulate",
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("datasets", "explore"):
+    if name in ("datasets", "explore", "workflows"):
         return import_module(f"{__name__}.{name}")
     if name in _MODULE_OF:
         return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)

@@ -2,7 +2,7 @@
 
 import sys
 
-from lsb_bayes.presentation.cli import main
+from lsb_bayes.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

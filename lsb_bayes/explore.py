@@ -13,8 +13,8 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-from lsb_bayes.core.checks import whole_number
-from lsb_bayes.core.series import MIN_OBSERVED, Series, as_series
+from lsb_bayes._support.checks import whole_number
+from lsb_bayes.data.series import MIN_OBSERVED, Series, as_series
 
 __all__ = ["Windowed", "acf", "pacf", "spectrogram"]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import lsb_bayes as lsb
 
-REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+REFERENCE = json.loads((Path(__file__).parent / "records" / "reference.json").read_text())
 LINE = lsb.Polynomial(1)
 QUIET = {"progressbar": False}
 CURVES = {

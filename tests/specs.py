@@ -9,10 +9,10 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
 import lsb_bayes as lsb
-from lsb_bayes.core.series import as_series
+from lsb_bayes.data.series import as_series
 from lsb_bayes.modelling.specification import Specification
 
-REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+REFERENCE = json.loads((Path(__file__).parent / "records" / "reference.json").read_text())
 FAMILIES = [
     lsb.WhiteNoise(),
     lsb.AR(3),

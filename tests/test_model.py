@@ -10,7 +10,7 @@ import pytest
 from samples import LINE, QUIET, REFERENCE, drifting, flat
 
 import lsb_bayes as lsb
-from lsb_bayes.core.described import parse
+from lsb_bayes._support.described import parse
 from lsb_bayes.core.processes import Process
 
 Y = drifting()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes import read
-from lsb_bayes.workflows.readers import ReadWarning
+from lsb_bayes.data.readers import ReadWarning
 
 N = 48
 VALUES = np.round(np.random.default_rng(1).uniform(10, 90, N), 2)

@@ -1,1 +1,1 @@
-"""The mathematics, free of PyMC: series, bases, process families, likelihoods and their kernels."""
+"""What is a model made of? Curves, bases, factors, processes and noise."""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array, positive_number, whole_number
-from lsb_bayes.core.described import Described
+from lsb_bayes._support.checks import Array, positive_number, whole_number
+from lsb_bayes._support.described import Described
 
 MAX_BASIS_SIZE = 256
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 
 # Past these the links round to their limits, and a band would no longer be strictly inside its range.
 _BOUNDED_LIMIT = 30.0

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg
 
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, sample_times
-from lsb_bayes.core.checks import Array
 from lsb_bayes.core.curves import Layout
-from lsb_bayes.core.kernels.layout import pad_columns
+from lsb_bayes.kernels.layout import pad_columns
 
 MAX_DESIGN_ENTRIES = 250_000_000
 _CACHED_ENTRIES = 100_000

@@ -12,9 +12,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import Curve
-from lsb_bayes.core.kernels import layout, polynomials
+from lsb_bayes.kernels import layout, polynomials
 
 
 def _step_up(eta: Array, bar: Array | None = None) -> Array:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.described import Described
-from lsb_bayes.core.kernels import loglik
-from lsb_bayes.core.kernels.curves import HALF_LOG_TWO_PI
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.described import Described
+from lsb_bayes.kernels import loglik
+from lsb_bayes.kernels.curves import HALF_LOG_TWO_PI
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array, one_of, whole_number
+from lsb_bayes._support.checks import Array, one_of, whole_number
+from lsb_bayes._support.described import Described
 from lsb_bayes.core.curves import Curve, Layout
-from lsb_bayes.core.described import Described
 from lsb_bayes.core.factors import Autoregressive, Cepstral, Factor, Fractional, LagPolynomial, MovingAverage
-from lsb_bayes.core.kernels import layout as kernel_layout
+from lsb_bayes.kernels import layout as kernel_layout
 
 MAX_ORDER = 200
 

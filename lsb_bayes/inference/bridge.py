@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, optimize, special
 
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.threads import in_parallel
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.threads import in_parallel
 from lsb_bayes.inference.optimiser import cholesky
 
 _BATCH = 100

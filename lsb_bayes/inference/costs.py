@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels import layout
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.processes import Process
+from lsb_bayes.kernels import layout
 from lsb_bayes.modelling.specification import Specification
 
 # Limits on the cost at each sample and on the total. A million in total is about a millisecond and a half.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array, Seed, generator, one_of, positive_number, whole_number
-from lsb_bayes.core.progress import progress
+from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
+from lsb_bayes._support.progress import progress
 from lsb_bayes.inference import bridge, costs, health, nuts
 from lsb_bayes.inference.findings import Finding
 from lsb_bayes.inference.laplace import Laplace, laplace

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.inference.series_checks import longest_run, of_series

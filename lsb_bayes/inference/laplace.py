@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.inference import modes, scales
 from lsb_bayes.inference.modes import Target
 from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, cholesky, inverse

@@ -7,14 +7,14 @@ from itertools import permutations
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.threads import in_parallel
 from lsb_bayes.core.factors import partial_autocorrelations
-from lsb_bayes.core.kernels import layout
-from lsb_bayes.core.kernels.prior import NORMAL, log_prior
 from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.core.processes import Process
-from lsb_bayes.core.threads import in_parallel
 from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, maximise
+from lsb_bayes.kernels import layout
+from lsb_bayes.kernels.prior import NORMAL, log_prior
 from lsb_bayes.modelling.prior_table import curvature
 from lsb_bayes.modelling.specification import Specification
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.evaluators import Compiled
-from lsb_bayes.core.kernels import sampler
-from lsb_bayes.core.kernels.addresses import directory
-from lsb_bayes.core.kernels.jit import c_function
-from lsb_bayes.core.kernels.loglik import OF_THETA
+from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.whitening import Whitened
+from lsb_bayes.kernels import sampler
+from lsb_bayes.kernels.addresses import directory
+from lsb_bayes.kernels.jit import c_function
+from lsb_bayes.kernels.loglik import OF_THETA
+from lsb_bayes.likelihood.evaluators import Compiled
 
 
 def _start(size: int) -> Callable[[int], Array]:

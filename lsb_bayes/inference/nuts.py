@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core import threads
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.progress import progress
+from lsb_bayes._support import threads
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.progress import progress
 from lsb_bayes.inference import nutpie_models
 from lsb_bayes.inference.whitening import Whitened
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.progress import tick
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.progress import tick
 
 EXACT, ROUGH = 1e-10, 2e-3
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.optimiser import cholesky, inverse
 from lsb_bayes.modelling.prior_table import PriorTable
 

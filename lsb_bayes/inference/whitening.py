@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import linalg
 
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.kernels import mean_level
-from lsb_bayes.core.kernels.sampler import posterior
-from lsb_bayes.core.kernels.whitening import unwhiten
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.inference.optimiser import cholesky
+from lsb_bayes.kernels import mean_level
+from lsb_bayes.kernels.sampler import posterior
+from lsb_bayes.kernels.whitening import unwhiten
 from lsb_bayes.modelling.specification import Specification
 
 _posterior = posterior(lambda theta, spec: spec.evaluate(theta))

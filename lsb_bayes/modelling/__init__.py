@@ -1,1 +1,1 @@
-"""Priors, the plain specification of a model, the PyTensor Ops and the PyMC distribution."""
+"""What is this model? Priors and the specification."""

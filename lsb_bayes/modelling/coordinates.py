@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
-from lsb_bayes.core.checks import Array
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Noise
 

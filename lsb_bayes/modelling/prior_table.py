@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.kernels.prior import LOG_GAMMA, LOGISTIC, NORMAL, log_prior
 from lsb_bayes.core.noise import Noise
+from lsb_bayes.kernels.prior import LOG_GAMMA, LOGISTIC, NORMAL, log_prior
 from lsb_bayes.modelling.priors import Prior
 
 

@@ -11,8 +11,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array, positive_number
-from lsb_bayes.core.described import Described
+from lsb_bayes._support.checks import Array, positive_number
+from lsb_bayes._support.described import Described
 
 
 @dataclass(frozen=True, repr=False)

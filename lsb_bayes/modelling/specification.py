@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, check_basis
-from lsb_bayes.core.checks import Array
 from lsb_bayes.core.curves import Curve, Layout, by_curve
-from lsb_bayes.core.density import Density
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.evaluators import Evaluator
-from lsb_bayes.core.likelihoods import Likelihood
-from lsb_bayes.core.modelled import ModelledSeries
 from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process, check_process
-from lsb_bayes.core.series import Series
-from lsb_bayes.core.transforms import Transform
+from lsb_bayes.data.modelled import ModelledSeries
+from lsb_bayes.data.series import Series
+from lsb_bayes.data.transforms import Transform
+from lsb_bayes.likelihood.density import Density
+from lsb_bayes.likelihood.evaluators import Evaluator
+from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.modelling.coordinates import Coordinates
 from lsb_bayes.modelling.prior_table import PriorTable
 from lsb_bayes.modelling.priors import AdaptivePrior, Prior, check_prior

@@ -1,1 +1,1 @@
-"""Figures, the HTML report and the command line."""
+"""How is it shown? Figures and the HTML report."""

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from lsb_bayes.core.checks import one_of, whole_number
+from lsb_bayes._support.checks import one_of, whole_number
 from lsb_bayes.presentation.figures import canvas, requests, spectra
 from lsb_bayes.presentation.figures.bands import Panels
 from lsb_bayes.presentation.figures.canvas import Size

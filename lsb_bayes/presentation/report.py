@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from lsb_bayes import __version__
-from lsb_bayes.core.files import atomic_path
+from lsb_bayes._support.files import atomic_path
 from lsb_bayes.results.diagnostics import Diagnosis
 from lsb_bayes.results.display import Block, describe_series, html
 from lsb_bayes.results.fit import Fit

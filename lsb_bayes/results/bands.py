@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from lsb_bayes.core.checks import Array, positive_number, whole_number
+from lsb_bayes._support.checks import Array, positive_number, whole_number
+from lsb_bayes._support.threads import in_parallel, limit_threads
 from lsb_bayes.core.curves import MEAN, SIGMA
-from lsb_bayes.core.kernels.ranks import neighbours
-from lsb_bayes.core.threads import in_parallel, limit_threads
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import link_moments
+from lsb_bayes.kernels.ranks import neighbours
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.boundary import NearLimit
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.inference import health
 from lsb_bayes.inference.estimate import Estimate

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lsb_bayes.core.checks import one_of, positive_number
+from lsb_bayes._support.checks import one_of, positive_number
 from lsb_bayes.core.curves import Curve
-from lsb_bayes.core.series import Series
+from lsb_bayes.data.series import Series
 from lsb_bayes.inference.health import listed
 from lsb_bayes.results.display import Block, Printable, describe_series, span
 from lsb_bayes.results.fit import METHOD_NAMES, Fit

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import mixing
 from lsb_bayes.modelling.specification import Specification

@@ -13,14 +13,14 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg, special
 
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import MAX_BASIS_SIZE, Basis, Tabulated
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.likelihoods import LevinsonDurbin
-from lsb_bayes.core.threads import limit_threads
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import cholesky, inverse
+from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.display import Block, Printable
 

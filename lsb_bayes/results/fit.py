@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, Seed, positive_number
+from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Basis
-from lsb_bayes.core.checks import PACKAGE, Array, FitWarning, Seed, positive_number
 from lsb_bayes.core.processes import Process
-from lsb_bayes.core.threads import limit_threads
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.laplace import laplace
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results import bands, criteria, diagnostics, forecasts, spectra, stationarity
+from lsb_bayes.results import bands, criteria, diagnostics, spectra, stationarity
 from lsb_bayes.results import lags as by_lag
-from lsb_bayes.results.backtest import backtest
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.display import Block, Printable, describe_model, with_error
+from lsb_bayes.results.forecasting import forecasts
+from lsb_bayes.results.forecasting.backtest import backtest
 from lsb_bayes.results.search import Search
 from lsb_bayes.results.verdict import Stationarity
 
@@ -308,7 +309,7 @@ class Fit(Printable):
 
     def save(self, path: str | os.PathLike[str], **options: Any) -> None:
         """Write one netCDF file, which `lsb_bayes.load` and plain ArviZ both open."""
-        from lsb_bayes.results.storage import save
+        from lsb_bayes.results.saving.storage import save
 
         save(self, path, **options)
 

@@ -11,11 +11,11 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from lsb_bayes import __version__
-from lsb_bayes.core.checks import PACKAGE, Array, Seed, generator, one_of, whole_number
-from lsb_bayes.core.threads import limit_threads
+from lsb_bayes._support.checks import PACKAGE, Array, Seed, generator, one_of, whole_number
+from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.netcdf_groups import DataTree
+from lsb_bayes.results.saving.netcdf_groups import DataTree
 
 EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "replicates", "log_prior")
 _SAMPLE = ("chain", "draw")

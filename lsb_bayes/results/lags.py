@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lsb_bayes.core.checks import Array, whole_number
+from lsb_bayes._support.checks import Array, whole_number
 from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.core.factors import Autoregressive
-from lsb_bayes.core.kernels.autocovariance import autocovariances
-from lsb_bayes.core.predictors import flattened
+from lsb_bayes.kernels.predictors.autocovariance import autocovariances
+from lsb_bayes.likelihood.predictors import flattened
 from lsb_bayes.results.bands import Bands, Quantity
 from lsb_bayes.results.spectra import squared_units
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.progress import progress
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.progress import progress
 from lsb_bayes.inference import health
 from lsb_bayes.inference.estimate import covariance_of_maximum
 from lsb_bayes.inference.modes import maximum_likelihood
@@ -78,7 +78,10 @@ def _notes(
     if not (top.converged and bottom.converged):
         yield "The optimiser did not converge, so the LR statistic may be wrong."
     if df > full.data.observed / 25 and not bootstrap:
-        yield f"With {df} degrees of freedom for {full.data.observed} values the LR test is too eager: try bootstrap=199."
+        yield (
+            f"With {df} degrees of freedom for {full.data.observed} values the LR test is too eager: "
+            "try bootstrap=199."
+        )
     if (
         full.layout.has_mean
         and len(full.bases.get("delta", ())) > len(null.bases.get("delta", ()))

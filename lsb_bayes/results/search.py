@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Spline
-from lsb_bayes.core.checks import Array
 from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.modelling.specification import Specification
 

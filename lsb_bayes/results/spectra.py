@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.processes import Process
-from lsb_bayes.core.series import Series
+from lsb_bayes.data.series import Series
 from lsb_bayes.results.bands import Bands, Quantity
 
 _LOG_LIMIT = 300.0

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core.checks import Array, Seed, generator, whole_number
+from lsb_bayes._support.checks import Array, Seed, generator, whole_number
+from lsb_bayes._support.progress import progress
 from lsb_bayes.core.curves import named
-from lsb_bayes.core.progress import progress
 from lsb_bayes.inference import costs, nuts
 from lsb_bayes.inference.estimate import Estimate, Options, from_sampling
 from lsb_bayes.inference.findings import listed

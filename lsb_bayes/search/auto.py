@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.checks import Seed
+from lsb_bayes._support.checks import Seed
+from lsb_bayes._support.progress import progress
 from lsb_bayes.core.processes import Process, check_process
-from lsb_bayes.core.progress import progress
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.modelling.priors import FixedPrior
 from lsb_bayes.modelling.specification import Bases, Specification

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from lsb_bayes.core.checks import Array
-from lsb_bayes.core.predictors import Predictors
+from lsb_bayes._support.checks import Array
+from lsb_bayes.likelihood.predictors import Predictors
 from lsb_bayes.modelling.specification import Specification
 
 _CELLS = 128  # of the grid on which breaks are first placed

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy

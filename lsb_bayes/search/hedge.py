@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 from scipy import special
 
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Spline
-from lsb_bayes.core.checks import Array
 from lsb_bayes.inference import costs
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.core.processes import Process
-from lsb_bayes.core.progress import steps_taken
 from lsb_bayes.inference import costs, health, modes
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Bases, Specification

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lsb_bayes._support.checks import Array, Seed, one_of
+from lsb_bayes._support.executors import check_executor, completed
+from lsb_bayes._support.progress import progress
 from lsb_bayes.core.bases import Basis, Constant
-from lsb_bayes.core.checks import Array, Seed, one_of
 from lsb_bayes.core.processes import Process, check_process
-from lsb_bayes.core.progress import progress
 from lsb_bayes.inference import health, modes
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.inference.laplace import laplace
@@ -20,7 +21,6 @@ from lsb_bayes.results.display import Block, Printable
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.search.setting import Setting, as_list
-from lsb_bayes.workflows.executors import check_executor, completed
 
 _COLUMNS = {"nic": "nic", "bic": "bic", "evidence": "log_evidence"}
 _TOLERANCE = 1e-6

@@ -7,10 +7,10 @@ from typing import Any
 
 from lsb_bayes.core.bases import Basis, Constant, check_basis
 from lsb_bayes.core.curves import by_curve
-from lsb_bayes.core.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.core.processes import ARFIMA, FEXP, Process, WhiteNoise
-from lsb_bayes.core.series import as_series
+from lsb_bayes.data.series import as_series
 from lsb_bayes.inference.costs import is_fractional_product
+from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
 from lsb_bayes.modelling.specification import Bases, Priors, Specification
 from lsb_bayes.search import policy

@@ -102,7 +102,7 @@ def families():
 def exact_arfima():
     import numba
 
-    from lsb_bayes.core.kernels.autocovariance import autocovariances
+    from lsb_bayes.kernels.predictors.autocovariance import autocovariances
 
     @numba.njit(fastmath=True)
     def plain(covariances, x):

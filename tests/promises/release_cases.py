@@ -1,6 +1,6 @@
 """Seeded fits whose results, saved files and pickles were recorded with release 0.1.0.
 
-Running this file under that release wrote tests/data/release. It refuses to replace the record.
+Running this file under that release wrote tests/records/release. It refuses to replace the record.
 """
 
 import json
@@ -13,7 +13,7 @@ import numpy as np
 
 import lsb_bayes as lsb
 
-RECORD = Path(__file__).parents[1] / "data" / "release"
+RECORD = Path(__file__).parents[1] / "records" / "release"
 KEPT = ("gaps-laplace", "ar-mle")
 
 MODELS = {

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.presentation.figures import canvas
 
 MOST_PANELS = 24

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import Curve, named
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.fit import Fit

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from lsb_bayes.core.checks import Array
+from lsb_bayes._support.checks import Array
 from lsb_bayes.presentation.figures import canvas
 from lsb_bayes.presentation.figures.series import draw_series
 from lsb_bayes.results.diagnostics import Diagnosis

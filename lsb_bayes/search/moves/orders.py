@@ -186,7 +186,7 @@ def on_shapes_of(state: SearchState, model: Candidate) -> Proposals:
         )
 
     by_family: dict[type, Process] = {}
-    hopeless = _first_score(state, model) - policy.HOPELESS_PER_VALUE * model.spec.observed
+    hopeless = _first_score(state, model) - policy.HOPELESS_PER_VALUE * model.spec.data.observed
     for process in (_plain(one) for one in state.changing if one.pruned_score > hopeless):
         by_family.setdefault(type(process), process)
     rivals = [one for one in by_family.values() if not is_fractional_product(one)][: policy.CONTENDERS]

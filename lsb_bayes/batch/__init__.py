@@ -1,0 +1,1 @@
+"""How do we do many? One fit for each channel or file."""

@@ -1,0 +1,187 @@
+"""The many forms that a set of series takes, as one dict by name."""
+
+import numbers
+import os
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lsb_bayes.data.containers import is_instance, raw_channels
+from lsb_bayes.data.readers import ReadError, read
+from lsb_bayes.data.readers.reading import read_each
+from lsb_bayes.data.series import MIN_OBSERVED
+
+type Named = dict[
+    Hashable, Any
+]  # a value is a series as the user gave it, or the error that reading it raised
+
+
+def _is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+def _distinct(pairs: Iterable[tuple[Hashable, Any]]) -> Named:
+    """A name that is repeated gets its position after it."""
+    pairs = [(name.item() if isinstance(name, np.number | np.str_) else name, one) for name, one in pairs]
+    repeats, named = Counter(name for name, _ in pairs), dict[Hashable, Any]()
+    for position, (name, one) in enumerate(pairs):
+        while repeats[name] > (name is pairs[position][0]) or name in named:
+            name = f"{name} ({position})"
+        named[name] = one
+    return named
+
+
+def _time_axis(array: Any, axis: int | str | None) -> int:
+    dims = list(getattr(array, "dims", ()))
+    if axis is not None:
+        if axis in dims:
+            return dims.index(axis)
+        if isinstance(axis, bool) or not isinstance(axis, numbers.Integral) or not -2 <= int(axis) < 2:
+            raise ValueError(
+                f"axis is the axis of time: {', '.join(map(repr, [*dims, 0]))} or 1, not {axis!r}."
+            )
+        return int(axis) % 2
+    if dated := [i for i, dim in enumerate(dims) if dim == "time" or array[dim].dtype.kind in "Mm"]:
+        return dims.index("time") if "time" in dims else dated[-1]
+    rows, columns = array.shape
+    if rows < columns or columns < MIN_OBSERVED:
+        return int(rows < columns)
+    raise ValueError(
+        f"Say which axis of this {rows} × {columns} array is time: axis=0 for {columns} series of {rows} "
+        f"values, or axis=1 for {rows} series of {columns}."
+    )
+
+
+def _split(array: Any, axis: int | str | None) -> list[tuple[Hashable, Any]]:
+    if array.ndim != 2:
+        raise ValueError(
+            f"The array must have two axes, not shape {array.shape}. For one series, use Model or auto."
+        )
+    across = 1 - _time_axis(array, axis)
+    if not isinstance(array, xr.DataArray):
+        return list(
+            enumerate(np.moveaxis(np.asarray(array) if isinstance(array, np.matrix) else array, across, 0))
+        )
+    dim = array.dims[across]
+    return [
+        (name, array.isel({dim: i}, drop=True).rename(None)) for i, name in enumerate(array.get_index(dim))
+    ]
+
+
+def _variables(dataset: xr.Dataset, axis: int | str | None) -> Iterable[tuple[Hashable, Any]]:
+    rate = {"fs": dataset.attrs["fs"]} if "fs" in dataset.attrs else {}
+    for name, variable in dataset.items():
+        variable = variable.assign_attrs(rate | variable.attrs)
+        if variable.ndim == 2:
+            yield from ((f"{name}:{label}", one) for label, one in _split(variable, axis))
+        else:
+            yield name, variable
+
+
+def _attempt(reader: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """A file's faults belong to its series. Any other error is in the options, and stops the batch."""
+    try:
+        return reader(*arguments, **options)
+    except (ReadError, OSError, ImportError) as error:
+        return error
+
+
+def _columns(path: Any, columns: Sequence[Any] | None, options: Mapping[str, Any]) -> Named | Exception:
+    if columns is not None:
+        return {column: _attempt(read, path, column, **options) for column in columns}
+    return _attempt(read_each, path, **options)
+
+
+def _files_in(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    return sorted(one for one in path.iterdir() if one.is_file() and not one.name.startswith("."))
+
+
+def read_files(
+    paths: Iterable[Any],
+    columns: Sequence[Any] | None,
+    options: Mapping[str, Any],
+    skip: Callable[[Path], bool],
+) -> Named:
+    """The columns of one file by their names; those of several as "file", or "file:column" if it has more."""
+    given = [Path(path).expanduser() if "://" not in str(path) else path for path in paths]
+    if len(given) == 1 and not os.path.isdir(given[0]):
+        if isinstance(found := _columns(given[0], columns, options), Exception):
+            raise found
+        return found
+    listed = (file for path in given for file in (_files_in(path) if isinstance(path, Path) else [path]))
+    files = [file for file in dict.fromkeys(listed) if not skip(Path(file))]
+    uses = Counter(name for file in files for name in {Path(file).stem, Path(file).name})
+    pairs: list[tuple[Hashable, Any]] = []
+    for file in files:
+        name = next((one for one in (Path(file).stem, Path(file).name) if uses[one] == 1), str(file))
+        found = _columns(file, columns, options)
+        parts = {"": found} if isinstance(found, Exception) else found
+        pairs += [(name if len(parts) == 1 else f"{name}:{label}", one) for label, one in parts.items()]
+    return _distinct(pairs)
+
+
+def gather(
+    series: Any,
+    axis: int | str | None,
+    columns: Any,
+    read_options: Mapping[str, Any],
+    skip: Callable[[Path], bool],
+) -> tuple[Named, bool]:
+    """The series by name, and whether those names are mere positions."""
+    if columns is not None:
+        columns = (
+            list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+        )
+    if _is_path(series):
+        series = [series]
+    if is_instance(series, "mne.io", "BaseRaw"):
+        series = {channel.name: channel for channel in raw_channels(series)}
+    if isinstance(series, pd.Series) or not isinstance(series, Iterable) or isinstance(series, bytes):
+        raise TypeError(
+            "series must be a dict, DataFrame, Dataset, 2-D array, Stream, Raw, list of series or file, "
+            f"not a {type(series).__name__}. For one series, use Model or auto."
+        )
+    if axis is not None and not isinstance(series, np.ndarray | xr.DataArray | xr.Dataset):
+        raise ValueError(
+            "axis is for arrays. In a DataFrame each column is a series, and in a list each item."
+        )
+
+    by_position, from_files = False, False
+    if isinstance(series, xr.Dataset):
+        pairs = list(_variables(series, axis))
+    elif isinstance(series, Mapping | pd.DataFrame):
+        from_files = any(_is_path(one) for _, one in series.items())
+        pairs = [
+            (name, _attempt(read, one, **read_options) if _is_path(one) else one)
+            for name, one in series.items()
+        ]
+    elif isinstance(series, np.ndarray | xr.DataArray):
+        pairs = _split(series, axis)
+        by_position = [name for name, _ in pairs] == list(range(len(pairs)))
+    else:
+        items = list(series)
+        if items and all(map(_is_path, items)):
+            return read_files(
+                sorted(items) if isinstance(series, set) else items, columns, read_options, skip
+            ), False
+        if any(isinstance(item, numbers.Number) or _is_path(item) for item in items):
+            raise TypeError("A list must hold only series or only files. For one series, use Model or auto.")
+        names: list[Any] = [getattr(item, "name", None) for item in items]
+        by_position = None in names or len(set(names)) < len(names)
+        pairs = list(zip(range(len(items)) if by_position else names, items, strict=True))
+
+    if read_options.keys() - {"fs"} and not from_files:
+        raise ValueError("read_options is for files, and these series are already in memory.")
+    named = _distinct(pairs)
+    if unknown := [column for column in columns or () if column not in named]:
+        raise ValueError(
+            f"columns names {unknown[0]!r}, which is not among the series: {list(named)!r:.300}."
+        )
+    return named if columns is None else {column: named[column] for column in columns}, by_position

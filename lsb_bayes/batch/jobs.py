@@ -1,0 +1,159 @@
+"""What a batch does to each series, and how to tell that it has been done before."""
+
+import copy
+import hashlib
+import inspect
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lsb_bayes._support.checks import FitWarning
+from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.curves import MEAN, by_curve
+from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.data.series import Series
+from lsb_bayes.inference.estimate import Options
+from lsb_bayes.likelihood.likelihoods import Likelihood
+from lsb_bayes.model import Model
+from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
+from lsb_bayes.results.fit import Fit
+from lsb_bayes.results.saving.record import spelled
+from lsb_bayes.search.auto import auto
+from lsb_bayes.search.setting import as_list, check_keys
+
+_MODEL_OPTIONS = ("basis", "mean", "prior", "likelihood")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One series' work, as plain data that travels to any worker."""
+
+    series: Series
+    process: Process | None
+    model: dict[str, Any]
+    fitting: dict[str, Any]
+    test: bool
+    seed: int
+
+
+def run(job: Job) -> Fit:
+    """The fit, holding its test. Its warnings go into the batch's table."""
+    fitting: dict[str, Any] = job.fitting | {"random_seed": job.seed, "progressbar": False}
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        if job.process is None:
+            fit = auto(job.series, **job.model, **fitting)
+        else:
+            fit = Model(job.series, job.process, **job.model).fit(**fitting)
+        if job.test and fit.testable:
+            fit.stationarity(progressbar=False)
+    return copy.deepcopy(fit, {id(job.series): job.series})  # a copy leaves the kernels' tables behind
+
+
+def _check_model(process: Process | None, model: dict[str, Any]) -> None:
+    if model.get("mean") is not None:
+        check_basis(model["mean"], "mean")
+    if "likelihood" in model and not isinstance(model["likelihood"], Likelihood):
+        raise TypeError(
+            f"likelihood must be LevinsonDurbin(), Whittle() or Dense(), not {model['likelihood']!r}."
+        )
+    if isinstance(model.get("basis"), Mapping) and "mean" in model["basis"]:
+        raise ValueError("The mean's basis has its own argument: mean=.")
+    check_keys(model.get("basis", Constant()), check_basis)
+    check_keys(model.get("prior", AdaptivePrior()), check_prior, ("mean",))
+    if process is not None:
+        by_curve(process.curves, model["basis"], Constant())
+        by_curve([*process.curves, *[MEAN] * (model["mean"] is not None)], model["prior"], AdaptivePrior())
+
+
+def _described(value: Any, length: int) -> Any:
+    """An option as JSON that changes whenever its meaning does."""
+    if isinstance(value, Mapping):
+        return {key: _described(one, length) for key, one in value.items()}
+    if isinstance(value, list):
+        return [_described(one, length) for one in value]
+    if isinstance(value, Basis) and any(isinstance(one, np.ndarray) for one in vars(value).values()):
+        return [repr(value), digest(value.matrix(length))]
+    return spelled(value)
+
+
+def digest(*parts: np.ndarray | str) -> str:
+    """A checksum of arrays and text."""
+    total = hashlib.sha256()
+    for part in parts:
+        contents = part.encode(errors="backslashreplace") if isinstance(part, str) else part.tobytes()
+        total.update(hashlib.sha256(contents).digest())
+    return total.hexdigest()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The options that every series shares, checked."""
+
+    process: Process | None
+    model: dict[str, Any]
+    fitting: dict[str, Any]
+    test: bool
+    _resolved: dict[tuple[int, int], Basis] = field(default_factory=dict)
+
+    @classmethod
+    def build(cls, process: Process | None, method: str, test: bool, options: dict[str, Any]) -> "Plan":
+        for_fit = ("draws", "chains", "tune", "target_accept")
+        known = (*_MODEL_OPTIONS, *for_fit, *["processes"] * (process is None))
+        if unknown := [name for name in options if name not in known]:
+            when = "without" if process is None else "with"
+            raise TypeError(
+                f"fit_many {when} a process has no option {unknown[0]!r}. It takes {', '.join(known)}."
+            )
+        if not isinstance(test, bool):
+            raise TypeError(f"test must be True or False, not {test!r}.")
+        fitting: dict[str, Any] = {"method": method}
+        fitting |= {name: options[name] for name in for_fit if name in options}
+        Options.build(**fitting)
+        model = {
+            name: value
+            for name, value in options.items()
+            if name not in for_fit and (value is not None or name == "mean")
+        }
+        if process is not None:
+            check_process(process)
+            defaults = inspect.signature(Model).parameters
+            model = {name: defaults[name].default for name in _MODEL_OPTIONS} | model
+        elif "processes" in model:
+            model["processes"] = [
+                check_process(one) for one in as_list(model["processes"], Process, "processes")
+            ]
+        _check_model(process, model)
+        return cls(process, model, fitting, test)
+
+    def _resolve(self, option: Any, length: int) -> Any:
+        """With Custom bases evaluated, once for each length: their functions may not travel to a worker."""
+        if isinstance(option, Mapping):
+            return {key: self._resolve(one, length) for key, one in option.items()}
+        if not isinstance(option, Basis):
+            return option
+        if (id(option), length) not in self._resolved:
+            self._resolved[id(option), length] = option.resolve(length)
+        return self._resolved[id(option), length]
+
+    def job(self, series: Series, seed: int) -> Job:
+        return Job(
+            series, self.process, self._resolve(self.model, len(series)), self.fitting, self.test, seed
+        )
+
+
+def fingerprint(job: Job, seeded: bool) -> str:
+    """A checksum of all that decides the result. Without `seeded`, a result from any seed will do."""
+    stored, options = job.series.to_dataset(), Options.build(**job.fitting)
+    asked = {
+        "process": spelled(job.process),
+        "model": _described(job.model, len(job.series)),
+        "fitting": [options.method, vars(options.sampling)],
+        "test": job.test,
+        "seed": job.seed if seeded else None,
+        "series": stored.attrs,
+    }
+    return digest(json.dumps(asked, sort_keys=True), *(one.to_numpy() for one in stored.values()))

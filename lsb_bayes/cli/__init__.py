@@ -1,0 +1,1 @@
+"""The `lsb-bayes` command."""

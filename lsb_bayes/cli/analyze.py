@@ -1,0 +1,200 @@
+"""`lsb-bayes analyze`: one series, from the file to the verdict. Heavy libraries load only in `run`."""
+
+import argparse
+import json
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lsb_bayes import __version__
+from lsb_bayes.cli import arguments
+from lsb_bayes.cli.terminal import shows_progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from lsb_bayes.results.diagnostics import Diagnosis
+    from lsb_bayes.results.fit import Fit
+    from lsb_bayes.results.verdict import Stationarity
+
+FILES = ("report.html", "curves.csv", "fit.nc")
+_TEST_FIELDS = (
+    "statistic", "df", "p_value", "log_bf10", "log_bf10_se", "model", "evidence_method", "bootstrap",
+    "curves", "sensitivity", "notes",
+)  # fmt: skip
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", metavar="SOURCE", help="a file, or a built-in data set: kobe, nile, sunspots or ect_eeg"
+    )
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", help=f"write {', '.join(FILES)} in this folder")
+    add("--json", action="store_true", help="print only one JSON object")
+    add(
+        "--bootstrap", type=int, default=0, metavar="N",
+        help="take the LR test's p-value from N simulated series, such as 199",
+    )  # fmt: skip
+    arguments.add_model_arguments(parser)
+    arguments.add_fit_arguments(parser)
+    arguments.add_reader_arguments(parser)
+
+
+@contextmanager
+def _collecting(cautions: list[str]) -> Iterator[None]:
+    """Our warnings go to `cautions`, and whatever a library prints stays off standard output."""
+    from lsb_bayes._support.checks import FitWarning
+    from lsb_bayes.data.parsing.contents import ReadWarning
+
+    with warnings.catch_warnings(record=True) as caught, redirect_stdout(sys.stderr):
+        warnings.simplefilter("always", FitWarning)
+        warnings.simplefilter("always", ReadWarning)
+        yield
+    cautions += [str(one.message) for one in caught if issubclass(one.category, UserWarning)]
+
+
+def run(args: argparse.Namespace) -> int:
+    out = None if args.out is None else arguments.check_out(args.out, FILES)
+    _refuse_overwriting(args.source, out)
+
+    from lsb_bayes._support.checks import whole_number
+
+    process, model_options = arguments.process(args), arguments.model_options(args)
+    options = arguments.fit_options(args) | {"progressbar": shows_progress()}
+    whole_number(args.bootstrap, "--bootstrap", 0, 1_000_000)
+    cautions: list[str] = []
+    with _collecting(cautions):
+        series = arguments.load_source(args.source, args.column, args.fs, **arguments.reader_options(args))
+    description = arguments.in_command_words(series.attrs["description"])
+    if not args.json:
+        print(f"Read {description}")
+
+    with _collecting(cautions):
+        fit = _fit(series, process, model_options, options)
+        test, progressbar = None, options["progressbar"]
+        if fit.testable:
+            test = fit.stationarity(bootstrap=args.bootstrap, progressbar=progressbar)
+        diagnosis = fit.diagnose()
+    cautions += [one.message for one in diagnosis.problems]
+    cautions = list(dict.fromkeys(map(arguments.in_command_words, cautions)))
+    if not args.json:
+        print(_in_words(fit, test, cautions))
+
+    if out is not None:
+        source = [
+            f"Read {description}",
+            *([f"Data: {series.attrs['credit']}"] if "credit" in series.attrs else []),
+        ]
+        with _collecting([]):
+            _write(out, fit, test, diagnosis, source, cautions)
+    files = [] if out is None else [str(out / name) for name in FILES]
+    if args.json:
+        facts = _in_fields(fit, test) | {"read": description, "warnings": cautions, "files": files}
+        print(json.dumps(_finite(facts), indent=2, allow_nan=False))
+    elif files:
+        print(f"\nWrote {', '.join(files)}")
+    return 0
+
+
+def _refuse_overwriting(source: str, out: Path | None) -> None:
+    path = Path(source).expanduser()
+    if out and path.is_file() and any((out / name).exists() and path.samefile(out / name) for name in FILES):
+        raise ValueError(f"--out {out} would overwrite {source}, the file to read. Choose another folder.")
+
+
+def _fit(
+    series: "xr.DataArray", process: Any, model_options: dict[str, Any], options: dict[str, Any]
+) -> "Fit":
+    if process is None:
+        from lsb_bayes.search.auto import auto
+
+        return auto(series, **options, **model_options)
+    from lsb_bayes.model import Model
+
+    return Model(series, process, **model_options).fit(**options)
+
+
+def _in_words(fit: "Fit", test: "Stationarity | None", cautions: list[str]) -> str:
+    from lsb_bayes.presentation.report import UNTESTED
+    from lsb_bayes.results.display import Block, Printable
+
+    class Summary(Printable):
+        def blocks(self) -> list[Block]:
+            verdict = UNTESTED if test is None else test.blocks()
+            noted = [arguments.in_command_words(note) for note in test.notes] if test else []
+            warned = [f"Warning: {one}" for one in cautions if one not in noted]
+            return [
+                "", *fit.blocks()[:2],
+                "", *(arguments.in_command_words(one) if isinstance(one, str) else one for one in verdict),
+                *(["", *warned] if warned else []),
+            ]  # fmt: skip
+
+    return repr(Summary())
+
+
+def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
+    from lsb_bayes.presentation.report import UNTESTED
+
+    series = fit.spec.series
+    untested = dict.fromkeys(_TEST_FIELDS) | {"conclusion": "untested", "verdict": " ".join(UNTESTED)}
+    return (test.to_dict() if test else untested) | {
+        "process": repr(fit.process),
+        "basis": {name: repr(basis) for name, basis in fit.basis.items()},
+        "likelihood": repr(fit.spec.likelihood),
+        "method": fit.method,
+        "search": fit.search.reason if fit.search else None,
+        "loglik": fit.loglik,
+        "nic": fit.nic,
+        "bic": fit.bic,
+        "log_evidence": fit.estimate.log_evidence,
+        "series": {
+            "name": series.name,
+            "units": series.units,
+            "length": len(series),
+            "missing": len(series) - fit.spec.data.observed,
+            "fs": series.fs,
+        },
+        "version": __version__,
+    }
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity: they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(one) for key, one in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def curve_table(fit: "Fit") -> "pd.DataFrame":
+    """A row for each curve and time, with both kinds of 95% band."""
+    wider = fit.curves(simultaneous=True)
+    curves = fit.curves().assign(simultaneous_lower=wider["lower"], simultaneous_upper=wider["upper"])
+    table = curves.to_dataframe(["curve", "time"]).reset_index()
+    columns = ["curve", "time", *map(str, curves.data_vars), "units"]
+    return table.reindex(columns=columns, fill_value="")
+
+
+def _write(
+    out: Path, fit: "Fit", test: "Stationarity | None", diagnosis: "Diagnosis", source: list[str],
+    cautions: list[str],
+) -> None:  # fmt: skip
+    """Each file is made in full before any is put in place, so the folder does not mix two runs."""
+    from lsb_bayes._support.files import atomic_path, write_csv
+    from lsb_bayes.presentation.report import write_report
+
+    own = {arguments.in_command_words(one.message) for one in diagnosis.problems}
+    out.mkdir(parents=True, exist_ok=True)
+    with (
+        atomic_path(out / FILES[0]) as report,
+        atomic_path(out / FILES[1]) as curves,
+        atomic_path(out / FILES[2]) as saved,
+    ):
+        others = [one for one in cautions if one not in own]
+        write_report(fit, report, test=test, diagnosis=diagnosis, source=source, cautions=others)
+        write_csv(curve_table(fit), curves)
+        fit.save(saved)

@@ -1,0 +1,189 @@
+"""The options that the commands share. Importing this loads nothing heavy, so `--help` is instant."""
+
+import argparse
+import os
+import re
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from lsb_bayes.core.processes import Process
+
+_READER_OPTIONS = (
+    "time", "dayfirst", "timezone", "decimal", "delimiter", "encoding", "missing", "skip", "table", "sheet",
+    "across",
+)  # fmt: skip
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """--process, --basis, --mean, --prior and --likelihood."""
+    add = parser.add_argument_group("model").add_argument
+    add("--process", metavar="TEXT", help='the family, such as "AR(8)" or "FD()"; without it, one is chosen')
+    add(
+        "--basis", metavar="TEXT",
+        help='the curves\' basis, such as "Spline(6)", or by curve: "{pacf: Spline(4), sigma: Spline(7)}"',
+    )  # fmt: skip
+    add("--mean", metavar="TEXT", help='the mean\'s basis (default "Constant()"), or none for a mean of zero')
+    add("--prior", metavar="TEXT", help='"AdaptivePrior()" (default), "FixedPrior(0.5)", or by curve')
+    add("--likelihood", metavar="TEXT", help='"LevinsonDurbin()" (default), "Whittle()" or "Dense()"')
+
+
+def add_fit_arguments(parser: argparse.ArgumentParser, method: str = "nuts") -> None:
+    """--method (by default `method`), --seed, --draws, --chains and --target-accept."""
+    add = parser.add_argument_group("fit").add_argument
+    methods = ("nuts", "laplace", "map", "mle")
+    add("--method", type=str.lower, choices=methods, default=method, help=f"default: {method}")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same result")
+    add("--draws", type=int, metavar="N", help="draws in each chain (default 1000)")
+    add("--chains", type=int, metavar="N", help="default: 4 for nuts, 1 for laplace")
+    add(
+        "--target-accept",
+        type=float,
+        metavar="P",
+        help="the acceptance rate of nuts; raise it if draws diverge",
+    )
+
+
+def add_reader_arguments(parser: argparse.ArgumentParser, column: bool = True) -> None:
+    """--fs, the other options of `read`, and --column unless the command has its own."""
+    about = "Most files need none of these. Where a file is ambiguous, the error names the option to use."
+    add = parser.add_argument_group("reading", about).add_argument
+    if column:
+        add("--column", metavar="C", help="the column, channel or variable: its name, or its position from 0")
+    add("--fs", type=float, metavar="HZ", help="samples per unit of time; it wins over the file's own rate")
+    add("--time", metavar="C", help="the column of times, or none to take the rows as evenly spaced")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2020 is 1 February")
+    add("--timezone", metavar="ZONE", help="the zone of the file's clock, such as Europe/Paris")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--delimiter", metavar="CHAR", help="one character, or tab, space or none")
+    add("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
+    add(
+        "--missing", action="append", metavar="MARK",
+        help="a mark for a missing value (repeatable); none stops codes such as -999 being detected",
+    )  # fmt: skip
+    add("--skip", type=int, metavar="N", help="lines to ignore at the top")
+    add("--table", type=int, metavar="N", help="which of several tables in the file, from 0")
+    add("--sheet", metavar="S", help="a workbook's sheet: its name, or its position from 0")
+    add("--across", action="store_true", default=None, help="the cells, row after row, are one series")
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _means_none(text: str) -> bool:
+    return text.strip().lower() in ("none", "false")
+
+
+def _parse(text: str, base: type, by_curve: bool = False) -> Any:
+    from lsb_bayes._support.described import parse
+
+    return parse(text, base, by_curve)
+
+
+def process(args: argparse.Namespace) -> "Process | None":
+    """The family that --process spells, if it was given."""
+    from lsb_bayes.core.processes import Process
+
+    return None if args.process is None else _parse(args.process, Process)
+
+
+def model_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those of `basis`, `mean`, `prior` and `likelihood` that were given, as `Model` takes them."""
+    from lsb_bayes.core.bases import Basis
+    from lsb_bayes.likelihood.likelihoods import Likelihood
+    from lsb_bayes.modelling.priors import Prior
+
+    readers = {
+        "basis": lambda text: _parse(text, Basis, by_curve=True),
+        "mean": lambda text: None if _means_none(text) else _parse(text, Basis),
+        "prior": lambda text: _parse(text, Prior, by_curve=True),
+        "likelihood": lambda text: _parse(text, Likelihood),
+    }
+    texts = _given({name: getattr(args, name) for name in readers})
+    return {name: readers[name](text) for name, text in texts.items()}
+
+
+def fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    """`method`, and those of `random_seed`, `draws`, `chains` and `target_accept` that were given, checked."""
+    from lsb_bayes.inference.estimate import Options
+
+    sampling = {name: getattr(args, name) for name in ("draws", "chains", "target_accept")}
+    options = _given({"method": args.method, "random_seed": args.seed} | sampling)
+    Options.build(**options)
+    return options
+
+
+def reader_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those keyword options of `read` that were given; `column` and `fs` are not among them."""
+    options = _given({name: getattr(args, name) for name in _READER_OPTIONS})
+    if "time" in options and _means_none(options["time"]):
+        options["time"] = False
+    if options.get("missing") == ["none"]:
+        options["missing"] = []
+    return options
+
+
+def load_source(
+    source: str, column: str | None = None, fs: float | None = None, **options: Any
+) -> "xr.DataArray":
+    """The series in a file, or else a built-in data set. `attrs["description"]` says what was read."""
+    from lsb_bayes.data import datasets
+    from lsb_bayes.data.axes import check_fs
+    from lsb_bayes.data.readers import read
+
+    path = Path(os.path.expanduser(source))
+    # A folder does not hide a data set: `analyze kobe --out kobe` must work twice.
+    if source in datasets.names() and not path.is_file():
+        if unused := list(_given({"column": column} | options)):
+            raise ValueError(f"--{unused[0]} is for files, and {source} is a built-in data set.")
+        series = datasets.load(source)
+        series.attrs["description"] = f"{source} (built in): {series.attrs['description']}"
+        if fs is not None:
+            series.attrs["fs"] = check_fs(fs, "--fs")
+            series.attrs["description"] += f" The rate is set to {fs:g}."
+        return series
+    if not os.path.lexists(path) and not re.search(r"[./\\]", source):
+        names = ", ".join(datasets.names())
+        raise ValueError(f"There is no file or built-in data set {source!r}. The data sets are {names}.")
+    return read(source, column, fs, **options)
+
+
+def check_out(folder: str, names: tuple[str, ...] = ()) -> Path:
+    """`folder` as a path, once it is sure that the files `names` can be written in it. Nothing is created."""
+    if not folder:
+        raise ValueError("--out is empty: give the name of a folder.")
+    path = Path(os.path.expanduser(folder))
+    nearest = next(one for one in (path.absolute(), *path.absolute().parents) if os.path.lexists(one))
+    if not nearest.is_dir():
+        raise ValueError(f"Cannot write to --out {folder}: {nearest} is not a folder.")
+    try:
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=nearest) as trial:
+            Path(trial, *(part for part in path.absolute().relative_to(nearest).parts if part != "..")).mkdir(
+                parents=True, exist_ok=True
+            )
+    except OSError as error:
+        raise ValueError(f"Cannot write to --out {folder}: {error.strerror}.") from None
+    if taken := [name for name in names if (path / name).is_dir()]:
+        raise ValueError(f"Cannot write to --out {folder}: {taken[0]} is a folder there.")
+    return path
+
+
+def in_command_words(message: str) -> str:
+    """A library message on one line, with its keyword arguments spelled as this program's options."""
+    special = {
+        "time=False": "--time none", "across=True": "--across", "dayfirst=True": "--dayfirst",
+        "dayfirst=False": "--no-dayfirst", "missing=[]": "--missing none", "random_seed": "--seed",
+        "let auto() choose": "leave out --process", "see diagnose()": "see the list of warnings",
+        "target_accept=": "--target-accept ", "target_accept": "--target-accept",
+    }  # fmt: skip
+    for keyword, option in special.items():
+        message = message.replace(keyword, option)
+    names = "|".join((*_READER_OPTIONS, "column", "fs", "basis", "mean", "prior", "likelihood", "method"))
+    names += "|bootstrap|draws|chains"
+    message = re.sub(rf"(?<![\w(/'\"-])({names})=(?![\s,)]|\.(?!\w)|$)", r"--\1 ", message)
+    message = re.sub(rf"(?<![\w(/'\"-])({names})=", r"--\1", message)
+    return " ".join("".join(one if one.isprintable() else " " for one in message).split())

@@ -1,0 +1,1 @@
+"""What did the user give us? Series, time axes, transforms, readers and data sets."""

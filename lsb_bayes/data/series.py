@@ -1,0 +1,225 @@
+"""The one form that every input takes: checked values on a regular grid of time."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lsb_bayes._support.checks import whole_number
+from lsb_bayes.data import axes, lookup
+from lsb_bayes.data.containers import as_floats, take_apart
+from lsb_bayes.data.grids import Grid
+from lsb_bayes.data.parsing.labels import time_labels
+from lsb_bayes.data.timeline import MAX_LENGTH, regularise
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MIN_OBSERVED = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    """A series ready to model. Make one with `as_series`.
+
+    Attributes
+    ----------
+    values
+        Read-only float64, shape (T,). NaN is missing.
+    time
+        T rising labels: numbers, or dates with their time zone. Periods become their first instants, and
+        durations become numbers of `time_units`.
+    fs
+        Samples per unit of time: frequencies run from 0 to fs / 2, in `frequency_units`.
+    name, units
+        What was measured and in what, if known.
+    time_units, frequency_units
+        For axes, such as "s" and "Hz", or "months" and "cycles per month".
+    notes
+        A sentence for each change made to the input.
+    grid
+        The rule that continues `time`.
+    """
+
+    values: np.ndarray
+    time: pd.Index
+    fs: float
+    name: str | None
+    units: str | None
+    time_units: str
+    frequency_units: str
+    notes: tuple[str, ...]
+    grid: Grid
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"Series({self.name or 'unnamed'}: {len(self)} values, {self.time[0]} to {self.time[-1]})"
+
+    @property
+    def dated(self) -> bool:
+        """Whether `time` holds dates rather than numbers."""
+        return isinstance(self.time, pd.DatetimeIndex)
+
+    @property
+    def observed(self) -> int:
+        """How many values are not missing."""
+        return int(np.isfinite(self.values).sum())
+
+    def future(self, steps: int) -> pd.Index:
+        """The `steps` stamps that follow the last."""
+        return self.grid.stamps(self.time[-1:], np.arange(1, whole_number(steps, "steps", 1, MAX_LENGTH) + 1))
+
+    def positions(self, time: Any) -> np.ndarray:
+        """Indices, shape (n,), of the samples nearest to a label or labels, or of all those in a slice.
+
+        Labels are numbers or dates, as `self.time` is. A day, month, quarter or year, such as "1960Q1", means
+        its first sample, or else the sample that stands for it. A slice includes the whole of both ends.
+        """
+        return lookup.positions(self, time)
+
+    def head(self, n: int) -> Series:
+        """The first `n` samples."""
+        n = whole_number(n, "n", 1, len(self))
+        return dataclasses.replace(self, values=self.values[:n], time=self.time[:n])
+
+    def with_values(self, values: Any) -> Series:
+        """Other values, shape (T,), at the same times."""
+        new = as_floats(values)
+        if len(new) != len(self):
+            raise ValueError(f"Expected {len(self)} values, one for each time, not {len(new)}.")
+        return dataclasses.replace(self, values=_frozen(new))
+
+    def time_coordinate(self, time: pd.Index | None = None) -> xr.Variable:
+        """`time` (by default every stamp) as an xarray coordinate; numbers carry their units."""
+        import xarray as xr
+
+        attrs = {} if self.dated else {"units": self.time_units}
+        return xr.Variable("time", self.time if time is None else time, attrs)
+
+    def to_dataarray(self) -> xr.DataArray:
+        """A copy as a DataArray over `time`, with `fs` and `units` among its attributes."""
+        import xarray as xr
+
+        attrs = {"fs": self.fs} | ({"units": self.units} if self.units else {})
+        coords = {"time": self.time_coordinate()}
+        return xr.DataArray(self.values.copy(), coords, "time", name=self.name, attrs=attrs)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Plain numbers and text that netCDF stores exactly; `from_dataset` undoes it."""
+        import xarray as xr
+
+        fields = ("fs", "name", "units", "time_units", "frequency_units", "notes")
+        facts = {field: getattr(self, field) for field in fields} | {"grid": dataclasses.asdict(self.grid)}
+        if not self.grid.period:
+            del facts["grid"]["period"]  # batches know a finished series by this text
+        if self.dated:
+            facts |= {"resolution": self.time.unit, "zone": axes.zone_name(self.time)}
+        stamps = self.time.asi8 if self.dated else self.time.to_numpy()
+        variables = {"value": ("position", self.values.copy()), "stamp": ("position", stamps)}
+        return xr.Dataset(variables, attrs={"series": json.dumps(facts)})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Series:
+        """The series that `to_dataset` stored."""
+        facts = json.loads(dataset.attrs["series"])
+        time = pd.Index(dataset["stamp"].to_numpy(), name="time")
+        if "resolution" in facts:
+            time = pd.DatetimeIndex(time.to_numpy().astype(f"M8[{facts.pop('resolution')}]"), name="time")
+            if zone := facts.pop("zone"):
+                time = time.tz_localize("UTC").tz_convert(zone)
+        facts |= {"notes": tuple(facts["notes"]), "grid": Grid(**facts["grid"])}
+        time = facts["grid"].declared_on(time)
+        return cls(_frozen(np.array(dataset["value"], dtype=float)), time, **facts)
+
+
+def as_series(y: Any, fs: float | None = None) -> Series:
+    """Check a series, and put it on a regular grid of time.
+
+    Parameters
+    ----------
+    y
+        One series of real numbers: a list, array, pandas Series or DataArray, a table of one column, or one
+        channel as an ObsPy Trace or Stream or an MNE Raw. NaN, None and masked entries are missing. The
+        caller's data is copied.
+    fs
+        Samples per unit of time. It wins over ``y.attrs["fs"]``, which wins over the step of the labels.
+        Without labels, time is t / fs from 0 and fs is 1.
+
+    Examples
+    --------
+    >>> series = as_series([3, 1, 4, 1, 5, 9, 2, 6], fs=4)
+    >>> series.future(2).tolist(), series.frequency_units
+    ([2.0, 2.25], 'Hz')
+    """
+    fs = None if fs is None else axes.check_fs(fs)
+    if isinstance(y, Series):
+        if fs is None:
+            return y
+        rated = as_series(y.to_dataarray(), fs)
+        return dataclasses.replace(rated, notes=y.notes, grid=y.grid if y.dated else rated.grid)
+    parts = take_apart(y)
+    values = as_floats(parts.values)
+    check_values(values)
+    return label_values(values, parts, fs)
+
+
+def label_values(values: np.ndarray, y: Any, fs: float | None) -> Series:
+    """`values` on the grid of the labels of `y`, with its name and units. The values are not checked."""
+    parts = take_apart(y)
+    index, unit, name, attrs = parts.index, parts.time_unit, parts.name, parts.attrs
+    stated = fs is not None
+    if fs is None and attrs.get("fs") is not None:
+        fs = axes.check_fs(attrs["fs"], 'attrs["fs"]')
+    labels, unit, notes = (None, None, []) if index is None else time_labels(index, unit)
+    if labels is None:
+        in_samples = fs is None or (unit == "sample" and fs == 1 and not stated)
+        fs = fs or 1.0
+        time = pd.RangeIndex(len(values), name="time")
+        if fs != 1:
+            time = pd.Index(np.arange(len(values)) / fs, name="time", copy=False)
+        grid = Grid("number", 1 / fs)
+        time_units, frequency_units = axes.axis_units("sample" if in_samples else "second")
+    else:
+        time, values, grid, changes = regularise(labels, values, MAX_LENGTH)
+        if isinstance(index, pd.PeriodIndex):
+            grid = dataclasses.replace(grid, period=index.freqstr)
+        fs, time_units, frequency_units, remarks = axes.rate_and_units(grid, unit, fs)
+        notes = notes + changes + remarks
+    units = str(attrs.get("units") or "") or None
+    name = None if name is None else str(name)
+    said = (*parts.notes, *notes)
+    return Series(_frozen(values), time, fs, name, units, time_units, frequency_units, said, grid)
+
+
+def check_values(values: np.ndarray) -> None:
+    """Refuse values that no model can describe."""
+    if not len(values):
+        raise ValueError("The series is empty.")
+    finite = np.isfinite(values)
+    observed = values if finite.all() else values[finite]
+    if len(observed) < len(values) and (infinite := np.isinf(values)).any():
+        raise ValueError(
+            f"The series has an infinite value at position {int(np.argmax(infinite))}. "
+            "Replace it with NaN to treat it as missing."
+        )
+    if not len(observed):
+        raise ValueError(f"All {len(values)} values of the series are missing.")
+    if len(observed) < MIN_OBSERVED:
+        raise ValueError(
+            f"The series is too short: {len(observed)} observed values, and it needs {MIN_OBSERVED}."
+        )
+    if observed.min() == observed.max():
+        raise ValueError(f"The series is constant: every value is {observed[0]:g}.")
+
+
+def _frozen(values: np.ndarray) -> np.ndarray:
+    values = np.ascontiguousarray(values)
+    values.flags.writeable = False
+    return values

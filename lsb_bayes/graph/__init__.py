@@ -1,0 +1,1 @@
+"""What is a model in PyMC? The Ops, the distribution and the `pm.Model`."""

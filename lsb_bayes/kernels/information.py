@@ -1,0 +1,78 @@
+"""Fisher information of a frozen process, from its cepstrum.
+
+With log f = const + 2 sum_k c_k cos(k lambda), the information per observation is sum_k dc_k dc_k'. For a
+polynomial's coefficient at lag j, dc_k is the impulse response of its inverse at k - j; for delta it is 1/k.
+"""
+
+import math
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.jit import helper, kernel
+from lsb_bayes.kernels.lanes import WIDTH, load, splat, total
+from lsb_bayes.kernels.layout import CEPSTRA, FRACTIONAL, LOG_LINK, ORDER, SIGN, SPACING, polynomials_of
+from lsb_bayes.kernels.predictors.autocovariance import polynomial, response
+
+
+@helper
+def _lagged_dot(series: Array, first: int, second: int, shift: int, length: int) -> float:
+    dot = splat(0.0)
+    for k in range(0, length, WIDTH):
+        dot += load(series, first * series.shape[1] + k + shift) * load(series, second * series.shape[1] + k)
+    return total(dot)
+
+
+@kernel
+def local_information(eta: Array, shape: Array, most: int) -> tuple[Array, Array]:
+    """Information in each factor's coefficients, and their Jacobian in eta; each (points, curves, curves).
+
+    `eta` is (points, curves), without sigma. Impulse responses are cut after `most` terms.
+    """
+    (points, size), factors = eta.shape, polynomials_of(shape)
+    information, jacobian = np.zeros((points, size, size)), np.zeros((points, size, size))
+    # Each curve's factor and lag. The polynomials come first, then the cepstra, then delta.
+    owner, lag, cepstral, first = np.empty(size, np.int64), np.ones(size, np.int64), len(factors), 0
+    for index in range(cepstral + 1):
+        order, spacing = (
+            (shape[CEPSTRA], 1) if index == cepstral else (factors[index, ORDER], factors[index, SPACING])
+        )
+        for j in range(order):
+            owner[first + j], lag[first + j] = index, (j + 1) * spacing
+        first += order
+    if shape[FRACTIONAL]:
+        owner[-1] = cepstral + 1
+    longest = lag.max()
+    dots = np.empty((cepstral + 2, cepstral + 2, longest))
+    for at in range(points):
+        responses, first, length = [], 0, 1
+        for factor in factors:
+            order = factor[ORDER]
+            value, slopes = polynomial(eta[at, first : first + order], float(factor[SIGN]))
+            for j in range(order):
+                for k in range(order):
+                    jacobian[at, first + j, first + k] = -factor[SIGN] * slopes[j, k + 1]
+            responses.append(response(value, False, 1e-8, max(most // factor[SPACING], 2)))
+            first, length = first + order, max(length, len(responses[-1]) * factor[SPACING])
+        for j in range(first, first + shape[CEPSTRA]):
+            jacobian[at, j, j] = math.exp(eta[at, j]) if shape[LOG_LINK] else 1.0
+        series = np.zeros((cepstral + 2, length + longest + WIDTH))
+        for index in range(cepstral):
+            for k in range(len(responses[index])):
+                series[index, k * factors[index, SPACING]] = responses[index][k]
+        series[cepstral, 0] = 1.0
+        if shape[FRACTIONAL]:
+            jacobian[at, -1, -1] = 0.25 - 0.25 * math.tanh(0.5 * eta[at, -1]) ** 2
+            for k in range(series.shape[1]):
+                series[-1, k] = 1.0 / (k + 1)
+        dots.fill(math.nan)
+        for one in range(size):
+            for other in range(size):
+                a, b, shift = owner[one], owner[other], lag[other] - lag[one]
+                if shift >= 0:
+                    if math.isnan(dots[a, b, shift]):
+                        dots[a, b, shift] = _lagged_dot(series, a, b, shift, length)
+                    information[at, one, other] = information[at, other, one] = dots[a, b, shift]
+        if shape[FRACTIONAL]:
+            information[at, -1, -1] = math.pi**2 / 6
+    return information, jacobian

@@ -1,0 +1,1 @@
+"""Each family's one-step errors and variances, and their adjoints."""

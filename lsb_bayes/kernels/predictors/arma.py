@@ -1,0 +1,340 @@
+"""MA and ARMA predictors: the converged filter where it has converged, the Schur recursion elsewhere.
+
+An ARMA process's Schur generators are rational with denominator phi(z), so the recursion runs on their
+numerators: n past values cost O(n max(p, q)) and not O(n^2), however near a root is to the unit circle.
+"""
+
+import math
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.jit import helper, inner, kernel
+from lsb_bayes.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    accumulate,
+    add_row,
+    at_least,
+    load,
+    row,
+    set_row,
+    splat,
+    store,
+    workspace,
+)
+from lsb_bayes.kernels.layout import (
+    AR_ORDER,
+    BEFORE,
+    COUNT,
+    MEMORY,
+    ORIGIN,
+    STRIDE,
+    is_constant,
+    past_count,
+    past_counts,
+)
+from lsb_bayes.kernels.predictors import constant_arma
+from lsb_bayes.kernels.predictors.steady import (
+    UNCONVERGED,
+    filter_workspace,
+    pull_back_filter,
+    set_filter,
+    steady_adjoint,
+    steady_error,
+    steady_weights,
+    weight_workspace,
+)
+
+_LONGEST_TAPE = 20_000_000
+
+
+@helper
+def _solve(matrix: Array, vector: Array) -> None:
+    """Gaussian elimination with partial pivoting, in place. A singular system gives NaN and never raises."""
+    size = len(vector)
+    for i in range(size):
+        pivot = i
+        for j in range(i + 1, size):
+            if abs(matrix[j, i]) > abs(matrix[pivot, i]):
+                pivot = j
+        for k in range(size):
+            matrix[i, k], matrix[pivot, k] = matrix[pivot, k], matrix[i, k]
+        vector[i], vector[pivot] = vector[pivot], vector[i]
+        for j in range(i + 1, size):
+            ratio = matrix[j, i] / matrix[i, i]
+            for k in range(i + 1, size):
+                matrix[j, k] -= ratio * matrix[i, k]
+            vector[j] -= ratio * vector[i]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            vector[i] -= matrix[i, k] * vector[k]
+        vector[i] /= matrix[i, i]
+
+
+@inner
+def _solve_split(phi: Array, right_side: Array, transposed: bool) -> None:
+    """Solve N(z) phi(1/z) + N(1/z) phi(z) = right_side for N, or the transposed system, lane by lane."""
+    size = len(phi)
+    matrix, vector = np.empty((size, size)), np.empty(size)
+    for lane in range(WIDTH):
+        for h in range(size):
+            vector[h] = right_side[h, lane]
+            for j in range(size):
+                entry = (phi[j - h, lane] if j >= h else 0.0) + (phi[j + h, lane] if j + h < size else 0.0)
+                matrix[j if transposed else h, h if transposed else j] = entry
+        _solve(matrix, vector)
+        for h in range(size):
+            right_side[h, lane] = vector[h]
+
+
+@inner
+def _first_generators(phi: Array, theta: Array, split: Array, tape: Array) -> None:
+    """Numerators of sum c_h z^h and sum c_(h+1) z^h. `split` gets N, where N/phi = c_0/2 + c_1 z + ..."""
+    size = len(phi)
+    for h in range(size):
+        value = splat(0.0)
+        for j in range(size - h):
+            value += row(theta, j) * row(theta, j + h)
+        set_row(split, h, value)
+    _solve_split(phi, split, False)
+    for h in range(size):
+        half = row(split, 0) * row(phi, h)
+        set_row(tape, h, row(split, h) + half)
+        set_row(tape, size + (h - 1) % size, row(split, h) - half)
+        set_row(tape, 2 * size + h, splat(0.0))
+
+
+@inner
+def _first_generators_adjoint(polynomials: tuple, split: Array, bar: Array) -> None:
+    phi, theta, phi_bar, theta_bar = polynomials
+    size = len(phi)
+    first_bar = splat(0.0)
+    for h in range(1, size):
+        upper, lower = row(bar, h), row(bar, size + h - 1)
+        first_bar += (upper - lower) * row(phi, h)
+        add_row(phi_bar, h, (upper - lower) * row(split, 0))
+        set_row(bar, h, upper + lower)
+    set_row(bar, 0, 2.0 * row(bar, 0) + first_bar)
+    _solve_split(phi, bar, True)
+    for i in range(1, size):
+        for h in range(size):
+            for j in (i + h, i - h):
+                if 0 <= j < size:
+                    add_row(phi_bar, i, 0.0 - row(bar, h) * row(split, j))
+                    add_row(theta_bar, i, row(bar, h) * row(theta, j))
+
+
+@helper
+def _schur(phi: Array, shape: Array, data: Array, lags: Array, column: int, tape: Array) -> int:
+    """Run the innovations filter from the oldest value to the newest; return the last step's first row.
+
+    A step takes 3 * size rows of `tape`: the two generators, and what is pending of phi(B) x less the
+    predictions made so far. Lanes with a shorter past wait until their first value comes.
+    """
+    size, known = len(phi), past_counts(shape, lags, column)
+    at = 0
+    for lag in range(past_count(shape, lags, column + WIDTH - 1), 0, -1):
+        active = at_least(known, lag)
+        x = active * load(data, lags[ORIGIN] + column + lag * lags[STRIDE])
+        inverse = 1.0 / row(tape, at)
+        kappa, gain = active * row(tape, at + size) * inverse, (x + row(tape, at + 2 * size)) * inverse
+        new = at + 3 * size
+        set_row(tape, new, row(tape, at) - kappa * row(tape, at + size))
+        for h in range(1, size):
+            upper, lower = row(tape, at + h), row(tape, at + size + h)
+            set_row(tape, new + h, upper - kappa * lower)
+            held = (1.0 - active) * row(tape, at + size + h - 1)
+            set_row(tape, new + size + h - 1, held + active * lower - kappa * upper)
+            set_row(
+                tape, new + 2 * size + h - 1, row(tape, at + 2 * size + h) + x * row(phi, h) - gain * upper
+            )
+        set_row(tape, new + 2 * size - 1, splat(0.0))
+        set_row(tape, new + 3 * size - 1, splat(0.0))
+        at = new
+    return at
+
+
+@helper
+def _schur_adjoint(
+    polynomials: tuple,
+    shape: Array,
+    data: Array,
+    lags: Array,
+    column: int,
+    tape: Array,
+    bar: Array,
+    data_bar: Array,
+) -> None:
+    """Carry `bar`, the cotangent of one step's rows, from the last step back to the first."""
+    phi, _, phi_bar, _ = polynomials
+    size, known = len(phi), past_counts(shape, lags, column)
+    steps = past_count(shape, lags, column + WIDTH - 1)
+    for lag in range(1, steps + 1):
+        at, place = 3 * size * (steps - lag), lags[ORIGIN] + column + lag * lags[STRIDE]
+        active = at_least(known, lag)
+        x = active * load(data, place)
+        inverse = 1.0 / row(tape, at)
+        kappa, gain = active * row(tape, at + size) * inverse, (x + row(tape, at + 2 * size)) * inverse
+        kappa_bar, gain_bar, x_bar = 0.0 - row(bar, 0) * row(tape, at + size), splat(0.0), splat(0.0)
+        set_row(bar, 2 * size - 1, splat(0.0))
+        for h in range(size - 1, 0, -1):
+            upper, lower = row(tape, at + h), row(tape, at + size + h)
+            upper_bar, lower_bar, pending_bar = (
+                row(bar, h),
+                row(bar, size + h - 1),
+                row(bar, 2 * size + h - 1),
+            )
+            kappa_bar -= upper_bar * lower + lower_bar * upper
+            gain_bar -= pending_bar * upper
+            x_bar += pending_bar * row(phi, h)
+            if h <= shape[AR_ORDER]:
+                add_row(phi_bar, h, pending_bar * x)
+            set_row(bar, h, upper_bar - kappa * lower_bar - gain * pending_bar)
+            held = (1.0 - active) * row(bar, size + h)
+            set_row(bar, size + h, held + active * lower_bar - kappa * upper_bar)
+            set_row(bar, 2 * size + h, pending_bar)
+        held = (1.0 - active) * row(bar, size)
+        set_row(bar, size, held + active * kappa_bar * inverse - kappa * row(bar, 0))
+        add_row(bar, 0, 0.0 - (kappa_bar * kappa + gain_bar * gain) * inverse)
+        set_row(bar, 2 * size, gain_bar * inverse)
+        if data_bar.size:
+            accumulate(data_bar, place, active * (x_bar + gain_bar * inverse))
+
+
+@helper
+def _new_tape(size: int, shape: Array, lags: Array, column: int) -> Array:
+    return np.empty((3 * size * (past_count(shape, lags, column + WIDTH - 1) + 1), WIDTH))
+
+
+@helper
+def _pull_back_start(
+    polynomials: tuple,
+    shape: Array,
+    data: Array,
+    lags: Array,
+    column: int,
+    error_bar: Lanes,
+    log_var_bar: Lanes,
+    data_bar: Array,
+) -> None:
+    phi, theta, _, _ = polynomials
+    size = len(phi)
+    split, bar, tape = workspace(size), workspace(3 * size), _new_tape(size, shape, lags, column)
+    _first_generators(phi, theta, split, tape)
+    last = _schur(phi, shape, data, lags, column, tape)
+    set_row(bar, 0, log_var_bar / row(tape, last))
+    set_row(bar, 2 * size, error_bar)
+    if data_bar.size:
+        accumulate(data_bar, lags[ORIGIN] + column, error_bar)
+    _schur_adjoint(polynomials, shape, data, lags, column, tape, bar, data_bar)
+    _first_generators_adjoint(polynomials, split, bar)
+
+
+@helper
+def _in_one_pass(pieces: Array, shape: Array, lags: Array, size: int) -> bool:
+    """Whether the curves are constant over a whole series, and every predictor uses all of its past."""
+    whole = lags[BEFORE] == 0 and lags[COUNT] <= shape[MEMORY] and 3 * size * lags[COUNT] < _LONGEST_TAPE
+    return whole and is_constant(pieces)
+
+
+@helper
+def _first_lane(work: tuple, split: Array, count: int) -> tuple[Array, Array]:
+    """Room for `count` states of `constant_arma`, the first one filled; and phi."""
+    phi, theta, _, _ = work[0]
+    size = len(phi)
+    tape, states, first_phi = workspace(3 * size), np.empty((count, 3, size)), np.empty(size)
+    _first_generators(phi, theta, split, tape)
+    for h in range(size):
+        first_phi[h] = phi[h, 0]
+        for part in range(3):
+            states[0, part, h] = tape[part * size + h, 0]
+    return states, first_phi
+
+
+@helper
+def _pull_back_one_pass(
+    work: tuple, data: Array, lags: Array, error_bar: Array, log_var_bar: Array, data_bar: Array
+) -> None:
+    """The whole cotangent lands on the first lane."""
+    count, size, phi_bars = lags[COUNT], len(work[0][0]), work[0][2]
+    series = slice(lags[ORIGIN], lags[ORIGIN] + count)
+    split, bars, phi_bar = workspace(size), workspace(3 * size), np.zeros(size)
+    states, phi = _first_lane(work, split, count + 1)
+    constant_arma.run(states, phi, data[series], np.empty(count), np.empty(count))
+    bar = constant_arma.pull_back(
+        states, phi, data[series], error_bar, log_var_bar, phi_bar, data_bar[series]
+    )
+    for h in range(size):
+        bars[h, 0], bars[size + h, 0], phi_bars[h, 0] = bar[0, h], bar[1, h], phi_bar[h]
+    _first_generators_adjoint(work[0], split, bars)
+
+
+@kernel
+def forward(
+    eta: Array, shape: Array, pieces: Array, data: Array, lags: Array, error: Array, log_var: Array
+) -> Array:
+    """The plan holds each block's cut, and then whether one pass will do."""
+    work, weights = filter_workspace(shape), weight_workspace(shape, lags)
+    phi, theta, _, _ = work[0]
+    size, split = len(phi), workspace(len(phi))
+    cuts = np.empty(eta.shape[1] // WIDTH + 1, np.int64)
+    cuts[-1] = _in_one_pass(pieces, shape, lags, size)
+    if cuts[-1]:
+        set_filter(eta, shape, 0, work)
+        cut = steady_weights(shape, work, lags[COUNT], weights)
+        for block in range(len(cuts) - 1):
+            cuts[block] = cut if cut <= block * WIDTH else UNCONVERGED
+        states, first_phi = _first_lane(work, split, 1)
+        constant_arma.run(states, first_phi, data[lags[ORIGIN] : lags[ORIGIN] + lags[COUNT]], error, log_var)
+        constant_arma.take_logs(log_var[: lags[COUNT]])
+        return cuts
+    for block in range(len(cuts) - 1):
+        column = block * WIDTH
+        set_filter(eta, shape, column, work)
+        cuts[block] = steady_weights(shape, work, past_count(shape, lags, column), weights)
+        if cuts[block] != UNCONVERGED:
+            store(error, column, steady_error(weights, cuts[block], data, lags, column))
+            store(log_var, column, splat(0.0))
+            continue
+        tape = _new_tape(size, shape, lags, column)
+        _first_generators(phi, theta, split, tape)
+        last = _schur(phi, shape, data, lags, column, tape)
+        store(error, column, load(data, lags[ORIGIN] + column) + row(tape, last + 2 * size))
+        for lane in range(WIDTH):
+            # No predictor beats the innovation variance: one that does has been lost to rounding.
+            log_var[column + lane] = math.log(tape[last, lane]) if tape[last, lane] > 0.999 else math.nan
+    return cuts
+
+
+@kernel
+def backward(
+    eta: Array,
+    shape: Array,
+    plan: Array,
+    data: Array,
+    lags: Array,
+    error_bar: Array,
+    log_var_bar: Array,
+    eta_bar: Array,
+    data_bar: Array,
+) -> None:
+    work, weights, bars = (
+        filter_workspace(shape),
+        weight_workspace(shape, lags),
+        weight_workspace(shape, lags),
+    )
+    if plan[-1] and lags[STRIDE] < 0:
+        set_filter(eta, shape, 0, work)
+        _pull_back_one_pass(work, data, lags, error_bar, log_var_bar, data_bar)
+        pull_back_filter(shape, 0, work, eta_bar)
+        return
+    for column in range(0, lags[COUNT], WIDTH):
+        cut, bar = plan[column // WIDTH], load(error_bar, column)
+        set_filter(eta, shape, column, work)
+        if cut == UNCONVERGED:
+            _pull_back_start(work[0], shape, data, lags, column, bar, load(log_var_bar, column), data_bar)
+        else:
+            steady_weights(shape, work, cut, weights)
+            steady_adjoint(shape, work, weights, bars, cut, data, lags, column, bar, data_bar)
+        pull_back_filter(shape, column, work, eta_bar)

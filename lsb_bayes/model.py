@@ -1,0 +1,118 @@
+"""Describing a model and fitting it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array, Seed
+from lsb_bayes.core.bases import Basis, Constant, Spline
+from lsb_bayes.core.processes import Process
+from lsb_bayes.data.series import as_series
+from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
+from lsb_bayes.modelling.priors import AdaptivePrior
+from lsb_bayes.modelling.specification import Bases, Priors, Specification
+from lsb_bayes.results.display import Block, Printable, describe_model
+from lsb_bayes.results.fit import Fit, announced
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Model(Printable):
+    """A locally stationary process for one series: each parameter is a curve over time, on a basis.
+
+    Parameters
+    ----------
+    y
+        A list, array, pandas Series or DataArray, shaped (T,). NaN is missing. Dates, units and `attrs["fs"]`
+        carry through to every result.
+    process
+        The family, such as `AR(8)` or `FD()`.
+    basis
+        One basis for every curve but the mean, or a dict by curve or group, such as
+        `{"pacf": Spline(4), "sigma": Spline(7)}`. The most specific key wins; a curve not named is constant.
+    mean
+        The mean's basis, or None for a mean of zero.
+    fs
+        Samples per unit of time.
+    prior
+        `AdaptivePrior()`, `FixedPrior()`, or a dict of them as for `basis`; a curve not named has the default.
+    likelihood
+        `LevinsonDurbin()`, `Whittle()` or `Dense()`.
+
+    Examples
+    --------
+    >>> import lsb_bayes as lsb
+    >>> model = lsb.Model(lsb.datasets.load("sunspots"), lsb.AR(2), basis=lsb.Spline(4))
+    >>> list(model.fit("laplace", random_seed=1).coef)
+    ['pacf1', 'pacf2', 'sigma', 'mean']
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        process: Process,
+        *,
+        basis: Bases = Spline(5),
+        mean: Basis | None = Constant(),
+        fs: float | None = None,
+        prior: Priors = AdaptivePrior(),
+        likelihood: Likelihood = LevinsonDurbin(),
+    ) -> None:
+        self.spec = Specification.build(as_series(y, fs), process, basis, mean, prior, likelihood)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"spec": self.spec}
+
+    @cached_property
+    def pymc(self) -> "pm.Model":
+        """The same model in PyMC, for `pm.sample`, `pm.find_MAP` and predictive sampling."""
+        from lsb_bayes.graph.pymc_model import build
+
+        return build(self.spec)
+
+    def loglik(self, coef: Mapping[str, Any]) -> float:
+        """The log-likelihood, not divided by T, at a dict from each curve's name to its coefficients."""
+        value = self.spec.density.loglik(self.spec.coordinates.theta(coef))
+        return value if np.isfinite(value) else -np.inf
+
+    def fisher(self, coef: Mapping[str, Any]) -> Array:
+        """The Fisher information per observation, shaped (k, k), in curve order."""
+        theta = self.spec.coordinates.theta(coef)
+        to_theta = np.linalg.inv(self.spec.coordinates.jacobian(theta))
+        return to_theta.T @ self.spec.density.fisher(theta) @ to_theta
+
+    def fit(
+        self,
+        method: str = "nuts",
+        *,
+        random_seed: Seed = None,
+        draws: int = 1000,
+        chains: int | None = None,
+        progressbar: bool = True,
+        tune: int | None = None,
+        target_accept: float | None = None,
+    ) -> Fit:
+        """Fit the model. Anything that should not be trusted raises a `FitWarning` that says what to try.
+
+        Parameters
+        ----------
+        method
+            "nuts" for the full posterior; "laplace" for its normal approximation, with draws; "map" for the
+            same without draws; "mle" for maximum likelihood with the inverse Fisher matrix.
+        random_seed
+            An int or a NumPy Generator. The same seed gives the same fit, however many cores run it.
+        draws, chains
+            Draws in each chain, and their number: by default 4 for NUTS and 1 for Laplace.
+        tune, target_accept
+            NUTS's warm-up draws (300) and acceptance rate. By default the rate is 0.8, or 0.9 with learned
+            scales, and a run with divergences is repeated at 0.99 if that is likely to cure them.
+        """
+        options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
+        return announced(Fit(self.spec, estimate(self.spec, options)))
+
+    def blocks(self) -> list[Block]:
+        return [f"{self.spec.process!r} model, {self.spec.size} coefficients", describe_model(self.spec)]

@@ -1,0 +1,1 @@
+"""Forecasts and the paths behind them."""

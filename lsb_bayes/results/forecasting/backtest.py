@@ -1,0 +1,70 @@
+"""Scoring forecasts out of sample, from rolling origins."""
+
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from lsb_bayes._support.checks import Array, positive_number, whole_number
+from lsb_bayes._support.progress import progress
+from lsb_bayes.data.series import check_values
+from lsb_bayes.inference.estimate import Estimate, Options
+from lsb_bayes.inference.estimate import estimate as fit_model
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.forecasting.forecasts import forecast
+
+
+def _head(spec: Specification, length: int) -> Specification:
+    """The same model for the first `length` values."""
+    shortened = {id(basis): basis.head(length / len(spec.series)) for basis in spec.bases.values()}
+    bases = {name: shortened[id(basis)] for name, basis in spec.bases.items()}
+    outliers = tuple(at for at in spec.outliers if at < length)
+    head = dataclasses.replace(spec, series=spec.series.head(length), bases=bases, outliers=outliers)
+    check_values(head.series.values)
+    head.check()
+    return head
+
+
+def _crps(paths: Array, actual: Array) -> Array:
+    """The continuous ranked probability score of each column's sample."""
+    weights = (2 * np.arange(1, len(paths) + 1) - len(paths) - 1) / len(paths) ** 2
+    return np.abs(paths - actual).mean(0) - weights @ np.sort(paths, axis=0)
+
+
+def backtest(
+    spec: Specification,
+    estimate: Estimate,
+    steps: int,
+    origins: int,
+    start: float,
+    extrapolate: str,
+    ci_prob: float,
+    progressbar: bool,
+) -> xr.Dataset:
+    series = spec.series
+    first = round(positive_number(start, "start", below=1) * len(series))
+    steps = whole_number(steps, "steps", 1, len(series) - first)
+    lengths = np.unique(
+        np.linspace(first, len(series) - steps, whole_number(origins, "origins", 1, 10_000)).round()
+    )
+    _head(spec, first)
+    options = Options.build("mle" if estimate.method == "mle" else "map", estimate.seed, progressbar=False)
+    scores = np.empty((3, len(lengths), steps))
+    with progress("Refitting", len(lengths), progressbar, "origin") as bar:
+        for i, length in enumerate(lengths.astype(int)):
+            head, actual = _head(spec, length), series.values[length : length + steps]
+            ahead = forecast(head, fit_model(head, options), steps, extrapolate, ci_prob, False, 400, None)
+            covered = (ahead["lower"].to_numpy() <= actual) & (actual <= ahead["upper"].to_numpy())
+            scores[0, i] = actual - ahead["estimate"].to_numpy()
+            scores[1, i] = _crps(ahead["draws"].to_numpy(), actual)
+            scores[2, i] = np.where(np.isnan(actual), np.nan, covered)
+            bar.update()
+    variables = {
+        name: (("origin", "step"), one)
+        for name, one in zip(("error", "crps", "covered"), scores, strict=True)
+    }
+    coords = {
+        "origin": series.time[lengths.astype(int) - 1].rename("origin"),
+        "step": np.arange(1, steps + 1),
+    }
+    return xr.Dataset(variables, coords, {"ci_prob": ci_prob, "units": series.units or ""})

@@ -1,0 +1,59 @@
+"""Forecasts, with the uncertainty of the curves in their bands."""
+
+import numpy as np
+import xarray as xr
+
+from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
+from lsb_bayes._support.progress import progress
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.bands import band_dataset, spread, straying
+from lsb_bayes.results.forecasting.paths import Paths
+
+RULES = ("hold", "linear")
+_MOST_VALUES = 50_000_000
+
+
+def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
+    """Standard normals in opposite pairs and, if there are enough, with exactly unit covariance."""
+    half = rng.standard_normal(((paths + 1) // 2, steps))
+    if len(half) >= 4 * steps:
+        half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
+    return np.stack([half, -half], axis=1).reshape(-1, steps)[:paths]
+
+
+def forecast(
+    spec: Specification,
+    estimate: Estimate,
+    steps: int,
+    extrapolate: str,
+    ci_prob: float,
+    simultaneous: bool,
+    draws: int,
+    random_seed: Seed,
+) -> xr.Dataset:
+    steps, draws = whole_number(steps, "steps", 1), whole_number(draws, "draws", 20)
+    whole_number(steps * draws, "Steps times draws", 1, _MOST_VALUES)
+    linear, ci_prob = (
+        one_of(extrapolate, "extrapolate", RULES) == "linear",
+        positive_number(ci_prob, "ci_prob", 1),
+    )
+    rng = generator(estimate.seed + 1 if random_seed is None else random_seed)
+    time = spec.series.future(steps)
+    with progress("Forecasting", None, False):
+        source, limit = Paths(spec, estimate, steps, linear), min(1e100 * spec.data.units[1], 1e307)
+        paths = np.nan_to_num(source.drawn(_shocks(draws, steps, rng), rng)).clip(-limit, limit)
+        centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+        if estimate.is_normal:
+            centre = source.central()
+    lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
+    if simultaneous:
+        widening = max(1, np.quantile(straying(paths.T, centre, lower, upper), ci_prob))
+        lower, upper = centre + widening * (lower - centre), centre + widening * (upper - centre)
+    fields = np.array([centre, spread(paths.T.copy()), lower, upper])
+    kind = "simultaneous (over time)" if simultaneous else "pointwise"
+    about = {"band": f"{100 * ci_prob:g}% {kind} prediction band", "ci_prob": ci_prob}
+    about |= {"method": estimate.method, "extrapolate": extrapolate}
+    attrs = {"long_name": spec.series.name, "units": spec.series.units}
+    result = band_dataset(fields, {"time": spec.series.time_coordinate(time)}, about, attrs)
+    return result.assign(draws=(("draw", "time"), paths, result["estimate"].attrs))

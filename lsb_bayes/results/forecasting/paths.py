@@ -1,0 +1,93 @@
+"""Continuations of a series under one fitted model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.core.curves import LINK_LIMIT
+from lsb_bayes.data.transforms import differenced
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.likelihood.gaps import Gaps
+from lsb_bayes.likelihood.predictors import Predictors
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.boundary import NearLimit
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Paths over the next `steps` times, of the transformed series before any difference.
+
+    With `linear`, each curve continues its last slope on the link scale; otherwise it holds its last value.
+    """
+
+    spec: Specification
+    estimate: Estimate
+    steps: int
+    linear: bool
+
+    @cached_property
+    def _near_limit(self) -> NearLimit:
+        return NearLimit.of(self.spec, self.estimate)
+
+    def _ahead(self, theta: Array) -> Array:
+        before, last = self.spec.design.curves(theta, slice(-2, None)).T
+        return last[:, None] + self.linear * np.outer(last - before, np.arange(1, self.steps + 1))
+
+    def _curves(self, theta: Array, ahead: bool) -> Array:
+        """Kept where the recursions hold: a line, or a draw from an undetermined MLE, can leave that range."""
+        curves, layout = self._ahead if ahead else self.spec.density.scored.curves, self.spec.layout
+        eta = curves(theta)
+        if self._near_limit.rows:
+            eta = self._near_limit.natural(eta, curves(self.estimate.theta))
+        layout.shape(eta).clip(-LINK_LIMIT, LINK_LIMIT, out=layout.shape(eta))
+        layout.log_sigma(eta).clip(-100, 100, out=layout.log_sigma(eta))
+        return eta
+
+    def _corrections(self, theta: Array, count: int, rng: np.random.Generator | None) -> Array:
+        """What the gaps add to their stand-ins, in standard units: drawn, or without `rng` their conditional mean."""
+        spec, eta = self.spec, self._curves(theta, False)
+        memory, result = spec.likelihood.predictor_memory, np.zeros((count, len(spec.series)))
+        try:
+            predictors = Predictors(spec.process, eta, eta.shape[1], memory, 0, spec.density.pieces)
+            gaps = Gaps(predictors, spec.density.centred_observations(eta))
+            shape = count, len(gaps.recent)
+            normals = rng.standard_normal(shape) if rng else np.zeros(shape)
+            result[:, spec.data.start + gaps.recent] = gaps.corrections(normals)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "The curves are so poorly determined within the gaps that no forecast can cross them. "
+                "Use a Bayesian method or a smaller basis, or trim the gap at the end."
+            ) from None
+        return result
+
+    def driven_by(self, normals: Array, theta: Array, rng: np.random.Generator | None) -> Array:
+        """A path under one theta for each row of `normals`."""
+        spec, data, density = self.spec, self.spec.data, self.spec.density
+        centred = data.observations.x - (density.scored.curve("mean", theta) if spec.layout.has_mean else 0)
+        pasts, levels = np.broadcast_to(centred, (len(normals), len(centred))), data.levels
+        if data.has_gaps:
+            corrections = self._corrections(theta, len(normals), rng)
+            pasts = pasts + differenced(corrections.T, spec.difference)[-len(centred) :].T
+            levels = data.filled + data.units[1] * corrections
+        # A normal approximation to an undetermined constant, such as a large df, would reach its other extreme.
+        free = density.constants(self.estimate.theta if self.estimate.is_normal else theta)
+        shocks, eta = spec.noise.from_normals(normals, free, self._past_shocks), self._curves(theta, True)
+        ahead = Predictors(spec.process, eta, self.steps, spec.likelihood.predictor_memory, len(centred))
+        x = np.array([ahead.simulate(*pair) for pair in zip(shocks, pasts, strict=True)])
+        return data.following(x + spec.layout.mean(eta), levels)
+
+    @cached_property
+    def _past_shocks(self) -> Array | None:
+        return self.spec.density.shocks(self.estimate.theta) if self.spec.noise.parameters else None
+
+    def drawn(self, normals: Array, rng: np.random.Generator) -> Array:
+        """A path for each row of `normals`, each pair of them under another draw of theta."""
+        thetas = rng.permutation(self.estimate.sample((len(normals) + 1) // 2))
+        shares = np.array_split(normals, len(thetas))
+        return np.vstack([self.driven_by(*pair, rng) for pair in zip(shares, thetas, strict=True)])
+
+    def central(self) -> Array:
+        """The path with no shocks, at the point estimate."""
+        return self.driven_by(np.zeros((1, self.steps)), self.estimate.theta, None)[0]

@@ -1,0 +1,238 @@
+"""A fit as JSON and named arrays, and back. docs/saving.md describes each field.
+
+Every later release must read what this one writes: give a new field a default, and rename none.
+"""
+
+# mypy: disable-error-code="type-abstract"
+
+import dataclasses
+import json
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.described import Described, parse
+from lsb_bayes.core.bases import Basis, Tabulated
+from lsb_bayes.core.processes import Process
+from lsb_bayes.data.series import Series
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.inference.findings import Finding
+from lsb_bayes.likelihood.likelihoods import Likelihood
+from lsb_bayes.modelling.priors import Prior
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.fit import Fit
+from lsb_bayes.results.search import Search
+from lsb_bayes.results.verdict import Stationarity
+
+type Facts = dict[str, Any]
+
+
+def spelled(value: Any) -> str:
+    """The call that makes `value`, defaults included, since a later release may change those."""
+    if not isinstance(value, Described):
+        return repr(value)
+    fields = [field.name for field in dataclasses.fields(value) if field.init]  # type: ignore[arg-type]
+    return (
+        f"{type(value).__name__}({', '.join(f'{name}={spelled(getattr(value, name))}' for name in fields)})"
+    )
+
+
+def _as_text(value: Described, base: type) -> str | None:
+    """Text that reads back as `value`, if there is any."""
+    with suppress(ValueError):
+        if parse(text := spelled(value), base) == value:
+            return text
+    return None
+
+
+def _required_text(value: Described, base: type) -> str:
+    if (text := _as_text(value, base)) is None:
+        raise ValueError(f"Cannot save {value!r}: its fields must be plain numbers, text or tuples of them.")
+    return text
+
+
+def _plain(value: Any) -> Any:
+    """What JSON stores for a value that it does not know."""
+    return value.item() if isinstance(value, np.number | np.bool_) else str(value)
+
+
+def _column(values: pd.Index | pd.Series) -> Facts:
+    cells = [None if cell is pd.NA else cell for cell in values.tolist()]
+    return {"name": values.name, "dtype": str(values.dtype), "values": cells}
+
+
+def _index(column: Facts) -> pd.Index:
+    return pd.Index(column["values"], dtype=column["dtype"], name=column["name"])
+
+
+def _table(table: pd.DataFrame) -> Facts:
+    return {
+        "index": [_column(table.index.get_level_values(level)) for level in range(table.index.nlevels)],
+        "columns": [_column(column) for _, column in table.items()],
+        "attrs": table.attrs,
+    }
+
+
+def _frame(facts: Facts) -> pd.DataFrame:
+    levels = [_index(level) for level in facts["index"]]
+    table = pd.DataFrame(
+        {column["name"]: _index(column).to_series().reset_index(drop=True) for column in facts["columns"]}
+    )
+    table.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    table.attrs = facts["attrs"]
+    return table
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+        self.bases: dict[Basis, Facts] = {}
+
+    def array(self, name: str, values: Array) -> Facts:
+        # Sums are rounded in memory order, so identical results need the same order.
+        self.arrays[name] = values = np.asarray(values)
+        return {"array": name, "order": "F" if np.isfortran(values) else "C"}
+
+    def series(self, series: Series, name: str) -> Facts:
+        dataset = series.to_dataset()
+        arrays = {str(key): self.array(f"{name}_{key}", one.to_numpy()) for key, one in dataset.items()}
+        return {"attrs": dataset.attrs, "arrays": arrays}
+
+    def basis(self, basis: Basis, length: int) -> int:
+        if basis not in self.bases:
+            facts: Facts = {"text": _as_text(basis, Basis), "label": repr(basis)}
+            if facts["text"] is None or not type(basis).__module__.startswith("lsb_bayes."):
+                table = basis.table if isinstance(basis, Tabulated) else basis.matrix(length)
+                facts["table"] = self.array(f"basis_{len(self.bases)}", table)
+            self.bases[basis] = facts
+        return list(self.bases).index(basis)
+
+    def model(self, spec: Specification) -> Facts:
+        return {
+            "process": _required_text(spec.process, Process),
+            "bases": {name: self.basis(basis, len(spec.series)) for name, basis in spec.bases.items()},
+            "priors": {name: _required_text(prior, Prior) for name, prior in spec.priors.items()},
+            "likelihood": _required_text(spec.likelihood, Likelihood),
+        }
+
+    def estimate(self, estimate: Estimate) -> Facts:
+        arrays = {name: getattr(estimate, name) for name in ("theta", "cov", "tau", "draws")}
+        return {
+            "method": estimate.method,
+            "seed": estimate.seed,
+            "progressbar": estimate.progressbar,
+            "log_evidence": estimate.log_evidence,
+            "log_evidence_se": estimate.log_evidence_se,
+            "findings": [dataclasses.asdict(finding) for finding in estimate.findings],
+            "arrays": {name: self.array(name, one) for name, one in arrays.items() if one is not None},
+            "stats": {name: self.array(f"stat_{name}", one) for name, one in estimate.stats.items()},
+        }
+
+    def search(self, search: Search, spec: Specification) -> Facts:
+        tested = None if search.tested is spec else self.model(search.tested)
+        if tested is not None and search.tested.series is not spec.series:
+            tested["series"] = self.series(search.tested.series, "tested")
+        facts = {"reason": search.reason, "log_penalty": search.log_penalty}
+        return facts | {"table": _table(search.table), "tested": tested}
+
+
+def _test(key: Any, test: Stationarity) -> Facts:
+    fields = {field.name: getattr(test, field.name) for field in dataclasses.fields(test)}
+    return {"asked": key, "result": fields | {"sensitivity": _table(test.sensitivity.to_frame())}}
+
+
+def to_record(fit: Fit) -> tuple[Facts, dict[str, Array]]:
+    """Facts as JSON gives them back, and the arrays that they name."""
+    writer, spec = _Writer(), fit.spec
+    matrix, offset = spec.coordinates.to_coef
+    facts = {
+        "series": writer.series(spec.series, "series"),
+        "model": writer.model(spec),
+        "estimate": writer.estimate(fit.estimate),
+        "to_coef": [writer.array("to_coef_matrix", matrix), writer.array("to_coef_offset", offset)],
+        "search": None if fit.search is None else writer.search(fit.search, spec),
+        "tests": [_test(key, test) for key, test in fit._tests.items()],
+    }
+    facts["bases"] = list(writer.bases.values())
+    return json.loads(json.dumps(facts, default=_plain)), writer.arrays
+
+
+class _Reader:
+    def __init__(self, facts: Facts, arrays: dict[str, Array]) -> None:
+        self.arrays = arrays
+        self.bases = [self.basis(one) for one in facts["bases"]]
+
+    def array(self, facts: Facts) -> Array:
+        return np.array(self.arrays[facts["array"]], order=facts["order"])
+
+    def named(self, facts: Facts) -> dict[str, Any]:
+        return {name: self.array(one) for name, one in facts.items()}
+
+    def series(self, facts: Facts) -> Series:
+        variables = {name: ("position", values) for name, values in self.named(facts["arrays"]).items()}
+        return Series.from_dataset(xr.Dataset(variables, attrs=facts["attrs"]))
+
+    def basis(self, facts: Facts) -> Basis:
+        if "table" not in facts:
+            return parse(facts["text"], Basis)
+        with suppress(ValueError):  # a user's own class, if this program defines it too
+            return parse(facts["text"] or "", Basis)
+        return Tabulated(self.array(facts["table"]), facts["label"])
+
+    def model(self, facts: Facts, series: Series) -> Specification:
+        return Specification(
+            self.series(facts["series"]) if "series" in facts else series,
+            parse(facts["process"], Process),
+            {name: self.bases[which] for name, which in facts["bases"].items()},
+            {name: parse(text, Prior) for name, text in facts["priors"].items()},
+            parse(facts["likelihood"], Likelihood),
+        )
+
+    def estimate(self, facts: Facts) -> Estimate:
+        return Estimate(
+            **{name: facts[name] for name in ("method", "seed", "log_evidence", "log_evidence_se")},
+            **self.named(facts["arrays"]),
+            findings=tuple(Finding(**one) for one in facts["findings"]),
+            stats=self.named(facts["stats"]),
+            progressbar=facts.get("progressbar", True),
+        )
+
+    def search(self, facts: Facts, spec: Specification) -> Search:
+        tested = spec if facts["tested"] is None else self.model(facts["tested"], spec.series)
+        return Search(_frame(facts["table"]), facts["reason"], tested, facts["log_penalty"])
+
+
+def _in_own_coordinates(estimate: Estimate, spec: Specification, matrix: Array, offset: Array) -> Estimate:
+    """The same coefficients as written. Theta's signs and rotations depend on the LAPACK and the release."""
+    own_matrix, own_offset = spec.coordinates.to_coef
+    if np.array_equal(matrix, own_matrix) and np.array_equal(offset, own_offset):
+        return estimate
+    turn, shift = np.linalg.solve(own_matrix, matrix), np.linalg.solve(own_matrix, offset - own_offset)
+    draws = None if estimate.draws is None else estimate.draws @ turn.T + shift
+    cov = turn @ estimate.cov @ turn.T
+    return dataclasses.replace(
+        estimate, theta=turn @ estimate.theta + shift, cov=(cov + cov.T) / 2, draws=draws
+    )
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def from_record(facts: Facts, arrays: dict[str, Array]) -> Fit:
+    """The fit that `to_record` was given."""
+    reader = _Reader(facts, arrays)
+    spec = reader.model(facts["model"], reader.series(facts["series"]))
+    estimate = _in_own_coordinates(
+        reader.estimate(facts["estimate"]), spec, *map(reader.array, facts["to_coef"])
+    )
+    fit = Fit(spec, estimate, facts["search"] and reader.search(facts["search"], spec))
+    for test in facts["tests"]:
+        fields = {name: _hashable(value) for name, value in test["result"].items()}
+        fields["sensitivity"] = _frame(fields["sensitivity"]).iloc[:, 0]
+        fit._tests[_hashable(test["asked"])] = Stationarity(**fields)
+    return fit

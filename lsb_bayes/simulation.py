@@ -1,0 +1,61 @@
+"""Drawing a series from given curves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array, Seed, generator, whole_number
+from lsb_bayes.core.curves import Layout
+from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.data.series import MAX_LENGTH
+from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
+from lsb_bayes.likelihood.predictors import Predictors
+from lsb_bayes.modelling.coordinates import check_curve_names, coefficient_vector
+from lsb_bayes.modelling.specification import Bases, resolve_bases
+
+
+def simulate(
+    process: Process,
+    coef: Mapping[str, Any],
+    length: int,
+    *,
+    basis: Bases,
+    random_seed: Seed = None,
+    memory: int | None = None,
+) -> Array:
+    """Draw a series, shaped (length,), from the process that the Levinson-Durbin likelihood describes.
+
+    Parameters
+    ----------
+    coef
+        Each curve's link-scale coefficients, and optionally those of `mean`. One number makes a curve constant.
+    basis
+        One basis for every curve, the mean included, or a dict by curve or group.
+    memory
+        As in `LevinsonDurbin`. Without it long memory costs O(length²).
+
+    Examples
+    --------
+    >>> import lsb_bayes as lsb
+    >>> lsb.simulate(lsb.AR(1), {"pacf1": [-1, 3], "sigma": 0}, 500, basis=lsb.Polynomial(1), random_seed=1).shape
+    (500,)
+    """
+    length, rng = whole_number(length, "length", 2, MAX_LENGTH), generator(random_seed)
+    layout = Layout(check_process(process).layout.shaping, isinstance(coef, Mapping) and "mean" in coef)
+    curves = layout.curves
+    check_curve_names(coef, (curve.name for curve in curves))
+    LevinsonDurbin(memory).check(process, np.zeros(length))
+    bases = resolve_bases(curves, basis, length)
+    matrices = {one: one.matrix(length) for one in set(bases.values())}
+    eta = np.empty((len(curves), length))
+    for j, (name, one) in enumerate(bases.items()):
+        vector = coefficient_vector(name, coef[name], (1, len(one)), one)
+        eta[j] = matrices[one][:, : len(vector)] @ vector
+    with np.errstate(all="ignore"):
+        values = Predictors(process, eta, length, memory).simulate(rng.standard_normal(length)) + layout.mean(
+            eta
+        )
+    if not np.isfinite(values).all():
+        raise ValueError("These curves make the series overflow. Keep them further from their limits.")
+    return values

@@ -1,6 +1,0 @@
-"""Reading a series from the files people have."""
-
-from lsb_bayes.core.readers.contents import ReadError, ReadWarning
-from lsb_bayes.workflows.readers.reading import read, read_all
-
-__all__ = ["ReadError", "ReadWarning", "read", "read_all"]

@@ -1,0 +1,50 @@
+"""A program written for release 0.1.0 gives the same results, and what it saved opens."""
+
+import json
+import pickle
+import pkgutil
+from importlib import import_module
+
+import numpy as np
+import pytest
+from release_cases import CASES, KEPT, RECORD, fit_case, results
+
+import lsb_bayes as lsb
+from lsb_bayes._support.former_paths import TODAY
+
+RECORDED = json.loads((RECORD / "results.json").read_text())
+pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
+
+
+def assert_as_recorded(fit, case, tolerance):
+    for name, values in results(fit).items():
+        np.testing.assert_allclose(values, RECORDED[case][name], rtol=tolerance, atol=tolerance, err_msg=name)
+
+
+@pytest.mark.parametrize("path", RECORDED["paths"])
+def test_a_path_of_the_manual_gives_the_public_object(path):
+    found, name = pkgutil.resolve_name(path), path.rpartition(".")[2]
+    assert found.__name__.endswith(name)
+    assert found is getattr(lsb, name, found)
+
+
+@pytest.mark.parametrize("former", sorted(TODAY.keys() - {"workflows"}))
+def test_a_former_module_is_todays(former):
+    assert import_module(f"lsb_bayes.{former}") is import_module(f"lsb_bayes.{TODAY[former]}")
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_seeded_results_are_unchanged(case):
+    assert_as_recorded(fit_case(case), case, 1e-5)
+
+
+@pytest.mark.parametrize("case", KEPT)
+def test_a_saved_fit_opens(case):
+    assert_as_recorded(lsb.load(RECORD / f"{case}.nc"), case, 1e-8)
+
+
+@pytest.mark.parametrize("case", KEPT)
+def test_a_pickled_fit_opens(case):
+    fit = pickle.loads((RECORD / f"{case}.pickle").read_bytes())
+    assert_as_recorded(fit, case, 1e-8)
+    assert fit.stationarity().df == lsb.load(RECORD / f"{case}.nc").stationarity().df
