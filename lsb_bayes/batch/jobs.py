@@ -66,7 +66,9 @@ def _check_model(process: Process | None, model: dict[str, Any]) -> None:
     check_keys(model.get("prior", AdaptivePrior()), check_prior, ("mean",))
     if process is not None:
         by_curve(process.curves, model["basis"], Constant())
-        by_curve([*process.curves, *[MEAN] * (model["mean"] is not None)], model["prior"], AdaptivePrior())
+        by_curve(
+            [*process.curves, *([MEAN] if model["mean"] is not None else [])], model["prior"], AdaptivePrior()
+        )
 
 
 def _described(value: Any, length: int) -> Any:
@@ -102,7 +104,7 @@ class Plan:
     @classmethod
     def build(cls, process: Process | None, method: str, test: bool, options: dict[str, Any]) -> "Plan":
         for_fit = ("draws", "chains", "tune", "target_accept")
-        known = (*_MODEL_OPTIONS, *for_fit, *["processes"] * (process is None))
+        known = (*_MODEL_OPTIONS, *for_fit, *(["processes"] if process is None else []))
         if unknown := [name for name in options if name not in known]:
             when = "without" if process is None else "with"
             raise TypeError(

@@ -47,8 +47,8 @@ def _jobs(
 
 def _announce(batch: Batch) -> None:
     failed, doubtful = (int((batch.table[column] != "").sum()) for column in ("error", "warnings"))
-    troubles = [f"{failed} failed (see table['error'])"] * bool(failed)
-    troubles += [f"{doubtful} had warnings (see table['warnings'])"] * bool(doubtful)
+    troubles = [f"{failed} failed (see table['error'])"] if failed else []
+    troubles += [f"{doubtful} had warnings (see table['warnings'])"] if doubtful else []
     if troubles:
         warnings.warn(f"Of {len(batch.table)} series, {' and '.join(troubles)}.", FitWarning, stacklevel=3)
 

@@ -27,14 +27,14 @@ _MOST_ROWS, _MOST_MESSAGES = 70, 5
 
 def adjusted(p_values: Array, method: str) -> Array:
     """P-values that control the false discovery rate ("bh") or the chance of any false alarm ("holm")."""
-    order, count = np.argsort(p_values), len(p_values)
-    rising, result = p_values[order], np.empty(count)
-    if method == "bh":
-        rising = np.minimum.accumulate((rising * count / np.arange(1, count + 1))[::-1])[::-1]
-    elif method == "holm":
-        rising = np.maximum.accumulate(rising * np.arange(count, 0, -1))
-    result[order] = np.minimum(rising, 1)
-    return result
+    from scipy import stats
+
+    if method == "bh" and len(p_values):
+        return stats.false_discovery_control(p_values)
+    order, result = np.argsort(p_values), np.array(p_values, float)
+    if method == "holm":
+        result[order] = np.maximum.accumulate(result[order] * np.arange(len(order), 0, -1))
+    return np.minimum(result, 1)
 
 
 def _reason(error: Exception) -> str:
@@ -112,14 +112,14 @@ class Batch(Printable):
             f"{label} ({listed(names)}): {one_line(text)}"
             for text, names in list(alike.items())[:_MOST_MESSAGES]
         ]
-        return lines + [f"The table has more under {column!r}."] * (len(alike) > _MOST_MESSAGES)
+        return lines + ([f"The table has more under {column!r}."] if len(alike) > _MOST_MESSAGES else [])
 
     def blocks(self) -> list[Block]:
         counts, tested = self.table["verdict"].value_counts(), int(self.table["p_value"].notna().sum())
         title = f"{len(self.table)} series: " + ", ".join(
             f"{counts[v]} {v}" for v in _VERDICTS if v in counts
         )
-        title += f" ({len(self.resumed)} resumed)" * bool(self.resumed)
+        title += f" ({len(self.resumed)} resumed)" if self.resumed else ""
         head = self.table.head(_MOST_ROWS)
         shown = head[["verdict", "process"]].set_axis([one_line(name, 40) for name in head.index])
         styles = {"statistic": ".2f", "df": ".0f", "p_value": ".3g", "p_adjusted": ".3g", "log_bf10": ".2f"}

@@ -71,7 +71,7 @@ def _read(args: argparse.Namespace) -> dict[Hashable, Any]:
     ]
     named: dict[Hashable, Any] = {name: arguments.load_source(name, fs=args.fs) for name in built_in}
     files = [source for source in args.sources if source not in built_in]
-    if not files and (unused := [*["column"] * bool(args.column), *options]):
+    if not files and (unused := [*(["column"] if args.column else []), *options]):
         raise ValueError(f"--{unused[0]} is for files, and these are built-in data sets.")
     is_result = Folder(args.out).holds if args.out else lambda _: False
     for name, series in read_files(files, args.column, options | {"fs": args.fs}, is_result).items():

@@ -42,7 +42,7 @@ def axis_units(unit: str) -> tuple[str, str]:
     if unit == "second":
         return "s", "Hz"
     countable = unit in (*SECONDS_IN, "weekday", "business hour", "sample", UNKNOWN_UNIT)
-    return unit + "s" * countable, f"cycles per {unit}"
+    return unit + ("s" if countable else ""), f"cycles per {unit}"
 
 
 def unit_of_axis(time_units: str) -> str:

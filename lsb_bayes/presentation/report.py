@@ -151,7 +151,7 @@ def _sections(
     yield _section("model", "Model", map(_block, [title, *facts, *source, *fit.spec.series.notes]))
     if fit.search:
         table = fit.search.table
-        best = [table.head(_BEST_ROWS)] * (len(table) > _OPEN_ROWS)
+        best = [table.head(_BEST_ROWS)] if len(table) > _OPEN_ROWS else []
         yield _section("search", "Models tried", map(_block, [fit.search.reason, *best, table]))
     about = "On the link scale and on each basis as written, with 95% intervals."
     yield _section("coefficients", "Coefficients", map(_block, [about, fit.summary()]))

@@ -269,7 +269,7 @@ class Comparison(Printable):
                 name for name in scores.index if _model(self.fits[name]) != _model(self.fits[scores.index[0]])
             ]
             if rivals:
-                lead, unit = scores[rivals[0]] - scores.iloc[0], " on the log scale" * (sign == -1)
+                lead, unit = scores[rivals[0]] - scores.iloc[0], (" on the log scale" if sign == -1 else "")
                 yield f"{label} prefers {scores.index[0]} to {rivals[0]}, by {lead:.3g}{unit}."
 
     @property
@@ -319,7 +319,9 @@ class Comparison(Printable):
         cells: dict[str, dict[str, str]] = {}
         for (curve, name), part in rows.groupby(["curve", "fit"], sort=False):
             ratio, shift = part["width_ratio"].mean(), np.sqrt((part["shift"] ** 2).mean())
-            against = f" (×{ratio:.2f}, {shift:.1f} sd)" * bool(name != self.reference and np.isfinite(ratio))
+            against = (
+                f" (×{ratio:.2f}, {shift:.1f} sd)" if name != self.reference and np.isfinite(ratio) else ""
+            )
             label = f"{SPECTRUM}, dB" if curve == SPECTRUM else str(curve)
             cells.setdefault(label, {})[str(name)] = f"{part['width'].mean():.3g}{against}"
         return pd.DataFrame(list(cells.values()), list(cells), list(self.fits)).fillna("")
@@ -331,7 +333,7 @@ class Comparison(Printable):
         models = {
             str(name): f"{row['process']} by {row['method']}, on {row['basis']}"
             + "".join(
-                f", {'mean ' * (key == 'mean')}{row[key]}"
+                f", {('mean ' if key == 'mean' else '')}{row[key]}"
                 for key in words.columns[3:]
                 if row[key] not in defaults
             )

@@ -78,7 +78,7 @@ def span(names: Iterable[str]) -> str:
 
 def with_error(value: float, error: float) -> str:
     """A log evidence with its Monte Carlo error, if it has one."""
-    return f"{value:.2f}" + f" ± {max(error, 0.01):.2f}" * bool(error)
+    return f"{value:.2f}" + (f" ± {max(error, 0.01):.2f}" if error else "")
 
 
 def with_units(name: object, units: object) -> str:
@@ -99,7 +99,7 @@ def grouped(labels: dict[str, str]) -> str:
 def describe_series(spec: Specification) -> str:
     series = spec.series
     name = with_units(series.name, series.units)
-    missing = f", {len(series) - spec.data.observed:,} missing" * spec.data.has_gaps
+    missing = f", {len(series) - spec.data.observed:,} missing" if spec.data.has_gaps else ""
     ends = series.time[[0, -1]]
     when = (
         " to ".join(ends.astype(str)) if series.dated else f"{ends[0]:g} to {ends[1]:g} {series.time_units}"
@@ -131,4 +131,4 @@ def _level_prior(spec: Specification, curve: Curve) -> str:
         "sigma": f"log sigma Normal({np.log(scale):.3g}, {curve.level_sd:g})",
         "mean": f"mean Normal({centre:.4g}, {curve.level_sd * scale:.3g})",
     }
-    return normal.get(curve.name, f"{'log ' * (curve.link == 'log')}{curve.group} j Normal(0, 2/√j)")
+    return normal.get(curve.name, f"{('log ' if curve.link == 'log' else '')}{curve.group} j Normal(0, 2/√j)")

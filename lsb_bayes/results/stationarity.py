@@ -122,21 +122,25 @@ def stationarity(
             approximation = laplace(full)
             sampled = sampled and costs.quick_to_sample(full, approximation.theta)
             change, change_error, theta, trouble = _evidence(approximation, sampled, seed, progressbar)
-        still, still_error, _, null_trouble = _evidence(laplace(null), sampled, seed, progressbar)
-        log_bf10, error = change - still - penalty, float(np.hypot(change_error, still_error))
+        constant, constant_error, _, null_trouble = _evidence(laplace(null), sampled, seed, progressbar)
+        log_bf10, error = change - constant - penalty, float(np.hypot(change_error, constant_error))
         sensitivity = _sensitivity(full, names, theta, log_bf10)
 
         heavy = tails(spec.density.residuals(estimate.theta))
-        trouble += null_trouble + ["its Monte Carlo error is large"] * bool(
-            error > max(0.5, abs(log_bf10) / 5)
+        trouble += null_trouble + (
+            ["its Monte Carlo error is large"] if error > max(0.5, abs(log_bf10) / 5) else []
         )
         notes = [
-            *[heavy.message] * (not heavy.ok),
+            *([heavy.message] if not heavy.ok else []),
             *_scale_note(sensitivity),
             *ratio.notes,
             *(f"The Bayes factor may be wrong: {cause}." for cause in dict.fromkeys(trouble)),
-            *["The fit itself has warnings: see diagnose()."] * any(not one.ok for one in estimate.findings),
-            *[_NOT_SAMPLED] * (not sampled and not estimate.is_normal),
+            *(
+                ["The fit itself has warnings: see diagnose()."]
+                if any(not one.ok for one in estimate.findings)
+                else []
+            ),
+            *([_NOT_SAMPLED] if not sampled and not estimate.is_normal else []),
             *([_search_note(search, penalty)] if search else []),
         ]
     p_value = min(1.0, ratio.p_value * float(np.exp(penalty)))

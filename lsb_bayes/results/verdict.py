@@ -99,7 +99,7 @@ class Stationarity(Printable):
         p_value = f"p = {self.p_value:.3g}" if self.p_value > 1e-300 else "p < 1e-300"
         facts = {
             "LR test": f"{self.statistic:.2f} on {self.df} df, {p_value}"
-            + f" ({self.bootstrap} bootstrap series)" * bool(self.bootstrap),
+            + (f" ({self.bootstrap} bootstrap series)" if self.bootstrap else ""),
             "Bayes factor": f"log BF10 = {with_error(self.log_bf10, self.log_bf10_se)} ({self.evidence_method})",
             "by prior scale": ", ".join(
                 f"×{factor:g}: {value:.1f}" for factor, value in self.sensitivity.items()

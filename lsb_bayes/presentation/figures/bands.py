@@ -32,7 +32,7 @@ def draw_band(
         area = ax.vlines(x, lower, upper, color=style["color"], alpha=alpha, linewidth=6)
     else:
         area = ax.fill_between(x, lower, upper, color=style["color"], alpha=alpha, linewidth=0)
-    return ax.plot(x, estimate, linewidth=1.3, marker="o" * (len(x) == 1), **style)[0], area
+    return ax.plot(x, estimate, linewidth=1.3, marker=("o" if len(x) == 1 else ""), **style)[0], area
 
 
 def log_ticks(axis: Any) -> None:
