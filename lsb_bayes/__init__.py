@@ -25,7 +25,8 @@ if TYPE_CHECKING:
         Spline,
         Wavelet,
     )
-    from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, WhiteNoise
+    from lsb_bayes.core.noise import GARCH, Gaussian, StudentT
+    from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, SARMA, WhiteNoise
     from lsb_bayes.data import datasets
     from lsb_bayes.data.readers import ReadError, ReadWarning, read, read_all
     from lsb_bayes.graph.distribution import LocallyStationary
@@ -43,11 +44,47 @@ __version__ = "0.1.0"
 former_paths.install()
 
 __all__ = [
-    "AR", "ARFIMA", "ARMA", "EXP", "FD", "FEXP", "MA",
-    "AdaptivePrior", "BSpline", "Constant", "Custom", "Dense", "Fit", "FitWarning", "FixedPrior", "Fourier",
-    "LevinsonDurbin", "LocallyStationary", "Model", "Piecewise", "Polynomial", "ReadError", "ReadWarning",
-    "Spline", "Wavelet", "WhiteNoise", "Whittle",
-    "auto", "compare", "datasets", "explore", "fit_many", "load", "read", "read_all", "select", "simulate",
+    "AR",
+    "ARFIMA",
+    "ARMA",
+    "EXP",
+    "FD",
+    "FEXP",
+    "GARCH",
+    "MA",
+    "SARMA",
+    "AdaptivePrior",
+    "BSpline",
+    "Constant",
+    "Custom",
+    "Dense",
+    "Fit",
+    "FitWarning",
+    "FixedPrior",
+    "Fourier",
+    "Gaussian",
+    "LevinsonDurbin",
+    "LocallyStationary",
+    "Model",
+    "Piecewise",
+    "Polynomial",
+    "ReadError",
+    "ReadWarning",
+    "Spline",
+    "StudentT",
+    "Wavelet",
+    "WhiteNoise",
+    "Whittle",
+    "auto",
+    "compare",
+    "datasets",
+    "explore",
+    "fit_many",
+    "load",
+    "read",
+    "read_all",
+    "select",
+    "simulate",
 ]  # fmt: skip
 
 # Names load on first use, so that importing the package costs nothing and PyMC loads only when needed.
@@ -55,7 +92,8 @@ _NAMES_BY_MODULE = {
     "core.bases": "BSpline Constant Custom Fourier Piecewise Polynomial Spline Wavelet",
     "_support.checks": "FitWarning",
     "likelihood.likelihoods": "Dense LevinsonDurbin Whittle",
-    "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA WhiteNoise",
+    "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA SARMA WhiteNoise",
+    "core.noise": "GARCH Gaussian StudentT",
     "graph.distribution": "LocallyStationary",
     "modelling.priors": "AdaptivePrior FixedPrior",
     "results.comparison": "compare",

@@ -1,6 +1,6 @@
 """Describing a model and fitting it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +8,10 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array, Seed
 from lsb_bayes.core.bases import Basis, Constant, Spline
+from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.series import as_series
+from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.priors import AdaptivePrior
@@ -42,6 +44,15 @@ class Model(Printable):
         `AdaptivePrior()`, `FixedPrior()`, or a dict of them as for `basis`; a curve not named has the default.
     likelihood
         `LevinsonDurbin()`, `Whittle()` or `Dense()`.
+    noise
+        The law of the standardised innovations: `Gaussian()`, `StudentT()` or `GARCH(StudentT())`.
+    outliers
+        True to find isolated wild values, or their times. They are integrated out like gaps: see `Fit.outliers`.
+    transform
+        "log", "sqrt" or a Box-Cox power. The curves describe the transformed series.
+    difference
+        A lag or a tuple of lags: 1 is the first difference, and (1, 12) also the seasonal one. The mean is then
+        the drift. Forecasts, spectra and likelihoods stay in the series' own units.
 
     Examples
     --------
@@ -61,8 +72,14 @@ class Model(Printable):
         fs: float | None = None,
         prior: Priors = AdaptivePrior(),
         likelihood: Likelihood = LevinsonDurbin(),
+        noise: Noise = Gaussian(),
+        outliers: Any = False,
+        transform: Transform = None,
+        difference: int | Sequence[int] | None = None,
     ) -> None:
-        self.spec = Specification.build(as_series(y, fs), process, basis, mean, prior, likelihood)
+        self.spec = Specification.build(
+            as_series(y, fs), process, basis, mean, prior, likelihood, noise, transform, difference, outliers
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {"spec": self.spec}
@@ -75,7 +92,10 @@ class Model(Printable):
         return build(self.spec)
 
     def loglik(self, coef: Mapping[str, Any]) -> float:
-        """The log-likelihood, not divided by T, at a dict from each curve's name to its coefficients."""
+        """The log-likelihood, not divided by T, at a dict from each curve's name to its coefficients.
+
+        The dict also holds the noise's learned constants, such as `df`, as `Fit.coef` does.
+        """
         value = self.spec.density.loglik(self.spec.coordinates.theta(coef))
         return value if np.isfinite(value) else -np.inf
 

@@ -1,17 +1,20 @@
 """Drawing a series from given curves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array, Seed, generator, whole_number
 from lsb_bayes.core.curves import Layout
+from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.data import transforms
 from lsb_bayes.data.series import MAX_LENGTH
+from lsb_bayes.data.transforms import Transform
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.likelihood.predictors import Predictors
-from lsb_bayes.modelling.coordinates import check_curve_names, coefficient_vector
+from lsb_bayes.modelling.coordinates import check_curve_names, coefficient_vector, linked_constants
 from lsb_bayes.modelling.specification import Bases, resolve_bases
 
 
@@ -23,6 +26,9 @@ def simulate(
     basis: Bases,
     random_seed: Seed = None,
     memory: int | None = None,
+    noise: Noise = Gaussian(),
+    transform: Transform = None,
+    difference: int | Sequence[int] | None = None,
 ) -> Array:
     """Draw a series, shaped (length,), from the process that the Levinson-Durbin likelihood describes.
 
@@ -34,6 +40,9 @@ def simulate(
         One basis for every curve, the mean included, or a dict by curve or group.
     memory
         As in `LevinsonDurbin`. Without it long memory costs O(length²).
+    noise, transform, difference
+        As in `Model`. Constants that the noise leaves open, such as `df`, go in `coef`. Differences are summed
+        from zero.
 
     Examples
     --------
@@ -44,7 +53,9 @@ def simulate(
     length, rng = whole_number(length, "length", 2, MAX_LENGTH), generator(random_seed)
     layout = Layout(check_process(process).layout.shaping, isinstance(coef, Mapping) and "mean" in coef)
     curves = layout.curves
-    check_curve_names(coef, (curve.name for curve in curves))
+    check_curve_names(coef, [*layout.rows, *(one.name for one in check_noise(noise).parameters)])
+    free, lags = linked_constants(noise, coef), transforms.check_difference(difference)
+    transform = transforms.check_transform(transform)
     LevinsonDurbin(memory).check(process, np.zeros(length))
     bases = resolve_bases(curves, basis, length)
     matrices = {one: one.matrix(length) for one in set(bases.values())}
@@ -53,8 +64,10 @@ def simulate(
         vector = coefficient_vector(name, coef[name], (1, len(one)), one)
         eta[j] = matrices[one][:, : len(vector)] @ vector
     with np.errstate(all="ignore"):
-        values = Predictors(process, eta, length, memory).simulate(rng.standard_normal(length)) + layout.mean(
-            eta
+        shocks = noise.from_normals(rng.standard_normal(length), free)
+        modelled = Predictors(process, eta, length, memory).simulate(shocks) + layout.mean(eta)
+        values = transforms.untransformed(
+            transforms.undifferenced(modelled, lags, np.zeros(sum(lags))), transform
         )
     if not np.isfinite(values).all():
         raise ValueError("These curves make the series overflow. Keep them further from their limits.")

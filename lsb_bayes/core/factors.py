@@ -290,3 +290,17 @@ class Fractional(Factor):
     @property
     def equation(self) -> tuple[str, str]:
         return "(1 - B)^delta(u)", ""
+
+
+@dataclass(frozen=True)
+class SeasonalAutoregressive(Autoregressive):
+    """1 / Phi(z^period)"""
+
+    group, symbol = "seasonal_pacf", "Phi"
+
+
+@dataclass(frozen=True)
+class SeasonalMovingAverage(MovingAverage):
+    """Theta(z^period)"""
+
+    group, symbol = "seasonal_ma_pacf", "Theta"

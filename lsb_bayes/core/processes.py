@@ -11,10 +11,20 @@ import numpy as np
 from lsb_bayes._support.checks import Array, one_of, whole_number
 from lsb_bayes._support.described import Described
 from lsb_bayes.core.curves import Curve, Layout
-from lsb_bayes.core.factors import Autoregressive, Cepstral, Factor, Fractional, LagPolynomial, MovingAverage
+from lsb_bayes.core.factors import (
+    Autoregressive,
+    Cepstral,
+    Factor,
+    Fractional,
+    LagPolynomial,
+    MovingAverage,
+    SeasonalAutoregressive,
+    SeasonalMovingAverage,
+)
 from lsb_bayes.kernels import layout as kernel_layout
 
 MAX_ORDER = 200
+MAX_SEASONAL_LAG = 800
 
 
 @dataclass(frozen=True, repr=False)
@@ -178,6 +188,46 @@ class ARMA(Process):
 
     def compose(self) -> tuple[Factor, ...]:
         return Autoregressive(self.p), MovingAverage(self.q)
+
+
+@dataclass(frozen=True, repr=False)
+class SARMA(Process):
+    """`ARMA(*order)` times an ARMA of `seasonal_order` in B^period, where `period` is a whole number of samples.
+
+    The seasonal factors have the curves `seasonal_pacf1`.. and `seasonal_ma_pacf1`... For a long or fractional
+    period, put `Seasonal(period)` in the mean.
+
+    >>> SARMA((1, 0), (0, 1), period=12).equation(mean=False)
+    '(1 - phi1(u) B) x[t] = (1 + Theta1(u) B^12) sigma(u) e[t]'
+    """
+
+    order: tuple[int, int]
+    seasonal_order: tuple[int, int]
+    period: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "period", whole_number(self.period, "The period of SARMA", 2))
+        for name in ("order", "seasonal_order"):
+            if np.shape(pair := getattr(self, name)) != (2,):
+                raise ValueError(
+                    f"The {name} of SARMA is a pair (AR, MA), not {pair!r}. Differences go in Model(difference=)."
+                )
+            orders = (whole_number(one, f"The {name} of SARMA", 0, MAX_ORDER) for one in pair)
+            object.__setattr__(self, name, tuple(orders))
+        if max(self.seasonal_order) * self.period > MAX_SEASONAL_LAG:
+            raise ValueError(
+                f"Seasonal lags are limited to {MAX_SEASONAL_LAG} samples. Use mean=Seasonal({self.period}) instead."
+            )
+
+    def __repr__(self) -> str:
+        return f"SARMA({self.order}, {self.seasonal_order}, period={self.period})"
+
+    def compose(self) -> tuple[Factor, ...]:
+        return (
+            *ARMA(*self.order).compose(),
+            SeasonalAutoregressive(self.seasonal_order[0], self.period),
+            SeasonalMovingAverage(self.seasonal_order[1], self.period),
+        )
 
 
 @dataclass(frozen=True, repr=False)

@@ -105,13 +105,17 @@ def normal_draws(theta: Array, cov: Array, count: int, rng: np.random.Generator)
 
 
 def covariance_of_maximum(spec: Specification, found: Optimum) -> Array:
-    """The inverse Fisher information. With gaps or near a limit that misleads, so the observed one is used."""
+    """The inverse Fisher information. With gaps, near a limit or with a learned noise, the observed one."""
     target = Target.likelihood(spec)
     with np.errstate(all="ignore"):
         precision = spec.data.observed * spec.density.fisher(found.theta) + np.diag(
             target.prior_precision(found.theta)
         )
-        if spec.data.has_gaps or health.skewed(spec, found.theta, inverse(cholesky(precision))):
+        if (
+            spec.data.has_gaps
+            or spec.noise.parameters
+            or health.skewed(spec, found.theta, inverse(cholesky(precision)))
+        ):
             observed = target.observed_precision(found.theta, precision)
             if np.isfinite(observed).all() and np.linalg.eigvalsh(observed)[0] > 0:
                 precision = observed

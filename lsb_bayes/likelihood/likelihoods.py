@@ -63,13 +63,12 @@ class Likelihood(Described, ABC):
         """The centred series whose standardised `innovations` are `shocks`."""
         return Predictors(process, eta, len(shocks), self.predictor_memory, 0, pieces).simulate(shocks)
 
-    def _gaussian_series(self, noise: Noise, data: Observations) -> Array:
-        """The series with NaN at its gaps, for a likelihood that knows no other noise and no differences."""
+    def check_noise(self, noise: Noise, data: Observations) -> None:
+        """Refuse what only a likelihood made of one-step predictions can take."""
         if noise != Gaussian():
             raise ValueError(f"{self!r} is Gaussian. For {noise!r} use LevinsonDurbin(), the default.")
         if len(data.gaps) and len(data.taps) > 1:
             raise ValueError(f"{self!r} cannot difference across gaps. Use LevinsonDurbin(), the default.")
-        return np.where(data.seen, data.x, np.nan)
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,6 +100,9 @@ class LevinsonDurbin(Likelihood):
         if process.long_memory and (reach + 16) * len(x) > MAX_WEIGHTS and np.isnan(x).any():
             limit = f"length times memory is limited to {MAX_WEIGHTS:,}"
             raise ValueError(f"For {process!r} with missing values, {limit}. {advice}")
+
+    def check_noise(self, noise: Noise, data: Observations) -> None:
+        """It takes any."""
 
     def bind(self, process: Process, noise: Noise, design: Design, data: Observations) -> Evaluator:
         return evaluators.levinson_durbin(process, noise, design, data, self.memory)
@@ -153,7 +155,7 @@ class Whittle(Likelihood):
         return 1 - 1 / self.sizes(length)[0]  # frequency zero is left out
 
     def bind(self, process: Process, noise: Noise, design: Design, data: Observations) -> Evaluator:
-        x = self._gaussian_series(noise, data)
+        x = data.x
         return through_curves(BlockWhittle(process, design.layout, x, *self.sizes(len(x))), design)
 
 
@@ -176,7 +178,7 @@ class Dense(Likelihood):
 
     def bind(self, process: Process, noise: Noise, design: Design, data: Observations) -> Evaluator:
         return through_curves(
-            DenseGaussian(process, design.layout, self._gaussian_series(noise, data)), design
+            DenseGaussian(process, design.layout, np.where(data.seen, data.x, np.nan)), design
         )
 
     def innovations(

@@ -55,8 +55,8 @@ class FixedPrior(Prior):
 class AdaptivePrior(Prior):
     """Each curve learns its own amount of change, tau ~ HalfNormal(scale), on the link scale. The default.
 
-    Coefficient k has a standard deviation proportional to tau k^-decay: curves that do not change shrink flat, and a basis
-    that is too rich costs little. A larger `decay` favours smoother curves.
+    Coefficient k has a standard deviation proportional to tau k^-decay: curves that do not change shrink flat,
+    and a basis that is too rich costs little. A larger `decay` favours smoother curves.
 
     >>> AdaptivePrior().profile(2).round(2).tolist()
     [0.94, 0.33]

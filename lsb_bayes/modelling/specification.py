@@ -10,15 +10,16 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, check_basis
 from lsb_bayes.core.curves import Curve, Layout, by_curve
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.noise import Gaussian, Noise
+from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.data.modelled import ModelledSeries
 from lsb_bayes.data.series import Series
-from lsb_bayes.data.transforms import Transform
+from lsb_bayes.data.transforms import Transform, check_difference, check_transform
 from lsb_bayes.likelihood.density import Density
 from lsb_bayes.likelihood.evaluators import Evaluator
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.modelling.coordinates import Coordinates
+from lsb_bayes.modelling.outliers import find_outliers, given_outliers, is_true
 from lsb_bayes.modelling.prior_table import PriorTable
 from lsb_bayes.modelling.priors import AdaptivePrior, Prior, check_prior
 
@@ -48,7 +49,7 @@ class Specification:
     bases: dict[str, Basis]
     priors: dict[str, Prior]
     likelihood: Likelihood
-    noise: Noise = Gaussian()  # noqa: RUF009
+    noise: Noise = Gaussian()
     transform: Transform = None
     difference: tuple[int, ...] = ()
     outliers: tuple[int, ...] = ()
@@ -62,6 +63,10 @@ class Specification:
         mean: Basis | None,
         prior: Priors,
         likelihood: Likelihood,
+        noise: Noise = Gaussian(),
+        transform: Transform = None,
+        difference: Any = None,
+        outliers: Any = False,
     ) -> "Specification":
         """Check a user's arguments and spell them out by curve."""
         check_process(process)
@@ -74,9 +79,12 @@ class Specification:
             bases["mean"] = check_basis(mean, "mean").resolve(len(series))
         curves = Layout(process.layout.shaping, mean is not None).curves
         priors = {name: check_prior(one) for name, one in by_curve(curves, prior, AdaptivePrior()).items()}
-        spec = cls(series, process, bases, priors, likelihood)
+        treatment = check_transform(transform), check_difference(difference), given_outliers(series, outliers)
+        spec = cls(series, process, bases, priors, likelihood, check_noise(noise), *treatment)
         spec.check()
-        return spec
+        return (
+            dataclasses.replace(spec, outliers=find_outliers(spec).positions) if is_true(outliers) else spec
+        )
 
     def check(self) -> None:
         """Refuse what cannot be fitted, before any long work."""
@@ -89,7 +97,12 @@ class Specification:
                 f"The series is too short: {self.data.observed} observed values for {self.size} coefficients. "
                 "Use a lower order or a smaller basis."
             )
+        if not self.data.units[1] > 0:
+            raise ValueError(
+                "Nothing is left to model: the series is constant once differenced or rid of outliers."
+            )
         self.likelihood.check(self.process, self.data.x[self.data.start :])
+        self.likelihood.check_noise(self.noise, self.data.observations)
         _ = self.design
 
     def __getstate__(self) -> dict[str, Any]:

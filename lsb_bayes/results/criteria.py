@@ -27,10 +27,15 @@ def written_cov(spec: Specification, estimate: Estimate) -> Array:
 def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -> pd.DataFrame:
     coef, tails = spec.coordinates.coef(estimate.theta), np.array([1 - ci_prob, 1 + ci_prob]) / 2
     index = pd.Index(
-        [f"{name}[{i}]" for name, values in coef.items() for i in range(len(values))], name="coefficient"
+        [f"{name}[{i}]" for name, basis in spec.bases.items() for i in range(len(basis))]
+        + [parameter.name for parameter in spec.noise.parameters],
+        name="coefficient",
     )
     centre, sd = np.concatenate(list(coef.values())), np.sqrt(np.diag(written_cov(spec, estimate)))
     lower, upper = centre + np.outer(special.ndtri(tails), sd)
+    if spec.noise.parameters:  # a symmetric interval could leave their range
+        part = spec.coordinates.constants
+        lower[part], upper[part] = np.quantile(spec.noise.natural(estimate.sample()[:, part]), tails, axis=0)
     sampler = {}
     if estimate.draws is not None and not estimate.is_normal:
         draws = np.concatenate(list(spec.coordinates.coef(estimate.draws).values()), axis=2)

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.core.curves import Curve
+from lsb_bayes.core.noise import Gaussian
+from lsb_bayes.inference.findings import listed
 from lsb_bayes.modelling.specification import Specification
 
 _WIDTH = 100
@@ -99,12 +101,32 @@ def grouped(labels: dict[str, str]) -> str:
 def describe_series(spec: Specification) -> str:
     series = spec.series
     name = with_units(series.name, series.units)
-    missing = f", {len(series) - spec.data.observed:,} missing" if spec.data.has_gaps else ""
+    missing = f", {len(series) - series.observed:,} missing" if series.observed < len(series) else ""
     ends = series.time[[0, -1]]
     when = (
         " to ".join(ends.astype(str)) if series.dated else f"{ends[0]:g} to {ends[1]:g} {series.time_units}"
     )
     return f"{name + ': ' if name else ''}{len(series):,} values{missing}, {when}"
+
+
+def time_labels(spec: Specification, positions: Iterable[int]) -> list[str]:
+    """The times of these samples, as text."""
+    time = spec.series.time[list(positions)]
+    return list(time.astype(str)) if spec.series.dated else [f"{at:.10g}" for at in time]
+
+
+def describe_treatment(spec: Specification) -> str:
+    """The modelled series in words, or nothing if it is the user's own."""
+    names: dict[object, str] = {
+        None: "the series",
+        "log": "the log of the series",
+        "sqrt": "the square root of the series",
+    }
+    text = names.get(spec.transform) or f"the series under the Box-Cox power {spec.transform:g}"
+    if spec.difference:
+        lags = "lag" if len(spec.difference) == 1 else "lags"
+        return f"{text}, differenced at {lags} {listed(map(str, spec.difference))}"
+    return "" if spec.transform is None else text
 
 
 def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
@@ -113,12 +135,21 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
         "series": describe_series(spec),
         "process": f"{spec.process!r}:  {spec.process.equation(spec.layout.has_mean)}",
     }
+    if treatment := describe_treatment(spec):
+        facts["modelled"] = f"x is {treatment}"
+    if spec.noise != Gaussian():
+        facts["noise"] = repr(spec.noise)
+    if spec.outliers:
+        facts["outliers"] = f"{len(spec.outliers)}, at {listed(time_labels(spec, spec.outliers), 8)}"
     facts["bases"] = grouped({name: repr(basis) for name, basis in spec.bases.items()})
     if priors and spec.varying:
         facts["priors"] = grouped({name: repr(spec.priors[name]) for name in spec.varying})
     if priors:
         facts["level priors"] = "; ".join(
-            dict.fromkeys(_level_prior(spec, curve) for curve in spec.layout.curves)
+            [
+                *dict.fromkeys(_level_prior(spec, curve) for curve in spec.layout.curves),
+                *(parameter.prior for parameter in spec.noise.parameters),
+            ]
         )
     return facts | {"likelihood": repr(spec.likelihood)}
 

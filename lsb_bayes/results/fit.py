@@ -13,12 +13,15 @@ import xarray as xr
 from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, Seed, positive_number
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Basis
+from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.processes import Process
+from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.laplace import laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results import bands, criteria, diagnostics, spectra, stationarity
 from lsb_bayes.results import lags as by_lag
+from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.display import Block, Printable, describe_model, with_error
 from lsb_bayes.results.forecasting import forecasts
@@ -78,13 +81,36 @@ class Fit(Printable):
         return dict(self.spec.bases)
 
     @property
+    def noise(self) -> Noise:
+        """The law of the standardised innovations. Its learned constants are in `summary()`."""
+        return self.spec.noise
+
+    @property
+    def transform(self) -> Transform:
+        """None, "log", "sqrt" or a Box-Cox power."""
+        return self.spec.transform
+
+    @property
+    def difference(self) -> tuple[int, ...]:
+        """The lags at which the series was differenced."""
+        return self.spec.difference
+
+    @property
+    def outliers(self) -> pd.Index:
+        """The times of the wild values that were integrated out like gaps."""
+        return self.spec.series.time[list(self.spec.outliers)]
+
+    @property
     def series(self) -> xr.DataArray:
         """The series, over `time`."""
         return self.spec.series.to_dataarray()
 
     @property
     def coef(self) -> dict[str, Array]:
-        """Each curve's link-scale coefficients on its basis as written. Under NUTS, the posterior mean."""
+        """Each curve's link-scale coefficients on its basis as written, then any constants of the noise.
+
+        Under NUTS, the posterior mean.
+        """
         return self.spec.coordinates.coef(self.estimate.theta)
 
     @property
@@ -224,7 +250,7 @@ class Fit(Printable):
         return spectra.peak_frequency(self._bands(ci_prob, simultaneous, time, draws), between)
 
     def residuals(self) -> xr.DataArray:
-        """Standardised one-step innovations at `coef`, over `time`: independent N(0, 1) if the model is right."""
+        """One-step innovations at `coef` over their sd, by `time`: independent with variance 1, ideally."""
         coords = {"time": self.spec.series.time_coordinate()}
         return xr.DataArray(self.spec.density.residuals(self.estimate.theta), coords, "time", name="residual")
 
@@ -242,7 +268,8 @@ class Fit(Printable):
         link scale. The bands include the uncertainty of the curves. The seed defaults to the fit's own.
         """
         request = steps, extrapolate, ci_prob, simultaneous, draws, random_seed
-        return forecasts.forecast(self.spec, self.estimate, *request)
+        members = self.search.forecasters if self.search else ()
+        return forecasts.forecast(members or [Member(self.spec, self.estimate, 1.0)], *request)
 
     def backtest(
         self, steps: int = 1, origins: int = 20, *,

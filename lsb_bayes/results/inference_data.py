@@ -36,7 +36,8 @@ def _observed_time(spec: Specification) -> dict[str, Any]:
 
 def _parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
     variables = {
-        name: ((*_SAMPLE, f"{name}_coef"), values) for name, values in spec.coordinates.coef(theta).items()
+        name: ((*_SAMPLE, f"{name}_coef"), values) if name in spec.bases else (_SAMPLE, values[..., 0])
+        for name, values in spec.coordinates.coef(theta).items()
     }
     coords: dict[str, Any] = {f"{name}_coef": np.arange(len(basis)) for name, basis in spec.bases.items()}
     if tau.ndim == 3 and tau.size:

@@ -9,6 +9,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Spline
 from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.averaging import Member
 
 _DECISIVE, _CLEAR = np.log(100), np.log(30)  # log odds for change
 
@@ -28,12 +29,15 @@ class Search:
         them would flatter it.
     log_penalty
         Where `tested` is the winner after all, the log of the number of models that it was picked from.
+    forecasters
+        The models that forecasts average over, with their weights. Without any, the winner forecasts alone.
     """
 
     table: pd.DataFrame
     reason: str
     tested: Specification
     log_penalty: float = 0.0
+    forecasters: tuple[Member, ...] = ()
 
 
 def on_test_basis(spec: Specification) -> Specification:

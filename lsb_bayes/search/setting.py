@@ -7,7 +7,7 @@ from typing import Any
 
 from lsb_bayes.core.bases import Basis, Constant, check_basis
 from lsb_bayes.core.curves import by_curve
-from lsb_bayes.core.processes import ARFIMA, FEXP, Process, WhiteNoise
+from lsb_bayes.core.processes import ARFIMA, FEXP, SARMA, Process, WhiteNoise
 from lsb_bayes.data.series import as_series
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
@@ -15,7 +15,9 @@ from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
 from lsb_bayes.modelling.specification import Bases, Priors, Specification
 from lsb_bayes.search import policy
 
-_GROUPS = dict.fromkeys(curve.group for process in (ARFIMA(1, 1), FEXP(1)) for curve in process.curves)
+_GROUPS = dict.fromkeys(
+    curve.group for process in (ARFIMA(1, 1), FEXP(1), SARMA((0, 0), (1, 1), 2)) for curve in process.curves
+)
 
 
 def as_list(given: Any, single: Any, name: str) -> list[Any]:

@@ -11,6 +11,7 @@ from lsb_bayes.data.series import check_values
 from lsb_bayes.inference.estimate import Estimate, Options
 from lsb_bayes.inference.estimate import estimate as fit_model
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.forecasting.forecasts import forecast
 
 
@@ -53,7 +54,9 @@ def backtest(
     with progress("Refitting", len(lengths), progressbar, "origin") as bar:
         for i, length in enumerate(lengths.astype(int)):
             head, actual = _head(spec, length), series.values[length : length + steps]
-            ahead = forecast(head, fit_model(head, options), steps, extrapolate, ci_prob, False, 400, None)
+            ahead = forecast(
+                [Member(head, fit_model(head, options), 1.0)], steps, extrapolate, ci_prob, False, 400, None
+            )
             covered = (ahead["lower"].to_numpy() <= actual) & (actual <= ahead["upper"].to_numpy())
             scores[0, i] = actual - ahead["estimate"].to_numpy()
             scores[1, i] = _crps(ahead["draws"].to_numpy(), actual)

@@ -1,12 +1,13 @@
 """Forecasts, with the uncertainty of the curves in their bands."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
 from lsb_bayes._support.progress import progress
-from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.averaging import Member, shares
 from lsb_bayes.results.bands import band_dataset, spread, straying
 from lsb_bayes.results.forecasting.paths import Paths
 
@@ -23,8 +24,7 @@ def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
 
 
 def forecast(
-    spec: Specification,
-    estimate: Estimate,
+    members: Sequence[Member],
     steps: int,
     extrapolate: str,
     ci_prob: float,
@@ -32,6 +32,8 @@ def forecast(
     draws: int,
     random_seed: Seed,
 ) -> xr.Dataset:
+    """The mixture of the members' forecasts. The first member names the method, and gives the default seed."""
+    spec, estimate = members[0].spec, members[0].estimate
     steps, draws = whole_number(steps, "steps", 1), whole_number(draws, "draws", 20)
     whole_number(steps * draws, "Steps times draws", 1, _MOST_VALUES)
     linear, ci_prob = (
@@ -41,11 +43,16 @@ def forecast(
     rng = generator(estimate.seed + 1 if random_seed is None else random_seed)
     time = spec.series.future(steps)
     with progress("Forecasting", None, False):
-        source, limit = Paths(spec, estimate, steps, linear), min(1e100 * spec.data.units[1], 1e307)
-        paths = np.nan_to_num(source.drawn(_shocks(draws, steps, rng), rng)).clip(-limit, limit)
+        sources = [Paths(member.spec, member.estimate, steps, linear) for member in members]
+        limit = min(1e100 * np.nanmax(np.abs(spec.series.values)), 1e307)
+        counts = zip(sources, shares(members, draws), strict=True)
+        paths = np.vstack(
+            [source.drawn(_shocks(count, steps, rng), rng) for source, count in counts if count]
+        )
+        paths = np.nan_to_num(paths).clip(-limit, limit)
         centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
-        if estimate.is_normal:
-            centre = source.central()
+        if estimate.is_normal and len(members) == 1:
+            centre = sources[0].central()
     lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
     if simultaneous:
         widening = max(1, np.quantile(straying(paths.T, centre, lower, upper), ci_prob))

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import LINK_LIMIT
-from lsb_bayes.data.transforms import differenced
+from lsb_bayes.data.transforms import differenced, untransformed
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.likelihood.gaps import Gaps
 from lsb_bayes.likelihood.predictors import Predictors
@@ -17,7 +17,7 @@ from lsb_bayes.results.boundary import NearLimit
 
 @dataclass(frozen=True)
 class Paths:
-    """Paths over the next `steps` times, of the transformed series before any difference.
+    """Paths over the next `steps` times, in the series' own units.
 
     With `linear`, each curve continues its last slope on the link scale; otherwise it holds its last value.
     """
@@ -76,7 +76,7 @@ class Paths:
         shocks, eta = spec.noise.from_normals(normals, free, self._past_shocks), self._curves(theta, True)
         ahead = Predictors(spec.process, eta, self.steps, spec.likelihood.predictor_memory, len(centred))
         x = np.array([ahead.simulate(*pair) for pair in zip(shocks, pasts, strict=True)])
-        return data.following(x + spec.layout.mean(eta), levels)
+        return untransformed(data.following(x + spec.layout.mean(eta), levels), spec.transform)
 
     @cached_property
     def _past_shocks(self) -> Array | None:

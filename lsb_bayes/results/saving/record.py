@@ -7,6 +7,7 @@ Every later release must read what this one writes: give a new field a default, 
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -17,6 +18,7 @@ import xarray as xr
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.described import Described, parse
 from lsb_bayes.core.bases import Basis, Tabulated
+from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.series import Series
 from lsb_bayes.inference.estimate import Estimate
@@ -24,6 +26,7 @@ from lsb_bayes.inference.findings import Finding
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.modelling.priors import Prior
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.search import Search
 from lsb_bayes.results.verdict import Stationarity
@@ -117,9 +120,11 @@ class _Writer:
             "bases": {name: self.basis(basis, len(spec.series)) for name, basis in spec.bases.items()},
             "priors": {name: _required_text(prior, Prior) for name, prior in spec.priors.items()},
             "likelihood": _required_text(spec.likelihood, Likelihood),
+            "noise": _required_text(spec.noise, Noise),
+            **{name: getattr(spec, name) for name in ("transform", "difference", "outliers")},
         }
 
-    def estimate(self, estimate: Estimate) -> Facts:
+    def estimate(self, estimate: Estimate, prefix: str = "") -> Facts:
         arrays = {name: getattr(estimate, name) for name in ("theta", "cov", "tau", "draws")}
         return {
             "method": estimate.method,
@@ -128,15 +133,35 @@ class _Writer:
             "log_evidence": estimate.log_evidence,
             "log_evidence_se": estimate.log_evidence_se,
             "findings": [dataclasses.asdict(finding) for finding in estimate.findings],
-            "arrays": {name: self.array(name, one) for name, one in arrays.items() if one is not None},
+            "arrays": {
+                name: self.array(prefix + name, one) for name, one in arrays.items() if one is not None
+            },
             "stats": {name: self.array(f"stat_{name}", one) for name, one in estimate.stats.items()},
         }
 
-    def search(self, search: Search, spec: Specification) -> Facts:
+    def fitted(self, spec: Specification, estimate: Estimate, prefix: str = "") -> Facts:
+        parts = zip(("matrix", "offset"), spec.coordinates.to_coef, strict=True)
+        return {
+            "model": self.model(spec),
+            "estimate": self.estimate(estimate, prefix),
+            "to_coef": [self.array(f"{prefix}to_coef_{name}", part) for name, part in parts],
+        }
+
+    def members(self, members: Sequence[Member], fit: Fit, name: str) -> list[Facts]:
+        """A member that is the fit itself has only its weight."""
+        return [
+            {"weight": one.weight}
+            | ({} if one.estimate is fit.estimate else self.fitted(one.spec, one.estimate, f"{name}_{i}_"))
+            for i, one in enumerate(members)
+        ]
+
+    def search(self, search: Search, fit: Fit) -> Facts:
+        spec = fit.spec
         tested = None if search.tested is spec else self.model(search.tested)
         if tested is not None and search.tested.series is not spec.series:
             tested["series"] = self.series(search.tested.series, "tested")
-        facts = {"reason": search.reason, "log_penalty": search.log_penalty}
+        facts: Facts = {"reason": search.reason, "log_penalty": search.log_penalty}
+        facts["forecasters"] = self.members(search.forecasters, fit, "forecaster")
         return facts | {"table": _table(search.table), "tested": tested}
 
 
@@ -148,13 +173,10 @@ def _test(key: Any, test: Stationarity) -> Facts:
 def to_record(fit: Fit) -> tuple[Facts, dict[str, Array]]:
     """Facts as JSON gives them back, and the arrays that they name."""
     writer, spec = _Writer(), fit.spec
-    matrix, offset = spec.coordinates.to_coef
     facts = {
         "series": writer.series(spec.series, "series"),
-        "model": writer.model(spec),
-        "estimate": writer.estimate(fit.estimate),
-        "to_coef": [writer.array("to_coef_matrix", matrix), writer.array("to_coef_offset", offset)],
-        "search": None if fit.search is None else writer.search(fit.search, spec),
+        **writer.fitted(spec, fit.estimate),
+        "search": None if fit.search is None else writer.search(fit.search, fit),
         "tests": [_test(key, test) for key, test in fit._tests.items()],
     }
     facts["bases"] = list(writer.bases.values())
@@ -190,6 +212,10 @@ class _Reader:
             {name: self.bases[which] for name, which in facts["bases"].items()},
             {name: parse(text, Prior) for name, text in facts["priors"].items()},
             parse(facts["likelihood"], Likelihood),
+            parse(facts.get("noise", "Gaussian()"), Noise),
+            facts.get("transform"),
+            tuple(facts.get("difference", ())),
+            tuple(facts.get("outliers", ())),
         )
 
     def estimate(self, facts: Facts) -> Estimate:
@@ -201,9 +227,22 @@ class _Reader:
             progressbar=facts.get("progressbar", True),
         )
 
-    def search(self, facts: Facts, spec: Specification) -> Search:
+    def fitted(self, facts: Facts, series: Series) -> tuple[Specification, Estimate]:
+        spec = self.model(facts["model"], series)
+        return spec, _in_own_coordinates(
+            self.estimate(facts["estimate"]), spec, *map(self.array, facts["to_coef"])
+        )
+
+    def members(self, facts: list[Facts], spec: Specification, estimate: Estimate) -> tuple[Member, ...]:
+        return tuple(
+            Member(*(self.fitted(one, spec.series) if "model" in one else (spec, estimate)), one["weight"])
+            for one in facts
+        )
+
+    def search(self, facts: Facts, spec: Specification, estimate: Estimate) -> Search:
         tested = spec if facts["tested"] is None else self.model(facts["tested"], spec.series)
-        return Search(_frame(facts["table"]), facts["reason"], tested, facts["log_penalty"])
+        forecasters = self.members(facts.get("forecasters", []), spec, estimate)
+        return Search(_frame(facts["table"]), facts["reason"], tested, facts["log_penalty"], forecasters)
 
 
 def _in_own_coordinates(estimate: Estimate, spec: Specification, matrix: Array, offset: Array) -> Estimate:
@@ -226,11 +265,8 @@ def _hashable(value: Any) -> Any:
 def from_record(facts: Facts, arrays: dict[str, Array]) -> Fit:
     """The fit that `to_record` was given."""
     reader = _Reader(facts, arrays)
-    spec = reader.model(facts["model"], reader.series(facts["series"]))
-    estimate = _in_own_coordinates(
-        reader.estimate(facts["estimate"]), spec, *map(reader.array, facts["to_coef"])
-    )
-    fit = Fit(spec, estimate, facts["search"] and reader.search(facts["search"], spec))
+    spec, estimate = reader.fitted(facts, reader.series(facts["series"]))
+    fit = Fit(spec, estimate, facts["search"] and reader.search(facts["search"], spec, estimate))
     for test in facts["tests"]:
         fields = {name: _hashable(value) for name, value in test["result"].items()}
         fields["sensitivity"] = _frame(fields["sensitivity"]).iloc[:, 0]

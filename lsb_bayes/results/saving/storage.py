@@ -20,7 +20,7 @@ from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.saving.netcdf_groups import DataTree, for_netcdf, from_netcdf
 from lsb_bayes.results.saving.record import from_record, to_record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUP, _POINTWISE = "/lsb_bayes", "/log_likelihood"
 _HDF5_MARK, _SEAL_MARK = b"\x89HDF\r\n\x1a\n", b"\nlsb_bayes sha256 "
 _SEAL_SIZE = len(_SEAL_MARK) + 64

@@ -1,0 +1,115 @@
+"""Isolated wild values: those that the values on both sides of them predict badly.
+
+With pi the weights of an autoregression and e its errors, an error of size w in the value at t adds w pi[k] to
+e[t + k]. Its least-squares size is sum(pi[k] e[t + k]) / sum(pi[k]^2). A value is wild if that is significant over
+the whole series, on the local scale, and explains the errors better than a shock or a step at or beside t would.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import ndimage, special
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.data.series import Series
+
+if TYPE_CHECKING:
+    from lsb_bayes.modelling.specification import Specification
+
+_FALSE_ALARMS = 0.02  # the expected number in a Gaussian series
+_SIDE = 60  # the values on each side that give the local scale
+_MARGIN = 4.0  # in squared sd, by which another explanation must be better
+_ROUNDS = 6
+_MOST_ROWS = 20_000
+_LARGEST_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Outliers:
+    """Their positions, and by how much each is off, on the transformed scale."""
+
+    positions: tuple[int, ...]
+    sizes: Array
+
+
+def is_true(outliers: Any) -> bool:
+    return isinstance(outliers, bool | np.bool_) and bool(outliers)
+
+
+def given_outliers(series: Series, outliers: Any) -> tuple[int, ...]:
+    """The positions of the observed values at the times that a user lists."""
+    if outliers is None or isinstance(outliers, bool | np.bool_) or not np.size(outliers):
+        return ()
+    if np.asarray(outliers).dtype == bool:
+        raise TypeError(
+            "outliers takes True, False or times, not a mask. Pass the times at which it is True."
+        )
+    return tuple(int(at) for at in np.unique(series.positions(outliers)) if np.isfinite(series.values[at]))
+
+
+def _local_scale(errors: Array) -> Array:
+    """A robust sd from the noisier side of each time, so that an onset is not wild."""
+    size = np.abs(errors)
+    whole = max(np.quantile(size, 0.75) / 1.15, np.mean(size) / 2, 1e-12)
+    if len(size) < 3 * _SIDE:
+        return np.full(len(size), whole)
+    centred = ndimage.percentile_filter(size, 75, _SIDE + 1, mode="mirror") / 1.15
+    padded = np.pad(centred, _SIDE // 2, "edge")
+    return np.maximum(np.maximum(padded[:-_SIDE], padded[_SIDE:]), 0.3 * whole)
+
+
+def _autoregression(x: Array, trend: Array, lags: list[int]) -> tuple[Array, Array]:
+    """The weights pi, and the errors, of a regression on `lags` and `trend` that large errors do not sway."""
+    x = x - trend @ np.linalg.lstsq(trend, x.clip(*np.quantile(x, [0.01, 0.99])))[0]
+    past = np.column_stack([np.ones(len(x)), *(np.r_[np.zeros(lag), x[:-lag]] for lag in lags)])
+    rows = np.arange(max(lags), len(x))[:: 1 + len(x) // _MOST_ROWS]
+    weight = np.ones(len(rows))
+    for _ in range(3):
+        phi = np.linalg.lstsq(past[rows] * weight[:, None], x[rows] * weight)[0]
+        size = np.abs(x[rows] - past[rows] @ phi)
+        weight = 1 / np.sqrt(1 + (size / (4 * np.median(size) + 1e-12)) ** 2)
+    pi = np.zeros(max(lags) + 1)
+    pi[0], pi[lags] = 1, -phi[1:]
+    errors = x - past @ phi
+    errors[: max(lags)] *= min(1, errors[rows].std() / (x.std() + 1e-300))  # these lack a past
+    return pi, errors
+
+
+def _ahead(values: Array, weights: Array) -> Array:
+    """sum(weights[k] values[t + k]) at each t."""
+    return np.correlate(np.r_[values, np.zeros(len(weights) - 1)], weights, "valid")
+
+
+def find_outliers(spec: "Specification") -> Outliers:
+    """Those of the series under this model's transform, differences and mean. Its process only suggests lags."""
+    data, seen = spec.data.observations, spec.data.observations.seen
+    x, count = data.x.copy(), len(data.x)
+    trend = spec.density.scored.rows("mean").T if spec.layout.has_mean else np.ones((count, 1))
+    seasonal = {*spec.difference, *(int(lag) for factor in spec.process.factors for lag in factor.lags)}
+    lags = {*range(1, 2 + min(9, count // 40)), *seasonal, *(lag + 1 for lag in seasonal)}
+    used = sorted(lag for lag in lags if lag <= count // 4)[: max(1, count // 10)]
+    threshold, sizes = special.chdtri(1, _FALSE_ALARMS / count), np.zeros(count)
+    for _ in range(_ROUNDS):
+        pi, errors = _autoregression(x, trend, used)
+        # Stand-ins spoil the errors after a gap.
+        clean = np.convolve(~seen, data.taps != 0)[:count] == 0
+        clean &= np.convolve(~clean, np.abs(pi) > 0.2)[:count] == 0
+        if clean.sum() < 8:
+            break
+        precision, pi = np.zeros(count), np.convolve(pi, data.taps)
+        precision[clean] = _local_scale(errors[clean]) ** -2
+        score, information = _ahead(errors * precision, pi), _ahead(precision, pi**2) + 1e-300
+        gain, step = score**2 / information, np.cumsum(np.r_[pi, np.zeros(10)])
+        as_step = _ahead(errors * precision, step) ** 2 / (_ahead(precision, step**2) + 1e-300)
+        rival = ndimage.maximum_filter1d(np.maximum(errors**2 * precision, as_step), 3)
+        wild = seen & (gain > threshold) & (gain > rival - _MARGIN)
+        wild &= gain == ndimage.maximum_filter1d(gain, 2 * len(pi) - 1)
+        wild[-1] = False  # only what follows can tell a wild value from a new state
+        if not wild.any() or (wild | (sizes != 0)).sum() > _LARGEST_SHARE * count:
+            break
+        found = np.where(wild | (sizes != 0), score / information, 0)
+        sizes += found
+        x -= np.convolve(found, data.taps)[:count]
+    at = np.flatnonzero(sizes)
+    return Outliers(tuple((at + spec.data.start).tolist()), spec.data.units[1] * sizes[at])
