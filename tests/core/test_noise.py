@@ -102,7 +102,7 @@ def test_the_constants_are_reported_and_saved(method, tmp_path):
 
 def test_a_garch_forecast_is_wider_after_a_shock():
     y = series(600)
-    shocked = np.r_[y[:-1], y[-1] + 30]
+    shocked = np.r_[y[:-1], y[-1] + 20]
     fits = [
         lsb.Model(one, lsb.AR(1), basis=lsb.Constant(), noise=CLUSTERED).fit("mle") for one in (y, shocked)
     ]

@@ -79,8 +79,8 @@ class Paths:
         return untransformed(data.following(x + spec.layout.mean(eta), levels), spec.transform)
 
     @cached_property
-    def _past_shocks(self) -> Array | None:
-        return self.spec.density.shocks(self.estimate.theta) if self.spec.noise.parameters else None
+    def _past_shocks(self) -> Array:
+        return self.spec.density.shocks(self.estimate.theta)
 
     def drawn(self, normals: Array, rng: np.random.Generator) -> Array:
         """A path for each row of `normals`, each pair of them under another draw of theta."""
