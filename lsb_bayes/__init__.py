@@ -22,7 +22,9 @@ if TYPE_CHECKING:
         Fourier,
         Piecewise,
         Polynomial,
+        Seasonal,
         Spline,
+        Trend,
         Wavelet,
     )
     from lsb_bayes.core.noise import GARCH, Gaussian, StudentT
@@ -70,8 +72,10 @@ __all__ = [
     "Polynomial",
     "ReadError",
     "ReadWarning",
+    "Seasonal",
     "Spline",
     "StudentT",
+    "Trend",
     "Wavelet",
     "WhiteNoise",
     "Whittle",
@@ -89,7 +93,7 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs nothing and PyMC loads only when needed.
 _NAMES_BY_MODULE = {
-    "core.bases": "BSpline Constant Custom Fourier Piecewise Polynomial Spline Wavelet",
+    "core.bases": "BSpline Constant Custom Fourier Piecewise Polynomial Seasonal Spline Trend Wavelet",
     "_support.checks": "FitWarning",
     "likelihood.likelihoods": "Dense LevinsonDurbin Whittle",
     "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA SARMA WhiteNoise",

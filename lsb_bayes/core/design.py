@@ -1,9 +1,9 @@
-"""Bases at the sample times, conditioned: a level, then orthonormal departures, smoothest first."""
+"""The conditioned bases of all the curves of a model."""
 
 import copy
+import dataclasses
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,45 +11,12 @@ from scipy import linalg
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, sample_times
+from lsb_bayes.core.conditioning import condition
 from lsb_bayes.core.curves import Layout
 from lsb_bayes.kernels.layout import pad_columns
 
 MAX_DESIGN_ENTRIES = 250_000_000
-_CACHED_ENTRIES = 100_000
 _HIGHEST_DEGREE = 20
-
-
-@dataclass(frozen=True)
-class Conditioned:
-    """`rows` (size, T) span the basis; `to_written` (size, size) maps their coefficients to its own."""
-
-    rows: Array
-    to_written: Array
-
-
-def _condition(basis: Basis, length: int) -> Conditioned:
-    size = len(basis)
-    if size == 1:
-        return Conditioned(np.ones((1, length)), np.ones((1, 1)))
-    written = basis.matrix(length)[:, 1:]
-    average, magnitude = written.mean(0), np.abs(written).max(0)
-    q, r = linalg.qr((written - average) / np.where(magnitude, magnitude, 1), mode="economic")
-    if length <= size or np.abs(np.diag(r)).min() < 1e-10 * np.sqrt(length):
-        raise ValueError(
-            f"The functions of {basis!r} are linearly dependent over {length} samples. "
-            "Remove a repeated function or use a smaller basis."
-        )
-    stride = max(1, length // (64 * size))  # second differences of adjacent samples would drown in rounding
-    roughness = np.diff(q[::stride], 2, axis=0)
-    turn = linalg.svd(roughness, full_matrices=len(roughness) < size)[2][::-1]
-    turn *= np.where(turn @ (sample_times(length) ** 3 @ q) < 0, -1, 1)[:, None] * np.sqrt(length)
-    to_written = np.eye(size)
-    to_written[1:, 1:] = linalg.solve_triangular(r, turn.T) / magnitude[:, None]
-    to_written[0, 1:] = -average @ to_written[1:, 1:]
-    return Conditioned(np.vstack([np.ones(length), turn @ q.T]), to_written)
-
-
-_condition_cached = lru_cache(maxsize=64)(_condition)
 
 
 def _polynomial_terms(rows: Array) -> int | None:
@@ -85,31 +52,41 @@ class Design:
         (curves, 3): each curve's first coefficient, first row of `matrix`, and size.
     slices
         Each curve's part of the coefficient vector, by name.
+    conditioned
+        Each curve's functions and terms, by name. The mean's regressors are differenced at `lags`.
     """
 
-    def __init__(self, layout: Layout, bases: Mapping[str, Basis], length: int) -> None:
+    def __init__(
+        self, layout: Layout, bases: Mapping[str, Basis], length: int, lags: tuple[int, ...] = ()
+    ) -> None:
         self.layout, self.bases, self.length = layout, {name: bases[name] for name in layout.rows}, length
         self.start = 0
-        distinct = list(dict.fromkeys(self.bases.values()))
-        if length * sum(map(len, distinct)) > MAX_DESIGN_ENTRIES:
+        keys = [
+            (basis, lags if name == "mean" and self.has_regressors else ())
+            for name, basis in self.bases.items()
+        ]
+        distinct = list(dict.fromkeys(keys))
+        sizes = [len(basis) for basis, _ in distinct]
+        if length * sum(sizes) > MAX_DESIGN_ENTRIES:
             raise ValueError(
                 f"Length times basis size is above the limit of {MAX_DESIGN_ENTRIES:,}. "
                 "Use a smaller basis, or fit the series in parts."
             )
-        conditioned = [
-            (_condition_cached if length * len(basis) <= _CACHED_ENTRIES else _condition)(basis, length)
-            for basis in distinct
-        ]
+        conditioned = [condition(basis, length, own_lags) for basis, own_lags in distinct]
         self.matrix = pad_columns(np.vstack([one.rows for one in conditioned]))
-        first_rows = np.cumsum([0, *map(len, distinct)])
+        first_rows = np.cumsum([0, *sizes])
         edges = np.cumsum([0, *map(len, self.bases.values())])
-        which = [distinct.index(basis) for basis in self.bases.values()]
+        which = [distinct.index(key) for key in keys]
         self.blocks = np.column_stack([edges[:-1], first_rows[which], np.diff(edges)]).astype(np.int64)
         self.slices = {
             name: slice(*ends) for name, ends in zip(self.bases, pairwise(edges.tolist()), strict=True)
         }
         self.size = int(edges[-1])
-        self._to_written = [conditioned[i].to_written for i in which]
+        conditioned = [  # as views of `matrix`, so that the rows are held once
+            dataclasses.replace(one, rows=self.matrix[first:stop, :length])
+            for one, (first, stop) in zip(conditioned, pairwise(first_rows), strict=True)
+        ]
+        self.conditioned = {name: conditioned[i] for name, i in zip(self.bases, which, strict=True)}
 
     def tail(self, start: int) -> "Design":
         """The same functions from sample `start` on."""
@@ -126,7 +103,7 @@ class Design:
 
     @cached_property
     def to_written(self) -> Array:
-        return linalg.block_diag(*self._to_written)
+        return linalg.block_diag(*(one.to_written for one in self.conditioned.values()))
 
     @property
     def levels(self) -> Array:
@@ -137,6 +114,24 @@ class Design:
     def shape_changes(self) -> bool:
         """Whether any curve but sigma and the mean may change."""
         return any(len(self.bases[curve.name]) > 1 for curve in self.layout.shaping)
+
+    @property
+    def has_regressors(self) -> bool:
+        """Whether the mean holds a season or covariates, and so more than low frequencies."""
+        return self.layout.has_mean and any(term.regressor for term in self.bases["mean"].terms)
+
+    def parts(self, name: str) -> dict[Basis, slice]:
+        """Each of a curve's terms, with its part of the coefficient vector."""
+        first = self.slices[name].start
+        return {
+            term.basis: slice(first + term.part.start, first + term.part.stop)
+            for term in self.conditioned[name].terms
+        }
+
+    def project(self, name: str, curve: Array) -> Array:
+        """The coefficients of one curve that follow `curve`, shaped (T,), most closely."""
+        whole = self.conditioned[name]
+        return np.linalg.solve(whole.gram, whole.rows @ curve / len(curve))
 
     def rows(self, name: str) -> Array:
         """One curve's functions, shaped (size, T)."""
@@ -170,13 +165,15 @@ class Design:
         return np.unique([0, *inner[inner > 1], self.length])
 
     def stands_for_all(self, at: Array, weights: Array | float, tolerance: float) -> bool:
-        """Whether the bases are still about orthonormal on these samples.
+        """Whether the functions have about the same mean products on these samples as on all.
 
-        Too few would miss a short event in a covariate, or alias a periodic one.
+        Too few would miss a short event in a covariate, or alias a periodic one. A mean with regressors is not
+        asked: its information is always found from every sample.
         """
-        distinct = {(first, size) for _, first, size in self.blocks.tolist()}
-        bases = (self.matrix[first : first + size, at] for first, size in distinct)
-        return all(np.abs(rows * weights @ rows.T - np.eye(len(rows))).max() < tolerance for rows in bases)
+        names = [name for name in self.bases if name != "mean" or not self.has_regressors]
+        distinct = {self.bases[name]: name for name in names}.values()
+        pairs = ((self.rows(name)[:, at], self.conditioned[name].gram) for name in distinct)
+        return all(np.abs(rows * weights @ rows.T - gram).max() < tolerance for rows, gram in pairs)
 
     @cached_property
     def strata(self) -> tuple[Array, Array]:

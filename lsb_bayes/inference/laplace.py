@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases import Basis
 from lsb_bayes.inference import modes, scales
 from lsb_bayes.inference.modes import Target
 from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, cholesky, inverse
@@ -39,15 +40,20 @@ class Laplace:
             self.mode.value + volume + self.scales.log_averaging.sum() + self.spec.density.log_jacobian
         )
 
-    def log_odds(self, name: str) -> float:
-        """The log Bayes factor of one curve's changing against its being constant, given the other curves."""
-        table = self.spec.prior_table
-        if name in table.tau_names:
-            return float(self.scales.log_odds[table.tau_names.index(name)])
-        part = slice(self.spec.design.slices[name].start + 1, self.spec.design.slices[name].stop)
-        factor = cholesky(self.cov[part, part])  # the Savage-Dickey ratio, which is exact for normals
-        distance = np.linalg.solve(factor, self.theta[part])
-        return float(0.5 * distance @ distance + np.log(np.diag(factor) / table.sd[part]).sum())
+    def log_odds(self, name: str, term: Basis | None = None) -> float:
+        """The log Bayes factor for one curve's changing terms, or for one `term` of it, given all the rest."""
+        table, parts = self.spec.prior_table, self.spec.design.parts(name)
+        asked = [parts[term]] if term else [part for one, part in parts.items() if not one.steady]
+        if not asked:
+            return 0.0
+        groups = [group for part in asked if (group := table.group[part.start]) >= 0]
+        if len(groups) == 1:
+            return float(self.scales.log_odds[groups[0]])
+        at = np.r_[*asked]
+        factor = cholesky(self.cov[np.ix_(at, at)])  # the Savage-Dickey ratio, which is exact for normals
+        distance, sd = np.linalg.solve(factor, self.theta[at]), table.sd_at(self.scales.tau)[at]
+        at_tau = 0.5 * distance @ distance + np.log(np.diag(factor) / sd).sum()
+        return float(at_tau + self.scales.log_averaging[groups].sum())
 
     def tau_for(self, spec: Specification) -> Array:
         """These scales as a start for another model's."""

@@ -134,7 +134,7 @@ class Density:
     def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
         """Information per observation in theta. The `quick` one, from few points, is enough to steer a climb."""
         information = (rough_fisher if quick else fisher)(self.process, self.design, theta)
-        if self.design.layout.has_mean and (exact_mean or not quick):
+        if self.design.layout.has_mean and (exact_mean or not quick or self.design.has_regressors):
             information[self.design.slices["mean"], self.design.slices["mean"]] = self._mean_information(
                 theta
             )

@@ -129,6 +129,5 @@ class Coordinates:
             if other.design.bases.get(name) == self.design.bases.get(name):
                 result[self.slices[name]] = theta[other.slices[name]]
             else:
-                curve = other.design.curve(name, theta)
-                result[self.slices[name]] = self.design.rows(name) @ curve / len(curve)
+                result[self.slices[name]] = self.design.project(name, other.design.curve(name, theta))
         return result

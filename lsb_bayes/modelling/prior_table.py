@@ -6,16 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.conditioning import Term
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Noise
 from lsb_bayes.kernels.prior import LOG_GAMMA, LOGISTIC, NORMAL, log_prior
 from lsb_bayes.modelling.priors import Prior
+
+# A season, a line or covariates often make up nearly all of a series' variance, which a slow drift seldom does.
+_MEAN_WIDENING = 2.0
+
+
+def _profile(prior: Prior, term: Term) -> Array:
+    """Relative standard deviations, whose squares sum to 1."""
+    if (ranks := term.basis.ranks()) is None:
+        return prior.profile(len(term.gains))
+    # Seasons have sharp features, such as one busy month, so they decay at half the rate of a smooth curve.
+    sd = term.gains * np.sqrt(prior.profile(ranks.max())[ranks - 1])
+    return sd / np.linalg.norm(sd)
 
 
 @dataclass(frozen=True)
 class PriorTable:
     """Each entry has a `law` of `kernels.prior`. A normal's sd is `sd`, times the tau of its `group` unless that
     is -1. Each tau is HalfNormal(tau_scales).
+
+    Each term of a curve has its own tau. That of the first changing term is named as the curve, and any other
+    as in "mean: Seasonal(12)".
     """
 
     sd: Array
@@ -27,16 +43,20 @@ class PriorTable:
     @classmethod
     def build(cls, design: Design, priors: Mapping[str, Prior], noise: Noise) -> "PriorTable":
         law = np.array([NORMAL] * design.size + [parameter.law for parameter in noise.parameters], np.int64)
-        sd, group, learned = np.ones(len(law)), np.full(len(law), -1), list[str]()
+        sd, group, learned = np.ones(len(law)), np.full(len(law), -1), dict[str, float]()
         for curve in design.layout.curves:
             part, prior = design.slices[curve.name], priors[curve.name]
-            departures, count = slice(part.start + 1, part.stop), part.stop - part.start - 1
             sd[part.start], law[part.start] = curve.level_sd, LOGISTIC if curve.link == "bounded" else NORMAL
-            sd[departures] = prior.profile(count) * (1 if prior.learned else prior.scale)
-            if prior.learned and count:
-                group[departures] = len(learned)
-                learned.append(curve.name)
-        return cls(sd, law, group, np.array([priors[name].scale for name in learned]), tuple(learned))
+            for term in design.conditioned[curve.name].terms:
+                basis, departures = term.basis, design.parts(curve.name)[term.basis]
+                wide = curve.name == "mean" and (basis.regressor or basis.continues)
+                scale = prior.scale * (_MEAN_WIDENING if wide else 1)
+                sd[departures] = _profile(prior, term) * (1 if prior.learned else scale)
+                if prior.learned:
+                    group[departures] = len(learned)
+                    name = f"{curve.name}: {basis!r}" if basis.steady or curve.name in learned else curve.name
+                    learned[f"{name} {len(learned)}" if name in learned else name] = scale
+        return cls(sd, law, group, np.array(list(learned.values())), tuple(learned))
 
     def sd_at(self, tau: Array) -> Array:
         """Shaped (..., k), from tau shaped (..., scales)."""

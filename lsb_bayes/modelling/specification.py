@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.bases import Basis, Constant, check_basis, joined
 from lsb_bayes.core.curves import Curve, Layout, by_curve
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
@@ -120,8 +120,13 @@ class Specification:
 
     @property
     def varying(self) -> list[str]:
-        """The curves that may change over time."""
+        """The curves that are not constant."""
         return [name for name, basis in self.bases.items() if len(basis) > 1]
+
+    @property
+    def changing(self) -> list[str]:
+        """The curves that may change over time, other than by a steady season."""
+        return [name for name, basis in self.bases.items() if not all(term.steady for term in basis.terms)]
 
     @cached_property
     def data(self) -> ModelledSeries:
@@ -131,7 +136,7 @@ class Specification:
 
     @cached_property
     def design(self) -> Design:
-        return Design(self.layout, self.bases, len(self.series))
+        return Design(self.layout, self.bases, len(self.series), self.difference)
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -175,6 +180,11 @@ class Specification:
     def constant(self, names: Iterable[str] | None = None) -> "Specification":
         """The same model with these curves, or all, held constant."""
         return self.with_bases(dict.fromkeys(self.bases if names is None else names, Constant()))
+
+    def steady(self, names: Iterable[str] | None = None) -> "Specification":
+        """The same model with these curves, or all, rid of their changing terms. Seasons stay."""
+        terms = {name: self.bases[name].terms for name in (self.bases if names is None else names)}
+        return self.with_bases({name: joined(one for one in terms[name] if one.steady) for name in terms})
 
     def with_values(self, values: Array) -> "Specification":
         return dataclasses.replace(self, series=self.series.with_values(values))

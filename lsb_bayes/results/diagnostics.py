@@ -153,15 +153,16 @@ def _enlarged(rows: Array) -> Basis:
     """These conditioned functions, and the smoothest cosines that they do not already span."""
     length = rows.shape[1]
     waves = _cosines(length, min(length, len(rows) + _EXTRA_FUNCTIONS))
-    left = waves - (waves @ rows.T / length) @ rows
+    left = waves - np.linalg.solve(rows @ rows.T, rows @ waves.T).T @ rows
     extra = linalg.eigh(left @ left.T)[1][:, -min(_EXTRA_FUNCTIONS, length - len(rows) - 1) :].T @ left
     return Tabulated(np.vstack([rows, extra * np.sqrt(length)]).T, "enlarged")
 
 
 def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[str, float]:
     """For each curve, the score test of a few more functions."""
-    enlarged = {basis: _enlarged(spec.design.rows(name)) for name, basis in spec.bases.items()}
-    bases = {name: enlarged[basis] for name, basis in spec.bases.items()}
+    shared = {name: id(one) for name, one in spec.design.conditioned.items()}
+    enlarged = {key: _enlarged(spec.design.rows(name)) for name, key in shared.items()}
+    bases = {name: enlarged[key] for name, key in shared.items()}
     memory = spec.likelihood.predictor_memory or (200 if is_fractional_product(spec.process) else None)
     wide = dataclasses.replace(spec, bases=bases, likelihood=LevinsonDurbin(memory))
     start = wide.carry(spec, theta)

@@ -221,17 +221,17 @@ def test_defaults_are_spelled_out(saved):
 @pytest.fixture
 def turn_the_conditioning(monkeypatch):
     """From the call on, bases are conditioned as another LAPACK might."""
-    original = design._condition
+    original = design.condition
 
-    def turned(basis, length):
-        plain, turn = original(basis, length), np.eye(len(basis))
+    def turned(basis, length, lags):
+        plain, turn = original(basis, length, lags), np.eye(len(basis))
         if len(basis) > 1:
             turn[1:, 1:] = (
                 -stats.special_ortho_group.rvs(len(basis) - 1, random_state=1) if len(basis) > 2 else -1
             )
-        return design.Conditioned(turn @ plain.rows, plain.to_written @ turn.T)
+        return dataclasses.replace(plain, rows=turn @ plain.rows, to_written=plain.to_written @ turn.T)
 
-    return lambda: monkeypatch.setattr(design, "_condition_cached", turned)
+    return lambda: monkeypatch.setattr(design, "condition", turned)
 
 
 @pytest.mark.parametrize("method", ["mle", "nuts"])

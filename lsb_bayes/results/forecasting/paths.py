@@ -20,6 +20,7 @@ class Paths:
     """Paths over the next `steps` times, in the series' own units.
 
     With `linear`, each curve continues its last slope on the link scale; otherwise it holds its last value.
+    Seasons, covariates and a `Trend` go on either way.
     """
 
     spec: Specification
@@ -31,9 +32,16 @@ class Paths:
     def _near_limit(self) -> NearLimit:
         return NearLimit.of(self.spec, self.estimate)
 
+    @cached_property
+    def _rows_ahead(self) -> dict[str, Array]:
+        return {
+            name: one.ahead(self.steps, self.linear) for name, one in self.spec.design.conditioned.items()
+        }
+
     def _ahead(self, theta: Array) -> Array:
-        before, last = self.spec.design.curves(theta, slice(-2, None)).T
-        return last[:, None] + self.linear * np.outer(last - before, np.arange(1, self.steps + 1))
+        return np.stack(
+            [theta[part] @ self._rows_ahead[name] for name, part in self.spec.design.slices.items()]
+        )
 
     def _curves(self, theta: Array, ahead: bool) -> Array:
         """Kept where the recursions hold: a line, or a draw from an undetermined MLE, can leave that range."""

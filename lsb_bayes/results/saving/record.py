@@ -17,7 +17,7 @@ import xarray as xr
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.described import Described, parse
-from lsb_bayes.core.bases import Basis, Tabulated
+from lsb_bayes.core.bases import Basis, Sum, Tabulated
 from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.series import Series
@@ -38,6 +38,8 @@ def spelled(value: Any) -> str:
     """The call that makes `value`, defaults included, since a later release may change those."""
     if not isinstance(value, Described):
         return repr(value)
+    if isinstance(value, Sum):
+        return " + ".join(map(spelled, value.terms))
     fields = [field.name for field in dataclasses.fields(value) if field.init]  # type: ignore[arg-type]
     return (
         f"{type(value).__name__}({', '.join(f'{name}={spelled(getattr(value, name))}' for name in fields)})"

@@ -1,76 +1,35 @@
-"""Bases for curves over rescaled time u = t/T. Each starts with the constant 1."""
+"""Bases for slow change and for jumps."""
 
 import dataclasses
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array, positive_number, whole_number
-from lsb_bayes._support.described import Described
-
-MAX_BASIS_SIZE = 256
-
-
-def sample_times(length: int) -> Array:
-    return np.arange(1, length + 1) / length
+from lsb_bayes.core.bases.base import MAX_BASIS_SIZE, Basis, Constant, check_basis, sample_times
+from lsb_bayes.core.bases.custom import Custom
 
 
 @dataclass(frozen=True, repr=False)
-class Basis(Described, ABC):
-    """A set of functions of u. A new basis needs only `__len__` and `departures`."""
+class Trend(Basis):
+    """1 and u: a straight line that forecasts continue, whatever their `extrapolate`.
 
-    @abstractmethod
-    def __len__(self) -> int:
-        """The number of functions, counting the constant."""
+    The second coefficient is the rise over the whole series, so the slope per sample is that over T.
 
-    @abstractmethod
-    def departures(self, u: Array) -> Array:
-        """The functions after the constant at the sample times `u`, shaped (T, size - 1)."""
-
-    def matrix(self, length: int) -> Array:
-        """The basis as written, at u = 1/T, .., 1; shaped (T, size)."""
-        ones = np.ones((length, 1))
-        return np.hstack([ones, self.departures(sample_times(length))]) if len(self) > 1 else ones
-
-    def knots(self, length: int) -> Sequence[float]:
-        """The u after which the functions start a new smooth piece. Only speed depends on this."""
-        return ()
-
-    def resolve(self, length: int) -> "Basis":
-        """A plain copy for a series of this length, which can be hashed, pickled and saved."""
-        return self
-
-    def head(self, fraction: float) -> "Basis":
-        """The basis for the first `fraction` of the series."""
-        return self
-
-    def _whole(self, name: str, least: int, most: int) -> None:
-        value = whole_number(getattr(self, name), f"The {name} of {type(self).__name__}", least, most)
-        object.__setattr__(self, name, value)
-
-
-def check_basis(basis: object, name: str = "basis") -> Basis:
-    if not isinstance(basis, Basis):
-        raise TypeError(f"{name} must be a basis such as Spline(5) or Constant(), not {basis!r}.")
-    return basis
-
-
-@dataclass(frozen=True, repr=False)
-class Constant(Basis):
-    """A curve that does not change.
-
-    >>> Constant().matrix(2).tolist()
-    [[1.0], [1.0]]
+    >>> Trend().matrix(2).tolist()
+    [[1.0, 0.5], [1.0, 1.0]]
     """
 
     def __len__(self) -> int:
-        return 1
+        return 2
+
+    @property
+    def continues(self) -> bool:
+        return True
 
     def departures(self, u: Array) -> Array:
-        return np.empty((len(u), 0))
+        return u[:, None]
 
 
 @dataclass(frozen=True, repr=False)
@@ -229,7 +188,13 @@ class Piecewise(Basis):
         object.__setattr__(self, "breaks", tuple(breaks))
         if isinstance(check_basis(self.smooth, "smooth"), Custom):
             raise TypeError("Put the jumps into the Custom basis itself.")
+        if self.smooth.regressor or len(self.smooth.terms) > 1:
+            raise TypeError(f"Add the terms instead: Piecewise(breaks) + {self.smooth!r}.")
         whole_number(len(self), "The size of Piecewise", 1, MAX_BASIS_SIZE)
+
+    @property
+    def continues(self) -> bool:
+        return self.smooth.continues
 
     def __len__(self) -> int:
         return len(self.smooth) + len(self.breaks)
@@ -242,77 +207,3 @@ class Piecewise(Basis):
 
     def head(self, fraction: float) -> Basis:
         return dataclasses.replace(self, breaks=[at / fraction for at in self.breaks if at < 0.99 * fraction])
-
-
-@dataclass(frozen=True, repr=False)
-class Custom(Basis):
-    """Your own functions: `fn(u)` gets the T sample times and returns a (T, size) matrix.
-
-    Its first column must be all ones; the others may be covariates. It is called once, when a model is made.
-
-    >>> Custom(lambda u: np.column_stack([np.ones_like(u), u**2])).matrix(2).tolist()
-    [[1.0, 0.25], [1.0, 1.0]]
-    """
-
-    fn: Callable[[Array], Any]
-
-    def __post_init__(self) -> None:
-        if not callable(self.fn):
-            raise TypeError("Custom takes a function from the sample times u to a matrix.")
-
-    def __len__(self) -> int:
-        raise TypeError("A Custom basis has a size only once it is given a series.")
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __repr__(self) -> str:
-        return f"Custom({getattr(self.fn, '__name__', 'fn')})"
-
-    def departures(self, u: Array) -> Array:
-        return self.matrix(len(u))[:, 1:]
-
-    def matrix(self, length: int) -> Array:
-        return self.resolve(length).matrix(length)
-
-    def resolve(self, length: int) -> Basis:
-        table = np.array(self.fn(sample_times(length)), dtype=float)
-        if table.ndim != 2 or len(table) != length or not table.size:
-            raise ValueError(f"{self!r} must return a matrix with {length} rows, not shape {table.shape}.")
-        whole_number(table.shape[1], f"The size of {self!r}", 1, MAX_BASIS_SIZE)
-        if not np.isfinite(table).all():
-            raise ValueError(f"{self!r} returned NaN or infinite values.")
-        if not np.allclose(table[:, 0], 1, rtol=0, atol=1e-12):
-            raise ValueError(f"The first column of {self!r} must be all ones: it carries the curve's level.")
-        return Tabulated(table, repr(self))
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Tabulated(Basis):
-    """A `Custom` basis once evaluated: its (T, size) matrix and what it was called."""
-
-    table: Array
-    label: str
-
-    __hash__ = object.__hash__
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.table, np.ndarray):
-            raise TypeError("a Custom basis cannot be written as text")
-
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    def __len__(self) -> int:
-        return self.table.shape[1]
-
-    def __repr__(self) -> str:
-        return self.label
-
-    def departures(self, u: Array) -> Array:
-        if len(u) != len(self.table):
-            raise ValueError(f"{self!r} was evaluated for {len(self.table)} values, not {len(u)}.")
-        return self.table[:, 1:]
-
-    def head(self, fraction: float) -> Basis:
-        return Tabulated(self.table[: round(fraction * len(self.table))], self.label)

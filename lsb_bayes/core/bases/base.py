@@ -1,0 +1,164 @@
+"""What every basis is, and the sum of several."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array, whole_number
+from lsb_bayes._support.described import Described
+
+MAX_BASIS_SIZE = 256
+
+
+def sample_times(length: int) -> Array:
+    return np.arange(1, length + 1) / length
+
+
+@dataclass(frozen=True, repr=False)
+class Basis(Described, ABC):
+    """A set of functions of u. A new basis needs only `__len__` and `departures`.
+
+    Attributes
+    ----------
+    steady
+        Whether a curve that follows it still counts as unchanging, as under a season.
+    continues
+        Whether forecasts carry its last slope on, even where other terms hold their last value.
+    regressor
+        Whether its functions are known in the future (see `ahead`) and, in the mean, describe the series' own
+        level, so that they are differenced along with it.
+    """
+
+    steady: ClassVar[bool] = False
+    regressor: ClassVar[bool] = False
+
+    def __add__(self, other: "Basis") -> "Basis":
+        return joined([self, other])
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def continues(self) -> bool:
+        return False
+
+    @property
+    def terms(self) -> tuple["Basis", ...]:
+        """The bases that this is the sum of: none for a constant, and most often just itself."""
+        return (self,) if len(self) > 1 else ()
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """The number of functions, counting the constant."""
+
+    @abstractmethod
+    def departures(self, u: Array) -> Array:
+        """The functions after the constant at the sample times `u`, shaped (T, size - 1)."""
+
+    def matrix(self, length: int) -> Array:
+        """The basis as written, at u = 1/T, .., 1; shaped (T, size)."""
+        ones = np.ones((length, 1))
+        return np.hstack([ones, self.departures(sample_times(length))]) if len(self) > 1 else ones
+
+    def knots(self, length: int) -> Sequence[float]:
+        """The u after which the functions start a new smooth piece. Only speed depends on this."""
+        return ()
+
+    def resolve(self, length: int) -> "Basis":
+        """A plain copy for a series of this length, which can be hashed, pickled and saved."""
+        return self
+
+    def head(self, fraction: float) -> "Basis":
+        """The basis for the first `fraction` of the series."""
+        return self
+
+    def beside(self, terms: Sequence["Basis"]) -> "Basis":
+        """This basis as one of the `terms` of a sum."""
+        return self
+
+    def ahead(self, length: int, steps: int) -> Array:
+        """A regressor's departures at the `steps` samples after the last, shaped (steps, size - 1)."""
+        return self.departures(sample_times(length + steps))[length:]
+
+    def ranks(self) -> Array | None:
+        """For each departure, its place in the order by which the prior decays. None is smoothest first."""
+        return None
+
+    def _whole(self, name: str, least: int, most: int) -> None:
+        value = whole_number(getattr(self, name), f"The {name} of {type(self).__name__}", least, most)
+        object.__setattr__(self, name, value)
+
+
+def check_basis(basis: object, name: str = "basis") -> Basis:
+    if not isinstance(basis, Basis):
+        raise TypeError(f"{name} must be a basis such as Spline(5) or Constant(), not {basis!r}.")
+    return basis
+
+
+@dataclass(frozen=True, repr=False)
+class Constant(Basis):
+    """A curve that does not change.
+
+    >>> Constant().matrix(2).tolist()
+    [[1.0], [1.0]]
+    """
+
+    def __len__(self) -> int:
+        return 1
+
+    def departures(self, u: Array) -> Array:
+        return np.empty((len(u), 0))
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Basis):
+    """What `a + b` makes: one constant, then each term's other functions. Each term has its own learned scale.
+
+    >>> import lsb_bayes as lsb
+    >>> basis = lsb.Spline(4) + lsb.Seasonal(12, 2)
+    >>> len(basis), basis.terms
+    (8, (Spline(4), Seasonal(12, harmonics=2)))
+    """
+
+    parts: tuple[Basis, ...]
+
+    def __post_init__(self) -> None:
+        terms = [term for part in self.parts for term in check_basis(part, "Each term of a sum").terms]
+        if repeated := [term for i, term in enumerate(terms) if term in terms[:i]]:
+            raise ValueError(f"{repeated[0]!r} is in the sum twice.")
+        object.__setattr__(self, "parts", tuple(term.beside(terms) for term in terms))
+
+    def __len__(self) -> int:
+        return 1 + sum(len(term) - 1 for term in self.parts)
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+    @property
+    def terms(self) -> tuple[Basis, ...]:
+        return self.parts
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        return tuple(sorted({at for term in self.parts for at in getattr(term, "breaks", ())}))
+
+    def departures(self, u: Array) -> Array:
+        return np.hstack([term.matrix(len(u))[:, 1:] for term in self.parts])
+
+    def knots(self, length: int) -> Sequence[float]:
+        return [knot for term in self.parts for knot in term.knots(length)]
+
+    def resolve(self, length: int) -> Basis:
+        return joined(term.resolve(length) for term in self.parts)
+
+    def head(self, fraction: float) -> Basis:
+        return joined(term.head(fraction) for term in self.parts)
+
+
+def joined(bases: Iterable[Basis]) -> Basis:
+    """The sum of any number of bases: `Constant()` for none, and a lone term as itself."""
+    total = Sum(tuple(bases))
+    return total if len(total.terms) > 1 else next(iter(total.terms), Constant())

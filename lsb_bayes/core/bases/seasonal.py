@@ -1,0 +1,71 @@
+"""A pattern that repeats."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array, positive_number
+from lsb_bayes.core.bases.base import MAX_BASIS_SIZE, Basis
+
+_LONGEST_FULL_PERIOD = 24
+_USUAL_HARMONICS = 10
+
+
+@dataclass(frozen=True, repr=False)
+class Seasonal(Basis):
+    """1, then the cosine and the sine of 2 pi k t / period for each harmonic k, with t = 0 at the first sample.
+
+    `period` is in samples, and need not be whole. By default a period up to 24 has every harmonic, so that a
+    whole one can take any pattern, and a longer one has 10. In a sum of seasons, a harmonic that two share
+    belongs to the shorter. Forecasts continue a season, and `stationarity` does not call it change.
+
+    >>> Seasonal(4).matrix(3).round(2).tolist()
+    [[1.0, 1.0, 0.0, 1.0], [1.0, 0.0, 1.0, -1.0], [1.0, -1.0, 0.0, 1.0]]
+    >>> len(Seasonal(12)), len(Seasonal(365.25, 2))
+    (12, 5)
+    """
+
+    period: float
+    harmonics: int | None = None
+    ceded: tuple[int, ...] = field(default=(), init=False)  # the harmonics that a shorter season holds
+
+    steady = True
+    regressor = True
+
+    def __post_init__(self) -> None:
+        period = positive_number(self.period, "The period of Seasonal")
+        if period < 2:
+            raise ValueError(f"The period of Seasonal is in samples, and must be at least 2, not {period:g}.")
+        object.__setattr__(self, "period", int(period) if period.is_integer() else period)
+        if self.harmonics is not None:
+            self._whole("harmonics", 1, min(int(period / 2), (MAX_BASIS_SIZE - 1) // 2))
+
+    def __len__(self) -> int:
+        return 1 + len(self.ranks())
+
+    def __repr__(self) -> str:
+        return f"Seasonal({self.period}, harmonics={self.harmonics})".replace(", harmonics=None", "")
+
+    @property
+    def _harmonics(self) -> Array:
+        usual = int(self.period / 2) if self.period <= _LONGEST_FULL_PERIOD else _USUAL_HARMONICS
+        return np.array([k for k in range(1, (self.harmonics or usual) + 1) if k not in self.ceded], int)
+
+    def ranks(self) -> Array:
+        """Each function's harmonic. At half the sampling rate the sine is zero, and is left out."""
+        return np.repeat(self._harmonics, np.where(np.isclose(2 * self._harmonics, self.period, 1e-9), 1, 2))
+
+    def departures(self, u: Array) -> Array:
+        harmonics = self.ranks()
+        angles = 2 * np.pi * (np.outer(np.arange(len(u)), harmonics) % self.period) / self.period
+        return np.where(np.arange(len(harmonics)) % 2, np.sin(angles), np.cos(angles))
+
+    def beside(self, terms: Sequence[Basis]) -> Basis:
+        whole = dataclasses.replace(self)
+        shorter = [one for one in terms if isinstance(one, Seasonal) and one.period < self.period]
+        taken = [k / one.period for one in shorter for k in one._harmonics]
+        ceded = [int(k) for k in whole._harmonics if np.isclose(k / self.period, taken, 1e-9, 0).any()]
+        object.__setattr__(whole, "ceded", tuple(ceded))
+        return whole
