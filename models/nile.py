@@ -1,7 +1,7 @@
 """Long memory in the yearly minima of the Nile, 622 to 1284. Has it always been as strong?
 
 On five spline functions the likelihood rises without end as delta nears 1/2. No MLE exists there, the fit says
-so, and the Bayesian fit is unaffected.
+so, and the posterior exists all the same. So near the limit it needs NUTS: Laplace's fit warns that it is rough.
 """
 
 import warnings

@@ -110,21 +110,24 @@ def test_the_difference_equations_have_their_spectra(script):
     assert abs(ratio).max() < 0.45
 
 
-@pytest.mark.parametrize(
-    ("process", "target"), [("tvar2", 0.015), ("tvar6", 0.03), ("piecewise", 0.07), ("tvma1", 0.06)]
-)
-def test_auto_recovers_a_spectrum(script, process, target):
-    row = script("spectrum_recovery").trial(100, process)
-    assert row["ase"] < 2.5 * target  # the target is for a mean, and one series scatters by about half of it
-    assert row["coverage"] > 0.7
+@pytest.mark.slow
+def test_auto_recovers_spectra_within_the_targets(script):
+    targets = {"tvar2": 0.015, "tvar6": 0.03, "piecewise": 0.07, "tvma1": 0.06}
+    runs = complete(script("spectrum_recovery").study(3, processes=tuple(targets)))
+    share = runs.ase / runs.process.map(targets)
+    assert share.mean() < 1
+    # A target is for a mean, and one series scatters by about half of it: allow two standard errors.
+    assert share.groupby(runs.process).mean().max() < 1 + 2 * 0.5 / np.sqrt(3)
+    assert runs.coverage.mean() > 0.9
 
 
+@pytest.mark.slow
 def test_auto_raises_few_false_alarms(script):
     alarms = script("false_alarms")
     runs = complete(alarms.study(3, processes=("changing AR(1)", "white noise", "MA(1)", "FD")))
-    changing, still = runs[:3], runs[3:]
-    assert still.lr_rejects.sum() <= 2
-    assert still.bf_above_10.sum() <= 1
+    changing, steady = runs[:3], runs[3:]
+    assert steady.lr_rejects.sum() <= 2
+    assert steady.bf_above_10.sum() <= 1
     assert changing.lr_rejects.sum() >= 2
 
 
@@ -164,7 +167,10 @@ def test_the_nile(script):
     assert fits["Spline(4), mle"].loglik == pytest.approx(-3744.93, abs=0.01)
     assert "No MLE" in fits["Spline(5), mle"].warnings[0]
     assert 0 < nile.summary(fits["Spline(5), mle"]).band_width < 1
-    assert not fits["Spline(5), laplace"].warnings
+    assert not fits["constant, mle"].warnings
+    # The changing delta ends at 0.47. There Laplace's band reaches down to 0.23, and NUTS's only to 0.34.
+    assert nile.summary(fits["Spline(5), laplace"]).most_delta > 0.45
+    assert ["close to the boundary" in one for one in fits["Spline(5), laplace"].warnings] == [True]
 
 
 def test_the_pooled_model_has_each_channels_likelihood(script):

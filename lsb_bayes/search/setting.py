@@ -1,13 +1,14 @@
 """What `select` and `auto` share: one series and one set of options, under many processes."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from lsb_bayes.core.bases import Basis, Constant, check_basis
 from lsb_bayes.core.curves import by_curve
-from lsb_bayes.core.processes import ARFIMA, FEXP, SARMA, Process, WhiteNoise
+from lsb_bayes.core.factors import LagPolynomial
+from lsb_bayes.core.processes import FEXP, Process, WhiteNoise
 from lsb_bayes.data.series import as_series
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
@@ -15,9 +16,12 @@ from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
 from lsb_bayes.modelling.specification import Bases, Priors, Specification
 from lsb_bayes.search import policy
 
-_GROUPS = dict.fromkeys(
-    curve.group for process in (ARFIMA(1, 1), FEXP(1), SARMA((0, 0), (1, 1), 2)) for curve in process.curves
-)
+
+def _groups(kind: type[LagPolynomial] = LagPolynomial) -> Iterator[str]:  # type: ignore[type-abstract]
+    """The curves of every polynomial factor, a user's own included."""
+    for factor in kind.__subclasses__():
+        yield factor.group
+        yield from _groups(factor)
 
 
 def as_list(given: Any, single: Any, name: str) -> list[Any]:
@@ -30,11 +34,12 @@ def as_list(given: Any, single: Any, name: str) -> list[Any]:
 
 def check_keys(choice: Any, check: Any, also: tuple[str, ...] = ()) -> None:
     """Check a basis or a prior, or a dict of them whose keys any family could have."""
+    known = dict.fromkeys([*_groups(), *(curve.group for curve in FEXP(1).curves), *also])
     for key, value in choice.items() if isinstance(choice, Mapping) else [("sigma", choice)]:
-        if not isinstance(key, str) or re.sub(r"(?<=[fm])[1-9]\d*$", "", key) not in (*_GROUPS, *also):
-            raise ValueError(
-                f"Unknown curve {key!r}. Curves are named after: {', '.join((*_GROUPS, *also))}."
-            )
+        unnumbered = ("delta", "sigma", *also)
+        group = re.sub(r"[1-9]\d*$", "", key) if isinstance(key, str) else None
+        if group not in known or (group != key and group in unnumbered):
+            raise ValueError(f"Unknown curve {key!r}. Curves are named after: {', '.join(known)}.")
         check(value)
 
 

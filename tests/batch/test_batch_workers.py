@@ -79,6 +79,7 @@ def test_cancelled_jobs_are_errors_and_closing_cancels_the_rest():
     assert futures[1].cancelled()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_results_even_when_a_worker_is_killed(serial, tmp_path, monkeypatch, capsys):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

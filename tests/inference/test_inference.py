@@ -150,7 +150,14 @@ def test_bridge_sampling_integrates_a_skewed_density_within_its_own_error():
     assert 0.5 < np.std(scores) < 1.6
 
 
-@pytest.mark.parametrize("process", list(CURVES), ids=repr)
+SLOW_TO_SAMPLE = (lsb.EXP, lsb.ARFIMA, lsb.FEXP)
+
+
+@pytest.mark.parametrize(
+    "process",
+    [pytest.param(one, marks=pytest.mark.slow) if isinstance(one, SLOW_TO_SAMPLE) else one for one in CURVES],
+    ids=repr,
+)
 def test_nuts_converges_on_every_family_and_its_bands_hold_the_curves(process):
     length = 400
     fit = lsb.Model(drifting(process, length), process, basis=LINE).fit(random_seed=1, **QUIET)
@@ -183,6 +190,7 @@ def test_the_papers_eeg(eeg):
     assert peak.lower[0] > peak.upper[1]
 
 
+@pytest.mark.slow
 def test_nuts_on_the_papers_eeg(eeg):
     fit = lsb.Model(eeg, lsb.AR(18), prior=lsb.FixedPrior(), **PAPER).fit(random_seed=1, **QUIET)
     assert not fit.idata.sample_stats["diverging"].any()
@@ -229,8 +237,9 @@ def test_cancelling_roots_are_reported():
 
 def test_an_optimiser_that_runs_out_of_steps_says_so(monkeypatch):
     monkeypatch.setattr(optimiser, "_MOST_STEPS", 4)
-    with pytest.warns(lsb.FitWarning, match="did not converge"):
+    with pytest.warns(lsb.FitWarning) as caught:
         lsb.Model(np.exp(np.linspace(0, 9, 600)) * (drifting() - 3), lsb.AR(2), mean=None).fit("mle")
+    assert "did not converge" in str(caught[0].message)
 
 
 def test_too_few_draws_warn_at_the_users_line():

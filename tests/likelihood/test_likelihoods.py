@@ -95,14 +95,13 @@ def test_constant_arma_equals_statsmodels(p, q, gaps):
 @pytest.mark.parametrize("process", [lsb.MA(1), lsb.ARMA(1, 3), lsb.ARMA(4, 1)], ids=repr)
 @pytest.mark.parametrize("level", [0, -3, 9])
 def test_one_pass_for_a_constant_arma_equals_the_general_kernel(process, level):
-    still, general = (specify(noise(333), process, basis, LINE) for basis in ({"sigma": LINE}, LINE))
-    still = still.constant(curve.name for curve in process.curves[:-1])
-    theta = random_theta(still)
-    theta[still.slices["ma_pacf1"]] = level
-    (value, gradient), expected = still.evaluate(theta), general.evaluate(general.carry(still, theta))
+    steady, general = (specify(noise(333), process, basis, LINE) for basis in ({"sigma": LINE}, LINE))
+    theta = random_theta(steady)
+    theta[steady.design.slices["ma_pacf1"]] = level
+    (value, gradient), expected = steady.evaluate(theta), general.evaluate(general.carry(steady, theta))
     assert value == pytest.approx(expected[0], rel=1e-9)
     shared = np.concatenate(
-        [expected[1][general.design.slices[name]][: len(one)] for name, one in still.bases.items()]
+        [expected[1][general.design.slices[name]][: len(one)] for name, one in steady.bases.items()]
     )
     np.testing.assert_allclose(gradient, shared, rtol=0, atol=1e-7 * np.abs(shared).max())
 
@@ -128,8 +127,8 @@ def test_long_series_give_the_same_on_any_number_of_threads():
     threaded = spec.evaluate(theta)
     assert threaded[0] == value
     np.testing.assert_array_equal(threaded[1], gradient)
-    whole = spec.evaluate.function(theta, *spec.evaluate.arrays)
-    assert whole[0] + spec.evaluate.constant == pytest.approx(value, rel=1e-12)
+    whole = spec.evaluate.function(theta, *spec.evaluate.arguments)
+    assert whole[0] == pytest.approx(value, rel=1e-12)
     np.testing.assert_allclose(whole[1], gradient, rtol=1e-9)
 
 
@@ -213,11 +212,8 @@ class TestDense:
     def test_a_likelihood_simulates_its_own_density(self, likelihood):
         spec = specify(noise(40), lsb.ARFIMA(1, 1), LINE, LINE, likelihood)
         theta = random_theta(spec)
-        error, log_var = spec.density.innovations(theta)
-        x = likelihood.simulate(
-            spec.process, spec.design.curves(theta), error / np.exp(log_var / 2), spec.density.pieces
-        )
-        np.testing.assert_allclose(x, spec.data.x, atol=1e-7)
+        again = spec.density.from_normals(theta, spec.density.normal_scores(theta))
+        np.testing.assert_allclose(again, spec.series.values, atol=1e-6)
 
     @every_family
     @pytest.mark.parametrize("level", [0.5, 4, -4])

@@ -6,6 +6,7 @@ import pkgutil
 from importlib import import_module
 
 import numpy as np
+import plain
 import pytest
 from release_cases import CASES, KEPT, RECORD, fit_case, results
 
@@ -16,9 +17,12 @@ RECORDED = json.loads((RECORD / "results.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
 
 
-def assert_as_recorded(fit, case, tolerance):
+def assert_as_recorded(fit, case, tolerance, but=()):
     for name, values in results(fit).items():
-        np.testing.assert_allclose(values, RECORDED[case][name], rtol=tolerance, atol=tolerance, err_msg=name)
+        if name not in but:
+            np.testing.assert_allclose(
+                values, RECORDED[case][name], rtol=tolerance, atol=tolerance, err_msg=name
+            )
 
 
 @pytest.mark.parametrize("path", RECORDED["paths"])
@@ -33,9 +37,26 @@ def test_a_former_module_is_todays(former):
     assert import_module(f"lsb_bayes.{former}") is import_module(f"lsb_bayes.{TODAY[former]}")
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [case for case in CASES if case != "fd-mle"])
 def test_seeded_results_are_unchanged(case):
     assert_as_recorded(fit_case(case), case, 1e-5)
+
+
+def test_near_a_limit_only_the_mles_covariance_has_changed():
+    """The release inverted the expected information there too, and its bands fell short. It is now the observed."""
+    fit = fit_case("fd-mle")
+    assert any("delta close to the boundary" in one for one in fit.warnings)
+    assert_as_recorded(fit, "fd-mle", 1e-5, but=("sd", "curves"))
+
+    model = lsb.Model(fit.series, fit.process, basis=lsb.Spline(3), mean=None)
+    expected = np.linalg.inv(len(fit.series) * model.fisher(fit.coef))
+    np.testing.assert_allclose(np.sqrt(np.diag(expected)), RECORDED["fd-mle"]["sd"], rtol=1e-3)
+
+    def gradient(at):
+        return plain.numerical_gradient(lambda c: model.loglik({"delta": c[:3], "sigma": c[3:]}), at, 1e-3)
+
+    hessian = plain.numerical_gradient(gradient, np.concatenate(list(fit.coef.values())), 1e-3)
+    np.testing.assert_allclose(fit.cov, np.linalg.inv(-hessian), rtol=0.01, atol=1e-3)
 
 
 @pytest.mark.parametrize("case", KEPT)

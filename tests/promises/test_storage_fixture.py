@@ -1,4 +1,4 @@
-"""A fit saved in format 1 must open whole in every later release. Never write its two files again.
+"""A fit saved in any released format must open whole in every later release. Never write its two files again.
 
 The series is simulated. Running this file makes the pair for a new format, and refuses to replace one.
 """
@@ -15,7 +15,7 @@ import lsb_bayes as lsb
 from lsb_bayes.results.saving.storage import FORMAT_VERSION
 
 DATA = Path(__file__).parents[1] / "records"
-FORMATS = range(1, FORMAT_VERSION + 1)
+FORMATS = sorted(int(path.stem.rpartition("_")[2]) for path in DATA.glob("fit_format_*.nc"))
 
 
 def words(fit):
@@ -51,6 +51,10 @@ def numbers(fit):
         "replicates": fit.idata["posterior_predictive"]["y"].mean("time"),
     }
     return {name: np.ravel(one).tolist() for name, one in values.items()}
+
+
+def test_every_earlier_format_has_its_record():
+    assert set(FORMATS) >= set(range(1, FORMAT_VERSION))
 
 
 @pytest.mark.parametrize("version", FORMATS)

@@ -280,8 +280,10 @@ def test_newer_and_foreign_files_are_refused(saved, tmp_path):
     path = tmp_path / "other.nc"
     path.write_bytes(saved.read_bytes())
     with h5py.File(path, "r+") as file:
-        file.attrs.modify("lsb_bayes_format", 2)
-    with pytest.raises(ValueError, match=r"format 2, from a newer lsb_bayes.*Upgrade"):
+        file.attrs.modify("lsb_bayes_format", storage.FORMAT_VERSION + 1)
+    with pytest.raises(
+        ValueError, match=rf"format {storage.FORMAT_VERSION + 1}, from a newer lsb_bayes.*Upgrade"
+    ):
         lsb.load(path)
     xr.Dataset({"y": ("t", [1.0, 2.0])}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(ValueError, match="not a saved fit"):
@@ -345,3 +347,18 @@ def test_a_failed_or_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch)
     assert finished  # Ctrl-C inside xarray can leave its locks held
     assert os.listdir(tmp_path) == ["fit.nc"]
     assert path.read_bytes() == b"old"
+
+
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_noise_transform_differences_and_outliers_are_kept(method, tmp_path):
+    y = np.exp(noise(120).cumsum() / 50)
+    choices = {
+        "noise": lsb.GARCH(lsb.StudentT()),
+        "transform": 0.25,
+        "difference": (1, 4),
+        "outliers": [30, 71],
+    }
+    fit = fitted(y, lsb.SARMA((1, 0), (0, 1), 4), method, lsb.Constant(), **choices)
+    loaded = reloaded(fit, tmp_path)
+    assert_same(loaded, fit)
+    assert {name: getattr(loaded, name) for name in choices} | {"outliers": list(loaded.outliers)} == choices
