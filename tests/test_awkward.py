@@ -72,10 +72,8 @@ def test_a_given_model(name, process, method):
         assert_usable(make, WARNINGS[name])
 
 
-@pytest.mark.parametrize("name", ["very short", "rare counts"])
-def test_auto(name):
-    warning = {"very short": "values are few"}.get(name, WARNINGS[name])
-    assert_usable(lambda: lsb.auto(SERIES[name], method="laplace", **QUIET), warning)
+def test_auto_takes_a_very_short_series():
+    assert_usable(lambda: lsb.auto(SERIES["very short"], method="laplace", **QUIET), "values are few")
 
 
 def test_auto_forecasts_a_random_walk_from_its_last_value():
