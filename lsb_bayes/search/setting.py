@@ -17,7 +17,7 @@ from lsb_bayes.modelling.specification import Bases, Priors, Specification
 from lsb_bayes.search import policy
 
 
-def _groups(kind: type[LagPolynomial] = LagPolynomial) -> Iterator[str]:  # type: ignore[type-abstract]
+def _groups(kind: type[LagPolynomial] = LagPolynomial) -> Iterator[str]:
     """The curves of every polynomial factor, a user's own included."""
     for factor in kind.__subclasses__():
         yield factor.group
