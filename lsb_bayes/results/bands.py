@@ -1,7 +1,7 @@
 """Bands over time for anything that follows from the curves, in memory that does not grow with the draws."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,45 +15,30 @@ from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import link_moments
 from lsb_bayes.kernels.ranks import neighbours
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.averaging import Member, reweighted
 from lsb_bayes.results.boundary import NearLimit
+from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity, pooled
 
 FIELDS = ("estimate", "sd", "lower", "upper")
 MOST_TIMES = 2000
-_CHUNK_ENTRIES = 250_000
 _MOST_ENTRIES = 50_000_000
-
-
-def _unchanged(values: Array) -> Array:
-    return values
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """`of(eta)` takes standardised curves (curves, points) to (points, width), on a scale fit for bands.
-
-    `natural` maps an array whose second axis is the width back to the reported scale, and must be rising.
-    `cost` is how many numbers `of` holds for each point. A `joint` quantity's simultaneous band holds over its
-    width as well as over time.
-    """
-
-    of: Callable[[Array], Array]
-    width: int
-    natural: Callable[[Array], Array] = _unchanged
-    cost: int = 0
-    joint: bool = False
+_FARTHEST = 4.5  # sds: no normal draw is likely to lie further out
 
 
 @dataclass(frozen=True)
 class Bands:
-    """A request for bands from one estimate, at the sample positions `at`."""
+    """A request for bands from one estimate, at the sample positions `at`.
+
+    `members` are the models that `drawn` pools: the plausible ones, or else this estimate alone.
+    """
 
     spec: Specification
     estimate: Estimate
     at: Array
     ci_prob: float
     simultaneous: bool
-    near_limit: NearLimit
-    draws: int | None = None
+    draws: int | None
+    members: tuple[Member, ...]
 
     @classmethod
     def build(
@@ -64,75 +49,118 @@ class Bands:
         simultaneous: bool,
         time: Any,
         draws: int | None = None,
+        members: Sequence[Member] = (),
     ) -> "Bands":
         at = spec.design.samples(MOST_TIMES) if time is None else spec.series.positions(time)
         if isinstance(time, slice) and len(at) > MOST_TIMES and time.step is None:
             at = at[np.linspace(0, len(at) - 1, MOST_TIMES).round().astype(int)]
         draws = None if draws is None else whole_number(draws, "draws", 20, 100_000)
         ci_prob = positive_number(ci_prob, "ci_prob", below=1)
-        return cls(spec, estimate, at, ci_prob, bool(simultaneous), NearLimit.of(spec, estimate), draws)
+        members = tuple(members) or (Member(spec, estimate, 1.0),)
+        return cls(spec, estimate, at, ci_prob, bool(simultaneous), draws, members)
+
+    @property
+    def near_limit(self) -> NearLimit:
+        return NearLimit.of(self.spec, self.estimate)
 
     @property
     def tails(self) -> tuple[float, float]:
         return (1 - self.ci_prob) / 2, (1 + self.ci_prob) / 2
 
-    def _stretch(self, quantity: Quantity, thetas: Array, at: Array) -> tuple[Array, Array]:
-        """The four fields over some times, (4, times, width), and how far each draw strays from the band."""
-        fields, strays = np.empty((4, len(at), quantity.width)), np.zeros((quantity.width, len(thetas) - 1))
-        size = max(
-            1, _CHUNK_ENTRIES // (len(thetas) * max(quantity.width, quantity.cost, len(self.spec.bases)))
-        )
-        columns = np.ascontiguousarray(thetas.T)
-        for first in range(0, len(at), size):
-            part = slice(first, first + size)
-            eta = self.spec.design.curves_by_draw(columns, at[part])
-            eta = self.near_limit.wider(eta, eta[..., :1])
-            values = quantity.of(eta.reshape(len(eta), -1)).reshape(*eta.shape[1:], -1).transpose(0, 2, 1)
-            drawn = values[..., 1:].copy()
-            quantiles = _quantiles(drawn, np.array([0.5, *self.tails]))
-            centre = values[..., 0] if self.estimate.is_normal else quantiles[..., 0]
-            lower, upper = np.minimum(quantiles[..., 1], centre), np.maximum(quantiles[..., 2], centre)
-            fields[:, part] = centre, spread(quantity.natural(drawn)), lower, upper
-            if self.simultaneous:
-                np.maximum(strays, straying(values[..., 1:], centre, lower, upper), out=strays)
-        return fields, strays
+    def like_the_leader(self, *parts: str) -> "Bands":
+        """The request without the members whose models differ from the leading one in these parts."""
+        alike = [
+            one
+            for one in self.members
+            if all(getattr(one.spec, part) == getattr(self.spec, part) for part in parts)
+        ]
+        return replace(self, members=reweighted(alike or [Member(self.spec, self.estimate, 1.0)]))
 
-    def simulated(self, quantity: Quantity) -> Array:
-        """The fields, (4, times, width), from draws. A simultaneous band is the pointwise one, widened until it
-        holds `ci_prob` of the draws whole.
+    def drawn(self, quantity: Callable[[Member], Quantity]) -> list[Draws]:
+        """Each member's draws of its own `quantity`. These must all have one width and one scale."""
+        return pooled(self.members, [quantity(member) for member in self.members], self.draws)
+
+    def _summary(self, sources: Sequence[Draws], values: Sequence[Array]) -> tuple[Array, Array]:
+        """From each source's values (times, width, n): the estimate, sd, limits and the two reaches by which a
+        simultaneous band widens, (6, times, width); and how far each draw strays, (width, draws).
         """
-        whole_number(len(self.at) * quantity.width, "The size of this result", 1, _MOST_ENTRIES)
-        thetas = np.vstack([self.estimate.theta, self.estimate.sample(self.draws)])
-
-        def stretch(at: Array) -> tuple[Array, Array]:
-            return self._stretch(quantity, thetas, at)
-
-        # Where every basis is flat, as between the jumps of a piecewise fit, one time stands for the whole run.
-        moves = np.r_[True, np.abs(np.diff(self.spec.design.matrix[:, self.at])).max(0) > 1e-12]
-        with limit_threads():
-            parts = in_parallel(stretch, np.array_split(self.at[moves], min(16, -(-moves.sum() // 8))))
-        fields = np.concatenate([part for part, _ in parts], axis=1)[:, moves.cumsum() - 1]
+        quantity, pairs = sources[0].quantity, list(zip(sources, values, strict=True))
+        drawn = np.concatenate([one[..., source.plug_ins :] for source, one in pairs], axis=-1)
+        drawn = np.ascontiguousarray(drawn)
+        centre, lower, upper = np.moveaxis(_quantiles(drawn, np.array([0.5, *self.tails])), -1, 0)
+        plug_ins = np.concatenate([one[..., : source.plug_ins] for source, one in pairs], axis=-1)
+        if self.estimate.is_normal:
+            weights = np.concatenate(
+                [np.full(one.plug_ins, one.member.weight / one.plug_ins) for one in sources]
+            )
+            centre = _weighted_median(plug_ins, weights) if quantity.modal else plug_ins @ weights
+        lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
+        below, above, strays = centre - lower, upper - centre, np.zeros(drawn.shape[1:])
         if self.simultaneous:
-            strays = np.max([part for _, part in parts], axis=0)
+            if plug_ins.shape[-1] > 1:
+                # The few draws from the far side of a break must widen the band there, and not everywhere.
+                share = special.ndtri(self.tails[1]) / _FARTHEST
+                below = np.maximum(below, share * (centre - drawn.min(-1)))
+                above = np.maximum(above, share * (drawn.max(-1) - centre))
+            strays = straying(drawn, centre, centre - below, centre + above)
+        return np.array([centre, spread(quantity.natural(drawn)), lower, upper, below, above]), strays
+
+    def _finished(self, quantity: Quantity, summary: Array, strays: Array) -> Array:
+        """A simultaneous band is the pointwise one, widened until it holds `ci_prob` of the draws whole."""
+        fields, (centre, _, lower, upper, below, above) = summary[:4], summary
+        if self.simultaneous:
             widening = np.quantile(strays.max(0) if quantity.joint else strays, self.ci_prob, axis=-1)
-            fields[2:] = fields[0] + np.maximum(widening, 1) * (fields[2:] - fields[0])
+            fields[2:] = (
+                np.minimum(lower, centre - widening * below),
+                np.maximum(upper, centre + widening * above),
+            )
         for row in (0, 2, 3):
             fields[row] = quantity.natural(fields[row])
         return fields
 
-    def dataset(self, fields: Array, coords: dict[str, Any], over: str = "time", **attrs: Any) -> xr.Dataset:
-        """The fields as a Dataset over time and the one coordinate in `coords`, if any."""
-        series = self.spec.series
+    def once(self, sources: Sequence[Draws], values: Sequence[Array]) -> Array:
+        """The fields, (4, 1, width), of values that are not over time: (width, n) from each source."""
+        return self._finished(sources[0].quantity, *self._summary(sources, [one[None] for one in values]))
+
+    def over_time(self, sources: Sequence[Draws]) -> Array:
+        """The fields, (4, times, width), of the sources' pooled draws."""
+        quantity = sources[0].quantity
+        whole_number(len(self.at) * quantity.width, "The size of this result", 1, _MOST_ENTRIES)
+        size = max(1, CHUNK_ENTRIES * min(len(sources), 4) // sum(source.cost for source in sources))
+
+        def stretch(at: Array) -> tuple[Array, Array]:
+            summaries, strays = [], np.array(0.0)
+            for part in np.split(at, range(size, len(at), size)):
+                summary, stray = self._summary(sources, [source.values(part) for source in sources])
+                summaries.append(summary)
+                strays = np.maximum(strays, stray)
+            return np.concatenate(summaries, axis=1), strays
+
+        # Where every basis is flat, as between the jumps of a piecewise fit, one time stands for the whole run.
+        moves = np.any([source.moves(self.at) for source in sources], axis=0)
+        with limit_threads():
+            parts = in_parallel(stretch, np.array_split(self.at[moves], min(16, -(-int(moves.sum()) // 8))))
+        summary = np.concatenate([part for part, _ in parts], axis=1)[:, moves.cumsum() - 1]
+        return self._finished(quantity, summary, np.max([part for _, part in parts], axis=0))
+
+    def simulated(self, quantity: Quantity) -> Array:
+        """The fields, (4, times, width), from draws of the leading model alone."""
+        return self.over_time([Draws.of(Member(self.spec, self.estimate, 1.0), quantity, self.draws)])
+
+    def about(self, over: str) -> dict[str, Any]:
+        """What kind of band this is."""
         kind = f"simultaneous (over {over})" if self.simultaneous else "pointwise"
         meaning = "confidence" if self.estimate.method == "mle" else "credible"
-        about = {
+        return {
             "band": f"{100 * self.ci_prob:g}% {kind} {meaning} band",
             "ci_prob": self.ci_prob,
             "method": self.estimate.method,
         }
-        return band_dataset(
-            fields, {"time": series.time_coordinate(series.time[self.at]), **coords}, about, attrs
-        )
+
+    def dataset(self, fields: Array, coords: dict[str, Any], over: str = "time", **attrs: Any) -> xr.Dataset:
+        """The fields as a Dataset over time and the one coordinate in `coords`, if any."""
+        time = self.spec.series.time_coordinate(self.spec.series.time[self.at])
+        return band_dataset(fields, {"time": time, **coords}, self.about(over), attrs)
 
 
 def band_dataset(
@@ -140,8 +168,9 @@ def band_dataset(
 ) -> xr.Dataset:
     """`attrs` (names and units) go on each variable as well, where xarray's own plots look for them."""
     attrs = {key: value for key, value in attrs.items() if value}
-    shaped = fields.reshape(4, *(len(coord) for coord in coords.values()))
-    variables = {name: (list(coords), values, attrs) for name, values in zip(FIELDS, shaped, strict=True)}
+    dims = [name for name, coord in coords.items() if not isinstance(coord, tuple)]  # a tuple names its own
+    shaped = fields.reshape(4, *(len(coords[name]) for name in dims))
+    variables = {name: (dims, values, attrs) for name, values in zip(FIELDS, shaped, strict=True)}
     return xr.Dataset(variables, coords, about | attrs)
 
 
@@ -161,6 +190,13 @@ def _quantiles(values: Array, probabilities: Array) -> Array:
     else:
         lower, upper = np.moveaxis(np.sort(rows)[:, [below, below + 1]], 1, 0)
     return (lower * (1 - (ranks - below)) + upper * (ranks - below)).reshape(*values.shape[:-1], -1)
+
+
+def _weighted_median(values: Array, weights: Array) -> Array:
+    """Along the last axis."""
+    order = values.argsort(-1)
+    middle = (weights[order].cumsum(-1) >= 0.5).argmax(-1, keepdims=True)
+    return np.take_along_axis(values, np.take_along_axis(order, middle, -1), -1)[..., 0]
 
 
 def spread(values: Array) -> Array:

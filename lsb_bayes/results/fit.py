@@ -19,7 +19,7 @@ from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.laplace import laplace
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results import bands, criteria, diagnostics, spectra, stationarity
+from lsb_bayes.results import bands, contrasts, criteria, diagnostics, spectra, stationarity
 from lsb_bayes.results import lags as by_lag
 from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.bands import Bands
@@ -46,6 +46,10 @@ class Fit(Printable):
     - `simultaneous`: whether the band holds at all the times at once, not at each by itself.
     - `time`: labels or a slice, in the series' own time. By default every sample, thinned evenly past 2000.
     - `draws`: how many draws a band is made from. More are slower and less noisy.
+    - `transformed`: whether to describe the modelled series, after its transform and differences.
+
+    After `auto`, the spectrum and what follows from it are averaged over the models and the places of breaks in
+    `search.plausible`. `process`, `coef`, `curves()`, `ar_coefficients()` and `idata` are the leading model's.
 
     Where a method takes `progressbar`, the default is the choice that the fit was made with.
 
@@ -189,65 +193,96 @@ class Fit(Printable):
     def _bands(self, *request: Any) -> Bands:
         return Bands.build(self.spec, self.estimate, *request)
 
+    def _reading(
+        self, transformed: bool, ci_prob: float, simultaneous: bool, time: Any, draws: int
+    ) -> spectra.Reading:
+        members = self.search.plausible if self.search else ()
+        return spectra.Reading.of(self._bands(ci_prob, simultaneous, time, draws, members), transformed)
+
     def curves(self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None) -> xr.Dataset:
         """Bands over `curve` × `time`, on the natural scale. `sigma` and `mean` are in the series' units."""
         return bands.curves(self._bands(ci_prob, simultaneous, time))
 
     def spectrum(
-        self, frequency: Any = None, db: bool = False, *,
+        self, frequency: Any = None, db: bool = False, *, baseline: Any = None, transformed: bool = False,
         ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
     ) -> xr.Dataset:  # fmt: skip
         """Bands over `time` × `frequency`: the one-sided density in units²/Hz, as `scipy.signal.welch` gives it.
 
-        `frequency` defaults to 129 values from 0 to fs/2. Long memory has no finite density at 0, which then
-        stands for fs/2T. With `db`, values are 10 log10 of the density.
+        `frequency` defaults to 129 values from 0 to fs/2. With `db`, values are 10 log10 of the density. With a
+        slice of time as `baseline`, they are in dB against that period's mean density.
+
+        Long memory has no finite density at 0, which then stands for fs/2T. Nor has a differenced model at the
+        frequencies that its differences remove, and within fs/2T of those their gain is held. The mean is not
+        part of the density: a trend is left out, and so are the lines of a steady season.
         """
-        return spectra.spectrum(self._bands(ci_prob, simultaneous, time, draws), frequency, db)
+        reading = self._reading(transformed, ci_prob, simultaneous, time, draws)
+        if baseline is None:
+            return spectra.spectrum(reading, frequency, db)
+        return contrasts.against(reading, baseline, frequency)
 
     def autocovariance(
-        self,
-        lags: Any,
-        *,
-        ci_prob: float = 0.95,
-        simultaneous: bool = False,
-        time: Any = None,
-        draws: int = 1000,
-    ) -> xr.Dataset:
-        """Bands over `time` × `lag`, in units². `lags` is a list of lags in samples, or n for 0..n."""
-        return by_lag.autocovariance(self._bands(ci_prob, simultaneous, time, draws), lags)
+        self, lags: Any, *, transformed: bool = False,
+        ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over `time` × `lag`, in units². `lags` is a list of lags in samples, or n for 0..n.
+
+        A series that needs a difference has none: this then warns, and gives that of the differences.
+        """
+        return by_lag.autocovariance(self._reading(transformed, ci_prob, simultaneous, time, draws), lags)
 
     def ar_coefficients(
-        self, lags: int | None = None, *,
+        self, lags: int | None = None, *, transformed: bool = False,
         ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
     ) -> xr.Dataset:  # fmt: skip
         """Bands over `time` × `lag` for the phi of the model's equation, x[t] = phi1 x[t-1] + ...
 
-        With `lags`, or for a family without an AR part, the first weights (10 by default) of the whole
-        process written as an infinite autoregression.
+        Seasonal factors are multiplied in, and so are differences unless `transformed`; x is on the scale of any
+        transform. With `lags`, or for a family without an AR part, the first weights (by default 10, or enough
+        for a season) of the whole process written as an infinite autoregression.
         """
-        return by_lag.ar_coefficients(self._bands(ci_prob, simultaneous, time, draws), lags)
+        return by_lag.ar_coefficients(self._reading(transformed, ci_prob, simultaneous, time, draws), lags)
 
     def band_power(
-        self,
-        bands: Any,
-        *,
-        ci_prob: float = 0.95,
-        simultaneous: bool = False,
-        time: Any = None,
-        draws: int = 1000,
-    ) -> xr.Dataset:
-        """Bands over `time` × `band`: the spectrum's integral, in units².
+        self, bands: Any, *, baseline: Any = None, transformed: bool = False,
+        ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over `time` × `band`: the spectrum's integral, in units², or in dB against a `baseline` slice.
 
         `bands` is a dict such as `{"alpha": (8, 12)}`, a list of pairs or one pair, in the units of `fs`.
         """
-        return spectra.band_power(self._bands(ci_prob, simultaneous, time, draws), bands)
+        reading = self._reading(transformed, ci_prob, simultaneous, time, draws)
+        if baseline is None or bands is None:
+            return spectra.band_power(reading, bands)
+        return contrasts.against(reading, baseline, bands=bands)
+
+    def contrast(
+        self, before: Any, after: Any, bands: Any = None, *, frequency: Any = None, transformed: bool = False,
+        ci_prob: float = 0.95, simultaneous: bool = False, draws: int = 1000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands of the mean power in the slice of time `after` over that in `before`, in dB.
+
+        They are over `frequency`, as in `spectrum`, or over `band` if `bands` are given, as in `band_power`.
+        A simultaneous band holds over all of those at once. A slice includes both its ends.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import lsb_bayes as lsb
+        >>> y = np.random.default_rng(0).standard_normal(2000) * np.repeat([1, 2], 1000)
+        >>> fit = lsb.Model(y, lsb.AR(1), basis=lsb.Piecewise([0.5]), fs=100).fit("mle")
+        >>> round(fit.contrast(slice(0, 9), slice(11, 20), {"all": (0, 50)}).estimate.item())
+        6
+        """
+        reading = self._reading(transformed, ci_prob, simultaneous, None, draws)
+        return contrasts.contrast(reading, before, after, bands, frequency)
 
     def peak_frequency(
-        self, between: Any = None, *,
+        self, between: Any = None, *, transformed: bool = False,
         ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
     ) -> xr.Dataset:  # fmt: skip
         """Bands over `time` for the frequency of the spectrum's highest point, `between` (low, high) if given."""
-        return spectra.peak_frequency(self._bands(ci_prob, simultaneous, time, draws), between)
+        return spectra.peak_frequency(self._reading(transformed, ci_prob, simultaneous, time, draws), between)
 
     def residuals(self) -> xr.DataArray:
         """One-step innovations at `coef` over their sd, by `time`: independent with variance 1, ideally."""

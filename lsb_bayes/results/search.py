@@ -31,6 +31,8 @@ class Search:
         Where `tested` is the winner after all, the log of the number of models that it was picked from.
     forecasters
         The models that forecasts average over, with their weights. Without any, the winner forecasts alone.
+    plausible
+        The models that the spectrum and what follows from it average over, the winner first.
     """
 
     table: pd.DataFrame
@@ -38,6 +40,7 @@ class Search:
     tested: Specification
     log_penalty: float = 0.0
     forecasters: tuple[Member, ...] = ()
+    plausible: tuple[Member, ...] = ()
 
 
 def on_test_basis(spec: Specification) -> Specification:

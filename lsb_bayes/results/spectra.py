@@ -1,16 +1,21 @@
 """The spectrum over time, and what people report of it. Frequencies inside are angular, in radians per sample."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.processes import Process
+from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.data.series import Series
-from lsb_bayes.results.bands import Bands, Quantity
+from lsb_bayes.results.averaging import Member
+from lsb_bayes.results.bands import Bands
+from lsb_bayes.results.draws import Draws, Quantity
+from lsb_bayes.results.units import Units, reference_scale
 
+DECIBELS = 10 / np.log(10)  # in one unit of log power
 _LOG_LIMIT = 300.0
 _DEFAULT_FREQUENCIES = 129
 _PEAK_GRID = 161
@@ -19,9 +24,34 @@ _MOST_PANELS = 200
 _QUADRATURE_ERROR = 2e-4  # relative, for each panel
 
 
-def squared_units(series: Series) -> str:
-    units = series.units
-    return "" if not units else f"{units}²" if units.isalpha() else f"({units})²"
+@dataclass(frozen=True)
+class Reading:
+    """A request for results of the series itself or, if `transformed`, of the one that the leading model is of."""
+
+    request: Bands
+    transformed: bool
+    scale: float
+
+    @classmethod
+    def of(cls, request: Bands, transformed: bool) -> "Reading":
+        if not isinstance(transformed, bool | np.bool_):
+            raise TypeError(f"transformed must be True or False, not {transformed!r}.")
+        request = request.like_the_leader("transform", "difference") if transformed else request
+        return cls(request, bool(transformed), reference_scale(request.spec, transformed))
+
+    def units(self, member: Member) -> Units:
+        return Units(member, self.scale, self.transformed)
+
+    @property
+    def squared_units(self) -> str:
+        spec = self.request.spec
+        units = "" if self.transformed and spec.transform is not None else spec.series.units
+        return "" if not units else f"{units}²" if units.isalpha() else f"({units})²"
+
+    def name(self, quantity: str) -> str:
+        spec = self.request.spec
+        differs = self.transformed and (spec.transform is not None or spec.difference)
+        return f"{quantity} of the modelled series" if differs else quantity
 
 
 def _angular(series: Series, frequency: Any, name: str) -> Array:
@@ -47,34 +77,40 @@ def _interval(series: Series, ends: Any, name: str) -> tuple[float, float]:
     return angles[0], angles[1]
 
 
-def _off_the_pole(request: Bands, angles: Array) -> Array:
-    """Long memory has no finite spectrum at zero, so zero stands for half the lowest Fourier frequency."""
-    return np.where(angles, angles, np.pi / len(request.spec.series) * request.spec.process.long_memory)
-
-
-def spectrum(request: Bands, frequency: Any, db: bool) -> xr.Dataset:
-    spec, series = request.spec, request.spec.series
+def log_density(reading: Reading, frequency: Any, db: bool = False) -> tuple[list[Draws], dict[str, Any]]:
+    """Draws of the log spectrum, and its coordinate."""
+    series = reading.request.spec.series
     if frequency is None:
         frequency = np.linspace(0, series.fs / 2, _DEFAULT_FREQUENCIES)
-    angles = _off_the_pole(request, _angular(series, frequency, "frequency"))
-    offset = np.log(2 / series.fs) + 2 * np.log(spec.data.units[1])
+    angles = _angular(series, frequency, "frequency")
+    offset = np.log(2 / series.fs) + 2 * np.log(reading.scale)
 
     def natural(log_power: Array) -> Array:
         log_density = log_power.clip(-_LOG_LIMIT, _LOG_LIMIT)
         log_density += offset
-        return log_density * (10 / np.log(10)) if db else np.exp(log_density, out=log_density)
+        return log_density * DECIBELS if db else np.exp(log_density, out=log_density)
 
-    quantity = Quantity(lambda eta: spec.process.log_power(eta, angles), len(angles), natural, joint=True)
-    per = series.frequency_units if series.frequency_units == "Hz" else f"({series.frequency_units})"
-    units = f"{squared_units(series) or 'units²'}/{per}"
+    def quantity(member: Member) -> Quantity:
+        units = reading.units(member)
+        return Quantity(
+            lambda eta: units.log_power(eta, angles), len(angles), natural, units.cost, True, units.log_gain
+        )
+
     axis = xr.Variable(
         "frequency", np.atleast_1d(np.array(frequency, float)), {"units": series.frequency_units}
     )
+    return reading.request.drawn(quantity), {"frequency": axis}
+
+
+def spectrum(reading: Reading, frequency: Any, db: bool) -> xr.Dataset:
+    request, per = reading.request, reading.request.spec.series.frequency_units
+    sources, coords = log_density(reading, frequency, db)
+    units = f"{reading.squared_units or 'units²'}/{per if per == 'Hz' else f'({per})'}"
     return request.dataset(
-        request.simulated(quantity),
-        {"frequency": axis},
+        request.over_time(sources),
+        coords,
         "time and frequency",
-        long_name="power spectral density",
+        long_name=reading.name("power spectral density"),
         units=f"dB re 1 {units}" if db else units,
     )
 
@@ -86,27 +122,32 @@ def _rule(panels: Array) -> tuple[Array, Array]:
     return panels[:, :1] + half * (1 + nodes), half * weights
 
 
-def _power(process: Process, eta: Array, angles: Array) -> Array:
-    values = process.log_power(eta, angles)
+def _power(units: Units, eta: Array, angles: Array) -> Array:
+    values = units.log_power(eta, angles)
     return np.exp(values.clip(-_LOG_LIMIT, _LOG_LIMIT, out=values), out=values)
 
 
-def _quadrature(request: Bands, low: float, high: float) -> tuple[Array, Array, float]:
+def _quadrature(units: Units, low: float, high: float) -> tuple[Array, Array, float]:
     """Nodes and weights that integrate a spread of the fit's spectra, and the frequency at which they start.
 
     Panels are halved where that changes an integral, so they crowd only where peaks pass.
     """
-    spec = request.spec
-    thetas = np.vstack([request.estimate.theta, request.estimate.sample(6)])
+    spec, estimate = units.spec, units.member.estimate
+    thetas = np.vstack([estimate.theta, estimate.sample(6)])
     eta = spec.design.curves(thetas, spec.design.samples(40)).reshape(len(spec.bases), -1)
 
     def integrals(panels: Array) -> Array:
         nodes, weights = _rule(panels)
-        return (_power(spec.process, eta, nodes.ravel()).reshape(-1, *nodes.shape) * weights).sum(2)
+        return (_power(units, eta, nodes.ravel()).reshape(-1, *nodes.shape) * weights).sum(2)
 
     start = low or 1e-5 * high * spec.process.long_memory
-    edges = np.linspace(start, high, 3)
-    while len(edges) < _MOST_PANELS:
+    # A difference's poles are too narrow for halving to find.
+    steps = units.resolution * 4.0 ** np.arange(20)
+    steps = steps[steps < np.pi / max(units.difference, default=1)]
+    around = (units.poles[:, None] + np.r_[steps, -steps]).ravel()
+    edges = np.union1d(np.linspace(start, high, 3), around[(around > start) & (around < high)])
+    most = len(edges) + _MOST_PANELS
+    while len(edges) < most:
         finer = np.sort(np.r_[edges, (edges[:-1] + edges[1:]) / 2])
         whole, halves = (integrals(np.column_stack([at[:-1], at[1:]])) for at in (edges, finer))
         change = (np.abs(halves[:, ::2] + halves[:, 1::2] - whole) / halves.sum(1, keepdims=True)).max(0)
@@ -117,8 +158,9 @@ def _quadrature(request: Bands, low: float, high: float) -> tuple[Array, Array, 
     return nodes.ravel(), weights.ravel(), start
 
 
-def band_power(request: Bands, bands: Any) -> xr.Dataset:
-    spec, series = request.spec, request.spec.series
+def log_band_power(reading: Reading, bands: Any) -> tuple[list[Draws], dict[str, Any]]:
+    """Draws of the log power in each band, and their coordinates."""
+    series = reading.request.spec.series
     if not isinstance(bands, Mapping):
         pairs = [bands] if np.ndim(bands) < 2 else list(bands)
         for pair in pairs:
@@ -127,51 +169,64 @@ def band_power(request: Bands, bands: Any) -> xr.Dataset:
     if not bands:
         raise ValueError('bands is empty. Give, for example, {"alpha": (8, 12)}.')
     ends = [_interval(series, pair, f"The band {name!r}") for name, pair in bands.items()]
-    with np.errstate(all="ignore"):
-        rules = [_quadrature(request, *pair) for pair in ends]
-
-    def log_power(eta: Array) -> Array:
-        totals = []
-        for (low, _), (nodes, weights, start) in zip(ends, rules, strict=True):
-            total = _power(spec.process, eta, nodes) @ weights
-            if start > low:  # this close to zero the spectrum is a power law
-                here, nearer = spec.process.log_power(eta, start * np.exp([0.0, -1.0])).T
-                total += np.exp(here.clip(max=_LOG_LIMIT)) * start / (1 + here - nearer).clip(1e-9)
-            totals.append(total)
-        return np.log(np.column_stack(totals) / np.pi)
 
     def natural(values: Array) -> Array:
-        return np.exp(values.clip(max=_LOG_LIMIT)) * spec.data.units[1] ** 2
+        return np.exp(values.clip(max=_LOG_LIMIT)) * reading.scale**2
 
-    quantity = Quantity(log_power, len(ends), natural, cost=max(len(rule[0]) for rule in rules))
-    coords = {"band": [str(name) for name in bands]}
-    result = request.dataset(
-        request.simulated(quantity), coords, long_name="power", units=squared_units(series)
-    )
+    def quantity(member: Member) -> Quantity:
+        units = reading.units(member)
+        with limit_threads():
+            rules = [_quadrature(units, *pair) for pair in ends]
+
+        def log_power(eta: Array) -> Array:
+            totals = []
+            for (low, _), (nodes, weights, start) in zip(ends, rules, strict=True):
+                total = _power(units, eta, nodes) @ weights
+                if start > low:  # this close to zero the spectrum is a power law
+                    here, nearer = units.log_power(eta, start * np.exp([0.0, -1.0])).T
+                    total += np.exp(here.clip(max=_LOG_LIMIT)) * start / (1 + here - nearer).clip(1e-9)
+                totals.append(total)
+            return np.log(np.column_stack(totals) / np.pi)
+
+        cost = max(units.cost, *(len(rule[0]) for rule in rules))
+        return Quantity(log_power, len(ends), natural, cost, log_gain=units.log_gain)
+
     low, high = np.array(list(bands.values()), float).T
-    return result.assign_coords(low=("band", low), high=("band", high))
+    coords = {"band": [str(name) for name in bands], "low": ("band", low), "high": ("band", high)}
+    return reading.request.drawn(quantity), coords
 
 
-def peak_frequency(request: Bands, between: Any) -> xr.Dataset:
-    spec, series = request.spec, request.spec.series
-    low, high = (0.0, np.pi) if between is None else _interval(series, between, "between")
+def band_power(reading: Reading, bands: Any) -> xr.Dataset:
+    sources, coords = log_band_power(reading, bands)
+    fields = reading.request.over_time(sources)
+    return reading.request.dataset(
+        fields, coords, long_name=reading.name("power"), units=reading.squared_units
+    )
+
+
+def _peak(units: Units, eta: Array, low: float, high: float) -> Array:
     grid, step = np.linspace(low, high, _PEAK_GRID, retstep=True)
-    angles = _off_the_pole(request, grid)
+    angles = np.r_[grid, units.poles[(units.poles >= low) & (units.poles <= high)]]
+    log_power = units.log_power(eta, angles)
+    top = log_power.argmax(1)
+    around = np.take_along_axis(log_power, top.clip(1, _PEAK_GRID - 2)[:, None] + np.arange(-1, 2), axis=1)
+    # Near a resonance the inverse spectrum is a parabola, however sharp the peak.
+    left, middle, right = np.exp((around[:, 1:2] - around).clip(max=_LOG_LIMIT)).T
+    shift = 0.5 * (left - right) / (left - 2 * middle + right).clip(1e-300)
+    return (angles[top] + np.where((top > 0) & (top < _PEAK_GRID - 1), shift * step, 0))[:, None]
 
-    def peak(eta: Array) -> Array:
-        log_power = spec.process.log_power(eta, angles)
-        top = log_power.argmax(1)
-        around = np.take_along_axis(
-            log_power, top.clip(1, _PEAK_GRID - 2)[:, None] + np.arange(-1, 2), axis=1
-        )
-        # Near a resonance the inverse spectrum is a parabola, however sharp the peak.
-        left, middle, right = np.exp((around[:, 1:2] - around).clip(max=_LOG_LIMIT)).T
-        shift = 0.5 * (left - right) / (left - 2 * middle + right).clip(1e-300)
-        return (grid[top] + np.where((top > 0) & (top < _PEAK_GRID - 1), shift * step, 0))[:, None]
 
-    quantity = Quantity(
-        peak, 1, lambda angle: angle.clip(low, high) * series.fs / (2 * np.pi), cost=_PEAK_GRID
-    )
-    return request.dataset(
-        request.simulated(quantity), {}, long_name="peak frequency", units=series.frequency_units
-    )
+def peak_frequency(reading: Reading, between: Any) -> xr.Dataset:
+    request, series = reading.request, reading.request.spec.series
+    low, high = (0.0, np.pi) if between is None else _interval(series, between, "between")
+
+    def natural(angle: Array) -> Array:
+        return angle.clip(low, high) * series.fs / (2 * np.pi)
+
+    def quantity(member: Member) -> Quantity:
+        units = reading.units(member)
+        cost = max(units.cost, _PEAK_GRID + len(units.poles))
+        return Quantity(lambda eta: _peak(units, eta, low, high), 1, natural, cost, modal=True)
+
+    fields = request.over_time(request.drawn(quantity))
+    return request.dataset(fields, {}, long_name=reading.name("peak frequency"), units=series.frequency_units)

@@ -153,6 +153,7 @@ class _Writer:
         """A member that is the fit itself has only its weight."""
         return [
             {"weight": one.weight}
+            | ({} if one.starts is None else {"starts": self.array(f"{name}_{i}_starts", one.starts)})
             | ({} if one.estimate is fit.estimate else self.fitted(one.spec, one.estimate, f"{name}_{i}_"))
             for i, one in enumerate(members)
         ]
@@ -164,6 +165,7 @@ class _Writer:
             tested["series"] = self.series(search.tested.series, "tested")
         facts: Facts = {"reason": search.reason, "log_penalty": search.log_penalty}
         facts["forecasters"] = self.members(search.forecasters, fit, "forecaster")
+        facts["plausible"] = self.members(search.plausible, fit, "plausible")
         return facts | {"table": _table(search.table), "tested": tested}
 
 
@@ -237,14 +239,26 @@ class _Reader:
 
     def members(self, facts: list[Facts], spec: Specification, estimate: Estimate) -> tuple[Member, ...]:
         return tuple(
-            Member(*(self.fitted(one, spec.series) if "model" in one else (spec, estimate)), one["weight"])
+            Member(
+                *(self.fitted(one, spec.series) if "model" in one else (spec, estimate)),
+                one["weight"],
+                self.array(one["starts"]) if "starts" in one else None,
+            )
             for one in facts
         )
 
     def search(self, facts: Facts, spec: Specification, estimate: Estimate) -> Search:
         tested = spec if facts["tested"] is None else self.model(facts["tested"], spec.series)
         forecasters = self.members(facts.get("forecasters", []), spec, estimate)
-        return Search(_frame(facts["table"]), facts["reason"], tested, facts["log_penalty"], forecasters)
+        plausible = self.members(facts.get("plausible", []), spec, estimate)
+        return Search(
+            _frame(facts["table"]),
+            facts["reason"],
+            tested,
+            facts["log_penalty"],
+            forecasters,
+            plausible=plausible,
+        )
 
 
 def _in_own_coordinates(estimate: Estimate, spec: Specification, matrix: Array, offset: Array) -> Estimate:

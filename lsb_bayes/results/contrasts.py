@@ -1,0 +1,75 @@
+"""Power in decibels against a period of the same series."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.threads import in_parallel, limit_threads
+from lsb_bayes.data.series import Series
+from lsb_bayes.results import spectra
+from lsb_bayes.results.bands import band_dataset
+from lsb_bayes.results.draws import Draws, difference
+from lsb_bayes.results.spectra import Reading
+
+
+def _period(series: Series, span: Any, name: str) -> tuple[Array, str]:
+    """The samples of a slice, or of a pair (start, stop), and how to call them."""
+    if isinstance(span, tuple | list) and len(span) == 2:
+        span = slice(*span)
+    if not isinstance(span, slice):
+        raise TypeError(f"{name} must be a period in the series' own time, slice(start, stop), not {span!r}.")
+    at = series.positions(span)
+    ends = series.time[at[[0, -1]]]
+    first, last = ends.astype(str) if series.dated else (f"{end:.7g}" for end in ends)
+    return at, f"{first} to {last}" + ("" if series.dated else f" {series.time_units}").rstrip()
+
+
+def _in_decibels(sources: list[Draws], joint: bool) -> list[Draws]:
+    def natural(log_ratio: Array) -> Array:
+        return np.nan_to_num(log_ratio).clip(-1e3, 1e3) * spectra.DECIBELS
+
+    return [replace(one, quantity=replace(one.quantity, natural=natural, joint=joint)) for one in sources]
+
+
+def _log_means(sources: list[Draws], period: Array) -> list[Array]:
+    with limit_threads():
+        return in_parallel(lambda source: source.log_mean(period), sources)
+
+
+def _log_power(reading: Reading, frequency: Any, bands: Any) -> tuple[list[Draws], dict[str, Any]]:
+    return (
+        spectra.log_density(reading, frequency) if bands is None else spectra.log_band_power(reading, bands)
+    )
+
+
+def contrast(reading: Reading, before: Any, after: Any, bands: Any, frequency: Any) -> xr.Dataset:
+    request, series = reading.request, reading.request.spec.series
+    (first, baseline), (second, period) = _period(series, before, "before"), _period(series, after, "after")
+    if bands is not None and frequency is not None:
+        raise ValueError("Give bands or frequency, not both.")
+    sources, coords = _log_power(reading, frequency, bands)
+    sources = _in_decibels(sources, joint=True)
+    ratios = list(map(difference, _log_means(sources, second), _log_means(sources, first)))
+    attrs = {
+        "long_name": reading.name("change in power"),
+        "units": "dB",
+        "baseline": baseline,
+        "period": period,
+    }
+    about = request.about("frequency" if bands is None else "bands")
+    return band_dataset(request.once(sources, ratios), coords, about, attrs)
+
+
+def against(reading: Reading, baseline: Any, frequency: Any = None, bands: Any = None) -> xr.Dataset:
+    """The spectrum, or the power in `bands`, at each time over its mean in the period `baseline`."""
+    request = reading.request
+    at, label = _period(request.spec.series, baseline, "baseline")
+    sources, coords = _log_power(reading, frequency, bands)
+    sources = _in_decibels(sources, joint=bands is None)
+    sources = [replace(one, offset=mean) for one, mean in zip(sources, _log_means(sources, at), strict=True)]
+    over = "time and frequency" if bands is None else "time"
+    attrs = {"long_name": reading.name("change in power"), "units": "dB", "baseline": label}
+    return request.dataset(request.over_time(sources), coords, over, **attrs)
