@@ -5,17 +5,20 @@ import hashlib
 import inspect
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from lsb_bayes._support.checks import FitWarning
+from lsb_bayes._support.checks import FitWarning, positive_number
 from lsb_bayes.core.bases import Basis, Constant, check_basis
 from lsb_bayes.core.curves import MEAN, by_curve
+from lsb_bayes.core.noise import Gaussian, check_noise
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.data.series import Series
+from lsb_bayes.data.transforms import check_difference, check_transform
 from lsb_bayes.inference.estimate import Options
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.model import Model
@@ -26,6 +29,8 @@ from lsb_bayes.search.auto import auto
 from lsb_bayes.search.setting import as_list, check_keys
 
 _MODEL_OPTIONS = ("basis", "mean", "prior", "likelihood")
+# With a process these default to nothing. Without one, those left out are searched, and None is a choice.
+_TREATMENTS = {"noise": Gaussian(), "transform": None, "difference": (), "outliers": False}
 
 
 @dataclass(frozen=True)
@@ -71,15 +76,43 @@ def _check_model(process: Process | None, model: dict[str, Any]) -> None:
         )
 
 
+def _checked_outliers(outliers: Any) -> bool | list[Any]:
+    if outliers is None or isinstance(outliers, bool | np.bool_):
+        return bool(outliers)
+    if np.asarray(outliers).dtype == bool:
+        raise TypeError("outliers takes True, False or times, not a mask.")
+    return list(pd.Index(outliers if np.ndim(outliers) else [outliers])) or False
+
+
+def _treatments(options: Mapping[str, Any], searched: bool) -> dict[str, Any]:
+    """Those given, checked, and each in one spelling, so that a rerun knows them again."""
+    checks: dict[str, Callable[[Any], Any]] = {
+        "noise": check_noise, "transform": check_transform, "difference": check_difference,
+        "outliers": _checked_outliers,
+    }  # fmt: skip
+    given = {
+        name: check(options[name])
+        for name, check in checks.items()
+        if name in options and (name != "noise" or options[name] is not None)
+    }
+    return {name: value for name, value in given.items() if searched or value != _TREATMENTS[name]}
+
+
 def _described(value: Any, length: int) -> Any:
     """An option as JSON that changes whenever its meaning does."""
     if isinstance(value, Mapping):
         return {key: _described(one, length) for key, one in value.items()}
     if isinstance(value, list):
         return [_described(one, length) for one in value]
-    if isinstance(value, Basis) and any(isinstance(one, np.ndarray) for one in vars(value).values()):
+    if isinstance(value, Basis) and _holds_array(value):
         return [repr(value), digest(value.matrix(length))]
     return spelled(value)
+
+
+def _holds_array(value: Any) -> bool:
+    """Whether a basis, or one inside it, has a table that its text does not show."""
+    parts = vars(value).values() if isinstance(value, Basis) else value if isinstance(value, tuple) else ()
+    return isinstance(value, np.ndarray) or any(map(_holds_array, parts))
 
 
 def digest(*parts: np.ndarray | str) -> str:
@@ -104,7 +137,12 @@ class Plan:
     @classmethod
     def build(cls, process: Process | None, method: str, test: bool, options: dict[str, Any]) -> "Plan":
         for_fit = ("draws", "chains", "tune", "target_accept")
-        known = (*_MODEL_OPTIONS, *for_fit, *(["processes"] if process is None else []))
+        known = (
+            *_MODEL_OPTIONS,
+            *_TREATMENTS,
+            *for_fit,
+            *(["processes", "period"] if process is None else []),
+        )
         if unknown := [name for name in options if name not in known]:
             when = "without" if process is None else "with"
             raise TypeError(
@@ -118,8 +156,11 @@ class Plan:
         model = {
             name: value
             for name, value in options.items()
-            if name not in for_fit and (value is not None or name == "mean")
+            if name not in (*for_fit, *_TREATMENTS) and (value is not None or name == "mean")
         }
+        model |= _treatments(options, searched=process is None)
+        if "period" in model:
+            positive_number(model["period"], "period")
         if process is not None:
             check_process(process)
             defaults = inspect.signature(Model).parameters

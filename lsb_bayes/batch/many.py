@@ -96,8 +96,9 @@ def fit_many(
     columns, read_options
         Which series or columns to take, and keyword options for `read`.
     options
-        `basis`, `mean`, `prior` and `likelihood` as in `Model`, and `draws`, `chains`, `tune` and
-        `target_accept` as in `Model.fit`. Without a process, the options of `auto`.
+        `basis`, `mean`, `prior`, `likelihood`, `noise`, `transform`, `difference` and `outliers` as in `Model`,
+        and `draws`, `chains`, `tune` and `target_accept` as in `Model.fit`. Without a process, the options of
+        `auto`, such as `period`.
 
     Returns
     -------

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.health import listed
-from lsb_bayes.results.display import Block, Printable
+from lsb_bayes.results.display import Block, Printable, choices
 from lsb_bayes.results.fit import Fit
 
 ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "holm": "Holm", "none": "no"}
@@ -21,6 +21,7 @@ _COLUMNS = {
     "verdict": str, "statistic": float, "df": "Int64", "p_value": float, "p_adjusted": float,
     "log_bf10": float, "log_bf10_se": float, "process": str, "observed": "Int64",
     "warnings": str, "notes": str, "error": str, "seed": "Int64", "file": str,
+    "mean": str, "noise": str, "transform": str, "difference": str, "outliers": "Int64",
 }  # fmt: skip
 _MOST_ROWS, _MOST_MESSAGES = 70, 5
 
@@ -65,7 +66,9 @@ def tabulate(
         row |= {
             "verdict": "not tested",
             "process": repr(outcome.process),
-            "observed": outcome.spec.data.observed,
+            "observed": outcome.spec.series.observed,
+            "mean": repr(outcome.basis.get("mean")),
+            **choices(outcome.spec),
         }
         row |= {"warnings": " ".join(outcome.warnings), "notes": " ".join(notes)} | extras[name]
         if name in tests:
@@ -122,6 +125,15 @@ class Batch(Printable):
         title += f" ({len(self.resumed)} resumed)" if self.resumed else ""
         head = self.table.head(_MOST_ROWS)
         shown = head[["verdict", "process"]].set_axis([one_line(name, 40) for name in head.index])
+        for column, usual in {
+            "noise": "Gaussian()",
+            "transform": "",
+            "difference": "",
+            "outliers": "0",
+        }.items():
+            cells = ["" if pd.isna(value) else str(value) for value in head[column]]
+            if set(cells) - {"", usual}:
+                shown[column] = cells
         styles = {"statistic": ".2f", "df": ".0f", "p_value": ".3g", "p_adjusted": ".3g", "log_bf10": ".2f"}
         for column, style in styles.items() if tested else ():
             shown[column] = ["" if pd.isna(value) else format(value, style) for value in head[column]]

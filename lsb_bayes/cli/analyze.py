@@ -139,12 +139,18 @@ def _in_words(fit: "Fit", test: "Stationarity | None", cautions: list[str]) -> s
 
 def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
     from lsb_bayes.presentation.report import UNTESTED
+    from lsb_bayes.results.display import noise_constants
 
     series = fit.spec.series
     untested = dict.fromkeys(_TEST_FIELDS) | {"conclusion": "untested", "verdict": " ".join(UNTESTED)}
     return (test.to_dict() if test else untested) | {
         "process": repr(fit.process),
         "basis": {name: repr(basis) for name, basis in fit.basis.items()},
+        "noise": repr(fit.noise),
+        "noise_constants": noise_constants(fit.spec, fit.estimate.theta),
+        "transform": fit.transform,
+        "difference": list(fit.difference),
+        "outliers": (fit.outliers.astype(str) if series.dated else fit.outliers).tolist(),
         "likelihood": repr(fit.spec.likelihood),
         "method": fit.method,
         "search": fit.search.reason if fit.search else None,
@@ -156,7 +162,7 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
             "name": series.name,
             "units": series.units,
             "length": len(series),
-            "missing": len(series) - fit.spec.data.observed,
+            "missing": len(series) - series.observed,
             "fs": series.fs,
         },
         "version": __version__,

@@ -1,9 +1,11 @@
 """The options that the commands share. Importing this loads nothing heavy, so `--help` is instant."""
 
 import argparse
+import math
 import os
 import re
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,14 +21,29 @@ _READER_OPTIONS = (
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    """--process, --basis, --mean, --prior and --likelihood."""
-    add = parser.add_argument_group("model").add_argument
-    add("--process", metavar="TEXT", help='the family, such as "AR(8)" or "FD()"; without it, one is chosen')
+    """The options of `Model` and `auto`."""
+    about = "Without --process, whatever is not given here is chosen by a search."
+    add = parser.add_argument_group("model", about).add_argument
+    add("--process", metavar="TEXT", help='the family, such as "AR(8)", "FD()" or "SARMA((1,0),(0,1),12)"')
     add(
         "--basis", metavar="TEXT",
         help='the curves\' basis, such as "Spline(6)", or by curve: "{pacf: Spline(4), sigma: Spline(7)}"',
     )  # fmt: skip
-    add("--mean", metavar="TEXT", help='the mean\'s basis (default "Constant()"), or none for a mean of zero')
+    add(
+        "--mean",
+        metavar="TEXT",
+        help='the mean\'s basis, such as "Spline(6) + Seasonal(12)", or none for zero',
+    )
+    add("--noise", metavar="TEXT", help='"Gaussian()", "StudentT()" or "GARCH(StudentT())"')
+    add("--transform", metavar="TEXT", help="log, sqrt, a Box-Cox power such as 0.25, or none")
+    add("--difference", metavar="LAGS", help="such as 1, or 1,12 for the seasonal difference too; or none")
+    add(
+        "--outliers", nargs="?", const="true", metavar="TIMES",
+        help="alone, find isolated wild values and take them as gaps; or their times, with commas; or none",
+    )  # fmt: skip
+    add(
+        "--period", type=float, metavar="N", help="the season's length in samples, for the search; 1 for none"
+    )
     add("--prior", metavar="TEXT", help='"AdaptivePrior()" (default), "FixedPrior(0.5)", or by curve')
     add("--likelihood", metavar="TEXT", help='"LevinsonDurbin()" (default), "Whittle()" or "Dense()"')
 
@@ -91,17 +108,65 @@ def process(args: argparse.Namespace) -> "Process | None":
     return None if args.process is None else _parse(args.process, Process)
 
 
+def _transform(text: str) -> str | float | None:
+    from lsb_bayes.data.transforms import check_transform
+
+    try:
+        power = float(text)
+    except ValueError:
+        if (name := text.strip().lower()) not in ("log", "sqrt") and not _means_none(text):
+            raise ValueError(f"--transform takes log, sqrt, a Box-Cox power or none, not {text!r}.") from None
+        return None if _means_none(text) else name
+    return check_transform(power)
+
+
+def _difference(text: str) -> tuple[int, ...]:
+    from lsb_bayes.data.transforms import check_difference
+
+    lags = re.findall(r"[^\s,()\[\]]+", text)
+    if _means_none(text) or lags == ["0"]:
+        return ()
+    if not lags or not all(lag.isdecimal() for lag in lags):
+        raise ValueError(f"--difference takes lags, such as 1 or 1,12, or none; not {text!r}.")
+    return check_difference(list(map(int, lags)))
+
+
+def _outliers(text: str) -> bool | list[str]:
+    if _means_none(text) or text.strip().lower() == "true":
+        return not _means_none(text)
+    if not re.search(r"\d", text) or os.path.isfile(text):
+        raise ValueError(f"--outliers takes times, true or none, not {text!r}. Put each SOURCE before it.")
+    return [time.strip() for time in text.split(",") if time.strip()]
+
+
+def _period(period: float) -> float:
+    if not 1 <= period < math.inf:
+        raise ValueError(f"--period is a number of samples, from 1 for no season; not {period:g}.")
+    return int(period) if period.is_integer() else period
+
+
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Those of `basis`, `mean`, `prior` and `likelihood` that were given, as `Model` takes them."""
+    """Those options of `Model` or `auto` that were given, as it takes them."""
     from lsb_bayes.core.bases import Basis
+    from lsb_bayes.core.noise import Noise
     from lsb_bayes.likelihood.likelihoods import Likelihood
     from lsb_bayes.modelling.priors import Prior
 
-    readers = {
+    if args.period is not None and args.process is not None:
+        raise ValueError(
+            '--period is for the search. With --process, give the season as --mean "Seasonal(12)", '
+            '--difference 12 or --process "SARMA((1,0),(0,1),12)".'
+        )
+    readers: dict[str, Callable[[Any], Any]] = {
         "basis": lambda text: _parse(text, Basis, by_curve=True),
         "mean": lambda text: None if _means_none(text) else _parse(text, Basis),
         "prior": lambda text: _parse(text, Prior, by_curve=True),
         "likelihood": lambda text: _parse(text, Likelihood),
+        "noise": lambda text: _parse(text, Noise),
+        "transform": _transform,
+        "difference": _difference,
+        "outliers": _outliers,
+        "period": _period,
     }
     texts = _given({name: getattr(args, name) for name in readers})
     return {name: readers[name](text) for name, text in texts.items()}
@@ -178,12 +243,13 @@ def in_command_words(message: str) -> str:
         "time=False": "--time none", "across=True": "--across", "dayfirst=True": "--dayfirst",
         "dayfirst=False": "--no-dayfirst", "missing=[]": "--missing none", "random_seed": "--seed",
         "let auto() choose": "leave out --process", "see diagnose()": "see the list of warnings",
+        "outliers=True": "--outliers", "outliers=False": "--outliers none",
         "target_accept=": "--target-accept ", "target_accept": "--target-accept",
     }  # fmt: skip
     for keyword, option in special.items():
         message = message.replace(keyword, option)
     names = "|".join((*_READER_OPTIONS, "column", "fs", "basis", "mean", "prior", "likelihood", "method"))
-    names += "|bootstrap|draws|chains"
+    names += "|bootstrap|draws|chains|noise|transform|difference|outliers|period|covariates"
     message = re.sub(rf"(?<![\w(/'\"-])({names})=(?![\s,)]|\.(?!\w)|$)", r"--\1 ", message)
     message = re.sub(rf"(?<![\w(/'\"-])({names})=", r"--\1", message)
     return " ".join("".join(one if one.isprintable() else " " for one in message).split())

@@ -95,13 +95,16 @@ def plot_spectrum(
 
 def plot_forecast(
     forecast: xr.Dataset, series: xr.DataArray | None = None, *,
-    history: int | None = None, ax: Any = None, figsize: Size = None,
+    history: int | None = None, outliers: pd.Index | None = None, ax: Any = None, figsize: Size = None,
 ) -> Figure:  # fmt: skip
-    """A result of `fit.forecast`, after the last `history` values of `series`: by default 4 for each step."""
+    """A result of `fit.forecast`, after the last `history` values of `series`: by default 4 for each step.
+
+    The values at the times `outliers` are circled.
+    """
     steps = _checked(forecast, "time", 0).sizes["time"]
     history = max(60, 4 * steps) if history is None else whole_number(history, "history", 2)
     axes = canvas.one_axes(ax, 3.4, figsize)
-    entries = draw_forecast(axes, forecast, None if series is None else series[-history:])
+    entries = draw_forecast(axes, forecast, None if series is None else series[-history:], outliers)
     canvas.legend(axes.figure if ax is None else axes, entries, 4)
     return canvas.figure_of(axes)
 
@@ -124,7 +127,8 @@ def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool |
     names = requests.curve_names(fit.spec.layout.curves, curves)
     time = requests.times([fit.spec], time, requests.LINE_TIMES)
     kinds = (False, True) if simultaneous is None else (simultaneous,)
-    return Panels(*(fit.curves(ci_prob, kind, time).sel(curve=names) for kind in kinds))
+    result, *wider = (fit.curves(ci_prob, kind, time).sel(curve=names) for kind in kinds)
+    return Panels(result, wider[0] if wider else None, requests.curve_titles(fit.spec))
 
 
 def _is_steady(fit: Fit) -> bool:
@@ -155,7 +159,7 @@ def _overview(
     heights = [1.9, 2.9, *panels.heights]
     figure = canvas.new_figure(sum(heights), figsize)
     top, middle, *rest = canvas.sections(figure, heights)
-    draw_series(top.subplots(), series)
+    draw_series(top.subplots(), series, fit.outliers)
     if spectrum.sizes["time"] <= _MOST_LINES:
         spectra.draw_lines(middle.subplots(), spectrum, log, _is_steady(fit))
     else:
@@ -167,7 +171,7 @@ def _overview(
 def _series(fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None) -> Figure:
     series = _series_within(fit, time)
     axes = canvas.one_axes(ax, 2.4, figsize)
-    draw_series(axes, series)
+    draw_series(axes, series, fit.outliers)
     return canvas.figure_of(axes)
 
 
@@ -201,7 +205,14 @@ def _forecast(
     **request: Any,
 ) -> Figure:  # fmt: skip
     steps = int(np.clip(len(fit.spec.series) // 10, 1, 50)) if steps is None else steps
-    return plot_forecast(fit.forecast(steps, **request), fit.series, history=history, ax=ax, figsize=figsize)
+    return plot_forecast(
+        fit.forecast(steps, **request),
+        fit.series,
+        history=history,
+        outliers=fit.outliers,
+        ax=ax,
+        figsize=figsize,
+    )
 
 
 def _over_time(
@@ -242,7 +253,7 @@ def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> F
             kind = kind.assign_coords(time=pd.to_datetime(kind.indexes["time"], utc=True).tz_convert(zone))
         return _call(plot_spectrum, kind, options)
     if "extrapolate" in kind.attrs:
-        return _call(partial(plot_forecast, series=fit.series), kind, options)
+        return _call(partial(plot_forecast, series=fit.series, outliers=fit.outliers), kind, options)
     return _call(plot_bands, kind, options)
 
 

@@ -13,7 +13,14 @@ import pandas as pd
 from lsb_bayes import __version__
 from lsb_bayes._support.files import atomic_path
 from lsb_bayes.results.diagnostics import Diagnosis
-from lsb_bayes.results.display import Block, describe_series, html
+from lsb_bayes.results.display import (
+    Block,
+    describe_series,
+    describe_treatment,
+    html,
+    time_labels,
+    with_units,
+)
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.verdict import Stationarity
 
@@ -112,8 +119,24 @@ def _figures(fit: Fit) -> Iterator[str]:
     yield _figure(
         lambda: fit.plot("curves"),
         "The model's parameters over time. A pointwise band holds the curve at any one time with 95% "
-        "probability; a simultaneous band holds all of the curve at once.",
+        f"probability; a simultaneous band holds all of the curve at once. {_what_curves_describe(fit)}".strip(),
     )
+
+
+def _what_curves_describe(fit: Fit) -> str:
+    if not (treatment := describe_treatment(fit.spec)):
+        return ""
+    drift = " The mean of the differences is the drift." if fit.difference and "mean" in fit.basis else ""
+    return f"They describe {treatment}.{drift}"
+
+
+def _outliers(fit: Fit) -> list[Block]:
+    spec = fit.spec
+    values = {with_units("value", spec.series.units): spec.series.values[list(spec.outliers)]}
+    about = (
+        "These values are circled in the figure. They are treated as gaps, so they sway no estimate or test."
+    )
+    return [about, pd.DataFrame(values, time_labels(spec, spec.outliers))]
 
 
 def _checks(diagnosis: Diagnosis) -> Iterator[str]:
@@ -125,10 +148,13 @@ def _checks(diagnosis: Diagnosis) -> Iterator[str]:
         for one in sorted(diagnosis, key=lambda one: one.ok)
     )
     yield f"<dl>{''.join(rows)}</dl>"
-    yield _figure(
-        diagnosis.plot,
-        "The standardised one-step prediction errors. Under a right model they are independent and normal.",
+    law = "normal."
+    if diagnosis.normal_scores is not None:
+        law = "follow the fitted noise. The lower panels show their normal scores under it."
+    caption = (
+        f"The standardised one-step prediction errors. Under a right model they are independent and {law}"
     )
+    yield _figure(diagnosis.plot, caption)
 
 
 def _sections(
@@ -141,6 +167,8 @@ def _sections(
             "warnings", "Warnings", ["<ul>", *(f"<li>{escape(one)}</li>" for one in shown), "</ul>"]
         )
     yield _section("figures", "Series, spectrum and curves", _figures(fit))
+    if fit.spec.outliers:
+        yield _section("outliers", "Outliers", map(_block, _outliers(fit)))
     yield _section("checks", "Checks", _checks(diagnosis))
     title, *model = fit.blocks()
     facts = [

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lsb_bayes._support.checks import one_of, positive_number
+from lsb_bayes._support.checks import Array, one_of, positive_number
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.series import Series
 from lsb_bayes.inference.health import listed
-from lsb_bayes.results.display import Block, Printable, describe_series, span
+from lsb_bayes.results.display import Block, Printable, choices, describe_series, describe_treatment, span
 from lsb_bayes.results.fit import METHOD_NAMES, Fit
 
 if TYPE_CHECKING:
@@ -115,7 +115,25 @@ def _model_facts(fit: Fit) -> dict[str, Any]:
         "prior": "" if fit.method == "mle" else _describe(spec.priors, spec.varying),
         "likelihood": repr(spec.likelihood),
         "coefficients": spec.size,
+        **choices(spec),
     }
+
+
+def _treatment(fit: Fit) -> tuple[Any, ...]:
+    """Curves compare only between fits that agree in this, as they then describe the same modelled series."""
+    return fit.transform, fit.difference
+
+
+def _criteria_on(fit: Fit, common: Array) -> list[float]:
+    """`_CRITERIA` for the values marked `common`: any others are given, and their one-step densities left out."""
+    spec, is_mle = fit.spec, fit.method == "mle"
+    extra, count = spec.data.seen & ~common, int(common.sum())
+    left_out = spec.density.pointwise(fit.estimate.theta)[extra].sum() if extra.any() else 0.0
+    loglik = fit.loglik - left_out
+    evidence = [np.nan, np.nan] if is_mle else [fit.log_evidence - left_out, fit.log_evidence_se]
+    if not extra.any():
+        return [loglik, fit.nic, fit.bic, *evidence]
+    return [loglik, (spec.size - loglik) / count, spec.size * np.log(count) - 2 * loglik, *evidence]
 
 
 def _model(fit: Fit) -> list[Any]:
@@ -124,6 +142,7 @@ def _model(fit: Fit) -> list[Any]:
         spec.process,
         spec.bases,
         spec.likelihood,
+        (spec.noise, spec.outliers, *_treatment(fit)),
         fit.method != "mle" and [spec.priors[n] for n in spec.varying],
     ]
 
@@ -190,7 +209,9 @@ class Comparison(Printable):
             bands = curves.sel(curve=curve.name)
             have = [name for name, fit in self.fits.items() if curve.name in fit.spec.bases]
             reference = bands.sel(fit=self.reference) if self.reference in have else None
-            rows |= {(curve.name, name): _against(bands.sel(fit=name), reference) for name in have}
+            for name in have:
+                alike = _treatment(self.fits[name]) == _treatment(self.fits[self.reference])
+                rows[curve.name, name] = _against(bands.sel(fit=name), reference if alike else None)
         for name in self.fits:
             rows[SPECTRUM, name] = _against(spectra.sel(fit=name), spectra.sel(fit=self.reference))
         index = pd.MultiIndex.from_tuples(rows, names=["curve", "fit"])
@@ -200,14 +221,22 @@ class Comparison(Printable):
     def _ranked(self) -> list[str]:
         """The fits whose criteria are on one scale. A pseudo-likelihood shares its scale only with itself."""
         likelihoods = {name: fit.spec.likelihood for name, fit in self.fits.items()}
-        alike = len(set(likelihoods.values())) == 1
+        alike = len(set(likelihoods.values())) == 1 and self._score_alike
         return [name for name, likelihood in likelihoods.items() if alike or likelihood.is_density]
+
+    @cached_property
+    def _common(self) -> Array:
+        """The values that every fit scores. Differences use up the first few, and outliers are left out."""
+        return np.all([fit.spec.data.seen for fit in self.fits.values()], axis=0)
+
+    @property
+    def _score_alike(self) -> bool:
+        return all(fit.spec.data.observed == self._common.sum() for fit in self.fits.values())
 
     def _criteria(self) -> pd.DataFrame:
         table = pd.DataFrame(np.nan, list(self.fits), _CRITERIA)
         for name in self._ranked:
-            known = _CRITERIA[:3] if self.fits[name].method == "mle" else _CRITERIA
-            table.loc[name, known] = [getattr(self.fits[name], criterion) for criterion in known]
+            table.loc[name] = _criteria_on(self.fits[name], self._common)
         return table
 
     def stationarity(self, curves: str | Iterable[str] | None = None, **options: Any) -> pd.DataFrame:
@@ -248,7 +277,8 @@ class Comparison(Printable):
 
     def _band_findings(self) -> Iterator[str]:
         for name, row in self.table.drop(self.reference).iterrows():
-            alike = self.fits[str(name)].process == self.fits[self.reference].process
+            fit, reference = self.fits[str(name)], self.fits[self.reference]
+            alike = fit.process == reference.process and _treatment(fit) == _treatment(reference)
             what, prefix = ("curves", "") if alike else ("spectrum", "spectrum_")
             ratio, shift = row[f"{prefix}width_ratio"], row[f"{prefix}shift"]
             yield (
@@ -288,6 +318,16 @@ class Comparison(Printable):
             )
         if len({fit.process for fit in self.fits.values()}) > 1:
             notes.append("A curve's meaning depends on its process; the spectrum means the same in all.")
+        if len(set(map(_treatment, self.fits.values()))) > 1:
+            notes.append(
+                "Curves describe the transformed and differenced series, so they compare only where that is the "
+                "same. The spectra and the criteria are in the series' own units."
+            )
+        if ranked and not self._score_alike:
+            notes.append(
+                f"The criteria are for the {self._common.sum():,} values that every fit scores, so they differ from "
+                "each fit's own. The densities of the other values are taken out at the point estimate."
+            )
         whose: dict[str, list[str]] = {}
         for name, fit in self.fits.items():
             of_test = fit.stationarity().notes if self._with_tests and fit.testable else ()
@@ -328,12 +368,16 @@ class Comparison(Printable):
 
     def blocks(self) -> list[Block]:
         table, fit = self.table, self.fits[self.reference]
-        words = table[["method", "process", "basis", "mean", "prior", "likelihood"]]
-        defaults = ("", "Constant()", "LevinsonDurbin()")
+        words = table[["method", "process", "basis", "mean", "prior", "likelihood", "noise"]].assign(
+            modelled=[describe_treatment(one.spec) for one in self.fits.values()],
+            outliers=[f"outliers: {count}" if count else "" for count in table["outliers"]],
+        )
+        prefixes = {"mean": "mean ", "modelled": "of "}
+        defaults = ("", "Constant()", "LevinsonDurbin()", "Gaussian()")
         models = {
             str(name): f"{row['process']} by {row['method']}, on {row['basis']}"
             + "".join(
-                f", {('mean ' if key == 'mean' else '')}{row[key]}"
+                f", {prefixes.get(key, '')}{row[key]}"
                 for key in words.columns[3:]
                 if row[key] not in defaults
             )

@@ -16,6 +16,7 @@ from scipy import linalg, special
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import MAX_BASIS_SIZE, Basis, Tabulated
+from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding, finding, listed
@@ -34,6 +35,9 @@ class Diagnosis(Printable):
 
     findings: tuple[Finding, ...]
     residuals: xr.DataArray
+    normal_scores: Array | None = (
+        None  # the residuals through the fitted noise's law, unless that is Gaussian
+    )
 
     @property
     def problems(self) -> tuple[Finding, ...]:
@@ -211,4 +215,5 @@ def diagnose(spec: Specification, estimate: Estimate, residuals: xr.DataArray) -
             tails(values),
             _basis(spec, estimate.theta, values),
         )
-    return Diagnosis((*estimate.findings, *checks), residuals)
+    scores = None if spec.noise == Gaussian() else spec.density.normal_scores(estimate.theta)
+    return Diagnosis((*estimate.findings, *checks), residuals, scores)

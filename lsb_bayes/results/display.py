@@ -129,6 +129,22 @@ def describe_treatment(spec: Specification) -> str:
     return "" if spec.transform is None else text
 
 
+def choices(spec: Specification) -> dict[str, str | int]:
+    """The noise, the transform, the differences and the number of outliers, as cells of a table."""
+    return {
+        "noise": repr(spec.noise),
+        "transform": "" if spec.transform is None else str(spec.transform),
+        "difference": ", ".join(map(str, spec.difference)),
+        "outliers": len(spec.outliers),
+    }
+
+
+def noise_constants(spec: Specification, theta: np.ndarray) -> dict[str, float]:
+    """The learned ones, such as `df`, by name."""
+    values = spec.noise.natural(spec.density.constants(theta))
+    return {one.name: float(value) for one, value in zip(spec.noise.parameters, values, strict=True)}
+
+
 def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
     """The series, the equation, and each curve's basis and prior."""
     facts = {

@@ -23,7 +23,7 @@ from lsb_bayes.results import bands, contrasts, criteria, diagnostics, spectra, 
 from lsb_bayes.results import lags as by_lag
 from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.bands import Bands
-from lsb_bayes.results.display import Block, Printable, describe_model, with_error
+from lsb_bayes.results.display import Block, Printable, describe_model, noise_constants, with_error
 from lsb_bayes.results.forecasting import forecasts
 from lsb_bayes.results.forecasting.backtest import backtest
 from lsb_bayes.results.search import Search
@@ -378,6 +378,8 @@ class Fit(Printable):
     def blocks(self) -> list[Block]:
         spec, draws = self.spec, self.estimate.draws
         facts = describe_model(spec, priors=self.method != "mle")
+        for name, value in noise_constants(spec, self.estimate.theta).items():
+            facts["noise"] += f", {name} {value:.3g}"
         facts["criteria"] = f"log-likelihood {self.loglik:.2f}, NIC {self.nic:.5f}, BIC {self.bic:.2f}"
         if self.estimate.log_evidence is not None:
             facts["criteria"] += f", log evidence {with_error(self.log_evidence, self.log_evidence_se)}"

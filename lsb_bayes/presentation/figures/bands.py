@@ -1,7 +1,7 @@
 """Estimates with bands over time: a panel for each, or an image where there are too many."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -75,6 +75,7 @@ class Panels:
 
     result: xr.Dataset
     wider: xr.Dataset | None = None
+    titles: dict[str, str] = field(default_factory=dict)  # for curves that their names would misdescribe
 
     @property
     def dim(self) -> str | None:
@@ -91,7 +92,8 @@ class Panels:
         member = self._member(self.result, index)
         if "curve" in member.coords:
             units = member["units"].item() if "units" in member.coords else ""
-            return canvas.with_units(member["curve"].item(), units, 26 if len(self) > 2 else 50)
+            name = member["curve"].item()
+            return canvas.with_units(self.titles.get(name, name), units, 26 if len(self) > 2 else 50)
         if "band" in member.coords:
             name, ends = member["band"].item(), f"{float(member['low']):g}-{float(member['high']):g}"
             return canvas.with_units(name, ends * (name != ends), 30)

@@ -33,7 +33,7 @@ def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:
 
 def needs_log_axis(fit: Fit) -> bool:
     """Whether the memory is long, or half the power lies in the lowest twentieth of the frequencies."""
-    if fit.process.long_memory:
+    if fit.process.long_memory or fit.difference in ((1,), (1, 1)):
         return True
     angles = np.geomspace(1e-4, np.pi, 400)
     log_power = fit.process.log_power(
@@ -59,3 +59,12 @@ def curve_names(curves: Sequence[Curve], wanted: str | Iterable[str] | None) -> 
     if not keys:
         raise ValueError("curves is empty. Name the curves to draw, or pass None for all.")
     return list(dict.fromkeys(curve.name for key in keys for curve in named(curves, key)))
+
+
+def curve_titles(spec: Specification) -> dict[str, str]:
+    """Sigma and the mean are those of the modelled series, where that is not the user's own."""
+    titles = {"sigma": "sigma", "mean": "drift" if spec.difference else "mean"}
+    if spec.transform is None:
+        return {"mean": "drift"} if spec.difference else {}
+    scale = spec.transform if isinstance(spec.transform, str) else f"Box-Cox {spec.transform:g}"
+    return {name: f"{title}, {scale} scale" for name, title in titles.items()}

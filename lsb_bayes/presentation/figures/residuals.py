@@ -34,7 +34,7 @@ def _autocorrelation(ax: Axes, values: Array) -> None:
     ax.set(xlabel="lag (samples)", ylabel="correlation")
 
 
-def _variance(ax: Axes, residuals: xr.DataArray) -> None:
+def _variance(ax: Axes, residuals: xr.DataArray, label: str) -> None:
     values = residuals.to_numpy()
     seen = np.flatnonzero(np.isfinite(values))
     windows = np.array_split(seen, int(np.clip(len(seen) // 20, 2, _WINDOWS)))
@@ -45,10 +45,10 @@ def _variance(ax: Axes, residuals: xr.DataArray) -> None:
     ax.fill_between(x, lower, upper, **_EXPECTED)
     squares = [np.mean(values[window] ** 2) for window in windows]
     ax.plot(x, squares, "o-", color=canvas.COLOURS[0], markersize=2.5, linewidth=1)
-    ax.set_ylabel(f"mean square of {counts[-1]:,} residuals")
+    ax.set_ylabel(f"mean square of {counts[-1]:,} {label}s")
 
 
-def _tails(ax: Axes, values: Array) -> None:
+def _tails(ax: Axes, values: Array, label: str) -> None:
     ordered = np.sort(values[np.isfinite(values)])
     count = len(ordered)
     # Every one of the most extreme values, and ever fewer towards the middle.
@@ -58,7 +58,7 @@ def _tails(ax: Axes, values: Array) -> None:
     lower, upper = special.ndtri(special.betaincinv(ranks, count + 1 - ranks, _TAILS))
     ax.fill_between(expected, lower, upper, **_EXPECTED)
     ax.plot(expected, ordered[ranks - 1], "o", color=canvas.COLOURS[0], markersize=2)
-    ax.set(xlabel="standard normal quantile", ylabel="residual quantile")
+    ax.set(xlabel="standard normal quantile", ylabel=f"{label} quantile")
 
 
 def diagnosis_figure(diagnosis: Diagnosis, figsize: canvas.Size) -> Figure:
@@ -66,12 +66,16 @@ def diagnosis_figure(diagnosis: Diagnosis, figsize: canvas.Size) -> Figure:
     heights = [2, 1.1 + 1.9 * rows]
     figure = canvas.new_figure(sum(heights), figsize)
     top, bottom = canvas.sections(figure, heights)
-    ax, values = top.subplots(), diagnosis.residuals.to_numpy()
-    draw_series(ax, diagnosis.residuals.rename("Standardised residuals").assign_attrs(units="sd"))
+    residuals = diagnosis.residuals.rename("Standardised residuals").assign_attrs(units="sd")
+    draw_series(top.subplots(), residuals, absent="not scored")
+    # The expected ranges hold for normals, so any other noise is first carried to them through its fitted law.
+    scores, label = residuals, "residual"
+    if diagnosis.normal_scores is not None:
+        scores, label = residuals.copy(data=diagnosis.normal_scores), "normal score"
     axes = bottom.subplots(rows, columns)
-    _autocorrelation(axes[0], values)
-    _variance(axes[1], diagnosis.residuals)
-    _tails(axes[2], values)
+    _autocorrelation(axes[0], scores.to_numpy())
+    _variance(axes[1], scores, label)
+    _tails(axes[2], scores.to_numpy(), label)
     for ax, check in zip(axes, ("autocorrelation", "variance", "tails"), strict=True):
         ok = diagnosis[check].ok
         canvas.dress(ax, f"{check.capitalize()}: {'ok' if ok else 'needs attention'}")

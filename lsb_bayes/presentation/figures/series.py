@@ -1,8 +1,9 @@
-"""A series with its gaps, and a forecast after it."""
+"""A series with its gaps and outliers, and a forecast after it."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -48,18 +49,32 @@ def draw_values(ax: Axes, series: xr.DataArray) -> dict[str, Any]:
     return {f"{missing.sum():,} missing": _shade_gaps(ax, borders, shaded)} if missing.any() else {}
 
 
-def draw_series(ax: Axes, series: xr.DataArray) -> None:
-    shaded = "".join(f" ({label}, shaded)" for label in draw_values(ax, series))
+def _circle(ax: Axes, series: xr.DataArray, outliers: pd.Index | None) -> dict[str, Any]:
+    """A ring round each outlier that is in view; returns their legend entry."""
+    if outliers is None or not (wild := series.indexes["time"].isin(outliers)).any():
+        return {}
+    x, y = canvas.places(series.indexes["time"][wild]), series.to_numpy()[wild]
+    rings = ax.plot(x, y, "o", color=canvas.COLOURS[1], fillstyle="none", markersize=7, clip_on=False)
+    return {"1 outlier" if len(x) == 1 else f"{len(x):,} outliers": rings[0]}
+
+
+def draw_series(
+    ax: Axes, series: xr.DataArray, outliers: pd.Index | None = None, absent: str = "missing"
+) -> None:
+    marks = [f"{label.replace('missing', absent)}, shaded" for label in draw_values(ax, series)]
+    marks += [f"{label}, circled" for label in _circle(ax, series, outliers)]
     title, units = canvas.plain(series.name or "Series", 70), series.attrs.get("units")
-    canvas.dress(ax, title + shaded, canvas.plain(units or "value", 24))
+    canvas.dress(ax, f"{title} ({'; '.join(marks)})" if marks else title, canvas.plain(units or "value", 24))
 
 
-def draw_forecast(ax: Axes, forecast: xr.Dataset, past: xr.DataArray | None) -> dict[str, Any]:
+def draw_forecast(
+    ax: Axes, forecast: xr.Dataset, past: xr.DataArray | None, outliers: pd.Index | None = None
+) -> dict[str, Any]:
     """The band and a few of the paths, after the `past`. Returns the legend's entries."""
     x, entries = canvas.places(forecast.indexes["time"]), {}
     canvas.time_axis(ax, forecast["time"])
     if past is not None:
-        entries = draw_values(ax, past)
+        entries = draw_values(ax, past) | _circle(ax, past, outliers)
         first, last = canvas.places(past.indexes["time"][[0, -1]])
         ax.axvline(last, color="0.6", linewidth=0.7, linestyle=":")
         ax.set_xlim(first, x[-1] + 0.01 * (x[-1] - first))
