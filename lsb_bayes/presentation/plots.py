@@ -125,14 +125,17 @@ def _series_within(fit: Fit, time: Any) -> xr.DataArray:
 
 def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool | None, time: Any) -> Panels:
     names = requests.curve_names(fit.spec.layout.curves, curves)
-    time = requests.times([fit.spec], time, requests.LINE_TIMES)
+    time = requests.times([fit.spec], time, requests.curve_times([fit.spec]))
     kinds = (False, True) if simultaneous is None else (simultaneous,)
     result, *wider = (fit.curves(ci_prob, kind, time).sel(curve=names) for kind in kinds)
     return Panels(result, wider[0] if wider else None, requests.curve_titles(fit.spec))
 
 
 def _is_steady(fit: Fit) -> bool:
-    return not set(fit.spec.varying) - {"mean"}
+    """Whether the spectrum is the same at all times. Under a transform it also follows the series' level."""
+    if fit.transform is None:
+        return not set(fit.spec.varying) - {"mean"}
+    return not (fit.spec.varying or fit.difference)
 
 
 def _drawn_spectrum(

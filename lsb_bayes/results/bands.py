@@ -245,6 +245,6 @@ def curves(request: Bands) -> xr.Dataset:
     else:
         fields = request.simulated(Quantity(np.transpose, len(listed), natural))
     result = request.dataset(fields, {"curve": list(spec.bases)}).transpose("curve", "time")
-    if not spec.series.units:
+    if not spec.series.units or spec.transform is not None:
         return result
     return result.assign_coords(units=("curve", np.where(in_units, spec.series.units, "")))

@@ -49,7 +49,10 @@ def _chosen(comparison: Comparison, curves: Curves) -> tuple[list[str], str]:
 
 
 def _fit_curves(comparison: Comparison, time: Any) -> dict[str, xr.Dataset]:
-    time, band = _times(comparison, time, requests.LINE_TIMES), _band_options(comparison)
+    time, band = (
+        _times(comparison, time, requests.curve_times([fit.spec for fit in comparison.fits.values()])),
+        _band_options(comparison),
+    )
     return {name: fit.curves(time=time, **band) for name, fit in comparison.fits.items()}
 
 

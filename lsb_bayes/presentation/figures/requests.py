@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases import Seasonal
 from lsb_bayes.core.curves import Curve, named
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.fit import Fit
 
 LINE_TIMES = 240
+_SEASONAL_TIMES = 4000
 IMAGE_TIMES = 120
 IMAGE_DRAWS = 200
 _FREQUENCIES = 161
@@ -29,6 +31,13 @@ def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:
     richest = max(len(basis) for spec in specs for basis in spec.bases.values())
     count = min(len(at), int(np.clip(_TIMES_PER_FUNCTION * richest, usual, 4 * usual)))
     return specs[0].series.time[at[np.linspace(0, len(at) - 1, count).round().astype(int)]]
+
+
+def curve_times(specs: Sequence[Specification]) -> int:
+    """How many times a curve is drawn at: too few would turn a season into a slow wave that is not there."""
+    bases = (basis for spec in specs for basis in spec.bases.values())
+    seasonal = any(isinstance(term, Seasonal) for basis in bases for term in basis.terms)
+    return _SEASONAL_TIMES if seasonal else LINE_TIMES
 
 
 def needs_log_axis(fit: Fit) -> bool:
@@ -65,6 +74,6 @@ def curve_titles(spec: Specification) -> dict[str, str]:
     """Sigma and the mean are those of the modelled series, where that is not the user's own."""
     titles = {"sigma": "sigma", "mean": "drift" if spec.difference else "mean"}
     if spec.transform is None:
-        return {"mean": "drift"} if spec.difference else {}
+        return titles
     scale = spec.transform if isinstance(spec.transform, str) else f"Box-Cox {spec.transform:g}"
     return {name: f"{title}, {scale} scale" for name, title in titles.items()}
