@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from lsb_bayes.core.bases import (
         BSpline,
         Constant,
+        Covariates,
         Custom,
         Fourier,
         Piecewise,
@@ -58,6 +59,7 @@ __all__ = [
     "AdaptivePrior",
     "BSpline",
     "Constant",
+    "Covariates",
     "Custom",
     "Dense",
     "Fit",
@@ -93,7 +95,7 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs nothing and PyMC loads only when needed.
 _NAMES_BY_MODULE = {
-    "core.bases": "BSpline Constant Custom Fourier Piecewise Polynomial Seasonal Spline Trend Wavelet",
+    "core.bases": "BSpline Constant Covariates Custom Fourier Piecewise Polynomial Seasonal Spline Trend Wavelet",
     "_support.checks": "FitWarning",
     "likelihood.likelihoods": "Dense LevinsonDurbin Whittle",
     "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA SARMA WhiteNoise",

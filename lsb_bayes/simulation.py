@@ -37,7 +37,8 @@ def simulate(
     coef
         Each curve's link-scale coefficients, and optionally those of `mean`. One number makes a curve constant.
     basis
-        One basis for every curve, the mean included, or a dict by curve or group.
+        One basis for every curve, the mean included, or a dict by curve or group. `Covariates` give their
+        first `length` rows, in order.
     memory
         As in `LevinsonDurbin`. Without it long memory costs O(length²).
     noise, transform, difference
@@ -59,15 +60,20 @@ def simulate(
     LevinsonDurbin(memory).check(process, np.zeros(length))
     bases = resolve_bases(curves, basis, length)
     matrices = {one: one.matrix(length) for one in set(bases.values())}
-    eta = np.empty((len(curves), length))
+    eta, regression = np.empty((len(curves), length)), np.zeros(length)
     for j, (name, one) in enumerate(bases.items()):
         vector = coefficient_vector(name, coef[name], (1, len(one)), one)
         eta[j] = matrices[one][:, : len(vector)] @ vector
+        if name == "mean" and lags and len(vector) > 1:  # regressors are in the level, and the rest is drift
+            regression += sum(
+                matrices[one][:, at] @ vector[at] for term, at in one.slices() if term.regressor
+            )
+            eta[j] -= regression
     with np.errstate(all="ignore"):
         shocks = noise.from_normals(rng.standard_normal(length), free)
         modelled = Predictors(process, eta, length, memory).simulate(shocks) + layout.mean(eta)
         values = transforms.untransformed(
-            transforms.undifferenced(modelled, lags, np.zeros(sum(lags))), transform
+            transforms.undifferenced(modelled, lags, np.zeros(sum(lags))) + regression, transform
         )
     if not np.isfinite(values).all():
         raise ValueError("These curves make the series overflow. Keep them further from their limits.")

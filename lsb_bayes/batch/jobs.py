@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.checks import FitWarning, positive_number
-from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.bases import Basis, Constant, Covariates, Sum, check_basis
 from lsb_bayes.core.curves import MEAN, by_curve
 from lsb_bayes.core.noise import Gaussian, check_noise
 from lsb_bayes.core.processes import Process, check_process
@@ -104,6 +104,10 @@ def _described(value: Any, length: int) -> Any:
         return {key: _described(one, length) for key, one in value.items()}
     if isinstance(value, list):
         return [_described(one, length) for one in value]
+    if isinstance(value, Sum):
+        return _described(list(value.terms), length)
+    if isinstance(value, Covariates):
+        return [repr(value), digest(value.values, str(None if value.index is None else value.index.tolist()))]
     if isinstance(value, Basis) and _holds_array(value):
         return [repr(value), digest(value.matrix(length))]
     return spelled(value)

@@ -54,8 +54,7 @@ class Conditioned:
         for term in self.terms:
             basis, part = term.basis, term.part
             if basis.regressor:
-                written = np.vstack([basis.matrix(length)[:, 1:], basis.ahead(length, steps)])
-                future = differenced(written, self.lags)[-steps:]
+                future = differenced(basis.matrix(length + steps)[:, 1:], self.lags)[-steps:]
                 rows[part] = (future @ self.to_written[part, part] + self.to_written[0, part]).T
             elif linear or basis.continues:
                 rows[part] += np.outer((last - before)[part], np.arange(1, steps + 1))
@@ -63,11 +62,12 @@ class Conditioned:
 
 
 def _dependent(basis: Basis, length: int, lags: tuple[int, ...]) -> ValueError:
+    smooth = sum(not term.regressor for term in basis.terms)
     return ValueError(
         f"The functions of {basis!r} are linearly dependent over {length} samples"
         + (" once differenced. " if lags else ". ")
         + "Remove a repeated function or use a smaller basis."
-        + (" A spline or a polynomial already holds a straight line." if len(basis.terms) > 1 else "")
+        + (" A spline or a polynomial already holds a straight line." if smooth > 1 else "")
     )
 
 
@@ -77,7 +77,7 @@ def _differenced(basis: Basis, written: Array, lags: tuple[int, ...]) -> Array:
     if (np.ptp(changes, axis=0) <= 1e-9 * np.ptp(written, axis=0)).any():
         raise ValueError(
             f"difference={lags[0] if len(lags) == 1 else lags} removes all or part of {basis!r} from the series, "
-            "so it cannot be estimated. Leave out that term, or the difference."
+            "or leaves only a constant, so it cannot be estimated. Leave out that term, or the difference."
         )
     return np.vstack([np.tile(changes.mean(0), (sum(lags), 1)), changes])
 
@@ -109,9 +109,7 @@ def _term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array, Arra
 
 def _condition(basis: Basis, length: int, lags: tuple[int, ...]) -> Conditioned:
     rows, to_written, terms = np.ones((len(basis), length)), np.eye(len(basis)), list[Term]()
-    for term in basis.terms:
-        first = terms[-1].part.stop if terms else 1
-        part = slice(first, first + len(term) - 1)
+    for term, part in basis.slices():
         rows[part], to_written[part, part], average, gains = _term(term, length, lags)
         to_written[0, part] = -average @ to_written[part, part]
         terms.append(Term(term, part, gains))

@@ -89,6 +89,11 @@ class Series:
         n = whole_number(n, "n", 1, len(self))
         return dataclasses.replace(self, values=self.values[:n], time=self.time[:n])
 
+    def followed_by(self, values: np.ndarray) -> Series:
+        """The series with more values, at the stamps that follow."""
+        time = self.grid.declared_on(self.time.append(self.future(len(values))))
+        return dataclasses.replace(self, values=_frozen(np.r_[self.values, values]), time=time)
+
     def with_values(self, values: Any) -> Series:
         """Other values, shape (T,), at the same times."""
         new = as_floats(values)

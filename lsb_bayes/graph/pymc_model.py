@@ -95,7 +95,7 @@ def _add_coefficients(spec: Specification, theta: Tensor) -> None:
     table = pytensor.shared(np.column_stack([offset, band]))  # so that other data need no other graph
     coef = table[:, 0] + (table[:, 1:] * theta[columns]).sum(1)
     for name, part in spec.design.slices.items():
-        pm.modelcontext(None).add_coord(f"{name}_coef", range(part.stop - part.start))
+        pm.modelcontext(None).add_coord(f"{name}_coef", spec.bases[name].coefficient_names())
         pm.Deterministic(name, coef[part], dims=f"{name}_coef")
 
 

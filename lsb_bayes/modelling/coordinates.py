@@ -131,3 +131,17 @@ class Coordinates:
             else:
                 result[self.slices[name]] = self.design.project(name, other.design.curve(name, theta))
         return result
+
+    def continued(self, other: "Coordinates", theta: Array) -> Array:
+        """The same model's curves for the start of this series, carried on as a forecast would, and projected."""
+        (centre, scale), (own_centre, own_scale) = other.units, self.units
+        result = np.r_[np.zeros(self.design.size), theta[other.constants]]
+        for name, before in other.design.conditioned.items():
+            rows = np.hstack([before.rows, before.ahead(self.design.length - other.design.length, False)])
+            curve = theta[other.slices[name]] @ rows
+            if name == "sigma":
+                curve += np.log(scale / own_scale)
+            elif name == "mean":
+                curve = (centre + scale * curve - own_centre) / own_scale
+            result[self.slices[name]] = self.design.project(name, curve)
+        return result

@@ -13,7 +13,7 @@ from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.data.modelled import ModelledSeries
-from lsb_bayes.data.series import Series
+from lsb_bayes.data.series import Series, check_values
 from lsb_bayes.data.transforms import Transform, check_difference, check_transform
 from lsb_bayes.likelihood.density import Density
 from lsb_bayes.likelihood.evaluators import Evaluator
@@ -29,11 +29,13 @@ type Bases = Basis | Mapping[str, Basis]
 type Priors = Prior | Mapping[str, Prior]
 
 
-def resolve_bases(curves: Iterable[Curve], basis: Bases, length: int) -> dict[str, Basis]:
-    """A plain basis for each curve. A Custom basis that several curves share is evaluated once."""
+def resolve_bases(curves: Iterable[Curve], basis: Bases, on: Series | int) -> dict[str, Basis]:
+    """A plain basis for each curve, `on` a series or a length. One that several curves share is evaluated once."""
     chosen = by_curve(list(curves), basis, Constant())
-    resolved = {id(one): one for one in chosen.values()}
-    resolved = {key: check_basis(one).resolve(length) for key, one in resolved.items()}
+    resolved = {id(one): check_basis(one) for one in chosen.values()}
+    resolved = {
+        key: one.aligned(on) if isinstance(on, Series) else one.resolve(on) for key, one in resolved.items()
+    }
     return {name: resolved[id(one)] for name, one in chosen.items()}
 
 
@@ -74,9 +76,9 @@ class Specification:
             raise TypeError(f"likelihood must be LevinsonDurbin(), Whittle() or Dense(), not {likelihood!r}.")
         if isinstance(basis, Mapping) and "mean" in basis:
             raise ValueError("The mean's basis has its own argument: mean=.")
-        bases = resolve_bases(process.curves, basis, len(series))
+        bases = resolve_bases(process.curves, basis, series)
         if mean is not None:
-            bases["mean"] = check_basis(mean, "mean").resolve(len(series))
+            bases["mean"] = check_basis(mean, "mean").aligned(series)
         curves = Layout(process.layout.shaping, mean is not None).curves
         priors = {name: check_prior(one) for name, one in by_curve(curves, prior, AdaptivePrior()).items()}
         treatment = check_transform(transform), check_difference(difference), given_outliers(series, outliers)
@@ -162,7 +164,7 @@ class Specification:
         """The same series, mean and likelihood under another process. A new curve takes its group's prior,
         or else sigma's.
         """
-        bases = resolve_bases(process.curves, basis, len(self.series))
+        bases = resolve_bases(process.curves, basis, self.series)
         bases |= {"mean": self.bases["mean"]} if self.layout.has_mean else {}
         by_group = {curve.group: self.priors[curve.name] for curve in self.layout.curves}
         priors = {
@@ -185,6 +187,16 @@ class Specification:
         """The same model with these curves, or all, rid of their changing terms. Seasons stay."""
         terms = {name: self.bases[name].terms for name in (self.bases if names is None else names)}
         return self.with_bases({name: joined(one for one in terms[name] if one.steady) for name in terms})
+
+    def resized(self, series: Series) -> "Specification":
+        """The same model, checked, for its series cut short or continued. Breaks and outliers keep their times."""
+        moved = {basis: basis.resized(len(self.series), len(series)) for basis in self.bases.values()}
+        bases = {name: moved[basis] for name, basis in self.bases.items()}
+        outliers = tuple(at for at in self.outliers if at < len(series))
+        spec = dataclasses.replace(self, series=series, bases=bases, outliers=outliers)
+        check_values(series.values)
+        spec.check()
+        return spec
 
     def with_values(self, values: Array) -> "Specification":
         return dataclasses.replace(self, series=self.series.with_values(values))

@@ -27,7 +27,7 @@ def written_cov(spec: Specification, estimate: Estimate) -> Array:
 def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -> pd.DataFrame:
     coef, tails = spec.coordinates.coef(estimate.theta), np.array([1 - ci_prob, 1 + ci_prob]) / 2
     index = pd.Index(
-        [f"{name}[{i}]" for name, basis in spec.bases.items() for i in range(len(basis))]
+        [f"{name}[{i}]" for name, basis in spec.bases.items() for i in basis.coefficient_names()]
         + [parameter.name for parameter in spec.noise.parameters],
         name="coefficient",
     )

@@ -19,13 +19,15 @@ from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.laplace import laplace
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results import bands, contrasts, criteria, diagnostics, spectra, stationarity
+from lsb_bayes.results import bands, contrasts, criteria, diagnostics, extension, spectra, stationarity
 from lsb_bayes.results import lags as by_lag
 from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.bands import Bands
+from lsb_bayes.results.components import components
 from lsb_bayes.results.display import Block, Printable, describe_model, noise_constants, with_error
 from lsb_bayes.results.forecasting import forecasts
 from lsb_bayes.results.forecasting.backtest import backtest
+from lsb_bayes.results.forecasting.future import looking_ahead
 from lsb_bayes.results.search import Search
 from lsb_bayes.results.verdict import Stationarity
 
@@ -284,6 +286,29 @@ class Fit(Printable):
         """Bands over `time` for the frequency of the spectrum's highest point, `between` (low, high) if given."""
         return spectra.peak_frequency(self._reading(transformed, ci_prob, simultaneous, time, draws), between)
 
+    def components(
+        self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, *,
+        transformed: bool = False, by_period: bool = False, draws: int = 2000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over `component` × `time` for `trend`, `season` and each covariate's effect, in the series' units.
+
+        They add up to the mean, or under a transform to the median; `transformed` gives the transformed series'
+        instead. The trend holds the level. `by_period` keeps several seasons apart, as "season 7" and so on. A
+        differenced model's trend and season wander, and are smoothed out of the series itself.
+        """
+        return components(self._bands(ci_prob, simultaneous, time, draws), transformed, by_period)
+
+    def extend(
+        self, new: Any, *, covariates: Any = None, random_seed: Seed = None, progressbar: bool | None = None
+    ) -> "Fit":
+        """The same model and method, fitted to this series followed by `new`, from this fit and with no search.
+
+        `new` holds the next values, or is indexed by later times, where any it skips are gaps. `covariates` is as
+        in `forecast`. Breaks and outliers keep their times; a spline's knots spread over the longer series.
+        """
+        request = new, covariates, random_seed, self._shows(progressbar)
+        return announced(Fit(*extension.extend(self.spec, self.estimate, self.search, *request)))
+
     def residuals(self) -> xr.DataArray:
         """One-step innovations at `coef` over their sd, by `time`: independent with variance 1, ideally."""
         coords = {"time": self.spec.series.time_coordinate()}
@@ -294,17 +319,20 @@ class Fit(Printable):
         return diagnostics.diagnose(self.spec, self.estimate, self.residuals())
 
     def forecast(
-        self, steps: int, extrapolate: str = "hold", *,
+        self, steps: int, extrapolate: str = "hold", *, covariates: Any = None,
         ci_prob: float = 0.95, simultaneous: bool = False, draws: int = 2000, random_seed: Seed = None,
     ) -> xr.Dataset:  # fmt: skip
         """Bands over the next `steps` times, and the paths `draws` (`draw` × `time`), in the series' units.
 
         Past the end, "hold" keeps each curve at its last value, and "linear" continues its last slope on the
-        link scale. The bands include the uncertainty of the curves. The seed defaults to the fit's own.
+        link scale. A `Seasonal` or a `Trend` goes on either way. `covariates` has a row for each step, or is indexed
+        by time; it is not needed if the model's own table runs that far. The bands include the uncertainty of the
+        curves. The seed defaults to the fit's own.
         """
         request = steps, extrapolate, ci_prob, simultaneous, draws, random_seed
         members = self.search.forecasters if self.search else ()
-        return forecasts.forecast(members or [Member(self.spec, self.estimate, 1.0)], *request)
+        ready = looking_ahead(members or [Member(self.spec, self.estimate, 1.0)], steps, covariates)
+        return forecasts.forecast(ready, *request)
 
     def backtest(
         self, steps: int = 1, origins: int = 20, *,

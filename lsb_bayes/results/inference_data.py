@@ -39,7 +39,7 @@ def _parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
         name: ((*_SAMPLE, f"{name}_coef"), values) if name in spec.bases else (_SAMPLE, values[..., 0])
         for name, values in spec.coordinates.coef(theta).items()
     }
-    coords: dict[str, Any] = {f"{name}_coef": np.arange(len(basis)) for name, basis in spec.bases.items()}
+    coords: dict[str, Any] = {f"{name}_coef": basis.coefficient_names() for name, basis in spec.bases.items()}
     if tau.ndim == 3 and tau.size:
         variables["tau"], coords["tau_curve"] = (
             ((*_SAMPLE, "tau_curve"), tau.copy()),

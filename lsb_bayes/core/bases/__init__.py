@@ -1,11 +1,12 @@
 """Bases for curves over rescaled time u = t/T. Each starts with the constant 1, and `a + b` joins two."""
 
 from lsb_bayes.core.bases.base import MAX_BASIS_SIZE, Basis, Constant, Sum, check_basis, joined, sample_times
+from lsb_bayes.core.bases.covariates import Covariates
 from lsb_bayes.core.bases.custom import Custom, Tabulated
 from lsb_bayes.core.bases.seasonal import Seasonal
 from lsb_bayes.core.bases.smooth import BSpline, Fourier, Piecewise, Polynomial, Spline, Trend, Wavelet
 
 __all__ = [
-    "MAX_BASIS_SIZE", "BSpline", "Basis", "Constant", "Custom", "Fourier", "Piecewise", "Polynomial",
+    "MAX_BASIS_SIZE", "BSpline", "Basis", "Constant", "Covariates", "Custom", "Fourier", "Piecewise", "Polynomial",
     "Seasonal", "Spline", "Sum", "Tabulated", "Trend", "Wavelet", "check_basis", "joined", "sample_times",
 ]  # fmt: skip

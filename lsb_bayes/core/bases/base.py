@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import ClassVar
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array, whole_number
 from lsb_bayes._support.described import Described
+from lsb_bayes.data.series import Series
 
 MAX_BASIS_SIZE = 256
 
@@ -28,7 +30,7 @@ class Basis(Described, ABC):
     continues
         Whether forecasts carry its last slope on, even where other terms hold their last value.
     regressor
-        Whether its functions are known in the future (see `ahead`) and, in the mean, describe the series' own
+        Whether its functions go on past the end, whatever T is, and, in the mean, describe the series' own
         level, so that they are differenced along with it.
     """
 
@@ -79,9 +81,28 @@ class Basis(Described, ABC):
         """This basis as one of the `terms` of a sum."""
         return self
 
-    def ahead(self, length: int, steps: int) -> Array:
-        """A regressor's departures at the `steps` samples after the last, shaped (steps, size - 1)."""
-        return self.departures(sample_times(length + steps))[length:]
+    def aligned(self, series: Series) -> "Basis":
+        """As `resolve`, with any table of its own matched to the times of the series."""
+        return self.resolve(len(series))
+
+    def resized(self, length: int, new: int) -> "Basis":
+        """The basis for the series cut or continued from `length` to `new` values. Events keep their samples."""
+        return self.head(new / length)
+
+    def slices(self) -> list[tuple["Basis", slice]]:
+        """Each term, with its part of the coefficients."""
+        edges = accumulate((len(term) - 1 for term in self.terms), initial=1)
+        return [(term, slice(*ends)) for term, ends in zip(self.terms, pairwise(edges), strict=True)]
+
+    def labels(self) -> list[str | None]:
+        """Each departure's name, if it has one."""
+        return [None] * (len(self) - 1)
+
+    def coefficient_names(self) -> list[int] | list[str]:
+        """The positions of the coefficients, or as text if any has a name to take its position's place."""
+        if not any(labels := self.labels()):
+            return list(range(len(self)))
+        return [label or str(i) for i, label in enumerate([None, *labels])]
 
     def ranks(self) -> Array | None:
         """For each departure, its place in the order by which the prior decays. None is smoothest first."""
@@ -154,8 +175,14 @@ class Sum(Basis):
     def resolve(self, length: int) -> Basis:
         return joined(term.resolve(length) for term in self.parts)
 
-    def head(self, fraction: float) -> Basis:
-        return joined(term.head(fraction) for term in self.parts)
+    def aligned(self, series: Series) -> Basis:
+        return joined(term.aligned(series) for term in self.parts)
+
+    def resized(self, length: int, new: int) -> Basis:
+        return joined(term.resized(length, new) for term in self.parts)
+
+    def labels(self) -> list[str | None]:
+        return [label for term in self.parts for label in term.labels()]
 
 
 def joined(bases: Iterable[Basis]) -> Basis:

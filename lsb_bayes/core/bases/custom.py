@@ -14,7 +14,8 @@ from lsb_bayes.core.bases.base import MAX_BASIS_SIZE, Basis, sample_times
 class Custom(Basis):
     """Your own functions: `fn(u)` gets the T sample times and returns a (T, size) matrix.
 
-    Its first column must be all ones; the others may be covariates. It is called once, when a model is made.
+    Its first column must be all ones. It is called once, when a model is made, so forecasts cannot continue it
+    and warn: `Seasonal` and `Covariates` do go on.
 
     >>> Custom(lambda u: np.column_stack([np.ones_like(u), u**2])).matrix(2).tolist()
     [[1.0, 0.25], [1.0, 1.0]]
@@ -82,4 +83,9 @@ class Tabulated(Basis):
         return self.table[:, 1:]
 
     def head(self, fraction: float) -> Basis:
+        if fraction > 1:
+            raise ValueError(
+                f"{self!r} has no values past the end of its series. Write it with Seasonal or Covariates, "
+                "or make a new Model of the longer series."
+            )
         return Tabulated(self.table[: round(fraction * len(self.table))], self.label)

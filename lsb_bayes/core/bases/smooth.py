@@ -207,3 +207,9 @@ class Piecewise(Basis):
 
     def head(self, fraction: float) -> Basis:
         return dataclasses.replace(self, breaks=[at / fraction for at in self.breaks if at < 0.99 * fraction])
+
+    def resized(self, length: int, new: int) -> Basis:
+        before = np.searchsorted(sample_times(length), self.breaks, side="right")
+        # Halfway between two samples, where rounding cannot move a break across either.
+        moved = np.round((before + 0.5) / new, len(str(new)) + 1)
+        return dataclasses.replace(self, breaks=moved[moved < (0.99 if new < length else 1)].tolist())

@@ -1,29 +1,16 @@
 """Scoring forecasts out of sample, from rolling origins."""
 
-import dataclasses
-
 import numpy as np
 import xarray as xr
 
 from lsb_bayes._support.checks import Array, positive_number, whole_number
 from lsb_bayes._support.progress import progress
-from lsb_bayes.data.series import check_values
 from lsb_bayes.inference.estimate import Estimate, Options
 from lsb_bayes.inference.estimate import estimate as fit_model
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.forecasting.forecasts import forecast
-
-
-def _head(spec: Specification, length: int) -> Specification:
-    """The same model for the first `length` values."""
-    shortened = {id(basis): basis.head(length / len(spec.series)) for basis in spec.bases.values()}
-    bases = {name: shortened[id(basis)] for name, basis in spec.bases.items()}
-    outliers = tuple(at for at in spec.outliers if at < length)
-    head = dataclasses.replace(spec, series=spec.series.head(length), bases=bases, outliers=outliers)
-    check_values(head.series.values)
-    head.check()
-    return head
+from lsb_bayes.results.forecasting.future import warn_if_frozen
 
 
 def _crps(paths: Array, actual: Array) -> Array:
@@ -48,12 +35,13 @@ def backtest(
     lengths = np.unique(
         np.linspace(first, len(series) - steps, whole_number(origins, "origins", 1, 10_000)).round()
     )
-    _head(spec, first)
+    spec.resized(series.head(first))
+    warn_if_frozen(spec)
     options = Options.build("mle" if estimate.method == "mle" else "map", estimate.seed, progressbar=False)
     scores = np.empty((3, len(lengths), steps))
     with progress("Refitting", len(lengths), progressbar, "origin") as bar:
         for i, length in enumerate(lengths.astype(int)):
-            head, actual = _head(spec, length), series.values[length : length + steps]
+            head, actual = spec.resized(series.head(length)), series.values[length : length + steps]
             ahead = forecast(
                 [Member(head, fit_model(head, options), 1.0)], steps, extrapolate, ci_prob, False, 400, None
             )

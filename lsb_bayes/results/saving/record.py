@@ -17,7 +17,7 @@ import xarray as xr
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.described import Described, parse
-from lsb_bayes.core.bases import Basis, Sum, Tabulated
+from lsb_bayes.core.bases import Basis, Covariates, Sum, Tabulated, joined
 from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.series import Series
@@ -38,8 +38,6 @@ def spelled(value: Any) -> str:
     """The call that makes `value`, defaults included, since a later release may change those."""
     if not isinstance(value, Described):
         return repr(value)
-    if isinstance(value, Sum):
-        return " + ".join(map(spelled, value.terms))
     fields = [field.name for field in dataclasses.fields(value) if field.init]  # type: ignore[arg-type]
     return (
         f"{type(value).__name__}({', '.join(f'{name}={spelled(getattr(value, name))}' for name in fields)})"
@@ -107,13 +105,21 @@ class _Writer:
         arrays = {str(key): self.array(f"{name}_{key}", one.to_numpy()) for key, one in dataset.items()}
         return {"attrs": dataset.attrs, "arrays": arrays}
 
+    def _new_basis(self, basis: Basis, length: int) -> Facts:
+        if isinstance(basis, Sum):
+            return {"terms": [self.basis(joined([term]), length) for term in basis.terms]}
+        if isinstance(basis, Covariates):
+            return {"names": basis.names, "covariates": self.array(f"basis_{len(self.bases)}", basis.values)}
+        facts: Facts = {"text": _as_text(basis, Basis)}
+        if facts["text"] is None or not type(basis).__module__.startswith("lsb_bayes."):
+            table = basis.table if isinstance(basis, Tabulated) else basis.matrix(length)
+            facts["table"] = self.array(f"basis_{len(self.bases)}", table)
+        return facts
+
     def basis(self, basis: Basis, length: int) -> int:
         if basis not in self.bases:
-            facts: Facts = {"text": _as_text(basis, Basis), "label": repr(basis)}
-            if facts["text"] is None or not type(basis).__module__.startswith("lsb_bayes."):
-                table = basis.table if isinstance(basis, Tabulated) else basis.matrix(length)
-                facts["table"] = self.array(f"basis_{len(self.bases)}", table)
-            self.bases[basis] = facts
+            facts = self._new_basis(basis, length)  # its terms come before it
+            self.bases[basis] = facts | {"label": repr(basis)}
         return list(self.bases).index(basis)
 
     def model(self, spec: Specification) -> Facts:
@@ -190,7 +196,9 @@ def to_record(fit: Fit) -> tuple[Facts, dict[str, Array]]:
 class _Reader:
     def __init__(self, facts: Facts, arrays: dict[str, Array]) -> None:
         self.arrays = arrays
-        self.bases = [self.basis(one) for one in facts["bases"]]
+        self.bases: list[Basis] = []
+        for one in facts["bases"]:
+            self.bases.append(self.basis(one, facts["series"]))
 
     def array(self, facts: Facts) -> Array:
         return np.array(self.arrays[facts["array"]], order=facts["order"])
@@ -202,7 +210,14 @@ class _Reader:
         variables = {name: ("position", values) for name, values in self.named(facts["arrays"]).items()}
         return Series.from_dataset(xr.Dataset(variables, attrs=facts["attrs"]))
 
-    def basis(self, facts: Facts) -> Basis:
+    def basis(self, facts: Facts, series: Facts) -> Basis:
+        if "terms" in facts:
+            return joined(self.bases[which] for which in facts["terms"])
+        if "covariates" in facts:
+            values = self.array(facts["covariates"])
+            return Covariates(pd.DataFrame(values, columns=facts["names"])).starting_with(
+                self.series(series), values
+            )
         if "table" not in facts:
             return parse(facts["text"], Basis)
         with suppress(ValueError):  # a user's own class, if this program defines it too
