@@ -51,7 +51,7 @@ def test_seasons_are_one_component_or_several():
     assert apart.component.values.tolist() == ["trend", "season 12", "season 7"]
     np.testing.assert_allclose(apart[1:].sum("component"), fit.components().estimate.sel(component="season"))
     with pytest.raises(ValueError, match="no mean"):
-        fitted(Y, None).components()
+        fitted(Y - Y.mean(), None).components()
 
 
 def test_a_wandering_trend_and_season_are_found_with_honest_bands():
