@@ -131,40 +131,51 @@ def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool |
     return Panels(result, wider[0] if wider else None, requests.curve_titles(fit.spec))
 
 
-def _is_steady(fit: Fit) -> bool:
+def _is_steady(fit: Fit, transformed: bool) -> bool:
     """Whether the spectrum is the same at all times. Under a transform it also follows the series' level."""
-    if fit.transform is None:
+    if fit.transform is None or transformed:
         return not set(fit.spec.varying) - {"mean"}
     return not (fit.spec.varying or fit.difference)
 
 
 def _drawn_spectrum(
-    fit: Fit, frequency: Any, log: bool | None, time: Any, draws: int | None, **band: Any
+    fit: Fit, frequency: Any, log: bool | None, time: Any, draws: int | None, transformed: bool, **band: Any
 ) -> tuple[xr.Dataset, bool]:
     """The spectrum to draw, and whether its frequency axis is logarithmic."""
-    log = requests.needs_log_axis(fit) if log is None else log
-    time = requests.times([fit.spec], time, requests.IMAGE_TIMES)[: 1 if _is_steady(fit) else None]
+    log = requests.needs_log_axis(fit, transformed) if log is None else log
+    time = requests.times([fit.spec], time, requests.IMAGE_TIMES)[
+        : 1 if _is_steady(fit, transformed) else None
+    ]
     frequency = requests.frequencies(fit.spec, log) if frequency is None else frequency
     if draws is None:
         draws = requests.IMAGE_DRAWS if len(time) > _MOST_LINES else 2000
-    return spectra.in_decibels(fit.spectrum(frequency, True, time=time, draws=draws, **band)), log
+    return spectra.in_decibels(
+        fit.spectrum(frequency, True, time=time, draws=draws, transformed=transformed, **band)
+    ), log
 
 
 def _overview(
     fit: Fit, *, curves: Curves = None, ci_prob: float = 0.95, simultaneous: bool | None = None,
     time: Any = None, frequency: Any = None, log_frequency: bool | None = None, draws: int | None = None,
-    figsize: Size = None,
+    transformed: bool = False, figsize: Size = None,
 ) -> Figure:  # fmt: skip
     series, panels = _series_within(fit, time), _curve_panels(fit, curves, ci_prob, simultaneous, time)
     spectrum, log = _drawn_spectrum(
-        fit, frequency, log_frequency, time, draws, ci_prob=ci_prob, simultaneous=bool(simultaneous)
+        fit,
+        frequency,
+        log_frequency,
+        time,
+        draws,
+        transformed,
+        ci_prob=ci_prob,
+        simultaneous=bool(simultaneous),
     )
     heights = [1.9, 2.9, *panels.heights]
     figure = canvas.new_figure(sum(heights), figsize)
     top, middle, *rest = canvas.sections(figure, heights)
     draw_series(top.subplots(), series, fit.outliers)
     if spectrum.sizes["time"] <= _MOST_LINES:
-        spectra.draw_lines(middle.subplots(), spectrum, log, _is_steady(fit))
+        spectra.draw_lines(middle.subplots(), spectrum, log, _is_steady(fit, transformed))
     else:
         spectra.draw_spectrum(middle.subplots(1, 2), spectrum, log)
     panels.draw(rest)
@@ -180,12 +191,13 @@ def _series(fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None)
 
 def _spectrum(
     fit: Fit, *, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, frequency: Any = None,
-    log_frequency: bool | None = None, draws: int | None = None, ax: Any = None, figsize: Size = None,
+    log_frequency: bool | None = None, draws: int | None = None, transformed: bool = False,
+    ax: Any = None, figsize: Size = None,
 ) -> Figure:  # fmt: skip
     spectrum, log = _drawn_spectrum(
-        fit, frequency, log_frequency, time, draws, ci_prob=ci_prob, simultaneous=simultaneous
+        fit, frequency, log_frequency, time, draws, transformed, ci_prob=ci_prob, simultaneous=simultaneous
     )
-    if not _is_steady(fit):
+    if not _is_steady(fit, transformed):
         return plot_spectrum(spectrum, log_frequency=log, ax=ax, figsize=figsize)
     axes = canvas.one_axes(ax, 3.4, figsize)
     spectra.draw_lines(axes, spectrum, log, steady=True)

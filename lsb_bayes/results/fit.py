@@ -385,7 +385,7 @@ class Fit(Printable):
         "peak_frequency", "ar_coefficients" or "autocovariance", with that method's arguments; or a result
         itself, as in `fit.plot(fit.forecast(24))`. Where they apply, the options are `time` (a slice zooms in),
         `curves`, `ci_prob`, `simultaneous` (curves show both bands by default), `frequency`, `log_frequency`
-        (on by default if the power is at low frequencies), `draws`, `history`, `ax` and `figsize`.
+        (on by default if the power is at low frequencies), `transformed`, `draws`, `history`, `ax` and `figsize`.
         """
         from lsb_bayes.presentation.plots import plot_fit
 

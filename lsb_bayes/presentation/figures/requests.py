@@ -40,9 +40,9 @@ def curve_times(specs: Sequence[Specification]) -> int:
     return _SEASONAL_TIMES if seasonal else LINE_TIMES
 
 
-def needs_log_axis(fit: Fit) -> bool:
-    """Whether the memory is long, or half the power lies in the lowest twentieth of the frequencies."""
-    if fit.process.long_memory or fit.difference in ((1,), (1, 1)):
+def needs_log_axis(fit: Fit, transformed: bool = False) -> bool:
+    """Whether there is long memory or a unit root, or half the power is in the lowest twentieth of the band."""
+    if fit.process.long_memory or (set(fit.difference) == {1} and not transformed):
         return True
     angles = np.geomspace(1e-4, np.pi, 400)
     log_power = fit.process.log_power(
