@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lsb_bayes.batch.covariates import explained
 from lsb_bayes.data.containers import is_instance, raw_channels
 from lsb_bayes.data.readers import ReadError, read
 from lsb_bayes.data.readers.reading import read_each
@@ -91,10 +92,34 @@ def _attempt(reader: Callable[..., Any], *arguments: Any, **options: Any) -> Any
         return error
 
 
-def _columns(path: Any, columns: Sequence[Any] | None, options: Mapping[str, Any]) -> Named | Exception:
+def file_columns(
+    path: Any, columns: Sequence[Any] | None, options: Mapping[str, Any], covariates: Sequence[Any] = ()
+) -> Named | Exception:
+    """The series of one file, or why it cannot be read."""
     if columns is not None:
-        return {column: _attempt(read, path, column, **options) for column in columns}
-    return _attempt(read_each, path, **options)
+        found = {column: _attempt(read, path, column, **options) for column in columns}
+    else:
+        found = _attempt(read_each, path, **options)
+    if not covariates or isinstance(found, Exception):
+        return found
+    return _attempt(_with_own_covariates, found, path, covariates, options)
+
+
+def _with_own_covariates(
+    found: Named, path: Any, covariates: Sequence[Any], options: Mapping[str, Any]
+) -> Named:
+    """A column goes by many names, such as its position, so the series are told from them by their descriptions."""
+    table = [read(path, column, **options) for column in covariates]
+    names = [
+        one.name if repr(one.name) in one.description else f"column {given}"
+        for given, one in zip(covariates, table, strict=True)
+    ]
+    taken = {one.description for one in table}
+    others = {name: one for name, one in found.items() if getattr(one, "description", None) not in taken}
+    try:
+        return explained(others, dict(zip(names, table, strict=True)))
+    except ValueError as error:
+        raise ReadError(f"Cannot use {path}: {error}") from None
 
 
 def _files_in(path: Path) -> list[Path]:
@@ -108,11 +133,12 @@ def read_files(
     columns: Sequence[Any] | None,
     options: Mapping[str, Any],
     skip: Callable[[Path], bool],
+    covariates: Sequence[Any] = (),
 ) -> Named:
     """The columns of one file by their names; those of several as "file", or "file:column" if it has more."""
     given = [Path(path).expanduser() if "://" not in str(path) else path for path in paths]
     if len(given) == 1 and not os.path.isdir(given[0]):
-        if isinstance(found := _columns(given[0], columns, options), Exception):
+        if isinstance(found := file_columns(given[0], columns, options, covariates), Exception):
             raise found
         return found
     listed = (file for path in given for file in (_files_in(path) if isinstance(path, Path) else [path]))
@@ -121,10 +147,14 @@ def read_files(
     pairs: list[tuple[Hashable, Any]] = []
     for file in files:
         name = next((one for one in (Path(file).stem, Path(file).name) if uses[one] == 1), str(file))
-        found = _columns(file, columns, options)
+        found = file_columns(file, columns, options, covariates)
         parts = {"": found} if isinstance(found, Exception) else found
         pairs += [(name if len(parts) == 1 else f"{name}:{label}", one) for label, one in parts.items()]
     return _distinct(pairs)
+
+
+def as_names(names: Any) -> list[Any]:
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def gather(
@@ -133,12 +163,10 @@ def gather(
     columns: Any,
     read_options: Mapping[str, Any],
     skip: Callable[[Path], bool],
+    covariates: Sequence[Any] = (),
 ) -> tuple[Named, bool]:
     """The series by name, and whether those names are mere positions."""
-    if columns is not None:
-        columns = (
-            list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
-        )
+    columns = None if columns is None else as_names(columns)
     if _is_path(series):
         series = [series]
     if is_instance(series, "mne.io", "BaseRaw"):
@@ -169,7 +197,7 @@ def gather(
         items = list(series)
         if items and all(map(_is_path, items)):
             return read_files(
-                sorted(items) if isinstance(series, set) else items, columns, read_options, skip
+                sorted(items) if isinstance(series, set) else items, columns, read_options, skip, covariates
             ), False
         if any(isinstance(item, numbers.Number) or _is_path(item) for item in items):
             raise TypeError("A list must hold only series or only files. For one series, use Model or auto.")
@@ -180,8 +208,14 @@ def gather(
     if read_options.keys() - {"fs"} and not from_files:
         raise ValueError("read_options is for files, and these series are already in memory.")
     named = _distinct(pairs)
-    if unknown := [column for column in columns or () if column not in named]:
-        raise ValueError(
-            f"columns names {unknown[0]!r}, which is not among the series: {list(named)!r:.300}."
-        )
-    return named if columns is None else {column: named[column] for column in columns}, by_position
+    for option, wanted in (("columns", columns or ()), ("covariates", covariates)):
+        if unknown := [name for name in wanted if name not in named]:
+            raise ValueError(
+                f"{option} names {unknown[0]!r}, which is not among the series: {list(named)!r:.300}."
+            )
+    chosen = named if columns is None else {column: named[column] for column in columns}
+    if failed := [named[name] for name in covariates if isinstance(named[name], Exception)]:
+        raise failed[0]
+    return explained(
+        chosen, {name: named[name] for name in covariates}
+    ) if covariates else chosen, by_position

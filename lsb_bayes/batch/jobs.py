@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.checks import FitWarning, positive_number
+from lsb_bayes.batch.covariates import with_covariates
 from lsb_bayes.core.bases import Basis, Constant, Covariates, Sum, check_basis
 from lsb_bayes.core.curves import MEAN, by_curve
 from lsb_bayes.core.noise import Gaussian, check_noise
@@ -108,15 +109,9 @@ def _described(value: Any, length: int) -> Any:
         return _described(list(value.terms), length)
     if isinstance(value, Covariates):
         return [repr(value), digest(value.values, str(None if value.index is None else value.index.tolist()))]
-    if isinstance(value, Basis) and _holds_array(value):
+    if isinstance(value, Basis) and any(isinstance(one, np.ndarray) for one in vars(value).values()):
         return [repr(value), digest(value.matrix(length))]
     return spelled(value)
-
-
-def _holds_array(value: Any) -> bool:
-    """Whether a basis, or one inside it, has a table that its text does not show."""
-    parts = vars(value).values() if isinstance(value, Basis) else value if isinstance(value, tuple) else ()
-    return isinstance(value, np.ndarray) or any(map(_holds_array, parts))
 
 
 def digest(*parts: np.ndarray | str) -> str:
@@ -186,10 +181,10 @@ class Plan:
             self._resolved[id(option), length] = option.resolve(length)
         return self._resolved[id(option), length]
 
-    def job(self, series: Series, seed: int) -> Job:
-        return Job(
-            series, self.process, self._resolve(self.model, len(series)), self.fitting, self.test, seed
-        )
+    def job(self, series: Series, seed: int, covariates: Covariates | None = None) -> Job:
+        model = self._resolve(self.model, len(series))
+        model = with_covariates(model, covariates) if covariates else model
+        return Job(series, self.process, model, self.fitting, self.test, seed)
 
 
 def fingerprint(job: Job, seeded: bool) -> str:

@@ -8,14 +8,19 @@ from collections.abc import Hashable, Mapping
 from contextlib import closing, nullcontext
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from lsb_bayes._support.checks import FitWarning, Seed, generator, one_of, whole_number
 from lsb_bayes._support.executors import check_executor, completed, process_pool
 from lsb_bayes._support.progress import progress
 from lsb_bayes.batch import jobs as batch_jobs
+from lsb_bayes.batch.covariates import Explained, check_mean
 from lsb_bayes.batch.folder import Folder, file_names
-from lsb_bayes.batch.inputs import Named, gather
+from lsb_bayes.batch.inputs import Named, as_names, gather
 from lsb_bayes.batch.jobs import Job, Plan, digest, fingerprint
 from lsb_bayes.batch.table import ADJUSTMENTS, Batch, tabulate
+from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.axes import check_fs
 from lsb_bayes.data.series import as_series
@@ -33,13 +38,14 @@ def _jobs(
         try:
             if isinstance(given, Exception):
                 raise given
-            series = as_series(given, fs)
+            covariates = given.covariates if isinstance(given, Explained) else None
+            series = as_series(given.series if covariates else given, fs)
             key = digest(series.values if by_position else repr(name))
             seen[key] += 1
             if not (series.name or by_position):
                 series = dataclasses.replace(series, name=str(name))
             seed = int(digest(f"{entropy} {key} {seen[key]}")[:12], 16)  # 15 digits survive a spreadsheet
-            jobs[name] = plan.job(series, seed)
+            jobs[name] = plan.job(series, seed, covariates)
         except Exception as error:  # a Custom basis may raise anything
             jobs[name] = error
     return jobs
@@ -67,6 +73,7 @@ def fit_many(
     fs: float | None = None,
     axis: int | str | None = None,
     columns: Any = None,
+    covariates: Any = None,
     read_options: Mapping[str, Any] | None = None,
     progressbar: bool = True,
     **options: Any,
@@ -95,6 +102,8 @@ def fit_many(
         An array's axis of time. By default that is the dimension `time`, or the last if it is the longer.
     columns, read_options
         Which series or columns to take, and keyword options for `read`.
+    covariates
+        The names of columns that are not fitted, but join the mean of the others in their own table or file.
     options
         `basis`, `mean`, `prior`, `likelihood`, `noise`, `transform`, `difference` and `outliers` as in `Model`,
         and `draws`, `chains`, `tune` and `target_accept` as in `Model.fit`. Without a process, the options of
@@ -126,9 +135,17 @@ def fit_many(
     entropy = int(
         generator(0 if random_seed is None and method in ("map", "mle") else random_seed).integers(2**62)
     )
+    if isinstance(covariates, Basis | Mapping | pd.DataFrame | pd.Series | np.ndarray):
+        raise TypeError(
+            "covariates takes a list of the columns' names. For a table, use mean=Covariates(table)."
+        )
+    if covariates := [] if covariates is None else as_names(covariates):
+        check_mean(options)
     folder = None if out is None else Folder(out)
     is_result = folder.holds if folder else lambda _: False
-    named, by_position = gather(series, axis, columns, {**(read_options or {}), **rate}, is_result)
+    named, by_position = gather(
+        series, axis, columns, {**(read_options or {}), **rate}, is_result, covariates
+    )
     if not named:
         raise ValueError("There are no series to fit.")
     if folder:

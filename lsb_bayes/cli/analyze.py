@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
     whole_number(args.bootstrap, "--bootstrap", 0, 1_000_000)
     cautions: list[str] = []
     with _collecting(cautions):
-        series = arguments.load_source(args.source, args.column, args.fs, **arguments.reader_options(args))
+        series, model_options = _read(args, model_options)
     description = arguments.in_command_words(series.attrs["description"])
     if not args.json:
         print(f"Read {description}")
@@ -101,6 +101,28 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _read(args: argparse.Namespace, model_options: dict[str, Any]) -> tuple["xr.DataArray", dict[str, Any]]:
+    """The series, and the model's options with any covariates in the mean."""
+    from lsb_bayes.batch.covariates import with_covariates
+    from lsb_bayes.batch.inputs import file_columns
+
+    options, covariates = arguments.reader_options(args), arguments.covariates(args)
+    if not covariates:
+        return arguments.load_source(args.source, args.column, args.fs, **options), model_options
+    if arguments.is_built_in(args.source):
+        raise ValueError(f"--covariates is for files, and {args.source} is a built-in data set.")
+    columns = None if args.column is None else [args.column]
+    if isinstance(
+        found := file_columns(args.source, columns, options | {"fs": args.fs}, covariates), Exception
+    ):
+        raise found
+    if len(found) > 1:
+        raise ValueError(f"Choose the series with --column: one of {', '.join(map(repr, found)):.300}.")
+    if isinstance(one := found.popitem()[1], Exception):
+        raise one
+    return one.series, with_covariates(model_options, one.covariates)
+
+
 def _refuse_overwriting(source: str, out: Path | None) -> None:
     path = Path(source).expanduser()
     if out and path.is_file() and any((out / name).exists() and path.samefile(out / name) for name in FILES):
@@ -125,11 +147,15 @@ def _in_words(fit: "Fit", test: "Stationarity | None", cautions: list[str]) -> s
 
     class Summary(Printable):
         def blocks(self) -> list[Block]:
+            slopes = {
+                name: "{estimate:.4g} ({lower:.4g} to {upper:.4g})".format(**row)
+                for name, row in covariate_slopes(fit).items()
+            }
             verdict = UNTESTED if test is None else test.blocks()
             noted = [arguments.in_command_words(note) for note in test.notes] if test else []
             warned = [f"Warning: {one}" for one in cautions if one not in noted]
             return [
-                "", *fit.blocks()[:2],
+                "", *fit.blocks()[:2], *(["", "Covariates, with 95% intervals:", slopes] if slopes else []),
                 "", *(arguments.in_command_words(one) if isinstance(one, str) else one for one in verdict),
                 *(["", *warned] if warned else []),
             ]  # fmt: skip
@@ -148,6 +174,7 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
         "basis": {name: repr(basis) for name, basis in fit.basis.items()},
         "noise": repr(fit.noise),
         "noise_constants": noise_constants(fit.spec, fit.estimate.theta),
+        "covariates": covariate_slopes(fit),
         "transform": fit.transform,
         "difference": list(fit.difference),
         "outliers": (fit.outliers.astype(str) if series.dated else fit.outliers).tolist(),
@@ -167,6 +194,15 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
         },
         "version": __version__,
     }
+
+
+def covariate_slopes(fit: "Fit") -> dict[str, dict[str, float]]:
+    """Each covariate's coefficient in the mean, with its sd and 95% interval."""
+    labels = fit.basis["mean"].labels() if "mean" in fit.basis else []
+    if not any(labels):
+        return {}
+    table = fit.summary()[["estimate", "sd", "lower", "upper"]]
+    return {label: table.loc[f"mean[{label}]"].to_dict() for label in labels if label}
 
 
 def _finite(value: Any) -> Any:

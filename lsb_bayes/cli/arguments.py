@@ -34,6 +34,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TEXT",
         help='the mean\'s basis, such as "Spline(6) + Seasonal(12)", or none for zero',
     )
+    add("--covariates", action="append", metavar="A,B", help="columns of the same file to add to the mean")
     add("--noise", metavar="TEXT", help='"Gaussian()", "StudentT()" or "GARCH(StudentT())"')
     add("--transform", metavar="TEXT", help="log, sqrt, a Box-Cox power such as 0.25, or none")
     add("--difference", metavar="LAGS", help="such as 1, or 1,12 for the seasonal difference too; or none")
@@ -172,6 +173,25 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: readers[name](text) for name, text in texts.items()}
 
 
+def covariates(args: argparse.Namespace) -> list[str]:
+    """The columns that --covariates names."""
+    names = [name.strip() for text in args.covariates or () for name in text.split(",")]
+    if not all(names) or len(set(names)) < len(names):
+        raise ValueError(
+            "--covariates takes different columns, with commas between them, as in rain,temperature."
+        )
+    if names and args.mean is not None and _means_none(args.mean):
+        raise ValueError("--covariates are part of the mean, so they cannot go with --mean none.")
+    return names
+
+
+def is_built_in(source: str) -> bool:
+    """A folder does not hide a data set: `analyze kobe --out kobe` must work twice."""
+    from lsb_bayes.data import datasets
+
+    return source in datasets.names() and not os.path.isfile(source)
+
+
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """`method`, and those of `random_seed`, `draws`, `chains` and `target_accept` that were given, checked."""
     from lsb_bayes.inference.estimate import Options
@@ -201,8 +221,7 @@ def load_source(
     from lsb_bayes.data.readers import read
 
     path = Path(os.path.expanduser(source))
-    # A folder does not hide a data set: `analyze kobe --out kobe` must work twice.
-    if source in datasets.names() and not path.is_file():
+    if is_built_in(source):
         if unused := list(_given({"column": column} | options)):
             raise ValueError(f"--{unused[0]} is for files, and {source} is a built-in data set.")
         series = datasets.load(source)

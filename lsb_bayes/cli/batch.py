@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import sys
 import warnings
 from collections.abc import Hashable, Iterator
@@ -63,18 +62,19 @@ def _cluster(address: str | None) -> Iterator[Any]:
 def _read(args: argparse.Namespace) -> dict[Hashable, Any]:
     from lsb_bayes.batch.folder import Folder
     from lsb_bayes.batch.inputs import read_files
-    from lsb_bayes.data import datasets
 
     options = arguments.reader_options(args)
-    built_in = [
-        source for source in args.sources if source in datasets.names() and not os.path.isfile(source)
-    ]
+    covariates, built_in = arguments.covariates(args), list(filter(arguments.is_built_in, args.sources))
+    if covariates and built_in:
+        raise ValueError(f"--covariates is for files, and {built_in[0]} is a built-in data set.")
     named: dict[Hashable, Any] = {name: arguments.load_source(name, fs=args.fs) for name in built_in}
     files = [source for source in args.sources if source not in built_in]
     if not files and (unused := [*(["column"] if args.column else []), *options]):
         raise ValueError(f"--{unused[0]} is for files, and these are built-in data sets.")
     is_result = Folder(args.out).holds if args.out else lambda _: False
-    for name, series in read_files(files, args.column, options | {"fs": args.fs}, is_result).items():
+    for name, series in read_files(
+        files, args.column, options | {"fs": args.fs}, is_result, covariates
+    ).items():
         if name in named:
             raise ValueError(
                 f"{name!r} names both a built-in data set and a series in the files. Run them apart."
@@ -95,6 +95,7 @@ def _as_json(batch: "Batch", read: dict[Hashable, str]) -> str:
 def run(args: argparse.Namespace) -> int:
     """Exit status 0 if any series was fitted, else 2. Bad options raise ValueError or TypeError."""
     from lsb_bayes._support.checks import FitWarning, whole_number
+    from lsb_bayes.batch.covariates import Explained
     from lsb_bayes.batch.many import MAX_WORKERS, fit_many
     from lsb_bayes.data.readers import ReadWarning
 
@@ -104,7 +105,8 @@ def run(args: argparse.Namespace) -> int:
     out = None if args.out is None else arguments.check_out(args.out)
     with warnings.catch_warnings(record=True, action="always", category=ReadWarning) as doubts:
         named = _read(args)
-    read = {name: one.attrs["description"] for name, one in named.items() if not isinstance(one, Exception)}
+    arrays = {name: one.series if isinstance(one, Explained) else one for name, one in named.items()}
+    read = {name: one.attrs["description"] for name, one in arrays.items() if not isinstance(one, Exception)}
     if read and not args.json:
         print("".join(f"Read {arguments.in_command_words(line)}\n" for line in read.values()))
     for doubt in doubts or ():

@@ -158,3 +158,44 @@ def test_figures_circle_outliers_name_the_drift_and_use_the_fitted_noise(sales, 
     drawn = fit.plot("residuals").axes[-1].lines[0].get_ydata()
     assert drawn[-1] == pytest.approx(stats.norm.isf(stats.t.sf(largest * np.sqrt(df / (df - 2)), df)))
     plt.close("all")
+
+
+def river(slope, seed=0):
+    rain, noise = np.random.default_rng(seed).standard_normal((2, 120))
+    days = pd.date_range("2021-01-01", periods=120, name="day")
+    return pd.DataFrame({"rain (mm)": rain, "flow": 5 + slope * rain + 0.1 * noise}, days)
+
+
+WHITE = ["--process", "WhiteNoise()", "--basis", "Constant()", "--method", "mle", "--json"]
+
+
+@pytest.mark.parametrize(
+    "words", [["--covariates", "rain"], ["--covariates", "1", "--column", "flow"]], ids=str
+)
+def test_covariates_are_columns_of_the_file(words, tmp_path, capsys):
+    table = river(2)
+    table[::-1].to_csv(tmp_path / "a.csv")
+    (row,) = printed(capsys, "analyze", str(tmp_path / "a.csv"), *words, *WHITE)["covariates"].values()
+    assert row["estimate"] == pytest.approx(np.polyfit(table["rain (mm)"], table["flow"], 1)[0], rel=1e-5)
+
+
+def test_each_file_of_a_batch_has_its_own_covariates(tmp_path, capsys):
+    files = [str(tmp_path / f"{name}.csv") for name in "abc"]
+    for file, table in zip(files, [river(2), river(-3, 1), river(1)[["flow"]]], strict=True):
+        table.to_csv(file)
+    rows = printed(capsys, "batch", *files, "--covariates", "rain", "--out", str(tmp_path / "out"), *WHITE)
+    slopes = [lsb.load(tmp_path / "out" / row["file"]).coef["mean"][1] for row in rows[:2]]
+    assert slopes == pytest.approx([2, -3], abs=0.05)
+    assert [row["series"] for row in rows] == ["a", "b", "c"]
+    assert "'rain' is not one of its columns" in rows[2]["error"]
+
+
+def test_a_batch_in_memory_takes_covariates_and_notices_new_ones(tmp_path):
+    options = {"basis": lsb.Constant(), "method": "mle", "covariates": "rain (mm)", "out": tmp_path}
+    table = river(2)
+    batch = lsb.fit_many(table, lsb.WhiteNoise(), **options)
+    assert list(batch.fits) == ["flow"]
+    assert batch.fits["flow"].coef["mean"][1] == pytest.approx(2, abs=0.05)
+    assert lsb.fit_many(table, lsb.WhiteNoise(), **options).resumed
+    table["rain (mm)"] *= 2
+    assert not lsb.fit_many(table, lsb.WhiteNoise(), **options).resumed
