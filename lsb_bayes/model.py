@@ -13,6 +13,7 @@ from lsb_bayes.core.processes import Process
 from lsb_bayes.data.series import as_series
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.inference.guide import pymc_model
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Bases, Priors, Specification
@@ -87,9 +88,7 @@ class Model(Printable):
     @cached_property
     def pymc(self) -> "pm.Model":
         """The same model in PyMC, for `pm.sample`, `pm.find_MAP` and predictive sampling."""
-        from lsb_bayes.graph.pymc_model import build
-
-        return build(self.spec)
+        return pymc_model(self.spec)
 
     def loglik(self, coef: Mapping[str, Any]) -> float:
         """The log-likelihood, not divided by T, at a dict from each curve's name to its coefficients.

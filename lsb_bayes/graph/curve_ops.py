@@ -8,7 +8,7 @@ import numpy as np
 from pytensor.tensor.blockwise import Blockwise
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.noise import Gaussian
+from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.graph.linking import Names, names_of
 from lsb_bayes.graph.ops import Draw, Function, Native, Tensor
@@ -25,15 +25,16 @@ class Law:
     process: Process
     memory: int | None
     steady: bool
+    noise: Noise = Gaussian()
 
 
 class CurveLoglik(Native):
-    """(curves, centred series, shape) to the log-likelihood and its gradient in the first two."""
+    """(curves, centred series, free and fixed constants, shape) to the log-likelihood and its first three gradients."""
 
     __props__ = ("kernels", "steady")
-    interface, differentiable = OF_CURVES, 2
-    gufunc_signature = "(c,n),(n),(s)->(),(c,n),(n)"
-    input_kinds = (("float64", 2), ("float64", 1), ("int64", 1))
+    interface, differentiable = OF_CURVES, 3
+    gufunc_signature = "(c,n),(n),(k),(f),(s)->(),(c,n),(n),(k)"
+    input_kinds = (("float64", 2), ("float64", 1), ("float64", 1), ("float64", 1), ("int64", 1))
 
     def __init__(self, kernels: Names, steady: bool) -> None:
         self.kernels, self.steady = kernels, steady
@@ -41,8 +42,10 @@ class CurveLoglik(Native):
     def define(self, call: Function, steps: Function) -> Function:
         steady = self.steady
 
-        def loglik_of_curves(eta: Array, x: Array, shape: Array) -> tuple[Array, Array, Array]:
-            (rows, count), kernels, none = eta.shape, np.array(steps()), np.zeros(0)
+        def loglik_of_curves(
+            eta: Array, x: Array, free: Array, fixed: Array, shape: Array
+        ) -> tuple[Array, ...]:
+            (rows, count), kernels = eta.shape, np.array(steps())
             if len(x) != count or not count:
                 raise ValueError("The curves and the series must have the same length, of at least 1.")
             # A mean of zero comes last: its gradient is minus that of the series.
@@ -60,46 +63,40 @@ class CurveLoglik(Native):
                     gaps[missing], missing = t, missing + 1
                 else:
                     filled[t] = x[t]
-            arguments = (
-                padded,
-                none,
-                shape.copy(),
-                pieces,
-                filled,
-                gaps[:missing],
-                np.ones(1),
-                none,
-                kernels[1:],
-            )
-            value, bar, _ = call(kernels[0], arguments)
-            return (
-                np.asarray(value if np.isfinite(value) else -np.inf),
-                bar[:rows, :count].copy(),
-                -bar[rows, :count],
-            )
+            series = filled, gaps[:missing], np.ones(1)
+            arguments = (padded, free.copy(), shape.copy(), pieces, *series, fixed.copy(), kernels[1:])
+            value, bar, free_bar = call(kernels[0], arguments)
+            for constant in free:  # the kernels clip what they take, which would hide a NaN
+                value = np.nan if np.isnan(constant) else value
+            value = value if value < np.inf else -np.inf
+            return np.asarray(value), bar[:rows, :count].copy(), -bar[rows, :count], free_bar
 
         return loglik_of_curves
 
 
-def centred_loglik(law: Law, eta: Tensor, x: Tensor, gaps: bool) -> Tensor:
+def centred_loglik(law: Law, eta: Tensor, x: Tensor, free: Tensor, gaps: bool) -> Tensor:
     """The log-likelihood (...) of `x` (..., n) under curves (..., curves, n). With `gaps`, x has NaN."""
     shape = law.process.shape(law.memory)
-    steps = steps_for(shape, Gaussian(), gaps)
-    return (
-        Blockwise(CurveLoglik(names_of([steps[0], *steps]), law.steady)).make_node(eta, x, shape).outputs[0]
-    )
+    steps = steps_for(shape, law.noise, gaps)
+    op = Blockwise(CurveLoglik(names_of([steps[0], *steps]), law.steady))
+    return op.make_node(eta, x, free, law.noise.fixed, shape).outputs[0]
 
 
 class CurveDraw(Draw):
-    """(curves, standard normals) to a centred series."""
+    """(curves, the noise's constants, standard normals) to a centred series."""
 
     __props__ = ("law",)
-    gufunc_signature = "(c,n),(n)->(n)"
-    input_kinds = (("float64", 2), ("float64", 1))
+    gufunc_signature = "(c,n),(k),(n)->(n)"
+    input_kinds = (("float64", 2), ("float64", 1), ("float64", 1))
 
     def __init__(self, law: Law) -> None:
         self.law = law
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
-        eta, normals = inputs
-        return [Predictors(self.law.process, eta, len(normals), self.law.memory).simulate(normals)]
+        (eta, free, normals), law = inputs, self.law
+        if np.isnan(free).any():
+            raise ValueError(
+                "The noise needs df above 2, and GARCH weights that are positive and sum to less than 1."
+            )
+        shocks = law.noise.from_normals(normals, free)
+        return [Predictors(law.process, eta, len(normals), law.memory).simulate(shocks)]

@@ -15,38 +15,45 @@ from pytensor.graph import Variable, ancestors
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.utils import normalize_size_param
 
+from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.graph.constants import default_variables, linked, names_of_constants
 from lsb_bayes.graph.curve_ops import CurveDraw, Law, centred_loglik
 from lsb_bayes.graph.ops import Tensor
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
-from lsb_bayes.modelling.coordinates import check_curve_names
+from lsb_bayes.modelling.coordinates import check_curve_names, linked_constants
 
 
 class LocallyStationaryRV(SymbolicRandomVariable):
-    """A series, given the process's curves stacked and the mean."""
+    """A series, given the process's curves stacked, the mean, and the noise's constants on their link scale."""
 
-    extended_signature = "[rng],[size],(c,n),(n)->[rng],(n)"
+    extended_signature = "[rng],[size],(c,n),(n),(k)->[rng],(n)"
     _print_name = ("LocallyStationary", "\\operatorname{LocallyStationary}")
+    name = "LocallyStationary"
 
     law: Law
 
     @classmethod
-    def rv_op(cls, eta: Tensor, mean: Tensor, *, law: Law, size: Any = None, rng: Any = None) -> Tensor:
+    def rv_op(
+        cls, eta: Tensor, mean: Tensor, free: Tensor, *, law: Law, size: Any = None, rng: Any = None
+    ) -> Tensor:
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
-            size = normalize_size_param(pt.broadcast_shape(eta[..., 0, :], mean)[:-1])
-        curves, centre = eta.type(), mean.type()
+            size = normalize_size_param(
+                pt.broadcast_shape(eta[..., 0, :], mean, free.sum(-1, keepdims=True))[:-1]
+            )
+        curves, centre, constants = eta.type(), mean.type(), free.type()
         shape = (*size, curves.shape[-1])
         next_rng, normals = pt.random.normal(size=shape, rng=rng, return_next_rng=True)
-        draws = centre + Blockwise(CurveDraw(law))(curves, normals)
+        draws = centre + Blockwise(CurveDraw(law))(curves, constants, normals)
         if draws.ndim > normals.ndim:
             raise ValueError(
-                "The curves have more channel axes than the series. Time is the last axis of both."
+                "The curves or constants have more channel axes than the series. Time is a curve's last axis."
             )
         draws = pt.specify_shape(draws, shape)  # or channels could share their normals
-        op = cls(inputs=[rng, size, curves, centre], outputs=[next_rng, draws])
+        op = cls(inputs=[rng, size, curves, centre, constants], outputs=[next_rng, draws])
         op.law = law
-        return op(rng, size, eta, mean)
+        return op(rng, size, eta, mean, free)
 
     def rebuild_rv(self, *args: Any, **kwargs: Any) -> Tensor:
         return self.rv_op(*args, law=self.law, **kwargs)
@@ -67,8 +74,8 @@ def _has_gaps(value: Tensor) -> bool:
 
 @_logprob.register(LocallyStationaryRV)
 def _logp(op: LocallyStationaryRV, values: Any, *inputs: Tensor, **kwargs: Any) -> Tensor:
-    (y,), (_, size, eta, mean) = values, inputs
-    return maybe_resize(centred_loglik(op.law, eta, y - mean, _has_gaps(y)), size)
+    (y,), (_, size, eta, mean, free) = values, inputs
+    return maybe_resize(centred_loglik(op.law, eta, y - mean, free, _has_gaps(y)), size)
 
 
 def _as_floats(values: Any) -> np.ndarray:
@@ -87,6 +94,34 @@ def _as_curve(name: str, curve: Any) -> Tensor:
         if not np.isfinite(curve).all():
             raise ValueError(f"The curve {name} must be finite, at the series' missing values too.")
     return pt.atleast_1d(pt.as_tensor(curve).astype("float64"))
+
+
+def _linked_constants(noise: Noise, constants: Mapping[str, Any] | None) -> Tensor:
+    names, constants = names_of_constants(noise), {} if constants is None else constants
+    if not isinstance(constants, Mapping):
+        raise TypeError('constants must be a dict by name, such as {"df": df}.')
+    if set(constants) != set(names):
+        raise ValueError(
+            f"{noise!r} needs the constants {names}, not {list(constants)}. "
+            "Those that noise= leaves open go in constants=."
+        )
+    if names and not any(isinstance(one, Variable) for one in constants.values()):
+        for values in np.broadcast(*constants.values(), 0):
+            linked_constants(noise, dict(zip(constants, values, strict=False)))
+    return linked({name: pt.as_tensor(one).astype("float64") for name, one in constants.items()})
+
+
+def _check_names(process: Process, curves: Any) -> list[str]:
+    """The names of the process's curves, which `curves` must all have."""
+    names = [curve.name for curve in check_process(process).curves]
+    if isinstance(curves, Mapping) and {"df", "garch_alpha", "garch_beta"} & set(curves):
+        raise ValueError(
+            "The noise's constants are not curves: give them in constants=, on their natural scale."
+        )
+    check_curve_names(
+        {"mean": 0, **curves} if isinstance(curves, Mapping) else curves, [*names, "mean"], "curves"
+    )
+    return names
 
 
 def _changes(curve: Tensor) -> bool:
@@ -128,6 +163,11 @@ class LocallyStationary(pm.Continuous):
     memory
         Predict from only this many past values. Without it a gradient costs O(T^2) for FD, and O(T^3) for
         ARFIMA and FEXP unless all their curves but sigma and the mean are scalars.
+    noise
+        The law of the standardised innovations: `Gaussian()`, `StudentT()` or `GARCH(StudentT())`.
+    constants
+        Those that `noise` leaves open, on their natural scale: `df`, and `garch_alpha` with `garch_beta`. Each is a
+        scalar, or has one value for each channel. Without it they get `Model`'s priors, as `<name>_df` and so on.
     observed
         Shaped (..., T). NaN is missing, and is integrated out.
 
@@ -153,6 +193,8 @@ class LocallyStationary(pm.Continuous):
         curves: Mapping[str, Any],
         *,
         memory: int | None = None,
+        noise: Noise = Gaussian(),
+        constants: Mapping[str, Any] | None = None,
         observed: Any = None,
         **kwargs: Any,
     ) -> Tensor:
@@ -170,24 +212,33 @@ class LocallyStationary(pm.Continuous):
                     f"observed has shape {observed.shape}, but shape={kwargs['shape']} was given."
                 )
             observed = pt.as_tensor(observed)  # PyMC would impute the NaN of an array
-        return super().__new__(cls, name, process, curves, memory=memory, observed=observed, **kwargs)
+        _check_names(process, curves)
+        if constants is None:
+            constants = default_variables(check_noise(noise), name)
+        options = {"memory": memory, "noise": noise, "constants": constants}
+        return super().__new__(cls, name, process, curves, observed=observed, **options, **kwargs)
 
     @classmethod
     def dist(
-        cls, process: Process, curves: Mapping[str, Any], *, memory: int | None = None, **kwargs: Any
+        cls,
+        process: Process,
+        curves: Mapping[str, Any],
+        *,
+        memory: int | None = None,
+        noise: Noise = Gaussian(),
+        constants: Mapping[str, Any] | None = None,
+        **kwargs: Any,
     ) -> Tensor:
         """The distribution outside a model, for `pm.logp` and `pm.draw`. `shape` ends with the length."""
-        names = [curve.name for curve in check_process(process).curves]
-        check_curve_names(
-            {"mean": 0, **curves} if isinstance(curves, Mapping) else curves, [*names, "mean"], "curves"
-        )
+        names = _check_names(process, curves)
         tensors = {name: _as_curve(name, curves.get(name, 0)) for name in [*names, "mean"]}
         shape: Any = convert_shape(kwargs.get("shape"))
         times = pt.zeros(_length(tensors, None if shape is None else shape[-1]))
         *rows, mean = (curve + times for curve in tensors.values())
         steady = not any(_changes(tensors[name]) for name in names if name != "sigma")
-        law = Law(process, LevinsonDurbin(memory).memory, steady)
-        return super().dist([pt.stack(pt.broadcast_arrays(*rows), axis=-2), mean], law=law, **kwargs)
+        law = Law(process, LevinsonDurbin(memory).memory, steady, check_noise(noise))
+        eta = pt.stack(pt.broadcast_arrays(*rows), axis=-2)
+        return super().dist([eta, mean, _linked_constants(noise, constants)], law=law, **kwargs)
 
-    def support_point(rv: Tensor, size: Tensor, eta: Tensor, mean: Tensor) -> Tensor:
+    def support_point(rv: Tensor, size: Tensor, eta: Tensor, mean: Tensor, free: Tensor) -> Tensor:
         return pt.zeros_like(rv) + mean

@@ -105,6 +105,7 @@ class Native(Loglik):
         )
 
     def native(self) -> Function:
+        # Its fastmath flags can turn `isfinite` into True, so `define` compares with infinity instead.
         return numba_njit(self.define(self.interface.call, linked(self.kernels, self._addresses())))
 
 
@@ -145,7 +146,7 @@ class PackedLoglik(Native):
             value, gradient = call(kernels[0], (theta.copy(), unpack(packed), kernels[1:]))
             value += packed[-1:].view(np.float64)[0]
             # Samplers and optimisers back away from -inf, but not all of them from NaN.
-            return np.array(value if np.isfinite(value) else -np.inf), gradient
+            return np.array(value if value < np.inf else -np.inf), gradient
 
         return packed_loglik
 

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.optimiser import cholesky, inverse
+from lsb_bayes.modelling.approximation import REACH
 from lsb_bayes.modelling.prior_table import PriorTable
 
 _GRID = np.linspace(-14, 5, 381)  # log(tau / scale)
 _STEP = _GRID[1] - _GRID[0]
+_LEVELS = special.ndtr([-REACH, 0, REACH])
 _LOG_HALF_NORMAL = 0.5 * np.log(2 / np.pi) + _GRID - 0.5 * np.exp(2 * _GRID)  # its density in log tau
 
 
@@ -27,6 +30,8 @@ class Scales:
         What averaging over tau adds to the log evidence at `tau`.
     log_odds
         The log Bayes factor of this curve's changing against its being constant.
+    low, median, high
+        The quantiles of tau that an `Approximation` holds.
     """
 
     tau: Array
@@ -34,6 +39,9 @@ class Scales:
     log_sd: Array
     log_averaging: Array
     log_odds: Array
+    low: Array
+    median: Array
+    high: Array
 
 
 def _one_scale(strength: Array, pull: Array, scale: float) -> tuple[float, ...]:
@@ -52,12 +60,14 @@ def _one_scale(strength: Array, pull: Array, scale: float) -> tuple[float, ...]:
     mean = np.average(_GRID, weights=weights)
     sd = np.sqrt(np.average((_GRID - mean) ** 2, weights=weights) + _STEP**2 / 12)
     averaging = log_odds - log_evidence(np.array([peak]))[0]
-    return scale * np.exp(peak), np.log(scale) + mean, sd, averaging, log_odds
+    shares = np.r_[0, weights.cumsum()] / weights.sum()
+    quantiles = np.interp(_LEVELS, shares, np.r_[_GRID[0], _GRID + _STEP] - _STEP / 2)
+    return scale * np.exp(peak), np.log(scale) + mean, sd, averaging, log_odds, *scale * np.exp(quantiles)
 
 
 def update(table: PriorTable, tau: Array, mode: Array, precision: Array) -> tuple[Scales, Array]:
     """New scales, one curve after another, from the posterior's mode and precision at `tau`; and the new mode."""
-    fields = np.empty((5, len(tau)))
+    fields = np.empty((8, len(tau)))
     cov, mode = inverse(cholesky(precision)), mode.copy()
     for g, scale in enumerate(table.tau_scales):
         members = np.flatnonzero(table.group == g)

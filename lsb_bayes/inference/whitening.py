@@ -1,7 +1,6 @@
 """Coordinates in which the posterior is close to a standard normal."""
 
 import numpy as np
-from scipy import linalg
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.noise import Gaussian
@@ -10,6 +9,7 @@ from lsb_bayes.inference.optimiser import cholesky
 from lsb_bayes.kernels import mean_level
 from lsb_bayes.kernels.sampler import posterior
 from lsb_bayes.kernels.whitening import unwhiten
+from lsb_bayes.modelling.approximation import conditionals
 from lsb_bayes.modelling.specification import Specification
 
 _posterior = posterior(lambda theta, spec: spec.evaluate(theta))
@@ -63,10 +63,7 @@ class Whitened:
         governed[self.level[:1].astype(int)] = -1
         order = np.argsort(-governed, kind="stable")
         root = cholesky(approximation.cov[np.ix_(order, order)])
-        whitening = linalg.solve_triangular(root, np.eye(len(order)), lower=True)
-        data_precision = np.maximum(np.diag(root) ** -2.0 - prior_precision[order], 0)
-        # Row n times (theta - mode) is the distance of coefficient n from its conditional mean, times its precision.
-        rows = whitening * (np.diag(root) * (data_precision + prior_precision[order]))[:, None]
+        data_precision, rows = conditionals(root, prior_precision[order])
         if exact_level:  # integrated out of the likelihood, it is left with its prior
             data_precision[-1] = rows[-1] = 0
         table = np.array([self.prior.sd[order], data_precision, rows @ approximation.theta[order]])
@@ -87,3 +84,10 @@ class Whitened:
     def tau(self, z: Array) -> Array:
         """From z shaped (..., size)."""
         return np.exp(self.scales[0] + self.scales[1] * z[..., self.spec.size :])
+
+    def z(self, theta: Array, tau: Array) -> Array:
+        """The inverse of `theta` and `tau` without `exact_level`, for draws shaped (..., k) and (..., scales)."""
+        order, loads, (_, data_precision, pull), _, _ = self.arrays
+        drawn, precision = theta[..., order], data_precision + self.prior.sd_at(tau)[..., order] ** -2.0
+        normals = (drawn * precision - pull - drawn @ np.tril(loads, -1).T) / np.sqrt(precision)
+        return np.concatenate([normals, (np.log(tau) - self.scales[0]) / self.scales[1]], axis=-1)

@@ -69,7 +69,7 @@ def test_channels(process, gaps):
 def test_the_compiled_op_agrees_and_checks_lengths():
     process, y, curves = lsb.ARFIMA(1, 0), noise(20), pt.dmatrix()
     names, eta = rough_curves(process, 20)
-    logp = centred_loglik(Law(process, None, steady=False), curves, pt.as_tensor(y), gaps=False)
+    logp = centred_loglik(Law(process, None, steady=False), curves, pt.as_tensor(y), np.zeros(0), gaps=False)
     function = pytensor.function([curves], [logp, pt.grad(logp, curves)], mode="NUMBA")
     assert function(eta[:-1])[0] == pytest.approx(plain.loglik(y, dict(zip(names[:-1], eta, strict=False))))
     assert_gradient(function, eta[:-1])
@@ -164,6 +164,52 @@ def test_missing_values_are_integrated_out(wrap):
     assert model.logp().eval(mode=PYTHON) == pytest.approx(expected)
 
 
+NOISES = [
+    (lsb.StudentT(), {"df": 4.5}),
+    (lsb.StudentT(6), {}),
+    (lsb.GARCH(), {"garch_alpha": 0.2, "garch_beta": 0.7}),
+    (lsb.GARCH(lsb.StudentT()), {"df": 7.0, "garch_alpha": 0.1, "garch_beta": 0.5}),
+]
+
+
+@pytest.mark.parametrize(("law", "constants"), NOISES, ids=str)
+@pytest.mark.parametrize("gaps", [[], [0, 20]], ids=str)
+def test_noise_with_tensors_for_constants_equals_the_models(law, constants, gaps):
+    y, process = noise(60, gaps=gaps), lsb.SARMA((1, 0), (0, 1), 4)
+    model = lsb.Model(y, process, basis=lsb.Constant(), noise=law)
+    names, levels = rough_curves(process)
+    at, inputs = np.r_[levels, list(constants.values())], pt.dvector()
+    named = {name: inputs[i] for i, name in enumerate([*names, *constants])}
+    curves, tensors = ({name: named[name] for name in part} for part in (names, constants))
+    logp = pm.logp(lsb.LocallyStationary.dist(process, curves, noise=law, constants=tensors, shape=60), y)
+    function = pytensor.function([inputs], [logp, pt.grad(logp, inputs)], mode=PYTHON)
+    assert function(at)[0] == pytest.approx(model.loglik(dict(zip(named, at, strict=True))), rel=1e-10)
+    assert_gradient(function, at)
+    if constants:
+        assert function(np.r_[at[:-1], 1.5])[0] == -np.inf
+
+
+def test_each_channel_draws_from_its_own_noise():
+    df = np.array([3.0, 40.0])
+    series = lsb.LocallyStationary.dist(
+        lsb.WhiteNoise(), {"sigma": np.zeros(3000)}, noise=lsb.StudentT(), constants={"df": df}
+    )
+    draws = pm.draw(series, random_seed=1, mode=PYTHON)
+    for draw, own, other in zip(draws, df, df[::-1], strict=True):
+        assert stats.kstest(draw, stats.t(own, scale=np.sqrt(1 - 2 / own)).cdf).pvalue > 1e-3
+        assert stats.kstest(draw, stats.t(other, scale=np.sqrt(1 - 2 / other)).cdf).pvalue < 1e-3
+
+
+def test_constants_that_are_not_given_get_the_default_priors():
+    with pytensor.config.change_flags(mode=PYTHON), pm.Model():
+        lsb.LocallyStationary(
+            "y", lsb.WhiteNoise(), {"sigma": 0}, noise=lsb.GARCH(lsb.StudentT()), observed=noise(20)
+        )
+        prior = pm.sample_prior_predictive(200, random_seed=1).prior
+    assert stats.kstest(prior["y_df"][0] - 2, stats.gamma(2, scale=10).cdf).pvalue > 1e-3
+    assert stats.kstest((prior["y_garch_alpha"] + prior["y_garch_beta"])[0], "uniform").pvalue > 1e-3
+
+
 GOOD = {"pacf1": 0, "sigma": 0}
 
 
@@ -187,6 +233,10 @@ GOOD = {"pacf1": 0, "sigma": 0}
         ({"curves": GOOD | {"sigma": np.zeros((10, 1))}}, ValueError, "more channel axes"),
         ({"shape": 12}, ValueError, "observed has shape"),
         ({"process": "AR(1)"}, TypeError, "must be a process"),
+        ({"noise": "t"}, TypeError, "noise must be"),
+        ({"constants": {"df": 4}}, ValueError, r"Gaussian\(\) needs the constants \[\]"),
+        ({"noise": lsb.StudentT(), "constants": {"df": 2}}, ValueError, "df above 2"),
+        ({"noise": lsb.StudentT(), "curves": GOOD | {"df": 4}}, ValueError, "give them in constants="),
         ({"memory": 0}, ValueError, "memory must be at least 1"),
     ],
 )

@@ -1,18 +1,22 @@
 """`Model.pymc` behaves as any PyMC model, with our prior and likelihood."""
 
+import dataclasses
+import itertools
+
 import cloudpickle
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
-import specs
+from posteriors import assert_same_posterior
+from pymc.model.transform.conditioning import remove_value_transforms
+from pymc.model_graph import ModelGraph
 from scipy import stats
 from specs import CONSTANT, FAMILIES, LINE, REFERENCE, loglik, noise, specify
 
 import lsb_bayes as lsb
-from lsb_bayes.graph.pymc_model import build
-from lsb_bayes.kernels.prior import LOGISTIC
+from lsb_bayes.inference.guide import pymc_model as build
 
 pytestmark = pytest.mark.filterwarnings("error:.*object mode", "error::pymc.exceptions.ImputationWarning")
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -26,56 +30,96 @@ def uncompiled():
 
 
 def coefficients(model, spec, point):
-    outputs = model.replace_rvs_by_values([model[name] for name in spec.bases])
+    outputs = model.replace_rvs_by_values([model[name] for name in spec.coordinates.slices])
     values = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")(point)
-    return dict(zip(spec.bases, values, strict=True))
-
-
-def log_prior(spec, theta, tau=()):
-    table = spec.prior_table
-    normal = stats.norm.logpdf(theta, 0, table.sd_at(np.array(tau)))
-    return np.where(table.law == LOGISTIC, stats.logistic.logpdf(theta), normal).sum()
+    return dict(zip(spec.coordinates.slices, values, strict=True))
 
 
 MIXED = {"pacf": lsb.FixedPrior(0.3), "sigma": lsb.AdaptivePrior(0.2, decay=1)}
-CASES = {
-    repr(one): (noise(60), one, lsb.Spline(3), LINE, specs.EXACT, lsb.AdaptivePrior()) for one in FAMILIES
-}
-CASES |= {
-    "constant": (noise(60), lsb.WhiteNoise(), CONSTANT),
-    "mixed": (
-        noise(60),
+GAPS = [0, 7, 8, 59]
+NOISES = [lsb.Gaussian(), lsb.StudentT(), lsb.StudentT(5), lsb.GARCH(), lsb.GARCH(lsb.StudentT())]
+PRIORS = [lsb.AdaptivePrior(), lsb.FixedPrior()]
+SALES = np.exp(np.cumsum(0.03 * noise(60)))
+SALES[[0, 30]] = np.nan
+
+
+def case(process, y=None, **options):
+    return lsb.Model(noise(60) if y is None else y, process, **{"basis": LINE} | options).spec
+
+
+def every_family():
+    """Each family, noise, prior and kind of series; the slow ones are every other combination of them."""
+    kinds = itertools.product(*map(enumerate, ([*FAMILIES, lsb.SARMA((1, 0), (0, 1), 4)], NOISES, PRIORS)))
+    for (i, process), (j, law), (k, prior) in kinds:
+        if j == i % len(NOISES) and k == i % 2:
+            for gaps in ([], GAPS):
+                options = {"y": noise(60, gaps=gaps), "noise": law, "prior": prior}
+                yield pytest.param(process, options, id=f"{process}-{law}-{prior}-{len(gaps)} gaps")
+
+
+CASES = [
+    *every_family(),
+    pytest.param(lsb.WhiteNoise(), {"basis": CONSTANT, "mean": None}, id="constant"),
+    pytest.param(
         lsb.AR(2),
-        {"pacf1": lsb.Fourier(2), "sigma": lsb.Spline(3)},
-        LINE,
-        specs.EXACT,
-        MIXED,
+        {"basis": {"pacf1": lsb.Fourier(2), "sigma": lsb.Spline(3)}, "mean": LINE, "prior": MIXED},
+        id="mixed",
     ),
-    "gaps": (noise(60, gaps=[0, 7, 59]), lsb.MA(1), LINE, CONSTANT),
-    "tiny": (1e-13 * noise(60), lsb.AR(1), LINE, LINE),
-    "huge": (1e15 * noise(60), lsb.AR(1), LINE, LINE),
-    "whittle": (noise(60), lsb.AR(1), LINE, LINE, lsb.Whittle()),
-    "dense": (noise(60), lsb.FD(), LINE, LINE, lsb.Dense()),
-}
+    pytest.param(lsb.AR(1), {"y": 1e-13 * noise(60), "mean": LINE}, id="tiny"),
+    pytest.param(lsb.AR(1), {"y": 1e15 * noise(60), "mean": LINE}, id="huge"),
+    pytest.param(lsb.AR(1), {"likelihood": lsb.Whittle()}, id="whittle"),
+    pytest.param(lsb.FD(), {"likelihood": lsb.Dense()}, id="dense"),
+    pytest.param(
+        lsb.MA(1),
+        {"y": SALES, "transform": "log", "difference": (1, 4), "outliers": [20], "noise": lsb.StudentT()},
+        id="treated",
+    ),
+]
 
 
 @pytest.mark.usefixtures("uncompiled")
-@pytest.mark.parametrize("case", CASES)
-def test_prior_likelihood_and_coefficients(case):
-    spec, rng = specify(*CASES[case]), np.random.default_rng(0)
-    model, table = build(spec), spec.prior_table
-    point = {name: 0.5 * rng.standard_normal(start.shape) for name, start in model.initial_point().items()}
-    theta = spec.coordinates.theta(coefficients(model, spec, point))
-    *priors, likelihood = model.compile_logp(sum=False, jacobian=False)(point)
-    assert likelihood == pytest.approx(loglik(spec, theta), rel=1e-10)
+@pytest.mark.parametrize(("process", "options"), CASES)
+def test_the_density_and_gradient_are_those_that_fit_samples(process, options):
+    assert_same_posterior(case(process, **options))
 
-    assert model.coords.get("tau_curve", ()) == table.tau_names
-    tau = np.exp(point.get("tau_log__", []))
-    non_centring = np.log(
-        np.delete(table.sd_at(tau), [part.start for part in spec.design.slices.values()])
-    ).sum()
-    expected = log_prior(spec, theta, tau) + stats.halfnorm.logpdf(tau, 0, table.tau_scales).sum()
-    assert sum(map(np.sum, priors)) == pytest.approx(expected + non_centring, rel=1e-7)
+
+@pytest.mark.usefixtures("uncompiled")
+def test_the_variables_keep_their_priors_and_give_the_coefficients():
+    spec = case(lsb.AR(1), noise=lsb.GARCH(lsb.StudentT()))
+    model = remove_value_transforms(build(spec))
+    point = {name: start + 0.1 for name, start in model.initial_point().items()}
+    *priors, likelihood = model.compile_logp([*model.free_RVs, model["y"]], sum=False)(point)
+    found, coef = (
+        dict(zip((one.name for one in model.free_RVs), priors, strict=True)),
+        coefficients(model, spec, point),
+    )
+    assert likelihood == pytest.approx(loglik(spec, spec.coordinates.theta(coef)), rel=1e-10)
+    laws = {
+        "bounded_level": stats.logistic(),
+        "level": stats.norm(0, [2.5, 10]),
+        "departure": stats.norm(),
+        "tau": stats.halfnorm(0, 0.5),
+    }
+    for name, law in laws.items():
+        np.testing.assert_allclose(found[name], law.logpdf(point[name]))
+    excess = coef["df"] - 2
+    assert found["noise"][0] == pytest.approx(stats.gamma(2, scale=10).logpdf(excess) + np.log(excess))
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_samplers_start_at_the_mode():
+    model = lsb.Model(np.cumsum(noise(500) - 1.5), lsb.AR(2))
+    assert max(np.abs(start).max() for start in model.pymc.initial_point().values()) < 1
+
+
+def test_the_graph_reads_from_priors_to_curves():
+    spec = case(lsb.AR(1), noise=lsb.StudentT())
+    model = build(spec)
+    parents = ModelGraph(model).make_compute_graph()
+    assert parents["theta"] == {"bounded_level", "level", "departure", "tau", "noise"}
+    assert all(parents[name] == {"theta"} for name in ("pacf1", "sigma", "mean", "df", "y"))
+    assert set(model.named_vars_to_dims) == set(model.named_vars) - {"df"}
+    assert "tau ~ HalfNormal(0, " in model.str_repr()
 
 
 @pytest.mark.usefixtures("uncompiled")
@@ -130,16 +174,27 @@ def test_nutpie_and_predictive_sampling_with_gaps():
 
 
 @pytest.mark.usefixtures("uncompiled")
-@pytest.mark.parametrize("process", FAMILIES, ids=repr)
-def test_prior_draws_have_standard_innovations(process):
-    spec = specify(noise(100), process, LINE, LINE, prior=lsb.AdaptivePrior())
-    idata = pm.sample_prior_predictive(20, model=build(spec), random_seed=1)
-    centre, scale, residuals = *spec.data.units, []
+@pytest.mark.parametrize(
+    ("process", "options"),
+    [
+        *((process, {}) for process in FAMILIES),
+        (lsb.AR(1), {"noise": lsb.GARCH(lsb.StudentT())}),
+        (
+            lsb.SARMA((0, 0), (0, 1), 4),
+            {"y": SALES[1:30], "transform": "log", "difference": 1, "noise": lsb.StudentT()},
+        ),
+    ],
+    ids=lambda one: repr(one.get("noise", "")) if isinstance(one, dict) else repr(one),
+)
+def test_prior_draws_have_standard_innovations(process, options):
+    spec = case(process, mean=LINE, **options)
+    idata, residuals = pm.sample_prior_predictive(20, model=build(spec), random_seed=1), []
     for draw in range(20):
-        theta = spec.coordinates.theta({name: idata.prior[name][0, draw].values for name in spec.bases})
-        x = (idata.prior_predictive["y"][0, draw].values - centre) / scale - spec.design.curves(theta)[-1]
-        error, log_var = spec.density.innovations(theta, x)
-        residuals.extend(error * np.exp(-log_var / 2))
+        theta = spec.coordinates.theta(
+            {name: idata.prior[name][0, draw].values for name in spec.coordinates.slices}
+        )
+        data = spec.data.in_same_units(idata.prior_predictive["y"][0, draw].values)
+        residuals.extend(dataclasses.replace(spec.density, data=data).normal_scores(theta)[data.start :])
     assert stats.kstest(residuals, "norm").pvalue > 1e-3
     assert idata.prior["tau"].dims == ("chain", "draw", "tau_curve")
 
@@ -156,7 +211,7 @@ def test_copies_and_other_observations():
         (pm.observe(model, {"y": other}), spec.with_values(other)),
     ]:
         found = changed.compile_logp(changed["y"])(point)
-        assert found == pytest.approx(loglik(expected, expected.theta(coef)), rel=1e-10)
+        assert found == pytest.approx(loglik(expected, expected.coordinates.theta(coef)), rel=1e-10)
     assert "y ~ LocallyStationary" in model.str_repr()
 
 
@@ -164,4 +219,4 @@ def test_a_model_built_inside_another_stands_alone():
     with pm.Model() as outer:
         inner = build(specify(noise(30), lsb.AR(1)))
     assert not outer.named_vars
-    assert set(inner.named_vars) == {"bounded_level", "level", "departure", "pacf1", "sigma", "y"}
+    assert set(inner.named_vars) == {"bounded_level", "level", "departure", "theta", "pacf1", "sigma", "y"}

@@ -17,7 +17,7 @@ from lsb_bayes.inference.scales import Scales
 from lsb_bayes.inference.whitening import Whitened
 
 SHORT = nuts.Settings(draws=30, chains=2, tune=40)
-NO_SCALES = Scales(*np.zeros((5, 0)))
+NO_SCALES = Scales(*np.zeros((8, 0)))
 
 
 def whitened(process, y=None, exact_level=False, **options):

@@ -1,0 +1,176 @@
+"""The prior of theta as PyMC variables: at most five vectors, however many curves there are."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import Transform
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.random.utils import normalize_size_param
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.graph import constants
+from lsb_bayes.graph.ops import Draw, Tensor
+from lsb_bayes.graph.transforms import Limited, Linear, PartlyCentred, Skewed, freed
+from lsb_bayes.modelling.approximation import Approximation
+from lsb_bayes.modelling.specification import Specification
+
+_DIMS = {
+    "bounded_level": "bounded_curve",
+    "level": "unbounded_curve",
+    "departure": "departure_coef",
+    "tau": "tau_curve",
+    "noise": "noise_constant",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class VectorPrior:
+    """A vector's law: its name in a graph, each entry's log density, a way to draw it, and where samplers start."""
+
+    name: str
+    logp: Callable[..., Tensor]  # of the value and the variable's parameters
+    draw: Callable[[np.random.Generator], Array]
+    start: Array
+
+
+class _VectorDraw(Draw):
+    """Standard normals, which serve as a seed, to a draw."""
+
+    __props__ = ("prior",)
+    input_kinds = (("float64", 1),)
+    gufunc_signature = "(n)->(n)"
+
+    def __init__(self, prior: VectorPrior) -> None:
+        self.prior = prior
+
+    def __str__(self) -> str:
+        return f"Draw{{{self.prior.name}}}"
+
+    def compute(self, *inputs: Array) -> Sequence[Any]:
+        return [self.prior.draw(np.random.default_rng(np.array(inputs[0]).view(np.uint64)))]
+
+
+class VectorRV(SymbolicRandomVariable):
+    """A vector with a `VectorPrior`.
+
+    PyMC's own distributions would start a sampler at the prior's centre, which ADVI cannot leave in time: in
+    whitened coordinates it may be hundreds of sd away. `initval` would stop the model from being copied.
+    """
+
+    prior: VectorPrior
+
+    @classmethod
+    def rv_op(cls, *parameters: Tensor, prior: VectorPrior, size: Any = None, rng: Any = None) -> Tensor:
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        shape = prior.start.shape if rv_size_is_none(size) else size
+        next_rng, normals = pt.random.normal(size=shape, rng=rng, return_next_rng=True)
+        draws: Tensor = Blockwise(_VectorDraw(prior))(normals)
+        op = cls(
+            inputs=[rng, size, *(one.type() for one in parameters)],
+            outputs=[next_rng, pt.specify_shape(draws, (*[None] * (draws.ndim - 1), len(prior.start)))],
+            extended_signature=",".join(["[rng]", "[size]", *("()" for _ in parameters)]) + "->[rng],()",
+        )
+        op.prior, op.name, op._print_name = prior, prior.name, (prior.name, f"\\operatorname{{{prior.name}}}")
+        return op(rng, size, *parameters)
+
+    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Tensor:
+        return self.rv_op(*args, prior=self.prior, **kwargs)
+
+
+class _Vector(pm.Continuous):
+    rv_type = VectorRV
+    rv_op = VectorRV.rv_op
+
+    @classmethod
+    def dist(cls, parameters: Sequence[Any], **kwargs: Any) -> Tensor:
+        return super().dist(list(map(pt.as_tensor, parameters)), **kwargs)
+
+    def support_point(rv: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:
+        return pt.zeros_like(rv) + rv.owner.op.prior.start
+
+
+@_logprob.register(VectorRV)
+def _logp(op: VectorRV, values: Any, rng: Any, size: Any, *parameters: Tensor, **kwargs: Any) -> Tensor:
+    return op.prior.logp(values[0], *parameters)
+
+
+def _variable(
+    name: str, labels: Sequence[str], prior: VectorPrior, transform: Transform, *parameters: Any
+) -> Tensor:
+    pm.modelcontext(None).add_coord(_DIMS[name], list(labels))
+    return _Vector(
+        name, parameters, prior=prior, shape=len(labels), dims=_DIMS[name], default_transform=transform
+    )
+
+
+def _levels(
+    spec: Specification, guide: Approximation, name: str, at: dict[str, int],
+    family: str, logp: Callable[..., Tensor], *parameters: Any,
+) -> Tensor:  # fmt: skip
+    """Entries of theta, by their labels, whose prior has no learned scale."""
+    table, entries = spec.prior_table, np.array(list(at.values()))
+    mode, cov = guide.theta[entries], guide.cov[np.ix_(entries, entries)]
+    prior = VectorPrior(family, logp, lambda rng: table.draw((), rng)[0][entries], mode)
+    return _variable(name, list(at), prior, Linear(mode, cov), *parameters)
+
+
+def _tau(spec: Specification, guide: Approximation) -> Tensor:
+    table = spec.prior_table
+    prior = VectorPrior("HalfNormal", pm.HalfNormal.logp, lambda rng: table.draw((), rng)[1], guide.tau)
+    limits = np.zeros(len(guide.tau)), np.full(len(guide.tau), np.inf)
+    transform = Limited(Skewed(freed(guide.tau_quantiles, *limits)[0]), *limits)
+    return _variable("tau", table.tau_names, prior, transform, 0.0, table.tau_scales)
+
+
+def _departures(spec: Specification, guide: Approximation, at: dict[str, int]) -> Tensor:
+    """The coefficients after each curve's level: standard normals times their prior sd."""
+    table, entries = spec.prior_table, np.array(list(at.values()))
+    sd, usual_sd = table.sd[entries], table.sd_at(guide.tau)[entries]
+    mode, cov = guide.theta[entries], guide.cov[np.ix_(entries, entries)]
+    prior = VectorPrior(
+        "Normal",
+        lambda value, mu, sigma, *_: pm.Normal.logp(value, mu, sigma),
+        lambda rng: rng.standard_normal(len(entries)),
+        mode / usual_sd,
+    )
+    if not table.tau_names:
+        return sd * _variable(
+            "departure", list(at), prior, Linear(mode / sd, cov / sd / sd[:, None]), 0.0, 1.0
+        )
+    sd = sd * pt.concatenate([_tau(spec, guide), np.ones(1)])[table.group[entries]]
+    # The third parameter is for the transform alone.
+    return sd * _variable("departure", list(at), prior, PartlyCentred(mode, cov, usual_sd), 0.0, 1.0, sd)
+
+
+def add_prior(spec: Specification, guide: Approximation) -> Tensor:
+    """Add the variables to the current model, and return theta."""
+    slices, curves = spec.coordinates.slices, spec.layout.curves
+    bounded = {curve.name: slices[curve.name].start for curve in curves if curve.link == "bounded"}
+    unbounded = {curve.name: slices[curve.name].start for curve in curves if curve.link != "bounded"}
+    departures = {
+        f"{name}_{i}": slices[name].start + i
+        for name, basis in spec.bases.items()
+        for i in range(1, len(basis))
+    }
+    of_noise = {name: slices[name].start for name in constants.names_of_constants(spec.noise)}
+    parts, sd = [], spec.prior_table.sd[list(unbounded.values())]
+    if bounded:
+        parts.append(_levels(spec, guide, "bounded_level", bounded, "Logistic", pm.Logistic.logp, 0.0, 1.0))
+    parts.append(_levels(spec, guide, "level", unbounded, "Normal", pm.Normal.logp, 0.0, sd))
+    if departures:
+        parts.append(_departures(spec, guide, departures))
+    if of_noise:
+        logp = partial(constants.default_logp, spec.noise)
+        parts.append(_levels(spec, guide, "noise", of_noise, "NoisePrior", logp))
+    entries = {at: label for part in (bounded, unbounded, departures, of_noise) for label, at in part.items()}
+    pm.modelcontext(None).add_coord("theta_entry", [entries[at] for at in range(spec.size)])
+    return pm.Deterministic("theta", pt.concatenate(parts)[np.argsort(list(entries))], dims="theta_entry")
