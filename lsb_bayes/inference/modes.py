@@ -106,17 +106,25 @@ def _periodogram(x: Array) -> Array:
 
 def autoregressive_order(spec: Specification, most: int) -> int:
     """The order from 1 to `most` that the sample partial autocorrelations favour, by BIC."""
-    kappa = partial_autocorrelations(np.fft.irfft(_periodogram(spec.data.x))[: max(most, 1) + 1])
+    centred = spec.density.centred(_least_squares_mean(spec))
+    kappa = partial_autocorrelations(np.fft.irfft(_periodogram(centred))[: max(most, 1) + 1])
     return 1 + int(
         np.cumsum(spec.data.observed * np.log1p(-(kappa**2)) + np.log(spec.data.observed)).argmin()
     )
 
 
-def _guesses(spec: Specification, thorough: bool) -> Iterator[Array]:
+def _orders_of_fitting(process: Process) -> Iterator[tuple[int, ...]]:
+    """Seasonal factors cannot stand in for the others, so they always go last."""
+    seasonal = [j for j, factor in enumerate(process.factors) if factor.lags[0] > 1]
+    for order in permutations(j for j in range(len(process.factors)) if j not in seasonal):
+        yield *order, *seasonal
+
+
+def _guesses(spec: Specification, centred: Array, thorough: bool) -> Iterator[Array]:
     """Levels of the process's curves but sigma: each factor in turn fits what the others left of the spectrum."""
-    factors, raw = spec.process.factors, _periodogram(spec.data.x)
-    frequency = np.linspace(0, np.pi, len(raw)).clip(1 / len(spec.data.x))
-    for order in permutations(range(len(factors))):
+    factors, raw = spec.process.factors, _periodogram(centred)
+    frequency = np.linspace(0, np.pi, len(raw)).clip(1 / len(centred))
+    for order in _orders_of_fitting(spec.process):
         left, levels = raw, {}
         for j in order:
             levels[j] = factors[j].guess(left)
@@ -129,39 +137,42 @@ def _guesses(spec: Specification, thorough: bool) -> Iterator[Array]:
         yield from 1.5 * np.random.default_rng(0).standard_normal((_SCATTERED_STARTS, count))
 
 
-def _with_sigma(spec: Specification, levels: Array) -> Array:
-    """Theta for a model with constant curves: these levels, and the sigma that suits them."""
-    theta, sigma = spec.coordinates.origin(), spec.design.slices["sigma"].start
-    spec.layout.shape(theta)[:] = levels
-    gaussian = spec if spec.noise == Gaussian() else dataclasses.replace(spec, noise=Gaussian())
+def _least_squares_mean(spec: Specification) -> Array:
+    """Theta for white noise about the mean that fits best."""
+    theta = spec.coordinates.origin()
+    if "mean" in spec.varying:
+        seen, rows = np.isfinite(spec.data.x), spec.design.rows("mean")
+        ridge = np.eye(len(rows))  # a function may lie wholly within a gap
+        theta[spec.design.slices["mean"]] = np.linalg.solve(
+            rows[:, seen] @ rows[:, seen].T + ridge, rows[:, seen] @ spec.data.x[seen]
+        )
+    return theta
+
+
+def first_guesses(spec: Specification, thorough: bool = False) -> Iterator[Array]:
+    """Thetas with the least-squares mean and constant curves besides, with the sigma that suits each."""
+    start, sigma = _least_squares_mean(spec), spec.design.slices["sigma"].start
     count = spec.likelihood.share(spec.density.scored.length) * spec.data.observed
-    mean_square = 1 + gaussian.evaluate(theta[: gaussian.size])[1][sigma] / count
-    theta[sigma] = 0.5 * np.log(mean_square) if 0 < mean_square < np.inf else 0
-    return theta
+    gaussian = spec if spec.noise == Gaussian() else dataclasses.replace(spec, noise=Gaussian())
+    for levels in _guesses(spec, spec.density.centred(start), thorough):
+        theta = start.copy()
+        theta[spec.layout.shape(spec.design.levels)] = levels
+        mean_square = 1 + gaussian.evaluate(theta[: gaussian.size])[1][sigma] / count
+        theta[sigma] = 0.5 * np.log(mean_square) if 0 < mean_square < np.inf else 0
+        yield theta
 
 
-def stationary_modes(spec: Specification, thorough: bool = True) -> list[Optimum]:
-    """The distinct posterior modes of the model with constant curves, best first."""
-    constant = spec.constant() if spec.varying else spec
+def starts(spec: Specification, thorough: bool = True) -> list[Array]:
+    """Where to climb from: the best few distinct posterior modes at which no curve but the mean changes."""
+    changing = set(spec.varying) - {"mean"}
+    constant = spec.constant(changing) if changing else spec
     target = Target.posterior(constant)
-    found = [target.climb(_with_sigma(constant, levels), ROUGH) for levels in _guesses(constant, thorough)]
-    distinct: list[Optimum] = []
+    found = [target.climb(theta, ROUGH) for theta in first_guesses(constant, thorough)]
+    distinct: list[Array] = []
     for mode in sorted(found, key=lambda one: -one.value):
-        if all(np.abs(mode.theta - other.theta).max() > 0.3 for other in distinct):
-            distinct.append(mode)
-    return distinct
-
-
-def at_levels(spec: Specification, levels: Array) -> Array:
-    """Theta for constant curves, from that of `spec.constant()`."""
-    theta = np.zeros(spec.size)
-    theta[np.r_[spec.design.levels, spec.coordinates.constants]] = levels
-    return theta
-
-
-def starts(spec: Specification) -> list[Array]:
-    """Where to climb from: the best few stationary fits."""
-    return [at_levels(spec, mode.theta) for mode in stationary_modes(spec)[:3]]
+        if all(np.abs(mode.theta - other).max() > 0.3 for other in distinct):
+            distinct.append(mode.theta)
+    return [spec.carry(constant, theta) for theta in distinct[:3]]
 
 
 def maximum_likelihood(spec: Specification, known: Sequence[Array] = (), tolerance: float = EXACT) -> Optimum:

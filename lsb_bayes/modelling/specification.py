@@ -198,6 +198,12 @@ class Specification:
         spec.check()
         return spec
 
+    def reshaped(self, bases: Mapping[str, Basis]) -> "Specification":
+        """The same model with these in place of its curves' changing terms. Seasons stay."""
+        seasons = self.steady(bases).bases
+        terms = {name: dict.fromkeys([*bases[name].terms, *seasons[name].terms]) for name in bases}
+        return self.with_bases({name: joined(terms[name]) for name in bases})
+
     def with_values(self, values: Array) -> "Specification":
         return dataclasses.replace(self, series=self.series.with_values(values))
 

@@ -351,7 +351,7 @@ class Fit(Printable):
     @property
     def testable(self) -> bool:
         """Whether `stationarity()` has a changing curve to test."""
-        return self.search is not None or bool(set(self.spec.varying) - {"mean"})
+        return self.search is not None or bool(set(self.spec.changing) - {"mean"})
 
     def stationarity(
         self, curves: str | Iterable[str] | None = None, bootstrap: int = 0, *,

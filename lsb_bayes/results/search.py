@@ -44,10 +44,15 @@ class Search:
 
 
 def on_test_basis(spec: Specification) -> Specification:
-    """The model with each curve but the mean on a spline whose size depends on the series' length alone."""
+    """The model with its curves on a spline whose size depends on the series' length alone.
+
+    The mean and any seasons stay as they are.
+    """
     size = int(np.clip(round(spec.data.observed ** (1 / 3) / 2), 2, 8))
-    size = max(2, min(size, spec.data.observed // (10 * len(spec.process.curves))))
-    return spec.recast(spec.process, Spline(size))
+    names = [curve.name for curve in spec.process.curves if not curve.group.startswith("seasonal")]
+    return spec.reshaped(
+        dict.fromkeys(names, Spline(max(2, min(size, spec.data.observed // (10 * len(names))))))
+    )
 
 
 def model_to_test(
@@ -65,10 +70,10 @@ def model_to_test(
     allows for the search. Unless those odds are decisive, which they are for fewer than one stationary series
     in a hundred, nothing about the test depends on how much change the search found.
     """
-    if log_odds < _DECISIVE or not set(winner.varying) - {"mean"}:
+    if log_odds < _DECISIVE or not set(winner.changing) - {"mean"}:
         return on_test_basis(stationary), 0.0
     fixed = on_test_basis(plain)
-    null = fixed.constant(curve.name for curve in fixed.process.curves)
+    null = fixed.steady(curve.name for curve in fixed.process.curves)
     evidence = quick_laplace(fixed, [fixed.carry(winner, theta)]).log_evidence
     if evidence - quick_laplace(null).log_evidence > _CLEAR:
         return fixed, 0.0

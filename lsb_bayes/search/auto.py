@@ -1,6 +1,6 @@
 """Choosing the family, the order and the smoothness by the evidence."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +10,34 @@ from lsb_bayes._support.checks import Seed
 from lsb_bayes._support.progress import progress
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.priors import FixedPrior
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
-from lsb_bayes.search import account, moves, policy
+from lsb_bayes.search import account, moves, periods, policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.hedge import hedge
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.setting import Setting, as_list
+
+
+def _with_freedom(setting: Setting, given: set[str], period: Any) -> Setting:
+    """The setting, told what the user fixed and what periods a season may have."""
+    base = setting.base
+    if not isinstance(base.likelihood, LevinsonDurbin):  # only one-step predictions can score the same values
+        given |= {"mean", "noise", "outliers", "transform", "difference", "processes"}
+    lags = [lag for lag in base.difference if lag > 1]
+    found = (
+        periods.checked(period, len(base.series))
+        if period is not None
+        else lags or periods.of_dates(base.series)
+    )
+    if found or period is not None:
+        given.add("period")
+    else:
+        found = periods.of_values(base.data.levels)
+    return replace(setting, fixed=frozenset(given), periods=tuple(found))
 
 
 def _search(state: SearchState) -> Candidate:
@@ -37,7 +56,7 @@ def _search(state: SearchState) -> Candidate:
 def _test_after(state: SearchState, winner: Candidate) -> tuple[Specification, float]:
     """The model for the stationarity test and its penalty, which allow for the search."""
     stationary = state.best(state.stationary)
-    plain = state.setting.recast(winner.spec, winner.spec.process)
+    plain = state.setting.on_shape(winner.spec, winner.spec.process)
     odds = winner.score - stationary.score - np.log(policy.CONTENDERS)
     penalty = float(np.log(len(state.candidates))) + state.break_cost(winner.spec)
     return model_to_test(winner.spec, winner.fit.theta, plain, stationary.spec, odds, penalty)
@@ -50,6 +69,7 @@ def auto(
     random_seed: Seed = None,
     processes: Iterable[Process] | None = None,
     basis: Bases | None = None,
+    period: float | Sequence[float] | None = None,
     draws: int = 1000,
     chains: int | None = None,
     progressbar: bool = True,
@@ -88,6 +108,11 @@ def auto(
     if method == "mle" and not own_prior:
         model_options["prior"] = FixedPrior()  # nothing will shrink the fit, so unused functions must cost
     setting = replace(Setting.build(y, **model_options), limit_memory="likelihood" not in model_options)
+    setting = _with_freedom(
+        setting,
+        {*model_options, *(["processes"] if processes else [])} - (set() if own_prior else {"prior"}),
+        period,
+    )
     basis = None if basis is None else setting.resolve(basis)
     state = SearchState(setting, processes, basis, own_prior, to_be_sampled=method == "nuts")
 

@@ -11,11 +11,12 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
+from lsb_bayes.search.form import plain_part
 
 
 def curve_names(spec: Specification) -> list[str]:
-    """The curves of the process, which are all but the mean."""
-    return [curve.name for curve in spec.process.curves]
+    """The curves that the search may let change: all but the mean and those of seasonal factors."""
+    return [curve.name for curve in plain_part(spec.process).curves]
 
 
 def _subset_cost(curves: int, changing: int | Array) -> Array:
@@ -47,11 +48,18 @@ class Candidate:
     @cached_property
     def odds(self) -> dict[str, float]:
         """The log Bayes factor of each changing curve of the process, given the others."""
-        return {name: self.fit.log_odds(name) for name in curve_names(self.spec) if name in self.spec.varying}
+        return {
+            name: self.fit.log_odds(name) for name in curve_names(self.spec) if name in self.spec.changing
+        }
+
+    @cached_property
+    def shocks(self) -> Array:
+        """The prediction errors over sigma, before any GARCH."""
+        return self.spec.density.shocks(self.fit.theta)
 
     @cached_property
     def score(self) -> float:
-        cost = _subset_cost(len(self.spec.process.curves), len(self.odds))
+        cost = _subset_cost(len(curve_names(self.spec)), len(self.odds))
         return float(
             self.fit.log_evidence + self.correction - cost - policy.COEFFICIENT_COST * self.spec.size
         )
@@ -59,7 +67,7 @@ class Candidate:
     @cached_property
     def pruned_score(self) -> float:
         """An estimate, with no refit, of the score once the curves that hardly change are held constant."""
-        gain = worth_changing(self.odds, len(self.spec.process.curves))[1] - sum(self.odds.values())
+        gain = worth_changing(self.odds, len(curve_names(self.spec)))[1] - sum(self.odds.values())
         return self.fit.log_evidence + self.correction + gain
 
 

@@ -51,5 +51,5 @@ def hedge(state: SearchState, winner: Candidate) -> tuple[Specification, list[st
         for name in names
         if unlikely < chances[name] < likely
     }
-    hedged = free.spec.constant(name for name in freed if chances[name] <= unlikely)
+    hedged = free.spec.steady(name for name in freed if chances[name] <= unlikely)
     return dataclasses.replace(hedged, priors=hedged.priors | priors), list(priors)

@@ -20,6 +20,8 @@ from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, ranked
+from lsb_bayes.search.form import Form
+from lsb_bayes.search.same_values import log_density_of_head, log_density_of_outliers
 from lsb_bayes.search.setting import Setting
 
 type Proposing[Result] = Generator[Proposal, Candidate | None, Result]
@@ -39,6 +41,7 @@ class SearchState:
     """What the user fixed, and what has been tried. `processes` and `basis` are None where the search is free.
 
     `break_costs` holds, for each set of breaks that a move has placed, what it takes from the score.
+    `rival_forms` holds the latest comparison of forms on equal terms.
     """
 
     setting: Setting
@@ -49,6 +52,7 @@ class SearchState:
     candidates: list[Candidate] = field(default_factory=list)
     failures: list[tuple[Process, str]] = field(default_factory=list)
     break_costs: dict[Sequence[float], float] = field(default_factory=dict)
+    rival_forms: dict[Form, Candidate] = field(default_factory=dict)
     cut_short: bool = False
     _fits: dict[Hashable, Laplace | None] = field(default_factory=dict)
     _work: float = 0.0
@@ -93,7 +97,15 @@ class SearchState:
     def correction(self, fit: Laplace) -> float:
         """What is added to a candidate's log evidence. Any further term of the score belongs here."""
         handicap = policy.SLOW_COST if self.to_be_sampled and self.is_slow(fit) else 0.0
-        return -self.break_cost(fit.spec) - handicap
+        spec, setting = fit.spec, self.setting
+        form = setting.form_of(spec)
+        prior = self.break_cost(spec) + form.cost + policy.NOISE_COST * len(spec.noise.parameters)
+        if "period" not in setting.fixed and (
+            form.seasons or form.factors or max(form.difference, default=1) > 1
+        ):
+            prior += policy.FOUND_PERIOD_COST
+        unscored = log_density_of_outliers(spec, setting.head) - log_density_of_head(fit, setting.head)
+        return unscored - prior - handicap
 
     def run(self, opening: Sequence[Move], refining: Sequence[Move], after_each: Move) -> None:
         """Play the opening once. Then go round the other moves, until each has seen about the leader's score."""
@@ -134,13 +146,24 @@ class SearchState:
     def _starts(self, proposal: Proposal) -> list[Array]:
         """The parents' curves; and where those may lead to the wrong mode, a fit of this very process."""
         spec, sources = proposal.spec, list(proposal.parents)
-        new_process = all(parent.spec.process != spec.process for parent in sources)
+
+        def alike(other: Specification) -> bool:
+            return (other.process, other.difference, other.bases.get("mean")) == (
+                spec.process,
+                spec.difference,
+                spec.bases.get("mean"),
+            )
+
         guesses = []
-        if new_process and (not sources or modes.has_several_modes(spec.process)):
-            if same := ranked(one for one in self.candidates if one.spec.process == spec.process):
+        near = any(parent.spec.difference == spec.difference for parent in sources)
+        if not any(alike(parent.spec) for parent in sources) and (
+            not near or modes.has_several_modes(spec.process)
+        ):
+            if same := ranked(one for one in self.candidates if alike(one.spec)):
                 sources.append(same[0])
             else:
-                guesses.append(modes.at_levels(spec, modes.stationary_modes(spec, False)[0].theta))
+                guesses += modes.starts(spec, thorough=False)[:1]
+        sources = [source for source in sources if source.spec.difference == spec.difference]
         return [*(spec.carry(source.spec, source.fit.theta) for source in sources), *guesses]
 
     def _fit(self, proposal: Proposal) -> Laplace | None:

@@ -1,5 +1,6 @@
 """Every threshold of `auto`'s search. Gains, costs and margins are in log evidence, with natural logs."""
 
+from lsb_bayes.core.bases import Spline, Trend
 from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
 
 # What the score takes from the log evidence: prior odds against complexity.
@@ -7,6 +8,12 @@ CURVE_COST = 0.6  # for each changing curve, which is a little likelier to be co
 BREAK_COST = 1.0  # for each break, besides its unknown position: a staircase must not stand in for a slope
 COEFFICIENT_COST = 0.01  # settles ties in favour of the model that is quicker to sample
 SLOW_COST = 20.0  # under NUTS, for a model that would take many minutes to sample
+TRANSFORM_COST = 3.0  # results are easier to read on the series' own scale
+DIFFERENCE_COST = 1.0  # for each difference
+TREND_COSTS: dict[type, float] = {Trend: 1.0, Spline: 3.0}  # a curve must not stand in for persistence
+DRIFT_CREDIT = 2.0  # the mean's prior is wide enough for a level, and so far too wide for a drift
+NOISE_COST = 1.0  # for each constant of the noise
+FOUND_PERIOD_COST = 6.0  # for a season whose period was picked from the values
 
 # Which candidates get more work.
 CLOSE = 6.0  # a gap that another shape might make up, and a gain that makes earlier moves worth repeating
@@ -15,10 +22,20 @@ CONTENDERS = 3  # how many processes are refined side by side
 OWN_SHAPE = 1.5  # the margin by which a curve must prefer a shape other than the rest's
 WEAK_CHANGE = 1.0  # a curve with lower log odds of changing is tried constant
 FINE_SIGMA_GAIN = 4.0  # the finest spline must gain more than chance would give it
+SIGNAL = 4.0  # the squared z-score of a sign in the residuals that is worth a fit
 
 # Each move's allowance over the whole search, in the units of `costs.step_cost`: ten or twenty seconds.
 WORK = 1_500_000_000
 WORK_PER_VALUE = 6000  # the allowance of a very long series
+
+# Forms.
+LEAST_RANGE = 1.2  # the largest value over the least, below which no transform is tried
+WANDERING = 0.12  # the share of the variance between a series' tenths, below which no difference is tried
+TREND_SIZE = 6  # the first spline for a curved trend
+LONGEST_SEASONAL_LAG = 60  # a longer season goes in the mean alone
+LEAST_SEASONS = 3.3  # the cycles that seasonal factors and differences need
+SIGMA_HARMONICS = 3
+LEAST_FOR_GARCH = 60  # values
 
 # Orders. Each family's first process and highest order, cheapest family first.
 FAMILIES: dict[Process, int] = {

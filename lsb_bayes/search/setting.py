@@ -3,18 +3,25 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from lsb_bayes.core.bases import Basis, Constant, check_basis
 from lsb_bayes.core.curves import by_curve
 from lsb_bayes.core.factors import LagPolynomial
+from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import FEXP, Process, WhiteNoise
 from lsb_bayes.data.series import as_series
+from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
 from lsb_bayes.modelling.specification import Bases, Priors, Specification
 from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Candidate, curve_names
+from lsb_bayes.search.form import Form, plain_part
 
 
 def _groups(kind: type[LagPolynomial] = LagPolynomial) -> Iterator[str]:
@@ -55,12 +62,15 @@ def _for_process[T](choice: T | Mapping[str, T], process: Process, *also: str) -
 class Setting:
     """The user's options: `base` is white noise under them, and `prior` may name the curves of any family.
 
-    With `limit_memory`, long memory is cut where the exact likelihood would be slow.
+    With `limit_memory`, long memory is cut where the exact likelihood would be slow. `fixed` names the options
+    that are not to be searched, and `periods` those that seasons may have.
     """
 
     base: Specification
     prior: Priors
     limit_memory: bool = False
+    fixed: frozenset[str] = frozenset()
+    periods: tuple[float, ...] = ()
 
     @classmethod
     def build(
@@ -71,11 +81,18 @@ class Setting:
         fs: float | None = None,
         prior: Priors = AdaptivePrior(),
         likelihood: Likelihood = LevinsonDurbin(),
+        noise: Noise = Gaussian(),
+        outliers: Any = False,
+        transform: Transform = None,
+        difference: Any = None,
     ) -> "Setting":
         series = as_series(y, fs)
         check_keys(prior, check_prior, ("mean",))
         own = _for_process(prior, WhiteNoise(), *([] if mean is None else ["mean"]))
-        return cls(Specification.build(series, WhiteNoise(), Constant(), mean, own, likelihood), prior)
+        treatment = noise, transform, difference, outliers
+        return cls(
+            Specification.build(series, WhiteNoise(), Constant(), mean, own, likelihood, *treatment), prior
+        )
 
     def resolve(self, basis: Bases) -> Bases:
         """A user's basis, checked, with Custom ones evaluated: their functions may not travel to a worker."""
@@ -93,3 +110,74 @@ class Setting:
         cut = self.limit_memory and slow and len(like.series) > policy.MEMORY
         likelihood = LevinsonDurbin(policy.MEMORY) if cut else self.base.likelihood
         return replace(spec, priors=spec.priors | priors, likelihood=likelihood)
+
+    def on_shape(self, like: Specification, process: Process, basis: Basis = Constant()) -> Specification:
+        """As `recast`, but seasonal factors stay constant, and sigma keeps its season."""
+        spec = self.recast(like, process).with_bases({"sigma": like.bases["sigma"]})
+        return spec.reshaped(dict.fromkeys(curve_names(spec), basis))
+
+    def with_shapes_of(self, model: Candidate, process: Process) -> Specification:
+        """`model` under another process. A curve that it lacks takes the shape of its most clearly changing one."""
+        spec, own = self.recast(model.spec, process), model.spec.process
+        spectral = [name for name in model.odds if name != "sigma"]
+        strongest = max(spectral, key=model.odds.__getitem__, default=None)
+        few = len(plain_part(process).curves) <= policy.FEW_CURVES and plain_part(process) != plain_part(own)
+        known = ["sigma", *spectral] if few else model.spec.bases
+        sources = {name: name if name in known else strongest for name in curve_names(spec)}
+        bases = {name: model.spec.bases[source] for name, source in sources.items() if source}
+        priors = {name: model.spec.priors[source] for name, source in sources.items() if source}
+        return replace(spec.with_bases(bases), priors=spec.priors | ({} if "prior" in self.fixed else priors))
+
+    def form_of(self, spec: Specification) -> Form:
+        return Form.of(spec, self.base)
+
+    def plainest(self, form: Form) -> Form:
+        """The form that this one comes to, since any term of the mean brings a constant with it."""
+        if not self.base.layout.has_mean:
+            return replace(form, trend=None)
+        needs_mean = form.seasons or self.base.bases["mean"].terms or "mean" in self.fixed
+        return replace(form, trend=form.trend or Constant()) if needs_mean else form
+
+    @cached_property
+    def transforms(self) -> list[Transform]:
+        """A transform needs values that are not negative, and does little unless they vary in proportion."""
+        least, most = np.nanmin(self.base.series.values), np.nanmax(self.base.series.values)
+        if "transform" in self.fixed or least < 0 or most < policy.LEAST_RANGE * least:
+            return [self.base.transform]
+        return [None, "sqrt", "log" if least > 0 else 0.25]
+
+    @cached_property
+    def seasonal_lag(self) -> int | None:
+        """The period of seasonal factors and differences: the first that is whole and short."""
+        most = min(policy.LONGEST_SEASONAL_LAG, self.base.data.observed / policy.LEAST_SEASONS)
+        return next((int(period) for period in self.periods if period % 1 == 0 and period <= most), None)
+
+    @cached_property
+    def differences(self) -> list[tuple[int, ...]]:
+        """The differences worth trying: a series with a unit root has much of its variance between its tenths."""
+        base = self.base
+        if "difference" in self.fixed or ("mean" in base.changing and not base.bases["mean"].regressor):
+            return [base.difference]
+        values = base.data.x[np.isfinite(base.data.x)].clip(-3, 3)
+        wanders = (
+            np.var([part.mean() for part in np.array_split(values, min(10, len(values) // 2))])
+            > policy.WANDERING * values.var()
+        )
+        plain: list[tuple[int, ...]] = [(), (1,), (1, 1)] if wanders or self.periods else [()]
+        return plain + ([(self.seasonal_lag,), (1, self.seasonal_lag)] if self.seasonal_lag else [])
+
+    @cached_property
+    def head(self) -> int:
+        """How many first values every model is conditioned on."""
+        if len(self.differences) == 1:
+            return 0
+        return int(np.isfinite(self.base.data.levels).argmax()) + max(map(sum, self.differences))
+
+    def allows(self, form: Form) -> bool:
+        """Whether a form leaves alone what the user fixed."""
+        keeps_mean = not form.seasons and not (form.trend and form.trend.terms)
+        return (
+            form.difference in self.differences
+            and (keeps_mean or "mean" not in self.fixed)
+            and not (form.factors and "processes" in self.fixed)
+        )

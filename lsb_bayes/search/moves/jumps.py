@@ -46,7 +46,7 @@ def place_breaks(state: SearchState) -> Proposals:
     """Try the breaks that a piecewise autoregression suggests, and one more or fewer while that gains."""
     leader = state.leader
     spec = leader.spec
-    order = int(np.clip(len(spec.process.curves), *policy.BREAK_ORDERS))
+    order = int(np.clip(len(curve_names(spec)), *policy.BREAK_ORDERS))
     most = min(policy.MOST_BREAKS, policy.MOST_COEFFICIENTS // len(spec.layout.curves) - policy.DRIFT_SIZE)
     if not (found := breaks.partitions(spec.density.centred(leader.fit.theta), order, most)):
         return
@@ -70,5 +70,5 @@ def place_breaks(state: SearchState) -> Proposals:
     if best.pruned_score > leader.score - policy.FAR:
         yield from _with_drift(state, best)
         # A smooth basis blurs a jump, which may have favoured the wrong process.
-        if worth_changing(best.odds, len(spec.process.curves))[1] > state.break_cost(best.spec):
+        if worth_changing(best.odds, len(curve_names(spec)))[1] > state.break_cost(best.spec):
             yield from on_shapes_of(state, best)

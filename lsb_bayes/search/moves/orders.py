@@ -6,26 +6,19 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from lsb_bayes.core.bases import Spline
-from lsb_bayes.core.processes import AR, MA, Process
+from lsb_bayes.core.processes import AR, MA, Process, WhiteNoise
 from lsb_bayes.inference import modes
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.series_checks import of_series
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, ranked
+from lsb_bayes.search.form import plain_part, takes_seasons
 from lsb_bayes.search.loop import Proposals, SearchState
 
 
-def unwrap(process: Process) -> tuple[Process, Callable[[Process], Process]]:
-    """The part of a process that these moves change, and a function that puts another in its place.
-
-    A process with factors that are to survive a change of family says so here, and nowhere else.
-    """
-    return process, lambda plain: plain
-
-
 def _plain(candidate: Candidate) -> Process:
-    return unwrap(candidate.spec.process)[0]
+    return plain_part(candidate.spec.process)
 
 
 def _orders(process: Process) -> dict[str, int]:
@@ -108,23 +101,41 @@ def _near_unit_root(leader: Candidate) -> bool:
     return memory > policy.LONGEST_MEMORY or not of_series(spec, theta).ok
 
 
+def first_autoregression(state: SearchState) -> Proposals:
+    """A first leader: the autoregression that the sample suggests, or each of the user's processes."""
+    base = state.setting.base
+    most = min(policy.FAMILIES[AR(1)], base.data.observed // policy.VALUES_PER_CURVE)
+    for process in state.processes or [WhiteNoise(), AR(modes.autoregressive_order(base, most))]:
+        yield Proposal(state.setting.recast(base, process))
+
+
 def on_constant_curves(state: SearchState) -> Proposals:
-    """Climb each family as a stationary model."""
-    like = state.leader.spec if state.candidates else state.setting.base
-    wrap, room = unwrap(like.process)[1], like.data.observed // policy.VALUES_PER_CURVE
+    """Climb each family as a stationary model, in the leader's form."""
+    like = state.best(state.stationary).spec
+    form, room = state.setting.form_of(like), like.data.observed // policy.VALUES_PER_CURVE
 
     def build(process: Process) -> Specification:
-        return state.setting.recast(like, wrap(process))
+        return state.setting.on_shape(like, form.wrap(process))
 
     if state.processes:
         return (yield from _climb(state, build, state.processes))
     for first, highest in policy.FAMILIES.items():
-        if len(first.curves) > room + 1 or (is_fractional_product(first) and _near_unit_root(state.leader)):
+        if len(first.curves) > room + 1 or (form.factors and not takes_seasons(first)):
+            continue
+        if is_fractional_product(first) and (like.difference or _near_unit_root(state.leader)):
             continue
         seeds = [first]
         if isinstance(first, AR):  # a seasonal lag lies beyond useless ones, where no climb would find it
-            seeds.append(AR(modes.autoregressive_order(like, min(highest, room))))
-        yield from _climb(state, build, seeds, _lead(state.candidates))
+            seeds.append(
+                AR(
+                    modes.autoregressive_order(
+                        like, min(highest, room, *(lag - 1 for lag in form.factors[2:]))
+                    )
+                )
+            )
+        if type(first) is type(plain_part(like.process)):
+            seeds.append(plain_part(like.process))
+        yield from _climb(state, build, seeds, _lead(state.stationary))
 
 
 def usual_spline(observed: int, process: Process) -> Spline:
@@ -133,31 +144,70 @@ def usual_spline(observed: int, process: Process) -> Spline:
     return Spline(int(np.clip(observed // values_per_knot, 2, policy.USUAL_SIZE)))
 
 
-def on_changing_curves(state: SearchState) -> Proposals:
-    """Climb each family again, with every curve on a spline, or on the user's basis."""
-    leader, stationary = state.leader, state.stationary
-    wrap = unwrap(leader.spec.process)[1]
+def _changing(state: SearchState, like: Specification) -> Callable[[Process], Specification]:
+    """How to put a process in the form of `like`, with every curve on a spline or on the user's basis."""
+    setting = state.setting
 
     def build(process: Process) -> Specification:
-        basis = usual_spline(leader.spec.data.observed, wrap(process)) if state.basis is None else state.basis
-        return state.setting.recast(leader.spec, wrap(process), basis)
+        wrapped = setting.form_of(like).wrap(process)
+        if state.basis is not None:
+            return setting.recast(like, wrapped, state.basis)
+        return setting.on_shape(like, wrapped, usual_spline(like.data.observed, process))
 
+    return build
+
+
+def _family(state: SearchState, first: Process) -> list[Candidate]:
+    """The stationary candidates of one family in the leader's form, best first."""
+    form = state.setting.form_of(state.leader.spec)
+    same = (one for one in state.stationary if type(_plain(one)) is type(first))
+    return ranked(one for one in same if state.setting.form_of(one.spec) == form)
+
+
+def first_changes(state: SearchState) -> Proposals:
+    """Let the leader's curves change, and those of autoregressions, which are quick and set the bar for the rest."""
+    leader = state.leader
+    build = _changing(state, leader.spec)
     if state.processes:
         return (yield from _climb(state, build, state.processes))
+    family = _family(state, AR(1))
+    if state.basis is None:
+        spline = usual_spline(leader.spec.data.observed, WhiteNoise())
+        yield Proposal(leader.spec.reshaped({"sigma": spline}), [leader])
+    # A stationary fit blurs change into a higher order, so modest orders come first and its own second.
+    modest = [_plain(one) for one in family if len(_plain(one).curves) <= len(_plain(leader).curves) + 1]
+    yield from _climb(state, build, [*modest[:1], AR(1)])
+    yield from _climb(state, build, [_plain(one) for one in family[:1]], _lead(state.candidates))
+    if not is_fractional_product(leader.spec.process) or state.basis is not None:
+        yield Proposal(build(_plain(leader)), [leader])
+
+
+def on_changing_curves(state: SearchState) -> Proposals:
+    """Climb the other families with changing curves, if anything has hinted that the spectrum changes."""
+    hints = (
+        odds
+        for one in state.changing[: policy.CONTENDERS]
+        for name, odds in one.odds.items()
+        if name != "sigma"
+    )
+    if state.processes or not (state.basis is not None or max(hints, default=0) > policy.WEAK_CHANGE):
+        return
+    build, leader = _changing(state, ranked(state.candidates)[0].spec), state.best(state.stationary)
     for first in policy.FAMILIES:
-        family = ranked(one for one in stationary if type(_plain(one)) is type(first))
-        front = ranked(state.candidates)[0]
+        family, front = _family(state, first), ranked(state.candidates)[0]
         needs_a_sign = is_fractional_product(first) and not front.spec.process.long_memory
-        if not family or (needs_a_sign and family[0].score < leader.score - policy.CLOSE):
+        if (
+            isinstance(first, AR)
+            or not family
+            or (needs_a_sign and family[0].score < leader.score - policy.CLOSE)
+        ):
             continue
-        # A stationary fit blurs change into a higher order, so modest orders come first and its own second.
         size = len(_plain((state.changing or [leader])[0]).curves)
         seeds = [_plain(one) for one in family if len(_plain(one).curves) <= size + 1][:1]
         if not seeds or len(first.factors) == 1:
             seeds.append(first)
-        always = isinstance(first, AR)  # it is cheap, and sets the bar for the others
-        yield from _climb(state, build, seeds, -np.inf if always else front.pruned_score)
-        if always or family[0].score > front.pruned_score - policy.FAR:
+        yield from _climb(state, build, seeds, front.pruned_score)
+        if family[0].score > front.pruned_score - policy.FAR:
             yield from _climb(state, build, [_plain(family[0])], _lead(state.candidates))
 
 
@@ -169,28 +219,17 @@ def _first_score(state: SearchState, model: Candidate) -> float:
 
 def on_shapes_of(state: SearchState, model: Candidate) -> Proposals:
     """Give one candidate's bases and priors to the leading families, and climb from the best of them."""
-    plain, wrap = unwrap(model.spec.process)
-    spectral = [name for name in model.odds if name != "sigma"]
-    strongest = max(spectral, key=model.odds.__getitem__, default=None)
+    plain, form = _plain(model), state.setting.form_of(model.spec)
 
     def build(process: Process) -> Specification:
-        """A curve that the model lacks takes the shape of its most clearly changing one."""
-        spec = state.setting.recast(model.spec, wrap(process))
-        few = len(process.curves) <= policy.FEW_CURVES and process != plain
-        known = ["sigma", *spectral] if few else model.spec.bases
-        sources = {one.name: one.name if one.name in known else strongest for one in spec.process.curves}
-        bases = {name: model.spec.bases[source] for name, source in sources.items() if source}
-        priors = {name: model.spec.priors[source] for name, source in sources.items() if source}
-        return dataclasses.replace(
-            spec.with_bases(bases), priors=spec.priors | ({} if state.own_prior else priors)
-        )
+        return state.setting.with_shapes_of(model, form.wrap(process))
 
     by_family: dict[type, Process] = {}
     hopeless = _first_score(state, model) - policy.HOPELESS_PER_VALUE * model.spec.data.observed
     for process in (_plain(one) for one in state.changing if one.pruned_score > hopeless):
         by_family.setdefault(type(process), process)
     rivals = [one for one in by_family.values() if not is_fractional_product(one)][: policy.CONTENDERS]
-    seeds = [plain, *rivals] if state.processes else [plain, *simplifications(plain), *rivals]
+    seeds = [model.spec.process, *rivals] if state.processes else [plain, *simplifications(plain), *rivals]
     yield from _climb(state, build, seeds, model.pruned_score - policy.CLOSE, [model])
 
 

@@ -5,14 +5,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lsb_bayes.core.bases import Basis, Constant, Spline
+from lsb_bayes.core.bases import Basis, Constant, Spline, joined
 from lsb_bayes.core.processes import AR
+from lsb_bayes.inference.residual_signs import clustering
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, worth_changing
 from lsb_bayes.search.loop import Proposals, SearchState
-from lsb_bayes.search.moves.orders import unwrap, usual_spline
+from lsb_bayes.search.moves.orders import usual_spline
 
 
 def shaped(
@@ -21,16 +22,21 @@ def shaped(
     """The model with these curves on these bases, under a prior of this decay where that is ours to choose."""
     free = [name for name in bases if spec.priors[name].learned and not state.own_prior]
     priors = spec.priors | dict.fromkeys(free, AdaptivePrior(decay=decay))
-    return dataclasses.replace(spec.with_bases(bases), priors=priors)
+    return dataclasses.replace(spec.reshaped(bases), priors=priors)
 
 
 def has_room(spec: Specification) -> bool:
     return spec.size <= min(spec.data.observed / policy.VALUES_PER_COEFFICIENT, policy.MOST_COEFFICIENTS)
 
 
+def shape_of(spec: Specification, name: str) -> Basis:
+    """One curve's basis, without its seasons."""
+    return joined(term for term in spec.bases[name].terms if not term.steady)
+
+
 def _spline_sizes(candidate: Candidate) -> dict[str, int]:
-    bases = candidate.spec.bases
-    return {name: len(bases[name]) for name in candidate.odds if isinstance(bases[name], Spline)}
+    shapes = {name: shape_of(candidate.spec, name) for name in candidate.odds}
+    return {name: len(shape) for name, shape in shapes.items() if isinstance(shape, Spline)}
 
 
 def smoothness(state: SearchState) -> Proposals:
@@ -53,7 +59,7 @@ def finer_splines(state: SearchState) -> Proposals:
     model = state.leader
     sizes = _spline_sizes(model)
     while sizes := {name: 2 * size for name, size in sizes.items() if 2 * size <= policy.LARGEST_SIZE}:
-        spec = model.spec.with_bases({name: Spline(size) for name, size in sizes.items()})
+        spec = model.spec.reshaped({name: Spline(size) for name, size in sizes.items()})
         if not (has_room(spec) and (finer := (yield Proposal(spec, [model])))):
             return
         sizes = {
@@ -65,37 +71,30 @@ def finer_splines(state: SearchState) -> Proposals:
 def quick_spectrum(state: SearchState) -> Proposals:
     """Try a short autoregression on fine splines: change can be too quick for a coarser one to hint at it."""
     model = state.best(state.stationary)
-    plain, wrap = unwrap(model.spec.process)
+    process, form = model.spec.process, state.setting.form_of(model.spec)
+    if form.factors:  # too slow on fine splines, and a season is no quick change
+        return
     if state.processes is None:
-        plain = AR(int(np.clip(len(plain.curves) - 1, *policy.QUICK_ORDERS)))
-    coarse = state.setting.recast(model.spec, wrap(plain), usual_spline(model.spec.data.observed, plain))
+        process = AR(int(np.clip(len(process.curves) - 1, *policy.QUICK_ORDERS)))
+    coarse = state.setting.on_shape(model.spec, process, usual_spline(model.spec.data.observed, process))
     names = [name for name in curve_names(coarse) if name != "sigma"]
     for size in policy.QUICK_SIZES:
         if has_room(spec := shaped(state, coarse, dict.fromkeys(names, Spline(size)), policy.ROUGH)):
             model = (yield Proposal(spec, [model])) or model
 
 
-def _gain_of_heavy_tails(model: Candidate) -> float:
-    """What Student's t in place of normal noise would add to the log-likelihood."""
-    from scipy import stats
-
-    residuals = model.spec.density.residuals(model.fit.theta)
-    residuals = residuals[np.isfinite(residuals)]
-    heavy = stats.t.logpdf(residuals, *stats.t.fit(residuals, 5, floc=0, scale=1))
-    return float(heavy.sum() - stats.norm.logpdf(residuals).sum())
-
-
 def quick_sigma(state: SearchState) -> Proposals:
     """Try the leader's sigma on the finest spline, for a variance that swings as a seasonal one does."""
     leader = state.leader
     size = min(policy.LARGEST_SIZE, leader.spec.data.observed // policy.VALUES_PER_COEFFICIENT)
-    if size <= max(len(leader.spec.bases["sigma"]), policy.USUAL_SIZE):
+    if (
+        size <= max(len(leader.spec.bases["sigma"]), policy.USUAL_SIZE)
+        or clustering(leader.shocks) < policy.SIGNAL
+    ):
         return
     specs = [shaped(state, leader.spec, {"sigma": Spline(one)}, policy.ROUGH) for one in (size, size // 2)]
     finest = yield Proposal(specs[0], [leader], probe=True)
-    # So fine a curve can also follow outliers, which would hide the warning about them.
-    gain = finest.score - leader.score - policy.FINE_SIGMA_GAIN if finest else 0
-    if gain > 0 and gain > _gain_of_heavy_tails(leader):
+    if finest and finest.score > leader.score + policy.FINE_SIGMA_GAIN:
         for spec in specs:
             yield Proposal(spec, [leader])
 
@@ -109,9 +108,9 @@ def _best_shapes(model: Candidate, pool: list[Candidate]) -> Specification:
     names = curve_names(model.spec)
     sources = {name: max(pool, key=lambda source: merit(source, name)) for name in names}
     kept, _ = worth_changing({name: merit(sources[name], name) for name in names}, len(names))
-    bases = {name: sources[name].spec.bases[name] if name in kept else Constant() for name in names}
+    bases = {name: shape_of(sources[name].spec, name) if name in kept else Constant() for name in names}
     priors = {name: sources[name].spec.priors[name] for name in kept}
-    return dataclasses.replace(model.spec.with_bases(bases), priors=model.spec.priors | priors)
+    return dataclasses.replace(model.spec.reshaped(bases), priors=model.spec.priors | priors)
 
 
 def _pays_for_its_breaks(state: SearchState, source: Candidate, model: Candidate) -> bool:
@@ -130,7 +129,7 @@ def combine(state: SearchState) -> Proposals:
         best = state.best(filter(None, fitted))
         # One at a time, since two curves may stand in for each other.
         while len(best.odds) > 1 and min(best.odds.values()) < policy.WEAK_CHANGE:
-            smaller = yield Proposal(best.spec.constant([min(best.odds, key=best.odds.__getitem__)]), [best])
+            smaller = yield Proposal(best.spec.steady([min(best.odds, key=best.odds.__getitem__)]), [best])
             if not smaller or smaller.score <= best.score:
                 break
             best = smaller

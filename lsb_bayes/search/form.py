@@ -1,0 +1,71 @@
+"""The form of a model: all that says how the series is treated, and what its trend and seasons are."""
+
+from dataclasses import dataclass, replace
+
+from lsb_bayes.core.bases import Basis, Constant, Seasonal, joined
+from lsb_bayes.core.processes import AR, ARMA, MA, SARMA, Process, WhiteNoise
+from lsb_bayes.data.transforms import Transform
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.search import policy
+
+
+def plain_part(process: Process) -> Process:
+    """A process without its seasonal factors."""
+    if not isinstance(process, SARMA):
+        return process
+    p, q = process.order
+    return ARMA(p, q) if p and q else AR(p) if p else MA(q) if q else WhiteNoise()
+
+
+def takes_seasons(process: Process) -> bool:
+    return isinstance(process, WhiteNoise | AR | MA | ARMA)
+
+
+@dataclass(frozen=True)
+class Form:
+    """A transform, differences, the terms that the search added to the mean, and seasonal factors.
+
+    `trend` is None where there is no mean. `factors` is (P, Q, period), or empty.
+    """
+
+    transform: Transform = None
+    difference: tuple[int, ...] = ()
+    trend: Basis | None = Constant()
+    seasons: tuple[Basis, ...] = ()
+    factors: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, spec: Specification, base: Specification) -> "Form":
+        """What `spec` adds to the `base` that the search started from."""
+        given = base.bases.get("mean", Constant()).terms
+        added = [term for term in spec.bases.get("mean", Constant()).terms if term not in given]
+        trend = joined(term for term in added if not term.steady) if spec.layout.has_mean else None
+        seasons = tuple(replace(term) for term in added if isinstance(term, Seasonal))
+        process = spec.process
+        factors = (*process.seasonal_order, process.period) if isinstance(process, SARMA) else ()
+        return cls(spec.transform, spec.difference, trend, seasons, factors)
+
+    def wrap(self, process: Process) -> Process:
+        """`process` times the seasonal factors, if it can take any."""
+        if not (self.factors and takes_seasons(process)):
+            return process
+        seasonal_ar, seasonal_ma, period = self.factors
+        return SARMA((getattr(process, "p", 0), getattr(process, "q", 0)), (seasonal_ar, seasonal_ma), period)
+
+    def put_on(self, spec: Specification, base: Specification) -> Specification:
+        """`spec` with this treatment and mean. Its process is left to `wrap`."""
+        bases = {curve.name: spec.bases[curve.name] for curve in spec.process.curves}
+        priors = {name: spec.priors[name] for name in bases}
+        if base.layout.has_mean and (self.trend or self.seasons or base.bases["mean"].terms):
+            bases["mean"] = joined([self.trend or Constant(), *self.seasons, base.bases["mean"]])
+            priors["mean"] = base.priors["mean"]
+        return replace(spec, bases=bases, priors=priors, transform=self.transform, difference=self.difference)
+
+    @property
+    def cost(self) -> float:
+        """Minus its log prior odds against the series as it is, about a constant mean."""
+        trend = policy.TREND_COSTS.get(type(self.trend), 0.0)
+        if self.difference and self.trend:
+            trend -= policy.DRIFT_CREDIT
+        transform = 0.0 if self.transform is None else policy.TRANSFORM_COST
+        return transform + trend + policy.DIFFERENCE_COST * len(self.difference)

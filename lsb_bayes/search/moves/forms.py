@@ -1,0 +1,130 @@
+"""Moves that change the transform, the differences, the trend and the seasons."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend
+from lsb_bayes.core.processes import ARMA, MA, Process
+from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names
+from lsb_bayes.search.form import Form, plain_part, takes_seasons
+from lsb_bayes.search.loop import Proposals, Proposing, SearchState
+from lsb_bayes.search.setting import Setting
+
+
+def _transforms(setting: Setting, form: Form) -> Iterator[Form]:
+    return (replace(form, transform=transform) for transform in setting.transforms)
+
+
+def _trends(setting: Setting, form: Form) -> Iterator[Form]:
+    """A level, a line or a curve; or else a unit root, with or without a drift; or two."""
+    seasonal = tuple(lag for lag in form.difference if lag > 1)
+    size = min(policy.TREND_SIZE, setting.base.data.observed // policy.VALUES_PER_CURVE)
+    choices: list[tuple[tuple[int, ...], Basis | None]] = [((), Constant()), ((1,), None)]
+    if seasonal:
+        choices.append(((), None))
+    else:
+        choices += [((), Trend()), ((1,), Constant()), ((1, 1), None), ((), Spline(max(size, 3)))]
+    if (
+        isinstance(form.trend, Spline)
+        and 2 * len(form.trend) <= setting.base.data.observed // policy.VALUES_PER_KNOT
+    ):
+        choices.append(((), Spline(min(2 * len(form.trend), policy.LARGEST_SIZE))))
+    for lags, trend in choices:
+        yield replace(form, difference=(*lags, *seasonal), trend=trend)
+        yield replace(form, trend=trend) if "difference" in setting.fixed and not form.difference else form
+
+
+def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
+    """None; a fixed pattern; one that also wanders; one that only wanders; or a seasonal random walk."""
+    plain = tuple(lag for lag in form.difference if lag == 1)
+    bare = replace(
+        form, difference=plain, seasons=(), factors=(), trend=form.trend or (None if plain else Constant())
+    )
+    if "difference" in setting.fixed:
+        bare = replace(form, seasons=(), factors=())
+    yield bare
+    patterns = [Seasonal(period) for period in setting.periods]
+    for seasons in dict.fromkeys([*((one,) for one in patterns), tuple(patterns)]):
+        yield replace(bare, seasons=seasons)
+    if period := setting.seasonal_lag:
+        longer = tuple(one for one in form.seasons if getattr(one, "period", 0) > period)
+        yield replace(bare, seasons=form.seasons or tuple(patterns[:1]), factors=(1, 0, period))
+        yield replace(bare, seasons=longer, factors=(1, 1, period))
+        walk = replace(bare, difference=(*plain[:1], period), seasons=(), trend=None if plain else Constant())
+        yield replace(walk, factors=(0, 1, period))
+        if period in form.difference:
+            yield from (replace(form, factors=factors) for factors in ((), (0, 1, period), (1, 1, period)))
+
+
+def _processes(state: SearchState, model: Candidate, form: Form) -> list[Process]:
+    """The model's own process, unless the new form does part of its work or leaves it more."""
+    own, before = plain_part(model.spec.process), state.setting.form_of(model.spec)
+    if state.processes:
+        return [model.spec.process]
+    usual = (ARMA(2, 1), ARMA(1, 1), MA(2))[min(form.difference.count(1), 2)]
+    room = model.spec.data.observed // policy.VALUES_PER_CURVE
+    usual = usual if room >= len(usual.curves) else ARMA(1, 1) if room > 3 else MA(1)
+    same_seasons = (form.seasons, form.factors) == (before.seasons, before.factors)
+    if form.factors and not takes_seasons(own):
+        return [usual]
+    if same_seasons and form.difference == before.difference:
+        return [own]
+    return [usual, own] if same_seasons and len(own.curves) > policy.FEW_CURVES else [usual]
+
+
+def _in_form(state: SearchState, model: Candidate, form: Form) -> Proposing[Candidate | None]:
+    """The model's noise and shapes under another form."""
+    setting, fitted = state.setting, []
+    for process in _processes(state, model, form):
+        spec = setting.with_shapes_of(model, form.wrap(process))
+        fitted.append((yield Proposal(form.put_on(spec, setting.base), [model])))
+    return max(filter(None, fitted), key=lambda one: one.score, default=None)
+
+
+def _sweep(state: SearchState, model: Candidate, rounds: int) -> Proposing[dict[Form, Candidate]]:
+    """Change the seasons, the trend and the transform in turn, each time from the best so far."""
+    setting = state.setting
+    tried = {setting.form_of(model.spec): model}
+    for alternatives in rounds * (_seasons, _trends, _transforms):
+        for form in map(setting.plainest, alternatives(setting, setting.form_of(model.spec))):
+            if (
+                form not in tried
+                and setting.allows(form)
+                and (found := (yield from _in_form(state, model, form)))
+            ):
+                tried[form] = found
+        model = state.best(tried.values())
+    return tried
+
+
+def first_form(state: SearchState) -> Proposals:
+    """Settle the form with constant curves and Gaussian noise, which are quick to fit."""
+    yield from _sweep(state, state.leader, 2)
+
+
+def form_again(state: SearchState) -> Proposals:
+    """Weigh the forms again under the leader's noise and sigma, and give the close ones all its shapes."""
+    leader = model = state.leader
+    if changing := [name for name in curve_names(leader.spec) if name in leader.odds and name != "sigma"]:
+        model = (yield Proposal(leader.spec.steady(changing), [leader])) or leader
+    tried = yield from _sweep(state, model, 1)
+    state.rival_forms = tried
+    for form, rival in tried.items():
+        if model is not leader and rival is not model and rival.score > model.score - policy.FAR:
+            yield from _in_form(state, leader, form)
+
+
+def seasonal_sigma(state: SearchState) -> Proposals:
+    """Let the leader's scale follow each season that its residuals' sizes do."""
+    for period in state.setting.periods:
+        leader = state.leader
+        size = np.abs(leader.shocks)
+        size = np.nan_to_num((size - np.nanmean(size)) / np.nanstd(size))
+        season = Seasonal(period, min(policy.SIGMA_HARMONICS, int(period / 2)))
+        waves = season.matrix(len(size))[:, 1:]
+        if ((size @ waves) ** 2 / (waves**2).sum(0)).sum() > len(season) + policy.SIGNAL:
+            bases = {"sigma": leader.spec.bases["sigma"] + season}
+            yield Proposal(leader.spec.with_bases(bases), [leader])

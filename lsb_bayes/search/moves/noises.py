@@ -1,0 +1,64 @@
+"""Moves that change the noise and the outliers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsb_bayes.core.noise import GARCH, Gaussian, Noise, StudentT
+from lsb_bayes.inference.residual_signs import clustering, heaviness
+from lsb_bayes.modelling.outliers import find_outliers
+from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Candidate, Proposal
+from lsb_bayes.search.loop import Proposals, Proposing, SearchState
+
+
+def simpler(noise: Noise) -> list[Noise]:
+    """The noises with one feature fewer."""
+    if isinstance(noise, GARCH):
+        return [noise.innovations] if noise == GARCH() else [noise.innovations, GARCH()]
+    return [] if noise == Gaussian() else [Gaussian()]
+
+
+def _richer(model: Candidate) -> list[Noise]:
+    """Those with one more, where the residuals show a sign of it."""
+    noise, residuals = model.spec.noise, model.spec.density.residuals(model.fit.theta)
+    noises: list[Noise] = []
+    if noise in (Gaussian(), GARCH()) and heaviness(residuals) > policy.SIGNAL:
+        noises.append(StudentT() if noise == Gaussian() else GARCH(StudentT()))
+    if (
+        not isinstance(noise, GARCH)
+        and np.isfinite(residuals).sum() >= policy.LEAST_FOR_GARCH
+        and clustering(residuals) > policy.SIGNAL
+    ):
+        noises.append(GARCH(noise))
+    return noises
+
+
+def _best_noise(state: SearchState, model: Candidate) -> Proposing[Candidate]:
+    while "noise" not in state.setting.fixed:
+        fitted: list[Candidate | None] = [model]
+        for noise in [*_richer(model), *simpler(model.spec.noise)]:
+            fitted.append((yield Proposal(replace(model.spec, noise=noise), [model])))
+        if (best := state.best(filter(None, fitted))) is model:
+            break
+        model = best
+    return model
+
+
+def _improve(state: SearchState, model: Candidate) -> Proposals:
+    """The best noise with the model's own outliers, with none, and with those that its form suggests."""
+    best = yield from _best_noise(state, model)
+    if "outliers" in state.setting.fixed:
+        return
+    bare = replace(model.spec, outliers=state.setting.base.outliers)
+    found = tuple(sorted({*bare.outliers, *find_outliers(bare).positions}))
+    for outliers in dict.fromkeys([found, bare.outliers]):
+        other = yield Proposal(replace(best.spec, outliers=outliers), [best])
+        if other and other.score > best.score - policy.CLOSE:
+            yield from _best_noise(state, other)
+
+
+def on_leaders(state: SearchState) -> Proposals:
+    """Heavy tails, clustering and outliers can pass for change, and change for them: so try both kinds of leader."""
+    for model in dict.fromkeys([*state.changing[:1], state.best(state.stationary), state.leader]):
+        yield from _improve(state, model)

@@ -1,0 +1,69 @@
+"""The periods, in samples, that a series' seasons may have."""
+
+from typing import Any
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array, positive_number
+from lsb_bayes.data.grids import SECONDS_IN
+from lsb_bayes.data.series import Series
+
+_LONGEST = 400  # of a period that is sought in the values
+_LEAST_GAIN = 6.0  # in log-likelihood, beyond the cost of trying every period
+
+
+def checked(period: Any, length: int) -> list[float]:
+    """A user's period or periods; 1 means none."""
+    periods = sorted({positive_number(one, "period") for one in np.ravel(np.array(period, object))} - {1})
+    if periods and not 2 <= periods[0] <= periods[-1] < length:
+        raise ValueError(
+            f"period is in samples: 1 for no season, or from 2 to below the length, {length}; not {period}."
+        )
+    return periods
+
+
+def of_dates(series: Series) -> list[float]:
+    """The days, weeks and years that the series covers twice, shortest first."""
+    grid = series.grid
+    if not series.dated:
+        unit = series.time_units.removesuffix("s")
+        step = SECONDS_IN.get(unit, 0.0) / series.fs if unit != "second" else 0.0
+    elif grid.kind in ("weekday", "offset") and grid.natural_rate() == (1, "weekday"):
+        week = grid.anchor.count("1") if grid.kind == "weekday" else 5
+        return [period for period in (week, week * 365.25 / 7) if 2 <= period <= len(series) / 2]
+    else:
+        step = grid.step * SECONDS_IN["month"] if grid.kind == "month" else grid.step
+    cycles = ["day", "week", "year"] if step >= 1 else []
+    periods = [round(SECONDS_IN[cycle] / step, 6) for cycle in cycles]
+    return [period for period in periods if 2 <= period <= len(series) / 2]
+
+
+def _gain(z: Array, period: int) -> float:
+    """What a fixed season would add to the log-likelihood of standardised noise, less its BIC price."""
+    phase = np.arange(len(z)) % period
+    explained = np.sum(np.bincount(phase, z) ** 2 / np.bincount(phase)) / len(z)
+    return (
+        -len(z) / 2 * np.log(max(1 - explained, 1e-12))
+        - (period - 1) * np.log1p(len(z) / period) / 2
+        - period / 2
+    )
+
+
+def of_values(values: Array) -> list[float]:
+    """The whole period at which the series repeats most clearly, as a fixed or a wandering season, if it does."""
+    x = np.nan_to_num(values[-20_000:] - np.nanmean(values))
+    z = x[1:] - (x[1:] @ x[:-1]) / (x @ x + 1e-300) * x[:-1]
+    z = np.clip(z - z.mean(), *np.quantile(z - z.mean(), [0.005, 0.995]))
+    periods = np.arange(2, min(_LONGEST, len(z) // 3) + 1)
+    if not len(periods) or not z.std() > 0:
+        return []
+    z = (z - z.mean()) / z.std()
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(z, 4 * len(z))) ** 2)[: 2 * periods[-1] + 1] / len(z)
+    # A season comes back a second time, where a damped cycle has faded.
+    repeated = np.minimum(correlation[periods], np.sqrt(correlation[2 * periods].clip(0))).clip(0, 1 - 1e-9)
+    wandering = -len(z) / 2 * np.log1p(-(repeated**2))
+    gains = np.maximum(wandering, [_gain(z, period) for period in periods.tolist()])
+    if gains.max() < _LEAST_GAIN + np.log(len(periods)):
+        return []
+    best = periods[gains.argmax()]
+    return [float(periods[(best % periods == 0) & (gains >= 0.7 * gains.max())][0])]
