@@ -101,3 +101,13 @@ def laplace(spec: Specification, known: Sequence[Array] = ()) -> Laplace:
     except ValueError:  # not positive definite, so not a maximum
         return Laplace(spec, Optimum(mode.theta, mode.value, False), quick.scales, cholesky(expected))
     return Laplace(spec, mode, quick.scales, factor)
+
+
+def odds_by_score(spec: Specification, theta: Array) -> dict[str, float]:
+    """Each changing curve's log odds by one Newton step from `theta`, at which they are constant: a score test."""
+    target = Target.posterior(spec)
+    factor = cholesky(precision := target.expected_precision(theta))
+    mode = theta + inverse(factor) @ target(theta)[1]
+    learned, _ = scales.update(spec.prior_table, spec.prior_table.tau_scales, mode, precision)
+    step = Laplace(spec, Optimum(mode, np.nan, False), learned, factor)
+    return {name: step.log_odds(name) for name in spec.changing}

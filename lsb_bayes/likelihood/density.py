@@ -1,7 +1,8 @@
 """The density of one series under one model, as a function of theta: its value, residuals, draws and information."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from lsb_bayes.data.transforms import untransformed
 from lsb_bayes.likelihood.evaluators import Evaluator, pieces_for
 from lsb_bayes.likelihood.fisher import fisher, rough_fisher
 from lsb_bayes.likelihood.likelihoods import Likelihood
+
+
+@lru_cache(maxsize=4096)
+def _information(noise: Noise, free: tuple[float, ...]) -> tuple[float, Array]:
+    return noise.information(np.array(free))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +122,10 @@ class Density:
         whitened = np.array([(error * np.exp(-log_var / 2))[data.seen] for error, log_var in parts])
         return whitened @ whitened.T / self.data.observed
 
-    def _under_noise(self, gaussian: Array, theta: Array) -> Array:
+    def _under_noise(self, gaussian: Array, theta: Array, quick: bool) -> Array:
         """The information from what it would be under Gaussian noise."""
-        (factor, joint), sigma, size = (
-            self.noise.information(self.constants(theta)),
-            self.design.slices["sigma"],
-            len(gaussian),
-        )
+        free, sigma, size = self.constants(theta), self.design.slices["sigma"], len(gaussian)
+        factor, joint = _information(self.noise, tuple((4 * free).round() / 4 if quick else free))
         result = np.zeros((len(theta), len(theta)))
         result[:size, :size] = factor * gaussian
         result[sigma, sigma] = joint[0, 0] / 2 * gaussian[sigma, sigma]
@@ -133,9 +136,21 @@ class Density:
 
     def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
         """Information per observation in theta. The `quick` one, from few points, is enough to steer a climb."""
+        asked = theta.tobytes(), quick, exact_mean
+        if (information := self._latest.get(asked)) is None:
+            self._latest.clear()
+            information = self._latest[asked] = self._fisher(theta, quick, exact_mean)
+        return information.copy()
+
+    @cached_property
+    def _latest(self) -> dict[Any, Array]:
+        """A climb starts where the last one ended, and asks for the same information."""
+        return {}
+
+    def _fisher(self, theta: Array, quick: bool, exact_mean: bool) -> Array:
         information = (rough_fisher if quick else fisher)(self.process, self.design, theta)
         if self.design.layout.has_mean and (exact_mean or not quick or self.design.has_regressors):
             information[self.design.slices["mean"], self.design.slices["mean"]] = self._mean_information(
                 theta
             )
-        return self._under_noise(information, theta)
+        return self._under_noise(information, theta, quick)

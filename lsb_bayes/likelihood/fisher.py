@@ -29,7 +29,8 @@ def _assemble(
     chunk = max(1, 2_000_000 // len(names) ** 2)
     for first in range(0, len(weights), chunk):
         part = slice(first, first + chunk)
-        information, jacobian = local_information(eta[part], process.shape(), most)
+        points = eta[part] if design.shape_changes else eta[:1]
+        information, jacobian = local_information(points, process.shape(), most)
         local = (jacobian @ information @ jacobian.mT * weights[part, None, None]).transpose(1, 2, 0)
         for j, name in enumerate(names):
             result[design.slices[name], : len(owner)] += (

@@ -123,17 +123,25 @@ class Predictors:
             yield part, log_var, plan
             first += size
 
-    def simulate(self, normals: Array, past: Array | None = None) -> Array:
-        """The `count` centred values that follow `past`, driven by standard normals."""
+    def simulate(self, shocks: Array, past: Array | None = None) -> Array:
+        """The `count` centred values that follow `past`, driven by standardised shocks. Each row is one series."""
         # The interpolated kernels choose their nodes by the errors, so they need data of a realistic size.
-        values = np.concatenate([np.zeros(0) if past is None else past, normals])
+        values = (
+            np.array(shocks, float, order="C")
+            if past is None
+            else np.ascontiguousarray(np.concatenate([past, shocks], axis=-1))
+        )
+        rows = np.atleast_2d(values)
         exact_product = self.kernels is interpolated and self.process.long_memory and self.memory is None
         if exact_product and (self.shaping == self.shaping[:, :1]).all():  # one pass, without the weights
-            values[self.before :] *= np.exp(self.log_sigma)
-            schur.continue_series(self.shaping[:, 0].copy(), self.shape, values, self.before)
-            return values[self.before :]
-        for part, log_var, plan in self._chunks(values):
-            first = part.before - self.before
-            shocks = np.exp(log_var / 2) * normals[first : first + part.count]
-            simulation.run_forwards(part.weights(plan), shocks, values, part.before)
-        return values[self.before :]
+            rows[:, self.before :] *= np.exp(self.log_sigma)
+            for row in rows:
+                schur.continue_series(self.shaping[:, 0].copy(), self.shape, row, self.before)
+            return values[..., self.before :]
+        for part, log_var, plan in self._chunks(rows[0]):
+            weights, sd = part.weights(plan), np.exp(log_var / 2)
+            for row in rows:
+                simulation.run_forwards(
+                    weights, sd * row[part.before : part.before + part.count], row, part.before
+                )
+        return values[..., self.before :]

@@ -1,4 +1,4 @@
-"""Checks of a fitted model against its own residuals.
+"""Checks of a fitted model against its own residuals, which the noise's law first turns into normal scores.
 
 Each of the four raises a false alarm on about one correct model in a hundred.
 """
@@ -94,7 +94,7 @@ def _smallest(p_values: list[float]) -> float:
     return min(1.0, len(p_values) * min(p_values))
 
 
-def _autocorrelation(spec: Specification, residuals: Array) -> Finding:
+def autocorrelation(spec: Specification, residuals: Array) -> Finding:
     order, length = len(spec.layout.shaping), len(residuals)
     most = min(order + 20, length // 3)
     squares = _lag_scores(residuals, max(most, 1)) ** 2
@@ -116,7 +116,7 @@ def _autocorrelation(spec: Specification, residuals: Array) -> Finding:
     )
 
 
-def _variance(spec: Specification, residuals: Array) -> Finding:
+def variance(spec: Specification, residuals: Array) -> Finding:
     from scipy.fft import dct
 
     size = np.minimum(np.abs(residuals), 3 * np.nanstd(residuals))  # so that one outlier is not a change
@@ -128,7 +128,7 @@ def _variance(spec: Specification, residuals: Array) -> Finding:
     problem = (
         p_value < LEVEL
         and f"The residuals' variance still changes (p = {p_value:.2g}). Give sigma a larger basis, such as "
-        f"Spline({min(max(8, 2 * len(spec.bases['sigma'])), MAX_BASIS_SIZE)}), or transform the series."
+        f"Spline({min(max(8, 2 * len(spec.bases['sigma'])), MAX_BASIS_SIZE)}), or use a transform or noise=GARCH()."
     )
     return finding("variance", [problem], f"The residuals' variance is steady (p = {p_value:.2g}).")
 
@@ -146,11 +146,14 @@ def tails(residuals: Array) -> Finding:
     )
     problem = (
         bool(heavy)
-        and f"The residuals have heavy tails (kurtosis {kurtosis:.1f}, against 3), which makes both stationarity "
-        "tests too eager, above all for sigma. Transform the series, mark outliers as missing (NaN), or test "
-        "only the other curves."
+        and f"The residuals have heavy tails for the model's noise (kurtosis {kurtosis:.1f}, against 3), which makes "
+        "both stationarity tests too eager, above all for sigma. Use noise=StudentT(), outliers=True or a transform."
     )
-    return finding("tails", [problem], f"The residuals' tails are close to normal (kurtosis {kurtosis:.1f}).")
+    return finding(
+        "tails",
+        [problem],
+        f"The residuals' tails suit the model's noise (kurtosis {kurtosis:.1f} on the normal scale).",
+    )
 
 
 def _enlarged(rows: Array) -> Basis:
@@ -207,11 +210,11 @@ def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
 
 
 def diagnose(spec: Specification, estimate: Estimate, residuals: xr.DataArray) -> Diagnosis:
-    values = residuals.to_numpy()
+    values = spec.density.normal_scores(estimate.theta)
     with limit_threads(), np.errstate(all="ignore"):
         checks = (
-            _autocorrelation(spec, values),
-            _variance(spec, values),
+            autocorrelation(spec, values),
+            variance(spec, values),
             tails(values),
             _basis(spec, estimate.theta, values),
         )

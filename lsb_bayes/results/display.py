@@ -9,8 +9,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases import Seasonal
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.core.noise import Gaussian
+from lsb_bayes.core.processes import SARMA
 from lsb_bayes.inference.findings import listed
 from lsb_bayes.modelling.specification import Specification
 
@@ -143,6 +146,25 @@ def noise_constants(spec: Specification, theta: np.ndarray) -> dict[str, float]:
     """The learned ones, such as `df`, by name."""
     values = spec.noise.natural(spec.density.constants(theta))
     return {one.name: float(value) for one, value in zip(spec.noise.parameters, values, strict=True)}
+
+
+def steady_features(spec: Specification, theta: Array) -> list[str]:
+    """What a model allows for that is no change in dependence or scale, as phrases for a list."""
+    terms = spec.bases["mean"].terms if spec.layout.has_mean else ()
+    features = ["a trend" for term in terms if not term.regressor][:1]
+    if 1 in spec.difference:
+        features.append("a unit root with a drift" if spec.layout.has_mean else "a unit root")
+    periods = [term.period for term in terms if isinstance(term, Seasonal)]
+    features += [f"a steady season of {period:g} samples" for period in periods]
+    features += [f"a seasonal unit root at lag {lag}" for lag in spec.difference if lag > 1]
+    if isinstance(spec.process, SARMA) and max(spec.difference, default=1) == 1 and not periods:
+        features.append(f"a wandering season of {spec.process.period} samples")
+    if any(term.steady for term in spec.bases["sigma"].terms):
+        features.append("a seasonal variance")
+    features += spec.noise.described(spec.density.constants(theta))
+    if count := len(spec.outliers):
+        features.append("1 outlier" if count == 1 else f"{count} outliers")
+    return features
 
 
 def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:

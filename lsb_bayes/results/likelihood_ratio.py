@@ -24,13 +24,18 @@ class LikelihoodRatio:
     notes: tuple[str, ...]
 
 
+def null_of(full: Specification, names: list[str]) -> Specification:
+    """The model in which these curves do not change. A season stays, unless it is all that there is to test."""
+    return full.constant(name for name in names if name not in full.changing).steady(names)
+
+
 def with_known_mean(full: Specification, names: list[str]) -> Specification:
     """The model for the series less the mean that it has when the curves `names` are constant.
 
     Under long memory the mean is so poorly determined that a changing delta gains by moving it, which doubles
     the test's false alarms. With the mean held, they are at their nominal rate.
     """
-    null = full.constant(names)
+    null = null_of(full, names)
     theta = maximum_likelihood(null).theta
     centred = full.with_values(full.data.units[1] * null.density.centred(theta))
     centred = dataclasses.replace(centred, transform=None, difference=(), outliers=())
@@ -101,7 +106,7 @@ def likelihood_ratio(
     progressbar: bool,
 ) -> LikelihoodRatio:
     """Test the curves `names`. `known` is the larger model's MLE, if that has been found already."""
-    null = full.constant(names)
+    null = null_of(full, names)
     top, bottom = _maxima(full, null, known)
     statistic, df = max(0.0, 2 * (top.value - bottom.value)), full.size - null.size
     p_value = float(special.chdtrc(df, statistic))

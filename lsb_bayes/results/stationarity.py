@@ -14,10 +14,11 @@ from lsb_bayes.inference.findings import listed
 from lsb_bayes.inference.laplace import Laplace, laplace, quick_laplace
 from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.diagnostics import tails
-from lsb_bayes.results.likelihood_ratio import likelihood_ratio, with_known_mean
+from lsb_bayes.results.display import steady_features
+from lsb_bayes.results.likelihood_ratio import likelihood_ratio, null_of, with_known_mean
+from lsb_bayes.results.robustness import doubt
 from lsb_bayes.results.search import Search, on_test_basis
-from lsb_bayes.results.verdict import Stationarity, leaning
+from lsb_bayes.results.verdict import LEVEL, Stationarity, leaning
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _FOR_EVIDENCE = nuts.Settings(draws=600, chains=2, tune=200)
@@ -32,7 +33,7 @@ def _tested_names(spec: Specification, curves: str | Iterable[str] | None) -> li
         if not keys:
             raise ValueError("curves is empty. Name the curves to test, or pass None for all but the mean.")
         asked = [curve.name for key in keys for curve in named(spec.layout.curves, key)]
-    if not (names := [name for name in spec.varying if name in asked]):
+    if not (names := [name for name in (spec.changing if curves is None else spec.varying) if name in asked]):
         argument = "mean" if asked == ["mean"] else "basis"
         raise ValueError(
             f"There is no change to test: this model holds {listed(asked)} constant. "
@@ -100,7 +101,7 @@ def stationarity(
     if search and curves is not None and (penalty or full.process != spec.process):
         full, penalty = on_test_basis(spec), 0.0  # the names are those of the fit's own curves
     names = _tested_names(full, curves)
-    null, own = full.constant(names), full is spec
+    null, own = null_of(full, names), full is spec
 
     with progress("Testing", None, progressbar):
         known = Optimum(estimate.theta, spec.evaluate(estimate.theta)[0], estimate.findings[0].ok)
@@ -126,12 +127,14 @@ def stationarity(
         log_bf10, error = change - constant - penalty, float(np.hypot(change_error, constant_error))
         sensitivity = _sensitivity(full, names, theta, log_bf10)
 
-        heavy = tails(spec.density.residuals(estimate.theta))
+        p_value, withheld, doubted = min(1.0, ratio.p_value * float(np.exp(penalty))), False, ""
+        if leaning(log_bf10) == "change" or p_value < LEVEL:
+            withheld, doubted = doubt(full, theta, null, spec.density.normal_scores(estimate.theta), penalty)
         trouble += null_trouble + (
             ["its Monte Carlo error is large"] if error > max(0.5, abs(log_bf10) / 5) else []
         )
         notes = [
-            *([heavy.message] if not heavy.ok else []),
+            *([doubted] if doubted else []),
             *_scale_note(sensitivity),
             *ratio.notes,
             *(f"The Bayes factor may be wrong: {cause}." for cause in dict.fromkeys(trouble)),
@@ -143,10 +146,10 @@ def stationarity(
             *([_NOT_SAMPLED] if not sampled and not estimate.is_normal else []),
             *([_search_note(search, penalty)] if search else []),
         ]
-    p_value = min(1.0, ratio.p_value * float(np.exp(penalty)))
     bases = ", ".join(dict.fromkeys(repr(full.bases[name]) for name in names))
     method = "bridge sampling" if sampled else "Laplace"
     return Stationarity(
         ratio.statistic, ratio.df, p_value, float(log_bf10), error, tuple(names),
         f"{full.process!r} on {bases}", method, bootstrap, sensitivity, tuple(notes),
+        withheld, tuple(steady_features(spec, estimate.theta)),
     )  # fmt: skip

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.inference.findings import listed
 from lsb_bayes.results.display import Block, Printable, span, with_error
 
-_LEVEL = 0.05
+LEVEL = 0.05
 _GRADES = ((100, "decisive"), (10, "strong"), (3, "moderate"))
 
 
@@ -40,6 +41,10 @@ class Stationarity(Printable):
         `log_bf10` with the scale of the tested curves' prior multiplied by each factor of the index.
     notes
         Reasons for caution.
+    withheld
+        Whether the tests rest on an assumption that the residuals reject, so that "change" is not concluded.
+    steady
+        What the model allows for without calling it change, such as a trend, a season or a unit root.
     """
 
     statistic: float
@@ -53,12 +58,15 @@ class Stationarity(Printable):
     bootstrap: int
     sensitivity: pd.Series
     notes: tuple[str, ...]
+    withheld: bool = False
+    steady: tuple[str, ...] = ()
 
     @property
     def conclusion(self) -> str:
         """Either "change", "constant" or "inconclusive": the Bayes factor's leaning, if the LR test agrees."""
-        bayes = leaning(self.log_bf10)
-        return bayes if (bayes == "change") == (self.p_value < _LEVEL) else "inconclusive"
+        if (bayes := leaning(self.log_bf10)) == "change" and self.withheld:
+            return "inconclusive"
+        return bayes if (bayes == "change") == (self.p_value < LEVEL) else "inconclusive"
 
     @property
     def headline(self) -> str:
@@ -68,17 +76,24 @@ class Stationarity(Printable):
             return f"The parameters change over time: the evidence against stationarity is {grade}."
         if self.conclusion == "constant":
             return f"No change over time was found: the evidence for constant parameters is {grade}."
+        if self.withheld:
+            return "Inconclusive: what looks like change may come from an assumption that the series breaks."
         return "Inconclusive: the data do not settle whether the parameters change over time."
 
     @property
     def explanation(self) -> str:
         """What was tested, and which way each test points."""
-        rejects = "rejects" if self.p_value < _LEVEL else "does not reject"
+        rejects = "rejects" if self.p_value < LEVEL else "does not reject"
+        steady = (
+            f" The model allows for {listed(self.steady, 9)}, which is not counted as change."
+            if self.steady
+            else ""
+        )
         side = "change" if self.log_bf10 > 0 else "constancy"
         return (
             f"This tests for changing parameters ({span(self.curves)} of {self.model}), not for a unit root. "
             f"The LR test {rejects} constancy at the 5% level, and the Bayes factor favours {side} by "
-            f"{_odds(self.log_bf10)} to 1."
+            f"{_odds(self.log_bf10)} to 1.{steady}"
         )
 
     @property
@@ -93,6 +108,8 @@ class Stationarity(Printable):
             "curves": list(self.curves),
             "sensitivity": {f"{factor:g}": float(value) for factor, value in self.sensitivity.items()},
             "notes": list(self.notes),
+            "withheld": self.withheld,
+            "steady": list(self.steady),
         }
 
     def blocks(self) -> list[Block]:

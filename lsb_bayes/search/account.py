@@ -4,7 +4,8 @@ import pandas as pd
 
 from lsb_bayes.inference.findings import listed
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.display import grouped, span
+from lsb_bayes.results.display import describe_treatment, grouped, span, steady_features
+from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, curve_names
 from lsb_bayes.search.loop import SearchState
 
@@ -23,6 +24,11 @@ def table(state: SearchState, winner: Candidate) -> pd.DataFrame:
             "process": repr(one.spec.process),
             "basis": _describe_bases(one.spec),
             "prior": ", ".join(dict.fromkeys(repr(one.spec.priors[name]) for name in one.odds)),
+            "mean": repr(one.spec.bases.get("mean")),
+            "noise": repr(one.spec.noise),
+            "transform": str(one.spec.transform or ""),
+            "difference": ", ".join(map(str, one.spec.difference)),
+            "outliers": len(one.spec.outliers),
             "coefficients": one.spec.size,
             "log_evidence": one.fit.log_evidence,
             "score": one.score,
@@ -30,8 +36,9 @@ def table(state: SearchState, winner: Candidate) -> pd.DataFrame:
         }
         for one in sorted(state.candidates, key=lambda one: (one is not winner, -one.score))
     ]
-    rows += [{"process": repr(one), "basis": "", "prior": "", "error": why} for one, why in state.failures]
-    return pd.DataFrame(rows).astype({"coefficients": "Int64"})
+    blank = {name: "" for name, value in rows[0].items() if isinstance(value, str)}
+    rows += [blank | {"process": repr(one), "error": why} for one, why in state.failures]
+    return pd.DataFrame(rows).astype({"coefficients": "Int64", "outliers": "Int64"})
 
 
 def _describe_change(winner: Candidate) -> str:
@@ -63,7 +70,13 @@ def reason(state: SearchState, winner: Candidate, doubtful: list[str]) -> str:
         "log evidence, after allowing for the choice of curves and breaks"
     )
     text += f": {', and '.join(leads)}." if leads else "."
-    more_evidence = [one for one in tried if one.fit.log_evidence > winner.fit.log_evidence]
+    if treatment := describe_treatment(winner.spec):
+        text += f" It models {treatment}."
+    if features := steady_features(winner.spec, winner.fit.theta):
+        text += f" It allows for {listed(features, 9)}."
+    more_evidence = [
+        one for one in tried if one.score + policy.SLOW_COST > winner.score and one is not winner
+    ]
     if state.to_be_sampled and any(state.is_slow(one.fit) for one in more_evidence):
         text += " A model with more evidence was too slow to sample: see the table."
     if state.cut_short:

@@ -17,6 +17,7 @@ from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.search import account, moves, periods, policy
 from lsb_bayes.search.candidate import Candidate
+from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.hedge import hedge
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.setting import Setting, as_list
@@ -122,5 +123,7 @@ def auto(
         spec, doubtful = winner.spec, list[str]()
         if basis is None and "prior" not in model_options:
             spec, doubtful = hedge(state, winner)
-    record = Search(account.table(state, winner), account.reason(state, winner, doubtful), *tested)
-    return announced(Fit(spec, estimate(spec, options, [spec.carry(winner.spec, winner.fit.theta)]), record))
+    fitted = estimate(spec, options, [spec.carry(winner.spec, winner.fit.theta)])
+    reason = account.reason(state, winner, doubtful)
+    record = Search(account.table(state, winner), reason, *tested, forecasters(state, spec, fitted))
+    return announced(Fit(spec, fitted, record))

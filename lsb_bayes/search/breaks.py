@@ -53,10 +53,10 @@ def partitions(x: Array, order: int, most: int) -> list[tuple[float, list[int]]]
     return found
 
 
-def likeliest_count(found: Sequence[tuple[float, list[int]]], order: int, observed: int) -> int:
-    """The number of breaks among `partitions` by a BIC, a little lenient since the prior shrinks the jumps."""
+def gains_by_bic(found: Sequence[tuple[float, list[int]]], order: int, observed: int) -> Array:
+    """The gain of each of `partitions` by a BIC, a little lenient since the prior shrinks the jumps."""
     price = (0.4 * (order + 1) + 0.5) * np.log(observed)
-    return 1 + int(np.argmax([gain - price * len(starts) for gain, starts in found]))
+    return np.array([gain - price * len(starts) for gain, starts in found])
 
 
 def refine(spec: Specification, theta: Array, starts: Sequence[int]) -> tuple[list[int], float]:

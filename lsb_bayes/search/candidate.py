@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
@@ -17,6 +18,12 @@ from lsb_bayes.search.form import plain_part
 def curve_names(spec: Specification) -> list[str]:
     """The curves that the search may let change: all but the mean and those of seasonal factors."""
     return [curve.name for curve in plain_part(spec.process).curves]
+
+
+def is_costly(spec: Specification) -> bool:
+    """Whether fits with a changing spectrum are so slow that only curves with a sign of change are tried."""
+    seasonal = plain_part(spec.process) != spec.process
+    return seasonal or is_fractional_product(spec.process) or len(spec.layout.shaping) > policy.MANY_CURVES
 
 
 def _subset_cost(curves: int, changing: int | Array) -> Array:

@@ -21,6 +21,7 @@ FAR = 18.0  # a gap that another shape will hardly make up
 CONTENDERS = 3  # how many processes are refined side by side
 OWN_SHAPE = 1.5  # the margin by which a curve must prefer a shape other than the rest's
 WEAK_CHANGE = 1.0  # a curve with lower log odds of changing is tried constant
+HINT = 2.5  # the log odds of a changing spectrum at which slower models of it are tried
 FINE_SIGMA_GAIN = 4.0  # the finest spline must gain more than chance would give it
 SIGNAL = 4.0  # the squared z-score of a sign in the residuals that is worth a fit
 
@@ -46,6 +47,7 @@ CATCH_UP_STEPS = 4  # a climb ends if so many more gains like its last would not
 LEAP_GAIN = 50.0  # after such a gain, the order grows by half at once
 HOPELESS_PER_VALUE = 0.1  # so far behind, a family gets no second try, and a slow one does not climb
 FEW_CURVES = 4  # in so small a process, any curve may have to carry the change
+MANY_CURVES = 20  # in so large a one, they are not all tried
 MEMORY = 200  # how many values long memory is cut to, where the exact likelihood would be slow
 LONGEST_MEMORY = 5000  # ARFIMA and FEXP are too slow to try if the leader's impulse response lasts longer
 
@@ -70,3 +72,7 @@ DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change 
 DOUBTFUL = (0.2, 0.85)  # a curve whose probability of changing lies between these is hedged
 HEDGE_SIZE = 6  # the spline of a curve that the winner held constant
 HEDGE_SCALE = 0.8  # its prior's scale is this, times that probability, times its learned scale
+
+# Forecasts.
+TEMPERATURE = 0.5  # times the root of the length
+MOST_FORECASTERS = 10

@@ -55,7 +55,7 @@ class Seasonal(Basis):
 
     def ranks(self) -> Array:
         """Each function's harmonic. At half the sampling rate the sine is zero, and is left out."""
-        return np.repeat(self._harmonics, np.where(np.isclose(2 * self._harmonics, self.period, 1e-9), 1, 2))
+        return np.repeat(self._harmonics, np.where(self.period - 2 * self._harmonics < 1e-8, 1, 2))
 
     def departures(self, u: Array) -> Array:
         harmonics = self.ranks()

@@ -83,16 +83,16 @@ class Paths:
         free = density.constants(self.estimate.theta if self.estimate.is_normal else theta)
         shocks, eta = spec.noise.from_normals(normals, free, self._past_shocks), self._curves(theta, True)
         ahead = Predictors(spec.process, eta, self.steps, spec.likelihood.predictor_memory, len(centred))
-        x = np.array([ahead.simulate(*pair) for pair in zip(shocks, pasts, strict=True)])
+        x = ahead.simulate(shocks, pasts)
         return untransformed(data.following(x + spec.layout.mean(eta), levels), spec.transform)
 
     @cached_property
     def _past_shocks(self) -> Array:
         return self.spec.density.shocks(self.estimate.theta)
 
-    def drawn(self, normals: Array, rng: np.random.Generator) -> Array:
-        """A path for each row of `normals`, each pair of them under another draw of theta."""
-        thetas = rng.permutation(self.estimate.sample((len(normals) + 1) // 2))
+    def drawn(self, normals: Array, rng: np.random.Generator, per_draw: int = 2) -> Array:
+        """A path for each row of `normals`, with another draw of theta for every `per_draw` of them."""
+        thetas = rng.permutation(self.estimate.sample(-(-len(normals) // per_draw)))
         shares = np.array_split(normals, len(thetas))
         return np.vstack([self.driven_by(*pair, rng) for pair in zip(shares, thetas, strict=True)])
 

@@ -8,7 +8,7 @@ import numpy as np
 from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend
 from lsb_bayes.core.processes import ARMA, MA, Process
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly
 from lsb_bayes.search.form import Form, plain_part, takes_seasons
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 from lsb_bayes.search.setting import Setting
@@ -112,8 +112,9 @@ def form_again(state: SearchState) -> Proposals:
         model = (yield Proposal(leader.spec.steady(changing), [leader])) or leader
     tried = yield from _sweep(state, model, 1)
     state.rival_forms = tried
-    for form, rival in tried.items():
-        if model is not leader and rival is not model and rival.score > model.score - policy.FAR:
+    margin = policy.CLOSE if is_costly(leader.spec) else policy.FAR
+    for form in sorted(tried, key=lambda form: -tried[form].score)[: policy.CONTENDERS]:
+        if model is not leader and tried[form] is not model and tried[form].score > model.score - margin:
             yield from _in_form(state, leader, form)
 
 

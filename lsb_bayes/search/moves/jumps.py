@@ -7,7 +7,7 @@ import numpy as np
 from lsb_bayes.core.bases import Piecewise, Spline
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import breaks, policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked, worth_changing
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly, ranked, worth_changing
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 from lsb_bayes.search.moves.orders import can_catch_up, on_shapes_of
 from lsb_bayes.search.moves.shapes import has_room, shaped
@@ -18,11 +18,15 @@ def _steps_at(starts: Sequence[int], length: int) -> Piecewise:
     return Piecewise([round((start + 0.5) / length, len(str(length)) + 1) for start in starts])
 
 
+def _jumping(model: Candidate) -> list[str]:
+    return [*model.odds, "sigma"] if is_costly(model.spec) else curve_names(model.spec)
+
+
 def _with_breaks(state: SearchState, model: Candidate, starts: list[int]) -> Proposing[Candidate | None]:
     """Piecewise constant curves, with the breaks moved from `starts` to where they fit best."""
 
     def on(basis: Piecewise) -> Specification:
-        return shaped(state, model.spec, dict.fromkeys(curve_names(model.spec), basis), policy.ROUGH)
+        return shaped(state, model.spec, dict.fromkeys(_jumping(model), basis), policy.ROUGH)
 
     length = len(model.spec.series)
     if not (coarse := (yield Proposal(on(_steps_at(starts, length)), [model], probe=True))):
@@ -37,7 +41,7 @@ def _with_breaks(state: SearchState, model: Candidate, starts: list[int]) -> Pro
 def _with_drift(state: SearchState, stepped: Candidate) -> Proposals:
     """The same jumps on top of a smooth change."""
     basis = Piecewise(getattr(stepped.spec.bases["sigma"], "breaks", ()), Spline(policy.DRIFT_SIZE))
-    spec = shaped(state, stepped.spec, dict.fromkeys(curve_names(stepped.spec), basis), policy.DRIFT_DECAY)
+    spec = shaped(state, stepped.spec, dict.fromkeys(stepped.odds, basis), policy.DRIFT_DECAY)
     if has_room(spec):
         yield Proposal(spec, [stepped])
 
@@ -48,10 +52,15 @@ def place_breaks(state: SearchState) -> Proposals:
     spec = leader.spec
     order = int(np.clip(len(curve_names(spec)), *policy.BREAK_ORDERS))
     most = min(policy.MOST_BREAKS, policy.MOST_COEFFICIENTS // len(spec.layout.curves) - policy.DRIFT_SIZE)
-    if not (found := breaks.partitions(spec.density.centred(leader.fit.theta), order, most)):
+    # A short autoregression cannot stand in for a costly process, so it is given that one's residuals.
+    plain = state.best(state.stationary)
+    x = plain.shocks if is_costly(spec) else spec.density.centred(leader.fit.theta)
+    order = policy.BREAK_ORDERS[0] if is_costly(spec) else order
+    found = breaks.partitions(x, order, most)
+    if not found or breaks.gains_by_bic(found, order, spec.data.observed).max() < -policy.CLOSE / 2:
         return
     tried: dict[int, Candidate | None] = {}
-    counts = {1, breaks.likeliest_count(found, order, spec.data.observed)}
+    counts = {1, 1 + int(breaks.gains_by_bic(found, order, spec.data.observed).argmax())}
     previous = -np.inf
     while counts:
         for count in sorted(counts):

@@ -1,7 +1,7 @@
 """Moves that change the family and the order."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from lsb_bayes.core.bases import Spline
 from lsb_bayes.core.processes import AR, MA, Process, WhiteNoise
 from lsb_bayes.inference import modes
 from lsb_bayes.inference.costs import is_fractional_product
+from lsb_bayes.inference.laplace import odds_by_score
 from lsb_bayes.inference.series_checks import of_series
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, ranked
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly, ranked, worth_changing
 from lsb_bayes.search.form import plain_part, takes_seasons
 from lsb_bayes.search.loop import Proposals, SearchState
 
@@ -164,33 +165,54 @@ def _family(state: SearchState, first: Process) -> list[Candidate]:
     return ranked(one for one in same if state.setting.form_of(one.spec) == form)
 
 
+def _hint(odds: Mapping[str, float], curves: int) -> list[str]:
+    """The curves of the spectrum that are worth changing, if together they are clearly so."""
+    names, gain = worth_changing(
+        {name: one for name, one in odds.items() if name not in ("sigma", "mean")}, curves
+    )
+    return names if gain > policy.HINT else []
+
+
+def _by_score_test(state: SearchState, model: Candidate) -> Proposals:
+    """Let those curves of a costly process change that a score test picks."""
+    wide = _changing(state, model.spec)(_plain(model))
+    with np.errstate(all="ignore"):
+        odds = odds_by_score(wide, wide.carry(model.spec, model.fit.theta))
+    if names := _hint(odds, len(curve_names(wide))):
+        yield Proposal(model.spec.with_bases({name: wide.bases[name] for name in names}), [model])
+
+
 def first_changes(state: SearchState) -> Proposals:
     """Let the leader's curves change, and those of autoregressions, which are quick and set the bar for the rest."""
     leader = state.leader
     build = _changing(state, leader.spec)
     if state.processes:
         return (yield from _climb(state, build, state.processes))
-    family = _family(state, AR(1))
     if state.basis is None:
         spline = usual_spline(leader.spec.data.observed, WhiteNoise())
         yield Proposal(leader.spec.reshaped({"sigma": spline}), [leader])
-    # A stationary fit blurs change into a higher order, so modest orders come first and its own second.
-    modest = [_plain(one) for one in family if len(_plain(one).curves) <= len(_plain(leader).curves) + 1]
-    yield from _climb(state, build, [*modest[:1], AR(1)])
-    yield from _climb(state, build, [_plain(one) for one in family[:1]], _lead(state.candidates))
-    if not is_fractional_product(leader.spec.process) or state.basis is not None:
+    if state.basis is None and is_costly(leader.spec):
+        yield from _by_score_test(state, state.leader)
+    else:
         yield Proposal(build(_plain(leader)), [leader])
+    # A stationary fit blurs change into a higher order, so modest orders come first and its own second.
+    family = _family(state, AR(1))
+    modest = [_plain(one) for one in family if len(_plain(one).curves) <= len(_plain(leader).curves) + 1]
+    if not state.setting.form_of(leader.spec).factors:
+        yield from _climb(state, build, [*modest[:1], AR(1)])
+        yield from _climb(state, build, [_plain(one) for one in family[:1]], _lead(state.candidates))
+    elif not _plain(leader).factors:
+        yield Proposal(build(AR(1)), [leader])
 
 
 def on_changing_curves(state: SearchState) -> Proposals:
     """Climb the other families with changing curves, if anything has hinted that the spectrum changes."""
-    hints = (
-        odds
-        for one in state.changing[: policy.CONTENDERS]
-        for name, odds in one.odds.items()
-        if name != "sigma"
-    )
-    if state.processes or not (state.basis is not None or max(hints, default=0) > policy.WEAK_CHANGE):
+    hinted = any(_hint(one.odds, len(curve_names(one.spec))) for one in state.contenders)
+    if (
+        state.processes
+        or state.setting.form_of(state.leader.spec).factors
+        or not (hinted or state.basis is not None)
+    ):
         return
     build, leader = _changing(state, ranked(state.candidates)[0].spec), state.best(state.stationary)
     for first in policy.FAMILIES:
@@ -224,6 +246,8 @@ def on_shapes_of(state: SearchState, model: Candidate) -> Proposals:
     def build(process: Process) -> Specification:
         return state.setting.with_shapes_of(model, form.wrap(process))
 
+    if form.factors and model.spec.design.shape_changes:  # too slow to climb
+        return
     by_family: dict[type, Process] = {}
     hopeless = _first_score(state, model) - policy.HOPELESS_PER_VALUE * model.spec.data.observed
     for process in (_plain(one) for one in state.changing if one.pruned_score > hopeless):

@@ -11,7 +11,7 @@ from lsb_bayes.inference.residual_signs import clustering
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, worth_changing
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly, worth_changing
 from lsb_bayes.search.loop import Proposals, SearchState
 from lsb_bayes.search.moves.orders import usual_spline
 
@@ -49,6 +49,8 @@ def smoothness(state: SearchState) -> Proposals:
     if state.own_prior or not state.leader.spec.priors["sigma"].learned:
         choices = [(size, policy.USUAL) for size in policy.FIXED_PRIOR_SIZES]
     for model in state.contenders:
+        if is_costly(model.spec) and model is not state.leader:
+            continue
         for largest, decay in choices:
             bases = {name: Spline(min(size, largest)) for name, size in _spline_sizes(model).items()}
             yield Proposal(shaped(state, model.spec, bases, decay), [model])
