@@ -70,9 +70,10 @@ def _processes(state: SearchState, model: Candidate, form: Form) -> list[Process
     same_seasons = (form.seasons, form.factors) == (before.seasons, before.factors)
     if form.factors and not takes_seasons(own):
         return [usual]
-    if same_seasons and form.difference == before.difference:
+    if replace(form, transform=before.transform) == before:
         return [own]
-    return [usual, own] if same_seasons and len(own.curves) > policy.FEW_CURVES else [usual]
+    suits = form.difference == before.difference and len(own.curves) <= policy.FEW_CURVES
+    return [usual, own] if suits or (same_seasons and len(own.curves) > policy.FEW_CURVES) else [usual]
 
 
 def _in_form(state: SearchState, model: Candidate, form: Form) -> Proposing[Candidate | None]:
