@@ -4,7 +4,7 @@ import pandas as pd
 
 from lsb_bayes.inference.findings import listed
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.display import describe_treatment, grouped, span, steady_features
+from lsb_bayes.results.display import choices, describe_treatment, grouped, span, steady_features
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, curve_names
 from lsb_bayes.search.loop import SearchState
@@ -25,10 +25,7 @@ def table(state: SearchState, winner: Candidate) -> pd.DataFrame:
             "basis": _describe_bases(one.spec),
             "prior": ", ".join(dict.fromkeys(repr(one.spec.priors[name]) for name in one.odds)),
             "mean": repr(one.spec.bases.get("mean")),
-            "noise": repr(one.spec.noise),
-            "transform": str(one.spec.transform or ""),
-            "difference": ", ".join(map(str, one.spec.difference)),
-            "outliers": len(one.spec.outliers),
+            **choices(one.spec),
             "coefficients": one.spec.size,
             "log_evidence": one.fit.log_evidence,
             "score": one.score,

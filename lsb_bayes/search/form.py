@@ -65,7 +65,5 @@ class Form:
     def cost(self) -> float:
         """Minus its log prior odds against the series as it is, about a constant mean."""
         trend = policy.TREND_COSTS.get(type(self.trend), 0.0)
-        if self.difference and self.trend:
-            trend -= policy.DRIFT_CREDIT
         transform = 0.0 if self.transform is None else policy.TRANSFORM_COST
         return transform + trend + policy.DIFFERENCE_COST * len(self.difference)

@@ -179,9 +179,9 @@ class SearchState:
                 step_cost = costs.step_cost(spec, fit.theta)
                 if not np.isfinite(Candidate(fit).pruned_score):
                     raise ValueError("Its evidence is not finite.")
-        except health.ExactPrediction:
-            raise  # its evidence has no bound, so any model that were left would be a poor one
         except (ValueError, ArithmeticError) as error:
+            if isinstance(error, health.ExactPrediction) and "sigma" not in spec.varying:
+                raise  # the whole series is predicted exactly, so any model that were left would be a poor one
             self.failures.append((spec.process, str(error)))
             return None
         finally:

@@ -11,7 +11,6 @@ SLOW_COST = 20.0  # under NUTS, for a model that would take many minutes to samp
 TRANSFORM_COST = 3.0  # results are easier to read on the series' own scale
 DIFFERENCE_COST = 1.0  # for each difference
 TREND_COSTS: dict[type, float] = {Trend: 1.0, Spline: 3.0}  # a curve must not stand in for persistence
-DRIFT_CREDIT = 2.0  # the mean's prior is wide enough for a level, and so far too wide for a drift
 NOISE_COST = 1.0  # for each constant of the noise
 FOUND_PERIOD_COST = 6.0  # for a season whose period was picked from the values
 
