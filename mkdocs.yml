@@ -15,6 +15,7 @@ nav:
   - Guide:
       - getting-started.md
       - choosing.md
+      - seasons.md
       - reading.md
       - arviz.md
       - own-model.md

@@ -38,7 +38,7 @@ class Model(Printable):
         One basis for every curve but the mean, or a dict by curve or group, such as
         `{"pacf": Spline(4), "sigma": Spline(7)}`. The most specific key wins; a curve not named is constant.
     mean
-        The mean's basis, or None for a mean of zero.
+        The mean's basis, such as `Spline(6) + Seasonal(12) + Covariates(rain)`, or None for a mean of zero.
     fs
         Samples per unit of time.
     prior
@@ -53,7 +53,8 @@ class Model(Printable):
         "log", "sqrt" or a Box-Cox power. The curves describe the transformed series.
     difference
         A lag or a tuple of lags: 1 is the first difference, and (1, 12) also the seasonal one. The mean is then
-        the drift. Forecasts, spectra and likelihoods stay in the series' own units.
+        the drift, but for its seasons and covariates, which are differenced along.
+        Forecasts, spectra and likelihoods stay in the series' own units.
 
     Examples
     --------

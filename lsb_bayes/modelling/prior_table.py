@@ -20,8 +20,9 @@ def _profile(prior: Prior, term: Term) -> Array:
     """Relative standard deviations, whose squares sum to 1."""
     if (ranks := term.basis.ranks()) is None:
         return prior.profile(len(term.gains))
-    # Seasons have sharp features, such as one busy month, so they decay at half the rate of a smooth curve.
-    sd = term.gains * np.sqrt(prior.profile(ranks.max())[ranks - 1])
+    sd = (
+        term.gains / ranks
+    )  # slower than a smooth curve's: seasons have sharp features, such as one busy month
     return sd / np.linalg.norm(sd)
 
 

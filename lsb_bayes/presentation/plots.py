@@ -243,7 +243,7 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "residuals": _residuals, "forecast": _forecast,
     **{
         method: partial(_over_time, method)
-        for method in ("band_power", "peak_frequency", "ar_coefficients", "autocovariance")
+        for method in ("band_power", "peak_frequency", "ar_coefficients", "autocovariance", "components")
     },
 }  # fmt: skip
 

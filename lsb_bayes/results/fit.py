@@ -381,9 +381,9 @@ class Fit(Printable):
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
         """A Matplotlib figure: by default the series, the spectrum with its uncertainty, and the curves.
 
-        `kind` is "series", "spectrum", "curves" or "residuals" for one part; "forecast", "band_power",
-        "peak_frequency", "ar_coefficients" or "autocovariance", with that method's arguments; or a result
-        itself, as in `fit.plot(fit.forecast(24))`. Where they apply, the options are `time` (a slice zooms in),
+        `kind` is "series", "spectrum", "curves" or "residuals" for one part; "forecast", "components",
+        "band_power", "peak_frequency", "ar_coefficients" or "autocovariance", with that method's arguments; or a
+        result itself, as in `fit.plot(fit.forecast(24))`. The options, where they apply, are `time` (a slice zooms),
         `curves`, `ci_prob`, `simultaneous` (curves show both bands by default), `frequency`, `log_frequency`
         (on by default if the power is at low frequencies), `transformed`, `draws`, `history`, `ax` and `figsize`.
         """

@@ -105,7 +105,7 @@ class Basis(Described, ABC):
         return [label or str(i) for i, label in enumerate([None, *labels])]
 
     def ranks(self) -> Array | None:
-        """For each departure, its place in the order by which the prior decays. None is smoothest first."""
+        """What each departure's prior sd is divided by. With None the prior orders them, smoothest first."""
         return None
 
     def _whole(self, name: str, least: int, most: int) -> None:
