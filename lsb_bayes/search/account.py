@@ -1,5 +1,7 @@
 """What `auto` tells its user: the table of candidates, and why the winner won."""
 
+from typing import Any
+
 import pandas as pd
 
 from lsb_bayes.inference.findings import listed
@@ -19,7 +21,7 @@ def _describe_bases(spec: Specification) -> str:
 
 def table(state: SearchState, winner: Candidate) -> pd.DataFrame:
     """A row for each candidate, the winner first, and then one for each failure."""
-    rows = [
+    rows: list[dict[str, Any]] = [
         {
             "process": repr(one.spec.process),
             "basis": _describe_bases(one.spec),
