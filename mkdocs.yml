@@ -17,6 +17,7 @@ nav:
       - choosing.md
       - seasons.md
       - reading.md
+      - recordings.md
       - arviz.md
       - own-model.md
       - files.md

@@ -8,6 +8,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.data import transforms
+from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.transforms import Transform
 
 
@@ -42,20 +43,41 @@ class ModelledSeries:
     transform: Transform = None
     difference: tuple[int, ...] = ()
     outliers: tuple[int, ...] = ()
+    skipped: tuple[tuple[int, int], ...] = ()
+    floor: Floor | None = None
+
+    @cached_property
+    def kept(self) -> Array:
+        """`values`, with NaN at outliers and in the stretches that are skipped."""
+        if not self.outliers and not self.skipped:
+            return self.values
+        values = self.values.copy()
+        values[list(self.outliers)] = np.nan
+        for start, stop in self.skipped:
+            values[start:stop] = np.nan
+        return values
+
+    @cached_property
+    def floored(self) -> Array:
+        """`kept`, with the floor's noise, which never takes a value out of the transform's range."""
+        if self.floor is None:
+            return self.kept
+        values = self.floor.added_to(self.kept)
+        if self.transform is None:
+            return values
+        transforms.transformed(self.kept, self.transform)  # refuses the user's own values, if it must
+        return np.abs(values)
 
     @cached_property
     def levels(self) -> Array:
-        """The transformed series before any difference, with NaN at gaps and outliers."""
-        values = self.values
-        if self.outliers:
-            values = values.copy()
-            values[list(self.outliers)] = np.nan
-        return transforms.transformed(values, self.transform)
+        """The transformed series before any difference, with NaN wherever a value is not kept."""
+        return transforms.transformed(self.floored, self.transform)
 
     @cached_property
     def start(self) -> int:
-        """The first position that is scored. Differences use up the values before it."""
-        return int(np.isfinite(self.levels).argmax()) + sum(self.difference) if self.difference else 0
+        """The first position that is scored. Differences use up the values before it, or they are skipped."""
+        late = self.difference or (self.skipped and self.skipped[0][0] == 0)
+        return int(np.isfinite(self.levels).argmax()) + sum(self.difference) if late else 0
 
     @cached_property
     def seen(self) -> Array:
@@ -91,7 +113,7 @@ class ModelledSeries:
 
     def in_same_units(self, values: Array) -> "ModelledSeries":
         """Other values, standardised as these are."""
-        other = dataclasses.replace(self, values=values)
+        other = dataclasses.replace(self, values=values, floor=None)
         vars(other)["units"] = self.units
         return other
 
@@ -119,13 +141,24 @@ class ModelledSeries:
 
     def log_slopes(self) -> Array:
         """What turns the log density of each value of x into that of the user's value; NaN if it is not scored."""
-        slopes = transforms.log_slope(np.where(self.seen, self.values, np.nan), self.transform)
+        slopes = transforms.log_slope(np.where(self.seen, self.floored, np.nan), self.transform)
         return np.where(self.seen, slopes - np.log(self.units[1]), np.nan)
 
     def following(self, x: Array, levels: Array) -> Array:
         """The transformed values that follow `levels` and give the standardised `x`, along the last axes."""
         centre, scale = self.units
         return transforms.undifferenced(centre + scale * x, self.difference, levels)
+
+    def held(self, paths: Array, luck: Array) -> Array:
+        """Paths that first stay in the skipped run in which the series ends, if it does.
+
+        Nothing tells how far into a run we are, so one of n values lasts h more with the chance n / (n + h).
+        `luck` is a uniform number for each path.
+        """
+        length = len(self.values)
+        run = next((length - start for start, stop in self.skipped if start < length <= stop), 0)
+        stays = luck[:, None] < run / (run + np.arange(1, paths.shape[1] + 1))
+        return np.where(stays, self.values[-1], paths)
 
     def restored(self, x: Array) -> Array:
         """A whole series in the user's units from x[start:], with the user's own values before that."""

@@ -1,11 +1,14 @@
 """Whether an estimate can be trusted: checks of the optimum and the chains, in plain words."""
 
+from itertools import permutations
+
 import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import Optimum
-from lsb_bayes.inference.series_checks import longest_run, of_series
+from lsb_bayes.inference.series_checks import of_series
+from lsb_bayes.modelling.runs import longest_run
 from lsb_bayes.modelling.specification import Specification
 
 _EDGE = 6.0  # on the link scale: within half a percent of a bounded curve's limit
@@ -35,20 +38,29 @@ def refuse_degenerate(spec: Specification, theta: Array) -> None:
     else:
         cause = (
             "it is a pure tone, a polynomial or heavily filtered, or some values dwarf all others. "
-            "Remove that part, downsample, or take logarithms"
+            "Remove that part, downsample, or use transform='log'"
         )
-    raise ExactPrediction(f"The model predicts part of the series exactly, so sigma falls to zero: {cause}.")
+    raise ExactPrediction(
+        f"The model predicts part of the series exactly, so sigma falls to zero: {cause}. "
+        "auto() takes such a series as it is."
+    )
 
 
 def roots_cancel(spec: Specification, theta: Array) -> bool:
-    """Whether an AR and an MA root lie closer than the data can tell apart, most of the time."""
-    eta = spec.design.curves(theta, spec.design.samples(20))
-    ma = spec.process.zeros(eta)[:, None, :]
-    if not ma.size or not (ar := spec.process.poles(eta)[:, :, None]).size:
-        return False
-    distance = (np.abs(ar - ma) / (np.abs(1 - ar * ma.conj()) + 1e-12)).min((1, 2))
-    size = len(spec.bases[spec.layout.shaping[0].name])
-    return bool(np.median(distance) < 3 * np.sqrt(size / spec.data.observed))
+    """Whether an AR and an MA root lie closer than the data can tell apart, most of the time.
+
+    A seasonal factor's roots move together, so only another seasonal factor can cancel them.
+    """
+    factors = list(spec.process.split(spec.design.curves(theta, spec.design.samples(20))))
+    for (one, rows), (other, other_rows) in permutations(factors, 2):
+        ar, ma = one.poles(rows)[:, :, None], other.zeros(other_rows)[:, None, :]
+        if ar.size and ma.size and one.lags[0] == other.lags[0]:
+            ar, ma = ar ** one.lags[0], ma ** one.lags[0]
+            distance = (np.abs(ar - ma) / (np.abs(1 - ar * ma.conj()) + 1e-12)).min((1, 2))
+            size = len(spec.bases[spec.layout.shaping[0].name])
+            if np.median(distance) < 3 * np.sqrt(size / spec.data.observed):
+                return True
+    return False
 
 
 def link_moments(spec: Specification, name: str, theta: Array, cov: Array, at: Array) -> tuple[Array, Array]:
@@ -82,12 +94,24 @@ def skewed(spec: Specification, theta: Array, cov: Array) -> list[str]:
     return names
 
 
+def _harmless(spec: Specification, name: str, at_edge: bool, method: str) -> bool:
+    """Whether results hold although this curve is near a limit.
+
+    An MA root there only undoes part of a difference, as a steady season or trend makes it do. A constant has a
+    proper posterior, whose bands and forecasts `results.boundary` mends.
+    """
+    if spec.difference and "ma_pacf" in name:
+        return True
+    return method != "mle" and name not in spec.varying and (not at_edge or spec.floor is not None)
+
+
 def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tuple[Finding, ...]:
     """Checks of the series, and of where the fitted curves lie."""
     edges = {} if method == "nuts" else at_boundary(spec, theta, cov)
     unbounded = [name for name, undetermined in edges.items() if undetermined and method == "mle"]
     loose = [] if method == "nuts" else skewed(spec, theta, cov)
-    near = [name for name in dict.fromkeys([*edges, *loose]) if name not in unbounded]
+    close = [name for name in dict.fromkeys([*edges, *loose]) if name not in unbounded]
+    near = [name for name in close if not _harmless(spec, name, name in edges, method)]
     boundary = (
         bool(unbounded)
         and f"No MLE exists: the likelihood keeps rising as {listed(unbounded)} reaches the boundary of its range. "
@@ -95,12 +119,14 @@ def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tup
         "Use a smaller basis or a Bayesian method.",
         bool(near)
         and f"The fit puts {listed(near)} close to the boundary of its range, where bands and forecasts from a "
-        "normal approximation are rough. Prefer method='nuts'; for a trend or an oversampled recording, try "
-        "differencing, a changing mean or downsampling.",
+        "normal approximation are rough. Prefer method='nuts'; for a trend, a season or an oversampled "
+        "recording, try difference=, a basis for the mean, or auto().",
         _least_sigma(spec, theta) < _NEAR_PREDICTION
+        and spec.floor is None
         and "Part of the series is predicted almost exactly, so the spectrum's floor reflects rounding or a "
-        "filter. Downsample a low-passed recording, and mark silence or spikes as missing (NaN).",
+        "filter. Use auto(); or downsample a low-passed recording, and mark silence or spikes as missing (NaN).",
     )
+    mild = f"The fit puts {listed(close)} near a limit of its range, which its bands and forecasts allow for."
     roots = [
         roots_cancel(spec, theta)
         and "An AR root and an MA root nearly cancel, so their curves are not identified, though the spectrum "
@@ -108,7 +134,7 @@ def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tup
     ]
     return (
         of_series(spec, theta),
-        finding("boundary", boundary, "No curve is held back by the limits of its range."),
+        finding("boundary", boundary, mild if close else "No curve is held back by the limits of its range."),
         finding("roots", roots, "No AR root cancels an MA root."),
     )
 

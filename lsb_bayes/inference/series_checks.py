@@ -1,88 +1,99 @@
-"""Signs that a Gaussian process cannot describe a series, whatever the model."""
+"""Signs that a model cannot describe a series. What the model already allows for is no such sign."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.inference.findings import Finding, finding
+from lsb_bayes.modelling.passband import find_passband, whole_rows
+from lsb_bayes.modelling.runs import clipped, longest_run
 from lsb_bayes.modelling.specification import Specification
 
 _PREDICTION_LAGS = 16
-_MOST_ROWS = 5000
 
 
-def longest_run(values: Array) -> tuple[int, int]:
-    """The length and the position of the longest run of one value."""
-    edges = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
-    longest = int(np.diff(edges).argmax())
-    return int(edges[longest + 1] - edges[longest]), int(edges[longest])
-
-
-def _of_values(values: Array) -> Iterator[str]:
+def _of_values(spec: Specification) -> Iterator[str]:
+    values = spec.data.kept
     seen = values[np.isfinite(values)]
-    distinct, counts = np.unique(seen, return_counts=True)
+    distinct = np.unique(seen)
     if distinct[-1] - distinct[0] < 1e-13 * np.abs(distinct[0]):
         yield "The series is constant but for its last digits, so the fit describes rounding error."
+    if spec.floor and not spec.floor.rounding:
+        return
     if len(distinct) < min(8, len(seen) / 3) or len(distinct) < 3:
         yield (
-            f"The series takes only {len(distinct)} distinct values, but the model is Gaussian. "
+            f"The series takes only {len(distinct)} distinct values, but the model is for continuous ones. "
             "Sum counts over longer intervals, or treat bands and tests as rough."
         )
         return
-    # A quantity that cannot be negative may rest at zero now and then without having been clipped.
-    share = np.where(distinct[[0, -1]] == 0, 0.05, 0.005)
-    at_ends = counts[[0, -1]]
-    if piled := at_ends[at_ends > np.maximum(4 * counts[[1, -2]], share * len(seen)).clip(5)].sum():
+    if piled := clipped(values):
         yield (
             f"{piled} values sit at the series' minimum or maximum, as if it were clipped, which distorts the "
             "spectrum. If it was, mark them as missing (NaN)."
         )
-    run, position = longest_run(values)
+    run, position = longest_run(spec.data.floored)
     if run >= max(20, 0.01 * len(seen)):
         yield (
             f"The series has {run} equal values from position {position}, which drags sigma towards zero. "
-            "Mark silent stretches as missing (NaN)."
+            "Mark silent stretches as missing (NaN), or use auto(), which leaves them out."
         )
 
 
 def _unexplained(x: Array) -> float:
     """The share of the variance that a least-squares autoregression leaves; 1 if too few rows are whole."""
-    rows = sliding_window_view(x, min(_PREDICTION_LAGS, len(x) // 4) + 1)[:: 1 + len(x) // _MOST_ROWS]
-    rows = rows[np.isfinite(rows).all(1)]
+    rows = whole_rows(x, min(_PREDICTION_LAGS, len(x) // 4))
     if len(rows) < 3 * rows.shape[1] or not rows[:, -1].any():
         return 1.0
     left = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
     return float(left @ left / (rows[:, -1] @ rows[:, -1]))
 
 
-def _of_dependence(x: Array) -> Iterator[str]:
-    """`x` is the standardised series less its fitted mean."""
-    seen, steps = x[np.isfinite(x)], np.diff(x)
+def _wanders(spec: Specification, x: Array) -> bool:
+    """By T (1 - rho), which stays below 15 for nine random walks in ten, and grows with T for a stationary series."""
+    mean = spec.bases["mean"].terms if spec.layout.has_mean else ()
+    if spec.difference or (spec.floor and not spec.floor.rounding) or not all(term.steady for term in mean):
+        return False
+    count, steps = np.isfinite(x).sum(), np.diff(x)
     steps = steps[np.isfinite(steps)]
+    return bool(len(steps) and count * np.mean(steps**2) / (2 * np.nanvar(x)) < min(15, count / 20))
+
+
+def _of_dependence(spec: Specification, x: Array) -> Iterator[str]:
+    """`x` is the standardised series less its fitted mean."""
+    seen = x[np.isfinite(x)]
     if len(seen) < 50:
         return
-    if np.abs(seen).max() ** 2 > 0.5 * (seen @ seen):
+    if np.abs(seen).max() ** 2 > (0.5 if spec.noise == Gaussian() else 0.9) * (seen @ seen):
         yield (
             f"The value at position {np.nanargmax(np.abs(x))} holds over half of the series' variance. "
-            "If it is an artefact, mark it as missing (NaN)."
+            "If it is an artefact, use outliers=True or mark it as missing (NaN); if not, try transform='log' "
+            "or noise=StudentT()."
         )
-    elif _unexplained(x) < 1e-7:
+    elif not spec.floor and (passband := find_passband(x)) and passband.is_severe:
+        low, high = passband.bands[0][0] * spec.series.fs, passband.bands[-1][1] * spec.series.fs
+        yield (
+            f"The series was filtered or oversampled: its signal band is {low:.3g} to {high:.3g} "
+            f"{spec.series.frequency_units}. It is almost perfectly predictable, so the model spends its order on "
+            f"the filter, and the tests find change that is not there. Use auto(), which covers the other "
+            "frequencies with a noise floor, or downsample."
+        )
+    elif not spec.floor and _unexplained(x) < 1e-7:
         yield (
             "The series is almost perfectly predictable, as pure tones and low-passed recordings are, so the "
-            "spectrum's floor reflects rounding or the filter. Downsample, or subtract the tones."
+            "spectrum's floor reflects rounding or the filter. Put a tone in the mean with Seasonal(period, 1), "
+            "downsample, or use auto()."
         )
-    # T (1 - rho), which stays below 15 for nine random walks in ten, and grows with T for a stationary series.
-    elif len(steps) and len(seen) * np.mean(steps**2) / (2 * seen.var()) < min(15, len(seen) / 20):
+    elif _wanders(spec, x):
         yield (
             "The series wanders like a random walk or a trend, so its level and its lowest frequencies are not "
-            "determined. Difference it, or give the mean a basis, such as mean=Spline(6)."
+            "determined. Use difference=1, a basis for the mean such as mean=Spline(6), or auto()."
         )
 
 
 def _of_gaps(spec: Specification) -> Iterator[str]:
-    seen = np.isfinite(spec.data.x)
+    seen = np.isfinite(spec.series.values)
     if not (seen[1:] & seen[:-1]).any():
         yield "No two neighbouring values are observed, so the spectrum is aliased. Fit at the observed spacing."
     elif seen.mean() < 0.6:
@@ -90,7 +101,8 @@ def _of_gaps(spec: Specification) -> Iterator[str]:
             f"{1 - seen.mean():.0%} of the values are missing. Across long gaps the curves rest on the basis and "
             "the prior alone: prefer a Bayesian method, and trim gaps at the ends."
         )
-    if spec.data.observed < max(30, 3 * spec.size):
+    # The mean is linear in its coefficients, so they need fewer values.
+    if spec.data.observed < max(15, 3 * spec.size - len(spec.bases.get("mean", ()))):
         yield (
             f"{spec.data.observed} values are few for {spec.size} coefficients, so large-sample bands and p-values "
             "are rough, and the prior matters. A smaller model is safer."
@@ -99,8 +111,12 @@ def _of_gaps(spec: Specification) -> Iterator[str]:
 
 def of_series(spec: Specification, theta: Array) -> Finding:
     problems = [
-        *_of_values(spec.series.values),
-        *_of_dependence(spec.density.centred(theta)),
+        *_of_values(spec),
+        *_of_dependence(spec, spec.density.centred(theta)),
         *_of_gaps(spec),
     ]
-    return finding("series", problems, "No clipping, silence, dominant spike, wandering or coarse rounding.")
+    return finding(
+        "series",
+        problems,
+        "No clipping, silence, spike, filter or wandering that the model does not allow for.",
+    )

@@ -12,6 +12,7 @@ from lsb_bayes.core.curves import Curve, Layout, by_curve
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.modelled import ModelledSeries
 from lsb_bayes.data.series import Series, check_values
 from lsb_bayes.data.transforms import Transform, check_difference, check_transform
@@ -55,6 +56,8 @@ class Specification:
     transform: Transform = None
     difference: tuple[int, ...] = ()
     outliers: tuple[int, ...] = ()
+    skipped: tuple[tuple[int, int], ...] = ()  # the start and the stop of stretches that are treated as gaps
+    floor: Floor | None = None
 
     @classmethod
     def build(
@@ -133,7 +136,13 @@ class Specification:
     @cached_property
     def data(self) -> ModelledSeries:
         return ModelledSeries(
-            self.series.values, self.layout.has_mean, self.transform, self.difference, self.outliers
+            self.series.values,
+            self.layout.has_mean,
+            self.transform,
+            self.difference,
+            self.outliers,
+            self.skipped,
+            self.floor,
         )
 
     @cached_property
@@ -205,7 +214,8 @@ class Specification:
         return self.with_bases({name: joined(terms[name]) for name in bases})
 
     def with_values(self, values: Array) -> "Specification":
-        return dataclasses.replace(self, series=self.series.with_values(values))
+        """The model for values such as it simulates, which already hold the noise of any floor."""
+        return dataclasses.replace(self, series=self.series.with_values(values), floor=None)
 
     def carry(self, other: "Specification", theta: Array) -> Array:
         """Another model's theta, as near as this one can follow it."""

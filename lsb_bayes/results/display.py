@@ -14,6 +14,7 @@ from lsb_bayes.core.bases import Seasonal
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.core.processes import SARMA
+from lsb_bayes.data.floor import Floor
 from lsb_bayes.inference.findings import listed
 from lsb_bayes.modelling.specification import Specification
 
@@ -118,6 +119,27 @@ def time_labels(spec: Specification, positions: Iterable[int]) -> list[str]:
     return list(time.astype(str)) if spec.series.dated else [f"{at:.10g}" for at in time]
 
 
+def describe_stretches(spec: Specification, stretches: Iterable[tuple[int, int]]) -> str:
+    """From the start and the stop of each."""
+    ends = ((start, min(stop, len(spec.series)) - 1) for start, stop in stretches)
+    return listed(" to ".join(time_labels(spec, pair)) for pair in ends if pair[0] <= pair[1])
+
+
+def describe_bands(spec: Specification) -> str:
+    """The frequencies that hold a filtered series' signal."""
+    bands, fs = spec.floor.bands if spec.floor else (), spec.series.fs
+    return (
+        f"{listed(f'{low * fs:.3g} to {high * fs:.3g}' for low, high in bands)} {spec.series.frequency_units}"
+    )
+
+
+def describe_floor(floor: Floor) -> str:
+    ends = dict.fromkeys(f"{pick(sd for _, sd in floor.knots):.2g}" for pick in (min, max))
+    return (
+        f"sd {floor.rounding:.2g}, in runs of equal values" if floor.rounding else f"sd {' to '.join(ends)}"
+    )
+
+
 def describe_treatment(spec: Specification) -> str:
     """The modelled series in words, or nothing if it is the user's own."""
     names: dict[object, str] = {
@@ -179,6 +201,12 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
         facts["noise"] = repr(spec.noise)
     if spec.outliers:
         facts["outliers"] = f"{len(spec.outliers)}, at {listed(time_labels(spec, spec.outliers), 8)}"
+    if spec.skipped:
+        facts["left out"] = describe_stretches(spec, spec.skipped)
+    if spec.floor:
+        facts["noise floor"] = describe_floor(spec.floor)
+    if spec.floor and spec.floor.bands:
+        facts["signal band"] = describe_bands(spec)
     facts["bases"] = grouped({name: repr(basis) for name, basis in spec.bases.items()})
     if priors and spec.varying:
         facts["priors"] = grouped({name: repr(spec.priors[name]) for name in spec.varying})

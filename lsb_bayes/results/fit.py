@@ -107,6 +107,15 @@ class Fit(Printable):
         return self.spec.series.time[list(self.spec.outliers)]
 
     @property
+    def signal_band(self) -> tuple[float, float]:
+        """The lowest and the highest frequency with signal, in the units of `fs`.
+
+        It is (0, fs/2) unless `auto` found a filter. Outside it, the spectrum shows only a noise floor.
+        """
+        bands = (self.spec.floor and self.spec.floor.bands) or ((0.0, 0.5),)
+        return bands[0][0] * self.spec.series.fs, bands[-1][1] * self.spec.series.fs
+
+    @property
     def series(self) -> xr.DataArray:
         """The series, over `time`."""
         return self.spec.series.to_dataarray()

@@ -96,9 +96,10 @@ def log_density(reading: Reading, frequency: Any, db: bool = False) -> tuple[lis
             lambda eta: units.log_power(eta, angles), len(angles), natural, units.cost, True, units.log_gain
         )
 
-    axis = xr.Variable(
-        "frequency", np.atleast_1d(np.array(frequency, float)), {"units": series.frequency_units}
-    )
+    attrs: dict[str, Any] = {"units": series.frequency_units}
+    if (floor := reading.request.spec.floor) and floor.empty_bands:
+        attrs["no_signal"] = (series.fs * np.ravel(floor.empty_bands)).tolist()  # low, high, low, high, ..
+    axis = xr.Variable("frequency", np.atleast_1d(np.array(frequency, float)), attrs)
     return reading.request.drawn(quantity), {"frequency": axis}
 
 

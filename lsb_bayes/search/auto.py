@@ -20,6 +20,7 @@ from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.hedge import hedge
 from lsb_bayes.search.loop import SearchState
+from lsb_bayes.search.preparation import prepare
 from lsb_bayes.search.setting import Setting, as_list
 
 
@@ -109,8 +110,9 @@ def auto(
     if method == "mle" and not own_prior:
         model_options["prior"] = FixedPrior()  # nothing will shrink the fit, so unused functions must cost
     setting = replace(Setting.build(y, **model_options), limit_memory="likelihood" not in model_options)
+    base, prepared = prepare(setting.base, "mean" not in model_options)
     setting = _with_freedom(
-        setting,
+        replace(setting, base=base),
         {*model_options, *(["processes"] if processes else [])} - (set() if own_prior else {"prior"}),
         period,
     )
@@ -124,6 +126,6 @@ def auto(
         if basis is None and "prior" not in model_options:
             spec, doubtful = hedge(state, winner)
     fitted = estimate(spec, options, [spec.carry(winner.spec, winner.fit.theta)])
-    reason = account.reason(state, winner, doubtful)
+    reason = " ".join([*prepared, account.reason(state, winner, doubtful)])
     record = Search(account.table(state, winner), reason, *tested, forecasters(state, spec, fitted))
     return announced(Fit(spec, fitted, record))

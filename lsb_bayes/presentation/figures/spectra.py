@@ -72,6 +72,31 @@ def width_colours(spectra: Sequence[xr.Dataset]) -> tuple[dict[str, Any], str]:
     }, "max" if widths.max() > high else "neither"
 
 
+def _mark_no_signal(ax: Axes, frequency: xr.DataArray, vertical: bool) -> None:
+    """Veil the frequencies that a filter emptied, and name the widest stretch of them."""
+    limits = ax.get_ylim() if vertical else ax.get_xlim()
+    spans = np.reshape(frequency.attrs.get("no_signal", []), (-1, 2)).clip(*limits)
+    if not len(spans := spans[spans[:, 0] < spans[:, 1]]):
+        return
+    for span in spans:
+        style = {
+            "facecolor": (1, 1, 1, 0.6),
+            "edgecolor": "0.7",
+            "hatch": "//",
+            "linewidth": 0,
+            "zorder": 2.5,
+        }
+        (ax.axhspan if vertical else ax.axvspan)(*span, **style)
+    (ax.set_ylim if vertical else ax.set_xlim)(limits)
+    scale = (ax.yaxis if vertical else ax.xaxis).get_transform().transform
+    shares = (scale(spans.ravel()).reshape(-1, 2) - scale(limits)[0]) / np.ptp(scale(limits))
+    if (widths := np.diff(shares)).max() > 0.15:
+        middle = shares[widths.argmax()].mean()
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 2}
+        place = (0.5, middle) if vertical else (middle, 0.5)
+        ax.text(*place, "no signal", transform=ax.transAxes, ha="center", va="center", color="0.3", bbox=box)
+
+
 def draw_image(ax: Axes, values: xr.DataArray, log: bool, ticks: int, style: dict[str, Any]) -> Any:
     values = values.isel(frequency=values["frequency"].to_numpy() > 0) if log else values
     x, frequency = canvas.places(values.indexes["time"]), values["frequency"].to_numpy()
@@ -80,6 +105,7 @@ def draw_image(ax: Axes, values: xr.DataArray, log: bool, ticks: int, style: dic
         ax.set_yscale("log")
         log_ticks(ax.yaxis)
     canvas.time_axis(ax, values["time"], ticks)
+    _mark_no_signal(ax, values["frequency"], True)
     return mesh
 
 
@@ -105,6 +131,7 @@ def draw_slices(ax: Axes, slices: Sequence[xr.Dataset], log: bool) -> list[tuple
         ax.set_xscale("log")
         log_ticks(ax.xaxis)
     ax.set_xlabel(frequency_label(slices[0]))
+    _mark_no_signal(ax, slices[0]["frequency"], False)
     return drawn
 
 

@@ -94,8 +94,14 @@ class Paths:
         """A path for each row of `normals`, with another draw of theta for every `per_draw` of them."""
         thetas = rng.permutation(self.estimate.sample(-(-len(normals) // per_draw)))
         shares = np.array_split(normals, len(thetas))
-        return np.vstack([self.driven_by(*pair, rng) for pair in zip(shares, thetas, strict=True)])
+        paths = np.vstack([self.driven_by(*pair, rng) for pair in zip(shares, thetas, strict=True)])
+        return (
+            self.spec.data.held(paths, rng.permutation(len(paths)) / len(paths))
+            if self.spec.skipped
+            else paths
+        )
 
     def central(self) -> Array:
         """The path with no shocks, at the point estimate."""
-        return self.driven_by(np.zeros((1, self.steps)), self.estimate.theta, None)[0]
+        path = self.driven_by(np.zeros((1, self.steps)), self.estimate.theta, None)
+        return self.spec.data.held(path, np.array([0.5]))[0]

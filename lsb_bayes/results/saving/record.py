@@ -20,6 +20,7 @@ from lsb_bayes._support.described import Described, parse
 from lsb_bayes.core.bases import Basis, Covariates, Sum, Tabulated, joined
 from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.processes import Process
+from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.series import Series
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding
@@ -129,7 +130,8 @@ class _Writer:
             "priors": {name: _required_text(prior, Prior) for name, prior in spec.priors.items()},
             "likelihood": _required_text(spec.likelihood, Likelihood),
             "noise": _required_text(spec.noise, Noise),
-            **{name: getattr(spec, name) for name in ("transform", "difference", "outliers")},
+            **{name: getattr(spec, name) for name in ("transform", "difference", "outliers", "skipped")},
+            "floor": spec.floor and dataclasses.asdict(spec.floor),
         }
 
     def estimate(self, estimate: Estimate, prefix: str = "") -> Facts:
@@ -235,6 +237,10 @@ class _Reader:
             facts.get("transform"),
             tuple(facts.get("difference", ())),
             tuple(facts.get("outliers", ())),
+            _hashable(facts.get("skipped", ())),
+            Floor(**{name: _hashable(one) for name, one in facts["floor"].items()})
+            if facts.get("floor")
+            else None,
         )
 
     def estimate(self, facts: Facts) -> Estimate:
@@ -290,7 +296,7 @@ def _in_own_coordinates(estimate: Estimate, spec: Specification, matrix: Array, 
 
 
 def _hashable(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else value
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value
 
 
 def from_record(facts: Facts, arrays: dict[str, Array]) -> Fit:

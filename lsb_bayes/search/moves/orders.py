@@ -125,6 +125,8 @@ def on_constant_curves(state: SearchState) -> Proposals:
             continue
         if is_fractional_product(first) and (like.difference or _near_unit_root(state.leader)):
             continue
+        if like.floor and like.floor.bands and not isinstance(first, AR):
+            continue  # the others are slow to follow a filter's edge, and follow it no better
         seeds = [first]
         if isinstance(first, AR):  # a seasonal lag lies beyond useless ones, where no climb would find it
             seeds.append(

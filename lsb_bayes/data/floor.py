@@ -1,0 +1,45 @@
+"""A noise floor: faint seeded noise that is added to a series, where it would otherwise have none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array
+
+_SEED = 1_618_033_988
+
+type Band = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Floor:
+    """White noise that depends on the position alone, so a longer or shorter series gets the same.
+
+    Attributes
+    ----------
+    knots
+        Pairs of a position and the noise's sd there, in the series' units. Straight lines join them.
+    bands
+        If the series was filtered, where its spectrum stands clear of the noise, in cycles per sample.
+    rounding
+        A further sd, for values that equal both of their neighbours.
+    """
+
+    knots: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
+    bands: tuple[Band, ...] = ()
+    rounding: float = 0.0
+
+    def sd(self, values: Array) -> Array:
+        inside = np.r_[False, (values[1:-1] == values[:-2]) & (values[1:-1] == values[2:]), False]
+        everywhere = np.interp(np.arange(len(values)), *np.transpose(self.knots))
+        return np.hypot(everywhere, self.rounding * inside)
+
+    def added_to(self, values: Array) -> Array:
+        # Saved fits rely on this stream, and NumPy promises never to change RandomState's.
+        return values + self.sd(values) * np.random.RandomState(_SEED).standard_normal(len(values))
+
+    @property
+    def empty_bands(self) -> list[Band]:
+        """What `bands` leave out, if there are any."""
+        edges = [0.0, *(edge for band in self.bands for edge in band), 0.5] if self.bands else []
+        return [(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if low < high]
