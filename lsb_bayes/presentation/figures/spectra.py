@@ -11,6 +11,7 @@ from lsb_bayes.presentation.figures import canvas
 from lsb_bayes.presentation.figures.bands import band_name, draw_band, log_ticks, width_title
 
 _WIDEST_RANGE = 100  # dB: a stretch of silence must not wash out the rest
+_VEIL: dict[str, Any] = {"fc": (1, 1, 1, 0.6), "ec": "0.7", "hatch": "//", "lw": 0, "zorder": 2.5}
 _DECIBELS = "dB re 1 "
 
 
@@ -79,22 +80,15 @@ def _mark_no_signal(ax: Axes, frequency: xr.DataArray, vertical: bool) -> None:
     if not len(spans := spans[spans[:, 0] < spans[:, 1]]):
         return
     for span in spans:
-        style = {
-            "facecolor": (1, 1, 1, 0.6),
-            "edgecolor": "0.7",
-            "hatch": "//",
-            "linewidth": 0,
-            "zorder": 2.5,
-        }
-        (ax.axhspan if vertical else ax.axvspan)(*span, **style)
+        (ax.axhspan if vertical else ax.axvspan)(*span, **_VEIL)
     (ax.set_ylim if vertical else ax.set_xlim)(limits)
     scale = (ax.yaxis if vertical else ax.xaxis).get_transform().transform
     shares = (scale(spans.ravel()).reshape(-1, 2) - scale(limits)[0]) / np.ptp(scale(limits))
     if (widths := np.diff(shares)).max() > 0.15:
         middle = shares[widths.argmax()].mean()
         box = {"facecolor": "white", "edgecolor": "none", "pad": 2}
-        place = (0.5, middle) if vertical else (middle, 0.5)
-        ax.text(*place, "no signal", transform=ax.transAxes, ha="center", va="center", color="0.3", bbox=box)
+        x, y = (0.5, middle) if vertical else (middle, 0.5)
+        ax.text(x, y, "no signal", transform=ax.transAxes, ha="center", va="center", color="0.3", bbox=box)
 
 
 def draw_image(ax: Axes, values: xr.DataArray, log: bool, ticks: int, style: dict[str, Any]) -> Any:
