@@ -23,6 +23,9 @@ from lsb_bayes.results import bands, contrasts, criteria, diagnostics, extension
 from lsb_bayes.results import lags as by_lag
 from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.bands import Bands
+from lsb_bayes.results.changes import description
+from lsb_bayes.results.changes.curves import read_curves
+from lsb_bayes.results.changes.record import Changes
 from lsb_bayes.results.components import components
 from lsb_bayes.results.display import Block, Printable, describe_model, noise_constants, with_error
 from lsb_bayes.results.forecasting import forecasts
@@ -387,6 +390,41 @@ class Fit(Printable):
             self._tests[keys] = stationarity.stationarity(*request)
         return self._tests[keys]
 
+    @property
+    def _from_auto(self) -> bool:
+        return self.search is not None and "score" in self.search.table
+
+    @cached_property
+    def _changes(self) -> Changes:
+        with limit_threads(), np.errstate(all="ignore"):
+            return read_curves(self.spec, self.estimate)
+
+    def changes(self) -> pd.DataFrame:
+        """What changed, when and by how much: a row for each finding of probability 0.05 or more, likeliest first.
+
+        `kind` is "jump", "bend" (a change of slope) or "drift". `what` is "level", "slope", "amplitude",
+        "spectrum" or "memory". `time`, `lower` and `upper` are the first sample of the new state with its 95%
+        interval, or a drift's middle and span, in the series' own time. `text` is one sentence with the size.
+
+        After `auto`, breaks are looked for anywhere. A model that you wrote gives the drifts of its curves, and the
+        jumps of its `Piecewise` bases.
+
+        >>> import lsb_bayes as lsb
+        >>> y = lsb.simulate(lsb.WhiteNoise(), {"sigma": [0, 1]}, 300, basis=lsb.Spline(2), random_seed=1)
+        >>> lsb.Model(y, lsb.WhiteNoise()).fit("map").changes()[["kind", "what"]].to_numpy().tolist()
+        [['drift', 'amplitude']]
+        """
+        return self._changes.table()
+
+    def break_probability(self) -> xr.DataArray:
+        """The chance that a new state starts at each sample, over `time`. It sums to the expected number of breaks."""
+        return self._changes.break_probability()
+
+    def describe(self) -> str:
+        """A few plain sentences: what kind of series this is, what changed, and what to distrust."""
+        with np.errstate(all="ignore"):
+            return description.describe(self.spec, self.estimate, self._changes, self._from_auto)
+
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
         """A Matplotlib figure: by default the series, the spectrum with its uncertainty, and the curves.
 
@@ -435,6 +473,7 @@ class Fit(Printable):
         title = f"{spec.process!r} fitted by {METHOD_NAMES[self.method]}, {spec.size} coefficients"
         return [
             title,
+            self.describe(),
             facts,
             pd.DataFrame(ranges, list(spec.bases)),
             *(f"Warning: {one}" for one in self.warnings),

@@ -1,0 +1,112 @@
+"""A fit in a few plain sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.inference.findings import listed
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.changes import wording
+from lsb_bayes.results.changes.record import Changes
+
+_MOST_TOLD = 3
+_LIKELY, _POSSIBLE = 0.5, 0.2
+_PEAK = np.log(2)  # by which a rhythm's power stands above the spectrum on both sides of it
+_SHORT = 50
+
+
+class Description(str):
+    """Text that shows as itself at a prompt."""
+
+    __slots__ = ()
+
+    def _repr_pretty_(self, printer: object, cycle: bool) -> None:
+        printer.text(str(self))  # type: ignore[attr-defined]
+
+
+def periods(spec: Specification) -> list[float]:
+    """Those of the model's seasons, in samples."""
+    terms = [term for basis in spec.bases.values() for term in basis.terms]
+    named = (getattr(part, "period", 1) for part in (spec.process, *terms))
+    return sorted({period for period in (*named, *spec.difference) if period > 1})
+
+
+def _duration(spec: Specification, samples: float) -> str:
+    series = spec.series
+    unit = series.frequency_units.partition("per ")[2]
+    return f"{samples / series.fs:.4g} {unit + 's' if unit else 's'}"
+
+
+def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
+    eta = spec.design.curves(estimate.theta, spec.design.samples(25))
+    if spec.process.long_memory:
+        row = spec.layout.rows["delta"]
+        delta = float(spec.layout.curves[row].value(eta[row]).mean())
+        if abs(delta) > 0.1:
+            yield f"{'long memory' if delta > 0 else 'anti-persistence'} (d about {delta:.2f})"
+    if not spec.layout.shaping or getattr(spec.process, "period", None):
+        return
+    angles = np.geomspace(2 * np.pi / len(spec.series), np.pi, 600)
+    power = spec.process.log_power(eta, angles).mean(0)
+    sides = np.minimum.accumulate(power), np.minimum.accumulate(power[::-1])[::-1]
+    height = power - np.maximum(*sides)
+    peaks = np.flatnonzero((height[1:-1] > _PEAK) & (power[1:-1] >= np.maximum(power[:-2], power[2:]))) + 1
+    if len(peaks):
+        angle = angles[peaks[power[peaks].argmax()]]
+        period = _duration(spec, float(f"{2 * np.pi / angle:.3g}"))
+        yield f"a main rhythm near {wording.frequency(spec.series, angle)} (a period of {period})"
+    elif not spec.process.long_memory and not spec.difference and abs(tilt := power[0] - power[-1]) > _PEAK:
+        yield "short-range correlation" if tilt > 0 else "a tendency to alternate"
+
+
+def _kind(spec: Specification, estimate: Estimate, changes: Changes) -> str:
+    traits = [
+        *filter(None, [changes.trend]),
+        *(["a wandering level (a unit root)"] if 1 in spec.difference else []),
+        *(f"a season of {_duration(spec, period)}" for period in periods(spec)),
+        *_dependence(spec, estimate),
+        *spec.noise.described(spec.density.constants(estimate.theta)),
+    ]
+    if count := len(spec.outliers):
+        traits.append(f"{count} outlier{'s' if count > 1 else ''} (set aside)")
+    scales: dict[object, str] = {None: "", "log": " on the log scale", "sqrt": " on the square-root scale"}
+    scale = scales.get(spec.transform, f" under the Box-Cox power {spec.transform}")
+    has = (
+        f"has {listed(traits, 12)}" if traits else "shows little or no correlation from one value to the next"
+    )
+    return f"Modelled as {spec.process!r}{scale}, this series of {spec.series.observed:,} values {has}."
+
+
+def _findings(spec: Specification, changes: Changes, searched: bool) -> Iterator[str]:
+    likely = changes.listed(_LIKELY)
+    told = likely[:_MOST_TOLD] or changes.listed(_POSSIBLE)[:1]
+    varies = bool(set(spec.varying) - {"mean"})
+    if not likely:
+        if varies:
+            yield "No single jump, bend or drift stands out; stationarity() weighs all change together."
+        elif searched:
+            yield "No jump, bend or drift is likely."
+        else:
+            yield "This model holds the dependence and the amplitude constant, so it cannot show them change."
+    for one in sorted(told, key=lambda one: one.samples[0]):
+        text = one.text(spec.series)
+        if one.probability < _LIKELY:
+            text = f"Possibly {text[0].lower()}{text[1:]}"
+        yield text if one.probability > 0.95 else f"{text[:-1]}, with probability {one.probability:.2f}."
+    if len(likely) > len(told):
+        yield f"changes() lists {len(likely) - len(told)} more."
+    if not varies and searched and any(one.what not in ("level", "slope") for one in likely):
+        yield "The chosen model holds the dependence and the amplitude constant, so its bands do not show this."
+
+
+def _doubts(spec: Specification, estimate: Estimate) -> Iterator[str]:
+    if spec.data.observed < _SHORT:
+        yield "With so few values, only a large change could be seen."
+    if failed := [one.check for one in estimate.findings if not one.ok]:
+        yield f"Treat this with care: the fit has warnings ({listed(failed)}), which diagnose() explains."
+
+
+def describe(spec: Specification, estimate: Estimate, changes: Changes, searched: bool) -> Description:
+    sentences = _kind(spec, estimate, changes), *_findings(spec, changes, searched), *_doubts(spec, estimate)
+    return Description(" ".join(sentences))
