@@ -118,7 +118,7 @@ def test_auto_recovers_spectra_within_the_targets(script):
     assert share.mean() < 1
     # A target is for a mean, and one series scatters by about half of it: allow two standard errors.
     assert share.groupby(runs.process).mean().max() < 1 + 2 * 0.5 / np.sqrt(3)
-    assert runs.coverage.mean() > 0.9
+    assert runs.coverage.mean() > 0.95 - 3 * 0.09 / np.sqrt(len(runs))  # as in test_bands_cover
 
 
 @pytest.mark.slow
