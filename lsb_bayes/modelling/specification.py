@@ -202,7 +202,14 @@ class Specification:
         moved = {basis: basis.resized(len(self.series), len(series)) for basis in self.bases.values()}
         bases = {name: moved[basis] for name, basis in self.bases.items()}
         outliers = tuple(at for at in self.outliers if at < len(series))
-        spec = dataclasses.replace(self, series=series, bases=bases, outliers=outliers)
+        # A skipped run of equal values at the end goes on for as long as the new values do.
+        run = int((series.values[len(self.series) :] == self.series.values[-1]).cumprod().sum())
+        skipped = tuple(
+            (start, stop + run if stop == len(self.series) else stop)
+            for start, stop in self.skipped
+            if start < len(series)
+        )
+        spec = dataclasses.replace(self, series=series, bases=bases, outliers=outliers, skipped=skipped)
         check_values(series.values)
         spec.check()
         return spec

@@ -1,6 +1,7 @@
 """A fit carried on to a longer series, without another search."""
 
 import dataclasses
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -63,11 +64,11 @@ class _Extension:
         start = longer.coordinates.continued(before.coordinates, estimate.theta)
         return longer, fit_model(longer, options, [start])
 
-    def member(self, member: Member) -> Member:
+    def member(self, member: Member) -> tuple[Specification, Estimate]:
         """Members only lend their draws, so the normal approximation is enough."""
         method = "mle" if member.estimate.method == "mle" else "map"
         options = Options.build(method, member.estimate.seed, progressbar=False)
-        return Member(*self.fitted(member.spec, member.estimate, options), member.weight)
+        return self.fitted(member.spec, member.estimate, options)
 
 
 def extend(
@@ -88,15 +89,19 @@ def extend(
     )
     if search is None:
         return longer, found, None
-    done = {id(estimate): Member(longer, found, 1.0)}
 
-    def carried(member: Member) -> Member:
-        if id(member.estimate) not in done:
-            done[id(member.estimate)] = extension.member(member)
-        return dataclasses.replace(done[id(member.estimate)], weight=member.weight)
+    def carried(members: tuple[Member, ...]) -> tuple[Member, ...]:
+        """A member that the new values rule out, as a zero does a log, gives its weight to the others."""
+        kept = []
+        for one in members:
+            with suppress(ValueError):
+                own, refitted = (longer, found) if one.estimate is estimate else extension.member(one)
+                kept.append(dataclasses.replace(one, spec=own, estimate=refitted))
+        total = sum(one.weight for one in kept)
+        return tuple(dataclasses.replace(one, weight=one.weight / total) for one in kept)
 
     sets: dict[str, Any] = {
-        name: tuple(map(carried, value))
+        name: carried(value)
         for name, value in vars(search).items()
         if isinstance(value, tuple) and value and isinstance(value[0], Member)
     }

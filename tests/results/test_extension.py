@@ -1,10 +1,14 @@
 """Carrying a fit on to a longer series."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import lsb_bayes as lsb
+from lsb_bayes.results.averaging import Member
+from lsb_bayes.results.search import Search
 
 RNG = np.random.default_rng(0)
 T = np.arange(200)
@@ -100,3 +104,17 @@ def test_a_search_stays_usable(tmp_path):
         len(one.series) for one in (longer.search.tested, *(m.spec for m in longer.search.forecasters))
     } == {320}
     assert longer.stationarity().statistic != fit.stationarity().statistic
+
+
+def test_a_member_that_the_new_values_rule_out_is_dropped(fit):
+    logged = fitted(Y[:160], transform="log")
+    members = tuple(Member(one.spec, one.estimate, 0.5) for one in (fit, logged))
+    both = lsb.Fit(fit.spec, fit.estimate, Search(pd.DataFrame(), "", fit.spec, forecasters=members))
+    assert [one.weight for one in both.extend([25.0]).search.forecasters] == [0.5, 0.5]
+    assert [(one.spec.transform, one.weight) for one in both.extend([0.0]).search.forecasters] == [(None, 1)]
+
+
+def test_a_skipped_run_at_the_end_goes_on():
+    spec = fitted(Y[:160].mask(T[:160] >= 140, 22.0)).spec
+    spec = dataclasses.replace(spec, skipped=((10, 20), (140, 160)))
+    assert spec.resized(spec.series.followed_by(np.array([22, 22, 23, 22]))).skipped == ((10, 20), (140, 162))
