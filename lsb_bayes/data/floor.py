@@ -39,6 +39,15 @@ class Floor:
         return values + self.sd(values) * np.random.RandomState(_SEED).standard_normal(len(values))
 
     @property
+    def share(self) -> float:
+        """The share of the frequencies that hold signal, which is that of the values that are independent."""
+        return 2 * sum(high - low for low, high in self.bands) or 1.0
+
+    @property
+    def moves(self) -> bool:
+        return len(self.knots) > 1
+
+    @property
     def empty_bands(self) -> list[Band]:
         """What `bands` leave out, if there are any."""
         edges = [0.0, *(edge for band in self.bands for edge in band), 0.5] if self.bands else []

@@ -102,7 +102,7 @@ def _harmless(spec: Specification, name: str, at_edge: bool, method: str) -> boo
     """
     if spec.difference and "ma_pacf" in name:
         return True
-    return method != "mle" and name not in spec.varying and (not at_edge or spec.floor is not None)
+    return method != "mle" and name not in spec.changing and (not at_edge or spec.floor is not None)
 
 
 def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tuple[Finding, ...]:

@@ -1,7 +1,8 @@
 """How loud a filtered series is over time, so that its noise floor can keep the same distance below it.
 
 A floor that stayed put would turn a change of amplitude into one of the spectrum's shape. One that followed every
-flutter would copy chance into the stop band, where it would count as evidence. So it moves only on clear evidence.
+flutter would copy chance into the stop band, where it would count as evidence.
+So it moves only if BIC prefers that.
 """
 
 import numpy as np
@@ -10,7 +11,6 @@ from scipy import fft
 from lsb_bayes._support.checks import Array
 from lsb_bayes.modelling.passband import Passband, bridged, standardised
 
-_MARGIN = 1.0  # in log-likelihood after BIC's penalty, by which a change must beat none
 _PER_CELL = 8  # independent values
 _MOST_CELLS = 512
 _MOST_STEPS = 200
@@ -70,5 +70,5 @@ def loudness(values: Array, passband: Passband) -> tuple[Array, Array]:
         return float(share * (np.log(fitted) + power / fitted).sum() + course[2] * np.log(share * len(power)))
 
     steady, best = (np.zeros(1), np.ones(1), 1), min(_smooth(power, share), _steps(power, share), key=bic)
-    at, level, _ = best if bic(best) < bic(steady) - 2 * _MARGIN else steady
+    at, level, _ = best if best[2] > 1 and bic(best) < bic(steady) else steady
     return np.flatnonzero(np.isfinite(values))[at.astype(int)], np.sqrt(level)

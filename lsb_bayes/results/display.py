@@ -176,7 +176,10 @@ def steady_features(spec: Specification, theta: Array) -> list[str]:
     features = ["a trend" for term in terms if not term.regressor][:1]
     if 1 in spec.difference:
         features.append("a unit root with a drift" if spec.layout.has_mean else "a unit root")
-    periods = [term.period for term in terms if isinstance(term, Seasonal)]
+    seasons = [term for term in terms if isinstance(term, Seasonal)]
+    periods = [term.period for term in seasons if term.harmonics != 1]
+    if tones := dict.fromkeys(f"{spec.series.fs / one.period:.4g}" for one in seasons if one.harmonics == 1):
+        features.append(f"a steady tone at {listed(tones)} {spec.series.frequency_units}")
     features += [f"a steady season of {period:g} samples" for period in periods]
     features += [f"a seasonal unit root at lag {lag}" for lag in spec.difference if lag > 1]
     if isinstance(spec.process, SARMA) and max(spec.difference, default=1) == 1 and not periods:

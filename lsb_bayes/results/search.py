@@ -48,11 +48,10 @@ def on_test_basis(spec: Specification) -> Specification:
 
     The mean and any seasons stay as they are.
     """
-    size = int(np.clip(round(spec.data.observed ** (1 / 3) / 2), 2, 8))
+    count = int(spec.data.observed * (spec.floor.share if spec.floor else 1))
+    size = int(np.clip(round(count ** (1 / 3) / 2), 2, 8))
     names = [curve.name for curve in spec.process.curves if not curve.group.startswith("seasonal")]
-    return spec.reshaped(
-        dict.fromkeys(names, Spline(max(2, min(size, spec.data.observed // (10 * len(names))))))
-    )
+    return spec.reshaped(dict.fromkeys(names, Spline(max(2, min(size, count // (10 * len(names)))))))
 
 
 def model_to_test(

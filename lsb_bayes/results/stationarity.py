@@ -22,6 +22,10 @@ from lsb_bayes.results.verdict import LEVEL, Stationarity, leaning
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _FOR_EVIDENCE = nuts.Settings(draws=600, chains=2, tune=200)
+_ECHOED = (
+    "The noise floor follows the series' loudness, and so repeats its evidence. The log Bayes factor is cut to "
+    "the signal band's share of the frequencies; the p-value is not, and is too small."
+)
 _NOT_SAMPLED = "The tested model would be slow to sample, so the Bayes factor is Laplace's approximation."
 
 
@@ -126,6 +130,8 @@ def stationarity(
         constant, constant_error, _, null_trouble = _evidence(laplace(null), sampled, seed, progressbar)
         log_bf10, error = change - constant - penalty, float(np.hypot(change_error, constant_error))
         sensitivity = _sensitivity(full, names, theta, log_bf10)
+        share = spec.floor.share if spec.floor and spec.floor.moves and log_bf10 > 0 else 1.0
+        log_bf10, error, sensitivity = share * log_bf10, share * error, share * sensitivity
 
         p_value, withheld, doubted = min(1.0, ratio.p_value * float(np.exp(penalty))), False, ""
         if leaning(log_bf10) == "change" or p_value < LEVEL:
@@ -135,6 +141,7 @@ def stationarity(
         )
         notes = [
             *([doubted] if doubted else []),
+            *([_ECHOED] if share < 1 else []),
             *_scale_note(sensitivity),
             *ratio.notes,
             *(f"The Bayes factor may be wrong: {cause}." for cause in dict.fromkeys(trouble)),

@@ -20,7 +20,7 @@ from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.hedge import hedge
 from lsb_bayes.search.loop import SearchState
-from lsb_bayes.search.preparation import prepare
+from lsb_bayes.search.preparation import prepare, without_tones
 from lsb_bayes.search.setting import Setting, as_list
 
 
@@ -37,8 +37,10 @@ def _with_freedom(setting: Setting, given: set[str], period: Any) -> Setting:
     )
     if found or period is not None:
         given.add("period")
+    elif base.floor and base.floor.bands:  # a filter's smoothness and ringing are no unit root and no season
+        given.add("difference")
     else:
-        found = periods.of_values(base.data.levels)
+        found = periods.of_values(without_tones(base))
     return replace(setting, fixed=frozenset(given), periods=tuple(found))
 
 

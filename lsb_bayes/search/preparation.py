@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Seasonal
+from lsb_bayes.core.bases import Seasonal, joined
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.series import Series
 from lsb_bayes.inference.findings import listed
@@ -115,3 +115,13 @@ def prepare(base: Specification, free_mean: bool = True) -> Prepared:
         spec, more = _with_tones(spec, [tone for tone in tones if not _is_calendar(spec.series, tone)])
         said += more
     return spec, said
+
+
+def without_tones(spec: Specification) -> Array:
+    """The transformed series less the sinusoids in its mean, so that no season is sought at their periods."""
+    levels, seen = spec.data.levels, np.isfinite(spec.data.levels)
+    terms = spec.bases["mean"].terms if spec.layout.has_mean else ()
+    waves = joined(term for term in terms if isinstance(term, Seasonal) and term.harmonics == 1).matrix(
+        len(seen)
+    )
+    return levels - waves[:, 1:] @ np.linalg.lstsq(waves[seen], levels[seen])[0][1:]

@@ -62,7 +62,7 @@ def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
 def _processes(state: SearchState, model: Candidate, form: Form) -> list[Process]:
     """The model's own process, unless the new form does part of its work or leaves it more."""
     own, before = plain_part(model.spec.process), state.setting.form_of(model.spec)
-    if state.processes:
+    if state.processes or (model.spec.floor and model.spec.floor.bands):
         return [model.spec.process]
     usual = (ARMA(2, 1), ARMA(1, 1), MA(2))[min(form.difference.count(1), 2)]
     room = model.spec.data.observed // policy.VALUES_PER_CURVE
