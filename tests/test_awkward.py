@@ -18,7 +18,6 @@ WARNINGS = {
     "pure tone": TONE,
     "two faint-noise tones": TONE,
     "straight line": TONE,
-    "alternating": "only 2 distinct values",
     "low-passed": TONE,
     "clipped": "251 values sit at the series' minimum or maximum",
     "silence": "159 equal values from position 121",
@@ -33,11 +32,12 @@ WARNINGS = {
 }
 # No model can be fitted to these; and these others have no MLE under AR(3).
 REFUSALS = {
+    "alternating": "pure tone",
     "silent start": "200 equal values from position 0",
     "one odd value": "only 2 distinct values",
     "exploding": "some values dwarf all others",
 }
-WITHOUT_MLE = dict.fromkeys(["pure tone", "straight line", "alternating"], "pure tone, a polynomial")
+WITHOUT_MLE = dict.fromkeys(["pure tone", "straight line"], "pure tone, a polynomial")
 WITHOUT_MLE["very short"] = "too short"
 
 
