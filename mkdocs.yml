@@ -15,6 +15,7 @@ nav:
   - Guide:
       - getting-started.md
       - choosing.md
+      - real-series.md
       - seasons.md
       - reading.md
       - recordings.md

@@ -1,7 +1,6 @@
 """Choosing the family, the order and the smoothness by the evidence."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,38 +9,15 @@ from lsb_bayes._support.checks import Seed
 from lsb_bayes._support.progress import progress
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.inference.estimate import Options, estimate
-from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
-from lsb_bayes.modelling.priors import FixedPrior
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
-from lsb_bayes.search import account, moves, periods, policy
+from lsb_bayes.search import account, moves, policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.hedge import hedge
 from lsb_bayes.search.loop import SearchState
-from lsb_bayes.search.preparation import prepare, without_tones
 from lsb_bayes.search.setting import Setting, as_list
-
-
-def _with_freedom(setting: Setting, given: set[str], period: Any) -> Setting:
-    """The setting, told what the user fixed and what periods a season may have."""
-    base = setting.base
-    if not isinstance(base.likelihood, LevinsonDurbin):  # only one-step predictions can score the same values
-        given |= {"mean", "noise", "outliers", "transform", "difference", "processes"}
-    lags = [lag for lag in base.difference if lag > 1]
-    found = (
-        periods.checked(period, len(base.series))
-        if period is not None
-        else lags or periods.of_dates(base.series)
-    )
-    if found or period is not None:
-        given.add("period")
-    elif base.floor and base.floor.bands:  # a filter's smoothness and ringing are no unit root and no season
-        given.add("difference")
-    else:
-        found = periods.of_values(without_tones(base))
-    return replace(setting, fixed=frozenset(given), periods=tuple(found))
 
 
 def _search(state: SearchState) -> Candidate:
@@ -83,9 +59,10 @@ def auto(
 ) -> Fit:
     """Choose a model for the series `y`, shaped (T,), and fit it.
 
-    The search ranks short- and long-memory families and their orders by Laplace evidence, then decides for
-    each curve whether it is constant, smooth or jumps. `fit.search.table` lists what was tried and
-    `fit.search.reason` says why the winner won. `fit.stationarity()` is not flattered by the search.
+    The search takes the series as it comes. By Laplace evidence it chooses the transform, the differences, the
+    trend, the seasons, the noise and the outliers; then the family and its order; then, for each curve, whether
+    it is constant, smooth or jumps. `fit.search.table` lists what was tried and `fit.search.reason` says why
+    the winner won. `fit.stationarity()` is not flattered by the search.
 
     Parameters
     ----------
@@ -95,8 +72,12 @@ def auto(
         Try only these.
     basis
         Use this basis in place of searching for one.
+    period
+        The season's length in samples, or several; 1 for none. By default it comes from the dates, or else
+        from the values.
     model_options
-        `mean`, `fs`, `prior` and `likelihood`, as in `Model`. Unless a likelihood is given, ARFIMA and FEXP
+        `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior` and `likelihood`, as in `Model`.
+        What is given is not searched, even if it is None or False. Unless a likelihood is given, ARFIMA and FEXP
         (and FD with gaps) remember 200 values, which is quicker.
 
     Examples
@@ -108,26 +89,17 @@ def auto(
     options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
     if processes is not None:
         processes = [check_process(one) for one in as_list(processes, Process, "processes")]
-    own_prior = "prior" in model_options
-    if method == "mle" and not own_prior:
-        model_options["prior"] = FixedPrior()  # nothing will shrink the fit, so unused functions must cost
-    setting = replace(Setting.build(y, **model_options), limit_memory="likelihood" not in model_options)
-    base, prepared = prepare(setting.base, "mean" not in model_options)
-    setting = _with_freedom(
-        replace(setting, base=base),
-        {*model_options, *(["processes"] if processes else [])} - (set() if own_prior else {"prior"}),
-        period,
-    )
+    setting = Setting.for_search(y, period, processes is not None, method == "mle", model_options)
     basis = None if basis is None else setting.resolve(basis)
-    state = SearchState(setting, processes, basis, own_prior, to_be_sampled=method == "nuts")
+    state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts")
 
     with progress("Searching", None, progressbar):
         winner = _search(state)
         tested = _test_after(state, winner)
         spec, doubtful = winner.spec, list[str]()
-        if basis is None and "prior" not in model_options:
+        if basis is None and "prior" not in model_options and method != "mle":
             spec, doubtful = hedge(state, winner)
     fitted = estimate(spec, options, [spec.carry(winner.spec, winner.fit.theta)])
-    reason = " ".join([*prepared, account.reason(state, winner, doubtful)])
+    reason = " ".join([*setting.preparation, account.reason(state, winner, doubtful)])
     record = Search(account.table(state, winner), reason, *tested, forecasters(state, spec, fitted))
     return announced(Fit(spec, fitted, record))

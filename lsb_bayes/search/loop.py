@@ -47,7 +47,6 @@ class SearchState:
     setting: Setting
     processes: list[Process] | None = None
     basis: Bases | None = None
-    own_prior: bool = False
     to_be_sampled: bool = False
     candidates: list[Candidate] = field(default_factory=list)
     failures: list[tuple[Process, str]] = field(default_factory=list)
@@ -104,6 +103,10 @@ class SearchState:
             form.seasons or form.factors or max(form.difference, default=1) > 1
         ):
             prior += policy.FOUND_PERIOD_COST
+        if costs.is_fractional_product(spec.process):
+            prior += policy.FRACTIONAL_PRODUCT_COST
+        if setting.wants_outliers:
+            prior -= policy.WANTED_OUTLIER_CREDIT * len(spec.outliers)
         unscored = log_density_of_outliers(spec, setting.head) - log_density_of_head(fit, setting.head)
         return unscored - prior - handicap
 

@@ -7,11 +7,13 @@ from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Proces
 CURVE_COST = 0.6  # for each changing curve, which is a little likelier to be constant
 BREAK_COST = 1.0  # for each break, besides its unknown position: a staircase must not stand in for a slope
 COEFFICIENT_COST = 0.01  # settles ties in favour of the model that is quicker to sample
+FRACTIONAL_PRODUCT_COST = 2.0  # and near ties against ARFIMA and FEXP, which are ten times slower
 SLOW_COST = 20.0  # under NUTS, for a model that would take many minutes to sample
 TRANSFORM_COST = 3.0  # results are easier to read on the series' own scale
 DIFFERENCE_COST = 1.0  # for each difference
 TREND_COSTS: dict[type, float] = {Trend: 1.0, Spline: 3.0}  # a curve must not stand in for persistence
 NOISE_COST = 1.0  # for each constant of the noise
+WANTED_OUTLIER_CREDIT = 5.0  # for each outlier, if the user asked for them to be found
 FOUND_PERIOD_COST = 6.0  # for a season whose period was picked from the values
 
 # Which candidates get more work.

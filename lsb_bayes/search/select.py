@@ -107,7 +107,7 @@ def select(
     random_seed, progressbar, draws, chains, tune, target_accept
         As in `Model.fit`, for `best`.
     model_options
-        `mean`, `fs`, `prior` and `likelihood`, as in `Model`.
+        `mean`, `noise`, `transform` and the other options of `Model`, the same for every candidate.
 
     Returns
     -------

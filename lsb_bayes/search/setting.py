@@ -17,11 +17,13 @@ from lsb_bayes.data.series import as_series
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
-from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
+from lsb_bayes.modelling.outliers import is_true
+from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior, check_prior
 from lsb_bayes.modelling.specification import Bases, Priors, Specification
-from lsb_bayes.search import policy
+from lsb_bayes.search import periods, policy
 from lsb_bayes.search.candidate import Candidate, curve_names
 from lsb_bayes.search.form import Form, plain_part
+from lsb_bayes.search.preparation import prepare
 
 
 def _groups(kind: type[LagPolynomial] = LagPolynomial) -> Iterator[str]:
@@ -71,6 +73,8 @@ class Setting:
     limit_memory: bool = False
     fixed: frozenset[str] = frozenset()
     periods: tuple[float, ...] = ()
+    wants_outliers: bool = False
+    preparation: tuple[str, ...] = ()  # what was done to the series before the search, in words
 
     @classmethod
     def build(
@@ -92,6 +96,37 @@ class Setting:
         treatment = noise, transform, difference, outliers
         return cls(
             Specification.build(series, WhiteNoise(), Constant(), mean, own, likelihood, *treatment), prior
+        )
+
+    @classmethod
+    def for_search(
+        cls, y: Any, period: Any, own_processes: bool, unshrunk: bool, options: dict[str, Any]
+    ) -> "Setting":
+        """The setting of `auto`, which searches what the user's `options` leave open."""
+        fixed = {*options, "processes"} if own_processes else set(options)
+        if unshrunk:  # nothing will shrink the final fit, so unused functions must cost
+            options = {"prior": FixedPrior()} | options
+        if keen := is_true(
+            options.get("outliers")
+        ):  # what is wild depends on the form, so they are searched too
+            fixed, options = fixed - {"outliers"}, options | {"outliers": False}
+        setting = cls.build(y, **options)
+        base, notes = prepare(setting.base, "mean" not in options)
+        if not isinstance(
+            base.likelihood, LevinsonDurbin
+        ):  # only one-step predictions can score the same values
+            fixed |= {"mean", "noise", "outliers", "transform", "difference", "processes"}
+        lags = [lag for lag in base.difference if lag > 1]
+        known = (
+            lags or periods.of_dates(base.series)
+            if period is None
+            else periods.checked(period, len(base.series))
+        )
+        if known or period is not None:
+            fixed.add("period")
+        found = tuple(known if "period" in fixed else periods.of_values(base.data.levels))
+        return cls(
+            base, setting.prior, "likelihood" not in options, frozenset(fixed), found, keen, tuple(notes)
         )
 
     def resolve(self, basis: Bases) -> Bases:

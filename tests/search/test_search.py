@@ -221,7 +221,9 @@ def test_every_candidate_keeps_the_parts_of_the_model_that_no_move_knows():
 
     setting = Setting.build(Y[:200], prior={"pacf": lsb.FixedPrior(0.3)})
     base = Tagged(**setting.base.__getstate__(), tag="kept")
-    state = SearchState(dataclasses.replace(setting, base=base), [lsb.AR(1), lsb.AR(2)], own_prior=True)
+    state = SearchState(
+        dataclasses.replace(setting, base=base, fixed={"prior", "processes"}), [lsb.AR(1), lsb.AR(2)]
+    )
     state.run(moves.OPENING, moves.REFINING, moves.AFTER_EACH)
     assert state.break_costs
     assert {one.spec.tag for one in state.candidates} == {"kept"}

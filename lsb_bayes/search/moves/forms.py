@@ -7,6 +7,7 @@ import numpy as np
 
 from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend
 from lsb_bayes.core.processes import ARMA, MA, Process
+from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly
 from lsb_bayes.search.form import Form, plain_part, takes_seasons
@@ -34,7 +35,6 @@ def _trends(setting: Setting, form: Form) -> Iterator[Form]:
         choices.append(((), Spline(min(2 * len(form.trend), policy.LARGEST_SIZE))))
     for lags, trend in choices:
         yield replace(form, difference=(*lags, *seasonal), trend=trend)
-        yield replace(form, trend=trend) if "difference" in setting.fixed and not form.difference else form
 
 
 def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
@@ -46,7 +46,7 @@ def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
     if "difference" in setting.fixed:
         bare = replace(form, seasons=(), factors=())
     yield bare
-    patterns = [Seasonal(period) for period in setting.periods]
+    patterns = [Seasonal(period) for period in setting.periods if period not in bare.difference]
     for seasons in dict.fromkeys([*((one,) for one in patterns), tuple(patterns)]):
         yield replace(bare, seasons=seasons)
     if period := setting.seasonal_lag:
@@ -108,9 +108,11 @@ def first_form(state: SearchState) -> Proposals:
 
 def form_again(state: SearchState) -> Proposals:
     """Weigh the forms again under the leader's noise and sigma, and give the close ones all its shapes."""
-    leader = model = state.leader
-    if changing := [name for name in curve_names(leader.spec) if name in leader.odds and name != "sigma"]:
-        model = (yield Proposal(leader.spec.steady(changing), [leader])) or leader
+    leader = state.leader
+    quick = leader.spec.steady(name for name in curve_names(leader.spec) if name != "sigma")
+    if is_fractional_product(quick.process) and not state.processes:
+        quick = state.setting.on_shape(quick, ARMA(2, 1)).with_bases({"sigma": quick.bases["sigma"]})
+    model = (yield Proposal(quick, [leader])) or leader
     tried = yield from _sweep(state, model, 1)
     state.rival_forms = tried
     margin = policy.CLOSE if is_costly(leader.spec) else policy.FAR

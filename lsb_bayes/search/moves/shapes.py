@@ -20,7 +20,7 @@ def shaped(
     state: SearchState, spec: Specification, bases: Mapping[str, Basis], decay: float
 ) -> Specification:
     """The model with these curves on these bases, under a prior of this decay where that is ours to choose."""
-    free = [name for name in bases if spec.priors[name].learned and not state.own_prior]
+    free = [name for name in bases if spec.priors[name].learned and "prior" not in state.setting.fixed]
     priors = spec.priors | dict.fromkeys(free, AdaptivePrior(decay=decay))
     return dataclasses.replace(spec.reshaped(bases), priors=priors)
 
@@ -46,7 +46,7 @@ def smoothness(state: SearchState) -> Proposals:
         (policy.LARGEST_SIZE, policy.USUAL),
         (policy.LARGEST_SIZE, policy.ROUGH),
     ]
-    if state.own_prior or not state.leader.spec.priors["sigma"].learned:
+    if "prior" in state.setting.fixed or not state.leader.spec.priors["sigma"].learned:
         choices = [(size, policy.USUAL) for size in policy.FIXED_PRIOR_SIZES]
     for model in state.contenders:
         if is_costly(model.spec) and model is not state.leader:
