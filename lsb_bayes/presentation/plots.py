@@ -18,6 +18,7 @@ from lsb_bayes.presentation.figures import canvas, requests, spectra
 from lsb_bayes.presentation.figures.bands import Panels
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
+from lsb_bayes.presentation.figures.contrasts import contrast_figure, plot_contrast
 from lsb_bayes.presentation.figures.residuals import diagnosis_figure
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_series
 from lsb_bayes.results.comparison import Comparison
@@ -240,7 +241,7 @@ def _over_time(
 
 _KINDS: dict[str, Callable[..., Figure]] = {
     "overview": _overview, "series": _series, "spectrum": _spectrum, "curves": _curves,
-    "residuals": _residuals, "forecast": _forecast,
+    "residuals": _residuals, "forecast": _forecast, "contrast": contrast_figure,
     **{
         method: partial(_over_time, method)
         for method in ("band_power", "peak_frequency", "ar_coefficients", "autocovariance", "components")
@@ -260,7 +261,11 @@ def _call(draw: Callable[..., Figure], subject: Any, options: dict[str, Any]) ->
 def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> Figure:
     """What `Fit.plot` draws; its docstring lists the kinds and their options."""
     if not isinstance(kind, xr.Dataset | xr.DataArray):
+        if kind in ("spectrum", "band_power") and options.get("baseline") is not None:
+            kind = "contrast"
         return _call(_KINDS[one_of(kind, "kind of plot", _KINDS)], fit, options)
+    if "baseline" in kind.attrs:
+        return _call(plot_contrast, kind, options)
     if "frequency" in kind.dims:
         if "time" not in kind.dims and (zone := getattr(fit.spec.series.time, "tz", None)):
             # Selecting one time leaves it in UTC, without its zone.

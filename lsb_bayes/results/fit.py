@@ -429,8 +429,9 @@ class Fit(Printable):
         """A Matplotlib figure: by default the series, the spectrum with its uncertainty, and the curves.
 
         `kind` is "series", "spectrum", "curves" or "residuals" for one part; "forecast", "components",
-        "band_power", "peak_frequency", "ar_coefficients" or "autocovariance", with that method's arguments; or a
-        result itself, as in `fit.plot(fit.forecast(24))`. The options, where they apply, are `time` (a slice zooms),
+        "band_power", "peak_frequency", "ar_coefficients", "autocovariance" or "contrast" (of `before` and `after`,
+        or against a `baseline`), with that method's arguments; or a result itself, as in
+        `fit.plot(fit.forecast(24))`. The options, where they apply, are `time` (a slice zooms),
         `curves`, `ci_prob`, `simultaneous` (curves show both bands by default), `frequency`, `log_frequency`
         (on by default if the power is at low frequencies), `transformed`, `draws`, `history`, `ax` and `figsize`.
         """

@@ -51,8 +51,8 @@ def _describe_change(winner: Candidate) -> str:
     return f"change in {span(winner.odds)}" + (f" (abrupt at {listed(labels, 8)})" if breaks else "")
 
 
-def reason(state: SearchState, winner: Candidate, doubtful: list[str]) -> str:
-    """Why the winner won, and what to bear in mind. `doubtful` names the curves that were hedged."""
+def reason(state: SearchState, winner: Candidate) -> str:
+    """Why the winner won, and what to bear in mind."""
     process, tried = winner.spec.process, state.candidates
     families = ", ".join(dict.fromkeys(type(one.spec.process).__name__ for one in tried))
     rivals = {
@@ -80,6 +80,4 @@ def reason(state: SearchState, winner: Candidate, doubtful: list[str]) -> str:
         text += " A model with more evidence was too slow to sample: see the table."
     if state.cut_short:
         text += " The search stopped at its limit of work, so a better model may exist."
-    if doubtful:
-        text += f" Change in {span(doubtful)} is in doubt, and is allowed under a tighter prior."
     return text

@@ -15,8 +15,8 @@ from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.search import account, moves, policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.forecasters import forecasters
-from lsb_bayes.search.hedge import hedge
 from lsb_bayes.search.loop import SearchState
+from lsb_bayes.search.plausible import plausible
 from lsb_bayes.search.setting import Setting, as_list
 
 
@@ -96,10 +96,9 @@ def auto(
     with progress("Searching", None, progressbar):
         winner = _search(state)
         tested = _test_after(state, winner)
-        spec, doubtful = winner.spec, list[str]()
-        if basis is None and "prior" not in model_options and method != "mle":
-            spec, doubtful = hedge(state, winner)
-    fitted = estimate(spec, options, [spec.carry(winner.spec, winner.fit.theta)])
-    reason = " ".join([*setting.preparation, account.reason(state, winner, doubtful)])
-    record = Search(account.table(state, winner), reason, *tested, forecasters(state, spec, fitted))
-    return announced(Fit(spec, fitted, record))
+    fitted = estimate(winner.spec, options, [winner.fit.theta])
+    averaged = forecasters(state, winner.spec, fitted), plausible(state, winner, fitted)
+    reason = " ".join([*setting.preparation, account.reason(state, winner)])
+    return announced(
+        Fit(winner.spec, fitted, Search(account.table(state, winner), reason, *tested, *averaged))
+    )

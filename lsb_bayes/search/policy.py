@@ -69,11 +69,6 @@ MOST_BREAKS = 20
 BREAK_ORDERS = (2, 10)  # the range of orders of the piecewise autoregression that suggests them
 DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change under the jumps
 
-# Hedging.
-DOUBTFUL = (0.2, 0.85)  # a curve whose probability of changing lies between these is hedged
-HEDGE_SIZE = 6  # the spline of a curve that the winner held constant
-HEDGE_SCALE = 0.8  # its prior's scale is this, times that probability, times its learned scale
-
 # Forecasts.
 TEMPERATURE = 0.5  # times the root of the length
 MOST_FORECASTERS = 10

@@ -281,7 +281,7 @@ def test_auto_serves_every_method(method):
     assert fit.stationarity("pacf1", **QUIET).curves == ("pacf1",)
 
 
-def test_neither_a_hedge_nor_the_test_samples_a_slow_model():
+def test_the_test_does_not_sample_a_slow_model():
     """Noise that was differenced once too often: constant curves are quick, and changing ones are not."""
     y = np.diff(np.random.default_rng(0).standard_normal(1501))
     with warnings.catch_warnings(action="ignore", category=lsb.FitWarning):

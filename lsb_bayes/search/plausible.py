@@ -1,0 +1,129 @@
+"""The models, and the places of their breaks, that `auto`'s bands average over."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import special
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.threads import limit_threads
+from lsb_bayes.core.bases import sample_times
+from lsb_bayes.core.processes import ARMA
+from lsb_bayes.inference.costs import is_fractional_product
+from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.likelihood.predictors import Predictors
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.averaging import Member, reweighted, step_heights
+from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Candidate, Proposal
+from lsb_bayes.search.loop import SearchState
+
+# Log prior odds against a kind of model. The search tries many variants of each, and their weights add up.
+_CHANGE_COST, _CURVE_COST = 1.5, 0.5  # for any change, and for each changing curve
+_MEMORY_COST, _PRODUCT_COST = 2.0, 0.5  # for long memory, and for another factor beside it
+
+_LEAST_WEIGHT, _MOST_RIVALS = 0.01, 7
+_MOST_ENTRIES = 100_000  # of the rivals' covariances, which are saved
+_SMALL_ORDERS = ((1, 1), (2, 1), (1, 2), (2, 2))
+_REACH = 1000  # the samples by which a break may move
+_COEFFICIENT_DRAWS, _QUANTILES = 8, 200  # under which a break's place is weighed, and at which it is kept
+
+
+def _log_weight(candidate: Candidate) -> float:
+    process, changing = candidate.spec.process, len(candidate.odds)
+    cost = _CHANGE_COST + _CURVE_COST * changing if changing else 0.0
+    cost += _MEMORY_COST * process.long_memory + _PRODUCT_COST * is_fractional_product(process)
+    return candidate.score - cost
+
+
+def _passed_over(state: SearchState, winner: Candidate) -> list[Candidate]:
+    """Small ARMAs. A climb that starts from a poor ARMA(1, 1) leaves them to a long AR, MA or EXP to imitate."""
+    spec = winner.spec
+    seasonal = any(factor.lags[0] > 1 for factor in spec.process.factors)
+    if state.processes or state.basis is not None or spec.design.shape_changes or seasonal:
+        return []
+    orders = [(p, q) for p, q in _SMALL_ORDERS if p + q <= len(spec.layout.shaping) + 1]
+    if is_fractional_product(spec.process) and min(getattr(spec.process, name, 0) for name in "pq"):
+        orders.append((vars(spec.process)["p"], vars(spec.process)["q"]))
+    tried = {one.spec.process for one in state.candidates}
+    others = (
+        state.setting.recast(spec, ARMA(*pair)) for pair in dict.fromkeys(orders) if ARMA(*pair) not in tried
+    )
+    proposals = (Proposal(one.with_bases({"sigma": spec.bases["sigma"]}), probe=True) for one in others)
+    return list(filter(None, map(state.evaluate, proposals)))
+
+
+def _weighted(winner: Candidate, others: Iterable[Candidate]) -> list[tuple[Candidate, float]]:
+    """The winner, then the heaviest of the others that there is room for."""
+    rivals = sorted((one for one in others if one is not winner), key=_log_weight, reverse=True)
+    own, *weights = special.softmax([_log_weight(one) for one in (winner, *rivals)])
+    kept, room = [(winner, max(own, _LEAST_WEIGHT))], max(_MOST_ENTRIES, winner.spec.size**2)
+    for rival, weight in zip(rivals[:_MOST_RIVALS], weights, strict=False):
+        if weight >= _LEAST_WEIGHT and rival.spec.size**2 <= room:
+            kept.append((rival, weight))
+            room -= rival.spec.size**2
+    return kept
+
+
+def _estimated_starts(state: SearchState, spec: Specification) -> tuple[int, ...]:
+    """The first sample after each break that the search placed. The user's own breaks are known."""
+    placed = {at for breaks in state.break_costs for at in breaks}
+    used = {at for basis in spec.bases.values() for at in getattr(basis, "breaks", ())}
+    return tuple(np.searchsorted(sample_times(len(spec.series)), sorted(used & placed), "right").tolist())
+
+
+def _log_densities(spec: Specification, theta: Array, eta: Array, first: int) -> Array:
+    """Of each value from `first` on given those before it, under the curves `eta` in place of theta's own."""
+    count, past = eta.shape[1], min(first, policy.MEMORY)
+    x = spec.data.x[first : first + count]
+    centred = np.r_[spec.density.centred(theta)[first - past : first], x - spec.layout.mean(eta)]
+    error, log_var = Predictors(spec.process, eta, count, policy.MEMORY, past).errors(np.nan_to_num(centred))
+    shocks = np.where(np.isfinite(x), error * np.exp(-log_var / 2), 0)
+    densities = spec.noise.log_densities(shocks, spec.density.constants(theta)) - log_var / 2
+    return np.where(np.isfinite(x), np.nan_to_num(densities, nan=-1e100, neginf=-1e100), 0)
+
+
+def places(spec: Specification, estimate: Estimate, starts: Sequence[int]) -> Array:
+    """`Member.starts`: the posterior of each break given the others, averaged over a few draws of the curves."""
+    thetas = estimate.sample(_COEFFICIENT_DRAWS)
+    heights = step_heights(spec, np.array(starts), thetas.T)
+    edges, found = [spec.data.start, *starts, len(spec.series)], []
+    for i, start in enumerate(starts):
+        # Each break keeps to its own half of the way to the next, so that no two cross.
+        first = edges[i] + 1 if i == 0 else (edges[i] + start) // 2 + 1
+        stop = edges[i + 2] if i == len(starts) - 1 else (start + edges[i + 2]) // 2 + 1
+        at = np.arange(min(start, max(first, start - _REACH)), min(stop, start + _REACH))
+        chances = np.zeros(len(at))
+        for theta, height in zip(thetas, heights[i].T, strict=True):
+            before = spec.design.curves(theta, at) - height[:, None] * (at >= start)
+            old, new = (_log_densities(spec, theta, eta, at[0]) for eta in (before, before + height[:, None]))
+            chances += special.softmax(np.r_[0, np.cumsum(old - new)[:-1]])
+        ranks = np.searchsorted(chances.cumsum() / chances.sum(), (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+        found.append([start, *at[ranks]])
+    return np.array(found).T.copy()
+
+
+def _allowed(state: SearchState) -> list[Candidate]:
+    """The candidates that respect the user's basis, if there is one."""
+    if (basis := state.basis) is None:
+        return state.candidates
+    recast = state.setting.recast
+    return [
+        one for one in state.candidates if one.spec.bases == recast(one.spec, one.spec.process, basis).bases
+    ]
+
+
+def plausible(state: SearchState, winner: Candidate, estimate: Estimate) -> tuple[Member, ...]:
+    """The winner with its final `estimate`, then its rivals with the search's quick ones.
+
+    Weights for models come from priors, so an MLE has no rivals: only the places of its breaks are in doubt.
+    """
+    members, known = list[Member](), dict[tuple[int, ...], Array]()
+    with limit_threads():
+        others = [] if estimate.method == "mle" else [*_allowed(state), *_passed_over(state, winner)]
+        for i, (one, weight) in enumerate(_weighted(winner, others)):
+            fitted = Estimate("map", estimate.seed + i, one.fit.theta, one.fit.cov, ()) if i else estimate
+            if (starts := _estimated_starts(state, one.spec)) and starts not in known:
+                known[starts] = places(one.spec, fitted, starts)
+            members.append(Member(one.spec, fitted, float(weight), known.get(starts)))
+    return reweighted(members)
