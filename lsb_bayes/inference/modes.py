@@ -163,8 +163,13 @@ def first_guesses(spec: Specification, thorough: bool = False) -> Iterator[Array
 
 
 def starts(spec: Specification, thorough: bool = True) -> list[Array]:
-    """Where to climb from: the best few distinct posterior modes at which no curve but the mean changes."""
-    changing = set(spec.varying) - {"mean"}
+    """Where to climb from: the best few distinct posterior modes with constant curves.
+
+    The mean is kept for a quick start, and where it has a line, a season or covariates, which no dependence mimics well.
+    """
+    terms = spec.bases["mean"].terms if spec.layout.has_mean else ()
+    keeps_mean = not thorough or any(term.regressor or term.continues for term in terms)
+    changing = [name for name in spec.varying if name != "mean" or not keeps_mean]
     constant = spec.constant(changing) if changing else spec
     target = Target.posterior(constant)
     found = [target.climb(theta, ROUGH) for theta in first_guesses(constant, thorough)]

@@ -20,6 +20,7 @@ REFINING: tuple[Move, ...] = (
     jumps.place_breaks,
     shapes.quick_sigma,
     noises.on_leaders,
+    forms.seasonal_sigma,
     orders.on_leading_shapes,
     forms.form_again,
 )

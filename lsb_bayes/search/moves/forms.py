@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend
+from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend, joined
 from lsb_bayes.core.processes import ARMA, MA, Process
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.search import policy
@@ -54,7 +55,7 @@ def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
         yield replace(bare, seasons=form.seasons or tuple(patterns[:1]), factors=(1, 0, period))
         yield replace(bare, seasons=longer, factors=(1, 1, period))
         walk = replace(bare, difference=(*plain[:1], period), seasons=(), trend=None if plain else Constant())
-        yield replace(walk, factors=(0, 1, period))
+        yield from (replace(walk, factors=(0, 1, period)), replace(walk, trend=None))
         if period in form.difference:
             yield from (replace(form, factors=factors) for factors in ((), (0, 1, period), (1, 1, period)))
 
@@ -121,14 +122,18 @@ def form_again(state: SearchState) -> Proposals:
             yield from _in_form(state, leader, form)
 
 
+def _follows(size: Array, season: Seasonal) -> bool:
+    waves, z = season.matrix(len(size))[:, 1:], np.nan_to_num((size - np.nanmean(size)) / np.nanstd(size))
+    return bool(((z @ waves) ** 2 / (waves**2).sum(0)).sum() > len(season) + policy.SIGNAL)
+
+
 def seasonal_sigma(state: SearchState) -> Proposals:
-    """Let the leader's scale follow each season that its residuals' sizes do."""
+    """Let the leader's scale follow each season that its residuals' sizes do; or, if it does, try without."""
     for period in state.setting.periods:
-        leader = state.leader
-        size = np.abs(leader.shocks)
-        size = np.nan_to_num((size - np.nanmean(size)) / np.nanstd(size))
-        season = Seasonal(period, min(policy.SIGMA_HARMONICS, int(period / 2)))
-        waves = season.matrix(len(size))[:, 1:]
-        if ((size @ waves) ** 2 / (waves**2).sum(0)).sum() > len(season) + policy.SIGNAL:
-            bases = {"sigma": leader.spec.bases["sigma"] + season}
-            yield Proposal(leader.spec.with_bases(bases), [leader])
+        leader, season = state.leader, Seasonal(period, min(policy.SIGMA_HARMONICS, int(period / 2)))
+        terms = leader.spec.bases["sigma"].terms
+        others = [term for term in terms if getattr(term, "period", None) != period]
+        if len(others) < len(terms) and state.basis is None:
+            yield Proposal(leader.spec.with_bases({"sigma": joined(others)}), [leader])
+        elif state.basis is None and _follows(np.abs(leader.shocks), season):
+            yield Proposal(leader.spec.with_bases({"sigma": joined([*terms, season])}), [leader])

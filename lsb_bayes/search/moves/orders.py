@@ -79,6 +79,8 @@ def _climb(
         return
     while True:
         behind = lead - here.pruned_score
+        if is_fractional_product(here.spec.process) and behind > policy.HINT:
+            return
         steps = _steps(here, behind, gain)
         for process in [one for step in steps for one in neighbours(_plain(here), step, observed)]:
             there = yield Proposal(build(process), [here])
@@ -220,11 +222,7 @@ def on_changing_curves(state: SearchState) -> Proposals:
     for first in policy.FAMILIES:
         family, front = _family(state, first), ranked(state.candidates)[0]
         needs_a_sign = is_fractional_product(first) and not front.spec.process.long_memory
-        if (
-            isinstance(first, AR)
-            or not family
-            or (needs_a_sign and family[0].score < leader.score - policy.CLOSE)
-        ):
+        if isinstance(first, AR) or not family or (needs_a_sign and family[0].score < leader.score):
             continue
         size = len(_plain((state.changing or [leader])[0]).curves)
         seeds = [_plain(one) for one in family if len(_plain(one).curves) <= size + 1][:1]
