@@ -70,7 +70,10 @@ def model_to_test(
     in a hundred, nothing about the test depends on how much change the search found.
     """
     if log_odds < _DECISIVE or not set(winner.changing) - {"mean"}:
-        return on_test_basis(stationary), 0.0
+        tested = on_test_basis(stationary)
+        if tested.floor and tested.floor.moves:  # the many curves of a filter's edge would drown the loudness
+            tested = tested.steady(curve.name for curve in tested.layout.shaping)
+        return tested, 0.0
     fixed = on_test_basis(plain)
     null = fixed.steady(curve.name for curve in fixed.process.curves)
     evidence = quick_laplace(fixed, [fixed.carry(winner, theta)]).log_evidence

@@ -102,7 +102,7 @@ def stationarity(
     bootstrap = whole_number(bootstrap, "bootstrap", 0, 1_000_000)
     rng = generator(estimate.seed + 3 if random_seed is None else random_seed)
     full, penalty = (search.tested, search.log_penalty) if search else (spec, 0.0)
-    if search and curves is not None and (penalty or full.process != spec.process):
+    if search and curves is not None and (penalty or full.floor or full.process != spec.process):
         full, penalty = on_test_basis(spec), 0.0  # the names are those of the fit's own curves
     names = _tested_names(full, curves)
     null, own = null_of(full, names), full is spec
