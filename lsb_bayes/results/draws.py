@@ -13,6 +13,10 @@ from lsb_bayes.results.boundary import NearLimit
 CHUNK_ENTRIES = 250_000
 _PLUG_INS = 16  # places of the breaks at which the point estimate is taken
 _STRATA, _FINE_STRATA = 48, 20_000  # of a period: for the draws, and for the point estimate
+_LIGHT, _DRIFT = (
+    0.2,
+    0.02,
+)  # a lighter member is held still while its link-scale curves move by less than this
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -27,7 +31,8 @@ class Quantity:
     `natural` maps an array whose second axis is the width back to the reported scale, and must be rising.
     `cost` is how many numbers `of` holds for each point. A `joint` quantity's simultaneous band holds over its
     width as well as over time. `log_gain`, shaped (T,), is added to log sigma. The estimate of a `modal` quantity
-    is the models' median, since their mean may be a value that none of them gives.
+    is the models' median, since their mean may be a value that none of them gives. Without `uses_mean`, `of`
+    ignores the mean's curve.
     """
 
     of: Callable[[Array], Array]
@@ -37,6 +42,7 @@ class Quantity:
     joint: bool = False
     log_gain: Array | None = None
     modal: bool = False
+    uses_mean: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,19 +92,41 @@ class Draws:
             self.quantity.width, self.quantity.cost, len(self.member.spec.bases)
         )
 
+    @cached_property
+    def _names(self) -> list[str]:
+        """A curve for each basis that the quantity depends on."""
+        bases = self.member.spec.bases.items()
+        return list(
+            {basis: name for name, basis in bases if name != "mean" or self.quantity.uses_mean}.values()
+        )
+
+    @cached_property
+    def _stride(self) -> int:
+        """A light rival that drifts must not make a steady spectrum as slow as a changing one."""
+        if self.member.weight >= _LIGHT:
+            return 1
+        design, thetas = self.member.spec.design, self.columns[:, [0, -1]].T
+        names = [name for name in design.slices if name != "mean" or self.quantity.uses_mean]
+        slope = max(np.abs(np.diff(design.curve(name, thetas))).max() for name in names)
+        return int(2 ** np.clip(np.log2(2 * _DRIFT / max(slope, 1e-12)) // 1, 0, np.log2(design.length) // 1))
+
+    def _held(self, at: Array) -> Array:
+        """The samples whose curves stand for those at `at`."""
+        return np.minimum(at - at % self._stride + self._stride // 2, len(self.member.spec.series) - 1)
+
     def moves(self, at: Array) -> Array:
         """Whether the values at each of these samples may differ from those at the one before it."""
-        rows = [self.member.spec.design.matrix[:, at]]
+        rows = [self.member.spec.design.rows(name)[:, self._held(at)] for name in self._names]
         rows += [np.searchsorted(np.sort(starts), at, "right") for starts in self.starts]
         rows += [] if self.quantity.log_gain is None else [self.quantity.log_gain[at]]
         return np.r_[True, np.abs(np.diff(np.vstack(rows))).max(0) > 1e-12]
 
     def _computed(self, at: Array) -> Array:
-        spec = self.member.spec
-        eta = spec.design.curves_by_draw(self.columns, at)
+        spec, held = self.member.spec, self._held(at)
+        eta = spec.design.curves_by_draw(self.columns, held)
         eta = self._near_limit.wider(eta, eta[..., :1])
         for own, starts, heights in self._jumps:
-            if (shift := (at[:, None] >= starts) - (at[:, None] >= own).astype(float)).any():
+            if (shift := (at[:, None] >= starts) - (held[:, None] >= own).astype(float)).any():
                 eta += heights[:, None] * shift
         if self.quantity.log_gain is not None:
             spec.layout.log_sigma(eta)[...] += self.quantity.log_gain[at, None]

@@ -54,7 +54,7 @@ def autocovariance(reading: Reading, lags: Any) -> xr.Dataset:
             )  # a variance's band stays positive
             return values
 
-        return Quantity(covariance, len(lags), natural, log_gain=units.log_gain, modal=True)
+        return units.quantity(covariance, len(lags), natural, modal=True)
 
     fields = request.over_time(request.drawn(quantity))
     return request.dataset(fields, {"lag": lags}, long_name=name, units=reading.squared_units)

@@ -92,9 +92,7 @@ def log_density(reading: Reading, frequency: Any, db: bool = False) -> tuple[lis
 
     def quantity(member: Member) -> Quantity:
         units = reading.units(member)
-        return Quantity(
-            lambda eta: units.log_power(eta, angles), len(angles), natural, units.cost, True, units.log_gain
-        )
+        return units.quantity(lambda eta: units.log_power(eta, angles), len(angles), natural, joint=True)
 
     attrs: dict[str, Any] = {"units": series.frequency_units}
     if (floor := reading.request.spec.floor) and floor.empty_bands:
@@ -189,8 +187,7 @@ def log_band_power(reading: Reading, bands: Any) -> tuple[list[Draws], dict[str,
                 totals.append(total)
             return np.log(np.column_stack(totals) / np.pi)
 
-        cost = max(units.cost, *(len(rule[0]) for rule in rules))
-        return Quantity(log_power, len(ends), natural, cost, log_gain=units.log_gain)
+        return units.quantity(log_power, len(ends), natural, max(len(rule[0]) for rule in rules))
 
     low, high = np.array(list(bands.values()), float).T
     coords = {"band": [str(name) for name in bands], "low": ("band", low), "high": ("band", high)}
@@ -226,8 +223,8 @@ def peak_frequency(reading: Reading, between: Any) -> xr.Dataset:
 
     def quantity(member: Member) -> Quantity:
         units = reading.units(member)
-        cost = max(units.cost, _PEAK_GRID + len(units.poles))
-        return Quantity(lambda eta: _peak(units, eta, low, high), 1, natural, cost, modal=True)
+        cost = _PEAK_GRID + len(units.poles)
+        return units.quantity(lambda eta: _peak(units, eta, low, high), 1, natural, cost, modal=True)
 
     fields = request.over_time(request.drawn(quantity))
     return request.dataset(fields, {}, long_name=reading.name("peak frequency"), units=series.frequency_units)

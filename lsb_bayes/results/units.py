@@ -5,6 +5,7 @@ w is normal with autocorrelation rho, g(w) has the autocovariance sum c_k rho^k,
 Hermite coefficient. Under a difference w has no level of its own, so g is taken as straight at the series' local one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from lsb_bayes.kernels.predictors.autocovariance import autocovariances
 from lsb_bayes.likelihood.predictors import flattened
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.averaging import Member
+from lsb_bayes.results.draws import Quantity
 
 _LEVEL_WINDOW = 9  # the fewest samples that give a local level
 _POWERS, _NODES = 6, 20  # the powers of rho that are told apart, and the nodes that find their weights
@@ -80,6 +82,19 @@ class Units:
         squares = np.exp(2 * (log_slope - log_slope.max()))
         local = ndimage.convolve1d(squares, np.full(window, 1 / window), mode="reflect")
         return log_scale + log_slope.max() + np.log(local.clip(1e-300)) / 2
+
+    def quantity(
+        self,
+        of: Callable[[Array], Array],
+        width: int,
+        natural: Callable[[Array], Array],
+        cost: int = 0,
+        **kind: bool,
+    ) -> Quantity:
+        """One that `of` makes from `log_power` or `covariances`."""
+        return Quantity(
+            of, width, natural, max(cost, self.cost), log_gain=self.log_gain, uses_mean=self.curved, **kind
+        )
 
     @property
     def poles(self) -> Array:

@@ -1,5 +1,6 @@
 """The models, and the places of their breaks, that `auto`'s bands average over."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ from lsb_bayes.likelihood.predictors import Predictors
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.averaging import Member, reweighted, step_heights
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, worth_changing
 from lsb_bayes.search.loop import SearchState
 
 # Log prior odds against a kind of model. The search tries many variants of each, and their weights add up.
@@ -29,11 +30,45 @@ _REACH = 1000  # the samples by which a break may move
 _COEFFICIENT_DRAWS, _QUANTILES = 8, 200  # under which a break's place is weighed, and at which it is kept
 
 
+def _breaks(spec: Specification) -> frozenset[float]:
+    return frozenset(at for basis in spec.bases.values() for at in getattr(basis, "breaks", ()))
+
+
 def _log_weight(candidate: Candidate) -> float:
+    """Its score under these odds. One jump is as likely as a smooth change: only further ones cost extra."""
     process, changing = candidate.spec.process, len(candidate.odds)
     cost = _CHANGE_COST + _CURVE_COST * changing if changing else 0.0
     cost += _MEMORY_COST * process.long_memory + _PRODUCT_COST * is_fractional_product(process)
-    return candidate.score - cost
+    return candidate.score - cost + policy.BREAK_COST * bool(_breaks(candidate.spec))
+
+
+def _weights(candidates: Sequence[Candidate]) -> Array:
+    """Models that differ only in how smooth their curves are share one prior weight."""
+    parts = ("process", "noise", "transform", "difference", "outliers")
+    kinds = [
+        (
+            *one.odds,
+            _breaks(one.spec),
+            one.spec.bases.get("mean"),
+            *(getattr(one.spec, part) for part in parts),
+        )
+        for one in candidates
+    ]
+    counts = Counter(kinds)
+    return special.softmax(
+        np.array([_log_weight(one) for one in candidates]) - np.log([counts[kind] for kind in kinds])
+    )
+
+
+def _pruned_jumps(state: SearchState, winner: Candidate) -> list[Candidate]:
+    """The best model with breaks, with only the curves that need them. The search prunes only its leaders."""
+    stepped = [one for one in state.changing if _breaks(one.spec)]
+    if state.basis is not None or not stepped or stepped[0].pruned_score < winner.score - policy.CLOSE:
+        return []
+    model = stepped[0]
+    kept, _ = worth_changing(model.odds, len(curve_names(model.spec)))
+    spec = model.spec.steady(name for name in model.odds if name not in kept)
+    return list(filter(None, [state.evaluate(Proposal(spec, [model], probe=True))]))
 
 
 def _passed_over(state: SearchState, winner: Candidate) -> list[Candidate]:
@@ -55,10 +90,10 @@ def _passed_over(state: SearchState, winner: Candidate) -> list[Candidate]:
 
 def _weighted(winner: Candidate, others: Iterable[Candidate]) -> list[tuple[Candidate, float]]:
     """The winner, then the heaviest of the others that there is room for."""
-    rivals = sorted((one for one in others if one is not winner), key=_log_weight, reverse=True)
-    own, *weights = special.softmax([_log_weight(one) for one in (winner, *rivals)])
-    kept, room = [(winner, max(own, _LEAST_WEIGHT))], max(_MOST_ENTRIES, winner.spec.size**2)
-    for rival, weight in zip(rivals[:_MOST_RIVALS], weights, strict=False):
+    candidates = list(dict.fromkeys([winner, *others]))
+    own, *rivals = zip(candidates, _weights(candidates), strict=True)
+    kept, room = [(winner, max(own[1], _LEAST_WEIGHT))], max(_MOST_ENTRIES, winner.spec.size**2)
+    for rival, weight in sorted(rivals, key=lambda pair: -pair[1])[:_MOST_RIVALS]:
         if weight >= _LEAST_WEIGHT and rival.spec.size**2 <= room:
             kept.append((rival, weight))
             room -= rival.spec.size**2
@@ -68,8 +103,9 @@ def _weighted(winner: Candidate, others: Iterable[Candidate]) -> list[tuple[Cand
 def _estimated_starts(state: SearchState, spec: Specification) -> tuple[int, ...]:
     """The first sample after each break that the search placed. The user's own breaks are known."""
     placed = {at for breaks in state.break_costs for at in breaks}
-    used = {at for basis in spec.bases.values() for at in getattr(basis, "breaks", ())}
-    return tuple(np.searchsorted(sample_times(len(spec.series)), sorted(used & placed), "right").tolist())
+    return tuple(
+        np.searchsorted(sample_times(len(spec.series)), sorted(_breaks(spec) & placed), "right").tolist()
+    )
 
 
 def _log_densities(spec: Specification, theta: Array, eta: Array, first: int) -> Array:
@@ -120,7 +156,9 @@ def plausible(state: SearchState, winner: Candidate, estimate: Estimate) -> tupl
     """
     members, known = list[Member](), dict[tuple[int, ...], Array]()
     with limit_threads():
-        others = [] if estimate.method == "mle" else [*_allowed(state), *_passed_over(state, winner)]
+        others = []
+        if estimate.method != "mle":
+            others = [*_allowed(state), *_passed_over(state, winner), *_pruned_jumps(state, winner)]
         for i, (one, weight) in enumerate(_weighted(winner, others)):
             fitted = Estimate("map", estimate.seed + i, one.fit.theta, one.fit.cov, ()) if i else estimate
             if (starts := _estimated_starts(state, one.spec)) and starts not in known:

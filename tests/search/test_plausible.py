@@ -125,3 +125,12 @@ def test_a_users_own_basis_and_breaks_are_not_in_doubt():
     assert {(one.spec.bases["sigma"], one.starts) for one in fit.search.plausible} == {
         (lsb.Piecewise([0.4]), None)
     }
+
+
+def test_a_light_rival_is_followed_closely_though_not_at_every_sample():
+    fits = [lsb.Model(JUMP, lsb.AR(1), basis=lsb.Spline(size)).fit("map") for size in (1, 3)]
+    steady, drifting, mixed = (
+        one.spectrum([0.1], True, draws=20).estimate for one in (*fits, mixture(fits, [0.9, 0.1]))
+    )
+    np.testing.assert_allclose(mixed, 0.9 * steady + 0.1 * drifting, atol=0.03)
+    assert len(np.unique(mixed)) < 150
