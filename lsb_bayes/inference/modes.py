@@ -165,7 +165,7 @@ def first_guesses(spec: Specification, thorough: bool = False) -> Iterator[Array
 def starts(spec: Specification, thorough: bool = True) -> list[Array]:
     """Where to climb from: the best few distinct posterior modes with constant curves.
 
-    The mean is kept for a quick start, and where it has a line, a season or covariates, which no dependence mimics well.
+    The mean is kept for a quick start, and where it has a line, a season or covariates, which no dependence mimics.
     """
     terms = spec.bases["mean"].terms if spec.layout.has_mean else ()
     keeps_mean = not thorough or any(term.regressor or term.continues for term in terms)

@@ -183,7 +183,8 @@ class SearchState:
                 if not np.isfinite(Candidate(fit).pruned_score):
                     raise ValueError("Its evidence is not finite.")
         except (ValueError, ArithmeticError) as error:
-            if isinstance(error, health.ExactPrediction) and "sigma" not in spec.varying:
+            plain = "sigma" not in spec.varying and not spec.noise.parameters
+            if plain and isinstance(error, health.ExactPrediction):
                 raise  # the whole series is predicted exactly, so any model that were left would be a poor one
             self.failures.append((spec.process, str(error)))
             return None

@@ -23,7 +23,7 @@ from lsb_bayes.modelling.specification import Bases, Priors, Specification
 from lsb_bayes.search import periods, policy
 from lsb_bayes.search.candidate import Candidate, curve_names
 from lsb_bayes.search.form import Form, plain_part
-from lsb_bayes.search.preparation import prepare
+from lsb_bayes.search.preparation import prepare, without_tones
 
 
 def _groups(kind: type[LagPolynomial] = LagPolynomial) -> Iterator[str]:
@@ -106,28 +106,25 @@ class Setting:
         fixed = {*options, "processes"} if own_processes else set(options)
         if unshrunk:  # nothing will shrink the final fit, so unused functions must cost
             options = {"prior": FixedPrior()} | options
-        if keen := is_true(
-            options.get("outliers")
-        ):  # what is wild depends on the form, so they are searched too
+        keen = is_true(options.get("outliers"))
+        if keen:  # what is wild depends on the form, so they are searched too
             fixed, options = fixed - {"outliers"}, options | {"outliers": False}
         setting = cls.build(y, **options)
         base, notes = prepare(setting.base, "mean" not in options)
-        if not isinstance(
-            base.likelihood, LevinsonDurbin
-        ):  # only one-step predictions can score the same values
+        if not isinstance(base.likelihood, LevinsonDurbin):
+            # Only one-step predictions can score the same values.
             fixed |= {"mean", "noise", "outliers", "transform", "difference", "processes"}
-        lags = [lag for lag in base.difference if lag > 1]
-        known = (
-            lags or periods.of_dates(base.series)
-            if period is None
-            else periods.checked(period, len(base.series))
-        )
-        if known or period is not None:
+        found = [float(lag) for lag in base.difference if lag > 1] or periods.of_dates(base.series)
+        if period is not None:
+            found = periods.checked(period, len(base.series))
+        if found or period is not None:
             fixed.add("period")
-        found = tuple(known if "period" in fixed else periods.of_values(base.data.levels))
-        return cls(
-            base, setting.prior, "likelihood" not in options, frozenset(fixed), found, keen, tuple(notes)
-        )
+        elif base.floor and base.floor.bands:
+            fixed.add("difference")  # a filter's smoothness is no unit root, nor its ringing a season
+        else:
+            found = periods.of_values(without_tones(base))
+        limit_memory = "likelihood" not in options
+        return cls(base, setting.prior, limit_memory, frozenset(fixed), tuple(found), keen, tuple(notes))
 
     def resolve(self, basis: Bases) -> Bases:
         """A user's basis, checked, with Custom ones evaluated: their functions may not travel to a worker."""
