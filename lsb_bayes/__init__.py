@@ -32,10 +32,13 @@ if TYPE_CHECKING:
     from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, SARMA, WhiteNoise
     from lsb_bayes.data import datasets
     from lsb_bayes.data.readers import ReadError, ReadWarning, read, read_all
+    from lsb_bayes.graph.curve_prior import curve_prior
     from lsb_bayes.graph.distribution import LocallyStationary
+    from lsb_bayes.graph.priors import Priors
     from lsb_bayes.likelihood.likelihoods import Dense, LevinsonDurbin, Whittle
     from lsb_bayes.model import Model
     from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior
+    from lsb_bayes.own_model import compute_log_likelihood, from_pymc
     from lsb_bayes.results.comparison import compare
     from lsb_bayes.results.fit import Fit
     from lsb_bayes.results.saving.storage import load
@@ -72,6 +75,7 @@ __all__ = [
     "Model",
     "Piecewise",
     "Polynomial",
+    "Priors",
     "ReadError",
     "ReadWarning",
     "Seasonal",
@@ -83,9 +87,12 @@ __all__ = [
     "Whittle",
     "auto",
     "compare",
+    "compute_log_likelihood",
+    "curve_prior",
     "datasets",
     "explore",
     "fit_many",
+    "from_pymc",
     "load",
     "read",
     "read_all",
@@ -100,7 +107,10 @@ _NAMES_BY_MODULE = {
     "likelihood.likelihoods": "Dense LevinsonDurbin Whittle",
     "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA SARMA WhiteNoise",
     "core.noise": "GARCH Gaussian StudentT",
+    "graph.curve_prior": "curve_prior",
     "graph.distribution": "LocallyStationary",
+    "graph.priors": "Priors",
+    "own_model": "compute_log_likelihood from_pymc",
     "modelling.priors": "AdaptivePrior FixedPrior",
     "results.comparison": "compare",
     "results.fit": "Fit",

@@ -12,12 +12,13 @@ from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.series import as_series
 from lsb_bayes.data.transforms import Transform
-from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.inference.estimate import Options, estimate, from_idata
 from lsb_bayes.inference.guide import pymc_model
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.priors import AdaptivePrior
-from lsb_bayes.modelling.specification import Bases, Priors, Specification
+from lsb_bayes.modelling.specification import Bases, PriorChoice, Specification
 from lsb_bayes.results.display import Block, Printable, describe_model
+from lsb_bayes.results.drawn_curves import PriorPredictive
 from lsb_bayes.results.fit import Fit, announced
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Model(Printable):
         Samples per unit of time.
     prior
         `AdaptivePrior()`, `FixedPrior()`, or a dict of them as for `basis`; a curve not named has the default.
+        `Priors(...)` takes PyMC distributions.
     likelihood
         `LevinsonDurbin()`, `Whittle()` or `Dense()`.
     noise
@@ -72,7 +74,7 @@ class Model(Printable):
         basis: Bases = Spline(5),
         mean: Basis | None = Constant(),
         fs: float | None = None,
-        prior: Priors = AdaptivePrior(),
+        prior: PriorChoice = AdaptivePrior(),
         likelihood: Likelihood = LevinsonDurbin(),
         noise: Noise = Gaussian(),
         outliers: Any = False,
@@ -88,7 +90,7 @@ class Model(Printable):
 
     @cached_property
     def pymc(self) -> "pm.Model":
-        """The same model in PyMC, for `pm.sample`, `pm.find_MAP` and predictive sampling."""
+        """The same model in PyMC, for `pm.sample`, `pm.fit`, `pm.find_MAP` and predictive sampling."""
         return pymc_model(self.spec)
 
     def loglik(self, coef: Mapping[str, Any]) -> float:
@@ -115,6 +117,7 @@ class Model(Printable):
         progressbar: bool = True,
         tune: int | None = None,
         target_accept: float | None = None,
+        sampler: str = "nutpie",
     ) -> Fit:
         """Fit the model. Anything that should not be trusted raises a `FitWarning` that says what to try.
 
@@ -130,9 +133,35 @@ class Model(Printable):
         tune, target_accept
             NUTS's warm-up draws (300) and acceptance rate. By default the rate is 0.8, or 0.9 with learned
             scales, and a run with divergences is repeated at 0.99 if that is likely to cure them.
+        sampler
+            Whose NUTS: "nutpie" calls our kernels directly and is the fastest. "pymc", "numpyro" and "blackjax"
+            sample `pymc`, after 500 warm-up draws; the last two need `pip install 'lsb-bayes[jax]'`.
         """
-        options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
+        options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept, sampler)
         return announced(Fit(self.spec, estimate(self.spec, options)))
+
+    def from_idata(self, idata: Any, *, random_seed: Seed = 0, progressbar: bool = True) -> Fit:
+        """A whole `Fit` from what `pm.sample` or `pm.fit` gave for `pymc`. Draws from another model are refused.
+
+        A variational fit may be given as it is, or as its `.sample()`. Its `method` is "advi", and its evidence is
+        Laplace's. `random_seed` is for the evidence, and is the fit's own from then on.
+
+        >>> import lsb_bayes as lsb, pymc as pm
+        >>> model = lsb.Model(lsb.datasets.load("nile"), lsb.AR(1))
+        >>> fit = model.from_idata(pm.sample(model=model.pymc))  # doctest: +SKIP
+        """
+        options = Options.build(random_seed=random_seed, progressbar=progressbar)
+        return announced(Fit(self.spec, from_idata(self.spec, idata, options)))
+
+    def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> PriorPredictive:
+        """What the prior implies before any fit: an object with `curves()`, `spectrum()`, `plot()` and more.
+
+        >>> import lsb_bayes as lsb
+        >>> prior = lsb.Model(lsb.datasets.load("nile"), lsb.AR(1)).prior_predictive(500, random_seed=1)
+        >>> bool(prior.curves().sel(curve="pacf1").upper.min() > 0.9)
+        True
+        """
+        return PriorPredictive.build(self.spec, draws, random_seed)
 
     def blocks(self) -> list[Block]:
         return [f"{self.spec.process!r} model, {self.spec.size} coefficients", describe_model(self.spec)]

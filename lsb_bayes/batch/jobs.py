@@ -23,11 +23,12 @@ from lsb_bayes.data.transforms import check_difference, check_transform
 from lsb_bayes.inference.estimate import Options
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.model import Model
-from lsb_bayes.modelling.priors import AdaptivePrior, check_prior
+from lsb_bayes.modelling.own_priors import OwnPriors, split
+from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.saving.record import spelled
 from lsb_bayes.search.auto import auto
-from lsb_bayes.search.setting import as_list, check_keys
+from lsb_bayes.search.setting import as_list, check_keys, check_priors
 
 _MODEL_OPTIONS = ("basis", "mean", "prior", "likelihood")
 # With a process these default to nothing. Without one, those left out are searched, and None is a choice.
@@ -69,11 +70,13 @@ def _check_model(process: Process | None, model: dict[str, Any]) -> None:
     if isinstance(model.get("basis"), Mapping) and "mean" in model["basis"]:
         raise ValueError("The mean's basis has its own argument: mean=.")
     check_keys(model.get("basis", Constant()), check_basis)
-    check_keys(model.get("prior", AdaptivePrior()), check_prior, ("mean",))
+    check_priors(model.get("prior", AdaptivePrior()))
     if process is not None:
         by_curve(process.curves, model["basis"], Constant())
         by_curve(
-            [*process.curves, *([MEAN] if model["mean"] is not None else [])], model["prior"], AdaptivePrior()
+            [*process.curves, *([MEAN] if model["mean"] is not None else [])],
+            split(model["prior"])[1],
+            AdaptivePrior(),
         )
 
 
@@ -105,6 +108,8 @@ def _described(value: Any, length: int) -> Any:
         return {key: _described(one, length) for key, one in value.items()}
     if isinstance(value, list):
         return [_described(one, length) for one in value]
+    if isinstance(value, OwnPriors):
+        return [repr(value), [law.digest for _, _, law in value.laws.entries]]
     if isinstance(value, Sum):
         return _described(list(value.terms), length)
     if isinstance(value, Covariates):
@@ -135,7 +140,7 @@ class Plan:
 
     @classmethod
     def build(cls, process: Process | None, method: str, test: bool, options: dict[str, Any]) -> "Plan":
-        for_fit = ("draws", "chains", "tune", "target_accept")
+        for_fit = ("draws", "chains", "tune", "target_accept", "sampler")
         known = (
             *_MODEL_OPTIONS,
             *_TREATMENTS,
@@ -193,7 +198,7 @@ def fingerprint(job: Job, seeded: bool) -> str:
     asked = {
         "process": spelled(job.process),
         "model": _described(job.model, len(job.series)),
-        "fitting": [options.method, vars(options.sampling)],
+        "fitting": [options.method, vars(options.sampling), *({options.sampler} - {"nutpie"})],
         "test": job.test,
         "seed": job.seed if seeded else None,
         "series": stored.attrs,

@@ -6,14 +6,17 @@ are inputs and not properties, so one compiled Op serves every model that uses t
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any, ClassVar
 
 import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
+from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.blockwise import Blockwise
 
@@ -37,6 +40,9 @@ class Computed(Op):
         raise NotImplementedError
 
     def new_outputs(self, inputs: list[Tensor]) -> list[Tensor]:
+        raise NotImplementedError
+
+    def infer_shape(self, node: Apply, input_shapes: Any) -> list[Any]:
         raise NotImplementedError
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -130,6 +136,16 @@ def _call_python(op: Computed, node: Apply, **kwargs: Any) -> tuple[Function, No
         return result
 
     return numba_njit(in_python), None
+
+
+class _LoadJaxOps(GraphRewriter):
+    """Changes nothing. It runs only on a graph that is bound for JAX, so that nobody else pays for importing that."""
+
+    def apply(self, fgraph: Any) -> None:
+        import_module("lsb_bayes.graph.jax_ops")
+
+
+optdb.register("load_lsb_bayes_jax_ops", _LoadJaxOps(), "jax", position=0)
 
 
 class PackedLoglik(Native):

@@ -19,6 +19,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 from lsb_bayes._support.checks import Array
 from lsb_bayes.graph import constants
 from lsb_bayes.graph.ops import Draw, Tensor
+from lsb_bayes.graph.own_priors import families, with_laws, with_terms
 from lsb_bayes.graph.transforms import Limited, Linear, PartlyCentred, Skewed, freed
 from lsb_bayes.modelling.approximation import Approximation
 from lsb_bayes.modelling.specification import Specification
@@ -119,16 +120,34 @@ def _levels(
     """Entries of theta, by their labels, whose prior has no learned scale."""
     table, entries = spec.prior_table, np.array(list(at.values()))
     mode, cov = guide.theta[entries], guide.cov[np.ix_(entries, entries)]
+    terms = {i: term for i, one in enumerate(entries) for term in table.own if term.at == one}
+    if terms:
+        default, given, parameters = logp, parameters, ()
+        logp = lambda value: with_terms(default(value, *given), value, len(entries), terms)  # noqa: E731
+        if name != "noise":
+            family = families(family, [getattr(terms.get(i), "law", None) for i in range(len(entries))])
+    lower, upper = np.transpose(
+        [terms[i].limits if i in terms else (-np.inf, np.inf) for i in range(len(entries))]
+    )
+    transform: Transform = Linear(mode, cov)
+    if np.isfinite([lower, upper]).any():
+        free, slope = freed(mode, lower, upper)
+        transform = Limited(Linear(free, cov * slope * slope[:, None]), lower, upper)
     prior = VectorPrior(family, logp, lambda rng: table.draw((), rng)[0][entries], mode)
-    return _variable(name, list(at), prior, Linear(mode, cov), *parameters)
+    return _variable(name, list(at), prior, transform, *parameters)
 
 
 def _tau(spec: Specification, guide: Approximation) -> Tensor:
-    table = spec.prior_table
-    prior = VectorPrior("HalfNormal", pm.HalfNormal.logp, lambda rng: table.draw((), rng)[1], guide.tau)
-    limits = np.zeros(len(guide.tau)), np.full(len(guide.tau), np.inf)
+    table, limits = spec.prior_table, spec.prior_table.tau_limits
+    prior = VectorPrior(
+        families("HalfNormal", [table.tau_laws.get(g) for g in range(len(table.tau_names))]),
+        lambda tau, *_: with_laws(pm.HalfNormal.logp(tau, 0.0, table.tau_scales), tau, table.tau_laws),
+        lambda rng: table.draw((), rng)[1],
+        guide.tau,
+    )
     transform = Limited(Skewed(freed(guide.tau_quantiles, *limits)[0]), *limits)
-    return _variable("tau", table.tau_names, prior, transform, 0.0, table.tau_scales)
+    shown = () if table.tau_laws else (0.0, table.tau_scales)
+    return _variable("tau", table.tau_names, prior, transform, *shown)
 
 
 def _departures(spec: Specification, guide: Approximation, at: dict[str, int]) -> Tensor:

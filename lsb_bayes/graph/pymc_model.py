@@ -14,7 +14,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.utils import normalize_size_param
 
-from lsb_bayes.graph import constants
+from lsb_bayes.graph import constants, fingerprint
 from lsb_bayes.graph.ops import SeriesDraw, Tensor, series_loglik
 from lsb_bayes.graph.prior_variables import add_prior
 from lsb_bayes.modelling.approximation import Approximation
@@ -100,4 +100,7 @@ def build(spec: Specification, guide: Approximation) -> pm.Model:
             pm.Deterministic(name, value)
         # As a tensor, the series keeps its NaN: PyMC would impute those of an array.
         _Specified("y", theta, spec=spec, observed=pt.as_tensor(spec.series.values), dims="time")
+        parts = fingerprint.fingerprint(spec)
+        model.add_coord("part_of_model", list(parts))
+        pm.Data(fingerprint.NAME, np.array(list(parts.values())), dims="part_of_model")
     return model

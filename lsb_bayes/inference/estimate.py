@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
 from lsb_bayes._support.progress import progress
-from lsb_bayes.inference import bridge, costs, health, nuts
+from lsb_bayes._support.threads import in_parallel
+from lsb_bayes.inference import bridge, costs, health, nuts, pymc_sampling
+from lsb_bayes.inference.fidelity import of_draws, of_own_priors
 from lsb_bayes.inference.findings import Finding
+from lsb_bayes.inference.foreign_draws import Drawn, read_draws
+from lsb_bayes.inference.guide import pymc_model
 from lsb_bayes.inference.laplace import Laplace, laplace
 from lsb_bayes.inference.modes import Target, maximum_likelihood
 from lsb_bayes.inference.optimiser import Optimum, cholesky, inverse
@@ -31,6 +36,7 @@ class Options:
     seed: int
     sampling: nuts.Settings
     progressbar: bool
+    sampler: str = "nutpie"
 
     @classmethod
     def build(
@@ -42,8 +48,10 @@ class Options:
         progressbar: bool = True,
         tune: int | None = None,
         target_accept: float | None = None,
+        sampler: str = "nutpie",
     ) -> "Options":
         one_of(method, "method", METHODS)
+        pymc_sampling.check_sampler(sampler, method)
         if random_seed is None and method in ("map", "mle"):
             random_seed = 0  # a point estimate's simulated bands should not differ from run to run
         sampling = nuts.Settings(
@@ -52,7 +60,7 @@ class Options:
             None if tune is None else whole_number(tune, "tune", 10, 1_000_000),
             None if target_accept is None else positive_number(target_accept, "target_accept", below=1),
         )
-        return cls(method, int(generator(random_seed).integers(2**62)), sampling, bool(progressbar))
+        return cls(method, int(generator(random_seed).integers(2**62)), sampling, bool(progressbar), sampler)
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,7 @@ class Estimate:
     tau
         The learned scales; under NUTS their draws, shaped (chain, draw, scales).
     draws
-        (chain, draw, k), for "nuts" and "laplace".
+        (chain, draw, k), for all but "map" and "mle".
     log_evidence, log_evidence_se
         None for "mle", which has no use for a prior until it is asked.
     """
@@ -82,11 +90,22 @@ class Estimate:
     log_evidence: float | None = None
     log_evidence_se: float = 0.0
     progressbar: bool = True  # the default for later work on the fit
+    sampler: str = "nutpie"
 
     @property
     def is_normal(self) -> bool:
         """Whether the uncertainty is a normal distribution, not a sample."""
-        return self.method != "nuts"
+        return self.method in ("laplace", "map", "mle")
+
+    @property
+    def is_chains(self) -> bool:
+        """Whether the draws are Markov chains on the exact posterior."""
+        return self.method in ("nuts", "mcmc")
+
+    @property
+    def refit_method(self) -> str:
+        """The nearest of `METHODS`."""
+        return {"mcmc": "nuts", "advi": "laplace"}.get(self.method, self.method)
 
     def sample(self, count: int | None = None) -> Array:
         """(n, k) draws of theta, the same at every call: at most `count` of NUTS's, or that many normal ones."""
@@ -134,7 +153,10 @@ def from_laplace(approximation: Laplace, options: Options) -> Estimate:
         draws = normal_draws(theta, cov, shape[0] * shape[1], np.random.default_rng(options.seed)).reshape(
             shape
         )
-    findings = health.of_optimum(spec, approximation.mode, cov, options.method)
+    findings = (
+        *health.of_optimum(spec, approximation.mode, cov, options.method),
+        *of_own_priors(approximation),
+    )
     tau, evidence = approximation.scales.tau, approximation.log_evidence
     return Estimate(options.method, options.seed, theta, cov, findings, tau, draws, log_evidence=evidence)
 
@@ -159,10 +181,9 @@ def _sample(approximation: Laplace, options: Options) -> tuple[Whitened, nuts.Ch
     return run(0.99) if curable else (density, chains)
 
 
-def from_sampling(approximation: Laplace, options: Options) -> Estimate:
-    spec, rng = approximation.spec, np.random.default_rng(options.seed)
-    density, chains = _sample(approximation, options)
-    evidence, error = bridge.log_evidence(density, chains.z, chains.stats["lp"], rng)
+def _from_chains(density: Whitened, chains: nuts.Chains, log_density: Array, seed: int) -> Estimate:
+    spec = density.spec
+    evidence, error = bridge.log_evidence(density, chains.z, log_density, np.random.default_rng(seed))
     flat, tau = chains.theta.reshape(-1, spec.size), density.tau(chains.z)
     theta, cov = flat.mean(0), np.atleast_2d(np.cov(flat.T))
     findings = (
@@ -172,9 +193,63 @@ def from_sampling(approximation: Laplace, options: Options) -> Estimate:
         *health.of_curves(spec, theta, cov, "nuts"),
     )
     evidence += spec.density.log_jacobian
-    return Estimate(
-        "nuts", options.seed, theta, cov, findings, tau, chains.theta, chains.stats, evidence, error
-    )
+    return Estimate("nuts", seed, theta, cov, findings, tau, chains.theta, chains.stats, evidence, error)
+
+
+def from_draws(approximation: Laplace, drawn: Drawn, seed: int) -> Estimate:
+    """From what PyMC gave. A bridge needs exact draws, so a variational fit has Laplace's evidence."""
+    spec, density = approximation.spec, Whitened(approximation)
+    z = density.z(drawn.theta, drawn.tau)
+    faithful = of_draws(density, z, drawn.method == "advi")
+    if drawn.method == "advi":
+        flat = drawn.theta.reshape(-1, spec.size)
+        theta, cov = flat.mean(0), np.atleast_2d(np.cov(flat.T))
+        findings = (faithful, *health.of_curves(spec, theta, cov, "advi"))
+        return Estimate(
+            "advi",
+            seed,
+            theta,
+            cov,
+            findings,
+            drawn.tau,
+            drawn.theta,
+            log_evidence=approximation.log_evidence,
+        )
+    log_density, half = np.zeros(z.shape[:2]), z.shape[1] // 2  # the bridge reads only the second halves
+    log_density[:, half:] = in_parallel(lambda chain: [density(one)[0] for one in chain], list(z[:, half:]))
+    if not np.isfinite(log_density).all():
+        raise ValueError("These draws are from another model: some are impossible under this one's prior.")
+    found = _from_chains(density, nuts.Chains(z, drawn.theta, drawn.stats), log_density, seed)
+    return replace(found, method=drawn.method, findings=(*found.findings, faithful), sampler=drawn.sampler)
+
+
+def _through_pymc(approximation: Laplace, options: Options) -> Drawn:
+    """As `_sample`, on the PyMC model."""
+    model, settings = pymc_model(approximation.spec, approximation), options.sampling
+
+    def run(settings: nuts.Settings) -> Drawn:
+        idata = pymc_sampling.sample(model, options.sampler, settings, options.seed, options.progressbar)
+        return replace(read_draws(approximation.spec, idata), sampler=options.sampler)
+
+    drawn = run(settings)
+    again = settings.target_accept is None and 0 < drawn.stats["diverging"].mean() < _MANY_DIVERGENCES
+    return run(replace(settings, target_accept=0.99)) if again else drawn
+
+
+def from_sampling(approximation: Laplace, options: Options) -> Estimate:
+    # Only the PyMC model has transforms that keep a sampler within the limits of a user's own prior.
+    if options.sampler != "nutpie" or approximation.spec.prior_table.limited:
+        return from_draws(approximation, _through_pymc(approximation, options), options.seed)
+    density, chains = _sample(approximation, options)
+    return _from_chains(density, chains, chains.stats["lp"], options.seed)
+
+
+def from_idata(spec: Specification, idata: Any, options: Options) -> Estimate:
+    drawn = read_draws(spec, idata, options.seed)
+    with progress("Weighing the draws", None, options.progressbar):
+        approximation = laplace(spec, [np.median(drawn.theta, (0, 1))])
+        health.refuse_degenerate(spec, approximation.theta)
+        return replace(from_draws(approximation, drawn, options.seed), progressbar=options.progressbar)
 
 
 def estimate(spec: Specification, options: Options, known: Sequence[Array] = ()) -> Estimate:

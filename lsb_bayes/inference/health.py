@@ -164,8 +164,11 @@ def of_chains(draws: Array, stats: dict[str, Array]) -> tuple[Finding, ...]:
     """The sampler's health."""
     r_hats, sizes = mixing(draws)
     r_hat, ess = float(r_hats.max()), float(sizes.min())
-    divergent, deep = int(stats["diverging"].sum()), float(stats["reached_max_treedepth"].mean())
-    higher = 0.999 if np.mean(stats["acceptance_rate"]) > 0.975 else 0.99
+    divergent, deep = (
+        int(np.sum(stats.get("diverging", 0))),
+        float(np.mean(stats.get("reached_max_treedepth", 0))),
+    )
+    higher = 0.999 if np.mean(stats.get("acceptance_rate", 0)) > 0.975 else 0.99
     problems = (
         divergent > 0
         and f"{divergent} of {stats['diverging'].size} draws diverged, so the bands may be too narrow. "

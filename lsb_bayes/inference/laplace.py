@@ -36,6 +36,9 @@ class Laplace:
     @property
     def log_evidence(self) -> float:
         volume = 0.5 * self.spec.size * np.log(2 * np.pi) - np.log(np.diag(self.factor)).sum()
+        unused = np.zeros(self.spec.size)
+        for term in self.spec.prior_table.own:  # the mode's value includes their barriers
+            volume -= term(self.theta, unused, barrier=True) - term(self.theta, unused)
         return float(
             self.mode.value + volume + self.scales.log_averaging.sum() + self.spec.density.log_jacobian
         )

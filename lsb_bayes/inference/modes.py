@@ -15,12 +15,17 @@ from lsb_bayes.core.processes import Process
 from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, maximise
 from lsb_bayes.kernels import layout
 from lsb_bayes.kernels.prior import NORMAL, log_prior
-from lsb_bayes.modelling.prior_table import curvature
+from lsb_bayes.modelling.own_priors import Term
+from lsb_bayes.modelling.prior_table import curvature, own_log_prior
 from lsb_bayes.modelling.specification import Specification
 
 # Keeps the "MLE" finite where none exists. Where one does, this moves it by a millionth of its variance.
 _RIDGE_SD = 1e3
 _SCATTERED_STARTS = 3
+_SMALL_STEP, _LEAST_PRECISION = (
+    1e-7,
+    1e-2,
+)  # for the curvature of a user's own prior, which need not be concave
 # Beside delta, an AR root costs in proportion to its memory. The climb stops 5e-4 short of the unit circle.
 _LONGEST_MEMORY = 50_000
 
@@ -32,6 +37,7 @@ class Target:
     spec: Specification
     sd: Array
     law: Array
+    own: tuple[Term, ...] = ()
 
     @classmethod
     def likelihood(cls, spec: Specification) -> "Target":
@@ -40,7 +46,7 @@ class Target:
     @classmethod
     def posterior(cls, spec: Specification, tau: Array | None = None) -> "Target":
         table = spec.prior_table
-        return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.law)
+        return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.law, table.own)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         process, design = self.spec.process, self.spec.design
@@ -50,10 +56,27 @@ class Target:
         ):
             return -np.inf, np.zeros_like(theta)
         value, gradient = self.spec.evaluate(theta)
+        value += own_log_prior(self.own, theta, gradient, barrier=True)
         return value + log_prior(theta, self.sd, self.law, gradient), gradient
 
     def prior_precision(self, theta: Array) -> Array:
-        return curvature(theta, self.sd, self.law)
+        precision = curvature(theta, self.sd, self.law)
+        for term in self.own:
+            for at in range(term.at, term.part.stop):
+                here, there, moved = np.zeros(len(theta)), np.zeros(len(theta)), theta.copy()
+                moved[at] += _SMALL_STEP
+                term(theta, here, barrier=True)
+                term(moved, there, barrier=True)
+                precision[at] = max((here[at] - there[at]) / _SMALL_STEP, _LEAST_PRECISION)
+        return precision
+
+    def _allowed(self, start: Array) -> Array:
+        """`start`, with whatever a user's prior rules out moved to that prior's middle."""
+        for term in self.own:
+            if not np.isfinite(term(start, np.zeros(len(start)))):
+                start = start.copy()
+                start[term.part] = term.draw(np.full(term.size, 0.5))
+        return start
 
     def expected_precision(self, theta: Array) -> Array:
         """Minus the Hessian, with the Fisher information for the likelihood's part."""
@@ -73,7 +96,7 @@ class Target:
         return (hessian + hessian.T) / 2
 
     def climb(self, start: Array, tolerance: float = EXACT) -> Optimum:
-        return maximise(self, self.expected_precision, start, tolerance)
+        return maximise(self, self.expected_precision, self._allowed(start), tolerance)
 
     def best_of(self, starts: Sequence[Array], tolerance: float = EXACT) -> Optimum:
         """The highest maximum that these starts lead to."""

@@ -1,11 +1,12 @@
 """A whitened density as nutpie takes it: compiled where the likelihood is, and a Python function elsewhere."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from lsb_bayes._support.checks import Array
+from lsb_bayes._support.checks import PACKAGE, Array
 from lsb_bayes.inference.whitening import Whitened
 from lsb_bayes.kernels import sampler
 from lsb_bayes.kernels.addresses import directory
@@ -19,9 +20,9 @@ def _start(size: int) -> Callable[[int], Array]:
 
 
 def compiled(density: Whitened) -> Any | None:
-    """None for a likelihood in Python, such as Whittle and Dense, or if nutpie has changed this unpublished class."""
+    """None for what is in Python: Whittle, Dense and a user's own priors. Also if nutpie's class has changed."""
     likelihood, size = density.spec.evaluate, density.size
-    if not isinstance(likelihood, Compiled):
+    if not isinstance(likelihood, Compiled) or density.prior.own or density.prior.tau_laws:
         return None
     address = OF_THETA.address(likelihood.function)
     parts = (
@@ -37,14 +38,40 @@ def compiled(density: Whitened) -> Any | None:
     try:
         from nutpie.compile_pymc import CompiledPyMCModel
 
-        return CompiledPyMCModel(
+        model = CompiledPyMCModel(
             compiled_logp_func=logp, compiled_expand_func=expand, initial_point_func=_start(size),
             user_data=directory(arrays), shared_data={str(i): one for i, one in enumerate(arrays)},  # kept alive
             shared_var_keys={}, logp_func=None, expand_func=None, dims={}, _coords={}, reparameterized_names=[],
             _n_dim=size, n_expanded=size, _shapes={"z": (size,)}, shape_info=(["z"], [slice(0, size)], [(size,)]),
         )  # fmt: skip
-    except (ImportError, TypeError):
+        _check_signatures()
+        model._make_model(np.zeros(size))  # as sampling will, so that any other change shows now
+    except Exception as error:  # the class is unpublished, so it may come to fail in any way
+        warnings.warn(
+            f"This nutpie does not take our compiled density ({type(error).__name__}: {error}), so NUTS calls Python "
+            "instead. The draws are as good, but slower. nutpie 0.16 is known to work.",
+            RuntimeWarning,
+            skip_file_prefixes=(PACKAGE,),
+        )
         return None
+    return model
+
+
+def _check_signatures() -> None:
+    """Calling a C function with other arguments than it takes would crash, so compare ours with nutpie's own."""
+    from nutpie import compile_pymc
+
+    user_data = compile_pymc.make_user_data({}, {})
+    theirs = (
+        compile_pymc._make_c_logp_func(1, _unused, user_data, [], {})[1],
+        compile_pymc._make_c_expand_func(1, 1, _unused, user_data, [], {})[1],
+    )
+    if theirs != (sampler.DENSITY, sampler.RECORD):
+        raise TypeError("its functions take other arguments")
+
+
+def _unused(position: Array) -> None:
+    """nutpie wraps a function in order to say how it would call it."""
 
 
 def interpreted(density: Whitened) -> Any:

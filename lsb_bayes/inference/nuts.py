@@ -15,7 +15,7 @@ from lsb_bayes.inference.whitening import Whitened
 _TUNE = 300
 _MAX_DEPTH = 8
 _WORTH_THREADS = 1e-3  # seconds for a gradient in Python, below which chains only fight over the interpreter
-_STATS = {
+STATS = {
     "diverging": "diverging", "energy": "energy", "n_steps": "n_steps", "step_size": "step_size", "logp": "lp",
     "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth", "mean_tree_accept": "acceptance_rate",
 }  # fmt: skip
@@ -83,6 +83,6 @@ def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) 
             blocking=False,
         )
         trace = _wait(sampler, bar, finished)
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
+    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in STATS.items()}
     z = np.array(trace["posterior"]["z"], order="C")
     return Chains(z, np.apply_along_axis(density.theta, 2, z), stats)

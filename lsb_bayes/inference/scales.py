@@ -1,6 +1,7 @@
 """Each curve's amount of change, tau, from the evidence under a Gaussian approximation to the likelihood."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -8,10 +9,10 @@ from scipy import special
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.optimiser import cholesky, inverse
 from lsb_bayes.modelling.approximation import REACH
+from lsb_bayes.modelling.laws import Law
 from lsb_bayes.modelling.prior_table import PriorTable
 
 _GRID = np.linspace(-14, 5, 381)  # log(tau / scale)
-_STEP = _GRID[1] - _GRID[0]
 _LEVELS = special.ndtr([-REACH, 0, REACH])
 _LOG_HALF_NORMAL = 0.5 * np.log(2 / np.pi) + _GRID - 0.5 * np.exp(2 * _GRID)  # its density in log tau
 
@@ -44,24 +45,36 @@ class Scales:
     high: Array
 
 
-def _one_scale(strength: Array, pull: Array, scale: float) -> tuple[float, ...]:
+@lru_cache(maxsize=64)
+def _own_grid(law: Law, scale: float) -> tuple[Array, Array]:
+    """As `_GRID` and `_LOG_HALF_NORMAL`, for a user's law: it reaches well into its tails, but not past its limits."""
+    low, high = np.log(law.quantile([1e-9, 1 - 1e-9]).clip(1e-300) / scale)
+    first, last = np.log(law.edges[[0, -1]].clip(1e-300) / scale)
+    margin = min(high - low, 2)
+    ends = np.linspace(max(low - margin, first, _GRID[0]), min(high + margin, last, 8), len(_GRID) + 1)
+    grid = (ends[:-1] + ends[1:]) / 2
+    return grid, law.log_density(scale * np.exp(grid)) + grid + np.log(scale)
+
+
+def _one_scale(strength: Array, pull: Array, scale: float, law: Law | None) -> tuple[float, ...]:
     """The fields of `Scales` for independent directions with these data precisions and pulls at tau = 1."""
 
     def log_evidence(log_ratio: Array) -> Array:
         variance = (scale * np.exp(log_ratio))[:, None] ** 2
         return 0.5 * (pull**2 * variance / (1 + variance * strength) - np.log1p(variance * strength)).sum(1)
 
-    density = log_evidence(_GRID) + _LOG_HALF_NORMAL
-    top = int(np.clip(density.argmax(), 1, len(_GRID) - 2))
+    grid, log_prior = _own_grid(law, scale) if law else (_GRID, _LOG_HALF_NORMAL)
+    density, step = log_evidence(grid) + log_prior, grid[1] - grid[0]
+    top = int(np.clip(density.argmax(), 1, len(grid) - 2))
     left, middle, right = density[top - 1 : top + 2]
-    peak = _GRID[top] + _STEP * np.clip(0.5 * (right - left) / max(2 * middle - left - right, 1e-12), -1, 1)
+    peak = grid[top] + step * np.clip(0.5 * (right - left) / max(2 * middle - left - right, 1e-12), -1, 1)
     weights = np.exp(density - density.max())
-    log_odds = density.max() + np.log(weights.sum() * _STEP)
-    mean = np.average(_GRID, weights=weights)
-    sd = np.sqrt(np.average((_GRID - mean) ** 2, weights=weights) + _STEP**2 / 12)
+    log_odds = density.max() + np.log(weights.sum() * step)
+    mean = np.average(grid, weights=weights)
+    sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights) + step**2 / 12)
     averaging = log_odds - log_evidence(np.array([peak]))[0]
     shares = np.r_[0, weights.cumsum()] / weights.sum()
-    quantiles = np.interp(_LEVELS, shares, np.r_[_GRID[0], _GRID + _STEP] - _STEP / 2)
+    quantiles = np.interp(_LEVELS, shares, np.r_[grid[0], grid + step] - step / 2)
     return scale * np.exp(peak), np.log(scale) + mean, sd, averaging, log_odds, *scale * np.exp(quantiles)
 
 
@@ -76,7 +89,7 @@ def update(table: PriorTable, tau: Array, mode: Array, precision: Array) -> tupl
         variance, turn = np.linalg.eigh(cov[part, part] / unit / unit[:, None])
         variance = variance.clip(1e-14 * variance[-1] + 1e-300, tau[g] ** 2)
         strength, location = 1 / variance - tau[g] ** -2, turn.T @ (mode[part] / unit)
-        fields[:, g] = _one_scale(strength, location / variance, scale)
+        fields[:, g] = _one_scale(strength, location / variance, scale, table.tau_laws.get(g))
         new_variance = 1 / (strength + fields[0, g] ** -2)
         regression = (cov[:, part] / unit) @ turn / variance
         mode += regression @ (location * (new_variance / variance - 1))

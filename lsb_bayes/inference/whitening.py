@@ -3,6 +3,7 @@
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.curves import MEAN
 from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.inference.optimiser import cholesky
@@ -10,9 +11,18 @@ from lsb_bayes.kernels import mean_level
 from lsb_bayes.kernels.sampler import posterior
 from lsb_bayes.kernels.whitening import unwhiten
 from lsb_bayes.modelling.approximation import conditionals
+from lsb_bayes.modelling.prior_table import FLAT_SD, LOG_FLAT, own_log_prior
 from lsb_bayes.modelling.specification import Specification
 
-_posterior = posterior(lambda theta, spec: spec.evaluate(theta))
+_LOG_FLAT_HALF = LOG_FLAT + np.log(2)
+
+
+def _with_own_priors(theta: Array, spec: Specification) -> tuple[float, Array]:
+    value, gradient = spec.evaluate(theta)
+    return value + own_log_prior(spec.prior_table.own, theta, gradient), gradient
+
+
+_posterior = posterior(_with_own_priors)
 
 
 def _level_of_mean(approximation: Laplace) -> Array:
@@ -33,7 +43,8 @@ def funnel(approximation: Laplace) -> float:
     Persistence hides the level, so near a unit root or strong long memory its width varies many times over.
     It is 0 where the level cannot be integrated out.
     """
-    if not approximation.spec.layout.has_mean or approximation.spec.noise != Gaussian():
+    spec = approximation.spec
+    if not spec.layout.has_mean or spec.noise != Gaussian() or spec.laws.level(MEAN):
         return 0.0
     level = _level_of_mean(approximation)
     values, gradients = _probe(approximation.spec, approximation.theta, level)
@@ -68,11 +79,18 @@ class Whitened:
             data_precision[-1] = rows[-1] = 0
         table = np.array([self.prior.sd[order], data_precision, rows @ approximation.theta[order]])
         self.scales = np.array([learned.log_mean, learned.log_sd, self.prior.tau_scales])
+        self.scales[2, list(self.prior.tau_laws)] = FLAT_SD
         self.arrays = (order, np.ascontiguousarray(-rows), table, self.prior.group[order], self.scales)
         self.size = self.spec.size + len(learned.tau)
 
     def __call__(self, z: Array) -> tuple[float, Array]:
-        return _posterior(z, self.arrays, self.prior.law, self.level, self.spec)
+        value, gradient = _posterior(z, self.arrays, self.prior.law, self.level, self.spec)
+        taus = self.tau(z).tolist() if self.prior.tau_laws else []
+        for g, law in self.prior.tau_laws.items():
+            own, slope = law(taus[g])
+            value += own - _LOG_FLAT_HALF
+            gradient[self.spec.size + g] += slope * taus[g] * self.scales[1, g]
+        return value, gradient
 
     def theta(self, z: Array) -> Array:
         theta = unwhiten(z, *self.arrays)[0]

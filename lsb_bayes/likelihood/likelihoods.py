@@ -50,7 +50,7 @@ class Likelihood(Described, ABC):
         return True
 
     def innovations(
-        self, process: Process, eta: Array, data: Observations, pieces: Array
+        self, process: Process, eta: Array, data: Observations, pieces: Array | None
     ) -> tuple[Array, Array]:
         """One-step prediction errors of centred observations, and their log variances; NaN at gaps."""
         predictors = Predictors(process, eta, len(data.x), self.predictor_memory, 0, pieces)
@@ -182,7 +182,7 @@ class Dense(Likelihood):
         )
 
     def innovations(
-        self, process: Process, eta: Array, data: Observations, pieces: Array
+        self, process: Process, eta: Array, data: Observations, pieces: Array | None
     ) -> tuple[Array, Array]:
         return DenseGaussian(process, process.layout, np.where(data.seen, data.x, np.nan)).innovations(eta)
 

@@ -77,5 +77,7 @@ class AdaptivePrior(Prior):
 
 def check_prior(prior: object) -> Prior:
     if not isinstance(prior, Prior):
-        raise TypeError(f"prior must be AdaptivePrior(), FixedPrior() or a dict of them, not {prior!r}.")
+        raise TypeError(
+            f"prior must be AdaptivePrior(), FixedPrior(), a dict of them, or Priors(), not {prior!r}."
+        )
     return prior

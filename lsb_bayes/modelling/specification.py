@@ -21,13 +21,14 @@ from lsb_bayes.likelihood.evaluators import Evaluator
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.modelling.coordinates import Coordinates
 from lsb_bayes.modelling.outliers import find_outliers, given_outliers, is_true
+from lsb_bayes.modelling.own_priors import Laws, OwnPriors, split
 from lsb_bayes.modelling.prior_table import PriorTable
 from lsb_bayes.modelling.priors import AdaptivePrior, Prior, check_prior
 
 MAX_COEFFICIENTS = 4000
 
 type Bases = Basis | Mapping[str, Basis]
-type Priors = Prior | Mapping[str, Prior]
+type PriorChoice = Prior | Mapping[str, Prior] | OwnPriors
 
 
 def resolve_bases(curves: Iterable[Curve], basis: Bases, on: Series | int) -> dict[str, Basis]:
@@ -58,6 +59,7 @@ class Specification:
     outliers: tuple[int, ...] = ()
     skipped: tuple[tuple[int, int], ...] = ()  # the start and the stop of stretches that are treated as gaps
     floor: Floor | None = None
+    laws: Laws = Laws()
 
     @classmethod
     def build(
@@ -66,7 +68,7 @@ class Specification:
         process: Process,
         basis: Bases,
         mean: Basis | None,
-        prior: Priors,
+        prior: PriorChoice,
         likelihood: Likelihood,
         noise: Noise = Gaussian(),
         transform: Transform = None,
@@ -83,9 +85,11 @@ class Specification:
         if mean is not None:
             bases["mean"] = check_basis(mean, "mean").aligned(series)
         curves = Layout(process.layout.shaping, mean is not None).curves
-        priors = {name: check_prior(one) for name, one in by_curve(curves, prior, AdaptivePrior()).items()}
+        laws, change = split(prior)
+        priors = {name: check_prior(one) for name, one in by_curve(curves, change, AdaptivePrior()).items()}
         treatment = check_transform(transform), check_difference(difference), given_outliers(series, outliers)
-        spec = cls(series, process, bases, priors, likelihood, check_noise(noise), *treatment)
+        spec = cls(series, process, bases, priors, likelihood, check_noise(noise), *treatment, laws=laws)
+        laws.check(spec.layout, noise)
         spec.check()
         return (
             dataclasses.replace(spec, outliers=find_outliers(spec).positions) if is_true(outliers) else spec
@@ -159,7 +163,7 @@ class Specification:
 
     @cached_property
     def prior_table(self) -> PriorTable:
-        return PriorTable.build(self.design, self.priors, self.noise)
+        return PriorTable.build(self.coordinates, self.priors, self.laws)
 
     @property
     def evaluate(self) -> Evaluator:

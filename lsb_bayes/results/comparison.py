@@ -12,6 +12,7 @@ from lsb_bayes._support.checks import Array, one_of, positive_number
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.series import Series
 from lsb_bayes.inference.health import listed
+from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.display import Block, Printable, choices, describe_series, describe_treatment, span
 from lsb_bayes.results.fit import METHOD_NAMES, Fit
 
@@ -105,6 +106,14 @@ def _describe(choices: Mapping[str, Any], names: Iterable[str]) -> str:
     return "; ".join(f"{span(some)}: {what}" if len(alike) > 1 else what for what, some in alike.items())
 
 
+def _priors(spec: Specification) -> str:
+    own = [
+        f"{' '.join(filter(None, [key, '' if kind == 'constant' else kind]))}: {law}"
+        for kind, key, law in spec.laws.entries
+    ]
+    return "; ".join(filter(None, [_describe(spec.priors, spec.varying), *own]))
+
+
 def _model_facts(fit: Fit) -> dict[str, Any]:
     spec = fit.spec
     return {
@@ -112,7 +121,7 @@ def _model_facts(fit: Fit) -> dict[str, Any]:
         "process": repr(spec.process),
         "basis": _describe(spec.bases, (curve.name for curve in spec.process.curves)),
         "mean": repr(spec.bases.get("mean")),
-        "prior": "" if fit.method == "mle" else _describe(spec.priors, spec.varying),
+        "prior": "" if fit.method == "mle" else _priors(spec),
         "likelihood": repr(spec.likelihood),
         "coefficients": spec.size,
         **choices(spec),
@@ -143,7 +152,7 @@ def _model(fit: Fit) -> list[Any]:
         spec.bases,
         spec.likelihood,
         (spec.noise, spec.outliers, *_treatment(fit)),
-        fit.method != "mle" and [spec.priors[n] for n in spec.varying],
+        fit.method != "mle" and [spec.laws, *(spec.priors[n] for n in spec.varying)],
     ]
 
 

@@ -40,5 +40,5 @@ def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -
     if estimate.draws is not None and not estimate.is_normal:
         draws = np.concatenate(list(spec.coordinates.coef(estimate.draws).values()), axis=2)
         lower, upper = np.quantile(draws, tails, axis=(0, 1))
-        sampler = dict(zip(("r_hat", "ess_bulk"), mixing(draws), strict=True))
+        sampler = dict(zip(("r_hat", "ess_bulk"), mixing(draws), strict=True)) if estimate.is_chains else {}
     return pd.DataFrame({"estimate": centre, "sd": sd, "lower": lower, "upper": upper} | sampler, index)

@@ -16,6 +16,7 @@ from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.core.processes import SARMA
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.inference.findings import listed
+from lsb_bayes.modelling.own_priors import GARCH_WEIGHTS
 from lsb_bayes.modelling.specification import Specification
 
 _WIDTH = 100
@@ -212,18 +213,40 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
         facts["signal band"] = describe_bands(spec)
     facts["bases"] = grouped({name: repr(basis) for name, basis in spec.bases.items()})
     if priors and spec.varying:
-        facts["priors"] = grouped({name: repr(spec.priors[name]) for name in spec.varying})
+        facts["priors"] = grouped(change_priors(spec))
     if priors:
         facts["level priors"] = "; ".join(
             [
                 *dict.fromkeys(_level_prior(spec, curve) for curve in spec.layout.curves),
-                *(parameter.prior for parameter in spec.noise.parameters),
+                *_constants_priors(spec),
             ]
         )
     return facts | {"likelihood": repr(spec.likelihood)}
 
 
+def change_priors(spec: Specification) -> dict[str, str]:
+    """The prior on each varying curve's change, in words."""
+    labels = {}
+    for curve in spec.layout.curves:
+        prior = spec.priors[curve.name]
+        law, text = spec.laws.tau(curve, prior), repr(prior)
+        labels[curve.name] = text.replace(")", f", tau {law})").replace("scale=0.5, ", "") if law else text
+    return {name: labels[name] for name in spec.varying}
+
+
+def _constants_priors(spec: Specification) -> list[str]:
+    labels, weights = [], [spec.laws.constant(name) for name in GARCH_WEIGHTS]
+    for parameter in spec.noise.parameters:
+        if law := spec.laws.constant(parameter.name):
+            labels.append(f"{parameter.name} {law}")
+        elif parameter.name not in GARCH_WEIGHTS or not any(weights):
+            labels.append(parameter.prior)
+    return labels
+
+
 def _level_prior(spec: Specification, curve: Curve) -> str:
+    if law := spec.laws.level(curve):
+        return f"{curve.name} {law}" + ("" if curve.link == "identity" else " on the link scale")
     centre, scale = spec.data.units
     if curve.link == "bounded":
         return f"{curve.group} uniform on ±{curve.bound:g}"

@@ -85,7 +85,7 @@ def extend(
     chains, draws = (None, 1000) if estimate.draws is None else estimate.draws.shape[:2]
     seed = estimate.seed if random_seed is None else random_seed
     longer, found = extension.fitted(
-        spec, estimate, Options.build(estimate.method, seed, draws, chains, progressbar)
+        spec, estimate, Options.build(estimate.refit_method, seed, draws, chains, progressbar)
     )
     if search is None:
         return longer, found, None

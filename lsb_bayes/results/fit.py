@@ -37,7 +37,14 @@ from lsb_bayes.results.verdict import Stationarity
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-METHOD_NAMES = {"nuts": "NUTS", "laplace": "Laplace", "map": "MAP", "mle": "MLE"}
+METHOD_NAMES = {
+    "nuts": "NUTS",
+    "laplace": "Laplace",
+    "map": "MAP",
+    "mle": "MLE",
+    "advi": "ADVI",
+    "mcmc": "MCMC",
+}
 
 
 class Fit(Printable):
@@ -76,7 +83,7 @@ class Fit(Printable):
 
     @property
     def method(self) -> str:
-        """How it was fitted: "nuts", "laplace", "map" or "mle"."""
+        """How it was fitted: "nuts", "laplace", "map" or "mle"; from `Model.from_idata`, also "advi" or "mcmc"."""
         return self.estimate.method
 
     @property
@@ -459,8 +466,9 @@ class Fit(Printable):
         facts["criteria"] = f"log-likelihood {self.loglik:.2f}, NIC {self.nic:.5f}, BIC {self.bic:.2f}"
         if self.estimate.log_evidence is not None:
             facts["criteria"] += f", log evidence {with_error(self.log_evidence, self.log_evidence_se)}"
-        if draws is not None and not self.estimate.is_normal:
+        if draws is not None and self.estimate.is_chains:
             facts["sampler"] = f"{draws.shape[0]} chains of {draws.shape[1]} draws"
+            facts["sampler"] += "" if self.estimate.sampler == "nutpie" else f", by {self.estimate.sampler}"
         if self.search:
             facts["search"] = self.search.reason
         eta = spec.coordinates.eta(self.estimate.theta, spec.design.samples(bands.MOST_TIMES))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
@@ -34,7 +33,7 @@ def _observed_time(spec: Specification) -> dict[str, Any]:
     return {"time": spec.series.time_coordinate(spec.series.time[spec.data.seen])}
 
 
-def _parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
+def parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
     variables = {
         name: ((*_SAMPLE, f"{name}_coef"), values) if name in spec.bases else (_SAMPLE, values[..., 0])
         for name, values in spec.coordinates.coef(theta).items()
@@ -89,7 +88,7 @@ def build(spec: Specification, estimate: Estimate) -> xr.DataTree:
     pointwise = xr.open_dataset(_Pointwise(spec, draws), engine=_Lazily)
     labels = {key: value for key, value in (("long_name", series.name), ("units", series.units)) if value}
     groups = {
-        "posterior": _parameters(spec, draws, estimate.tau),
+        "posterior": parameters(spec, draws, estimate.tau),
         "log_likelihood": _dataset({"y": pointwise["y"].variable}, draws.shape, time),
         "observed_data": _dataset({"y": ("time", series.values[spec.data.seen], labels)}, (), time),
     }
@@ -124,11 +123,11 @@ def _log_prior(spec: Specification, estimate: Estimate) -> xr.Dataset:
         for name, part in spec.coordinates.slices.items()
     }
     if tau.ndim == 3 and tau.size:
-        variables["tau"] = (_SAMPLE, stats.halfnorm.logpdf(tau, 0, table.tau_scales).sum(-1))
+        variables["tau"] = (_SAMPLE, table.log_hyperprior(tau).sum(-1))
     return _dataset(variables, draws.shape)
 
 
-def _predictive(
+def predictive(
     spec: Specification, theta: Array, rng: np.random.Generator, one_step: bool = False
 ) -> xr.Dataset:
     whole_number(theta[..., 0].size * spec.data.observed, "Draws times values", 0, _MOST_VALUES)
@@ -152,10 +151,10 @@ def extra_groups(
     streams = generator(estimate.seed + 4 if random_seed is None else random_seed).spawn(4)
     theta, tau = spec.prior_table.draw((1, draws or 500), streams[0])
     makers = {
-        "prior": lambda: _parameters(spec, theta, tau),
-        "prior_predictive": lambda: _predictive(spec, theta, streams[1]),
-        "posterior_predictive": lambda: _predictive(spec, posterior, streams[3], one_step=True),
-        "replicates": lambda: _predictive(spec, posterior, streams[2]),
+        "prior": lambda: parameters(spec, theta, tau),
+        "prior_predictive": lambda: predictive(spec, theta, streams[1]),
+        "posterior_predictive": lambda: predictive(spec, posterior, streams[3], one_step=True),
+        "replicates": lambda: predictive(spec, posterior, streams[2]),
         "log_prior": lambda: _log_prior(spec, estimate),
     }
     return {group: makers[group]() for group in wanted}

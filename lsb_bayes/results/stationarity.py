@@ -120,7 +120,7 @@ def stationarity(
             rng,
             progressbar,
         )
-        sampled, seed, trouble = not estimate.is_normal, estimate.seed + 2, list[str]()
+        sampled, seed, trouble = estimate.is_chains, estimate.seed + 2, list[str]()
         if own and estimate.log_evidence is not None:
             change, change_error, theta = estimate.log_evidence, estimate.log_evidence_se, estimate.theta
         else:
@@ -150,7 +150,7 @@ def stationarity(
                 if any(not one.ok for one in estimate.findings)
                 else []
             ),
-            *([_NOT_SAMPLED] if not sampled and not estimate.is_normal else []),
+            *([_NOT_SAMPLED] if not sampled and estimate.is_chains else []),
             *([_search_note(search, penalty)] if search else []),
         ]
     bases = ", ".join(dict.fromkeys(repr(full.bases[name]) for name in names))

@@ -55,6 +55,7 @@ def auto(
     progressbar: bool = True,
     tune: int | None = None,
     target_accept: float | None = None,
+    sampler: str = "nutpie",
     **model_options: Any,
 ) -> Fit:
     """Choose a model for the series `y`, shaped (T,), and fit it.
@@ -66,7 +67,7 @@ def auto(
 
     Parameters
     ----------
-    method, random_seed, draws, chains, progressbar, tune, target_accept
+    method, random_seed, draws, chains, progressbar, tune, target_accept, sampler
         As in `Model.fit`. The search itself is deterministic.
     processes
         Try only these.
@@ -86,7 +87,7 @@ def auto(
     >>> lsb.auto(lsb.datasets.load("nile"), method="laplace").process.long_memory
     True
     """
-    options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
+    options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept, sampler)
     if processes is not None:
         processes = [check_process(one) for one in as_list(processes, Process, "processes")]
     setting = Setting.for_search(y, period, processes is not None, method == "mle", model_options)

@@ -90,6 +90,7 @@ def select(
     chains: int | None = None,
     tune: int | None = None,
     target_accept: float | None = None,
+    sampler: str = "nutpie",
     **model_options: Any,
 ) -> Selection:
     """Fit every process on every basis to the same observations, and rank them.
@@ -104,7 +105,7 @@ def select(
         A `concurrent.futures.Executor` or a Dask `Client`; each process is one job.
     method
         How `best` is fitted: by default "mle", or "laplace" for the evidence.
-    random_seed, progressbar, draws, chains, tune, target_accept
+    random_seed, progressbar, draws, chains, tune, target_accept, sampler
         As in `Model.fit`, for `best`.
     model_options
         `mean`, `noise`, `transform` and the other options of `Model`, the same for every candidate.
@@ -124,7 +125,7 @@ def select(
     """
     column, by_evidence = _COLUMNS[one_of(criterion, "criterion", _COLUMNS)], criterion == "evidence"
     method = method or ("laplace" if by_evidence else "mle")
-    options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept)
+    options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept, sampler)
     check_executor(executor)
     setting = Setting.build(y, **model_options)
     families = [check_process(process) for process in as_list(processes, Process, "processes")]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes.core.bases import Basis, Constant, check_basis
-from lsb_bayes.core.curves import by_curve
+from lsb_bayes.core.curves import MEAN, SIGMA, by_curve
 from lsb_bayes.core.factors import LagPolynomial
 from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import FEXP, Process, WhiteNoise
@@ -18,8 +18,9 @@ from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.outliers import is_true
-from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior, check_prior
-from lsb_bayes.modelling.specification import Bases, Priors, Specification
+from lsb_bayes.modelling.own_priors import split
+from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior, Prior, check_prior
+from lsb_bayes.modelling.specification import Bases, PriorChoice, Specification
 from lsb_bayes.search import periods, policy
 from lsb_bayes.search.candidate import Candidate, curve_names
 from lsb_bayes.search.form import Form, plain_part
@@ -52,6 +53,13 @@ def check_keys(choice: Any, check: Any, also: tuple[str, ...] = ()) -> None:
         check(value)
 
 
+def check_priors(prior: Any) -> None:
+    """Check a `prior` argument whose keys any family could have."""
+    laws, change = split(prior)
+    check_keys(change, check_prior, ("mean",))
+    check_keys(dict.fromkeys(laws.curve_keys), lambda _: None, ("mean",))
+
+
 def _for_process[T](choice: T | Mapping[str, T], process: Process, *also: str) -> T | Mapping[str, T]:
     """Without the keys that belong to other candidates."""
     if not isinstance(choice, Mapping):
@@ -69,7 +77,7 @@ class Setting:
     """
 
     base: Specification
-    prior: Priors
+    prior: Prior | Mapping[str, Prior]
     limit_memory: bool = False
     fixed: frozenset[str] = frozenset()
     periods: tuple[float, ...] = ()
@@ -83,7 +91,7 @@ class Setting:
         *,
         mean: Basis | None = Constant(),
         fs: float | None = None,
-        prior: Priors = AdaptivePrior(),
+        prior: PriorChoice = AdaptivePrior(),
         likelihood: Likelihood = LevinsonDurbin(),
         noise: Noise = Gaussian(),
         outliers: Any = False,
@@ -91,12 +99,12 @@ class Setting:
         difference: Any = None,
     ) -> "Setting":
         series = as_series(y, fs)
-        check_keys(prior, check_prior, ("mean",))
-        own = _for_process(prior, WhiteNoise(), *([] if mean is None else ["mean"]))
+        check_priors(prior)
+        laws, change = split(prior)
+        own = _for_process(change, WhiteNoise(), *([] if mean is None else ["mean"]))
         treatment = noise, transform, difference, outliers
-        return cls(
-            Specification.build(series, WhiteNoise(), Constant(), mean, own, likelihood, *treatment), prior
-        )
+        base = Specification.build(series, WhiteNoise(), Constant(), mean, own, likelihood, *treatment)
+        return cls(replace(base, laws=laws), change)
 
     @classmethod
     def for_search(
@@ -114,6 +122,8 @@ class Setting:
         if not isinstance(base.likelihood, LevinsonDurbin):
             # Only one-step predictions can score the same values.
             fixed |= {"mean", "noise", "outliers", "transform", "difference", "processes"}
+        if base.laws.level(SIGMA) or base.laws.level(MEAN):  # they are in the modelled series' units
+            fixed |= {"transform", "difference"}
         found = [float(lag) for lag in base.difference if lag > 1] or periods.of_dates(base.series)
         if period is not None:
             found = periods.checked(period, len(base.series))

@@ -219,4 +219,13 @@ def test_a_model_built_inside_another_stands_alone():
     with pm.Model() as outer:
         inner = build(specify(noise(30), lsb.AR(1)))
     assert not outer.named_vars
-    assert set(inner.named_vars) == {"bounded_level", "level", "departure", "theta", "pacf1", "sigma", "y"}
+    assert set(inner.named_vars) == {
+        "bounded_level",
+        "level",
+        "departure",
+        "theta",
+        "fingerprint",
+        "pacf1",
+        "sigma",
+        "y",
+    }

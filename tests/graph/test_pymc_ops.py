@@ -119,3 +119,22 @@ def test_packing_keeps_every_bit():
     for (address, *shape), expected in zip(addresses.unpack(packed), arrays, strict=True):
         assert tuple(shape[: expected.ndim]) == expected.shape
         assert ctypes.string_at(int(address), expected.nbytes) == expected.tobytes()
+
+
+@pytest.mark.slow
+def test_the_ops_run_under_jax_with_their_own_gradient():
+    import jax
+    import pymc as pm
+    from pymc.sampling.jax import get_jaxified_logp
+
+    with pm.Model() as own:
+        curves = {"pacf1": lsb.curve_prior("pacf1", LINE, 40), "sigma": pm.Normal("sigma", shape=(2, 1))}
+        y = np.array([noise(40, gaps=[3]), noise(40, 1)])
+        lsb.LocallyStationary("y", lsb.AR(1), curves, noise=lsb.StudentT(), observed=y)
+    whittle = lsb.Model(noise(60), lsb.AR(1), basis=LINE, likelihood=lsb.Whittle()).pymc
+    for model in (own, whittle):
+        point = {name: start + 0.2 for name, start in model.initial_point().items()}
+        value, gradient = jax.jit(jax.value_and_grad(get_jaxified_logp(model)))(list(point.values()))
+        assert value == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(point), rel=1e-12)
+        expected = model.compile_dlogp(mode="FAST_COMPILE")(point)
+        np.testing.assert_allclose(np.hstack([np.ravel(one) for one in gradient]), expected, rtol=1e-9)

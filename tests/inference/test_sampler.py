@@ -57,8 +57,30 @@ def test_the_draws_depend_on_neither_the_route_nor_the_threads(process, monkeypa
     with limit_threads(1):
         np.testing.assert_array_equal(nuts.sample(density, SHORT, 1, False).theta, chains.theta)
     monkeypatch.setattr("nutpie.compile_pymc.CompiledPyMCModel", lambda: None)  # takes other arguments
-    assert nutpie_models.compiled(density) is None
-    np.testing.assert_allclose(nuts.sample(density, SHORT, 1, False).theta, chains.theta, atol=1e-6)
+    with pytest.warns(RuntimeWarning, match="calls Python instead"):
+        np.testing.assert_allclose(nuts.sample(density, SHORT, 1, False).theta, chains.theta, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr("nutpie.compile_pymc.CompiledPyMCModel"),
+        lambda patch: patch.setattr(
+            "nutpie.compile_pymc.CompiledPyMCModel._make_model", lambda self, _: self.new_field
+        ),
+        lambda patch: patch.setattr(
+            "nutpie.compile_pymc._make_c_logp_func", lambda *_: (None, "another signature")
+        ),
+    ],
+    ids=["gone", "new field", "new signature"],
+)
+def test_a_fit_outlives_a_change_to_nutpies_unpublished_class(change, monkeypatch):
+    model = lsb.Model(noise(100), lsb.AR(1), basis=specs.CONSTANT)
+    expected = model.fit(random_seed=1, progressbar=False).coef
+    change(monkeypatch)
+    with pytest.warns(RuntimeWarning, match="calls Python instead"):
+        found = model.fit(random_seed=1, progressbar=False).coef
+    assert found["pacf1"] == pytest.approx(expected["pacf1"], abs=0.02)
 
 
 @specs.quick(60)

@@ -15,6 +15,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.presentation.figures import canvas
 
 MOST_PANELS = 24
+_CENTRES = dict.fromkeys(("nuts", "mcmc", "advi"), "posterior median") | {"prior": "prior median"}
 _IMAGE_HEIGHT = 2.8
 _SMALLEST_IMAGE = 7  # rows
 _MOST_CHANGING = 6
@@ -159,7 +160,7 @@ class Panels:
     def _draw_panel(self, ax: Axes, index: int) -> dict[str, Any]:
         x, bands = self._x, [self._member(self.result, index)]
         line, area = draw_band(ax, x, bands[0])
-        centre = "posterior median" if self.result.attrs.get("method") == "nuts" else "estimate"
+        centre = _CENTRES.get(self.result.attrs.get("method", ""), "estimate")
         entries = {centre: line, band_name(self.result): area}
         if self.wider is not None:
             bands.append(self._member(self.wider, index))

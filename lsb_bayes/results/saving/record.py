@@ -25,6 +25,8 @@ from lsb_bayes.data.series import Series
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding
 from lsb_bayes.likelihood.likelihoods import Likelihood
+from lsb_bayes.modelling.laws import Law
+from lsb_bayes.modelling.own_priors import Laws
 from lsb_bayes.modelling.priors import Prior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.averaging import Member
@@ -123,6 +125,11 @@ class _Writer:
             self.bases[basis] = facts | {"label": repr(basis)}
         return list(self.bases).index(basis)
 
+    def law(self, kind: str, key: str, law: Law) -> Facts:
+        parts = ("edges", "coefs", "limits")
+        arrays = {part: self.array(f"law_{law.digest[:12]}_{part}", getattr(law, part)) for part in parts}
+        return {"kind": kind, "key": key, "label": law.label, "arrays": arrays}
+
     def model(self, spec: Specification) -> Facts:
         return {
             "process": _required_text(spec.process, Process),
@@ -130,6 +137,7 @@ class _Writer:
             "priors": {name: _required_text(prior, Prior) for name, prior in spec.priors.items()},
             "likelihood": _required_text(spec.likelihood, Likelihood),
             "noise": _required_text(spec.noise, Noise),
+            "laws": [self.law(*entry) for entry in spec.laws.entries],
             **{name: getattr(spec, name) for name in ("transform", "difference", "outliers", "skipped")},
             "floor": spec.floor and dataclasses.asdict(spec.floor),
         }
@@ -140,6 +148,7 @@ class _Writer:
             "method": estimate.method,
             "seed": estimate.seed,
             "progressbar": estimate.progressbar,
+            "sampler": estimate.sampler,
             "log_evidence": estimate.log_evidence,
             "log_evidence_se": estimate.log_evidence_se,
             "findings": [dataclasses.asdict(finding) for finding in estimate.findings],
@@ -226,6 +235,15 @@ class _Reader:
             return parse(facts["text"] or "", Basis)
         return Tabulated(self.array(facts["table"]), facts["label"])
 
+    def law(self, facts: Facts) -> tuple[str, str, Law]:
+        arrays = self.named(facts["arrays"])
+        lower, upper = arrays["limits"].tolist()
+        return (
+            facts["kind"],
+            facts["key"],
+            Law(facts["label"], arrays["edges"], arrays["coefs"], (lower, upper)),
+        )
+
     def model(self, facts: Facts, series: Series) -> Specification:
         return Specification(
             self.series(facts["series"]) if "series" in facts else series,
@@ -241,6 +259,7 @@ class _Reader:
             Floor(**{name: _hashable(one) for name, one in facts["floor"].items()})
             if facts.get("floor")
             else None,
+            laws=Laws(tuple(map(self.law, facts.get("laws", ())))),
         )
 
     def estimate(self, facts: Facts) -> Estimate:
@@ -250,6 +269,7 @@ class _Reader:
             findings=tuple(Finding(**one) for one in facts["findings"]),
             stats=self.named(facts["stats"]),
             progressbar=facts.get("progressbar", True),
+            sampler=facts.get("sampler", "nutpie"),
         )
 
     def fitted(self, facts: Facts, series: Series) -> tuple[Specification, Estimate]:
