@@ -404,7 +404,11 @@ class Fit(Printable):
     @cached_property
     def _changes(self) -> Changes:
         with limit_threads(), np.errstate(all="ignore"):
-            return read_curves(self.spec, self.estimate)
+            if not self._from_auto:
+                return read_curves(self.spec, self.estimate)
+            from lsb_bayes.results.changes.detection import detect
+
+            return detect(self.spec)
 
     def changes(self) -> pd.DataFrame:
         """What changed, when and by how much: a row for each finding of probability 0.05 or more, likeliest first.

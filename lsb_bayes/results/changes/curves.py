@@ -80,8 +80,8 @@ class _Reading:
                 return what, wording.level(spec.series, spec.transform, *ends)
             if len(spec.difference) > 1:
                 return "slope", f"The mean of the differenced series {wording.moved(ends[1] - ends[0])}"
-            slopes = (end / spec.difference[0] for end in ends)
-            return "slope", wording.slope(spec.series, spec.transform, spec.data.filled[sample], *slopes)
+            turn = (ends[1] - ends[0]) / spec.difference[0]
+            return "slope", wording.slope(spec.series, spec.transform, spec.data.filled[sample], turn)
         if what == "amplitude":
             return what, wording.amplitude(2 * rises["sigma"])
         if what == "memory":
@@ -118,7 +118,7 @@ class _Reading:
             rises = {name: self.drawn(name, matrix)[:, 0] for name, matrix in maps.items()}
             named, size = self.size(what, start - 1, rises)
             chance = special.expit([self.log_odds(maps)])
-            yield Change("bend" if named == "slope" else "jump", named, start, chance, size)
+            yield Change.abrupt(named, start, chance, size, len(self.spec.series))
 
 
 def span(course: Array) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """One finding, and the table of them all."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -20,34 +20,43 @@ LEAST_LISTED = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """`chances[i]` is the probability that it is real and at the sample `first + i`. A drift spreads its own evenly
-    over its span. `size` is a sentence without its time, as in "The level rose by 3 (2 to 4)".
+    """A jump, a bend or a drift.
+
+    Attributes
+    ----------
+    samples
+        The first sample of the new state with its 95% interval, or a drift's middle and ends.
+    size
+        A sentence without its time, as in "The level rose by 3 (2 to 4)".
+    chances
+        For a break, the probability that it is real and at each sample, from the sample `first`.
     """
 
     kind: Kind
     what: What
-    first: int
-    chances: Array
+    samples: tuple[int, int, int]
+    probability: float
     size: str
+    first: int = 0
+    chances: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def drift(cls, what: What, first: int, last: int, probability: float, size: str) -> "Change":
-        count = last - first + 1
-        return cls("drift", what, first, np.full(count, probability / count), size)
+        return cls("drift", what, ((first + last) // 2, first, last), min(probability, 1.0), size)
 
-    @property
-    def probability(self) -> float:
-        return min(float(self.chances.sum()), 1.0)
-
-    @property
-    def samples(self) -> tuple[int, int, int]:
-        """The median and the 95% interval; for a drift, the middle and the ends."""
-        last = len(self.chances) - 1
-        if self.kind == "drift":
-            return self.first + last // 2, self.first, self.first + last
-        shares = np.cumsum(self.chances) / self.chances.sum()
-        at, lower, upper = (self.first + np.searchsorted(shares, [0.5, 0.025, 0.975])).tolist()
-        return at, lower, upper
+    @classmethod
+    def abrupt(cls, what: What, first: int, chances: Array, size: str, length: int) -> "Change":
+        """A break that could be anywhere is no finding, so only the chance that it is near its time counts: within a
+        twentieth of the series' `length`, or 5 samples.
+        """
+        totals, reach, each = np.r_[0, np.cumsum(chances)], max(5, length // 20), np.arange(len(chances))
+        starts, ends = totals[(each - reach).clip(0)], totals[(each + reach + 1).clip(max=len(chances))]
+        best = int((ends - starts).argmax())
+        levels = [(starts[best] + ends[best]) / 2, 0.025 * totals[-1], 0.975 * totals[-1]]
+        at, lower, upper = np.searchsorted(totals[1:], levels).tolist()
+        samples = first + at, first + min(lower, at), first + max(upper, at)
+        kind: Kind = "bend" if what == "slope" else "jump"
+        return cls(kind, what, samples, min(float(ends[at] - starts[at]), 1.0), size, first, chances)
 
     def text(self, series: Series) -> str:
         at, lower, upper = self.samples
@@ -93,8 +102,7 @@ class Changes:
     def break_probability(self) -> xr.DataArray:
         none = np.ones(len(self.series))
         for one in self.found:
-            if one.kind != "drift":
-                none[one.first : one.first + len(one.chances)] *= 1 - one.chances.clip(0, 1)
+            none[one.first : one.first + len(one.chances)] *= 1 - one.chances.clip(0, 1)
         attrs = {"long_name": "probability that a new state starts"}
         return xr.DataArray(
             1 - none, {"time": self.series.time_coordinate()}, "time", "break_probability", attrs

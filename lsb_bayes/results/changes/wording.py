@@ -50,14 +50,17 @@ def moved(draws: Array, units: str = "") -> str:
     )
 
 
-def level(series: Series, transform: Transform, before: Array, after: Array) -> str:
+def rise(series: Series, transform: Transform, before: Array, after: Array) -> str:
     """The levels are on the transformed scale."""
-    rise = untransformed(after, transform) - untransformed(before, transform)
-    return f"The level {moved(rise, series.units or '')}"
+    return moved(untransformed(after, transform) - untransformed(before, transform), series.units or "")
 
 
-def slope(series: Series, transform: Transform, height: float, before: Array, after: Array) -> str:
-    """The slopes are per sample on the transformed scale, where the series stands at `height`."""
+def level(series: Series, transform: Transform, before: Array, after: Array) -> str:
+    return f"The level {rise(series, transform, before, after)}"
+
+
+def slope(series: Series, transform: Transform, height: float, turn: Array) -> str:
+    """`turn` is the change of slope, per sample on the transformed scale, where the series stands at `height`."""
     per = series.frequency_units.removeprefix("cycles ") if "per" in series.frequency_units else "per second"
     if power_of(transform) == 0:
         name, units, gain = "growth rate", f"percentage points {per}", 100.0
@@ -66,7 +69,7 @@ def slope(series: Series, transform: Transform, height: float, before: Array, af
         ends = untransformed(height + np.array([-nudge, nudge]), transform)
         name, units = "slope", f"{series.units or ''} {per}".strip()
         gain = 1.0 if transform is None else float(ends[1] - ends[0]) / (2 * nudge)
-    return f"The {name} {moved(gain * series.fs * (after - before), units)}"
+    return f"The {name} {moved(gain * series.fs * turn, units)}"
 
 
 def amplitude(log_power_ratio: Array) -> str:
@@ -83,7 +86,7 @@ def spectrum(series: Series, log_power_ratio: Array) -> str:
     at = int(np.argmax(np.abs(log_power_ratio.mean(0)) - 2 * log_power_ratio.std(0)))
     ends = {0: "at the lowest frequencies", len(ANGLES) - 1: "at the highest frequencies"}
     where = ends.get(at) or f"near {frequency(series, ANGLES[at])}"
-    return f"The spectrum changed: power {where} {moved(DECIBELS * log_power_ratio[:, at], 'dB')}"
+    return f"The power {where} {moved(DECIBELS * log_power_ratio[:, at], 'dB')}"
 
 
 def memory(before: Array, after: Array) -> str:
