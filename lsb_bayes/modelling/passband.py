@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.data.floor import Band
@@ -35,11 +35,15 @@ class Passband:
 
     spectrum: Array
     floor: float
+    holes: tuple[Band, ...] = ()  # stop bands that are too narrow for `spectrum` to show
 
     @property
     def bands(self) -> tuple[Band, ...]:
         """Where the spectrum stands clear of the floor, in cycles per sample."""
-        edges = np.flatnonzero(np.diff(np.r_[False, self.spectrum > self.floor / 2, False])).reshape(-1, 2)
+        above = self.spectrum > self.floor / 2
+        for low, high in self.holes:
+            above[int(2 * _GRID * low) : int(2 * _GRID * high) + 1] = False
+        edges = np.flatnonzero(np.diff(np.r_[False, above, False])).reshape(-1, 2)
         parts = (low + np.flatnonzero(self.spectrum[low:high] > _CLEAR * self.floor) for low, high in edges)
         # A ripple of the estimate, which stays far below the knee, is no band.
         clear = [at for at in parts if len(at) and self.spectrum[at].max() > _CLEAR**2 * self.floor]
@@ -105,6 +109,24 @@ def _knee(spectrum: Array, least_width: float) -> tuple[float, float] | None:
     return None if at in allowed[[0, -1]] else (float(10 ** (level[at] / 10)), float(fall))
 
 
+def _holes(periodogram: Array) -> tuple[Band, ...]:
+    """Narrow stop bands, as of a high-pass or a notch: stretches far below a plateau on both sides."""
+    count, empty, width = len(periodogram), np.zeros(len(periodogram), bool), 4
+    while 8 * width <= count:
+        inside = ndimage.uniform_filter1d(periodogram, width, mode="mirror")
+        plateau = np.pad(ndimage.uniform_filter1d(np.log(periodogram), width), 3 * width, "reflect")
+        sides = np.exp(np.min([plateau[k * width :][:count] for k in (0, 1, 5, 6)], axis=0))
+        sides[: width // 2] = sides[-width // 2 :] = 0  # half a stretch would make a slope look steeper
+        if (deep := inside < sides * 10 ** (-_CLIFF / 10)).any():
+            low = ndimage.uniform_filter1d(periodogram, 4) < np.median(sides[deep]) / 8
+            labels = ndimage.label(low & ndimage.maximum_filter1d(deep, 4 * width))[0]
+            empty |= np.isin(labels, labels[deep & (labels > 0)])
+        width = int(1.5 * width)
+    empty[:_LEAST_FREQUENCIES] |= empty[_LEAST_FREQUENCIES]  # transients and the mean leak into these
+    edges = np.flatnonzero(np.diff(np.r_[False, empty, False])).reshape(-1, 2) / (2 * count)
+    return tuple((low, high) for low, high in edges.tolist())
+
+
 def find_passband(values: Array) -> Passband | None:
     """That of a series with NaN at its gaps, or None if it shows no filter."""
     if np.isfinite(values).sum() < _LEAST_LENGTH:
@@ -117,13 +139,17 @@ def find_passband(values: Array) -> Passband | None:
     gain = np.log(_autoregression(rows[:, -_SHORT - 1 :])[1] / variance)
     spectrum = variance / np.abs(fft.rfft(taps, 2 * _GRID)[:_GRID]) ** 2
     knee = _knee(spectrum, 2 * _LEAST_FREQUENCIES / len(x))
-    if knee is None or not any(gain > least and knee[1] > fall for least, fall in _SIGNS):
-        return None
-    found, taper = Passband(spectrum, knee[0] * 10 ** (-_DEPTH / 10)), np.hanning(len(x))
-    periodogram = np.abs(fft.rfft(bridged(x) * taper)) ** 2 / (taper @ taper)
-    passed = periodogram[found.on(len(periodogram)) >= knee[0]]
-    # Lines and trends leave most of the band that they seem to hold empty.
-    return found if len(passed) and np.median(passed) > knee[0] / 4 else None
+    taper = np.hanning(len(x))
+    periodogram = np.abs(fft.rfft(bridged(x) * taper)) ** 2 / (taper @ taper) + _RIDGE
+    holes = _holes(periodogram)
+    if knee and any(gain > least and knee[1] > fall for least, fall in _SIGNS):
+        found = Passband(spectrum, knee[0] * 10 ** (-_DEPTH / 10), holes)
+        passed = periodogram[found.on(len(periodogram)) >= knee[0]]
+        # Lines and trends leave most of the band that they seem to hold empty.
+        return found if len(passed) and np.median(passed) > knee[0] / 4 and found.bands else None
+    # The floor must stay below all of the signal, even if it then fills a hole only in part.
+    found = Passband(spectrum, float(np.quantile(spectrum, 0.1)) * 10 ** (-_DEPTH / 10), holes)
+    return found if holes and found.bands else None
 
 
 def start_up(values: Array, passband: Passband) -> tuple[tuple[int, int], ...]:

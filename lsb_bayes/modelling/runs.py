@@ -11,7 +11,7 @@ from lsb_bayes._support.checks import Array
 LONG_RUN = 6  # no curve can follow a shorter one
 _LEAST_STUCK = 8
 _FALSE_ALARMS = 1e-3  # the expected number of stuck runs in a series whose ties come by chance
-_RESTS, _LONGER = 4, 4  # among so many runs at a limit, a stuck one is so many times longer than the next
+_RESTS, _LONGER = 4, 8  # among so many runs at a limit, a stuck one is so many times longer than the next
 _LEAST_ROUNDING = 0.1  # as a share of the usual step
 
 
