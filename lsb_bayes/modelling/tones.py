@@ -11,6 +11,10 @@ from lsb_bayes.modelling.passband import bridged, standardised
 MAINS = (50.0, 60.0)  # Hz
 _MAINS_ERROR = 0.2  # Hz
 _MOST_TONES, _MOST_TRIES = 12, 24
+_TOOTH, _MOST_PAIRS = (
+    0.7,
+    4,
+)  # of the comb that follows a wandering hum; the spacing is in Fourier frequencies
 _LEAST_CYCLES = 10
 _WIDE, _NEAR = 25, 6  # Fourier frequencies on each side, for the background and for what a tone leaves
 _BACKGROUND_DF = 12  # the independent values that a median over so many is worth
@@ -26,6 +30,7 @@ class Tone:
 
     frequency: float
     amplitude: float
+    beside: tuple[float, ...] = ()  # close frequencies that follow its wandering
 
 
 def near_mains(frequency: Array, hertz: float, width: float) -> Array:
@@ -52,6 +57,15 @@ def _sinusoid(x: Array, weights: Array, frequency: float) -> tuple[float, Array]
     return float(frequency), a * waves[0] + b * waves[1]
 
 
+def _comb(x: Array, frequency: float, pairs: int) -> list[tuple[float, Array]]:
+    """The frequencies and values of a sinusoid and of `pairs` close ones on each side, fitted together."""
+    teeth, seen = frequency + _TOOTH * np.r_[0 : pairs + 1, -pairs:0] / len(x), np.isfinite(x)
+    angles = 2 * np.pi * np.outer(teeth, np.arange(len(x)))
+    waves = np.vstack([np.cos(angles), np.sin(angles)])
+    sizes = np.linalg.lstsq(waves * seen @ waves.T, waves @ np.nan_to_num(x))[0]
+    return list(zip(teeth.tolist(), (sizes[:, None] * waves).reshape(2, len(teeth), -1).sum(0), strict=True))
+
+
 def find_tones(values: Array, hertz: float | None = None) -> tuple[list[Tone], Array]:
     """The tones of a series with NaN at its gaps, strongest first, and the series without them.
 
@@ -63,7 +77,7 @@ def find_tones(values: Array, hertz: float | None = None) -> tuple[list[Tone], A
         np.sin(np.pi * np.minimum(ramp, ramp[::-1]).clip(max=0.25) * 2) ** 2,
         fft.rfftfreq(count),
     )
-    free = (frequencies >= _LEAST_CYCLES / count) & (frequencies < 0.5 - 2 / count)
+    free = (frequencies >= _LEAST_CYCLES / count) & (frequencies < 0.5 - 4 / count)
     mains = near_mains(frequencies, hertz, 1 / count) if hertz else np.zeros_like(free)
     least = _BACKGROUND_DF * (
         (np.where(mains, mains.sum(), count / 2) / _FALSE_ALARMS) ** (1 / _BACKGROUND_DF) - 1
@@ -72,24 +86,34 @@ def find_tones(values: Array, hertz: float | None = None) -> tuple[list[Tone], A
     def periodogram(rest: Array) -> Array:
         return np.abs(fft.rfft(bridged(rest) * taper)) ** 2 / (taper @ taper) + _FAINTEST
 
-    found, weights, power = list[tuple[float, Array]](), taper * seen, periodogram(x)
+    def is_gone(without: Array, at: int, peak: float) -> bool:
+        left, around = (
+            without[at - _NEAR : at + _NEAR + 1].mean(),
+            without[max(0, at - _WIDE) : at + _WIDE + 1],
+        )
+        return bool(left < _MOST_LEFT * np.median(around) / np.log(2) + _MISFIT * peak)
+
+    # Each line is its amplitude and its sinusoids.
+    found, weights, power = list[tuple[float, list[tuple[float, Array]]]](), taper * seen, periodogram(x)
     for _ in range(_MOST_TRIES):
         background = ndimage.median_filter(power, 2 * _WIDE + 1, mode="mirror") / np.log(2)
         lines = free & (power > least * background)
-        if not lines.any() or len(found) == _MOST_TONES:
+        if not lines.any() or sum(len(line) for _, line in found) >= _MOST_TONES:
             break
         at = int((power * lines).argmax())
         frequency, wave = _sinusoid(np.nan_to_num(x), weights, frequencies[at])
-        near, without = slice(at - _NEAR, at + _NEAR + 1), periodogram(x - wave)
-        left, around = without[near].mean(), np.median(without[max(0, at - _WIDE) : at + _WIDE + 1])
-        steady = left < _MOST_LEFT * around / np.log(2) + _MISFIT * power[at] and power[at] > least[at] * left
-        if (steady or mains[at]) and all(abs(frequency - other) > 0.5 / count for other, _ in found):
-            found.append((frequency, wave))
-            x, power = x - wave, without
-        free[at if mains[at] else near] = False
-    for i in [*range(len(found))] * 2 * (len(found) > 1):  # each was fitted with the weaker ones still there
-        x = x + found[i][1]
-        found[i] = _sinusoid(np.nan_to_num(x), weights, found[i][0])
-        x = x - found[i][1]
-    tones = [Tone(frequency, float(scale * np.sqrt(2) * wave.std())) for frequency, wave in found]
-    return tones, values - scale * sum(wave for _, wave in found)
+        line, without, near = [(frequency, wave)], periodogram(x - wave), slice(at - _NEAR, at + _NEAR + 1)
+        free[near] = False
+        while mains[at] and not is_gone(without, at, power[at]) and len(line) < 2 * _MOST_PAIRS:
+            line = _comb(x, frequency, len(line) // 2 + 1)
+            without = periodogram(x - sum(one for _, one in line))
+        if mains[at] or (is_gone(without, at, power[at]) and power[at] > least[at] * without[near].mean()):
+            found.append((float(scale * np.sqrt(2) * wave.std()), line))
+            x, power = x - sum(one for _, one in line), without
+    # Each was fitted with the weaker ones still there.
+    for line in [line for _, line in found if len(line) == 1] * (2 if len(found) > 1 else 0):
+        x = x + line[0][1]
+        line[0] = _sinusoid(np.nan_to_num(x), weights, line[0][0])
+        x = x - line[0][1]
+    tones = [Tone(line[0][0], size, tuple(one for one, _ in line[1:])) for size, line in found]
+    return tones, values - scale * sum(wave for _, line in found for _, wave in line)

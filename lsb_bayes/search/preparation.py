@@ -72,7 +72,9 @@ def _with_tones(spec: Specification, tones: list[Tone]) -> Prepared:
         return spec, []
     series, hertz = spec.series, _hertz(spec.series)
     frequencies = np.array([tone.frequency for tone in tones])
-    mean = sum((Seasonal(1 / one, 1) for one in frequencies), spec.bases["mean"])
+    mean = sum(
+        (Seasonal(1 / one, 1) for tone in tones for one in (tone.frequency, *tone.beside)), spec.bases["mean"]
+    )
     hum = hertz and near_mains(frequencies, hertz, 1 / len(series)).any()
     at = listed(dict.fromkeys(f"{one * series.fs:.4g}" for one in frequencies), 6)
     return spec.with_bases({"mean": mean}), [
