@@ -23,11 +23,25 @@ METHODS = ("mle", "laplace", "nuts")
 MEASURES = ["pointwise", "simultaneous", "width"]
 
 
+def fitted(model: lsb.Model, method: str, seed: int) -> lsb.Fit:
+    if method != "advi":
+        return model.fit(method, random_seed=seed, chains=1, draws=500, progressbar=False)
+    import pymc as pm
+    import pytensor
+
+    # It starts at the mode, in whitened coordinates, so a short run converges: compiling would take longer.
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), model.pymc:
+        approximation = pm.fit(
+            800, obj_optimizer=pm.adam(learning_rate=0.01), random_seed=seed, progressbar=False
+        )
+        return model.from_idata(approximation.sample(500, random_seed=seed), progressbar=False)
+
+
 def trial(seed: int, process: str, length: int, method: str) -> list[Row]:
     """For each curve: the share of times covered, whether the simultaneous band holds it all, and the width."""
     truth = TRUTHS[process]
     model = lsb.Model(truth.simulate(length, seed), truth.process, basis=lsb.Polynomial(2))
-    fit = model.fit(method, random_seed=seed, chains=1, draws=500, progressbar=False)
+    fit = fitted(model, method, seed)
     at = np.linspace(0, length - 1, min(length, 128)).round().astype(int)
     pointwise, simultaneous = fit.curves(time=at), fit.curves(simultaneous=True, time=at)
     rows = []
@@ -46,11 +60,16 @@ def trial(seed: int, process: str, length: int, method: str) -> list[Row]:
     return [*rows, {**pd.DataFrame(rows)[[*MEASURES, "warned"]].mean(), "curve": "average"}]
 
 
-def study(count: int, workers: int = 1, settings: list[tuple[str, int]] = SETTINGS) -> pd.DataFrame:
+def study(
+    count: int,
+    workers: int = 1,
+    settings: list[tuple[str, int]] = SETTINGS,
+    methods: tuple[str, ...] = METHODS,
+) -> pd.DataFrame:
     cases = [
         {"process": process, "length": length, "method": method}
         for process, length in settings
-        for method in METHODS
+        for method in methods
     ]
     return replicate(trial, cases, count, workers, same_seeds=True)
 
@@ -65,11 +84,12 @@ def draw(table: pd.DataFrame, path: Path) -> None:
     near = table.query("process != 'AR(2)' and curve in ('pacf1', 'delta')").droplevel("curve")
     shown = pd.concat([table.loc["average"].query("process == 'AR(2)'"), near])
     figure, axes = panels(1, 3, sharey=True)
-    for i, method in enumerate(METHODS):
+    methods = shown.index.unique("method")
+    for i, method in enumerate(methods):
         rows = shown.xs(method, level="method")
-        place = np.arange(len(rows)) + 0.2 * (i - 1)
+        place = np.arange(len(rows)) + 0.15 * (i - (len(methods) - 1) / 2)
         for ax, name in zip(axes, MEASURES, strict=True):
-            ax.errorbar(rows[name], place, xerr=2 * rows[f"{name}_se"], fmt="osD"[i], ms=4, label=method)
+            ax.errorbar(rows[name], place, xerr=2 * rows[f"{name}_se"], fmt="osD^"[i], ms=4, label=method)
     axes[0].set_yticks(range(len(rows)), [f"{process}, T = {length}" for process, length in rows.index])
     axes[0].invert_yaxis()
     for ax, label in zip(axes, ["pointwise coverage", "simultaneous coverage", "mean width"], strict=True):

@@ -45,12 +45,16 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--period", type=float, metavar="N", help="the season's length in samples, for the search; 1 for none"
     )
-    add("--prior", metavar="TEXT", help='"AdaptivePrior()" (default), "FixedPrior(0.5)", or by curve')
+    add(
+        "--prior",
+        metavar="TEXT",
+        help='"AdaptivePrior()" (default), "FixedPrior(0.5)", by curve, or "Priors(tau=Exponential(4))"',
+    )
     add("--likelihood", metavar="TEXT", help='"LevinsonDurbin()" (default), "Whittle()" or "Dense()"')
 
 
 def add_fit_arguments(parser: argparse.ArgumentParser, method: str = "nuts") -> None:
-    """--method (by default `method`), --seed, --draws, --chains and --target-accept."""
+    """--method (by default `method`), --seed, --draws, --chains, --target-accept and --sampler."""
     add = parser.add_argument_group("fit").add_argument
     methods = ("nuts", "laplace", "map", "mle")
     add("--method", type=str.lower, choices=methods, default=method, help=f"default: {method}")
@@ -62,6 +66,12 @@ def add_fit_arguments(parser: argparse.ArgumentParser, method: str = "nuts") -> 
         type=float,
         metavar="P",
         help="the acceptance rate of nuts; raise it if draws diverge",
+    )
+    add(
+        "--sampler",
+        type=str.lower,
+        metavar="NAME",
+        help="for nuts: nutpie (default), pymc, numpyro or blackjax",
     )
 
 
@@ -150,6 +160,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """Those options of `Model` or `auto` that were given, as it takes them."""
     from lsb_bayes.core.bases import Basis
     from lsb_bayes.core.noise import Noise
+    from lsb_bayes.graph.priors import read_priors
     from lsb_bayes.likelihood.likelihoods import Likelihood
     from lsb_bayes.modelling.priors import Prior
 
@@ -161,7 +172,9 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     readers: dict[str, Callable[[Any], Any]] = {
         "basis": lambda text: _parse(text, Basis, by_curve=True),
         "mean": lambda text: None if _means_none(text) else _parse(text, Basis),
-        "prior": lambda text: _parse(text, Prior, by_curve=True),
+        "prior": lambda text: (
+            read_priors(text) if "priors(" in text.lower() else _parse(text, Prior, by_curve=True)
+        ),
         "likelihood": lambda text: _parse(text, Likelihood),
         "noise": lambda text: _parse(text, Noise),
         "transform": _transform,
@@ -193,12 +206,15 @@ def is_built_in(source: str) -> bool:
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
-    """`method`, and those of `random_seed`, `draws`, `chains` and `target_accept` that were given, checked."""
+    """`method`, and those of `random_seed`, `draws`, `chains`, `target_accept` and `sampler` given, checked."""
     from lsb_bayes.inference.estimate import Options
 
-    sampling = {name: getattr(args, name) for name in ("draws", "chains", "target_accept")}
+    sampling = {name: getattr(args, name) for name in ("draws", "chains", "target_accept", "sampler")}
     options = _given({"method": args.method, "random_seed": args.seed} | sampling)
-    Options.build(**options)
+    try:
+        Options.build(**options)
+    except ImportError as error:  # a sampler's extra
+        raise ValueError(str(error)) from None
     return options
 
 

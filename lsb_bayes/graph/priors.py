@@ -1,5 +1,6 @@
 """Priors that are PyMC distributions."""
 
+import ast
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes._support.described import parse
 from lsb_bayes.modelling.laws import Law, LogDensity, tabulated
 from lsb_bayes.modelling.own_priors import EVERY_CURVE, GARCH_WEIGHTS, GarchWeights, Laws, OwnPriors
 from lsb_bayes.modelling.priors import AdaptivePrior, Prior, check_prior
@@ -194,3 +196,35 @@ class Priors(OwnPriors):
                 arguments.setdefault(kind, {})[key] = law
         arguments |= {} if self.change == AdaptivePrior() else {"change": self.change}
         return f"Priors({', '.join(f'{name}={value!r}' for name, value in arguments.items())})"
+
+
+def _read(node: ast.expr) -> Any:
+    """A distribution of PyMC's with numbers for arguments, or a dict of them."""
+    from pymc.distributions import continuous
+
+    if isinstance(node, ast.Dict):
+        keys = [key.id if isinstance(key, ast.Name) else ast.literal_eval(key or "") for key in node.keys]
+        return dict(zip(keys, map(_read, node.values), strict=True))
+    if not isinstance(node, ast.Call) or (name := ast.unparse(node.func)) not in continuous.__all__:
+        raise ValueError(
+            f"{ast.unparse(node)[:40]} is not one of PyMC's continuous distributions, such as Normal(0, 1)"
+        )
+    keywords = {str(one.arg): float(ast.literal_eval(one.value)) for one in node.keywords}
+    return getattr(continuous, name).dist(*(float(ast.literal_eval(one)) for one in node.args), **keywords)
+
+
+def read_priors(text: str) -> Priors:
+    """From text such as "Priors(level={pacf1: Normal(2, 0.1)}, tau=Exponential(4))". It is never evaluated."""
+    try:
+        call = ast.parse(text.strip(), mode="eval").body
+        if not isinstance(call, ast.Call) or ast.unparse(call.func).lower() != "priors" or call.args:
+            raise ValueError("name each argument, as in Priors(tau=Exponential(4))")
+        arguments = {
+            str(one.arg): parse(ast.unparse(one.value), Prior, True)
+            if one.arg == "change"
+            else _read(one.value)  # type: ignore[type-abstract]
+            for one in call.keywords
+        }
+        return Priors(**arguments)
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError, OverflowError) as error:
+        raise ValueError(f"Cannot read {text[:80]!r} as priors: {str(error).rstrip('.')}.") from None

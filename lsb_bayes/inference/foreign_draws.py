@@ -105,7 +105,7 @@ def _stats(groups: dict[str, xr.Dataset]) -> dict[str, Array]:
 
 def method_of(groups: dict[str, xr.Dataset]) -> str:
     """A variational fit gives one chain and no statistics."""
-    if "sample_stats" in groups:
+    if len(groups.get("sample_stats", ())):
         return "nuts" if "diverging" in groups["sample_stats"] else "mcmc"
     return "advi" if groups["posterior"].sizes["chain"] == 1 else "mcmc"
 

@@ -1,5 +1,7 @@
 """NUTS on the PyMC model, by any of PyMC's samplers."""
 
+import re
+from importlib.metadata import version
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +17,17 @@ _ON_JAX = ("numpyro", "blackjax")
 _TUNE = 500
 
 
+def _release(package: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version(package))[:2]))
+
+
 def check_sampler(sampler: str, method: str) -> None:
     if one_of(sampler, "sampler", SAMPLERS) != "nutpie" and method != "nuts":
         raise ValueError(f"sampler={sampler!r} is for method='nuts', not {method!r}.")
     if sampler in _ON_JAX and not (find_spec("jax") and find_spec(sampler)):
         raise ImportError(f"sampler={sampler!r} needs JAX and {sampler}: pip install 'lsb-bayes[jax]'.")
+    if sampler == "blackjax" and _release("blackjax") >= (1, 6) and _release("pymc") <= (6, 5):
+        raise ImportError("This PyMC needs a blackjax before 1.6: pip install 'lsb-bayes[jax]'.")
 
 
 def sample(model: "pm.Model", sampler: Any, settings: Settings, seed: int, progressbar: bool) -> Any:

@@ -44,6 +44,21 @@ def our_sampling(prior="FixedPrior"):
     )
 
 
+def plain_pymc_sampling():
+    """`pm.sample` with nothing set, under the default prior. The time includes building and linking the graph."""
+    import pymc as pm
+
+    x, runs = eeg(), []
+
+    def draw():
+        runs.append(
+            pm.sample(chains=2, cores=2, random_seed=1, model=lsb.Model(x, lsb.AR(18), **PAPER).pymc, **QUIET)
+        )
+        return runs[0].posterior
+
+    return _sampled(draw) | {"divergences": int(runs[0].sample_stats["diverging"].sum())}
+
+
 def pymc_gradient():
     import baseline
 

@@ -67,6 +67,13 @@ def sampling():
     )
 
 
+def plain_pymc():
+    (_, ours), (_, theirs) = cold_then_warm("plain_pymc_sampling"), baseline()
+    yield f"Divergences of pm.sample() on model.pymc: {ours['divergences']}", not ours["divergences"]
+    rates = [run["ess"] / run["seconds"] for run in (ours, theirs)]
+    yield at_least("Its smallest ESS a second, over the baseline's", *rates, 10, "per s")
+
+
 def searches():
     seconds = measure("searches")
     for name in seconds:
@@ -159,6 +166,7 @@ def wait():
 SECTIONS = [
     gradient,
     sampling,
+    plain_pymc,
     searches,
     arma,
     families,

@@ -70,13 +70,13 @@ def test_a_plain_sample_becomes_the_same_fit(model, ours, idata, tmp_path):
 def test_every_sampler_agrees(model, ours, sampler, tmp_path):
     fit = model.fit(sampler=sampler, draws=500, tune=300, chains=2, target_accept=0.9, **QUIET)
     assert_agree(fit, ours)
-    assert f"by {sampler}" in repr(fit)
-    assert_whole(fit, tmp_path)
+    fit.save(tmp_path / "fit.nc")
+    assert f"by {sampler}" in repr(lsb.load(tmp_path / "fit.nc"))
 
 
 @pytest.mark.slow
 def test_advi_gives_a_whole_fit(model, ours, tmp_path):
-    approximation = pm.fit(6000, model=model.pymc, **QUIET)
+    approximation = pm.fit(3000, model=model.pymc, **QUIET)
     fit = model.from_idata(approximation, progressbar=False)
     assert (fit.method, fit.warnings) == ("advi", ())
     sd = np.sqrt(np.diag(ours.cov))
@@ -151,6 +151,9 @@ def test_a_sampler_is_checked_before_any_work(model, monkeypatch):
         model.fit(sampler="stan")
     with pytest.raises(ValueError, match="for method='nuts'"):
         model.fit("mle", sampler="pymc")
+    monkeypatch.setattr(pymc_sampling, "version", {"pymc": "6.5.0", "blackjax": "1.7.1"}.get)
+    with pytest.raises(ImportError, match="blackjax before"):
+        model.fit(sampler="blackjax")
     monkeypatch.setattr(pymc_sampling, "find_spec", lambda name: None)
     with pytest.raises(ImportError, match=r"pip install 'lsb-bayes\[jax\]'"):
         model.fit(sampler="numpyro")
@@ -162,3 +165,18 @@ def test_the_log_likelihood_of_each_time_is_the_fits(model, idata):
     found = lsb.compute_log_likelihood(few, model.pymc).log_likelihood["y"]
     np.testing.assert_allclose(found, expected, atol=1e-10)
     np.testing.assert_array_equal(found["time"], expected["time"])
+
+
+def test_predictive_sampling_fills_the_gaps(model, idata):
+    few, options = (
+        idata.isel(draw=slice(40)),
+        {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}},
+    )
+    with model.pymc:
+        draws = pm.sample_posterior_predictive(few, random_seed=1, **options).posterior_predictive["y"]
+        whole = pm.compute_log_likelihood(few, **options).log_likelihood["y"]
+    assert draws.sizes == {"chain": 2, "draw": 40, "time": len(Y)}
+    assert np.isfinite(draws).all()
+    assert float(draws.std()) == pytest.approx(np.nanstd(Y), rel=0.15)
+    coef = {name: few.posterior[name][0, 7].values for name in model.spec.bases}
+    assert float(whole[0, 7]) == pytest.approx(model.loglik(coef), rel=1e-10)

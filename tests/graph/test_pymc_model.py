@@ -141,12 +141,8 @@ def test_find_map_agrees_with_ours(process, scale, gaps):
         np.testing.assert_allclose(found.posterior[name].values.ravel(), ours, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"nuts_sampler": "nutpie"}, {"nuts_sampler": "pymc", "mp_ctx": "spawn"}],
-    ids=["nutpie", "spawn"],
-)
-def test_sampling_finds_the_quadrature_posterior(options):
+def test_spawned_chains_find_the_quadrature_posterior():
+    options = {"nuts_sampler": "pymc", "mp_ctx": "spawn"}
     expected = REFERENCE["posteriors"][1]
     time = pd.date_range("2024-03-28", periods=150, freq="h", tz="Europe/Paris")
     spec = specify(pd.Series(expected["x"], time), lsb.AR(1), {"pacf": LINE})
@@ -156,21 +152,6 @@ def test_sampling_finds_the_quadrature_posterior(options):
     assert float(slope.std()) == pytest.approx(expected["slope_sd"], abs=0.08)
     np.testing.assert_array_equal(idata.observed_data["y"], expected["x"])
     assert pd.DatetimeIndex(idata.observed_data["time"], tz="UTC").equals(time.tz_convert("UTC"))
-
-
-def test_nutpie_and_predictive_sampling_with_gaps():
-    time = pd.date_range("2001-01", periods=80, freq="MS")
-    spec = specify(pd.Series(1e-13 * noise(80, gaps=[0, 30, 31]), time), lsb.AR(1), CONSTANT, CONSTANT)
-    with build(spec):
-        idata = pm.sample(60, tune=100, chains=1, **QUIET)
-        draws = pm.sample_posterior_predictive(idata, **QUIET).posterior_predictive["y"]
-        pm.compute_log_likelihood(idata, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"})
-    assert draws.sizes == {"chain": 1, "draw": 60, "time": 80}
-    assert float(draws.mean()) == pytest.approx(np.nanmean(spec.series.values), abs=0.4e-13)
-    assert float(draws.std()) == pytest.approx(np.nanstd(spec.series.values), rel=0.15, abs=0)
-    assert np.isnan(idata.observed_data["y"]).sum() == 3
-    theta = spec.coordinates.theta({name: idata.posterior[name][0, 7].values for name in spec.bases})
-    assert float(idata.log_likelihood["y"][0, 7]) == pytest.approx(loglik(spec, theta), rel=1e-10)
 
 
 @pytest.mark.usefixtures("uncompiled")

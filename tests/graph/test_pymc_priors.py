@@ -14,6 +14,7 @@ from scipy import integrate, special, stats
 from specs import CONSTANT, LINE, noise
 
 import lsb_bayes as lsb
+from lsb_bayes.cli.main import main
 from lsb_bayes.modelling.laws import tabulated
 
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -324,3 +325,17 @@ def test_prior_predictive_gives_the_bands_of_its_draws():
     assert "400 draws from the prior" in repr(prior)
     with pytest.raises(ValueError, match="draws must be"):
         model.prior_predictive(0)
+
+
+def test_the_command_line_reads_priors(capsys):
+    command = ["analyze", "nile", "--process", "AR(1)", "--method", "map", "--prior"]
+    assert not main([*command, "Priors(level={pacf1: Normal(2, sigma=0.1)}, tau=Exponential(4))"])
+    assert "pacf1 Normal(2, 0.1)" in " ".join(capsys.readouterr().out.split())
+    for wrong in (
+        "Priors(tau=Normal(0, 1))",
+        "Priors(tau=print(1))",
+        "Priors(Exponential(4))",
+        "Priors(tau=",
+    ):
+        assert main([*command, wrong]) == 2
+        assert "Cannot read" in capsys.readouterr().err
