@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     )
     from lsb_bayes.core.noise import GARCH, Gaussian, StudentT
     from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, SARMA, WhiteNoise
+    from lsb_bayes.core.vector import VAR
     from lsb_bayes.data import datasets
     from lsb_bayes.data.readers import ReadError, ReadWarning, read, read_all
     from lsb_bayes.graph.curve_prior import curve_prior
@@ -59,6 +60,7 @@ __all__ = [
     "GARCH",
     "MA",
     "SARMA",
+    "VAR",
     "AdaptivePrior",
     "BSpline",
     "Constant",
@@ -106,6 +108,7 @@ _NAMES_BY_MODULE = {
     "_support.checks": "FitWarning",
     "likelihood.likelihoods": "Dense LevinsonDurbin Whittle",
     "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA SARMA WhiteNoise",
+    "core.vector": "VAR",
     "core.noise": "GARCH Gaussian StudentT",
     "graph.curve_prior": "curve_prior",
     "graph.distribution": "LocallyStationary",

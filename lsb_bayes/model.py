@@ -10,13 +10,15 @@ from lsb_bayes._support.checks import Array, Seed
 from lsb_bayes.core.bases import Basis, Constant, Spline
 from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
-from lsb_bayes.data.series import as_series
+from lsb_bayes.data.gathering import gather
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.estimate import Options, estimate, from_idata
 from lsb_bayes.inference.guide import pymc_model
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
+from lsb_bayes.modelling.panels import specify
 from lsb_bayes.modelling.priors import AdaptivePrior
-from lsb_bayes.modelling.specification import Bases, PriorChoice, Specification
+from lsb_bayes.modelling.specification import Bases, PriorChoice
+from lsb_bayes.results.channels.fit import fit_of
 from lsb_bayes.results.display import Block, Printable, describe_model
 from lsb_bayes.results.drawn_curves import PriorPredictive
 from lsb_bayes.results.fit import Fit, announced
@@ -32,7 +34,8 @@ class Model(Printable):
     ----------
     y
         A list, array, pandas Series or DataArray, shaped (T,). NaN is missing. Dates, units and `attrs["fs"]`
-        carry through to every result.
+        carry through to every result. Several channels or trials come as a DataFrame, a DataArray with the
+        dimensions `channel` or `trial`, or MNE's Raw or Epochs. Channels need a `VAR`; trials share any family's curves.
     process
         The family, such as `AR(8)` or `FD()`.
     basis
@@ -57,6 +60,8 @@ class Model(Printable):
         A lag or a tuple of lags: 1 is the first difference, and (1, 12) also the seasonal one. The mean is then
         the drift, but for its seasons and covariates, which are differenced along.
         Forecasts, spectra and likelihoods stay in the series' own units.
+    dims
+        The axes of a plain array, such as `("time", "channel")` or `("trial", "channel", "time")`.
 
     Examples
     --------
@@ -80,9 +85,19 @@ class Model(Printable):
         outliers: Any = False,
         transform: Transform = None,
         difference: int | Sequence[int] | None = None,
+        dims: Sequence[str] | None = None,
     ) -> None:
-        self.spec = Specification.build(
-            as_series(y, fs), process, basis, mean, prior, likelihood, noise, transform, difference, outliers
+        self.spec = specify(
+            gather(y, fs, dims),
+            process,
+            basis,
+            mean,
+            prior,
+            likelihood,
+            noise,
+            transform,
+            difference,
+            outliers,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -138,7 +153,7 @@ class Model(Printable):
             sample `pymc`, after 500 warm-up draws; the last two need `pip install 'lsb-bayes[jax]'`.
         """
         options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept, sampler)
-        return announced(Fit(self.spec, estimate(self.spec, options)))
+        return announced(fit_of(self.spec, estimate(self.spec, options)))
 
     def from_idata(self, idata: Any, *, random_seed: Seed = 0, progressbar: bool = True) -> Fit:
         """A whole `Fit` from what `pm.sample` or `pm.fit` gave for `pymc`. Draws from another model are refused.
@@ -151,7 +166,7 @@ class Model(Printable):
         >>> fit = model.from_idata(pm.sample(model=model.pymc))  # doctest: +SKIP
         """
         options = Options.build(random_seed=random_seed, progressbar=progressbar)
-        return announced(Fit(self.spec, from_idata(self.spec, idata, options)))
+        return announced(fit_of(self.spec, from_idata(self.spec, idata, options)))
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> PriorPredictive:
         """What the prior implies before any fit: an object with `curves()`, `spectrum()`, `plot()` and more.

@@ -15,7 +15,7 @@ from lsb_bayes.data.axes import unit_of_axis
 from lsb_bayes.data.timeline import MAX_LENGTH
 
 SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s²"}  # displacement, velocity and acceleration
-_FIFF_UNITS = {1: "m", 3: "s", 6: "mol", 107: "V", 110: "S", 112: "T", 114: "°C", 201: "T/m"}
+FIFF_UNITS = {1: "m", 3: "s", 6: "mol", 107: "V", 110: "S", 112: "T", 114: "°C", 201: "T/m"}
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def raw_channels(raw: Any) -> list[Parts]:
         notes = [f"{bad.sum():,} samples annotated as bad were made gaps."] if bad.any() else []
         if name in raw.info["bads"]:
             notes.append("The recording marks this channel as bad.")
-        attrs = {"fs": fs, "units": _FIFF_UNITS.get(channel["unit"])}
+        attrs = {"fs": fs, "units": FIFF_UNITS.get(channel["unit"])}
         channels.append(Parts(np.ma.array(values, mask=bad), None, name, attrs, notes=tuple(notes)))
     return channels
 
@@ -164,7 +164,11 @@ def as_floats(y: Any) -> np.ndarray:
 def _check_shape(shape: tuple[int, ...]) -> None:
     length = math.prod(shape)
     if length not in shape:  # a single row or column will do
-        advice = "Choose one column, or use fit_many for all." if shape else "Give a list or an array."
+        advice = (
+            "Choose one column, name the axes with dims=, or use fit_many for all."
+            if shape
+            else "Give a list or an array."
+        )
         raise ValueError(f"The series must be one-dimensional, but its shape is {tuple(shape)}. {advice}")
     if length > MAX_LENGTH:
         raise ValueError(

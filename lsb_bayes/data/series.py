@@ -72,6 +72,24 @@ class Series:
         """How many values are not missing."""
         return int(np.isfinite(self.values).sum())
 
+    @property
+    def shape_in_words(self) -> str:
+        return f"{len(self):,} values"
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        """The coordinates beside time, which only a `Panel` has."""
+        return {}
+
+    @property
+    def outline(self) -> Series:
+        """What a table of covariates is aligned on."""
+        return self
+
+    def index_of(self, chosen: np.ndarray) -> tuple[str, dict[str, Any]]:
+        """The dimension and the coordinates of the values that a mask picks."""
+        return "time", {"time": self.time_coordinate(self.time[chosen])}
+
     def future(self, steps: int) -> pd.Index:
         """The `steps` stamps that follow the last."""
         return self.grid.stamps(self.time[-1:], np.arange(1, whole_number(steps, "steps", 1, MAX_LENGTH) + 1))

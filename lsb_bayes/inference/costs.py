@@ -31,7 +31,7 @@ def step_cost(spec: Specification, theta: Array) -> float:
 
 def _exceeds(spec: Specification, theta: Array, limits: tuple[int, int]) -> bool:
     cost = step_cost(spec, theta)
-    return cost > limits[0] and cost * len(spec.series) > limits[1]
+    return cost > limits[0] and cost * spec.series.values.size > limits[1]
 
 
 def slow_to_optimise(spec: Specification, theta: Array) -> bool:

@@ -1,5 +1,6 @@
 """Whether an estimate can be trusted: checks of the optimum and the chains, in plain words."""
 
+from functools import singledispatch
 from itertools import permutations
 
 import numpy as np
@@ -25,6 +26,7 @@ def _least_sigma(spec: Specification, theta: Array) -> float:
     return float(np.exp(spec.layout.log_sigma(spec.design.curves(theta, spec.design.samples(1000))).min()))
 
 
+@singledispatch
 def refuse_degenerate(spec: Specification, theta: Array) -> None:
     """With no noise left the likelihood has no upper bound, and no band would mean anything."""
     if _least_sigma(spec, theta) > _EXACT_PREDICTION:
@@ -105,6 +107,7 @@ def _harmless(spec: Specification, name: str, at_edge: bool, method: str) -> boo
     return method != "mle" and name not in spec.changing and (not at_edge or spec.floor is not None)
 
 
+@singledispatch
 def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tuple[Finding, ...]:
     """Checks of the series, and of where the fitted curves lie."""
     edges = {} if method == "nuts" else at_boundary(spec, theta, cov)

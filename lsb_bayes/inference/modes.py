@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import singledispatch
 from itertools import permutations
 
 import numpy as np
@@ -85,6 +86,10 @@ class Target:
 
     def observed_precision(self, theta: Array, expected: Array) -> Array:
         """Minus the Hessian, by central differences of the exact gradient, in steps that `expected` scales."""
+        if self.spec.density.fisher_is_curvature:
+            return self.spec.data.observed * self.spec.density.fisher(theta) + np.diag(
+                self.prior_precision(theta)
+            )
         steps = np.minimum(0.01 / np.sqrt(np.diag(expected)), 1e-3)
 
         def column(i: int) -> Array:
@@ -165,6 +170,7 @@ def _least_squares_mean(spec: Specification) -> Array:
     theta = spec.coordinates.origin()
     if "mean" in spec.varying:
         seen, rows = np.isfinite(spec.data.x), spec.design.rows("mean")
+        rows = np.tile(rows, len(seen) // len(spec.series))  # for each trial
         ridge = np.eye(len(rows))  # a function may lie wholly within a gap
         theta[spec.design.slices["mean"]] = np.linalg.solve(
             rows[:, seen] @ rows[:, seen].T + ridge, rows[:, seen] @ spec.data.x[seen]
@@ -185,6 +191,7 @@ def first_guesses(spec: Specification, thorough: bool = False) -> Iterator[Array
         yield theta
 
 
+@singledispatch
 def starts(spec: Specification, thorough: bool = True) -> list[Array]:
     """Where to climb from: the best few distinct posterior modes with constant curves.
 

@@ -84,9 +84,10 @@ def update(table: PriorTable, tau: Array, mode: Array, precision: Array) -> tupl
     cov, mode = inverse(cholesky(precision)), mode.copy()
     for g, scale in enumerate(table.tau_scales):
         members = np.flatnonzero(table.group == g)
-        part, unit = slice(members[0], members[-1] + 1), table.sd[members]
+        unit, together = table.sd[members], members[-1] - members[0] < len(members)
+        part = slice(members[0], members[-1] + 1) if together else members
         # In these directions the prior and the likelihood, with all else integrated out, are both diagonal.
-        variance, turn = np.linalg.eigh(cov[part, part] / unit / unit[:, None])
+        variance, turn = np.linalg.eigh(cov[part][:, part] / unit / unit[:, None])
         variance = variance.clip(1e-14 * variance[-1] + 1e-300, tau[g] ** 2)
         strength, location = 1 / variance - tau[g] ** -2, turn.T @ (mode[part] / unit)
         fields[:, g] = _one_scale(strength, location / variance, scale, table.tau_laws.get(g))

@@ -1,6 +1,7 @@
 """Signs that a model cannot describe a series. What the model already allows for is no such sign."""
 
 from collections.abc import Iterator
+from functools import singledispatch
 
 import numpy as np
 
@@ -109,6 +110,7 @@ def _of_gaps(spec: Specification) -> Iterator[str]:
         )
 
 
+@singledispatch
 def of_series(spec: Specification, theta: Array) -> Finding:
     problems = [
         *_of_values(spec),

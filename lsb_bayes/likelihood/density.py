@@ -32,6 +32,8 @@ class Density:
     likelihood: Likelihood
     design: Design
 
+    fisher_is_curvature = False  # whether the information can stand for the Hessian at a mode
+
     @cached_property
     def scored(self) -> Design:
         """The design over the values that differences leave."""

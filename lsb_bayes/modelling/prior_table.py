@@ -62,7 +62,7 @@ class PriorTable:
             sd[part.start], law[part.start] = curve.level_sd, LOGISTIC if curve.link == "bounded" else NORMAL
             for term in design.conditioned[curve.name].terms:
                 basis, departures = term.basis, design.parts(curve.name)[term.basis]
-                wide = curve.name == "mean" and (basis.regressor or basis.continues)
+                wide = curve.group == "mean" and (basis.regressor or basis.continues)
                 scale = prior.scale * (_MEAN_WIDENING if wide else 1)
                 sd[departures] = profile(prior, term) * (1 if prior.learned else scale)
                 if prior.learned:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, check_basis, joined
@@ -81,9 +81,9 @@ class Specification:
             raise TypeError(f"likelihood must be LevinsonDurbin(), Whittle() or Dense(), not {likelihood!r}.")
         if isinstance(basis, Mapping) and "mean" in basis:
             raise ValueError("The mean's basis has its own argument: mean=.")
-        bases = resolve_bases(process.curves, basis, series)
+        bases = resolve_bases(process.curves, basis, series.outline)
         if mean is not None:
-            bases["mean"] = check_basis(mean, "mean").aligned(series)
+            bases["mean"] = check_basis(mean, "mean").aligned(series.outline)
         curves = Layout(process.layout.shaping, mean is not None).curves
         laws, change = split(prior)
         priors = {name: check_prior(one) for name, one in by_curve(curves, change, AdaptivePrior()).items()}
@@ -110,9 +110,12 @@ class Specification:
             raise ValueError(
                 "Nothing is left to model: the series is constant once differenced or rid of outliers."
             )
+        self._check_likelihood()
+        _ = self.design
+
+    def _check_likelihood(self) -> None:
         self.likelihood.check(self.process, self.data.x[self.data.start :])
         self.likelihood.check_noise(self.noise, self.data.observations)
-        _ = self.design
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the definition, and none of what is cached."""
@@ -170,14 +173,14 @@ class Specification:
         """From theta to the log-likelihood of the standardised series and its gradient."""
         return self.density.evaluate
 
-    def with_bases(self, bases: Mapping[str, Basis]) -> "Specification":
+    def with_bases(self, bases: Mapping[str, Basis]) -> Self:
         return dataclasses.replace(self, bases=self.bases | dict(bases))
 
     def recast(self, process: Process, basis: Bases) -> "Specification":
         """The same series, mean and likelihood under another process. A new curve takes its group's prior,
         or else sigma's.
         """
-        bases = resolve_bases(process.curves, basis, self.series)
+        bases = resolve_bases(process.curves, basis, self.series.outline)
         bases |= {"mean": self.bases["mean"]} if self.layout.has_mean else {}
         by_group = {curve.group: self.priors[curve.name] for curve in self.layout.curves}
         priors = {
@@ -186,17 +189,17 @@ class Specification:
         }
         return dataclasses.replace(self, process=process, bases=bases, priors=priors)
 
-    def with_priors(self, priors: Mapping[str, Prior]) -> "Specification":
+    def with_priors(self, priors: Mapping[str, Prior]) -> Self:
         """The same likelihood, with whatever it has already tabulated, under other priors."""
         changed = dataclasses.replace(self, priors=self.priors | dict(priors))
         changed.__dict__.update(data=self.data, design=self.design, density=self.density)
         return changed
 
-    def constant(self, names: Iterable[str] | None = None) -> "Specification":
+    def constant(self, names: Iterable[str] | None = None) -> Self:
         """The same model with these curves, or all, held constant."""
         return self.with_bases(dict.fromkeys(self.bases if names is None else names, Constant()))
 
-    def steady(self, names: Iterable[str] | None = None) -> "Specification":
+    def steady(self, names: Iterable[str] | None = None) -> Self:
         """The same model with these curves, or all, rid of their changing terms. Seasons stay."""
         terms = {name: self.bases[name].terms for name in (self.bases if names is None else names)}
         return self.with_bases({name: joined(one for one in terms[name] if one.steady) for name in terms})
@@ -218,13 +221,13 @@ class Specification:
         spec.check()
         return spec
 
-    def reshaped(self, bases: Mapping[str, Basis]) -> "Specification":
+    def reshaped(self, bases: Mapping[str, Basis]) -> Self:
         """The same model with these in place of its curves' changing terms. Seasons stay."""
         seasons = self.steady(bases).bases
         terms = {name: dict.fromkeys([*bases[name].terms, *seasons[name].terms]) for name in bases}
         return self.with_bases({name: joined(terms[name]) for name in bases})
 
-    def with_values(self, values: Array) -> "Specification":
+    def with_values(self, values: Array) -> Self:
         """The model for values such as it simulates, which already hold the noise of any floor."""
         return dataclasses.replace(self, series=self.series.with_values(values), floor=None)
 

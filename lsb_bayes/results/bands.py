@@ -21,7 +21,7 @@ from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity, pooled
 
 FIELDS = ("estimate", "sd", "lower", "upper")
 MOST_TIMES = 2000
-_MOST_ENTRIES = 50_000_000
+MOST_ENTRIES = 50_000_000
 _FARTHEST = 4.5  # sds: no normal draw is likely to lie further out
 
 
@@ -125,7 +125,7 @@ class Bands:
     def over_time(self, sources: Sequence[Draws]) -> Array:
         """The fields, (4, times, width), of the sources' pooled draws."""
         quantity = sources[0].quantity
-        whole_number(len(self.at) * quantity.width, "The size of this result", 1, _MOST_ENTRIES)
+        whole_number(len(self.at) * quantity.width, "The size of this result", 1, MOST_ENTRIES)
         size = max(1, CHUNK_ENTRIES * min(len(sources), 4) // sum(source.cost for source in sources))
 
         def stretch(at: Array) -> tuple[Array, Array]:
@@ -207,7 +207,7 @@ def spread(values: Array) -> Array:
     return size * np.sqrt(np.einsum("...i,...i", values, values) / (values.shape[-1] - 1))
 
 
-def _delta_method(request: Bands) -> Array:
+def delta_method(request: Bands) -> Array:
     """Standardised link-scale estimate, sd and limits of each curve, under a normal distribution."""
     spec, estimate = request.spec, request.estimate
     fields = np.empty((4, len(request.at), len(spec.layout.curves)))
@@ -237,7 +237,7 @@ def curves(request: Bands) -> xr.Dataset:
 
     if request.estimate.is_normal:
         with limit_threads():
-            link = _delta_method(request)
+            link = delta_method(request)
         sd = (
             scales * link[1] * np.column_stack([curve.slope(link[0, :, j]) for j, curve in enumerate(listed)])
         )

@@ -6,6 +6,7 @@ Each of the four raises a false alarm on about one correct model in a hundred.
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.display import Block, Printable
 
 LEVEL = 0.01
-_EXTRA_FUNCTIONS = 6
+_EXTRA_FUNCTIONS, _MOST_COEFFICIENTS = 6, 3000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,6 +95,7 @@ def _smallest(p_values: list[float]) -> float:
     return min(1.0, len(p_values) * min(p_values))
 
 
+@singledispatch
 def autocorrelation(spec: Specification, residuals: Array) -> Finding:
     order, length = len(spec.layout.shaping), len(residuals)
     most = min(order + 20, length // 3)
@@ -116,7 +118,8 @@ def autocorrelation(spec: Specification, residuals: Array) -> Finding:
     )
 
 
-def variance(spec: Specification, residuals: Array) -> Finding:
+def steady_variance(residuals: Array) -> float:
+    """Its p-value."""
     from scipy.fft import dct
 
     size = np.minimum(np.abs(residuals), 3 * np.nanstd(residuals))  # so that one outlier is not a change
@@ -124,7 +127,12 @@ def variance(spec: Specification, residuals: Array) -> Finding:
     counts = {min(count, len(size) // 8) for count in (3, 10, 30)}
     lags = min(5, len(size) // 4)
     p_values = [special.chdtrc(count, slow[:count].sum()) for count in counts]
-    p_value = _smallest([*p_values, special.chdtrc(lags, (_lag_scores(size, lags) ** 2).sum())])
+    return _smallest([*p_values, special.chdtrc(lags, (_lag_scores(size, lags) ** 2).sum())])
+
+
+@singledispatch
+def variance(spec: Specification, residuals: Array) -> Finding:
+    p_value = steady_variance(residuals)
     problem = (
         p_value < LEVEL
         and f"The residuals' variance still changes (p = {p_value:.2g}). Give sigma a larger basis, such as "
@@ -187,7 +195,7 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
         statistic = (
             score[part] @ extra @ inverse(cholesky(extra.T @ cov[part, part] @ extra)) @ extra.T @ score[part]
         )
-        statistic /= max(1, (kurtosis - 1) / 2) if name == "sigma" else 1
+        statistic /= max(1, (kurtosis - 1) / 2) if name.startswith("sigma") else 1
         p_values[name] = float(special.chdtrc(extra.shape[1], np.nan_to_num(statistic)))
     return p_values
 
@@ -195,6 +203,8 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
 def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
     if spec.data.observed < 4 * (spec.size + _EXTRA_FUNCTIONS):
         return Finding("basis", True, "Not checked: the series is too short for a larger basis.")
+    if spec.size + _EXTRA_FUNCTIONS * len(spec.bases) > _MOST_COEFFICIENTS:
+        return Finding("basis", True, "Not checked: the model is too large for a larger basis.")
     p_values = _basis_p_values(spec, theta, _kurtosis(residuals))
     cramped = [
         name for name in sorted(p_values, key=p_values.__getitem__) if p_values[name] * len(p_values) < LEVEL

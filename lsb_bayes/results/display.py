@@ -3,6 +3,7 @@
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import singledispatch
 from html import escape
 from itertools import groupby
 
@@ -72,8 +73,10 @@ class Printable(ABC):
 
 
 def span(names: Iterable[str]) -> str:
-    """Curve names, with runs such as pacf1..pacf8 shortened."""
-    runs = []
+    """Curve names, with runs such as pacf1..pacf8 shortened, and a VAR's many curves counted."""
+    runs, names = [], list(names)
+    if len(names) > 6 and names[0].endswith("]"):
+        return f"{len(names)} curves"
     numbered = [(name.rstrip("0123456789"), name) for name in names]
     for _, run in groupby(
         enumerate(numbered), lambda one: (one[1][0], int(one[1][1][len(one[1][0]) :] or 0) - one[0])
@@ -106,12 +109,12 @@ def grouped(labels: dict[str, str]) -> str:
 def describe_series(spec: Specification) -> str:
     series = spec.series
     name = with_units(series.name, series.units)
-    missing = f", {len(series) - series.observed:,} missing" if series.observed < len(series) else ""
+    missing = f", {count:,} missing" if (count := series.values.size - series.observed) else ""
     ends = series.time[[0, -1]]
     when = (
         " to ".join(ends.astype(str)) if series.dated else f"{ends[0]:g} to {ends[1]:g} {series.time_units}"
     )
-    return f"{name + ': ' if name else ''}{len(series):,} values{missing}, {when}"
+    return f"{name + ': ' if name else ''}{series.shape_in_words}{missing}, {when}"
 
 
 def time_labels(spec: Specification, positions: Iterable[int]) -> list[str]:
@@ -171,6 +174,7 @@ def noise_constants(spec: Specification, theta: np.ndarray) -> dict[str, float]:
     return {one.name: float(value) for one, value in zip(spec.noise.parameters, values, strict=True)}
 
 
+@singledispatch
 def steady_features(spec: Specification, theta: Array) -> list[str]:
     """What a model allows for that is no change in dependence or scale, as phrases for a list."""
     terms = spec.bases["mean"].terms if spec.layout.has_mean else ()
@@ -193,6 +197,7 @@ def steady_features(spec: Specification, theta: Array) -> list[str]:
     return features
 
 
+@singledispatch
 def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
     """The series, the equation, and each curve's basis and prior."""
     facts = {

@@ -462,6 +462,21 @@ class Fit(Printable):
 
         save(self, path, **options)
 
+    def _overview(self) -> list[Block]:
+        return [self.describe()]
+
+    def _ranges(self) -> list[Block]:
+        spec = self.spec
+        eta = spec.coordinates.eta(self.estimate.theta, spec.design.samples(bands.MOST_TIMES))
+        values = np.array([curve.value(row) for curve, row in zip(spec.layout.curves, eta, strict=True)])
+        ranges = {
+            "start": values[:, 0],
+            "end": values[:, -1],
+            "lowest": values.min(1),
+            "highest": values.max(1),
+        }
+        return [pd.DataFrame(ranges, list(spec.bases))]
+
     def blocks(self) -> list[Block]:
         spec, draws = self.spec, self.estimate.draws
         facts = describe_model(spec, priors=self.method != "mle")
@@ -475,20 +490,12 @@ class Fit(Printable):
             facts["sampler"] += "" if self.estimate.sampler == "nutpie" else f", by {self.estimate.sampler}"
         if self.search:
             facts["search"] = self.search.reason
-        eta = spec.coordinates.eta(self.estimate.theta, spec.design.samples(bands.MOST_TIMES))
-        values = np.array([curve.value(row) for curve, row in zip(spec.layout.curves, eta, strict=True)])
-        ranges = {
-            "start": values[:, 0],
-            "end": values[:, -1],
-            "lowest": values.min(1),
-            "highest": values.max(1),
-        }
         title = f"{spec.process!r} fitted by {METHOD_NAMES[self.method]}, {spec.size} coefficients"
         return [
             title,
-            self.describe(),
+            *self._overview(),
             facts,
-            pd.DataFrame(ranges, list(spec.bases)),
+            *self._ranges(),
             *(f"Warning: {one}" for one in self.warnings),
         ]
 

@@ -56,7 +56,7 @@ class _Pointwise(BackendArray):
     """Each draw's one-step log densities. They outweigh all else in a fit, so they are computed when read."""
 
     def __init__(self, spec: Specification, draws: Array) -> None:
-        self.spec, self.draws = spec, draws
+        self.spec, self.draws, self.dim = spec, draws, spec.series.index_of(spec.data.seen)[0]
         self.shape, self.dtype = (*draws.shape[:2], spec.data.observed), np.dtype(float)
 
     def __getitem__(self, key: Any) -> Any:
@@ -80,17 +80,20 @@ class _Lazily(BackendEntrypoint):
     open_dataset_parameters = ("filename_or_obj", "drop_variables")
 
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
-        return xr.Dataset({"y": ((*_SAMPLE, "time"), indexing.LazilyIndexedArray(filename_or_obj))})
+        return xr.Dataset(
+            {"y": ((*_SAMPLE, filename_or_obj.dim), indexing.LazilyIndexedArray(filename_or_obj))}
+        )
 
 
 def build(spec: Specification, estimate: Estimate) -> xr.DataTree:
-    draws, series, time = _draws(estimate), spec.series, _observed_time(spec)
+    draws, series = _draws(estimate), spec.series
+    dim, time = series.index_of(spec.data.seen)
     pointwise = xr.open_dataset(_Pointwise(spec, draws), engine=_Lazily)
     labels = {key: value for key, value in (("long_name", series.name), ("units", series.units)) if value}
     groups = {
         "posterior": parameters(spec, draws, estimate.tau),
         "log_likelihood": _dataset({"y": pointwise["y"].variable}, draws.shape, time),
-        "observed_data": _dataset({"y": ("time", series.values[spec.data.seen], labels)}, (), time),
+        "observed_data": _dataset({"y": (dim, series.values[spec.data.seen], labels)}, (), time),
     }
     if estimate.stats:
         groups["sample_stats"] = _dataset(
@@ -101,7 +104,7 @@ def build(spec: Specification, estimate: Estimate) -> xr.DataTree:
 
 def is_unread(group: xr.Dataset, spec: Specification, estimate: Estimate) -> bool:
     """Whether `y` is this fit's whole log-likelihood, not yet computed, and so cannot have been edited."""
-    if "y" not in group or group["y"].dims != (*_SAMPLE, "time"):
+    if "y" not in group or group["y"].dims != (*_SAMPLE, spec.series.index_of(spec.data.seen)[0]):
         return False
     data: Any = group["y"].variable._data
     while hasattr(data, "array"):  # xarray's wrappers, of which some select
@@ -134,7 +137,8 @@ def predictive(
     seen, draw = spec.data.seen, spec.density.one_step if one_step else spec.density.simulate
     with limit_threads():
         values = np.array([[draw(one, rng)[seen] for one in chain] for chain in theta])
-    return _dataset({"y": ((*_SAMPLE, "time"), values)}, theta.shape, _observed_time(spec))
+    dim, coords = spec.series.index_of(seen)
+    return _dataset({"y": ((*_SAMPLE, dim), values)}, theta.shape, coords)
 
 
 def extra_groups(

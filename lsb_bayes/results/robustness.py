@@ -5,6 +5,7 @@ residuals show one, the Bayes factor is taken again under a model that allows fo
 """
 
 from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 
@@ -45,6 +46,7 @@ def _repaired(full: Specification, scores: Array) -> tuple[Specification, list[s
     return replace(full, noise=GARCH(inner) if clustered else inner, likelihood=likelihood), causes
 
 
+@singledispatch
 def doubt(
     full: Specification, theta: Array, null: Specification, scores: Array, penalty: float
 ) -> tuple[bool, str]:

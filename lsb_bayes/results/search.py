@@ -1,6 +1,7 @@
 """What a search tried, and the model on which its winner is tested."""
 
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,7 @@ class Search:
     plausible: tuple[Member, ...] = ()
 
 
+@singledispatch
 def on_test_basis(spec: Specification) -> Specification:
     """The model with its curves on a spline whose size depends on the series' length alone.
 
@@ -69,7 +71,7 @@ def model_to_test(
     allows for the search. Unless those odds are decisive, which they are for fewer than one stationary series
     in a hundred, nothing about the test depends on how much change the search found.
     """
-    if log_odds < _DECISIVE or not set(winner.changing) - {"mean"}:
+    if log_odds < _DECISIVE or not set(winner.changing) & {one.name for one in winner.process.curves}:
         tested = on_test_basis(stationary)
         if tested.floor and tested.floor.moves:  # the many curves of a filter's edge would drown the loudness
             tested = tested.steady(curve.name for curve in tested.layout.shaping)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -77,12 +78,36 @@ def _interval(series: Series, ends: Any, name: str) -> tuple[float, float]:
     return angles[0], angles[1]
 
 
-def log_density(reading: Reading, frequency: Any, db: bool = False) -> tuple[list[Draws], dict[str, Any]]:
-    """Draws of the log spectrum, and its coordinate."""
-    series = reading.request.spec.series
+def frequency_axis(series: Series, frequency: Any) -> tuple[Array, xr.Variable]:
+    """A user's frequencies, or the default ones, as angles and as a coordinate."""
     if frequency is None:
         frequency = np.linspace(0, series.fs / 2, _DEFAULT_FREQUENCIES)
     angles = _angular(series, frequency, "frequency")
+    return angles, xr.Variable(
+        "frequency", np.atleast_1d(np.array(frequency, float)), {"units": series.frequency_units}
+    )
+
+
+def band_axis(series: Series, bands: Any) -> tuple[list[tuple[float, float]], dict[str, Any]]:
+    """A user's bands, as the angles of their ends and as coordinates."""
+    if not isinstance(bands, Mapping):
+        pairs = [bands] if np.ndim(bands) < 2 else list(bands)
+        for pair in pairs:
+            _interval(series, pair, "A band")
+        bands = {f"{low:g}-{high:g}": (low, high) for low, high in pairs}
+    if not bands:
+        raise ValueError('bands is empty. Give, for example, {"alpha": (8, 12)}.')
+    ends = [_interval(series, pair, f"The band {name!r}") for name, pair in bands.items()]
+    low, high = np.array(list(bands.values()), float).T
+    coords = {"band": [str(name) for name in bands], "low": ("band", low), "high": ("band", high)}
+    return ends, coords
+
+
+@singledispatch
+def log_density(reading: Reading, frequency: Any, db: bool = False) -> tuple[list[Draws], dict[str, Any]]:
+    """Draws of the log spectrum, and its coordinate."""
+    series = reading.request.spec.series
+    angles, axis = frequency_axis(series, frequency)
     offset = np.log(2 / series.fs) + 2 * np.log(reading.scale)
 
     def natural(log_power: Array) -> Array:
@@ -94,10 +119,10 @@ def log_density(reading: Reading, frequency: Any, db: bool = False) -> tuple[lis
         units = reading.units(member)
         return units.quantity(lambda eta: units.log_power(eta, angles), len(angles), natural, joint=True)
 
-    attrs: dict[str, Any] = {"units": series.frequency_units}
     if (floor := reading.request.spec.floor) and floor.empty_bands:
-        attrs["no_signal"] = (series.fs * np.ravel(floor.empty_bands)).tolist()  # low, high, low, high, ..
-    axis = xr.Variable("frequency", np.atleast_1d(np.array(frequency, float)), attrs)
+        axis.attrs["no_signal"] = (
+            series.fs * np.ravel(floor.empty_bands)
+        ).tolist()  # low, high, low, high, ..
     return reading.request.drawn(quantity), {"frequency": axis}
 
 
@@ -114,7 +139,7 @@ def spectrum(reading: Reading, frequency: Any, db: bool) -> xr.Dataset:
     )
 
 
-def _rule(panels: Array) -> tuple[Array, Array]:
+def panel_rule(panels: Array) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights, each shaped (panels, nodes), from ends shaped (panels, 2)."""
     nodes, weights = np.polynomial.legendre.leggauss(_PANEL_NODES)
     half = np.diff(panels) / 2
@@ -136,7 +161,7 @@ def _quadrature(units: Units, low: float, high: float) -> tuple[Array, Array, fl
     eta = spec.design.curves(thetas, spec.design.samples(40)).reshape(len(spec.bases), -1)
 
     def integrals(panels: Array) -> Array:
-        nodes, weights = _rule(panels)
+        nodes, weights = panel_rule(panels)
         return (_power(units, eta, nodes.ravel()).reshape(-1, *nodes.shape) * weights).sum(2)
 
     start = low or 1e-5 * high * spec.process.long_memory
@@ -153,21 +178,15 @@ def _quadrature(units: Units, low: float, high: float) -> tuple[Array, Array, fl
         if not (change > _QUADRATURE_ERROR).any():
             break
         edges = np.union1d(edges, finer[1::2][change > max(_QUADRATURE_ERROR, np.nanmax(change) / 100)])
-    nodes, weights = _rule(np.column_stack([edges[:-1], edges[1:]]))
+    nodes, weights = panel_rule(np.column_stack([edges[:-1], edges[1:]]))
     return nodes.ravel(), weights.ravel(), start
 
 
+@singledispatch
 def log_band_power(reading: Reading, bands: Any) -> tuple[list[Draws], dict[str, Any]]:
     """Draws of the log power in each band, and their coordinates."""
     series = reading.request.spec.series
-    if not isinstance(bands, Mapping):
-        pairs = [bands] if np.ndim(bands) < 2 else list(bands)
-        for pair in pairs:
-            _interval(series, pair, "A band")
-        bands = {f"{low:g}-{high:g}": (low, high) for low, high in pairs}
-    if not bands:
-        raise ValueError('bands is empty. Give, for example, {"alpha": (8, 12)}.')
-    ends = [_interval(series, pair, f"The band {name!r}") for name, pair in bands.items()]
+    ends, coords = band_axis(series, bands)
 
     def natural(values: Array) -> Array:
         return np.exp(values.clip(max=_LOG_LIMIT)) * reading.scale**2
@@ -189,8 +208,6 @@ def log_band_power(reading: Reading, bands: Any) -> tuple[list[Draws], dict[str,
 
         return units.quantity(log_power, len(ends), natural, max(len(rule[0]) for rule in rules))
 
-    low, high = np.array(list(bands.values()), float).T
-    coords = {"band": [str(name) for name in bands], "low": ("band", low), "high": ("band", high)}
     return reading.request.drawn(quantity), coords
 
 
@@ -214,6 +231,7 @@ def _peak(units: Units, eta: Array, low: float, high: float) -> Array:
     return (angles[top] + np.where((top > 0) & (top < _PEAK_GRID - 1), shift * step, 0))[:, None]
 
 
+@singledispatch
 def peak_frequency(reading: Reading, between: Any) -> xr.Dataset:
     request, series = reading.request, reading.request.spec.series
     low, high = (0.0, np.pi) if between is None else _interval(series, between, "between")

@@ -189,5 +189,5 @@ class SearchState:
             self.failures.append((spec.process, str(error)))
             return None
         finally:
-            self._work += (steps_taken() - before) * step_cost * len(spec.series)
+            self._work += (steps_taken() - before) * step_cost * spec.series.values.size
         return fit

@@ -9,7 +9,7 @@ from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_n
 from lsb_bayes._support.progress import progress
 from lsb_bayes.results.averaging import Member, shares
 from lsb_bayes.results.bands import band_dataset, spread, straying
-from lsb_bayes.results.forecasting.paths import Paths
+from lsb_bayes.results.forecasting.paths import paths_of
 
 RULES = ("hold", "linear")
 _MOST_VALUES = 50_000_000
@@ -35,7 +35,8 @@ def forecast(
     """The mixture of the members' forecasts. The first member names the method, and gives the default seed."""
     spec, estimate = members[0].spec, members[0].estimate
     steps, draws = whole_number(steps, "steps", 1), whole_number(draws, "draws", 20)
-    whole_number(steps * draws, "Steps times draws", 1, _MOST_VALUES)
+    runs, width = spec.series.labels, steps * spec.series.values.size // len(spec.series)
+    whole_number(width * draws, "Steps times draws", 1, _MOST_VALUES)
     linear, ci_prob = (
         one_of(extrapolate, "extrapolate", RULES) == "linear",
         positive_number(ci_prob, "ci_prob", 1),
@@ -43,11 +44,11 @@ def forecast(
     rng = generator(estimate.seed + 1 if random_seed is None else random_seed)
     time = spec.series.future(steps)
     with progress("Forecasting", None, False):
-        sources = [Paths(member.spec, member.estimate, steps, linear) for member in members]
+        sources = [paths_of(member.spec, member.estimate, steps, linear) for member in members]
         limit = min(1e100 * np.nanmax(np.abs(spec.series.values)), 1e307)
         counts = zip(sources, shares(members, draws), strict=True)
         paths = np.vstack(
-            [source.drawn(_shocks(count, steps, rng), rng) for source, count in counts if count]
+            [source.drawn(_shocks(count, width, rng), rng) for source, count in counts if count]
         )
         paths = np.nan_to_num(paths).clip(-limit, limit)
         centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
@@ -62,5 +63,6 @@ def forecast(
     about = {"band": f"{100 * ci_prob:g}% {kind} prediction band", "ci_prob": ci_prob}
     about |= {"method": estimate.method, "extrapolate": extrapolate}
     attrs = {"long_name": spec.series.name, "units": spec.series.units}
-    result = band_dataset(fields, {"time": spec.series.time_coordinate(time)}, about, attrs)
-    return result.assign(draws=(("draw", "time"), paths, result["estimate"].attrs))
+    result = band_dataset(fields, {"time": spec.series.time_coordinate(time), **runs}, about, attrs)
+    like = result["estimate"]
+    return result.assign(draws=(("draw", *like.dims), paths.reshape(-1, *like.shape), like.attrs))

@@ -1,7 +1,8 @@
 """Continuations of a series under one fitted model."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
 
@@ -105,3 +106,9 @@ class Paths:
         """The path with no shocks, at the point estimate."""
         path = self.driven_by(np.zeros((1, self.steps)), self.estimate.theta, None)
         return self.spec.data.held(path, np.array([0.5]))[0]
+
+
+@singledispatch
+def paths_of(spec: Specification, estimate: Estimate, steps: int, linear: bool) -> Any:
+    """What gives this kind of model's `drawn` and `central` paths."""
+    return Paths(spec, estimate, steps, linear)

@@ -21,15 +21,18 @@ from lsb_bayes.core.bases import Basis, Covariates, Sum, Tabulated, joined
 from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.floor import Floor
+from lsb_bayes.data.panels import Panel
 from lsb_bayes.data.series import Series
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.modelling.laws import Law
 from lsb_bayes.modelling.own_priors import Laws
+from lsb_bayes.modelling.panels import kind_for
 from lsb_bayes.modelling.priors import Prior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.averaging import Member
+from lsb_bayes.results.channels.fit import fit_of
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.search import Search
 from lsb_bayes.results.verdict import Stationarity
@@ -218,8 +221,11 @@ class _Reader:
         return {name: self.array(one) for name, one in facts.items()}
 
     def series(self, facts: Facts) -> Series:
-        variables = {name: ("position", values) for name, values in self.named(facts["arrays"]).items()}
-        return Series.from_dataset(xr.Dataset(variables, attrs=facts["attrs"]))
+        variables = {
+            name: (("position", "run")[: values.ndim], values)
+            for name, values in self.named(facts["arrays"]).items()
+        }
+        return Panel.from_dataset(xr.Dataset(variables, attrs=facts["attrs"]))
 
     def basis(self, facts: Facts, series: Facts) -> Basis:
         if "terms" in facts:
@@ -245,7 +251,7 @@ class _Reader:
         )
 
     def model(self, facts: Facts, series: Series) -> Specification:
-        return Specification(
+        return kind_for(series)(
             self.series(facts["series"]) if "series" in facts else series,
             parse(facts["process"], Process),
             {name: self.bases[which] for name, which in facts["bases"].items()},
@@ -323,7 +329,7 @@ def from_record(facts: Facts, arrays: dict[str, Array]) -> Fit:
     """The fit that `to_record` was given."""
     reader = _Reader(facts, arrays)
     spec, estimate = reader.fitted(facts, reader.series(facts["series"]))
-    fit = Fit(spec, estimate, facts["search"] and reader.search(facts["search"], spec, estimate))
+    fit = fit_of(spec, estimate, facts["search"] and reader.search(facts["search"], spec, estimate))
     for test in facts["tests"]:
         fields = {name: _hashable(value) for name, value in test["result"].items()}
         fields["sensitivity"] = _frame(fields["sensitivity"]).iloc[:, 0]

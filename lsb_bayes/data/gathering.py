@@ -1,0 +1,222 @@
+"""Taking in what holds several channels or trials: tables, labelled arrays, MNE and ObsPy objects."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.data import axes
+from lsb_bayes.data.containers import FIFF_UNITS, Parts, as_floats, is_instance, raw_channels, take_apart
+from lsb_bayes.data.panels import Label, Panel
+from lsb_bayes.data.series import MAX_LENGTH, Series, as_series, check_values, label_values
+
+DIMS = ("trial", "channel", "time")
+_TIME_NAMES = ("time", "date", "datetime", "timestamp")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Held:
+    """Each channel's parts, whose values are shaped (T,) or, if there are `trials`, (trials, T)."""
+
+    channels: list[tuple[Any, Parts]]
+    trials: Sequence[Any] = ()
+    name: Any = None
+    notes: tuple[str, ...] = ()
+
+
+def _labels(given: Sequence[Any], what: str) -> tuple[Label, ...]:
+    whole = all(isinstance(one, Integral) for one in given)
+    labels = tuple(int(one) if whole else str(one) for one in given)
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        if what == "trial":  # such as the condition of each
+            return tuple(range(len(labels)))
+        raise ValueError(f"The channel name {repeated[0]!r} is duplicated. Drop one, or rename it.")
+    return labels
+
+
+def _of_frame(frame: pd.DataFrame) -> _Held:
+    stamps = [
+        i
+        for i, (name, column) in enumerate(frame.items())
+        if column.dtype.kind in "Mm" or str(name).lower() in _TIME_NAMES
+    ]
+    notes: tuple[str, ...] = ()
+    if stamps and frame.columns.is_unique:
+        notes = (f"The column {frame.columns[stamps[0]]!r} is taken as the time.",)
+        frame = frame.set_index(frame.columns[stamps[0]])
+    return _Held(
+        [(name, Parts(one, frame.index, name, frame.attrs)) for name, one in frame.items()], notes=notes
+    )
+
+
+def _of_dataarray(array: Any) -> _Held | None:
+    array = array.squeeze([dim for dim in array.dims if array.sizes[dim] == 1 and dim != "channel"])
+    if not {"channel", "trial"} & set(array.dims):
+        return None
+    if len(others := [dim for dim in array.dims if dim not in DIMS[:2]]) != 1:
+        raise ValueError(
+            f"The dimensions must be time with channel, trial or both, not {array.dims}. "
+            "Rename them, or pass dims=."
+        )
+    array = array.transpose(*(dim for dim in DIMS[:2] if dim in array.dims), *others)
+    each = (
+        [array.isel(channel=i) for i in range(array.sizes["channel"])] if "channel" in array.dims else [array]
+    )
+    channels = []
+    for i, one in enumerate(each):
+        parts = take_apart(one.isel(trial=0, missing_dims="ignore"))
+        attrs = {**parts.attrs, **({"units": one["units"].item()} if "units" in one.coords else {})}
+        name = one["channel"].item() if "channel" in one.coords else i if len(each) > 1 else array.name
+        channels.append((name, dataclasses.replace(parts, values=one.to_numpy(), attrs=attrs, name=name)))
+    return _Held(channels, array["trial"].to_numpy().tolist() if "trial" in array.dims else (), array.name)
+
+
+def _of_recording(recording: Any, parts: list[Parts], trials: Sequence[Any] = ()) -> _Held:
+    """MNE's own analyses leave out triggers and bad channels too."""
+    kinds = zip(recording.ch_names, recording.get_channel_types(), strict=True)
+    left = [name for name, kind in kinds if kind == "stim" or name in recording.info["bads"]]
+    left = left if len(left) < len(parts) else []
+    notes = (f"Trigger and bad channels are left out: {', '.join(left)}.",) if left else ()
+    return _Held([(one.name, one) for one in parts if one.name not in left], trials, notes=notes)
+
+
+def _of_epochs(epochs: Any) -> _Held:
+    cube, time = epochs.get_data(), pd.Index(epochs.times, name="time")
+    parts = [
+        Parts(values, time, one["ch_name"], {"fs": epochs.info["sfreq"], "units": FIFF_UNITS.get(one["unit"])}, "second")
+        for values, one in zip(cube.swapaxes(0, 1), epochs.info["chs"], strict=True)
+    ]  # fmt: skip
+    return _of_recording(epochs, parts, epochs.selection.tolist())
+
+
+def _of_stream(stream: Any) -> _Held:
+    traces = {
+        name: [one for one in stream if one.id == name] for name in dict.fromkeys(one.id for one in stream)
+    }
+    starts = [min(one.stats.starttime for one in own) for own in traces.values()]
+    if max(starts) - min(starts) > stream[0].stats.delta / 2:
+        raise ValueError("The Stream's channels start at different times. Cut them alike with stream.trim().")
+    return _Held([(name.strip("."), take_apart(type(stream)(own))) for name, own in traces.items()])
+
+
+def _with_dims(y: Any, dims: Any) -> Any:
+    import xarray as xr
+
+    names = (dims,) if isinstance(dims, str) else tuple(dims) if isinstance(dims, Sequence) else ()
+    if "time" not in names or len(set(names) & set(DIMS)) < len(names):
+        raise ValueError(
+            f"dims must name each axis once, as time, channel or trial, with time among them; not {dims!r}."
+        )
+    if isinstance(y, pd.DataFrame):
+        y = xr.DataArray(y.rename_axis(index=None, columns=None), attrs=y.attrs)
+    try:
+        shape = np.shape(y)
+    except ValueError:
+        raise ValueError(
+            "The channels or trials have different lengths. Pad the short ones with NaN."
+        ) from None
+    if len(shape) != len(names):
+        raise ValueError(f"dims names {len(names)} axes, but the shape is {shape}.")
+    if not isinstance(y, xr.DataArray):
+        return xr.DataArray(y, dims=names)
+    if set(y.dims) == set(names) and y.dims != names:
+        raise ValueError(f"dims={names} contradicts the array's own dimensions {y.dims}. Leave it out.")
+    return y.rename({old: new for old, new in zip(y.dims, names, strict=True) if old != new})
+
+
+def _held(y: Any) -> _Held | None:
+    """None for what can hold only one series."""
+    if isinstance(y, pd.DataFrame) and y.shape[1] > 1:
+        return _of_frame(y)
+    if is_instance(y, "xarray", "DataArray") and y.ndim > 1 and y.size:
+        return _of_dataarray(y)
+    if is_instance(y, "xarray", "Dataset") and len(y.data_vars) > 1:
+        array = y.to_dataarray("channel")
+        units = [str(one.attrs.get("units") or "") for one in y.data_vars.values()]
+        rate = next(filter(None, (one.attrs.get("fs") for one in (y, *y.data_vars.values()))), None)
+        return _of_dataarray(array.assign_coords(units=("channel", units)).assign_attrs(fs=rate))
+    if is_instance(y, "mne.io", "BaseRaw") and len(y.ch_names) > 1:
+        return _of_recording(y, raw_channels(y))
+    if is_instance(y, "mne", "BaseEpochs"):
+        return _of_epochs(y)
+    if is_instance(y, "obspy", "Stream") and len({trace.id for trace in y}) > 1:
+        return _of_stream(y)
+    if isinstance(y, dict) and len(y) > 1 and all(np.ndim(one) for one in y.values()):
+        return _Held([(name, take_apart(one)) for name, one in y.items()])
+    return None
+
+
+def _runs(parts: Parts, trials: int, fs: float | None) -> tuple[Series, Array]:
+    """One channel's first run as a series, and all its runs on that grid."""
+    rows = [as_floats(row) for row in (parts.values if trials else [parts.values])]
+    first = label_values(rows[0], parts, fs)
+    if not trials:
+        return first, first.values[None]
+    places = label_values(np.arange(len(rows[0]), dtype=float), parts, fs).values
+    return first, np.where(np.isnan(places), np.nan, np.array(rows)[:, np.nan_to_num(places).astype(int)])
+
+
+def check_alike(series: Mapping[Label, Series]) -> None:
+    """Refuse channels that are not on one grid."""
+    (name, first), *others = series.items()
+    for other, one in others:
+        pair = f"The channels {name!r} and {other!r}"
+        if not np.isclose(one.fs, first.fs, rtol=1e-9):
+            raise ValueError(
+                f"{pair} have different rates, {first.fs:g} and {one.fs:g}. Resample them to one."
+            )
+        if len(one) != len(first):
+            raise ValueError(
+                f"{pair} have different lengths, {len(first)} and {len(one)}. Cut them alike, or pad with NaN."
+            )
+        if not one.time.equals(first.time):
+            raise ValueError(f"{pair} are at different times. Align them, in a DataFrame for one.")
+
+
+def gather(y: Any, fs: float | None = None, dims: Any = None) -> Series:
+    """A `Panel` of whatever holds several channels or trials, and else a plain `Series`.
+
+    >>> gather(np.arange(40.0).reshape(20, 2) ** 2, dims=("time", "channel"))
+    Panel(2 channels of 20 values)
+    """
+    if isinstance(y, Panel):
+        if fs is None:
+            return y
+        y = y.to_dataarray()
+    y = y if dims is None else _with_dims(y, dims)
+    if (held := _held(y)) is None:
+        return as_series(y, fs)
+    if sum(np.size(parts.values) for _, parts in held.channels) > 10 * MAX_LENGTH:
+        raise ValueError(f"There are too many values: the limit is {10 * MAX_LENGTH:,} in all.")
+    fs = None if fs is None else axes.check_fs(fs)
+    names, firsts, runs = _labels([name for name, _ in held.channels], "channel"), {}, []
+    for name, (_, parts) in zip(names, held.channels, strict=True):
+        try:
+            firsts[name], values = _runs(parts, len(held.trials), fs)
+            check_values(values.ravel())
+        except (TypeError, ValueError) as error:
+            if len(names) == 1:
+                raise
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"Channel {name!r}: {error}") from None
+        runs.append(values)
+    check_alike(firsts)
+    cube, first = np.stack(runs, 1), firsts[names[0]]
+    notes = dict.fromkeys([*held.notes, *(note for one in firsts.values() for note in one.notes)])
+    kept = np.isfinite(cube).any((1, 2))
+    if not kept.all():
+        notes[f"{(~kept).sum()} trials with no values are left out."] = None
+    trials = tuple(label for label, keep in zip(_labels(held.trials, "trial"), kept, strict=False) if keep)
+    if kept.sum() == len(names) == 1:
+        return dataclasses.replace(first.with_values(cube[kept][0, 0]), notes=tuple(notes))
+    units = tuple(one.units or "" for one in firsts.values())
+    facts: dict[str, Any] = {"trials": trials if len(trials) > 1 else (), "notes": tuple(notes)}
+    if len(names) > 1:
+        facts |= {"channels": names, "channel_units": units, "name": held.name and str(held.name)}
+        facts["units"] = first.units if len(set(units)) == 1 else None
+    return Panel.of(first, cube[kept], **facts)
