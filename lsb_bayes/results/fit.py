@@ -408,7 +408,7 @@ class Fit(Printable):
                 return read_curves(self.spec, self.estimate)
             from lsb_bayes.results.changes.detection import detect
 
-            return detect(self.spec)
+            return detect(self.spec, self.estimate.theta)
 
     def changes(self) -> pd.DataFrame:
         """What changed, when and by how much: a row for each finding of probability 0.05 or more, likeliest first.

@@ -16,6 +16,7 @@ from lsb_bayes.data.series import Series
 from lsb_bayes.results.changes import noises, wording
 from lsb_bayes.results.changes.blocks import Blocks
 from lsb_bayes.results.changes.curves import span
+from lsb_bayes.results.changes.level import Stretch
 from lsb_bayes.results.changes.posterior import Posterior, accounts, search
 from lsb_bayes.results.changes.record import LEAST_LISTED, Change, What
 from lsb_bayes.results.changes.regression import (
@@ -32,6 +33,7 @@ from lsb_bayes.results.changes.sides import Rows, Sides
 _MOST_BLOCKS = 200
 _FEWEST_BLOCKS = 8
 _HIGHEST_ORDER = 24
+_REMOTE = 100  # the lags that tell of long memory
 _LENSES = ((0, 0, 1),)
 _SHAPE: tuple[What, ...] = ("spectrum", "memory")
 _AMPLITUDE: tuple[What, ...] = ("amplitude",)
@@ -68,7 +70,7 @@ def _correlations(rows: Rows, blocks: Blocks) -> tuple[Array, Array]:
     factor = noises.triangle(columns)
     apart = linalg.solve_triangular(factor, columns.T, lower=True, check_finite=False)[1:]
     errors = apart[-1]
-    remote = noises.filtered(errors, np.r_[0, 1 / np.arange(1, min(len(errors), 500))]) * rows.usable
+    remote = noises.filtered(errors, np.r_[0, 1 / np.arange(1, min(len(errors), _REMOTE))]) * rows.usable
     past = np.vstack([apart[:-1], remote])
     products = blocks.means(past * errors, rows.usable)
     values = products / np.sqrt(
@@ -87,7 +89,7 @@ def _shape_posterior(rows: Rows, blocks: Blocks) -> Posterior:
     ]
     found = []
     for y in (*sets, remote):
-        prior = Prior(0.4 / len(y) ** 0.5, (0.2, 0, 0.015, 0.015), _degrees(len(blocks)), _rivals(0.8), 2)
+        prior = Prior(0.4 / len(y) ** 0.5, (0.2, 0, 0.007, 0.015), _degrees(len(blocks)), _rivals(0.8), 2)
         of = Regression(y, weights, prior)
         search(of, _LENSES)
         # What one set leaves out is taken to be steady, so each is measured against its own steady state.
@@ -145,14 +147,14 @@ def _joined(shape: list[_Jump], amplitude: Sequence[_Jump]) -> list[_Jump]:
 
 
 class Dependence:
-    """`x` is a stretch of the series less its level, from the sample `first`."""
+    """`x` is the `stretch` less its level. Its amplitude has a steady `pattern`."""
 
-    def __init__(self, series: Series, x: Array, seen: Array, period: int, first: int) -> None:
-        self.series, self.first, self.rows = series, first, _rows(x, seen, period)
+    def __init__(self, series: Series, x: Array, stretch: Stretch, pattern: Array) -> None:
+        self.series, self.first, self.rows = series, stretch.first, _rows(x, stretch.seen, stretch.period)
         self.changes: list[Change] = []
         self.cuts: list[int] = []  # the likely jumps in the shape of the spectrum
         self.drifts = False  # whether that shape is likely to drift
-        self.reach, self.smooth = len(x), np.ones(len(x))
+        self.reach, self.smooth = len(x), pattern
         jumps = self._shape()
         jumps = _joined(jumps, self._amplitude())
         self.changes += [self._placed(one, jumps) for one in jumps]
@@ -211,7 +213,7 @@ class Dependence:
             blocks := Blocks.even(length, 4 if length < 300 else 6, _MOST_BLOCKS)
         ):
             return []
-        errors = np.concatenate([rows.errors(slice(*ends)) for ends in self.pieces()])
+        errors = np.concatenate([rows.errors(slice(*ends)) for ends in self.pieces()]) / self.smooth
         posterior = _amplitude_posterior(errors, rows.usable, blocks)
         likely = [one for one in _jumps(posterior, blocks, _AMPLITUDE) if one.probability > 0.5]
         if likely and blocks.size > 6:
@@ -225,7 +227,7 @@ class Dependence:
             ends = (self.first + blocks.edges[[first, last + 1]] - [0, 1]).tolist()
             self.changes.append(Change.drift("amplitude", ends[0], ends[1], probability, size))
             if probability > 0.5:
-                self.smooth = np.exp(blocks.joined(courses.mean(0)) / 2)
+                self.smooth = self.smooth * np.exp(blocks.joined(courses.mean(0)) / 2)
         return _jumps(posterior, blocks, _AMPLITUDE)
 
     def _placed(self, jump: _Jump, jumps: Sequence[_Jump]) -> Change:

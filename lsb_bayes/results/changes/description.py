@@ -38,6 +38,15 @@ def _duration(spec: Specification, samples: float) -> str:
     return f"{samples / series.fs:.4g} {unit + 's' if unit else 's'}"
 
 
+def _seasons(spec: Specification) -> Iterator[str]:
+    """What repeats many times a second is better known by its frequency."""
+    series, found = spec.series, periods(spec)
+    tones = [period for period in found if series.frequency_units == "Hz" and period < series.fs]
+    yield from (f"a season of {_duration(spec, period)}" for period in found if period not in tones)
+    if names := dict.fromkeys(wording.frequency(series, 2 * np.pi / period) for period in reversed(tones)):
+        yield f"{'steady tones' if len(names) > 1 else 'a steady tone'} at {listed(names)}"
+
+
 def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
     eta = spec.design.curves(estimate.theta, spec.design.samples(25))
     if spec.process.long_memory:
@@ -64,7 +73,7 @@ def _kind(spec: Specification, estimate: Estimate, changes: Changes) -> str:
     traits = [
         *filter(None, [changes.trend]),
         *(["a wandering level (a unit root)"] if 1 in spec.difference else []),
-        *(f"a season of {_duration(spec, period)}" for period in periods(spec)),
+        *_seasons(spec),
         *_dependence(spec, estimate),
         *spec.noise.described(spec.density.constants(estimate.theta)),
     ]

@@ -38,7 +38,7 @@ _SMOOTH = BEND, SHORT_EASE, LONG_EASE
 class Stretch:
     """Part of the transformed series, from the sample `first`, with stand-ins where it is not `seen`.
 
-    `y` has been rid of the `known` rows, such as seasons, as well as a first estimate can.
+    `y` is in units of `height`, and has been rid of the `known` rows, such as seasons, as well as a first estimate can.
     """
 
     y: Array
@@ -46,10 +46,13 @@ class Stretch:
     known: Array
     period: int
     first: int
+    height: float
 
     def cut(self, first: int, stop: int) -> "Stretch":
         part = slice(first, stop)
-        return Stretch(self.y[part], self.seen[part], self.known[:, part], self.period, self.first + first)
+        return Stretch(
+            self.y[part], self.seen[part], self.known[:, part], self.period, self.first + first, self.height
+        )
 
 
 def _detrended(y: Array) -> Array:
@@ -79,7 +82,11 @@ def _weights(x: Array, seen: Array, period: int) -> Array:
     errors, usable = noises.filtered(x, ar), seen & (np.arange(len(x)) >= len(ar) - 1)
     # The errors' differences, as a run of errors of one sign is a matter for the level and not for the scale.
     usable[1:] &= usable[:-1].copy()
-    scale = noises.local_scale(np.diff(errors, prepend=errors[0]), usable) if usable.sum() > 20 else 1.0
+    scale = (
+        noises.local_scale(np.hypot(np.diff(errors, prepend=errors[0]), _GRAIN), usable)
+        if usable.sum() > 20
+        else 1.0
+    )
     return seen / scale**2
 
 
@@ -116,7 +123,7 @@ class Level:
         prior = Prior(
             size,
             self.share * _SHAPES,
-            degree_prior(0.5, 0.3, int(np.clip(len(y) // 6, 2, 12))),
+            degree_prior(0.4, 0.25, int(np.clip(len(y) // 6, 2, 12))),
             _rivals(noise, weights, period),
             3 if len(y) >= 40 else 2,
             _GRAIN * y.std(),
@@ -159,10 +166,13 @@ class Level:
             at = int(logs.argmax()) - start
         return np.exp(logs - np.logaddexp.reduce(logs))
 
+    def _draws(self, solution: Solution) -> Array:
+        return self.stretch.height * self.unit * solution.draws(wording.DRAWS)
+
     def _courses(self, solution: Solution) -> Array:
         """Draws of the level at each block, on the transformed scale."""
         columns = solution.part(JUMP, *_SMOOTH, trend=True)
-        return self.centre + self.unit * solution.draws(wording.DRAWS) @ columns
+        return self.stretch.height * self.centre + self._draws(solution) @ columns
 
     def changes(self, series: Series, transform: Transform) -> Iterator[Change]:
         for event in self.posterior.events():
@@ -170,7 +180,7 @@ class Level:
                 continue
             account, j = event.told[event.shape]
             solution, (at, shape) = Solution.best(account.of, account.evidence), account.evidence.breaks[j]
-            before, sizes = self._courses(solution)[:, at - 1], self.unit * solution.draws(wording.DRAWS)
+            before, sizes = self._courses(solution)[:, at - 1], self._draws(solution)
             if shape > BEND:
                 start = round(np.arange(len(self.blocks)) @ event.chances[shape] / event.chances[shape].sum())
                 ends = self.blocks.edges[[start, min(start + account.of.spans[shape], len(self.blocks))]]
@@ -196,7 +206,7 @@ class Level:
         ]
         if self.posterior.weights @ shares < 0.9 or any(shape != JUMP for _, shape in best.breaks):
             return ""
-        smooth = self.unit * best.draws(wording.DRAWS) @ best.part(trend=True)
+        smooth = self._draws(best) @ best.part(trend=True)
         first, last = span(smooth.mean(0)[:, None])
         before = self._courses(best)[:, first]
         rise = wording.rise(series, transform, before, before + smooth[:, last] - smooth[:, first])

@@ -147,7 +147,7 @@ def local_scale(errors: Array, seen: Array) -> Array:
     def smoothed(width: float) -> Array:
         scale, count = np.inf, _neighbours(seen * 1.0, width) + 1e-9
         for _ in range(3):  # a wild value should not raise the scale round it
-            scale = (_neighbours(np.minimum(size, 4 * scale), width) + 1e-9) / count + 1e-3
+            scale = (_neighbours(np.minimum(size, 4 * scale), width) + 1e-9) / count + 0.01
         return np.asarray(scale)
 
     steady = np.full(len(size), np.minimum(size, 4).sum() / seen.sum())

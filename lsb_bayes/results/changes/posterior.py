@@ -158,7 +158,7 @@ def search(of: Regression, lenses: Iterable[tuple[int, int, int]], starts: Itera
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """One sequence of shapes: its best places, each break's distribution, and its log probability but for a constant."""
+    """One sequence of shapes: its best places, each break's distribution, and its log posterior odds."""
 
     of: Regression
     evidence: Evidence
@@ -175,7 +175,6 @@ class Account:
         logs = np.array([[_places(one, j) for j in range(len(evidence.breaks))] for one in solutions])
         logs = log_sum(logs + (weights - log_sum(weights))[:, None, None], 0)
         totals = log_sum(logs, 1)
-        # A place that only some noises prefer is no reason to trust the sum beyond what the best place would give.
         spread = (totals - logs.max(1)).sum()
         return cls(of, evidence, list(np.exp(logs - totals[:, None])), evidence.log + spread + offset)
 

@@ -18,8 +18,10 @@ from lsb_bayes.results.changes.noises import Whitener
 
 JUMP, BEND, SHORT_EASE, LONG_EASE = range(4)
 _EASES = (1 / 7, 1 / 3)  # how much of the series a smooth step takes
+_STEEPNESS = 25  # the usual bend gains the height of the usual jump in 1/25 of the series
+_CURVED = 0.25  # beside a bend, a curved trend is less likely by this factor
 _SIZE_DF = 2.0  # the sizes of breaks have Student's prior
-_TAILS = ((3.0, 0.25), (8.0, 0.25))  # degrees of freedom of the errors, with priors; the rest is normal
+_TAILS = ((3.0, 0.06), (8.0, 0.2))  # degrees of freedom of the errors, with priors; the rest is normal
 _TIED = 0.25  # the odds that a jump and a bend come together
 _JITTER = 1e-11
 
@@ -120,7 +122,7 @@ class Regression:
         steps = np.arange(1, self.length + 1)
         self.spans = np.array([0, 0, *(max(4, round(share * self.length)) for share in _EASES)])
         eases = [(1 - np.cos(np.pi * np.minimum(steps / span, 1))) / 2 for span in self.spans[2:]]
-        self.shapes = np.array([np.ones(self.length), 10 * steps / self.length, *eases])
+        self.shapes = np.array([np.ones(self.length), _STEEPNESS * steps / self.length, *eases])
         degrees = np.arange(len(prior.degrees))
         polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, self.length), degrees[-1]).T
         polynomials *= np.maximum(degrees, 1)[:, None] ** -1.0
@@ -171,7 +173,7 @@ class Regression:
 
     def log_prior(self, breaks: Breaks) -> float:
         """Against there being none. Their number is geometric, and each is anywhere."""
-        shapes = {at: shape for at, shape in reversed(breaks)}
+        shapes = dict(reversed(breaks))
         count = len(shapes)
         places = sum(np.log(self.prior.shapes[shape] / self.length) for shape in shapes.values())
         number = special.gammaln(count + 1)
@@ -222,6 +224,7 @@ class Regression:
         near = np.flatnonzero(logs.max(1) > logs.max() - 10 - 0.2 * self.count)
         squares = (self.white_y[near] - sizes[near].mT @ columns[near]) ** 2 + self.blurs[near, None]
         logs[near] += _tail_gain(squares[..., self.seen].reshape(len(near), -1))[:, None]
+        logs[:, 2:] += np.log(_CURVED) if any(shape == BEND for _, shape in breaks) else 0
         return Evidence(breaks, logs - price[:, None] + self.log_prior(breaks), ridges)
 
     def scan_terms(self, noise: int) -> tuple[Array, Array]:

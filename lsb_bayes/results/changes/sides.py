@@ -112,14 +112,16 @@ class _Window:
     def memory(self) -> _Model:
         """Fractional noise on each side, alone or with one AR(1) factor for both."""
         first = max(self.part.start - _LONGEST_MEMORY, 0)
-        x = self.rows.x[first : self.part.stop]
-        errors = np.array(
-            [noises.filtered(x, noises.fractional_weights(d, min(len(x), _LONGEST_MEMORY))) for d in _DELTAS]
+        x, offset = self.rows.x[first : self.part.stop], self.part.start - first
+        means = self.roots**2 @ x[offset:] / (self.roots**2).sum(1)
+        filters = [noises.fractional_weights(delta, min(len(x), _LONGEST_MEMORY)) for delta in _DELTAS]
+        of_x, of_one = (
+            np.array([noises.filtered(one, ar) for ar in filters]) for one in (x, np.ones(len(x)))
         )
-        now, before = (
-            one[:, self.part.start - first :] for one in (errors, np.pad(errors, ((0, 0), (1, 0)))[:, :-1])
-        )
-        sums = [self.roots**2 @ (a * b).T for a, b in ((now, now), (now, before), (before, before))]
+        errors = np.pad(of_x - means[:, None, None] * of_one, ((0, 0), (0, 0), (1, 0)))
+        now, before = errors[..., offset + 1 :], errors[..., offset:-1]
+        pairs = (now, now), (now, before), (before, before)
+        sums = [np.einsum("st,sdt,sdt->sd", self.roots**2, *pair) for pair in pairs]
         phis = np.linspace(-0.9, 0.9, 19)[:, None]
         logs = self.loglik(sums[0][:, None] - 2 * phis * sums[1][:, None] + phis**2 * sums[2][:, None])
         joint = logs.max(2).sum(0) - np.log(self.counts.sum()) / 2 * (np.abs(phis[:, 0]) > 0.01)
@@ -134,7 +136,7 @@ class _Window:
         )
         shapes = -2 * deltas[..., None] * np.log(2 * np.sin(wording.ANGLES / 2))
         evidence = joint[best] - np.log(self.counts).sum() / 2
-        return _Model("memory", evidence, now[at] - phis[best] * before[at], shapes, deltas)
+        return _Model("memory", evidence, (now - phis[best] * before)[[0, 1], at], shapes, deltas)
 
 
 @dataclass(frozen=True)
