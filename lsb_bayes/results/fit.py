@@ -351,7 +351,7 @@ class Fit(Printable):
         request = steps, extrapolate, ci_prob, simultaneous, draws, random_seed
         members = self.search.forecasters if self.search else ()
         ready = looking_ahead(members or [Member(self.spec, self.estimate, 1.0)], steps, covariates)
-        return forecasts.forecast(ready, *request)
+        return forecasts.forecast(ready, *request, averaged=bool(members))
 
     def backtest(
         self, steps: int = 1, origins: int = 20, *,

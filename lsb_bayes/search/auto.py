@@ -98,7 +98,8 @@ def auto(
         winner = _search(state)
         tested = _test_after(state, winner)
     fitted = estimate(winner.spec, options, [winner.fit.theta])
-    averaged = forecasters(state, winner.spec, fitted), plausible(state, winner, fitted)
+    members = plausible(state, winner, fitted)
+    averaged = forecasters(state, winner, members), members
     reason = " ".join([*setting.preparation, account.reason(state, winner)])
     return announced(
         Fit(winner.spec, fitted, Search(account.table(state, winner), reason, *tested, *averaged))

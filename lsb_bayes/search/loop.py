@@ -20,7 +20,6 @@ from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, ranked
-from lsb_bayes.search.form import Form
 from lsb_bayes.search.same_values import log_density_of_head, log_density_of_outliers
 from lsb_bayes.search.setting import Setting
 
@@ -41,7 +40,6 @@ class SearchState:
     """What the user fixed, and what has been tried. `processes` and `basis` are None where the search is free.
 
     `break_costs` holds, for each set of breaks that a move has placed, what it takes from the score.
-    `rival_forms` holds the latest comparison of forms on equal terms.
     """
 
     setting: Setting
@@ -51,7 +49,6 @@ class SearchState:
     candidates: list[Candidate] = field(default_factory=list)
     failures: list[tuple[Process, str]] = field(default_factory=list)
     break_costs: dict[Sequence[float], float] = field(default_factory=dict)
-    rival_forms: dict[Form, Candidate] = field(default_factory=dict)
     cut_short: bool = False
     _fits: dict[Hashable, Laplace | None] = field(default_factory=dict)
     _work: float = 0.0

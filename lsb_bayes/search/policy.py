@@ -70,5 +70,6 @@ BREAK_ORDERS = (2, 10)  # the range of orders of the piecewise autoregression th
 DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change under the jumps
 
 # Forecasts.
-TEMPERATURE = 0.5  # times the root of the length
-MOST_FORECASTERS = 10
+TEMPERATURE = 0.2  # times the root of the length
+MOST_RIVAL_FORMS = 6
+LEAST_FORM_WEIGHT = 0.1  # as a share of the winner's

@@ -13,6 +13,7 @@ from lsb_bayes.results.forecasting.paths import paths_of
 
 RULES = ("hold", "linear")
 _MOST_VALUES = 50_000_000
+_PATHS_PER_DRAW = 6
 
 
 def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
@@ -23,6 +24,19 @@ def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
     return np.stack([half, -half], axis=1).reshape(-1, steps)[:paths]
 
 
+def _mixture(sources: Sequence[Paths], counts: Array, width: int, rng: np.random.Generator) -> Array:
+    """Paths from each source, in random order, within the range that the first one's transform allows."""
+    parts = [
+        source.drawn(source.like_residuals(_shocks(count, width, rng)), rng, _PATHS_PER_DRAW)
+        for source, count in zip(sources, counts, strict=True)
+        if count
+    ]
+    paths, spec = rng.permutation(np.vstack(parts)), sources[0].spec
+    if spec.transform is None:
+        return paths
+    return np.where(paths > 0, paths, np.nanmin(spec.series.values) / 100)
+
+
 def forecast(
     members: Sequence[Member],
     steps: int,
@@ -31,8 +45,12 @@ def forecast(
     simultaneous: bool,
     draws: int,
     random_seed: Seed,
+    averaged: bool = False,
 ) -> xr.Dataset:
-    """The mixture of the members' forecasts. The first member names the method, and gives the default seed."""
+    """The mixture of the members' forecasts. The first member names the method, and gives the default seed.
+
+    An `averaged` forecast is `auto`'s, whose shocks follow the residuals.
+    """
     spec, estimate = members[0].spec, members[0].estimate
     steps, draws = whole_number(steps, "steps", 1), whole_number(draws, "draws", 20)
     runs, width = spec.series.labels, steps * spec.series.values.size // len(spec.series)
@@ -46,13 +64,13 @@ def forecast(
     with progress("Forecasting", None, False):
         sources = [paths_of(member.spec, member.estimate, steps, linear) for member in members]
         limit = min(1e100 * np.nanmax(np.abs(spec.series.values)), 1e307)
-        counts = zip(sources, shares(members, draws), strict=True)
-        paths = np.vstack(
-            [source.drawn(_shocks(count, width, rng), rng) for source, count in counts if count]
-        )
+        if averaged:
+            paths = _mixture(sources, shares(members, draws), width, rng)
+        else:
+            paths = sources[0].drawn(_shocks(draws, width, rng), rng)
         paths = np.nan_to_num(paths).clip(-limit, limit)
         centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
-        if estimate.is_normal and len(members) == 1:
+        if estimate.is_normal and not averaged:
             centre = sources[0].central()
     lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
     if simultaneous:

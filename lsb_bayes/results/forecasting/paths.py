@@ -5,15 +5,19 @@ from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import LINK_LIMIT
+from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.data.transforms import differenced, untransformed
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.likelihood.gaps import Gaps
 from lsb_bayes.likelihood.predictors import Predictors
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.boundary import NearLimit
+
+_RESIDUALS_FOR_HALF_TRUST = 100
 
 
 @dataclass(frozen=True)
@@ -80,9 +84,16 @@ class Paths:
             corrections = self._corrections(theta, len(normals), rng)
             pasts = pasts + differenced(corrections.T, spec.difference)[-len(centred) :].T
             levels = data.filled + data.units[1] * corrections
-        # A normal approximation to an undetermined constant, such as a large df, would reach its other extreme.
-        free = density.constants(self.estimate.theta if self.estimate.is_normal else theta)
-        shocks, eta = spec.noise.from_normals(normals, free, self._past_shocks), self._curves(theta, True)
+        # GARCH goes on from the same past errors, whatever this draw makes their long-run scale.
+        past = (
+            self._past_shocks * np.exp(spec.design.curve("sigma", self.estimate.theta - theta))
+            if spec.noise != Gaussian()
+            else None
+        )
+        shocks, eta = (
+            spec.noise.from_normals(normals, density.constants(theta), past),
+            self._curves(theta, True),
+        )
         ahead = Predictors(spec.process, eta, self.steps, spec.likelihood.predictor_memory, len(centred))
         x = ahead.simulate(shocks, pasts)
         return untransformed(data.following(x + spec.layout.mean(eta), levels), spec.transform)
@@ -91,9 +102,36 @@ class Paths:
     def _past_shocks(self) -> Array:
         return self.spec.density.shocks(self.estimate.theta)
 
+    def _thetas(self, count: int) -> Array:
+        """Draws of theta. A normal approximation to the noise's constants would reach absurd values, such as a df
+        of 2.001, so its draws are conditioned on their estimates.
+        """
+        thetas, (centre, cov), part = (
+            self.estimate.sample(count),
+            (self.estimate.theta, self.estimate.cov),
+            self.spec.coordinates.constants,
+        )
+        if not (self.estimate.is_normal and self.spec.noise.parameters):
+            return thetas
+        return thetas - (thetas - centre)[:, part] @ np.linalg.solve(cov[part, part], cov[part])
+
+    def like_residuals(self, normals: Array) -> Array:
+        """Normals bent towards the residuals' own normal scores, the further the more of those there are.
+
+        Residuals are smaller than new errors, since the coefficients were fitted to them, so they are scaled up.
+        """
+        scores = self.spec.density.normal_scores(self.estimate.theta)
+        scores = np.sort(scores[np.isfinite(scores)] - np.nanmean(scores))
+        count = len(scores)
+        resampled = np.interp(normals, special.ndtri((np.arange(count) + 0.5) / count), scores)
+        trust = count / (count + _RESIDUALS_FOR_HALF_TRUST)
+        return (trust * resampled + (1 - trust) * normals) * np.sqrt(
+            count / max(count - self.spec.size, count / 2)
+        )
+
     def drawn(self, normals: Array, rng: np.random.Generator, per_draw: int = 2) -> Array:
         """A path for each row of `normals`, with another draw of theta for every `per_draw` of them."""
-        thetas = rng.permutation(self.estimate.sample(-(-len(normals) // per_draw)))
+        thetas = rng.permutation(self._thetas(-(-len(normals) // per_draw)))
         shares = np.array_split(normals, len(thetas))
         paths = np.vstack([self.driven_by(*pair, rng) for pair in zip(shares, thetas, strict=True)])
         return (

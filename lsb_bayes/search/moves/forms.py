@@ -115,7 +115,6 @@ def form_again(state: SearchState) -> Proposals:
         quick = state.setting.on_shape(quick, ARMA(2, 1)).with_bases({"sigma": quick.bases["sigma"]})
     model = (yield Proposal(quick, [leader])) or leader
     tried = yield from _sweep(state, model, 1)
-    state.rival_forms = tried
     margin = policy.CLOSE if is_costly(leader.spec) else policy.FAR
     for form in sorted(tried, key=lambda form: -tried[form].score)[: policy.CONTENDERS]:
         if model is not leader and tried[form] is not model and tried[form].score > model.score - margin:
