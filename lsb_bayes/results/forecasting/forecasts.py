@@ -9,7 +9,7 @@ from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_n
 from lsb_bayes._support.progress import progress
 from lsb_bayes.results.averaging import Member, shares
 from lsb_bayes.results.bands import band_dataset, spread, straying
-from lsb_bayes.results.forecasting.paths import paths_of
+from lsb_bayes.results.forecasting.paths import Paths, paths_of
 
 RULES = ("hold", "linear")
 _MOST_VALUES = 50_000_000
