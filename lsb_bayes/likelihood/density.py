@@ -8,7 +8,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.noise import GARCH, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.modelled import ModelledSeries, Observations
 from lsb_bayes.data.transforms import untransformed
@@ -122,6 +122,9 @@ class Density:
         rows = (data.with_values(row) for row in self.scored.rows("mean"))
         parts = (self.likelihood.innovations(self.process, eta, row, self.pieces) for row in rows)
         whitened = np.array([(error * np.exp(-log_var / 2))[data.seen] for error, log_var in parts])
+        if isinstance(self.noise, GARCH):
+            variances = self.noise.variances(self.shocks(theta), self.constants(theta))
+            whitened /= np.sqrt(variances[self.data.start : -1][data.seen])
         return whitened @ whitened.T / self.data.observed
 
     def _under_noise(self, gaussian: Array, theta: Array, quick: bool) -> Array:

@@ -17,6 +17,7 @@ from scipy import linalg, special
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import MAX_BASIS_SIZE, Basis, Tabulated
+from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.estimate import Estimate
@@ -27,6 +28,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.display import Block, Printable
 
 LEVEL = 0.01
+_FREQUENCIES = 2048
 _EXTRA_FUNCTIONS, _MOST_COEFFICIENTS = 6, 3000
 
 
@@ -95,13 +97,48 @@ def _smallest(p_values: list[float]) -> float:
     return min(1.0, len(p_values) * min(p_values))
 
 
+def _absorbed(spec: Specification, theta: Array, lags: int) -> Array:
+    """What fitting the curves' levels takes from the covariance of the scaled autocorrelations at lags 1...
+
+    The autocorrelation at lag h is the score of a further cepstral coefficient. With X the slopes of the model's
+    own cepstrum in its levels, the fit takes X (X'X)^-1 X'. Where the memory is short, that is one lag for each.
+    """
+    from scipy.fft import dct
+
+    eta, count = (
+        spec.design.curves(theta, spec.design.samples(16 if spec.design.shape_changes else 1)),
+        len(spec.layout.shaping),
+    )
+    eta = eta.clip(-LINK_LIMIT, LINK_LIMIT)
+    frequency = np.pi * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
+    power, steps = spec.process.log_power(eta, frequency), 1e-5 * np.eye(len(eta))[:count, :, None]
+    slopes = np.reshape(
+        [spec.process.log_power(eta + step, frequency) - power for step in steps], (count, *power.shape)
+    )
+    cepstra = dct(slopes / 1e-5, norm="ortho")[..., 1:]
+    average = cepstra.mean(1)[:, :lags]
+    return (
+        average.T
+        @ np.linalg.pinv(np.tensordot(cepstra, cepstra, [(1, 2)] * 2) / len(power), 1e-10, True)
+        @ average
+    )
+
+
+def _portmanteau(squares: Array, absorbed: Array) -> float:
+    """The p-value of their sum, which is a weighted sum of chi-squares: one with the same two moments stands in."""
+    weights = (1 - np.linalg.eigvalsh(absorbed)).clip(0, 1)
+    scale = max(weights @ weights / max(weights.sum(), 1e-9), 0.5)
+    return float(special.chdtrc(max(weights.sum() / scale, 1), squares.sum() / scale))
+
+
 @singledispatch
-def autocorrelation(spec: Specification, residuals: Array) -> Finding:
+def autocorrelation(spec: Specification, residuals: Array, theta: Array) -> Finding:
     order, length = len(spec.layout.shaping), len(residuals)
     most = min(order + 20, length // 3)
     squares = _lag_scores(residuals, max(most, 1)) ** 2
     ends = {min(order + 3, most), most}
-    p_values = [special.chdtrc(max(end - order, 1), squares[:end].sum()) for end in ends]
+    absorbed = _absorbed(spec, theta, most)
+    p_values = [_portmanteau(squares[:end], absorbed[:end, :end]) for end in ends]
     # Correlation that changes sign cancels in the sums above, so its course over time is tested as well.
     z, waves = _standard(residuals), _cosines(length, 5)[1:]
     products = [np.r_[np.zeros(h), z[h:] * z[:-h]] for h in range(order + 1, min(order + 3, length))]
@@ -223,7 +260,7 @@ def diagnose(spec: Specification, estimate: Estimate, residuals: xr.DataArray) -
     values = spec.density.normal_scores(estimate.theta)
     with limit_threads(), np.errstate(all="ignore"):
         checks = (
-            autocorrelation(spec, values),
+            autocorrelation(spec, values, estimate.theta),
             variance(spec, values),
             tails(values),
             _basis(spec, estimate.theta, values),

@@ -52,7 +52,7 @@ def doubt(
 ) -> tuple[bool, str]:
     """Whether "change" must be withheld, and a sentence on it; none if the fit's normal `scores` are in order."""
     repaired, causes = _repaired(full, scores)
-    correlated = not diagnostics.autocorrelation(full, scores).ok
+    correlated = not diagnostics.autocorrelation(full, scores, theta).ok
     if not (causes := [*causes, "autocorrelation"] if correlated else causes):
         return False, ""
     opening = f"The residuals show {listed(causes)}, which can pass for change."

@@ -8,6 +8,7 @@ from scipy import signal, stats
 import lsb_bayes as lsb
 from lsb_bayes.data.series import as_series
 from lsb_bayes.inference.laplace import quick_laplace
+from lsb_bayes.results import diagnostics
 from lsb_bayes.search import periods
 from lsb_bayes.search.same_values import log_density_of_head
 
@@ -154,3 +155,18 @@ def test_a_seasonal_variance_stays_in_the_null():
     )
     assert (test.df, test.steady) == (3, ("a seasonal variance",))
     assert test.conclusion != "change"
+
+
+def test_the_autocorrelation_check_knows_which_lags_a_fit_absorbs():
+    fit = lsb.Model(X, lsb.SARMA((1, 0), (1, 0), 12), basis=lsb.Constant()).fit("mle")
+    phi = float(fit.curves().estimate[0, 0])
+    absorbed = np.diag(diagnostics._absorbed(fit.spec, fit.estimate.theta, 14))
+    np.testing.assert_allclose(absorbed[:11], (1 - phi**2) * phi ** (2 * np.arange(11)), atol=1e-4)
+    assert absorbed[11] > 0.9
+
+
+@pytest.mark.slow
+def test_kobe_passes_its_checks():
+    checks = auto(lsb.datasets.load("kobe")).diagnose()
+    assert checks["autocorrelation"].ok
+    assert checks["variance"].ok

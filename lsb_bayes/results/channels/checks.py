@@ -18,7 +18,7 @@ _EXTRA_LAGS = (3, 12)
 
 
 @diagnostics.autocorrelation.register
-def _autocorrelation(spec: VectorSpecification, residuals: Array) -> Finding:
+def _autocorrelation(spec: VectorSpecification, residuals: Array, theta: Array) -> Finding:
     """The portmanteau test of every channel against the past of each, within trials."""
     scores, order = residuals.reshape(spec.series.cube.shape), spec.process.p
     z, seen = (
