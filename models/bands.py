@@ -32,7 +32,7 @@ def fitted(model: lsb.Model, method: str, seed: int) -> lsb.Fit:
     # It starts at the mode, in whitened coordinates, so a short run converges: compiling would take longer.
     with pytensor.config.change_flags(mode="FAST_COMPILE"), model.pymc:
         approximation = pm.fit(
-            800, obj_optimizer=pm.adam(learning_rate=0.01), random_seed=seed, progressbar=False
+            500, obj_optimizer=pm.adam(learning_rate=0.015), random_seed=seed, progressbar=False
         )
         return model.from_idata(approximation.sample(500, random_seed=seed), progressbar=False)
 

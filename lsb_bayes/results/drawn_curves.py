@@ -1,11 +1,14 @@
 """Bands, spectra and figures from draws of the curves that no `Model` was fitted to get."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from lsb_bayes._support.checks import Array, Seed, generator, whole_number
+from lsb_bayes._support.checks import Array, FitWarning, Seed, generator, whole_number
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.display import Block, Printable, describe_model, describe_series
@@ -23,6 +26,14 @@ def sampled(method: str, seed: int, theta: Array, tau: Array | None = None) -> E
     flat = theta.reshape(-1, theta.shape[2])
     cov = np.atleast_2d(np.cov(flat.T))
     return Estimate(method, seed, flat.mean(0), cov, (), np.zeros(0) if tau is None else tau, theta)
+
+
+@contextmanager
+def _without_advice_on_bases() -> Iterator[None]:
+    """A posterior's bases only span its draws: the user chose none of them."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* has no values past the end", FitWarning)
+        yield
 
 
 class DrawnCurves(Printable):
@@ -57,7 +68,8 @@ class DrawnCurves(Printable):
 
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
         """A Matplotlib figure: by default the series, the spectrum and the curves."""
-        return self._fit.plot(kind, **options)
+        with _without_advice_on_bases():
+            return self._fit.plot(kind, **options)
 
 
 class PriorPredictive(DrawnCurves):
@@ -111,7 +123,8 @@ class Posterior(DrawnCurves):
 
     def forecast(self, *arguments: Any, **options: Any) -> xr.Dataset:
         """Bands over future `time`, and `draws`. Each curve holds its last value, or with "linear" its last slope."""
-        return self._fit.forecast(*arguments, **options)
+        with _without_advice_on_bases():
+            return self._fit.forecast(*arguments, **options)
 
     def residuals(self) -> xr.DataArray:
         """One-step innovations over their sd, under the posterior mean of the link-scale curves."""

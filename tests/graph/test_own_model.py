@@ -48,7 +48,7 @@ def pooled(fits):
     return model, az.from_dict({"posterior": stacked})
 
 
-pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning", "error:.*past the end")
 
 
 def test_the_same_draws_give_the_bands_and_forecasts_of_a_fit(fits, pooled):

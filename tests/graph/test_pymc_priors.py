@@ -15,6 +15,7 @@ from specs import CONSTANT, LINE, noise
 
 import lsb_bayes as lsb
 from lsb_bayes.cli.main import main
+from lsb_bayes.graph.priors import read_priors
 from lsb_bayes.modelling.laws import tabulated
 
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -329,8 +330,11 @@ def test_prior_predictive_gives_the_bands_of_its_draws():
 
 def test_the_command_line_reads_priors(capsys):
     command = ["analyze", "nile", "--process", "AR(1)", "--method", "map", "--prior"]
-    assert not main([*command, "Priors(level={pacf1: Normal(2, sigma=0.1)}, tau=Exponential(4))"])
-    assert "pacf1 Normal(2, 0.1)" in " ".join(capsys.readouterr().out.split())
+    text = "Priors(level={pacf1: Normal(2, sigma=0.1)}, tau=Exponential(4))"
+    assert read_priors(text) == lsb.Priors(
+        level={"pacf1": pm.Normal.dist(2, 0.1)}, tau=pm.Exponential.dist(4)
+    )
+    assert not main([*command, text])
     for wrong in (
         "Priors(tau=Normal(0, 1))",
         "Priors(tau=print(1))",
