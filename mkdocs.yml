@@ -17,6 +17,7 @@ nav:
       - choosing.md
       - real-series.md
       - seasons.md
+      - changes.md
       - reading.md
       - recordings.md
       - arviz.md

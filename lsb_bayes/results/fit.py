@@ -477,6 +477,13 @@ class Fit(Printable):
         }
         return [pd.DataFrame(ranges, list(spec.bases))]
 
+    def _lead(self) -> str:
+        """A fit must print even where its description cannot be made."""
+        try:
+            return self.describe()
+        except (ValueError, ArithmeticError) as error:
+            return f"No description could be made: {error}"
+
     def blocks(self) -> list[Block]:
         spec, draws = self.spec, self.estimate.draws
         facts = describe_model(spec, priors=self.method != "mle")

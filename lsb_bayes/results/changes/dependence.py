@@ -177,7 +177,7 @@ class Dependence:
     def _shape(self) -> list[_Jump]:
         length = len(self.rows.x)
         if (
-            length < 8 * _FEWEST_BLOCKS
+            length < 10 * _FEWEST_BLOCKS
             or not self.rows.lags
             or not self._enough(blocks := Blocks.even(length, 10, _MOST_BLOCKS))
         ):

@@ -105,6 +105,8 @@ def _findings(spec: Specification, changes: Changes, searched: bool) -> Iterator
         yield text if one.probability > 0.95 else f"{text[:-1]}, with probability {one.probability:.2f}."
     if len(likely) > len(told):
         yield f"changes() lists {len(likely) - len(told)} more."
+    if searched and any(one.kind != "drift" and one.what in ("level", "slope") for one in likely):
+        yield "The model's own mean has no breaks, so it takes those of the level for wandering, memory or trend."
     if not varies and searched and any(one.what not in ("level", "slope") for one in likely):
         yield "The chosen model holds the dependence and the amplitude constant, so its bands do not show this."
 

@@ -68,7 +68,7 @@ def _pattern(spec: Specification, theta: Array) -> Array:
 
 
 def _dithered(y: Array) -> Array:
-    """Counts, stuck runs and exact lines lack the noise that a change is weighed against. They get some below their step."""
+    """Counts, stuck runs and exact lines lack a noise to weigh a change against. They get one below their step."""
     curvature, distinct = np.abs(np.diff(y[np.isfinite(y)], 2)), np.unique(y[np.isfinite(y)].round(13))
     exact = np.mean(curvature < 1e-13) > _EXACT and len(distinct) > 1
     width = np.median(np.diff(distinct)) / 2 if exact else 1e-6 * np.ptp(distinct) + 1e-14

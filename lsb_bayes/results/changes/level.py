@@ -16,6 +16,7 @@ from lsb_bayes.results.changes.posterior import Event, Posterior, accounts, sear
 from lsb_bayes.results.changes.record import LEAST_LISTED, Change
 from lsb_bayes.results.changes.regression import (
     BEND,
+    EASES,
     JUMP,
     LONG_EASE,
     SHORT_EASE,
@@ -28,6 +29,8 @@ from lsb_bayes.results.changes.regression import (
 
 _MOST_BLOCKS = 900
 _MOST_KNOWN = 12
+_RESTLESS = 3.0  # series that wander, such as prices and populations, seldom go without a break
+_GRADUAL = 20  # a move over fewer samples is two bends, not a drift
 _GRAIN = 0.01  # of the series' sd: a change that no plot would show is not worth a finding
 _SHAPES = np.array([0.45, 0.45, 0.02, 0.02])
 _LENSES = ((0, 0, 1), (0, 1, 2), (1, 1, 2))  # white noise without and with slopes, and a random walk
@@ -64,11 +67,11 @@ def _rivals(x: Array, weights: Array, period: int) -> list[noises.Whitener]:
     """Noises from white to twice integrated, and those that suit `x`."""
     seasonal = [noises.fitted(0.01, x, weights, period, period, _GRAIN)] if 1 < period <= len(x) // 4 else []
     return [
-        *noises.arma(0.4, [(0, 0)]),
-        *noises.arma(0.15, [(1, 0)]),
+        *noises.arma(0.47, [(0, 0)]),
+        *noises.arma(0.1, [(1, 0)]),
         *noises.arma(0.38, [(phi, 0) for phi in (-0.5, -0.2, 0.2, 0.35, 0.5, 0.62, 0.72, 0.82, 0.9, 0.96)]),
-        *noises.arma(0.02, [(1, 0.3), (1, 0.55), (1, 0.75), (1, 0.9), (0.9, 0.45), (0.9, 0.7)]),
-        *noises.fractional(0.02, (0.15, 0.3, 0.45, 0.7), len(x)),
+        *noises.arma(0.01, [(1, 0.3), (1, 0.55), (1, 0.75), (1, 0.9), (0.9, 0.45), (0.9, 0.7)]),
+        *noises.fractional(0.01, (0.15, 0.3, 0.45, 0.7), len(x)),
         *noises.integrated(0.004, (0.25, 0.5, 0.8, 1)),
         noises.fitted(0.01, x, weights, period, 0, _GRAIN),
         noises.fitted(0.01, x, weights, period, 1, _GRAIN),
@@ -122,11 +125,12 @@ class Level:
         size = max(1.5 * _detrended(y).std(), 1e-6)
         prior = Prior(
             size,
-            self.share * _SHAPES,
+            self.share * _SHAPES * np.r_[1, 1, len(self.y) * np.array(EASES) >= _GRADUAL],
             degree_prior(0.4, 0.25, int(np.clip(len(y) // 6, 2, 12))),
             _rivals(noise, weights, period),
             3 if len(y) >= 40 else 2,
             _GRAIN * y.std(),
+            _RESTLESS,
         )
         of = Regression(y[None], weights, prior, known[slow][:_MOST_KNOWN], max(size, 1.5 * y.std()))
         search(of, _LENSES if start is None else (), [start] if start else [])

@@ -23,6 +23,11 @@ class Whitener:
     start: int = 0
     trust: float = 1.0
 
+    @property
+    def wanders(self) -> bool:
+        """Whether the noise is at or near a unit root."""
+        return bool(abs(self.ar.sum()) < 0.15 * sum(self.ma))
+
     def response(self, length: int) -> Array:
         padded = np.r_[self.ar, np.zeros(length)][:length]
         return signal.lfilter([1.0], self.ma, padded) if len(self.ma) > 1 else padded

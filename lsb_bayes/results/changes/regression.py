@@ -17,7 +17,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.results.changes.noises import Whitener
 
 JUMP, BEND, SHORT_EASE, LONG_EASE = range(4)
-_EASES = (1 / 7, 1 / 3)  # how much of the series a smooth step takes
+EASES = (1 / 7, 1 / 3)  # how much of the series a smooth step takes
 _STEEPNESS = 25  # the usual bend gains the height of the usual jump in 1/25 of the series
 _CURVED = 0.25  # beside a bend, a curved trend is less likely by this factor
 _SIZE_DF = 2.0  # the sizes of breaks have Student's prior
@@ -53,6 +53,8 @@ class Prior:
         The fewest samples that a state lasts.
     grain
         Detail finer than this is not read: the evidence is as if white noise of this sd had been added.
+    restless
+        What multiplies the odds of there being any break, in a noise that wanders.
     """
 
     size: float
@@ -61,6 +63,7 @@ class Prior:
     noises: Sequence[Whitener]
     gap: int
     grain: float = 0.0
+    restless: float = 1.0
 
 
 def degree_prior(flat: float, straight: float, most: int) -> Array:
@@ -120,7 +123,7 @@ class Regression:
         self.count = self.width * int(self.seen.sum())
 
         steps = np.arange(1, self.length + 1)
-        self.spans = np.array([0, 0, *(max(4, round(share * self.length)) for share in _EASES)])
+        self.spans = np.array([0, 0, *(max(4, round(share * self.length)) for share in EASES)])
         eases = [(1 - np.cos(np.pi * np.minimum(steps / span, 1))) / 2 for span in self.spans[2:]]
         self.shapes = np.array([np.ones(self.length), _STEEPNESS * steps / self.length, *eases])
         degrees = np.arange(len(prior.degrees))
@@ -147,6 +150,7 @@ class Regression:
         self.white_y, self.white_fixed = (
             self.inverse(filters * self.spectrum(rows)) * self.roots[:, None] for rows in (y, self.fixed)
         )
+        self.restless = np.log(prior.restless) * np.array([[noise.wanders] for noise in prior.noises])
         self.totals = (self.white_y**2).sum((1, 2)) + self.width * self.blurs.sum(1) + 1e-300
         self.rough_variances = self.totals / self.count
         self._scans: dict[int, tuple[Array, Array]] = {}
@@ -225,6 +229,7 @@ class Regression:
         squares = (self.white_y[near] - sizes[near].mT @ columns[near]) ** 2 + self.blurs[near, None]
         logs[near] += _tail_gain(squares[..., self.seen].reshape(len(near), -1))[:, None]
         logs[:, 2:] += np.log(_CURVED) if any(shape == BEND for _, shape in breaks) else 0
+        logs += self.restless if breaks else 0
         return Evidence(breaks, logs - price[:, None] + self.log_prior(breaks), ridges)
 
     def scan_terms(self, noise: int) -> tuple[Array, Array]:
