@@ -35,7 +35,7 @@ class Model(Printable):
     y
         A list, array, pandas Series or DataArray, shaped (T,). NaN is missing. Dates, units and `attrs["fs"]`
         carry through to every result. Several channels or trials come as a DataFrame, a DataArray with the
-        dimensions `channel` or `trial`, or MNE's Raw or Epochs. Channels need a `VAR`; trials share any family's curves.
+        dimensions `channel` or `trial`, or MNE's Raw or Epochs. Channels need a `VAR`; trials take any family.
     process
         The family, such as `AR(8)` or `FD()`.
     basis

@@ -87,10 +87,10 @@ def _of_recording(recording: Any, parts: list[Parts], trials: Sequence[Any] = ()
 
 def _of_epochs(epochs: Any) -> _Held:
     cube, time = epochs.get_data(), pd.Index(epochs.times, name="time")
-    parts = [
-        Parts(values, time, one["ch_name"], {"fs": epochs.info["sfreq"], "units": FIFF_UNITS.get(one["unit"])}, "second")
-        for values, one in zip(cube.swapaxes(0, 1), epochs.info["chs"], strict=True)
-    ]  # fmt: skip
+    parts = []
+    for values, one in zip(cube.swapaxes(0, 1), epochs.info["chs"], strict=True):
+        attrs = {"fs": epochs.info["sfreq"], "units": FIFF_UNITS.get(one["unit"])}
+        parts.append(Parts(values, time, one["ch_name"], attrs, "second"))
     return _of_recording(epochs, parts, epochs.selection.tolist())
 
 

@@ -61,6 +61,8 @@ class ModelledChannels:
     cube: Array
     centred: bool
 
+    start = 0
+
     @cached_property
     def units(self) -> tuple[Array, Array]:
         """Each channel's centre and scale."""

@@ -35,7 +35,7 @@ class Panel(Series):
         """Values shaped (trial, channel, time), at the times of `like`."""
         values = np.array(cube, float).ravel()
         values.flags.writeable = False
-        return cls(**_fields(like) | facts | {"values": values})
+        return cls(**_fields(like, **facts, values=values))
 
     def __len__(self) -> int:
         return len(self.time)
@@ -60,7 +60,7 @@ class Panel(Series):
 
     def single(self, values: Array) -> Series:
         """One plain series at these times."""
-        return Series(**_fields(self) | {"values": values})
+        return Series(**_fields(self, values=values))
 
     @property
     def outline(self) -> Series:
@@ -76,12 +76,14 @@ class Panel(Series):
         """An array with an entry for each value, over `trial`, `channel` and `time`."""
         import xarray as xr
 
-        coords = {**self.labels, "time": self.time_coordinate()}
+        coords: dict[str, Any] = {**self.labels, "time": self.time_coordinate()}
         return xr.DataArray(np.reshape(values, [*map(len, coords.values())]), coords, list(coords), **named)
 
     def index_of(self, chosen: Array) -> tuple[str, dict[str, Any]]:
         *which, at = np.unravel_index(np.flatnonzero(chosen), [*map(len, self.labels.values()), len(self)])
-        coords = {dim: np.array(one)[i] for (dim, one), i in zip(self.labels.items(), which, strict=True)}
+        coords: dict[str, Any] = {
+            dim: np.array(one)[i] for (dim, one), i in zip(self.labels.items(), which, strict=True)
+        }
         time = self.time[at].tz_localize(None) if self.dated else self.time[at]
         coords = {dim: ("value", one) for dim, one in (coords | {"time": time.to_numpy()}).items()}
         return "value", coords | {"value": np.flatnonzero(chosen)}
@@ -111,5 +113,5 @@ class Panel(Series):
         return cls.of(Series.from_dataset(dataset.isel(run=0)), dataset["value"].to_numpy().T, **facts)
 
 
-def _fields(series: Series) -> dict[str, Any]:
-    return {field.name: getattr(series, field.name) for field in dataclasses.fields(Series)}
+def _fields(series: Series, **others: Any) -> dict[str, Any]:
+    return {field.name: getattr(series, field.name) for field in dataclasses.fields(Series)} | others

@@ -30,7 +30,7 @@ def fingerprint(spec: Specification) -> dict[str, float]:
         "transform": _of_text(spec.transform),
         "difference": _of_text(spec.difference),
         "set of outliers": _of_text(spec.outliers),
-        "series": _of_numbers(np.r_[spec.data.units, spec.data.x]),
+        "series": _of_numbers(np.r_[np.ravel(spec.data.units), spec.data.x.ravel()]),
         "basis": _of_numbers(np.array([_of_numbers(matrix) for matrix in matrices])),
         "likelihood": _of_text(spec.likelihood),
         "prior": _of_text([laws, *(spec.priors[name] for name in spec.varying)]),

@@ -184,8 +184,8 @@ class SeriesLoglik(Loglik):
         (theta, y), spec = inputs, self.spec
         density = spec.density
         if not np.array_equal(y, spec.series.values, equal_nan=True):
-            if len(y) != len(spec.series):
-                raise ValueError(f"This model is of {len(spec.series)} values, not {len(y)}.")
+            if len(y) != spec.series.values.size:
+                raise ValueError(f"This model is of {spec.series.values.size} values, not {len(y)}.")
             density = dataclasses.replace(density, data=spec.data.in_same_units(y))
             spec.likelihood.check(spec.process, density.data.x[density.data.start :])
         value, gradient = density.evaluate(theta.copy())

@@ -175,10 +175,12 @@ def add_prior(spec: Specification, guide: Approximation) -> Tensor:
     slices, curves = spec.coordinates.slices, spec.layout.curves
     bounded = {curve.name: slices[curve.name].start for curve in curves if curve.link == "bounded"}
     unbounded = {curve.name: slices[curve.name].start for curve in curves if curve.link != "bounded"}
+    # A level with a learned scale, as a VAR's lags have, goes with the departures.
+    unbounded = {name: at for name, at in unbounded.items() if spec.prior_table.group[at] < 0}
     departures = {
         f"{name}_{i}": slices[name].start + i
         for name, basis in spec.bases.items()
-        for i in range(1, len(basis))
+        for i in range(name in bounded or name in unbounded, len(basis))
     }
     of_noise = {name: slices[name].start for name in constants.names_of_constants(spec.noise)}
     parts, sd = [], spec.prior_table.sd[list(unbounded.values())]

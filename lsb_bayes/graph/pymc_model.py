@@ -36,7 +36,9 @@ class SpecifiedRV(SymbolicRandomVariable):
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         inner = theta.type()
         batch = tuple(inner.shape)[:-1] if rv_size_is_none(size) else tuple(size)
-        next_rng, normals = pt.random.normal(size=(*batch, len(spec.series)), rng=rng, return_next_rng=True)
+        next_rng, normals = pt.random.normal(
+            size=(*batch, spec.series.values.size), rng=rng, return_next_rng=True
+        )
         op = cls(inputs=[rng, size, inner], outputs=[next_rng, Blockwise(SeriesDraw(spec))(inner, normals)])
         op.spec = spec
         return op(rng, size, theta)
@@ -91,15 +93,18 @@ def build(spec: Specification, guide: Approximation) -> pm.Model:
     and `level` are the curves' averages, `departure` is standard normal, and `tau` has the learned scales.
     `noise` has the noise's constants on their link scale, and `theta` gathers them all.
     `guide` sets only the coordinates that samplers move in.
-    The series is `y`, over `time`; its missing values are integrated out.
+    The series is `y`, over `time`; its missing values are integrated out. Channels and trials are end to end
+    over `value`, by trial and then by channel.
     """
-    with pm.Model(coords={"time": _time_labels(spec.series.time)}, model=None) as model:
+    dim = "value" if spec.series.labels else "time"
+    labels = np.arange(spec.series.values.size) if spec.series.labels else _time_labels(spec.series.time)
+    with pm.Model(coords={dim: labels}, model=None) as model:
         theta = add_prior(spec, guide)
         _add_coefficients(spec, theta)
         for name, value in constants.natural(spec.noise, theta[spec.coordinates.constants]).items():
             pm.Deterministic(name, value)
         # As a tensor, the series keeps its NaN: PyMC would impute those of an array.
-        _Specified("y", theta, spec=spec, observed=pt.as_tensor(spec.series.values), dims="time")
+        _Specified("y", theta, spec=spec, observed=pt.as_tensor(spec.series.values), dims=dim)
         parts = fingerprint.fingerprint(spec)
         model.add_coord("part_of_model", list(parts))
         pm.Data(fingerprint.NAME, np.array(list(parts.values())), dims="part_of_model")

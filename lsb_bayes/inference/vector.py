@@ -50,9 +50,9 @@ def _refuse_degenerate(spec: VectorSpecification, theta: Array) -> None:
         )
 
 
-def radii(spec: VectorSpecification, theta: Array) -> Array:
+def radii(spec: VectorSpecification, theta: Array, count: int = _CHECKED_TIMES) -> Array:
     """The size of the largest inverse root, at evenly spread times."""
-    return spec.density.matrices(theta, spec.design.samples(_CHECKED_TIMES)).radius()
+    return spec.density.matrices(theta, spec.design.samples(count)).radius()
 
 
 def _of_channels(spec: VectorSpecification, theta: Array) -> Iterator[str]:

@@ -54,7 +54,9 @@ class TrialSpecification(Specification):
     def trial(self, index: int) -> Specification:
         """One trial by itself, with the same theta."""
         run = self.density.runs[index]
-        spec = Specification(**self.__getstate__() | {"series": self.series.single(run.data.values)})
+        spec = dataclasses.replace(
+            Specification(**self.__getstate__()), series=self.series.single(run.data.values)
+        )
         vars(spec).update(data=run.data, design=self.design, density=run)
         return spec
 
@@ -99,7 +101,7 @@ def specify(
     if isinstance(series, Panel) and outliers is not False and outliers is not None:
         raise ValueError("Channels and trials take no outliers=. Mark them as NaN, or use noise=StudentT().")
     if isinstance(series, Panel) and series.channels:
-        options = likelihood, check_noise(noise), transform, difference or ()
+        options: tuple[Any, ...] = likelihood, check_noise(noise), transform, difference or ()
         return _vector(series, check_process(process), basis, mean, prior, *options)
     if isinstance(process, VAR):
         process = AR(process.p)

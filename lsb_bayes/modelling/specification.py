@@ -11,7 +11,8 @@ from lsb_bayes.core.bases import Basis, Constant, check_basis, joined
 from lsb_bayes.core.curves import Curve, Layout, by_curve
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
-from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.core.processes import AR, Process, check_process
+from lsb_bayes.core.vector import VAR
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.modelled import ModelledSeries
 from lsb_bayes.data.series import Series, check_values
@@ -175,6 +176,10 @@ class Specification:
 
     def with_bases(self, bases: Mapping[str, Basis]) -> Self:
         return dataclasses.replace(self, bases=self.bases | dict(bases))
+
+    def adopted(self, process: Process) -> Process:
+        """A process as it applies to this series."""
+        return AR(process.p) if isinstance(process, VAR) else process
 
     def recast(self, process: Process, basis: Bases) -> "Specification":
         """The same series, mean and likelihood under another process. A new curve takes its group's prior,

@@ -188,10 +188,16 @@ class VectorSpecification(Specification):
         scales = np.array([scale for _, scale in learned.values()])
         return PriorTable(sd, plain.law, group, scales, tuple(name for name, _ in learned.values()))
 
+    def adopted(self, process: Process) -> VAR:
+        if not isinstance(process, VAR):
+            raise ValueError(
+                f"Several channels need a VAR, not {process!r}. To fit each by itself, use fit_many."
+            )
+        return dataclasses.replace(process, channels=self.process.channels)
+
     def recast(self, process: Process, basis: Bases = Constant()) -> "VectorSpecification":
         """The same channels and means under another order. A new curve takes its group's prior."""
-        assert isinstance(process, VAR)
-        process = dataclasses.replace(process, channels=self.process.channels)
+        process = self.adopted(process)
         bases = resolve_bases(process.curves, basis, self.series.outline)
         bases |= {name: self.bases[name] for name in self.layout.names("mean")}
         by_group = {curve.group: self.priors[curve.name] for curve in self.layout.curves}

@@ -11,8 +11,8 @@ import xarray as xr
 from lsb_bayes._support.checks import Array, FitWarning, Seed, generator, whole_number
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.channels.fit import fit_of
 from lsb_bayes.results.display import Block, Printable, describe_model, describe_series
-from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.inference_data import parameters, predictive
 
 if TYPE_CHECKING:
@@ -40,7 +40,9 @@ class DrawnCurves(Printable):
     """Each method takes and gives what that of a `Fit` does. `estimate` is the median of the draws."""
 
     def __init__(self, spec: Specification, estimate: Estimate) -> None:
-        self._fit = Fit(spec, estimate)  # its criteria and tests would mean nothing, so it is not handed out
+        self._fit = fit_of(
+            spec, estimate
+        )  # its criteria and tests would mean nothing, so it is not handed out
 
     def curves(self, *arguments: Any, **options: Any) -> xr.Dataset:
         """Bands over `curve` × `time`, on the natural scale."""

@@ -29,10 +29,6 @@ def _dataset(
     return xr.Dataset(variables, sample | (coords or {}), attrs)
 
 
-def _observed_time(spec: Specification) -> dict[str, Any]:
-    return {"time": spec.series.time_coordinate(spec.series.time[spec.data.seen])}
-
-
 def parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
     variables = {
         name: ((*_SAMPLE, f"{name}_coef"), values) if name in spec.bases else (_SAMPLE, values[..., 0])

@@ -10,22 +10,26 @@ from lsb_bayes._support.progress import progress
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.modelling.specification import Bases, Specification
+from lsb_bayes.results.channels.fit import fit_of
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.search import account, moves, policy
 from lsb_bayes.search.candidate import Candidate
+from lsb_bayes.search.channels import auto_channels
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.loop import SearchState
+from lsb_bayes.search.moves import trials
 from lsb_bayes.search.plausible import plausible
 from lsb_bayes.search.setting import Setting, as_list
 
 
 def _search(state: SearchState) -> Candidate:
     """Run the search, and return its winner. A basis that the user gave is not refined, and must be used."""
+    own = trials if state.setting.base.series.labels else moves
     if (basis := state.basis) is None:
-        state.run(moves.OPENING, moves.REFINING, moves.AFTER_EACH)
+        state.run(own.OPENING, own.REFINING, own.AFTER_EACH)
         return state.leader
-    state.run(moves.OPENING, (), moves.AFTER_EACH)
+    state.run(own.OPENING, (), own.AFTER_EACH)
     return state.best(
         one
         for one in state.candidates
@@ -65,6 +69,9 @@ def auto(
     it is constant, smooth or jumps. `fit.search.table` lists what was tried and `fit.search.reason` says why
     the winner won. `fit.stationarity()` is not flattered by the search.
 
+    With trials it chooses the evoked response, the noise, the family and the curves. With several channels it
+    chooses the order of a `VAR`, the means, the noise, and which links and scales change.
+
     Parameters
     ----------
     method, random_seed, draws, chains, progressbar, tune, target_accept, sampler
@@ -92,6 +99,9 @@ def auto(
         processes = [check_process(one) for one in as_list(processes, Process, "processes")]
     setting = Setting.for_search(y, period, processes is not None, method == "mle", model_options)
     basis = None if basis is None else setting.resolve(basis)
+    if "channel" in setting.base.series.labels:
+        return announced(auto_channels(setting, processes, basis, options))
+    processes = processes and [setting.base.adopted(one) for one in processes]
     state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts")
 
     with progress("Searching", None, progressbar):
@@ -102,5 +112,5 @@ def auto(
     averaged = forecasters(state, winner, members), members
     reason = " ".join([*setting.preparation, account.reason(state, winner)])
     return announced(
-        Fit(winner.spec, fitted, Search(account.table(state, winner), reason, *tested, *averaged))
+        fit_of(winner.spec, fitted, Search(account.table(state, winner), reason, *tested, *averaged))
     )

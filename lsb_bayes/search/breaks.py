@@ -1,6 +1,6 @@
 """Where a series might change abruptly."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -32,12 +32,14 @@ def _segment_costs(x: Array, order: int, edges: Array) -> Array:
     return costs
 
 
-def partitions(x: Array, order: int, most: int) -> list[tuple[float, list[int]]]:
+def partitions(
+    x: Array, order: int, most: int, costs_of: Callable[..., Array] = _segment_costs
+) -> list[tuple[float, list[int]]]:
     """For 1, 2, .. breaks, the gain in log-likelihood of the best piecewise autoregression, and the positions
     at which its pieces start. Dynamic programming on a coarse grid finds them.
     """
     edges = np.unique(np.linspace(0, len(x), _CELLS + 1).astype(int))
-    costs = _segment_costs(x, order, edges)
+    costs = costs_of(x, order, edges)
     best, choices, found = costs[0], [], []
     for _ in range(most):
         totals = best[:, None] + costs

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import singledispatch
 
 import numpy as np
 from scipy import special
@@ -108,7 +109,8 @@ def _estimated_starts(state: SearchState, spec: Specification) -> tuple[int, ...
     )
 
 
-def _log_densities(spec: Specification, theta: Array, eta: Array, first: int) -> Array:
+@singledispatch
+def log_densities(spec: Specification, theta: Array, eta: Array, first: int) -> Array:
     """Of each value from `first` on given those before it, under the curves `eta` in place of theta's own."""
     count, past = eta.shape[1], min(first, policy.MEMORY)
     x = spec.data.x[first : first + count]
@@ -132,7 +134,7 @@ def places(spec: Specification, estimate: Estimate, starts: Sequence[int]) -> Ar
         chances = np.zeros(len(at))
         for theta, height in zip(thetas, heights[i].T, strict=True):
             before = spec.design.curves(theta, at) - height[:, None] * (at >= start)
-            old, new = (_log_densities(spec, theta, eta, at[0]) for eta in (before, before + height[:, None]))
+            old, new = (log_densities(spec, theta, eta, at[0]) for eta in (before, before + height[:, None]))
             chances += special.softmax(np.r_[0, np.cumsum(old - new)[:-1]])
         ranks = np.searchsorted(chances.cumsum() / chances.sum(), (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         found.append([start, *at[ranks]])

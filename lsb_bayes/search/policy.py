@@ -33,6 +33,7 @@ WORK_PER_VALUE = 6000  # the allowance of a very long series
 # Forms.
 LEAST_RANGE = 1.2  # the largest value over the least, below which no transform is tried
 WANDERING = 0.12  # the share of the variance between a series' tenths, below which no difference is tried
+EVOKED_SIZES = (12, 32, 96)  # the splines for the mean over trials
 TREND_SIZE = 6  # the first spline for a curved trend
 LONGEST_SEASONAL_LAG = 60  # a longer season goes in the mean alone
 LEAST_SEASONS = 3.3  # the cycles that seasonal factors and differences need
@@ -43,6 +44,7 @@ LEAST_FOR_GARCH = 60  # values
 FAMILIES: dict[Process, int] = {
     WhiteNoise(): 0, AR(1): 60, FD(): 0, MA(1): 24, ARMA(1, 1): 12, EXP(1): 16, ARFIMA(1, 0): 6, FEXP(1): 4,
 }  # fmt: skip
+HIGHEST_VAR = 30
 VALUES_PER_CURVE = 8  # limits the order on a short series
 CATCH_UP_STEPS = 4  # a climb ends if so many more gains like its last would not bring it close to the leader
 LEAP_GAIN = 50.0  # after such a gain, the order grows by half at once
@@ -65,7 +67,7 @@ VALUES_PER_COEFFICIENT = 5  # these two limit a model that a move makes larger
 MOST_COEFFICIENTS = 700
 
 # Breaks.
-MOST_BREAKS = 20
+MOST_BREAKS, MOST_PANEL_BREAKS = 20, 8
 BREAK_ORDERS = (2, 10)  # the range of orders of the piecewise autoregression that suggests them
 DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change under the jumps
 

@@ -17,6 +17,7 @@ from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.inference.laplace import laplace
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.results import criteria
+from lsb_bayes.results.channels.fit import fit_of
 from lsb_bayes.results.display import Block, Printable
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
@@ -167,4 +168,4 @@ def select(
     table = table.reset_index(drop=True)
     reason = f"{families[i]!r} on {grid[j]!r} is best of {len(table)} by {column}: {table[column][0]:.6g}"
     reason += f", against {table[column][1]:.6g} for the next." if len(table) > 1 else "."
-    return Selection(table, announced(Fit(winner, fitted, Search(table, reason, *tested))))
+    return Selection(table, announced(fit_of(winner, fitted, Search(table, reason, *tested))))

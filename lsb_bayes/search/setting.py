@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.bases import Basis, Constant, Seasonal, check_basis, joined
 from lsb_bayes.core.curves import MEAN, SIGMA, by_curve
 from lsb_bayes.core.factors import LagPolynomial
 from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import FEXP, Process, WhiteNoise
-from lsb_bayes.data.series import as_series
+from lsb_bayes.core.vector import VAR
+from lsb_bayes.data.gathering import gather
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.outliers import is_true
 from lsb_bayes.modelling.own_priors import split
+from lsb_bayes.modelling.panels import specify
 from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior, Prior, check_prior
-from lsb_bayes.modelling.specification import Bases, PriorChoice, Specification
+from lsb_bayes.modelling.specification import Bases, PriorChoice, Specification, resolve_bases
 from lsb_bayes.search import periods, policy
 from lsb_bayes.search.candidate import Candidate, curve_names
 from lsb_bayes.search.form import Form, plain_part
@@ -97,13 +99,19 @@ class Setting:
         outliers: Any = False,
         transform: Transform = None,
         difference: Any = None,
+        dims: Any = None,
     ) -> "Setting":
-        series = as_series(y, fs)
+        series = gather(y, fs, dims)
+        if "channel" in series.labels:
+            base = specify(
+                series, VAR(1), Constant(), mean, prior, likelihood, noise, transform, difference, outliers
+            )
+            return cls(base.recast(VAR(0), Constant()), split(prior)[1])
         check_priors(prior)
         laws, change = split(prior)
         own = _for_process(change, WhiteNoise(), *([] if mean is None else ["mean"]))
         treatment = noise, transform, difference, outliers
-        base = Specification.build(series, WhiteNoise(), Constant(), mean, own, likelihood, *treatment)
+        base = specify(series, WhiteNoise(), Constant(), mean, own, likelihood, *treatment)
         return cls(replace(base, laws=laws), change)
 
     @classmethod
@@ -118,6 +126,8 @@ class Setting:
         if keen:  # what is wild depends on the form, so they are searched too
             fixed, options = fixed - {"outliers"}, options | {"outliers": False}
         setting = cls.build(y, **options)
+        if setting.base.series.labels:
+            return setting._for_panel(period, fixed, "likelihood" not in options)
         base, notes = prepare(setting.base, "mean" not in options)
         if not isinstance(base.likelihood, LevinsonDurbin):
             # Only one-step predictions can score the same values.
@@ -136,9 +146,34 @@ class Setting:
         limit_memory = "likelihood" not in options
         return cls(base, setting.prior, limit_memory, frozenset(fixed), tuple(found), keen, tuple(notes))
 
+    def _for_panel(self, period: Any, fixed: set[str], limit_memory: bool) -> "Setting":
+        """Channels and trials are taken as they come. A season goes in the mean, if its period is given."""
+        base = self.base
+        if (
+            period is not None
+            and "mean" not in fixed
+            and (found := periods.checked(period, len(base.series)))
+        ):
+            means = [curve.name for curve in base.layout.curves if curve.group == "mean"]
+            base, fixed = (
+                base.with_bases(dict.fromkeys(means, joined(map(Seasonal, found)))),
+                fixed | {"mean"},
+            )
+        if not isinstance(base.likelihood, LevinsonDurbin):
+            fixed = fixed | {"mean", "noise"}
+        return Setting(
+            base,
+            self.prior,
+            limit_memory,
+            frozenset(fixed | {"outliers", "transform", "difference", "period"}),
+        )
+
     def resolve(self, basis: Bases) -> Bases:
         """A user's basis, checked, with Custom ones evaluated: their functions may not travel to a worker."""
-        check_keys(basis, check_basis)
+        if "channel" not in self.base.series.labels:
+            check_keys(basis, check_basis)
+        elif isinstance(basis, Mapping):
+            resolve_bases(self.base.adopted(VAR(policy.HIGHEST_VAR)).curves, basis, self.base.series.outline)
         length = len(self.base.series)
         if isinstance(basis, Mapping):
             return {key: one.resolve(length) for key, one in basis.items()}
@@ -146,6 +181,7 @@ class Setting:
 
     def recast(self, like: Specification, process: Process, basis: Bases = Constant()) -> Specification:
         """The model `like` under another process and basis, with the user's priors. All else carries over."""
+        process = like.adopted(process)
         spec = like.recast(process, _for_process(basis, process))
         priors = by_curve(process.curves, _for_process(self.prior, process), AdaptivePrior())
         slow = is_fractional_product(process) or (process.long_memory and like.data.has_gaps)

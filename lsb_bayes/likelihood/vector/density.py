@@ -106,7 +106,11 @@ class VectorDensity:
         scoring, count = self.scoring, len(self.layout.channels)
         phi, mix, log_sigma, mean = (field.expand(theta) for field in self._fields)
         whitener = scoring.whitener(phi, mix, log_sigma)
-        shocks, rows, ends = whitener @ scoring.errors(phi, mean, self.data.filled)[0], whitener @ phi, {}
+        shocks, rows, ends = (
+            whitener @ scoring.errors(phi, mean, self.data.filled)[0],
+            whitener @ phi,
+            dict[int, list[Array]](),
+        )
         log_sd = -np.log(rows[:, :, -count:].diagonal(0, 1, 2))[..., None] + np.zeros_like(shocks)
         if gaps := scoring.gaps:
             offset = -(whitener @ scoring.errors(phi, mean, np.zeros((*mean.shape, 1)))[0])[..., 0]
@@ -164,7 +168,7 @@ class VectorDensity:
     def from_normals(self, theta: Array, normals: Array) -> Array:
         """Whole trials in their own units, driven by a standard normal for each value."""
         order, normals = self.layout.order, normals.reshape(self.data.cube.shape).T
-        x = np.zeros((2 * order, *normals.shape[1:]))
+        x: Array = np.zeros((2 * order, *normals.shape[1:]))
         for t, rows in enumerate(self.scoring.head):
             known = rows @ x[t : t + order + 1].reshape(-1, x.shape[2])
             x[t + order] = np.linalg.solve(rows[:, -len(rows) :], normals[t] - known)

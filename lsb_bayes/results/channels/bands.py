@@ -171,9 +171,8 @@ def _log_band_power(reading: ChannelReading, asked: Any) -> tuple[list[Draws], d
 @spectra.peak_frequency.register
 def _peak_frequency(reading: ChannelReading, between: Any) -> xr.Dataset:
     request, series = reading.request, reading.request.spec.series
-    grid = np.linspace(
-        *((0, np.pi) if between is None else spectra.band_axis(series, between)[0][0]), _PEAK_GRID
-    )
+    low, high = (0.0, np.pi) if between is None else spectra.band_axis(series, between)[0][0]
+    grid = np.linspace(low, high, _PEAK_GRID)
 
     def of(model: Matrices) -> Array:
         return (

@@ -67,6 +67,11 @@ class PanelFit(Fit):
             self.spec, self.estimate, xr.DataArray(values, {"time": position}, name="residual")
         )
 
+    @property
+    def _from_auto(self) -> bool:
+        """Breaks are sought anywhere only in a single run, so changes are read from the curves."""
+        return False
+
     extend = _unbuilt("extend", "channels or trials", "Fit the longer data again.")
     backtest = _unbuilt("backtest", "channels or trials", "Fit the earlier values, and forecast from those.")
 
