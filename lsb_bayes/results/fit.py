@@ -463,7 +463,10 @@ class Fit(Printable):
         save(self, path, **options)
 
     def _overview(self) -> list[Block]:
-        return [self.describe()]
+        try:
+            return [self.describe()]
+        except (ValueError, ArithmeticError) as error:  # the fit must still print
+            return [f"No description could be made: {error}"]
 
     def _ranges(self) -> list[Block]:
         spec = self.spec
@@ -476,13 +479,6 @@ class Fit(Printable):
             "highest": values.max(1),
         }
         return [pd.DataFrame(ranges, list(spec.bases))]
-
-    def _lead(self) -> str:
-        """A fit must print even where its description cannot be made."""
-        try:
-            return self.describe()
-        except (ValueError, ArithmeticError) as error:
-            return f"No description could be made: {error}"
 
     def blocks(self) -> list[Block]:
         spec, draws = self.spec, self.estimate.draws

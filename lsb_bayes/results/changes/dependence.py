@@ -169,10 +169,7 @@ class Dependence:
         return list(pairwise([0, *sorted(cuts), length]))
 
     def _enough(self, blocks: Blocks) -> bool:
-        return (
-            len(blocks) >= _FEWEST_BLOCKS
-            and np.count_nonzero(blocks.sums(self.rows.usable * 1)) >= _FEWEST_BLOCKS
-        )
+        return int(np.count_nonzero(blocks.sums(self.rows.usable * 1))) >= _FEWEST_BLOCKS
 
     def _shape(self) -> list[_Jump]:
         length = len(self.rows.x)
