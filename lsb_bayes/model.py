@@ -1,18 +1,19 @@
 """Describing a model and fitting it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsb_bayes._support.checks import Array, Seed
+from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, Seed
 from lsb_bayes.core.bases import Basis, Constant, Spline
 from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.gathering import gather
 from lsb_bayes.data.transforms import Transform
-from lsb_bayes.inference.estimate import Options, estimate, from_idata
+from lsb_bayes.inference.estimate import NOT_SAMPLED, Options, estimate, from_idata
 from lsb_bayes.inference.guide import pymc_model
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.panels import specify
@@ -118,6 +119,7 @@ class Model(Printable):
 
     def fisher(self, coef: Mapping[str, Any]) -> Array:
         """The Fisher information per observation, shaped (k, k), in curve order."""
+        self.spec.refuse_banded("The information as a square array")
         theta = self.spec.coordinates.theta(coef)
         to_theta = np.linalg.inv(self.spec.coordinates.jacobian(theta))
         return to_theta.T @ self.spec.density.fisher(theta) @ to_theta
@@ -133,6 +135,7 @@ class Model(Printable):
         tune: int | None = None,
         target_accept: float | None = None,
         sampler: str = "nutpie",
+        executor: Any = None,
     ) -> Fit:
         """Fit the model. Anything that should not be trusted raises a `FitWarning` that says what to try.
 
@@ -151,8 +154,15 @@ class Model(Printable):
         sampler
             Whose NUTS: "nutpie" calls our kernels directly and is the fastest. "pymc", "numpyro" and "blackjax"
             sample `pymc`, after 500 warm-up draws; the last two need `pip install 'lsb-bayes[jax]'`.
+        executor
+            A `concurrent.futures.Executor` or a Dask `Client`, over which a long recording on `Spline(every=...)`
+            is split. The fit is the same as without. Such a model is not sampled: "nuts" gives "laplace".
         """
-        options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept, sampler)
+        options = Options.build(
+            method, random_seed, draws, chains, progressbar, tune, target_accept, sampler, executor
+        )
+        if self.spec.banded and method == "nuts":
+            warnings.warn(NOT_SAMPLED, FitWarning, skip_file_prefixes=(PACKAGE,))
         return announced(fit_of(self.spec, estimate(self.spec, options)))
 
     def from_idata(self, idata: Any, *, random_seed: Seed = 0, progressbar: bool = True) -> Fit:
@@ -176,6 +186,7 @@ class Model(Printable):
         >>> bool(prior.curves().sel(curve="pacf1").upper.min() > 0.9)
         True
         """
+        self.spec.refuse_banded("The prior predictive")
         return PriorPredictive.build(self.spec, draws, random_seed)
 
     def blocks(self) -> list[Block]:

@@ -59,7 +59,7 @@ def simulate(
     transform = transforms.check_transform(transform)
     LevinsonDurbin(memory).check(process, np.zeros(length))
     bases = resolve_bases(curves, basis, length)
-    matrices = {one: one.matrix(length) for one in set(bases.values())}
+    matrices = {one: one.table_of(length) for one in set(bases.values())}
     eta, regression = np.empty((len(curves), length)), np.zeros(length)
     for j, (name, one) in enumerate(bases.items()):
         vector = coefficient_vector(name, coef[name], (1, len(one)), one)

@@ -142,13 +142,13 @@ class Design:
         """The positions of every sample, thinned evenly past `most`."""
         return np.linspace(0, self.length - 1, min(self.length, most)).round().astype(int)
 
-    def curve(self, name: str, coef: Array) -> Array:
-        """One link-scale curve, shaped (..., T), from coefficients shaped (..., k)."""
-        return coef[..., self.slices[name]] @ self.rows(name)
+    def curve(self, name: str, coef: Array, at: Array | slice = slice(None)) -> Array:
+        """One link-scale curve at the samples `at`, shaped (..., n), from coefficients shaped (..., k)."""
+        return coef[..., self.slices[name]] @ self.rows(name)[:, at]
 
     def curves(self, coef: Array, at: Array | slice = slice(None)) -> Array:
         """Link-scale curves at the samples `at`: (curves, ..., n) from coefficients shaped (..., k)."""
-        return np.stack([coef[..., part] @ self.rows(name)[:, at] for name, part in self.slices.items()])
+        return np.stack([self.curve(name, coef, at) for name in self.slices])
 
     def curves_by_draw(self, columns: Array, at: Array) -> Array:
         """As `curves`, for many draws at a few samples: (curves, n, draws) from coefficients shaped (k, draws)."""
@@ -156,6 +156,10 @@ class Design:
         for row, (name, part) in zip(eta, self.slices.items(), strict=True):
             np.dot(self.rows(name)[:, at].T, columns[part], out=row)
         return eta
+
+    def ahead(self, name: str, steps: int, linear: bool) -> tuple[Array | slice, Array]:
+        """The coefficients on which one curve's future depends, and their functions at the next samples."""
+        return self.slices[name], self.conditioned[name].ahead(steps, linear)
 
     def _edges(self, bases: Iterable[Basis]) -> Array:
         """The samples at which any of these bases starts a new smooth piece, from 0 to T."""

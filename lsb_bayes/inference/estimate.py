@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
+from lsb_bayes._support.executors import check_executor
 from lsb_bayes._support.progress import progress
 from lsb_bayes._support.threads import in_parallel
 from lsb_bayes.inference import bridge, costs, health, nuts, pymc_sampling
+from lsb_bayes.inference.banded.algebra import BandedCovariance
+from lsb_bayes.inference.banded.newton import banded_laplace, banded_maximum, flat_target
 from lsb_bayes.inference.fidelity import of_draws, of_own_priors
 from lsb_bayes.inference.findings import Finding
 from lsb_bayes.inference.foreign_draws import Drawn, read_draws
@@ -26,6 +29,10 @@ _MAX_DRAWN_NUMBERS = 500_000_000
 _MANY_DIVERGENCES = 0.05
 _FUNNEL = 0.2  # below this, the mean's level is not what makes NUTS diverge
 _CAREFUL = 0.95  # from this target_accept up, a user wants care more than speed
+NOT_SAMPLED = (
+    "With so many knots NUTS would be slow, so the fit is by Laplace's normal approximation, at the learned scales. "
+    'method="laplace" gives the same.'
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Options:
     sampling: nuts.Settings
     progressbar: bool
     sampler: str = "nutpie"
+    executor: Any = None
 
     @classmethod
     def build(
@@ -49,7 +57,9 @@ class Options:
         tune: int | None = None,
         target_accept: float | None = None,
         sampler: str = "nutpie",
+        executor: Any = None,
     ) -> "Options":
+        check_executor(executor)
         one_of(method, "method", METHODS)
         pymc_sampling.check_sampler(sampler, method)
         if random_seed is None and method in ("map", "mle"):
@@ -60,7 +70,8 @@ class Options:
             None if tune is None else whole_number(tune, "tune", 10, 1_000_000),
             None if target_accept is None else positive_number(target_accept, "target_accept", below=1),
         )
-        return cls(method, int(generator(random_seed).integers(2**62)), sampling, bool(progressbar), sampler)
+        seed = int(generator(random_seed).integers(2**62))
+        return cls(method, seed, sampling, bool(progressbar), sampler, executor)
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,7 @@ class Estimate:
     Attributes
     ----------
     theta, cov
-        The point estimate and its covariance, shaped (k,) and (k, k).
+        The point estimate and its covariance, shaped (k,) and (k, k). With local splines it is a `BandedCovariance`.
     tau
         The learned scales; under NUTS their draws, shaped (chain, draw, scales).
     draws
@@ -82,7 +93,7 @@ class Estimate:
     method: str
     seed: int
     theta: Array
-    cov: Array
+    cov: Any
     findings: tuple[Finding, ...]
     tau: Array = field(default_factory=lambda: np.zeros(0))
     draws: Array | None = None
@@ -108,7 +119,12 @@ class Estimate:
         return {"mcmc": "nuts", "advi": "laplace"}.get(self.method, self.method)
 
     def sample(self, count: int | None = None) -> Array:
-        """(n, k) draws of theta, the same at every call: at most `count` of NUTS's, or that many normal ones."""
+        """(n, k) draws of theta, the same at every call: at most `count` of NUTS's, or that many normal ones.
+
+        With very many coefficients there are fewer, so that they fit in memory.
+        """
+        if isinstance(self.cov, BandedCovariance):
+            count = self.cov.room_for(count or 4000)
         if self.draws is None or self.is_normal:
             half = normal_draws(
                 self.theta, self.cov, ((count or 4000) + 1) // 2, np.random.default_rng(self.seed)
@@ -118,8 +134,11 @@ class Estimate:
         return flat[np.linspace(0, len(flat) - 1, min(len(flat), count or len(flat))).astype(int)]
 
 
-def normal_draws(theta: Array, cov: Array, count: int, rng: np.random.Generator) -> Array:
+def normal_draws(theta: Array, cov: Any, count: int, rng: np.random.Generator) -> Array:
     """(count, k) draws from a normal."""
+    if isinstance(cov, BandedCovariance):
+        errors = cov.errors(count, rng)
+        return np.add(errors, theta, out=errors)
     return theta + rng.standard_normal((count, len(theta))) @ cholesky(cov).T
 
 
@@ -141,15 +160,22 @@ def covariance_of_maximum(spec: Specification, found: Optimum) -> Array:
     return inverse(cholesky(precision))
 
 
-def from_maximum(spec: Specification, found: Optimum, seed: int) -> Estimate:
-    cov = covariance_of_maximum(spec, found)
+def from_maximum(spec: Specification, found: Optimum, seed: int, executor: Any = None) -> Estimate:
+    cov: Any = (
+        flat_target(spec, executor).covariance(found.theta)
+        if spec.banded
+        else covariance_of_maximum(spec, found)
+    )
     return Estimate("mle", seed, found.theta, cov, health.of_optimum(spec, found, cov, "mle"))
 
 
 def from_laplace(approximation: Laplace, options: Options) -> Estimate:
     spec, theta, cov, draws = approximation.spec, approximation.theta, approximation.cov, None
     if options.method == "laplace":
-        shape = (options.sampling.chains, options.sampling.draws, spec.size)
+        chains, count = options.sampling.chains, options.sampling.draws
+        if isinstance(cov, BandedCovariance):
+            count = max(1, cov.room_for(chains * count) // chains)
+        shape = (chains, count, spec.size)
         draws = normal_draws(theta, cov, shape[0] * shape[1], np.random.default_rng(options.seed)).reshape(
             shape
         )
@@ -245,6 +271,7 @@ def from_sampling(approximation: Laplace, options: Options) -> Estimate:
 
 
 def from_idata(spec: Specification, idata: Any, options: Options) -> Estimate:
+    spec.refuse_banded("A PyMC model")
     drawn = read_draws(spec, idata, options.seed)
     with progress("Weighing the draws", None, options.progressbar):
         approximation = laplace(spec, [np.median(drawn.theta, (0, 1))])
@@ -252,8 +279,26 @@ def from_idata(spec: Specification, idata: Any, options: Options) -> Estimate:
         return replace(from_draws(approximation, drawn, options.seed), progressbar=options.progressbar)
 
 
-def estimate(spec: Specification, options: Options, known: Sequence[Array] = ()) -> Estimate:
-    """Fit a model, climbing from the `known` starts if there are any."""
+def _banded(spec: Specification, options: Options, known: Sequence[Array], penalties: Any) -> Estimate:
+    if options.method == "mle":
+        found = banded_maximum(spec, known, options.executor)
+        health.refuse_degenerate(spec, found.theta)
+        return from_maximum(spec, found, options.seed, options.executor)
+    approximation = banded_laplace(spec, known, penalties, executor=options.executor)
+    health.refuse_degenerate(spec, approximation.theta)
+    if options.method != "nuts":
+        return from_laplace(approximation, options)
+    result = from_laplace(approximation, replace(options, method="laplace"))
+    return replace(result, findings=(*result.findings, Finding("sampler", True, NOT_SAMPLED)))
+
+
+def estimate(
+    spec: Specification, options: Options, known: Sequence[Array] = (), penalties: Any = None
+) -> Estimate:
+    """Fit a model, climbing from the `known` starts if there are any, and from these `penalties` of local splines."""
+    if spec.banded:
+        with progress("Optimising", None, options.progressbar):
+            return replace(_banded(spec, options, known, penalties), progressbar=options.progressbar)
     total = options.sampling.draws * options.sampling.chains * spec.size
     whole_number(total, "Draws times chains times coefficients", 0, _MAX_DRAWN_NUMBERS)
     with progress("Optimising", None, options.progressbar):

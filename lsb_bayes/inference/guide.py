@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def pymc_model(spec: Specification, found: Laplace | None = None) -> "pm.Model":
+    spec.refuse_banded("A PyMC model")
     from lsb_bayes.graph.pymc_model import build
 
     if found is None:

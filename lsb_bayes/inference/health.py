@@ -2,10 +2,12 @@
 
 from functools import singledispatch
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.local_design import LocalDesign
 from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.inference.series_checks import of_series
@@ -65,8 +67,11 @@ def roots_cancel(spec: Specification, theta: Array) -> bool:
     return False
 
 
-def link_moments(spec: Specification, name: str, theta: Array, cov: Array, at: Array) -> tuple[Array, Array]:
+def link_moments(spec: Specification, name: str, theta: Array, cov: Any, at: Array) -> tuple[Array, Array]:
     """The mean and sd of one curve on the link scale, at the samples `at`."""
+    if isinstance(spec.design, LocalDesign):
+        index, values = spec.design.entries(name, at)
+        return (theta[index] * values).sum(1), np.sqrt(cov.variances(index, values).clip(1e-300))
     rows, part = spec.design.rows(name)[:, at], spec.design.slices[name]
     return theta[part] @ rows, np.sqrt((rows * (cov[part, part] @ rows)).sum(0).clip(1e-300))
 

@@ -67,6 +67,12 @@ class Laplace:
         )
 
 
+def _banded(spec: Specification, known: Sequence[Array], rough: bool) -> Laplace:
+    from lsb_bayes.inference.banded.newton import banded_laplace  # which builds on this module
+
+    return banded_laplace(spec, known, rough=rough)
+
+
 def quick_laplace(
     spec: Specification, known: Sequence[Array] = (), tau: Array | None = None, settled: float = 0.2
 ) -> Laplace:
@@ -74,6 +80,8 @@ def quick_laplace(
 
     The mode and the scales are updated in turn until no log tau moves by `settled`.
     """
+    if spec.banded:
+        return _banded(spec, known, rough=True)
     table = spec.prior_table
     tau = table.tau_scales if tau is None else tau
     target = Target.posterior(spec, tau)
@@ -94,6 +102,8 @@ def quick_laplace(
 
 def laplace(spec: Specification, known: Sequence[Array] = ()) -> Laplace:
     """The approximation with the Hessian of the exact gradient."""
+    if spec.banded:
+        return _banded(spec, known, rough=False)
     quick = quick_laplace(spec, known, settled=0.02)
     target = Target.posterior(spec, quick.scales.tau)
     mode = target.climb(quick.theta, EXACT)

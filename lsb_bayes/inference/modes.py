@@ -197,6 +197,8 @@ def starts(spec: Specification, thorough: bool = True) -> list[Array]:
 
     The mean is kept for a quick start, and where it has a line, a season or covariates, which no dependence mimics.
     """
+    if spec.banded:
+        return [spec.carry(spec.dense, theta) for theta in starts(spec.dense, thorough)]
     terms = spec.bases["mean"].terms if spec.layout.has_mean else ()
     keeps_mean = not thorough or any(term.regressor or term.continues for term in terms)
     changing = [name for name in spec.varying if name != "mean" or not keeps_mean]
@@ -212,6 +214,10 @@ def starts(spec: Specification, thorough: bool = True) -> list[Array]:
 
 def maximum_likelihood(spec: Specification, known: Sequence[Array] = (), tolerance: float = EXACT) -> Optimum:
     """The MLE, climbing from the `known` starts, or else from the data's own. `value` is the log-likelihood."""
+    if spec.banded:
+        from lsb_bayes.inference.banded.newton import banded_maximum  # which builds on this module
+
+        return banded_maximum(spec, known)
     candidates = list(known) or starts(spec)
     if not known and spec.varying and has_several_modes(spec.process):
         # The prior leads past local maxima at which a curve sticks to its boundary.

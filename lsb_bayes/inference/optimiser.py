@@ -20,6 +20,8 @@ _MOST_STEPS = 400
 _REFRESH_AT = frozenset({0, 2, 5, 9, 14, *range(20, _MOST_STEPS, 10)})
 _STALL_STEPS = 12
 
+type Solver = Callable[[Array], Array]
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -46,12 +48,19 @@ def inverse(factor: Array) -> Array:
     return root.T @ root
 
 
-def _direction(gradient: Array, factor: Array, history: deque[tuple[Array, Array, float]]) -> Array:
+def _solver(curvature: Array | Solver) -> Solver:
+    if callable(curvature):
+        return curvature
+    factor = cholesky(curvature)
+    return lambda vector: linalg.lapack.dpotrs(factor, vector, lower=True)[0]
+
+
+def _direction(gradient: Array, solve: Solver, history: deque[tuple[Array, Array, float]]) -> Array:
     direction, loads = gradient.copy(), []
     for step, change, weight in reversed(history):
         loads.append(weight * (step @ direction))
         direction -= loads[-1] * change
-    direction = linalg.lapack.dpotrs(factor, direction, lower=True)[0]
+    direction = solve(direction)
     for (step, change, weight), load in zip(history, reversed(loads), strict=True):
         direction += (load - weight * (change @ direction)) * step
     return direction
@@ -81,11 +90,15 @@ def _line_search(
 
 def maximise(
     objective: Callable[[Array], tuple[float, Array]],
-    curvature: Callable[[Array], Array],
+    curvature: Callable[[Array], Array | Solver],
     start: Array,
     tolerance: float = EXACT,
+    longest: float | None = None,
 ) -> Optimum:
-    """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian."""
+    """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian,
+    or gives a function that solves with it. Each entry of a step is cut to `longest`, so that in a long recording
+    one hard place does not hold up the rest.
+    """
     theta = start
     with np.errstate(all="ignore"):
         value, gradient = objective(theta)
@@ -96,15 +109,17 @@ def maximise(
         for count in range(_MOST_STEPS if tolerance < ROUGH else _MOST_STEPS // 4):
             tick()
             if count in _REFRESH_AT or not history:
-                factor = cholesky(curvature(theta))
+                solve = _solver(curvature(theta))
                 if count < _STALL_STEPS and history:  # early steps describe a place already left behind
                     history = deque([history[-1]], maxlen=history.maxlen)
-            direction = _direction(gradient, factor, history)
+            direction = _direction(gradient, solve, history)
             slope = float(gradient @ direction)
             values.append(value)
             stalled = count >= _STALL_STEPS and value - values[-_STALL_STEPS] < max(tolerance, 1e-6)
             if 0 <= slope < 2 * max(tolerance, 1e-15 * abs(value)) or stalled:
                 return Optimum(theta, value, True)
+            if longest and gradient @ (cut := direction.clip(-longest, longest)) > 0:
+                direction, slope = cut, float(gradient @ cut)
             found = _line_search(objective, theta, value, direction, slope) if slope > 0 else None
             if found is None:
                 if not history:

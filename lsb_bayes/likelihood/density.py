@@ -18,7 +18,7 @@ from lsb_bayes.likelihood.likelihoods import Likelihood
 
 
 @lru_cache(maxsize=4096)
-def _information(noise: Noise, free: tuple[float, ...]) -> tuple[float, Array]:
+def noise_information(noise: Noise, free: tuple[float, ...]) -> tuple[float, Array]:
     return noise.information(np.array(free))
 
 
@@ -130,7 +130,7 @@ class Density:
     def _under_noise(self, gaussian: Array, theta: Array, quick: bool) -> Array:
         """The information from what it would be under Gaussian noise."""
         free, sigma, size = self.constants(theta), self.design.slices["sigma"], len(gaussian)
-        factor, joint = _information(self.noise, tuple((4 * free).round() / 4 if quick else free))
+        factor, joint = noise_information(self.noise, tuple((4 * free).round() / 4 if quick else free))
         result = np.zeros((len(theta), len(theta)))
         result[:size, :size] = factor * gaussian
         result[sigma, sigma] = joint[0, 0] / 2 * gaussian[sigma, sigma]

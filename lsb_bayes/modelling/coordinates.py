@@ -16,6 +16,7 @@ from scipy import linalg
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.design import Design
+from lsb_bayes.core.local_design import LocalDesign
 from lsb_bayes.core.noise import Noise
 
 
@@ -136,12 +137,63 @@ class Coordinates:
         """The same model's curves for the start of this series, carried on as a forecast would, and projected."""
         (centre, scale), (own_centre, own_scale) = other.units, self.units
         result = np.r_[np.zeros(self.design.size), theta[other.constants]]
-        for name, before in other.design.conditioned.items():
-            rows = np.hstack([before.rows, before.ahead(self.design.length - other.design.length, False)])
-            curve = theta[other.slices[name]] @ rows
+        for name in other.design.bases:
+            part, rows = other.design.ahead(name, self.design.length - other.design.length, False)
+            curve = np.r_[other.design.curve(name, theta), theta[part] @ rows]
             if name == "sigma":
                 curve += np.log(scale / own_scale)
             elif name == "mean":
                 curve = (centre + scale * curve - own_centre) / own_scale
             result[self.slices[name]] = self.design.project(name, curve)
         return result
+
+
+@dataclass(frozen=True, eq=False)
+class LocalCoordinates(Coordinates):
+    """With local splines, whose coefficients are as written but for the mean's units.
+
+    `to_coef` and `jacobian` are those of the entries `border` alone.
+    """
+
+    design: LocalDesign
+
+    @cached_property
+    def dense(self) -> Coordinates:
+        return Coordinates(self.design.dense, self.noise, self.units)
+
+    @cached_property
+    def border(self) -> Array:
+        """The entries of theta that are not local, in the order of `dense`."""
+        return np.r_[self.design.border, self.constants]
+
+    @cached_property
+    def to_coef(self) -> tuple[Array, Array]:
+        return self.dense.to_coef
+
+    @cached_property
+    def scales(self) -> Array:
+        """What multiplies each local entry."""
+        scales = np.ones(self.constants.stop)
+        scales[self.slices.get("mean", slice(0))] = self.units[1]
+        return scales
+
+    def jacobian(self, theta: Array) -> Array:
+        return self.dense.jacobian(theta[self.border])
+
+    def coef(self, theta: Array) -> dict[str, Array]:
+        written = theta * self.scales
+        written[..., self.border] = np.concatenate(
+            list(self.dense.coef(theta[..., self.border]).values()), -1
+        )
+        return {name: written[..., part] for name, part in self.slices.items()}
+
+    def theta(self, coef: Mapping[str, Any]) -> Array:
+        check_curve_names(coef, self.slices)
+        parts = [
+            coefficient_vector(name, coef[name], [len(one)], one) for name, one in self.design.bases.items()
+        ]
+        written = np.concatenate([*parts, np.zeros(len(self.noise.parameters))])
+        theta = written / self.scales
+        dense = {name: written[self.design.dense_part(name)] for name in self.design.bases}
+        theta[self.border] = self.dense.theta({**coef, **dense})
+        return theta

@@ -85,7 +85,7 @@ def find_outliers(spec: "Specification") -> Outliers:
     """Those of the series under this model's transform, differences and mean. Its process only suggests lags."""
     data, seen = spec.data.observations, spec.data.observations.seen
     x, count = data.x.copy(), len(data.x)
-    trend = spec.density.scored.rows("mean").T if spec.layout.has_mean else np.ones((count, 1))
+    trend = spec.dense.density.scored.rows("mean").T if spec.layout.has_mean else np.ones((count, 1))
     seasonal = {*spec.difference, *(int(lag) for factor in spec.process.factors for lag in factor.lags)}
     lags = {*range(1, 2 + min(9, count // 40)), *seasonal, *(lag + 1 for lag in seasonal)}
     used = sorted(lag for lag in lags if lag <= count // 4)[: max(1, count // 10)]

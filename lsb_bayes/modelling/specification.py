@@ -8,8 +8,10 @@ from typing import Any, Self
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, check_basis, joined
+from lsb_bayes.core.bases.local import FEW_INTERVALS
 from lsb_bayes.core.curves import Curve, Layout, by_curve
 from lsb_bayes.core.design import Design
+from lsb_bayes.core.local_design import LocalDesign
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import AR, Process, check_process
 from lsb_bayes.core.vector import VAR
@@ -20,7 +22,8 @@ from lsb_bayes.data.transforms import Transform, check_difference, check_transfo
 from lsb_bayes.likelihood.density import Density
 from lsb_bayes.likelihood.evaluators import Evaluator
 from lsb_bayes.likelihood.likelihoods import Likelihood
-from lsb_bayes.modelling.coordinates import Coordinates
+from lsb_bayes.likelihood.stretches import LocalDensity, check_local
+from lsb_bayes.modelling.coordinates import Coordinates, LocalCoordinates
 from lsb_bayes.modelling.outliers import find_outliers, given_outliers, is_true
 from lsb_bayes.modelling.own_priors import Laws, OwnPriors, split
 from lsb_bayes.modelling.prior_table import PriorTable
@@ -98,9 +101,10 @@ class Specification:
 
     def check(self) -> None:
         """Refuse what cannot be fitted, before any long work."""
-        if self.size > MAX_COEFFICIENTS:
+        if self.dense.size > MAX_COEFFICIENTS:
             raise ValueError(
-                f"This model has {self.size} coefficients, above the limit of {MAX_COEFFICIENTS}."
+                f"This model has {self.dense.size} coefficients, above the limit of {MAX_COEFFICIENTS}. "
+                "For a long recording use Spline(every=...), which has none."
             )
         if self.data.observed < self.size + 2:
             raise ValueError(
@@ -112,7 +116,10 @@ class Specification:
                 "Nothing is left to model: the series is constant once differenced or rid of outliers."
             )
         self._check_likelihood()
-        _ = self.design
+        if isinstance(self.design, LocalDesign):
+            check_local(self.process, self.likelihood, self.design)
+        if self.laws.entries:
+            self.refuse_banded("Priors()")
 
     def _check_likelihood(self) -> None:
         self.likelihood.check(self.process, self.data.x[self.data.start :])
@@ -154,20 +161,51 @@ class Specification:
         )
 
     @cached_property
+    def banded(self) -> bool:
+        """Whether a curve has a local spline, so that no matrix of all the coefficients is ever formed."""
+        return any(term.local for basis in self.bases.values() for term in basis.terms)
+
+    def refuse_banded(self, what: str) -> None:
+        if self.banded:
+            raise ValueError(
+                f"{what} is not available with Spline(every=...) of more than {FEW_INTERVALS + 1} knots. "
+                "Space the knots more widely, or use Spline(size)."
+            )
+
+    @property
+    def dense(self) -> "Specification":
+        """The same model without its local splines."""
+        return self._without_local_terms if self.banded else self
+
+    @cached_property
+    def _without_local_terms(self) -> "Specification":
+        bases = {
+            name: joined(one for one in basis.terms if not one.local) for name, basis in self.bases.items()
+        }
+        dense = self.with_bases(bases)
+        vars(dense)["data"] = self.data
+        return dense
+
+    @cached_property
     def design(self) -> Design:
+        if self.banded:
+            return LocalDesign(self.dense.design, self.bases)
         return Design(self.layout, self.bases, len(self.series), self.difference)
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        return Coordinates(self.design, self.noise, self.data.units)
+        kind: Any = LocalCoordinates if self.banded else Coordinates
+        return kind(self.design, self.noise, self.data.units)
 
     @cached_property
     def density(self) -> Density:
-        return Density(self.data, self.process, self.noise, self.likelihood, self.design)
+        kind: Any = LocalDensity if self.banded else Density
+        return kind(self.data, self.process, self.noise, self.likelihood, self.design)
 
     @cached_property
     def prior_table(self) -> PriorTable:
-        return PriorTable.build(self.coordinates, self.priors, self.laws)
+        """The prior of the coefficients that are not local."""
+        return PriorTable.build(self.dense.coordinates, self.priors, self.laws)
 
     @property
     def evaluate(self) -> Evaluator:

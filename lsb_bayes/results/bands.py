@@ -211,14 +211,19 @@ def delta_method(request: Bands) -> Array:
     """Standardised link-scale estimate, sd and limits of each curve, under a normal distribution."""
     spec, estimate = request.spec, request.estimate
     fields = np.empty((4, len(request.at), len(spec.layout.curves)))
-    errors = estimate.sample(10_000) - estimate.theta if request.simultaneous else None
-    for j, (name, part) in enumerate(spec.design.slices.items()):
-        rows = spec.design.rows(name)[:, request.at]
+    errors = (
+        estimate.sample(2000 if spec.banded else 10_000) - estimate.theta if request.simultaneous else None
+    )
+    for j, (name, basis) in enumerate(spec.bases.items()):
         centre, sd = link_moments(spec, name, estimate.theta, estimate.cov, request.at)
         multiple = special.ndtri(request.tails[1])
-        if errors is not None and len(rows) > 1:
-            standard = (rows / sd)[:, :: max(1, len(sd) // max(200, 8 * len(rows)))]
-            multiple = max(multiple, np.quantile(np.abs(errors[:, part] @ standard).max(1), request.ci_prob))
+        if errors is not None and len(basis) > 1:
+            some = np.arange(0, len(sd), max(1, len(sd) // max(200, 8 * len(basis))))
+            pieces = np.array_split(some, -(-len(some) // 1000))
+            strays = [
+                np.abs(spec.design.curve(name, errors, request.at[at]) / sd[at]).max(1) for at in pieces
+            ]
+            multiple = max(multiple, np.quantile(np.max(strays, axis=0), request.ci_prob))
         fields[:, :, j] = centre, sd, centre - multiple * sd, centre + multiple * sd
     fields[2:] = request.near_limit.wider(fields[2:].T, fields[:1].T).T
     return fields

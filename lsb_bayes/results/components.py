@@ -31,13 +31,14 @@ def _drawn(request: Bands, thetas: Array, by_period: bool) -> dict[str, Array]:
     spec = request.spec
     basis = spec.bases.get("mean", Constant())
     coef = spec.coordinates.coef(thetas).get("mean", np.zeros((len(thetas), 1))).T
-    matrix, owners = basis.matrix(len(spec.series)), _owners(basis, by_period)
+    matrix, owners = basis.table_of(len(spec.series)), _owners(basis, by_period)
     parts = {
         name: matrix[request.at][:, owners == name] @ coef[owners == name]
         for name in dict.fromkeys(owners.tolist())
     }
     if not spec.difference:
         return parts
+    spec.refuse_banded("Taking a differenced series apart")
     rng = np.random.default_rng(request.estimate.seed + 4)
     trend, *season = _wandering(spec, thetas[0], matrix, coef, owners == "trend", request.at, rng)
     parts["trend"] = trend

@@ -1,13 +1,16 @@
 """Information criteria and the table of coefficients."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import mixing
-from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.coordinates import LocalCoordinates
+from lsb_bayes.modelling.specification import MAX_COEFFICIENTS, Specification
 
 
 def nic(spec: Specification, loglik: float) -> float:
@@ -18,7 +21,33 @@ def bic(spec: Specification, loglik: float) -> float:
     return float(spec.size * np.log(spec.data.observed) - 2 * loglik)
 
 
+def _linear(spec: Specification, theta: Array) -> tuple[Array, Array, Array]:
+    """With local splines: the border, its derivative in theta, and what multiplies each other entry."""
+    coordinates = cast(LocalCoordinates, spec.coordinates)
+    return coordinates.border, coordinates.jacobian(theta), coordinates.scales
+
+
+def written_sd(spec: Specification, estimate: Estimate) -> Array:
+    if not spec.banded:
+        return np.sqrt(np.diag(written_cov(spec, estimate)))
+    border, matrix, scales = _linear(spec, estimate.theta)
+    sd = scales * np.sqrt(estimate.cov.diagonal())
+    sd[border] = np.linalg.norm(matrix @ estimate.cov.spread[border], axis=1)
+    return sd
+
+
 def written_cov(spec: Specification, estimate: Estimate) -> Array:
+    if spec.banded:
+        if spec.size > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"The covariance of {spec.size:,} coefficients is above the limit of {MAX_COEFFICIENTS:,} for a square "
+                "array. summary() has their standard deviations, and idata has joint draws."
+            )
+        border, turn, scales = _linear(spec, estimate.theta)
+        matrix = sparse.diags_array(scales).tolil()
+        matrix[np.ix_(border, border)] = turn
+        cov = matrix.tocsr() @ (estimate.cov @ matrix.T.toarray())
+        return (cov + cov.T) / 2
     matrix = spec.coordinates.jacobian(estimate.theta)
     cov = matrix @ estimate.cov @ matrix.T
     return (cov + cov.T) / 2
@@ -31,7 +60,7 @@ def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -
         + [parameter.name for parameter in spec.noise.parameters],
         name="coefficient",
     )
-    centre, sd = np.concatenate(list(coef.values())), np.sqrt(np.diag(written_cov(spec, estimate)))
+    centre, sd = np.concatenate(list(coef.values())), written_sd(spec, estimate)
     lower, upper = centre + np.outer(special.ndtri(tails), sd)
     if spec.noise.parameters:  # a symmetric interval could leave their range
         part = spec.coordinates.constants

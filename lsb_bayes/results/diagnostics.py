@@ -25,6 +25,7 @@ from lsb_bayes.inference.findings import Finding, finding, listed
 from lsb_bayes.inference.optimiser import cholesky, inverse
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.banded.tests import spacing
 from lsb_bayes.results.display import Block, Printable
 
 LEVEL = 0.01
@@ -238,6 +239,8 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
 
 
 def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
+    if spec.banded:
+        return spacing(spec, theta)
     if spec.data.observed < 4 * (spec.size + _EXTRA_FUNCTIONS):
         return Finding("basis", True, "Not checked: the series is too short for a larger basis.")
     if spec.size + _EXTRA_FUNCTIONS * len(spec.bases) > _MOST_COEFFICIENTS:

@@ -116,6 +116,8 @@ class Draws:
 
     def moves(self, at: Array) -> Array:
         """Whether the values at each of these samples may differ from those at the one before it."""
+        if self.member.spec.banded:
+            return np.ones(len(at), bool)
         rows = [self.member.spec.design.rows(name)[:, self._held(at)] for name in self._names]
         rows += [np.searchsorted(np.sort(starts), at, "right") for starts in self.starts]
         rows += [] if self.quantity.log_gain is None else [self.quantity.log_gain[at]]

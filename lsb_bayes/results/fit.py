@@ -22,6 +22,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results import bands, contrasts, criteria, diagnostics, extension, spectra, stationarity
 from lsb_bayes.results import lags as by_lag
 from lsb_bayes.results.averaging import Member
+from lsb_bayes.results.banded.changes import read_moves
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.changes import description
 from lsb_bayes.results.changes.curves import read_curves
@@ -404,6 +405,8 @@ class Fit(Printable):
     @cached_property
     def _changes(self) -> Changes:
         with limit_threads(), np.errstate(all="ignore"):
+            if self.spec.banded:
+                return read_moves(self.spec, self.estimate)
             if not self._from_auto:
                 return read_curves(self.spec, self.estimate)
             from lsb_bayes.results.changes.detection import detect

@@ -141,6 +141,8 @@ def extra_groups(
     spec: Specification, estimate: Estimate, groups: Iterable[str], draws: int | None, random_seed: Seed
 ) -> dict[str, xr.Dataset]:
     wanted = [one_of(group, "group", EXTRA_GROUPS) for group in groups]
+    if of_prior := [group for group in wanted if "prior" in group]:
+        spec.refuse_banded(f"The group {of_prior[0]!r}")
     posterior = _draws(estimate)[:, : None if draws is None else whole_number(draws, "draws", 1, 1_000_000)]
     if "posterior_predictive" in wanted and posterior.shape != _draws(estimate).shape:
         warnings.warn(

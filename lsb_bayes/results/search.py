@@ -71,6 +71,8 @@ def model_to_test(
     allows for the search. Unless those odds are decisive, which they are for fewer than one stationary series
     in a hundred, nothing about the test depends on how much change the search found.
     """
+    if winner.banded:  # no basis of a few functions could show its change
+        return winner, log_penalty
     if log_odds < _DECISIVE or not set(winner.changing) & {one.name for one in winner.process.curves}:
         tested = on_test_basis(stationary)
         if tested.floor and tested.floor.moves:  # the many curves of a filter's edge would drown the loudness

@@ -14,6 +14,7 @@ from lsb_bayes.inference.findings import listed
 from lsb_bayes.inference.laplace import Laplace, laplace, quick_laplace
 from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.results.banded.tests import is_all_local, odds_by_scale, score_test
 from lsb_bayes.results.display import steady_features
 from lsb_bayes.results.likelihood_ratio import likelihood_ratio, null_of, with_known_mean
 from lsb_bayes.results.robustness import doubt
@@ -60,10 +61,11 @@ def _evidence(
 
 def _sensitivity(full: Specification, names: list[str], theta: Array, log_bf10: float) -> pd.Series:
     """The null does not depend on the tested curves' scale, so only the larger model's evidence moves."""
-    evidence = []
-    for factor in _FACTORS:
-        rescaled = full.with_priors({name: full.priors[name].scaled(factor) for name in names})
-        evidence.append(quick_laplace(rescaled, [theta]).log_evidence)
+    if is_all_local(full, names):
+        evidence = odds_by_scale(full, names, theta, _FACTORS)
+    else:
+        priors = ({name: full.priors[name].scaled(factor) for name in names} for factor in _FACTORS)
+        evidence = [quick_laplace(full.with_priors(one), [theta]).log_evidence for one in priors]
     moved = log_bf10 + np.array(evidence) - evidence[_FACTORS.index(1.0)]
     return pd.Series(moved, pd.Index(_FACTORS, name="scale_factor"), name="log_bf10")
 
@@ -102,7 +104,12 @@ def stationarity(
     bootstrap = whole_number(bootstrap, "bootstrap", 0, 1_000_000)
     rng = generator(estimate.seed + 3 if random_seed is None else random_seed)
     full, penalty = (search.tested, search.log_penalty) if search else (spec, 0.0)
-    if search and curves is not None and (penalty or full.floor or full.process != spec.process):
+    if (
+        search
+        and curves is not None
+        and not spec.banded
+        and (penalty or full.floor or full.process != spec.process)
+    ):
         full, penalty = on_test_basis(spec), 0.0  # the names are those of the fit's own curves
     names = _tested_names(full, curves)
     null, own = null_of(full, names), full is spec
@@ -112,14 +119,12 @@ def stationarity(
         held = (
             search is not None and full.process.long_memory and full.layout.has_mean and "mean" not in names
         )
-        ratio = likelihood_ratio(
-            with_known_mean(full, names) if held else full,
-            names,
-            known if own and estimate.method == "mle" and not held else None,
-            bootstrap,
-            rng,
-            progressbar,
-        )
+        if full.banded:
+            ratio = score_test(full, names, bootstrap, rng, progressbar)
+        else:
+            maximum = known if own and estimate.method == "mle" and not held else None
+            tested = with_known_mean(full, names) if held else full
+            ratio = likelihood_ratio(tested, names, maximum, bootstrap, rng, progressbar)
         sampled, seed, trouble = estimate.is_chains, estimate.seed + 2, list[str]()
         if own and estimate.log_evidence is not None:
             change, change_error, theta = estimate.log_evidence, estimate.log_evidence_se, estimate.theta

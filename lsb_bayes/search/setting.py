@@ -174,10 +174,10 @@ class Setting:
             check_keys(basis, check_basis)
         elif isinstance(basis, Mapping):
             resolve_bases(self.base.adopted(VAR(policy.HIGHEST_VAR)).curves, basis, self.base.series.outline)
-        length = len(self.base.series)
+        series = getattr(self.base.series, "outline", self.base.series)
         if isinstance(basis, Mapping):
-            return {key: one.resolve(length) for key, one in basis.items()}
-        return basis.resolve(length)
+            return {key: one.aligned(series) for key, one in basis.items()}
+        return basis.aligned(series)
 
     def recast(self, like: Specification, process: Process, basis: Bases = Constant()) -> Specification:
         """The model `like` under another process and basis, with the user's priors. All else carries over."""

@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from lsb_bayes._support.checks import Array, whole_number
 from lsb_bayes._support.described import Described
@@ -48,6 +49,11 @@ class Basis(Described, ABC):
         return False
 
     @property
+    def local(self) -> bool:
+        """Whether it has so many functions, each over a short stretch, that they are never tabulated."""
+        return False
+
+    @property
     def terms(self) -> tuple["Basis", ...]:
         """The bases that this is the sum of: none for a constant, and most often just itself."""
         return (self,) if len(self) > 1 else ()
@@ -64,6 +70,13 @@ class Basis(Described, ABC):
         """The basis as written, at u = 1/T, .., 1; shaped (T, size)."""
         ones = np.ones((length, 1))
         return np.hstack([ones, self.departures(sample_times(length))]) if len(self) > 1 else ones
+
+    def table_of(self, length: int) -> Any:
+        """As `matrix`, but sparse if a term is local."""
+        if not any(term.local for term in self.terms):
+            return self.matrix(length)
+        parts = (term.table_of(length)[:, 1:] for term in self.terms)
+        return sparse.hstack([sparse.csr_array(one) for one in (np.ones((length, 1)), *parts)], format="csr")
 
     def knots(self, length: int) -> Sequence[float]:
         """The u after which the functions start a new smooth piece. Only speed depends on this."""

@@ -9,6 +9,8 @@ import numpy as np
 from lsb_bayes._support.checks import Array, positive_number, whole_number
 from lsb_bayes.core.bases.base import MAX_BASIS_SIZE, Basis, Constant, check_basis, sample_times
 from lsb_bayes.core.bases.custom import Custom
+from lsb_bayes.core.bases.local import LocalSpline, checked_every, samples_in
+from lsb_bayes.data.series import Series
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,25 +60,58 @@ class Spline(Basis):
 
     The first coefficient is the curve at the first knot; each other is its rise from there to a later knot.
 
+    For a long recording give `every` instead: the time between knots, as a number in the series' own time or a
+    duration such as "30s" or "5D". There may then be any number of knots. Past 33, the coefficients are a level
+    and one for each cubic B-spline, and time and memory grow in step with the length.
+
     >>> Spline(2).matrix(3).round(2).tolist()
     [[1.0, 0.0], [1.0, 0.5], [1.0, 1.0]]
+    >>> Spline(every="30s")
+    Spline(every='30s')
     """
 
-    size: int
+    size: int | None = None
+    every: float | str | None = None
 
     def __post_init__(self) -> None:
-        self._whole("size", 1, MAX_BASIS_SIZE)
+        if self.every is None:
+            self._whole("size", 1, MAX_BASIS_SIZE)
+        elif self.size is not None:
+            raise ValueError("Give Spline either its size or the time between knots, every=, and not both.")
+        else:
+            object.__setattr__(self, "every", checked_every(self.every))
+
+    def __repr__(self) -> str:
+        return f"Spline({self.size})" if self.every is None else f"Spline(every={self.every!r})"
 
     def __len__(self) -> int:
+        if self.size is None:
+            raise TypeError(
+                f"{self!r} has no size until it meets a series. To combine it with a basis, add them."
+            )
         return self.size
 
+    @property
+    def terms(self) -> tuple[Basis, ...]:
+        return () if self.size == 1 else (self,)
+
+    def resolve(self, length: int) -> Basis:
+        if isinstance(self.every, str):
+            raise ValueError(f"Without a series, time is in samples: give {self!r} a number of them.")
+        return self if self.every is None else LocalSpline(self.every, self.every, length)
+
+    def aligned(self, series: Series) -> Basis:
+        if self.every is None:
+            return self
+        return LocalSpline(self.every, samples_in(self.every, series), len(series))
+
     def knots(self, length: int) -> Sequence[float]:
-        return list(np.linspace(1 / length, 1, self.size))
+        return list(np.linspace(1 / length, 1, len(self)))
 
     def departures(self, u: Array) -> Array:
         from scipy.interpolate import CubicSpline
 
-        return CubicSpline(self.knots(len(u)), np.eye(self.size)[:, 1:], bc_type="natural")(u)
+        return CubicSpline(self.knots(len(u)), np.eye(len(self))[:, 1:], bc_type="natural")(u)
 
 
 @dataclass(frozen=True, repr=False)
@@ -188,7 +223,7 @@ class Piecewise(Basis):
         object.__setattr__(self, "breaks", tuple(breaks))
         if isinstance(check_basis(self.smooth, "smooth"), Custom):
             raise TypeError("Put the jumps into the Custom basis itself.")
-        if self.smooth.regressor or len(self.smooth.terms) > 1:
+        if self.smooth.regressor or getattr(self.smooth, "every", None) or len(self.smooth.terms) > 1:
             raise TypeError(f"Add the terms instead: Piecewise(breaks) + {self.smooth!r}.")
         whole_number(len(self), "The size of Piecewise", 1, MAX_BASIS_SIZE)
 

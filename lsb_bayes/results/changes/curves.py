@@ -15,8 +15,8 @@ from lsb_bayes.results.changes import wording
 from lsb_bayes.results.changes.record import Change, Changes, What
 
 _TIMES = 201
-_PRIOR_ODDS = 0.25
-_WHAT: dict[str, What] = {"sigma": "amplitude", "delta": "memory", "mean": "level"}
+PRIOR_ODDS = 0.25
+WHAT: dict[str, What] = {"sigma": "amplitude", "delta": "memory", "mean": "level"}
 
 
 def log_bayes_factor(estimate: Array, cov: Array, observed: int) -> float:
@@ -30,7 +30,7 @@ def log_bayes_factor(estimate: Array, cov: Array, observed: int) -> float:
 
 
 @dataclass(frozen=True)
-class _Reading:
+class Reading:
     spec: Specification
     estimate: Estimate
 
@@ -65,7 +65,7 @@ class _Reading:
         mean, cov = whole @ self.estimate.theta, whole @ self.estimate.cov @ whole.T
         sizes = {ends[min(2**power, len(ends)) - 1] for power in range(9)}
         factors = [log_bayes_factor(mean[:n], cov[:n, :n], self.spec.data.observed) for n in sizes]
-        return float(special.logsumexp(factors, b=_PRIOR_ODDS / len(factors)))
+        return float(special.logsumexp(factors, b=PRIOR_ODDS / len(factors)))
 
     def size(self, what: What, sample: int, rises: dict[str, Array]) -> tuple[What, str]:
         """The words for curves that leave their values at `sample` by `rises`, one for each draw."""
@@ -139,6 +139,6 @@ def read_curves(spec: Specification, estimate: Estimate) -> Changes:
     groups: dict[What, list[str]] = {}
     for name, basis in spec.bases.items():
         if len(basis) > 1:
-            groups.setdefault(_WHAT.get(name, "spectrum"), []).append(name)
-    reading = _Reading(spec, estimate)
+            groups.setdefault(WHAT.get(name, "spectrum"), []).append(name)
+    reading = Reading(spec, estimate)
     return Changes(spec.series, tuple(one for group in groups.items() for one in reading.changes(*group)))

@@ -10,10 +10,14 @@ from scipy import special
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.core.noise import Gaussian
+from lsb_bayes.core.design import Design
+from lsb_bayes.data.modelled import Observations
 from lsb_bayes.data.transforms import differenced, untransformed
 from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.likelihood.evaluators import pieces_for
 from lsb_bayes.likelihood.gaps import Gaps
 from lsb_bayes.likelihood.predictors import Predictors
+from lsb_bayes.likelihood.stretches import LocalDensity
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.boundary import NearLimit
 
@@ -38,19 +42,25 @@ class Paths:
         return NearLimit.of(self.spec, self.estimate)
 
     @cached_property
-    def _rows_ahead(self) -> dict[str, Array]:
-        return {
-            name: one.ahead(self.steps, self.linear) for name, one in self.spec.design.conditioned.items()
-        }
+    def _recent(self) -> tuple[Design, Observations, Array]:
+        """The design, the values and the pieces of as much of the past as a forecast depends on."""
+        density, count = self.spec.density, len(self.spec.data.observations.x)
+        if not isinstance(density, LocalDensity):
+            return density.scored, self.spec.data.observations, density.pieces
+        first, observations = density.window(count - 1, count)
+        design = self.spec.design.tail(self.spec.data.start + first)
+        return design, observations, pieces_for(self.spec.process, design)
+
+    @cached_property
+    def _rows_ahead(self) -> list[tuple[Array | slice, Array]]:
+        return [self.spec.design.ahead(name, self.steps, self.linear) for name in self.spec.bases]
 
     def _ahead(self, theta: Array) -> Array:
-        return np.stack(
-            [theta[part] @ self._rows_ahead[name] for name, part in self.spec.design.slices.items()]
-        )
+        return np.stack([theta[part] @ rows for part, rows in self._rows_ahead])
 
     def _curves(self, theta: Array, ahead: bool) -> Array:
         """Kept where the recursions hold: a line, or a draw from an undetermined MLE, can leave that range."""
-        curves, layout = self._ahead if ahead else self.spec.density.scored.curves, self.spec.layout
+        curves, layout = self._ahead if ahead else self._recent[0].curves, self.spec.layout
         eta = curves(theta)
         if self._near_limit.rows:
             eta = self._near_limit.natural(eta, curves(self.estimate.theta))
@@ -61,13 +71,14 @@ class Paths:
     def _corrections(self, theta: Array, count: int, rng: np.random.Generator | None) -> Array:
         """What the gaps add to their stand-ins, in standard units: drawn, or without `rng` their conditional mean."""
         spec, eta = self.spec, self._curves(theta, False)
-        memory, result = spec.likelihood.predictor_memory, np.zeros((count, len(spec.series)))
+        (_, recent, pieces), used = self._recent, sum(spec.difference)
+        memory, result = spec.likelihood.predictor_memory, np.zeros((count, used + len(recent.x)))
         try:
-            predictors = Predictors(spec.process, eta, eta.shape[1], memory, 0, spec.density.pieces)
-            gaps = Gaps(predictors, spec.density.centred_observations(eta))
+            predictors = Predictors(spec.process, eta, eta.shape[1], memory, 0, pieces)
+            gaps = Gaps(predictors, recent.with_values(recent.x - spec.layout.mean(eta)))
             shape = count, len(gaps.recent)
             normals = rng.standard_normal(shape) if rng else np.zeros(shape)
-            result[:, spec.data.start + gaps.recent] = gaps.corrections(normals)
+            result[:, used + gaps.recent] = gaps.corrections(normals)
         except np.linalg.LinAlgError:
             raise ValueError(
                 "The curves are so poorly determined within the gaps that no forecast can cross them. "
@@ -78,15 +89,16 @@ class Paths:
     def driven_by(self, normals: Array, theta: Array, rng: np.random.Generator | None) -> Array:
         """A path under one theta for each row of `normals`."""
         spec, data, density = self.spec, self.spec.data, self.spec.density
-        centred = data.observations.x - (density.scored.curve("mean", theta) if spec.layout.has_mean else 0)
+        design, recent, _ = self._recent
+        centred = recent.x - (design.curve("mean", theta) if spec.layout.has_mean else 0)
         pasts, levels = np.broadcast_to(centred, (len(normals), len(centred))), data.levels
-        if data.has_gaps:
+        if len(recent.gaps):
             corrections = self._corrections(theta, len(normals), rng)
             pasts = pasts + differenced(corrections.T, spec.difference)[-len(centred) :].T
-            levels = data.filled + data.units[1] * corrections
+            levels = data.filled[-corrections.shape[1] :] + data.units[1] * corrections
         # GARCH goes on from the same past errors, whatever this draw makes their long-run scale.
         past = (
-            self._past_shocks * np.exp(spec.design.curve("sigma", self.estimate.theta - theta))
+            self._past_shocks * np.exp(design.curve("sigma", self.estimate.theta - theta))
             if spec.noise != Gaussian()
             else None
         )
@@ -100,7 +112,7 @@ class Paths:
 
     @cached_property
     def _past_shocks(self) -> Array:
-        return self.spec.density.shocks(self.estimate.theta)
+        return self.spec.density.shocks(self.estimate.theta)[-self._recent[0].length :]
 
     def _thetas(self, count: int) -> Array:
         """Draws of theta. A normal approximation to the noise's constants would reach absurd values, such as a df
@@ -113,7 +125,8 @@ class Paths:
         )
         if not (self.estimate.is_normal and self.spec.noise.parameters):
             return thetas
-        return thetas - (thetas - centre)[:, part] @ np.linalg.solve(cov[part, part], cov[part])
+        rows = cov.spread[part] @ cov.spread.T if self.spec.banded else cov[part]
+        return thetas - (thetas - centre)[:, part] @ np.linalg.solve(rows[:, part], rows)
 
     def like_residuals(self, normals: Array) -> Array:
         """Normals bent towards the residuals' own normal scores, the further the more of those there are.

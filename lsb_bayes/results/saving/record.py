@@ -23,6 +23,7 @@ from lsb_bayes.core.processes import Process
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.panels import Panel
 from lsb_bayes.data.series import Series
+from lsb_bayes.inference.banded.algebra import BandedCovariance
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding
 from lsb_bayes.likelihood.likelihoods import Likelihood
@@ -147,6 +148,10 @@ class _Writer:
 
     def estimate(self, estimate: Estimate, prefix: str = "") -> Facts:
         arrays = {name: getattr(estimate, name) for name in ("theta", "cov", "tau", "draws")}
+        if isinstance(estimate.cov, BandedCovariance):
+            arrays |= {"cov": None} | {
+                f"cov_{name}": one for name, one in estimate.cov.__getstate__().items()
+            }
         return {
             "method": estimate.method,
             "seed": estimate.seed,
@@ -269,9 +274,14 @@ class _Reader:
         )
 
     def estimate(self, facts: Facts) -> Estimate:
+        arrays = self.named(facts["arrays"])
+        if "cov" not in arrays:
+            arrays["cov"] = BandedCovariance(
+                *(arrays.pop(f"cov_{name}") for name in ("factor", "order", "spread"))
+            )
         return Estimate(
             **{name: facts[name] for name in ("method", "seed", "log_evidence", "log_evidence_se")},
-            **self.named(facts["arrays"]),
+            **arrays,
             findings=tuple(Finding(**one) for one in facts["findings"]),
             stats=self.named(facts["stats"]),
             progressbar=facts.get("progressbar", True),
@@ -314,6 +324,14 @@ def _in_own_coordinates(estimate: Estimate, spec: Specification, matrix: Array, 
     if np.array_equal(matrix, own_matrix) and np.array_equal(offset, own_offset):
         return estimate
     turn, shift = np.linalg.solve(own_matrix, matrix), np.linalg.solve(own_matrix, offset - own_offset)
+    if isinstance(estimate.cov, BandedCovariance):  # only the border is conditioned
+        border, theta, spread = estimate.cov.border, estimate.theta.copy(), estimate.cov.spread.copy()
+        theta[border], spread[border] = turn @ theta[border] + shift, turn @ spread[border]
+        if estimate.draws is not None:
+            estimate.draws[..., border] = estimate.draws[..., border] @ turn.T + shift
+        return dataclasses.replace(
+            estimate, theta=theta, cov=dataclasses.replace(estimate.cov, spread=spread)
+        )
     draws = None if estimate.draws is None else estimate.draws @ turn.T + shift
     cov = turn @ estimate.cov @ turn.T
     return dataclasses.replace(
