@@ -94,10 +94,11 @@ def maximise(
     start: Array,
     tolerance: float = EXACT,
     longest: float | None = None,
+    most: int | None = None,
 ) -> Optimum:
     """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian,
     or gives a function that solves with it. Each entry of a step is cut to `longest`, so that in a long recording
-    one hard place does not hold up the rest.
+    one hard place does not hold up the rest. `most` limits the steps.
     """
     theta = start
     with np.errstate(all="ignore"):
@@ -106,7 +107,7 @@ def maximise(
             return Optimum(theta, -np.inf, False)
         history: deque[tuple[Array, Array, float]] = deque(maxlen=12)
         values = []
-        for count in range(_MOST_STEPS if tolerance < ROUGH else _MOST_STEPS // 4):
+        for count in range(most or (_MOST_STEPS if tolerance < ROUGH else _MOST_STEPS // 4)):
             tick()
             if count in _REFRESH_AT or not history:
                 solve = _solver(curvature(theta))

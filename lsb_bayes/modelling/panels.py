@@ -28,6 +28,7 @@ class TrialSpecification(Specification):
     series: Panel
 
     def check(self) -> None:
+        self.refuse_banded("A model of trials")
         if self.transform is not None and self.difference:
             raise ValueError(
                 "Trials take transform= or difference=, but not both. Transform the values first."

@@ -88,6 +88,7 @@ class VectorSpecification(Specification):
     process: VAR
 
     def check(self) -> None:
+        self.refuse_banded("A model of several channels")
         self._check_options()
         count, order, length = len(self.series.channels), self.process.p, len(self.series)
         advice = "Use a lower order, fewer channels, or a smaller basis such as basis={'sigma': Spline(5)}."

@@ -17,6 +17,7 @@ from lsb_bayes.search import account, moves, policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.channels import auto_channels
 from lsb_bayes.search.forecasters import forecasters
+from lsb_bayes.search.long import route
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.moves import trials
 from lsb_bayes.search.plausible import plausible
@@ -60,6 +61,7 @@ def auto(
     tune: int | None = None,
     target_accept: float | None = None,
     sampler: str = "nutpie",
+    executor: Any = None,
     **model_options: Any,
 ) -> Fit:
     """Choose a model for the series `y`, shaped (T,), and fit it.
@@ -72,9 +74,12 @@ def auto(
     With trials it chooses the evoked response, the noise, the family and the curves. With several channels it
     chooses the order of a `VAR`, the means, the noise, and which links and scales change.
 
+    On a long recording that changes too often for an ordinary spline, it finds the spacing of a `Spline(every=...)`
+    for an autoregression. The fit is then Laplace's, even if `method` is "nuts".
+
     Parameters
     ----------
-    method, random_seed, draws, chains, progressbar, tune, target_accept, sampler
+    method, random_seed, draws, chains, progressbar, tune, target_accept, sampler, executor
         As in `Model.fit`. The search itself is deterministic.
     processes
         Try only these.
@@ -94,7 +99,9 @@ def auto(
     >>> lsb.auto(lsb.datasets.load("nile"), method="laplace").process.long_memory
     True
     """
-    options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept, sampler)
+    options = Options.build(
+        method, random_seed, draws, chains, progressbar, tune, target_accept, sampler, executor
+    )
     if processes is not None:
         processes = [check_process(one) for one in as_list(processes, Process, "processes")]
     setting = Setting.for_search(y, period, processes is not None, method == "mle", model_options)
@@ -105,6 +112,8 @@ def auto(
     state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts")
 
     with progress("Searching", None, progressbar):
+        if long := route.search(state, executor):
+            return announced(route.fitted(long, options))
         winner = _search(state)
         tested = _test_after(state, winner)
     fitted = estimate(winner.spec, options, [winner.fit.theta])

@@ -231,17 +231,19 @@ class Setting:
         return next((int(period) for period in self.periods if period % 1 == 0 and period <= most), None)
 
     @cached_property
+    def wanders(self) -> bool:
+        """Whether much of the series' variance is between its tenths, as under a unit root."""
+        values = self.base.data.x[np.isfinite(self.base.data.x)].clip(-3, 3)
+        means = [part.mean() for part in np.array_split(values, min(10, len(values) // 2))]
+        return bool(np.var(means) > policy.WANDERING * values.var())
+
+    @cached_property
     def differences(self) -> list[tuple[int, ...]]:
-        """The differences worth trying: a series with a unit root has much of its variance between its tenths."""
+        """The differences worth trying."""
         base = self.base
         if "difference" in self.fixed or ("mean" in base.changing and not base.bases["mean"].regressor):
             return [base.difference]
-        values = base.data.x[np.isfinite(base.data.x)].clip(-3, 3)
-        wanders = (
-            np.var([part.mean() for part in np.array_split(values, min(10, len(values) // 2))])
-            > policy.WANDERING * values.var()
-        )
-        plain: list[tuple[int, ...]] = [(), (1,), (1, 1)] if wanders or self.periods else [()]
+        plain: list[tuple[int, ...]] = [(), (1,), (1, 1)] if self.wanders or self.periods else [()]
         return plain + ([(self.seasonal_lag,), (1, self.seasonal_lag)] if self.seasonal_lag else [])
 
     @cached_property

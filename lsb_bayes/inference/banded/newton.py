@@ -24,7 +24,7 @@ from lsb_bayes.modelling.prior_table import curvature
 from lsb_bayes.modelling.specification import Specification
 
 FLAT = 10.0  # the tau that stands in for no penalty: it only holds what the data leave undetermined
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _ROUGH_ROUNDS, _ROUND_STEPS = 10, 4, 9
 _STALE = 0.02  # how far theta may move, in root mean square, before its information is found again
 _LONGEST_STEP = 1.0  # on the link scale
 
@@ -70,11 +70,11 @@ class BandedTarget:
             self._information = theta, empty.plus(self.density.information(theta))
         return self._information[1].plus(self._prior_precision(theta)).inverse()
 
-    def climb(self, start: Array, tolerance: float) -> Optimum:
+    def climb(self, start: Array, tolerance: float, most: int | None = None) -> Optimum:
         def solver(theta: Array) -> Any:
             return self.covariance(theta).__matmul__
 
-        return maximise(self, solver, start, tolerance, _LONGEST_STEP)
+        return maximise(self, solver, start, tolerance, _LONGEST_STEP, most)
 
     def evidence(self, theta: Array, cov: BandedCovariance) -> dict[str, Evidence]:
         found = {}
@@ -181,8 +181,9 @@ def banded_laplace(
     tau, penalties = table.tau_scales, penalties or first_penalties(spec)
     target = BandedTarget(spec, modes.Target.posterior(spec.dense), penalties, executor)
     theta, gain, last = _best(target, known), np.inf, False
-    for left in reversed(range(_MOST_ROUNDS)):
-        mode = _checked(target.climb(theta, ROUGH * slack if last and not rough else slack / 2))
+    for left in reversed(range(_ROUGH_ROUNDS if rough else _MOST_ROUNDS)):
+        limits = (slack / 50, None) if last and not rough else (slack / 2, _ROUND_STEPS)
+        mode = _checked(target.climb(theta, *limits))
         theta, cov = mode.theta, target.covariance(mode.theta, _STALE / 10 if last else _STALE)
         evidence, root = target.evidence(theta, cov), cov.spread[target.border]
         learned = {name: one.learn(spec.priors[name]) for name, one in evidence.items()}

@@ -9,8 +9,8 @@ from scipy import special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import LINK_LIMIT
-from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.core.design import Design
+from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.data.modelled import Observations
 from lsb_bayes.data.transforms import differenced, untransformed
 from lsb_bayes.inference.estimate import Estimate
