@@ -19,6 +19,7 @@ nav:
       - seasons.md
       - changes.md
       - reading.md
+      - contrasts.md
       - recordings.md
       - arviz.md
       - own-model.md

@@ -144,9 +144,9 @@ def _drawn_spectrum(
 ) -> tuple[xr.Dataset, bool]:
     """The spectrum to draw, and whether its frequency axis is logarithmic."""
     log = requests.needs_log_axis(fit, transformed) if log is None else log
-    time = requests.times([fit.spec], time, requests.IMAGE_TIMES)[
-        : 1 if _is_steady(fit, transformed) else None
-    ]
+    time = requests.times([fit.spec], time, requests.IMAGE_TIMES)
+    if _is_steady(fit, transformed):  # a rival that drifts is nearest to its mean in the middle
+        time = time[[len(time) // 2]]
     frequency = requests.frequencies(fit.spec, log) if frequency is None else frequency
     if draws is None:
         draws = requests.IMAGE_DRAWS if len(time) > _MOST_LINES else 2000

@@ -105,7 +105,7 @@ class Draws:
         """A light rival that drifts must not make a steady spectrum as slow as a changing one."""
         if self.member.weight >= _LIGHT:
             return 1
-        design, thetas = self.member.spec.design, self.columns[:, [0, -1]].T
+        design, thetas = self.member.spec.design, self.member.estimate.sample(2)
         names = [name for name in design.slices if name != "mean" or self.quantity.uses_mean]
         slope = max(np.abs(np.diff(design.curve(name, thetas))).max() for name in names)
         return int(2 ** np.clip(np.log2(2 * _DRIFT / max(slope, 1e-12)) // 1, 0, np.log2(design.length) // 1))

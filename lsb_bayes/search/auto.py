@@ -20,7 +20,7 @@ from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.long import route
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.moves import trials
-from lsb_bayes.search.plausible import plausible
+from lsb_bayes.search.plausible import plausible, told
 from lsb_bayes.search.setting import Setting, as_list
 
 
@@ -119,7 +119,6 @@ def auto(
     fitted = estimate(winner.spec, options, [winner.fit.theta])
     members = plausible(state, winner, fitted)
     averaged = forecasters(state, winner, members), members
-    reason = " ".join([*setting.preparation, account.reason(state, winner)])
-    return announced(
-        fit_of(winner.spec, fitted, Search(account.table(state, winner), reason, *tested, *averaged))
-    )
+    reason = " ".join([*setting.preparation, account.reason(state, winner), *told(members)])
+    record = Search(account.table(state, winner), reason, *tested, *averaged)
+    return announced(fit_of(winner.spec, fitted, record))

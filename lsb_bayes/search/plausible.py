@@ -167,3 +167,9 @@ def plausible(state: SearchState, winner: Candidate, estimate: Estimate) -> tupl
                 known[starts] = places(one.spec, fitted, starts)
             members.append(Member(one.spec, fitted, float(weight), known.get(starts)))
     return reweighted(members)
+
+
+def told(members: Sequence[Member]) -> list[str]:
+    """What the search's reason says of the average, if there is one."""
+    share = f"Spectra average over {len(members)} models, with {members[0].weight:.0%} of the weight on the winner."
+    return [share] if len(members) > 1 else []

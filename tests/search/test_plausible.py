@@ -87,7 +87,7 @@ def test_each_draw_has_its_own_break():
 
 def test_bands_hold_both_sides_of_a_doubtful_break_and_no_more_elsewhere(jumping):
     members = jumping.search.plausible
-    assert len(members) > 1
+    assert f"average over {len(members)} models" in jumping.search.reason
     assert members[0].estimate is jumping.estimate
     assert sum(one.weight for one in members) == pytest.approx(1)
     alone, start = lsb.Fit(jumping.spec, jumping.estimate), members[0].starts[0, 0]

@@ -122,6 +122,7 @@ def plot_contrast(
     else:
         entries = _line(axes[0], results[0]["frequency"].to_numpy(), results)
         axes[0].set(xlabel=spectra.frequency_label(results[0]), xscale="log" if log_frequency else "linear")
+        spectra.mark_no_signal(axes[0], results[0]["frequency"], False)
     canvas.dress(axes[0], _title(results[0]), "" if "time" in sizes else "dB")
     canvas.legend(axes[0].figure if ax is None else axes[0], entries, 2)
     return canvas.figure_of(axes[0])

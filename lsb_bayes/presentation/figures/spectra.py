@@ -73,7 +73,7 @@ def width_colours(spectra: Sequence[xr.Dataset]) -> tuple[dict[str, Any], str]:
     }, "max" if widths.max() > high else "neither"
 
 
-def _mark_no_signal(ax: Axes, frequency: xr.DataArray, vertical: bool) -> None:
+def mark_no_signal(ax: Axes, frequency: xr.DataArray, vertical: bool) -> None:
     """Veil the frequencies that a filter emptied, and name the widest stretch of them."""
     limits = ax.get_ylim() if vertical else ax.get_xlim()
     spans = np.reshape(frequency.attrs.get("no_signal", []), (-1, 2)).clip(*limits)
@@ -99,7 +99,7 @@ def draw_image(ax: Axes, values: xr.DataArray, log: bool, ticks: int, style: dic
         ax.set_yscale("log")
         log_ticks(ax.yaxis)
     canvas.time_axis(ax, values["time"], ticks)
-    _mark_no_signal(ax, values["frequency"], True)
+    mark_no_signal(ax, values["frequency"], True)
     return mesh
 
 
@@ -125,7 +125,7 @@ def draw_slices(ax: Axes, slices: Sequence[xr.Dataset], log: bool) -> list[tuple
         ax.set_xscale("log")
         log_ticks(ax.xaxis)
     ax.set_xlabel(frequency_label(slices[0]))
-    _mark_no_signal(ax, slices[0]["frequency"], False)
+    mark_no_signal(ax, slices[0]["frequency"], False)
     return drawn
 
 
