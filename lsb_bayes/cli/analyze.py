@@ -1,4 +1,4 @@
-"""`lsb-bayes analyze`: one series, from the file to the verdict. Heavy libraries load only in `run`."""
+"""`lsb-bayes analyze`: one series, from the file to what changed in it. Heavy libraries load only in `run`."""
 
 import argparse
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lsb_bayes import __version__
-from lsb_bayes.cli import arguments
+from lsb_bayes.cli import arguments, summary
 from lsb_bayes.cli.terminal import shows_progress
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help=f"write {', '.join(FILES)} in this folder")
     add("--json", action="store_true", help="print only one JSON object")
+    add("--verbose", action="store_true", help="print every finding, note and warning, not one screen")
     add(
         "--bootstrap", type=int, default=0, metavar="N",
         help="take the LR test's p-value from N simulated series, such as 199",
@@ -71,19 +72,25 @@ def run(args: argparse.Namespace) -> int:
     with _collecting(cautions):
         series, model_options = _read(args, model_options)
     description = arguments.in_command_words(series.attrs["description"])
+    read = [f"Read {description}"] if args.verbose else summary.wrapped(f"Read {description}", 3)
     if not args.json:
-        print(f"Read {description}")
+        print("\n".join(read))
 
     with _collecting(cautions):
         fit = _fit(series, process, model_options, options)
         test, progressbar = None, options["progressbar"]
         if fit.testable:
             test = fit.stationarity(bootstrap=args.bootstrap, progressbar=progressbar)
-        diagnosis = fit.diagnose()
+        diagnosis, changes = fit.diagnose(), fit.changes()
     cautions += [one.message for one in diagnosis.problems]
     cautions = list(dict.fromkeys(map(arguments.in_command_words, cautions)))
-    if not args.json:
-        print(_in_words(fit, test, cautions))
+    files = [] if out is None else [str(out / name) for name in FILES]
+    wrote = summary.wrapped(f"Wrote {', '.join(files)}", None if args.verbose else 3) if files else []
+    if args.verbose and not args.json:
+        print("\n".join(summary.in_full(fit, test, cautions)))
+    elif not args.json:
+        rows = summary.ROWS - len(read) - len(wrote) - 1  # and one for the next prompt
+        print("\n".join(summary.in_brief(fit, test, cautions, rows)))
 
     if out is not None:
         source = [
@@ -92,12 +99,12 @@ def run(args: argparse.Namespace) -> int:
         ]
         with _collecting([]):
             _write(out, fit, test, diagnosis, source, cautions)
-    files = [] if out is None else [str(out / name) for name in FILES]
     if args.json:
-        facts = _in_fields(fit, test) | {"read": description, "warnings": cautions, "files": files}
+        facts = {"description": str(fit.describe()), "changes": _records(changes, fit.spec.series.dated)}
+        facts |= _in_fields(fit, test) | {"read": description, "warnings": cautions, "files": files}
         print(json.dumps(_finite(facts), indent=2, allow_nan=False))
     elif files:
-        print(f"\nWrote {', '.join(files)}")
+        print("\n".join(wrote))
     return 0
 
 
@@ -141,28 +148,6 @@ def _fit(
     return Model(series, process, **model_options).fit(**options)
 
 
-def _in_words(fit: "Fit", test: "Stationarity | None", cautions: list[str]) -> str:
-    from lsb_bayes.presentation.report import UNTESTED
-    from lsb_bayes.results.display import Block, Printable
-
-    class Summary(Printable):
-        def blocks(self) -> list[Block]:
-            slopes = {
-                name: "{estimate:.4g} ({lower:.4g} to {upper:.4g})".format(**row)
-                for name, row in covariate_slopes(fit).items()
-            }
-            verdict = UNTESTED if test is None else test.blocks()
-            noted = [arguments.in_command_words(note) for note in test.notes] if test else []
-            warned = [f"Warning: {one}" for one in cautions if one not in noted]
-            return [
-                "", *fit.blocks()[:2], *(["", "Covariates, with 95% intervals:", slopes] if slopes else []),
-                "", *(arguments.in_command_words(one) if isinstance(one, str) else one for one in verdict),
-                *(["", *warned] if warned else []),
-            ]  # fmt: skip
-
-    return repr(Summary())
-
-
 def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
     from lsb_bayes.presentation.report import UNTESTED
     from lsb_bayes.results.display import noise_constants
@@ -174,7 +159,7 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
         "basis": {name: repr(basis) for name, basis in fit.basis.items()},
         "noise": repr(fit.noise),
         "noise_constants": noise_constants(fit.spec, fit.estimate.theta),
-        "covariates": covariate_slopes(fit),
+        "covariates": summary.covariate_slopes(fit),
         "transform": fit.transform,
         "difference": list(fit.difference),
         "outliers": (fit.outliers.astype(str) if series.dated else fit.outliers).tolist(),
@@ -196,13 +181,9 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
     }
 
 
-def covariate_slopes(fit: "Fit") -> dict[str, dict[str, float]]:
-    """Each covariate's coefficient in the mean, with its sd and 95% interval."""
-    labels = fit.basis["mean"].labels() if "mean" in fit.basis else []
-    if not any(labels):
-        return {}
-    table = fit.summary()[["estimate", "sd", "lower", "upper"]]
-    return {label: table.loc[f"mean[{label}]"].to_dict() for label in labels if label}
+def _records(changes: "pd.DataFrame", dated: bool) -> list[dict[str, Any]]:
+    times = changes[["time", "lower", "upper"]]
+    return list(changes.assign(**times.astype(str) if dated else {}).to_dict("records"))
 
 
 def _finite(value: Any) -> Any:

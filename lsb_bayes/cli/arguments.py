@@ -278,6 +278,8 @@ def in_command_words(message: str) -> str:
         "time=False": "--time none", "across=True": "--across", "dayfirst=True": "--dayfirst",
         "dayfirst=False": "--no-dayfirst", "missing=[]": "--missing none", "random_seed": "--seed",
         "let auto() choose": "leave out --process", "see diagnose()": "see the list of warnings",
+        "changes() lists": "--verbose lists", "which diagnose() explains": "which are explained below",
+        "stationarity() weighs": "the test of stationarity weighs",
         "outliers=True": "--outliers", "outliers=False": "--outliers none",
         "target_accept=": "--target-accept ", "target_accept": "--target-accept",
     }  # fmt: skip

@@ -14,8 +14,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from lsb_bayes._support.checks import one_of, whole_number
-from lsb_bayes.presentation.figures import canvas, requests, spectra
-from lsb_bayes.presentation.figures.bands import Panels
+from lsb_bayes.presentation.figures import canvas, changes, requests, rhythms, spectra
+from lsb_bayes.presentation.figures.bands import Panels, band_name, draw_band
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
 from lsb_bayes.presentation.figures.contrasts import contrast_figure, plot_contrast
@@ -29,6 +29,7 @@ __all__ = ["plot_bands", "plot_comparison", "plot_diagnosis", "plot_fit", "plot_
 
 _MOST_LINES = 5  # a spectrum at more times than this is an image
 _LINE_DRAWS = 500
+_MOST_COMPONENTS = 8  # more get small panels
 
 type Curves = str | Iterable[str] | None
 
@@ -115,15 +116,6 @@ def plot_diagnosis(diagnosis: Diagnosis, *, figsize: Size = None) -> Figure:
     return diagnosis_figure(diagnosis, figsize)
 
 
-def _series_within(fit: Fit, time: Any) -> xr.DataArray:
-    if time is None:
-        return fit.series
-    at = requests.positions(fit.spec, time)
-    if len(at) < 2:
-        raise ValueError("time must cover at least two samples here. Give a slice, such as slice(10, 50).")
-    return fit.series[at[0] : at[-1] + 1]
-
-
 def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool | None, time: Any) -> Panels:
     names = requests.curve_names(fit.spec.layout.curves, curves)
     time = requests.times([fit.spec], time, requests.curve_times([fit.spec]))
@@ -132,20 +124,20 @@ def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool |
     return Panels(result, wider[0] if wider else None, requests.curve_titles(fit.spec))
 
 
-def _is_steady(fit: Fit, transformed: bool) -> bool:
+def is_steady(fit: Fit, transformed: bool) -> bool:
     """Whether the spectrum is the same at all times. Under a transform it also follows the series' level."""
     if fit.transform is None or transformed:
         return not set(fit.spec.varying) - {"mean"}
     return not (fit.spec.varying or fit.difference)
 
 
-def _drawn_spectrum(
+def drawn_spectrum(
     fit: Fit, frequency: Any, log: bool | None, time: Any, draws: int | None, transformed: bool, **band: Any
 ) -> tuple[xr.Dataset, bool]:
     """The spectrum to draw, and whether its frequency axis is logarithmic."""
     log = requests.needs_log_axis(fit, transformed) if log is None else log
     time = requests.times([fit.spec], time, requests.IMAGE_TIMES)
-    if _is_steady(fit, transformed):  # a rival that drifts is nearest to its mean in the middle
+    if is_steady(fit, transformed):  # a rival that drifts is nearest to its mean in the middle
         time = time[[len(time) // 2]]
     frequency = requests.frequencies(fit.spec, log) if frequency is None else frequency
     if draws is None:
@@ -160,8 +152,8 @@ def _overview(
     time: Any = None, frequency: Any = None, log_frequency: bool | None = None, draws: int | None = None,
     transformed: bool = False, figsize: Size = None,
 ) -> Figure:  # fmt: skip
-    series, panels = _series_within(fit, time), _curve_panels(fit, curves, ci_prob, simultaneous, time)
-    spectrum, log = _drawn_spectrum(
+    marked, panels = changes.Marked(fit, time), _curve_panels(fit, curves, ci_prob, simultaneous, time)
+    spectrum, log = drawn_spectrum(
         fit,
         frequency,
         log_frequency,
@@ -171,12 +163,12 @@ def _overview(
         ci_prob=ci_prob,
         simultaneous=bool(simultaneous),
     )
-    heights = [1.9, 2.9, *panels.heights]
+    heights = [sum(marked.heights) - 0.4, 2.9, *panels.heights]
     figure = canvas.new_figure(sum(heights), figsize)
     top, middle, *rest = canvas.sections(figure, heights)
-    draw_series(top.subplots(), series, fit.outliers)
+    marked.draw(top)
     if spectrum.sizes["time"] <= _MOST_LINES:
-        spectra.draw_lines(middle.subplots(), spectrum, log, _is_steady(fit, transformed))
+        spectra.draw_lines(middle.subplots(), spectrum, log, is_steady(fit, transformed))
     else:
         spectra.draw_spectrum(middle.subplots(1, 2), spectrum, log)
     panels.draw(rest)
@@ -184,7 +176,7 @@ def _overview(
 
 
 def _series(fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None) -> Figure:
-    series = _series_within(fit, time)
+    series = requests.series_within(fit, time)
     axes = canvas.one_axes(ax, 2.4, figsize)
     draw_series(axes, series, fit.outliers)
     return canvas.figure_of(axes)
@@ -195,14 +187,95 @@ def _spectrum(
     log_frequency: bool | None = None, draws: int | None = None, transformed: bool = False,
     ax: Any = None, figsize: Size = None,
 ) -> Figure:  # fmt: skip
-    spectrum, log = _drawn_spectrum(
+    spectrum, log = drawn_spectrum(
         fit, frequency, log_frequency, time, draws, transformed, ci_prob=ci_prob, simultaneous=simultaneous
     )
-    if not _is_steady(fit, transformed):
+    return spectrum_figure(spectrum, log, is_steady(fit, transformed), ax, figsize)
+
+
+def spectrum_figure(
+    spectrum: xr.Dataset, log: bool, steady: bool, ax: Any = None, figsize: Size = None
+) -> Figure:
+    if not steady:
         return plot_spectrum(spectrum, log_frequency=log, ax=ax, figsize=figsize)
     axes = canvas.one_axes(ax, 3.4, figsize)
     spectra.draw_lines(axes, spectrum, log, steady=True)
     return canvas.figure_of(axes)
+
+
+def changes_figure(
+    marked: changes.Marked, amplitude: xr.Dataset | None = None, captions: bool = False, figsize: Size = None
+) -> Figure:
+    lines = (marked.captions() or ["No jump, bend or drift was found."]) if captions else []
+    heights = [sum(marked.heights) + (0 if amplitude is None else 1.5)]
+    heights += [changes.captions_height(lines)] if lines else []
+    figure = canvas.new_figure(sum(heights), figsize)
+    top, *below = canvas.sections(figure, heights)
+    axes = marked.draw(top, more=int(amplitude is not None))
+    if amplitude is not None:
+        rhythms.draw_amplitude(axes[-1], amplitude, f"Local amplitude, with its {band_name(amplitude)}")
+        changes.mark_changes(axes[-1], marked.changes, numbers=False)
+    if lines:
+        changes.write_captions(below[0], lines)
+    return figure
+
+
+def _changes(fit: Fit, *, time: Any = None, captions: bool = True, figsize: Size = None) -> Figure:
+    amplitude = None if is_steady(fit, bool(fit.difference)) else rhythms.local_amplitude(fit, time)
+    return changes_figure(changes.Marked(fit, time), amplitude, captions, figsize)
+
+
+def amplitude_figure(amplitude: xr.Dataset, ax: Any = None, figsize: Size = None) -> Figure:
+    axes = canvas.one_axes(ax, 2.7, figsize)
+    canvas.time_axis(axes, amplitude["time"])
+    canvas.legend(axes.figure if ax is None else axes, rhythms.draw_amplitude(axes, amplitude))
+    return canvas.figure_of(axes)
+
+
+def _amplitude(fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None, **request: Any) -> Figure:
+    return amplitude_figure(rhythms.local_amplitude(fit, time, **request), ax, figsize)
+
+
+def _rhythms(fit: Fit, *, time: Any = None, figsize: Size = None, **request: Any) -> Figure:
+    if not (courses := rhythms.rhythm_courses(fit, time, **request)):
+        raise ValueError('This spectrum has no peak to follow, other than a season\'s. See plot("spectrum").')
+    return rhythms.rhythms_figure(courses, figsize)
+
+
+def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figure:
+    """The series on its trend, each other component, and what they all leave."""
+    names, x = parts["component"].to_numpy().tolist(), canvas.places(parts.indexes["time"])
+    series = requests.series_within(fit, parts.indexes["time"])
+    figure = canvas.new_figure(2.9 + 1.25 * len(names), figsize)
+    axes = figure.subplots(len(names) + 1, sharex=True, height_ratios=[2, *[1] * len(names)])
+    draw_series(axes[0], series, fit.outliers)
+    units = canvas.plain(parts.attrs.get("units") or "value", 24)
+    for ax, name in zip(axes, names, strict=False):
+        line, area = draw_band(ax, x, parts.sel(component=name))
+        if ax is not axes[0]:
+            line.set_linewidth(0.9)
+            canvas.dress(ax, canvas.plain(name), units)
+    left = series.sel(time=parts["time"]) - parts["estimate"].sum("component")
+    draw_series(axes[-1], left.rename("remainder").assign_attrs(series.attrs), fit.outliers)
+    canvas.dress(axes[-1], "remainder")
+    axes[0].set_xlabel("")
+    canvas.legend(figure, {"trend, and each other component": line, band_name(parts): area})
+    return figure
+
+
+def drawn_components(fit: Fit, time: Any = None, **request: Any) -> xr.Dataset:
+    """At every sample if it can be: fewer would turn a season into a slow wave that is not there."""
+    time = requests.times([fit.spec], time, requests.SEASONAL_TIMES)
+    return fit.components(time=time, **{"draws": _LINE_DRAWS} | request)
+
+
+def _components(
+    fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None, **request: Any
+) -> Figure:
+    parts = drawn_components(fit, time, **request)
+    if ax is not None or request.get("transformed") or parts.sizes["component"] > _MOST_COMPONENTS:
+        return plot_bands(parts, ax=ax, figsize=figsize)
+    return components_figure(fit, parts, figsize)
 
 
 def _curves(
@@ -242,9 +315,10 @@ def _over_time(
 _KINDS: dict[str, Callable[..., Figure]] = {
     "overview": _overview, "series": _series, "spectrum": _spectrum, "curves": _curves,
     "residuals": _residuals, "forecast": _forecast, "contrast": contrast_figure,
+    "changes": _changes, "components": _components, "amplitude": _amplitude, "rhythms": _rhythms,
     **{
         method: partial(_over_time, method)
-        for method in ("band_power", "peak_frequency", "ar_coefficients", "autocovariance", "components")
+        for method in ("band_power", "peak_frequency", "ar_coefficients", "autocovariance")
     },
 }  # fmt: skip
 

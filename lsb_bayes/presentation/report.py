@@ -5,13 +5,16 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lsb_bayes import __version__
 from lsb_bayes._support.files import atomic_path
+from lsb_bayes.results.channels.fit import PanelFit
 from lsb_bayes.results.diagnostics import Diagnosis
 from lsb_bayes.results.display import (
     Block,
@@ -37,12 +40,13 @@ body { margin: 0; background: #fff; color: #1c2329; font: 16px/1.5 system-ui, sa
 main { max-width: 60rem; margin: auto; padding: 1rem; overflow-wrap: anywhere; }
 h1 { font-size: clamp(1.25rem, 4vw, 1.7rem); line-height: 1.25; margin: 0 0 .4rem; }
 h2 { font-size: 1.2rem; margin: 2rem 0 .6rem; padding-bottom: .2rem; border-bottom: 1px solid #d5dbe0; }
-#verdict, #warnings ul { padding: 1rem; border-left: 6px solid #0072b2; background: #eef5fa; }
-#verdict.inconclusive { border-color: #77828b; background: #f2f4f5; }
+#description, #warnings ul { padding: 1rem; border-left: 6px solid #0072b2; background: #eef5fa; }
+.lead { font-size: 1.08rem; }
+#log:checked ~ .linear, #log:not(:checked) ~ .log { display: none; }
 #warnings ul { margin: 0; padding-left: 2rem; border-color: #d55e00; background: #fdf3ea; }
 p { margin: .6rem 0; }
 li + li { margin-top: .4rem; }
-figure { margin: 0 0 1.5rem; break-inside: avoid; }
+figure { margin: 0 0 1rem; break-inside: avoid; }
 img { display: block; width: 100%; height: auto; }
 figcaption, footer, .about { color: #4d5861; font-size: .9rem; }
 footer { margin-top: 2rem; }
@@ -54,7 +58,8 @@ dd { margin: 0; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #e4e8eb; text-align: right; white-space: nowrap; }
 tbody th, #search td, #search th { text-align: left; }
-summary { cursor: pointer; }
+summary, label { cursor: pointer; color: #005a8c; }
+details { margin: .6rem 0; }
 @media (max-width: 36rem) {
   main { padding: .6rem; }
   dl { display: block; }
@@ -70,34 +75,46 @@ def _block(block: Block) -> str:
     if isinstance(block, pd.DataFrame):
         with pd.option_context("display.max_colwidth", None):
             table = f'<div class="table" tabindex="0">{html(block.rename_axis(None))}</div>'
-        folded = f"<details><summary>Show all {len(block):,} rows</summary>{table}</details>"
-        return table if len(block) <= _OPEN_ROWS else folded
+        return table if len(block) <= _OPEN_ROWS else _folded(f"Show all {len(block):,} rows", [table])
     return html(block)
+
+
+def _folded(title: str, parts: Iterable[str]) -> str:
+    return f"<details><summary>{escape(title)}</summary>{'\n'.join(parts)}</details>"
 
 
 def _section(name: str, title: str, parts: Iterable[str]) -> str:
     return f'<section id="{name}"><h2>{title}</h2>\n{"\n".join(parts)}</section>'
 
 
-def _verdict(fit: Fit, test: Stationarity | None) -> str:
-    headline, *rest = UNTESTED if test is None else test.blocks()
-    rest = [one.replace("see diagnose()", "see below") if isinstance(one, str) else one for one in rest]
+def _lead(fit: Fit) -> str:
     return (
-        f'<section id="verdict" class="{test.conclusion if test else "inconclusive"}">'
-        f'<h1>{escape(str(headline))}</h1><p class="about">{escape(describe_series(fit.spec))}</p>'
-        f"{''.join(map(_block, rest))}</section>"
+        f'<section id="description"><h1>{escape(fit.spec.series.name or "The series")}: what changed</h1>'
+        f'<p class="lead">{escape(fit.describe())}</p><p class="about">{escape(describe_series(fit.spec))}</p></section>'
     )
 
 
+def _verdict(test: Stationarity | None) -> Iterator[str]:
+    headline, *rest = UNTESTED if test is None else test.blocks()
+    yield f"<p><strong>{escape(str(headline))}</strong></p>"
+    for one in rest:
+        yield _block(one.replace("see diagnose()", "see the warnings") if isinstance(one, str) else one)
+
+
 def _picture(draw: Callable[[], Any], narrow: bool) -> str:
+    """A PNG of 256 colours, which is a third of the size and looks the same."""
+    from PIL import Image
+
     from lsb_bayes.presentation.figures import canvas
 
-    picture = io.BytesIO()
+    full, small = io.BytesIO(), io.BytesIO()
     with canvas.detached(narrow), warnings.catch_warnings():
         # The page's own text has every name in full, whatever the figure's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        draw().savefig(picture, format="png", dpi=_DPI, facecolor="white")
-    return f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        draw().savefig(full, format="png", dpi=_DPI, facecolor="white", pil_kwargs={"compress_level": 0})
+    image = Image.open(full).convert("RGB")
+    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return f"data:image/png;base64,{base64.b64encode(small.getvalue()).decode()}"
 
 
 def _figure(draw: Callable[[], Any], caption: str) -> str:
@@ -110,13 +127,80 @@ def _figure(draw: Callable[[], Any], caption: str) -> str:
     )
 
 
-def _figures(fit: Fit) -> Iterator[str]:
-    yield _figure(lambda: fit.plot("series"), "The series.")
-    yield _figure(
-        lambda: fit.plot("spectrum"),
-        "The fitted spectrum and its uncertainty. It is the one-sided power spectral density, in decibels.",
+def _changes(fit: Fit) -> Iterator[str]:
+    from lsb_bayes.presentation.figures import changes
+    from lsb_bayes.presentation.plots import changes_figure
+
+    marked = changes.Marked(fit)
+    caption = "The series and its changes. Brackets hold 95% intervals."
+    yield _figure(lambda: changes_figure(marked), caption if len(marked.changes) else "The series.")
+
+    def item(change: pd.Series) -> str:
+        chance = changes.chance_in_words(change["probability"])
+        return f'<li>{escape(change["text"])} <span class="about">Probability {chance}.</span></li>'
+
+    yield f"<ol>{''.join(item(one) for _, one in marked.changes.iterrows())}</ol>"
+    if others := [item(one) for _, one in fit.changes()[len(marked.changes) :].iterrows()]:
+        yield _folded(f"Less likely findings ({len(others)})", ["<ul>", *others, "</ul>"])
+
+
+def _spectrum(fit: Fit) -> Iterator[str]:
+    """Both frequency axes, of which a tick box shows one. That takes a style rule, and no script."""
+    from lsb_bayes.presentation import plots
+    from lsb_bayes.presentation.figures import requests
+
+    both = np.union1d(*(requests.frequencies(fit.spec, log) for log in (False, True)))
+    spectrum, log_first = plots.drawn_spectrum(fit, both, None, None, None, False)
+    yield f'<input type="checkbox" id="log"{" checked" if log_first else ""}> <label for="log">Log frequency axis</label>'
+    caption = (
+        "The fitted spectrum and its uncertainty. It is the one-sided power spectral density, in decibels."
     )
+    for name, log in (("linear", False), ("log", True)):
+        part = spectrum.sel(frequency=requests.frequencies(fit.spec, log))
+        draw = partial(plots.spectrum_figure, part, log, plots.is_steady(fit, False))
+        yield f'<div class="{name}">{_figure(draw, caption)}</div>'
+
+
+def _rhythms(fit: Fit) -> Iterator[str]:
+    from lsb_bayes.presentation.figures import rhythms
+    from lsb_bayes.presentation.plots import amplitude_figure
+
     yield _figure(
+        partial(amplitude_figure, rhythms.local_amplitude(fit)),
+        "The size of the swings at each time. Twice the amplitude is 6 dB more.",
+    )
+    if courses := rhythms.rhythm_courses(fit):
+        yield _figure(
+            partial(rhythms.rhythms_figure, courses),
+            "The main rhythms. Each is a peak of the spectrum, followed between the troughs on its two sides.",
+        )
+
+
+def _findings(fit: Fit) -> Iterator[str]:
+    """The sections that show the series and what was found in it."""
+    from lsb_bayes.presentation import plots
+    from lsb_bayes.presentation.figures.changes import has_components
+
+    yield _section("changes", "The series and its changes", _changes(fit))
+    if has_components(fit):
+        caption = "The series taken apart. The components and the remainder add up to it."
+        yield _section("components", "Components", [_figure(lambda: fit.plot("components"), caption)])
+    if fit.spec.outliers:
+        yield _section("outliers", "Outliers", map(_block, _outliers(fit)))
+    yield _section("spectrum", "Spectrum", _spectrum(fit))
+    if not plots.is_steady(fit, bool(fit.difference)):
+        yield _section("rhythms", "Amplitude and rhythms", _rhythms(fit))
+
+
+def _panel_findings(fit: Fit) -> Iterator[str]:
+    figures = {"series": "The series.", "overview": "The fitted model over time and frequency."}
+    yield _section(
+        "figures", "Figures", (_figure(partial(fit.plot, kind), caption) for kind, caption in figures.items())
+    )
+
+
+def _curves(fit: Fit) -> str:
+    return _figure(
         lambda: fit.plot("curves"),
         "The model's parameters over time. A pointwise band holds the curve at any one time with 95% "
         f"probability; a simultaneous band holds all of the curve at once. {_what_curves_describe(fit)}".strip(),
@@ -147,42 +231,43 @@ def _checks(diagnosis: Diagnosis) -> Iterator[str]:
         else f'<dt class="problem">✗ {escape(one.check)}</dt><dd>{escape(one.message)}</dd>'
         for one in sorted(diagnosis, key=lambda one: one.ok)
     )
-    yield f"<dl>{''.join(rows)}</dl>"
     law = "normal."
     if diagnosis.normal_scores is not None:
         law = "follow the fitted noise. The lower panels show their normal scores under it."
     caption = (
         f"The standardised one-step prediction errors. Under a right model they are independent and {law}"
     )
-    yield _figure(diagnosis.plot, caption)
+    yield _folded(
+        "Every check, and the residuals", ["<dl>", *rows, "</dl>", _figure(diagnosis.plot, caption)]
+    )
 
 
 def _sections(
     fit: Fit, test: Stationarity | None, diagnosis: Diagnosis, source: Iterable[str], cautions: Iterable[str]
 ) -> Iterator[str]:
-    yield _verdict(fit, test)
+    yield _lead(fit)
     problems = dict.fromkeys([*cautions, *fit.warnings, *(one.message for one in diagnosis.problems)])
-    if shown := [one for one in problems if not (test and one in test.notes)]:
-        yield _section(
-            "warnings", "Warnings", ["<ul>", *(f"<li>{escape(one)}</li>" for one in shown), "</ul>"]
-        )
-    yield _section("figures", "Series, spectrum and curves", _figures(fit))
-    if fit.spec.outliers:
-        yield _section("outliers", "Outliers", map(_block, _outliers(fit)))
+    if problems:
+        items = (f"<li>{escape(one)}</li>" for one in problems)
+        yield _section("warnings", "Warnings", ["<ul>", *items, "</ul>"])
+    yield from _panel_findings(fit) if isinstance(fit, PanelFit) else _findings(fit)
+    yield _section("verdict", "Test of stationarity", _verdict(test))
     yield _section("checks", "Checks", _checks(diagnosis))
-    title, *model = fit.blocks()
-    facts = [
-        {key: text for key, text in block.items() if key != "search"} if isinstance(block, dict) else block
-        for block in model
-        if not isinstance(block, str)
-    ]  # the warnings and the search have their own sections
-    yield _section("model", "Model", map(_block, [title, *facts, *source, *fit.spec.series.notes]))
+    yield _section("model", "Model", _model(fit, source))
+
+
+def _model(fit: Fit, source: Iterable[str]) -> Iterator[str]:
+    yield from map(_block, [f"{fit.title}.", *source, *fit.spec.series.notes])
+    facts = next(block for block in fit.blocks() if isinstance(block, dict))
+    facts.pop("search", None)
+    curves = [] if isinstance(fit, PanelFit) else [_curves(fit)]
+    yield _folded("Equation, priors and coefficient curves", [_block(facts), *curves])
+    about = "On the link scale and on each basis as written, with 95% intervals."
+    yield _folded("Coefficients", map(_block, [about, fit.summary()]))
     if fit.search:
         table = fit.search.table
         best = [table.head(_BEST_ROWS)] if len(table) > _OPEN_ROWS else []
-        yield _section("search", "Models tried", map(_block, [fit.search.reason, *best, table]))
-    about = "On the link scale and on each basis as written, with 95% intervals."
-    yield _section("coefficients", "Coefficients", map(_block, [about, fit.summary()]))
+        yield f'<div id="search">{_folded("Models tried", map(_block, [fit.search.reason, *best, table]))}</div>'
 
 
 def write_report(
@@ -190,7 +275,7 @@ def write_report(
     test: Stationarity | None = None, diagnosis: Diagnosis | None = None,
     source: Iterable[str] = (), cautions: Iterable[str] = (),
 ) -> None:  # fmt: skip
-    """Write the verdict, the warnings, the figures, the checks and the model, whole or not at all.
+    """Write the description, the warnings, the figures, the verdict, the checks and the model, whole or not at all.
 
     `test` and `diagnosis` default to the fit's own. `source` is sentences on where the series came from, and
     `cautions` are more warnings. All are plain text.

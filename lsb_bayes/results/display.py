@@ -21,6 +21,7 @@ from lsb_bayes.modelling.own_priors import GARCH_WEIGHTS
 from lsb_bayes.modelling.specification import Specification
 
 _WIDTH = 100
+_MOST_RANGES = 4
 
 type Block = str | dict[str, str] | pd.DataFrame
 
@@ -29,7 +30,7 @@ def _number(value: float) -> str:
     return f"{value:.2f}" if 1000 <= abs(value) < 1e9 else f"{value:.5g}"
 
 
-def _text(block: Block) -> str:
+def as_text(block: Block) -> str:
     if isinstance(block, str):
         return textwrap.fill(block, _WIDTH)
     if isinstance(block, pd.DataFrame):
@@ -62,27 +63,34 @@ class Printable(ABC):
     def blocks(self) -> list[Block]:
         """The title, then the rest."""
 
+    def _overview(self) -> list[Block]:
+        """Whatever should be read before the title."""
+        return []
+
     def __repr__(self) -> str:
-        return "\n".join(map(_text, self.blocks()))
+        lead = self._overview()
+        return "\n".join(map(as_text, [*lead, *([""] if lead else []), *self.blocks()]))
 
     def _repr_html_(self) -> str:
         title, *rest = self.blocks()
         # The classes keep MathJax from reading dollar signs in a user's names as mathematics.
         body = f"<p><strong>{escape(str(title))}</strong></p>{''.join(map(html, rest))}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(html, self._overview()))}{body}</div>'
+        )
 
 
 def span(names: Iterable[str]) -> str:
-    """Curve names, with runs such as pacf1..pacf8 shortened, and a VAR's many curves counted."""
+    """Curve names, with runs such as pacf1..8 shortened, and a VAR's many curves counted."""
     runs, names = [], list(names)
     if len(names) > 6 and names[0].endswith("]"):
         return f"{len(names)} curves"
     numbered = [(name.rstrip("0123456789"), name) for name in names]
-    for _, run in groupby(
+    for (stem, _), run in groupby(
         enumerate(numbered), lambda one: (one[1][0], int(one[1][1][len(one[1][0]) :] or 0) - one[0])
     ):
         members = [name for _, (_, name) in run]
-        runs += members if len(members) < 3 else [f"{members[0]}..{members[-1]}"]
+        runs += members if len(members) < 3 else [f"{members[0]}..{members[-1].removeprefix(stem)}"]
     return ", ".join(runs)
 
 
@@ -104,6 +112,15 @@ def grouped(labels: dict[str, str]) -> str:
     return "; ".join(
         f"{span(name for name in labels if labels[name] == label)}: {label}" for label in distinct
     )
+
+
+def merged_ranges(ranges: pd.DataFrame) -> pd.DataFrame:
+    """A long run of curves, such as pacf1..18, gets one row: the lowest and the highest of them all."""
+    rows = []
+    for _, run in ranges.groupby(ranges.index.str.rstrip("0123456789"), sort=False):
+        ends = {"lowest": run["lowest"].min(), "highest": run["highest"].max()}
+        rows.append(run if len(run) <= _MOST_RANGES else pd.DataFrame(ends, [span(run.index)]))
+    return pd.concat(rows)[ranges.columns]
 
 
 def describe_series(spec: Specification) -> str:

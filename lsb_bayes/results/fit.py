@@ -28,7 +28,14 @@ from lsb_bayes.results.changes import description
 from lsb_bayes.results.changes.curves import read_curves
 from lsb_bayes.results.changes.record import Changes
 from lsb_bayes.results.components import components
-from lsb_bayes.results.display import Block, Printable, describe_model, noise_constants, with_error
+from lsb_bayes.results.display import (
+    Block,
+    Printable,
+    describe_model,
+    merged_ranges,
+    noise_constants,
+    with_error,
+)
 from lsb_bayes.results.forecasting import forecasts
 from lsb_bayes.results.forecasting.backtest import backtest
 from lsb_bayes.results.forecasting.future import looking_ahead
@@ -440,9 +447,10 @@ class Fit(Printable):
             return description.describe(self.spec, self.estimate, self._changes, self._from_auto)
 
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
-        """A Matplotlib figure: by default the series, the spectrum with its uncertainty, and the curves.
+        """A Matplotlib figure: by default the series with its changes, the spectrum with its uncertainty, and the curves.
 
-        `kind` is "series", "spectrum", "curves" or "residuals" for one part; "forecast", "components",
+        `kind` is "changes" (the series, break probability and amplitude, above a sentence for each finding unless
+        `captions=False`); "series", "spectrum", "amplitude", "rhythms", "curves" or "residuals"; "forecast", "components",
         "band_power", "peak_frequency", "ar_coefficients", "autocovariance" or "contrast" (of `before` and `after`,
         or against a `baseline`), with that method's arguments; or a result itself, as in
         `fit.plot(fit.forecast(24))`. The options, where they apply, are `time` (a slice zooms),
@@ -454,7 +462,7 @@ class Fit(Printable):
         return plot_fit(self, kind, **options)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML file that leads with the verdict."""
+        """Write one self-contained HTML file that leads with `describe()`."""
         from lsb_bayes.presentation.report import write_report
 
         write_report(self, path)
@@ -464,6 +472,11 @@ class Fit(Printable):
         from lsb_bayes.results.saving.storage import save
 
         save(self, path, **options)
+
+    @property
+    def title(self) -> str:
+        """The process, the method and the number of coefficients, in one line."""
+        return f"{self.process!r} fitted by {METHOD_NAMES[self.method]}, {self.spec.size} coefficients"
 
     def _overview(self) -> list[Block]:
         try:
@@ -481,7 +494,7 @@ class Fit(Printable):
             "lowest": values.min(1),
             "highest": values.max(1),
         }
-        return [pd.DataFrame(ranges, list(spec.bases))]
+        return [merged_ranges(pd.DataFrame(ranges, list(spec.bases)))]
 
     def blocks(self) -> list[Block]:
         spec, draws = self.spec, self.estimate.draws
@@ -496,10 +509,8 @@ class Fit(Printable):
             facts["sampler"] += "" if self.estimate.sampler == "nutpie" else f", by {self.estimate.sampler}"
         if self.search:
             facts["search"] = self.search.reason
-        title = f"{spec.process!r} fitted by {METHOD_NAMES[self.method]}, {spec.size} coefficients"
         return [
-            title,
-            *self._overview(),
+            self.title,
             facts,
             *self._ranges(),
             *(f"Warning: {one}" for one in self.warnings),

@@ -112,9 +112,11 @@ class Stationarity(Printable):
             "steady": list(self.steady),
         }
 
-    def blocks(self) -> list[Block]:
+    @property
+    def figures(self) -> dict[str, str]:
+        """The two tests' results, as text."""
         p_value = f"p = {self.p_value:.3g}" if self.p_value > 1e-300 else "p < 1e-300"
-        facts = {
+        return {
             "LR test": f"{self.statistic:.2f} on {self.df} df, {p_value}"
             + (f" ({self.bootstrap} bootstrap series)" if self.bootstrap else ""),
             "Bayes factor": f"log BF10 = {with_error(self.log_bf10, self.log_bf10_se)} ({self.evidence_method})",
@@ -122,4 +124,6 @@ class Stationarity(Printable):
                 f"×{factor:g}: {value:.1f}" for factor, value in self.sensitivity.items()
             ),
         }
-        return [self.headline, facts, self.explanation, *(f"Note: {note}" for note in self.notes)]
+
+    def blocks(self) -> list[Block]:
+        return [self.headline, self.figures, self.explanation, *(f"Note: {note}" for note in self.notes)]

@@ -57,6 +57,10 @@ def detached(narrow: bool = False) -> Iterator[None]:
         _narrow.reset(tokens[1])
 
 
+def is_narrow() -> bool:
+    return _narrow.get()
+
+
 def abreast(count: int) -> tuple[int, int]:
     """Rows and columns for large panels that belong side by side."""
     return (count, 1) if _narrow.get() else (1, count)
@@ -137,10 +141,12 @@ def dress(ax: Axes, title: str = "", ylabel: str = "") -> None:
         ax.set_ylabel(ylabel)
 
 
-def legend(place: FigureBase | Axes, entries: dict[str, Any], columns: int = 3) -> None:
+def legend(
+    place: FigureBase | Axes, entries: dict[str, Any], columns: int = 3, narrow_columns: int = 1
+) -> None:
     """A legend above a strip of the figure, or inside a user's axes."""
     handles: list[Artist] = list(entries.values())
-    columns = 1 if _narrow.get() else columns
+    columns = narrow_columns if _narrow.get() else columns
     where: dict[str, Any] = (
         {} if isinstance(place, Axes) else {"loc": "outside upper center", "ncols": columns}
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Seasonal
@@ -13,7 +14,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.fit import Fit
 
 LINE_TIMES = 240
-_SEASONAL_TIMES = 4000
+SEASONAL_TIMES = 4000
 IMAGE_TIMES = 120
 IMAGE_DRAWS = 200
 _FREQUENCIES = 161
@@ -23,6 +24,15 @@ _LONGEST_PERIOD = 20_000  # samples
 
 def positions(spec: Specification, time: Any) -> Array:
     return np.arange(len(spec.series)) if time is None else np.unique(spec.series.positions(time))
+
+
+def series_within(fit: Fit, time: Any) -> xr.DataArray:
+    if time is None:
+        return fit.series
+    at = positions(fit.spec, time)
+    if len(at) < 2:
+        raise ValueError("time must cover at least two samples here. Give a slice, such as slice(10, 50).")
+    return fit.series[at[0] : at[-1] + 1]
 
 
 def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:
@@ -37,7 +47,7 @@ def curve_times(specs: Sequence[Specification]) -> int:
     """How many times a curve is drawn at: too few would turn a season into a slow wave that is not there."""
     bases = (basis for spec in specs for basis in spec.bases.values())
     seasonal = any(isinstance(term, Seasonal) for basis in bases for term in basis.terms)
-    return _SEASONAL_TIMES if seasonal else LINE_TIMES
+    return SEASONAL_TIMES if seasonal else LINE_TIMES
 
 
 def needs_log_axis(fit: Fit, transformed: bool = False) -> bool:
