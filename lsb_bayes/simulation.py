@@ -1,21 +1,44 @@
 """Drawing a series from given curves."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array, Seed, generator, whole_number
 from lsb_bayes.core.curves import Layout
-from lsb_bayes.core.noise import Gaussian, Noise, check_noise
+from lsb_bayes.core.noise import Gaussian, Noise, StudentT, check_noise
 from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.core.vector import VAR
 from lsb_bayes.data import transforms
 from lsb_bayes.data.series import MAX_LENGTH
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.likelihood.predictors import Predictors
+from lsb_bayes.likelihood.vector.density import run_in
+from lsb_bayes.likelihood.vector.scoring import degrees_of_freedom
 from lsb_bayes.modelling.coordinates import check_curve_names, coefficient_vector, linked_constants
 from lsb_bayes.modelling.specification import Bases, resolve_bases
+
+
+def _channels(
+    process: VAR, coef: Mapping[str, Any], length: int, basis: Bases, noise: Noise, rng: np.random.Generator
+) -> Array:
+    check_curve_names(coef, coef)
+    names = process.channels or [key[6:-1] for key in coef if key.startswith("sigma[")]
+    layout = replace(replace(process, channels=names).layout, means=True)
+    coef = dict.fromkeys((curve.name for curve in layout.curves if curve.group != "sigma"), 0) | dict(coef)
+    check_curve_names(coef, [*layout.rows, *(one.name for one in noise.parameters)])
+    bases = resolve_bases(layout.curves, basis, length)
+    matrices = {one: one.matrix(length) for one in set(bases.values())}
+    vectors = {name: coefficient_vector(name, coef[name], (1, len(one)), one) for name, one in bases.items()}
+    eta = np.array([matrices[bases[name]][:, : len(vector)] @ vector for name, vector in vectors.items()])
+    if (radius := layout.matrices(eta[:, :: 1 + length // 2000]).radius().max()) >= 1:
+        raise ValueError(
+            f"These curves make the VAR unstable: an inverse root reaches {radius:.3f}. Keep all below 1."
+        )
+    return run_in(layout, eta, degrees_of_freedom(noise, linked_constants(noise, coef)), 1, rng)[0].T
 
 
 def simulate(
@@ -31,6 +54,8 @@ def simulate(
     difference: int | Sequence[int] | None = None,
 ) -> Array:
     """Draw a series, shaped (length,), from the process that the Levinson-Durbin likelihood describes.
+
+    A `VAR` gives (length, channels). Its channels are those of the `sigma[..]` in `coef`; a curve left out is zero.
 
     Parameters
     ----------
@@ -52,6 +77,12 @@ def simulate(
     (500,)
     """
     length, rng = whole_number(length, "length", 2, MAX_LENGTH), generator(random_seed)
+    if isinstance(process, VAR):
+        if transform is not None or difference or not isinstance(noise, Gaussian | StudentT):
+            raise ValueError(
+                "A VAR takes no transform or difference, and only Gaussian() or StudentT() noise."
+            )
+        return _channels(process, coef, length, basis, noise, rng)
     layout = Layout(check_process(process).layout.shaping, isinstance(coef, Mapping) and "mean" in coef)
     curves = layout.curves
     check_curve_names(coef, [*layout.rows, *(one.name for one in check_noise(noise).parameters)])

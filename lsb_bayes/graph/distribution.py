@@ -17,9 +17,11 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.core.vector import VAR
 from lsb_bayes.graph.constants import default_variables, linked, names_of_constants
 from lsb_bayes.graph.curve_ops import CurveDraw, Law, centred_loglik
 from lsb_bayes.graph.ops import Tensor
+from lsb_bayes.graph.vector import channels_variable
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.coordinates import check_curve_names, linked_constants
 
@@ -155,7 +157,8 @@ class LocallyStationary(pm.Continuous):
     Parameters
     ----------
     process
-        The family, such as `AR(2)`.
+        The family, such as `AR(2)`. `VAR(p, channels=names)` takes `observed` shaped (channel, T) or
+        (trial, channel, T), and curves shaped (T,) or scalar.
     curves
         Each of the process's curves, and `mean` if it is not zero, on the **link scale**: a pacf is
         tanh(eta / 2), delta is tanh(eta / 2) / 2 and sigma is exp(eta). Each is a scalar, or a tensor shaped
@@ -198,6 +201,13 @@ class LocallyStationary(pm.Continuous):
         observed: Any = None,
         **kwargs: Any,
     ) -> Tensor:
+        if isinstance(process, VAR):
+            constants = default_variables(check_noise(noise), name) if constants is None else constants
+            tensors = {key: _as_curve(key, curve) for key, curve in dict(curves).items()}
+            values = None if observed is None else _as_floats(observed)
+            return channels_variable(
+                name, process, tensors, noise, _linked_constants(noise, constants), values, **kwargs
+            )
         if observed is not None and not isinstance(observed, Variable):
             observed = _as_floats(observed)
             if not observed.ndim or not observed.size or np.isinf(observed).any():

@@ -41,8 +41,9 @@ _MOST_COEFFICIENTS = 1500
 _FIRST_SIZE, _LEAST_SIZE = 6, 3
 _SHAPES = ((4, policy.SMOOTH), (7, policy.SMOOTH), (12, policy.USUAL), (12, policy.ROUGH))
 _UNSTABLE_COST = 10.0
+_TOGETHER = 1.0
 _WORK = 6e7  # in squared coefficients, summed over the fits: about a minute
-_MOST_RIVALS, _LEAST_WEIGHT = 4, 0.03
+_MOST_RIVALS, _LEAST_WEIGHT, _TEMPERATURE = 6, 0.03, 4.0
 
 type Shapes = Mapping[str, tuple[Basis, float]]  # the basis and the decay of each changing block
 
@@ -77,12 +78,19 @@ class Tried:
 
     @property
     def score(self) -> float:
+        """Blocks tend to change together, or else only a few do."""
+        blocks = self.spec.process.layout.blocks
+        subsets = np.log(special.comb(len(blocks), len(blocks.keys() & self.shapes.keys())))
+        return self._evidence - _TOGETHER * subsets
+
+    @property
+    def _evidence(self) -> float:
         return self.fit.log_evidence - self.cost - policy.CURVE_COST * len(self.shapes)
 
     @property
     def hope(self) -> float:
         """An estimate of the score once the blocks that hardly change are held constant."""
-        return self.score - sum(min(odds, 0) for odds in self.odds.values())
+        return self._evidence - sum(min(odds, 0) for odds in self.odds.values())
 
     @property
     def changes(self) -> bool:
@@ -335,23 +343,38 @@ class ChannelSearch:
         model = self._combined(_best([model, self._jumps(model)]))
         shapes, like = model.shapes, model.spec
         model = self.climb(lambda p: self.shaped(like, p, shapes), [like.process.p], model) or model
-        self._combined(self._noise(self._mean(model)))
+        model = self._combined(self._noise(self._mean(model)))
+        if not self.orders and model.spec.process.p < (longer := min(2 * model.spec.process.p, self.highest)):
+            self.tried(self.shaped(model.spec, longer, model.shapes), model)
         return max(self.models, key=lambda one: one.score)
 
+    def _weighted(self, winner: Tried) -> list[tuple[Tried, float]]:
+        """The winner, then its heaviest rivals.
+
+        The evidence picks the order that predicts best. Where no order is right, the others err differently, so
+        the weights between orders are tempered.
+        """
+        weights: dict[Tried, float] = {}
+        for process in dict.fromkeys(one.spec.process for one in self.models):
+            same = [one for one in self.models if one.spec.process == process]
+            scores = np.array([one.score for one in same])
+            share = np.exp((scores.max() - winner.score) / _TEMPERATURE)
+            weights |= dict(zip(same, share * special.softmax(scores), strict=True))
+        least = _LEAST_WEIGHT * sum(weights.values())
+        rivals = [one for one in weights if one is not winner and one.spec.size <= _MOST_COEFFICIENTS / 2]
+        rivals = sorted(rivals, key=lambda one: -weights[one])[:_MOST_RIVALS]
+        return [(one, weights[one]) for one in (winner, *rivals) if one is winner or weights[one] > least]
+
     def members(self, winner: Tried, fitted: Estimate) -> tuple[Member, ...]:
-        """The winner and its rivals. One that has yet to be pruned stands for all that it could be pruned to."""
-        others = [] if fitted.method == "mle" or self.basis is not None else self.models
-        rivals = sorted((one for one in others if one is not winner), key=lambda one: -one.hope)[
-            :_MOST_RIVALS
-        ]
-        weights, members = special.softmax([one.hope for one in (winner, *rivals)]), []
-        for i, (one, weight) in enumerate(zip((winner, *rivals), weights, strict=True)):
-            if not i or (weight > _LEAST_WEIGHT and one.spec.size <= _MOST_COEFFICIENTS / 2):
-                own = Estimate("map", fitted.seed + i, one.fit.theta, one.fit.cov, ()) if i else fitted
-                placed = [at for breaks in _breaks(one.spec) & set(self.break_costs) for at in breaks]
-                starts = [int(at * len(one.spec.series)) for at in placed]
-                places = plausible.places(one.spec, own, starts) if starts else None
-                members.append(Member(one.spec, own, max(float(weight), _LEAST_WEIGHT), places))
+        """What the bands average over. Weights come from priors, so an MLE has no rivals."""
+        alone, members = fitted.method == "mle" or self.basis is not None, []
+        for i, (one, weight) in enumerate([(winner, 1.0)] if alone else self._weighted(winner)):
+            own = Estimate("map", fitted.seed + i, one.fit.theta, one.fit.cov, ()) if i else fitted
+            placed = [at for breaks in _breaks(one.spec) & set(self.break_costs) for at in breaks]
+            starts = [int(at * len(one.spec.series)) for at in placed]
+            members.append(
+                Member(one.spec, own, weight, plausible.places(one.spec, own, starts) if starts else None)
+            )
         return reweighted(members)
 
     def account(self, winner: Tried, stationary: Tried) -> tuple[pd.DataFrame, str]:

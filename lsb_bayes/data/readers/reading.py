@@ -16,6 +16,7 @@ import xarray as xr
 
 from lsb_bayes._support.checks import PACKAGE
 from lsb_bayes.data.axes import check_fs
+from lsb_bayes.data.gathering import gather
 from lsb_bayes.data.parsing.contents import (
     TOO_LARGE,
     Account,
@@ -41,6 +42,7 @@ def read(
     column: str | int | None = None,
     fs: float | None = None,
     *,
+    channels: Iterable[str | int] | str | None = None,
     time: str | int | bool | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
@@ -65,6 +67,8 @@ def read(
         The name of a column, channel or variable, or its position from 0 among all the file's columns.
     fs
         Samples per unit of time. It wins over the file's own rate.
+    channels
+        Several names or positions, or "all", in place of `column`. The result is then over `channel` × `time`.
     time
         The column of times, or False to take the rows in order as evenly spaced.
     dayfirst
@@ -106,6 +110,10 @@ def read(
         raise TypeError(f"column must be a name or a position from 0, not {column!r}.")
     fs = None if fs is None else check_fs(fs)
     file, account = _as_path(path), Account()
+    if channels is not None:
+        if column is not None:
+            raise ValueError("Give column= for one series or channels= for several, not both.")
+        return _read_several(file, channels, fs, options)
     try:
         channel = _choose(read_channels(file, options, account), column, account)
         array = _finish(file, channel, fs, options, account)
@@ -115,6 +123,38 @@ def read(
         raise ReadError(f"Cannot read {file}: {error}") from error.__cause__
     _warn(file, account.doubts)
     return array
+
+
+def _read_several(file: Path, asked: Any, fs: float | None, options: Options) -> xr.DataArray:
+    everything = isinstance(asked, str) and asked == "all"
+    asked = [asked] if isinstance(asked, str) or not isinstance(asked, Iterable) else list(asked)
+    if not asked or any(
+        isinstance(one, bool) or not isinstance(one, str | numbers.Integral) for one in asked
+    ):
+        raise TypeError(f"channels must be 'all', or a list of names or positions from 0, not {asked!r}.")
+    shared, doubts, arrays = Account(), [], {}
+    try:
+        found = read_channels(file, options, shared)
+        likely = [one for one in found if not one.minor] or found
+        for channel in likely if everything else [_choose(found, one, shared) for one in asked]:
+            if channel.label in arrays:
+                raise ReadError(f"the channel {quoted(channel.label)} is duplicated.")
+            account = Account(shared.choices.copy())
+            arrays[channel.label] = _finish(file, channel, fs, options, account)
+            doubts += account.doubts
+        array = gather(arrays if len(arrays) > 1 else arrays[channel.label]).to_dataarray()
+    except ValueError as error:
+        raise ReadError(
+            f"Cannot read {file}: {str(error).replace('column=', 'channel ')}"
+        ) from error.__cause__
+    if everything and (others := [one.label for one in found if one not in likely]):
+        shared.doubt(f"constant, counting, empty or very short column(s) {listing(others)} passed over")
+    _warn(file, shared.doubts + doubts)
+    array = array if "channel" in array.dims else array.expand_dims(channel=list(arrays))
+    if "fs" not in arrays[channel.label].attrs:
+        del array.attrs["fs"]
+    said = re.sub(r" of column ('.*?'|\d+)(?=[,;])", "", arrays[channel.label].attrs["description"], count=1)
+    return array.assign_attrs(description=f"the channels {listing(list(map(quoted, arrays)))} of {said}")
 
 
 def read_all(

@@ -9,12 +9,13 @@ from scipy import special
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Gaussian, Noise, StudentT
-from lsb_bayes.core.vector import Matrices, VectorLayout
+from lsb_bayes.core.vector import LARGEST_RADIUS, Matrices, VectorLayout
 from lsb_bayes.data.modelled_panels import ModelledChannels
 from lsb_bayes.likelihood.vector.gaps import filtered
 from lsb_bayes.likelihood.vector.information import Information
 from lsb_bayes.likelihood.vector.scoring import Scoring, degrees_of_freedom, slots
 
+_DECAYS = 15  # time constants, after which a start is forgotten
 _FINER = 6  # times as many strata for the final information
 _MOST_PRODUCTS = 20_000_000
 _MOST_DIFFERENCED = 300  # coefficients
@@ -51,6 +52,15 @@ def shocks_from(normals: Array, df: float) -> Array:
     count, squares = normals.shape[1], (normals**2).sum(1, keepdims=True).clip(1e-300)
     share = special.betaincinv(df / 2, count / 2, special.chdtrc(count, squares)).clip(1e-300)
     return normals * np.sqrt((df - 2) * (1 / share - 1) / squares)
+
+
+def run_in(layout: VectorLayout, eta: Array, df: float, trials: int, rng: np.random.Generator) -> Array:
+    """Values shaped (trial, channel, time) under the curves `eta`, from the first time's steady state."""
+    count, radius = len(layout.channels), min(layout.matrices(eta[:, :1]).radius()[0], LARGEST_RADIUS)
+    lead = layout.order * count + int(_DECAYS / (1 - radius))
+    model = layout.matrices(np.pad(eta, ((0, 0), (lead, 0)), "edge")).stable()
+    shocks = shocks_from(rng.standard_normal((len(model.mean), count, trials)), df)
+    return (model.run(shocks, np.zeros((layout.order, count, trials))) + model.mean[..., None])[lead:].T
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from lsb_bayes.presentation.figures.bands import draw_band
 
 _COLUMNS = 2000  # more than a page has dots across
 _GAP_COLOUR = "#F3DFC1"
-_PATHS = 3
+_PATHS, _MOST_TRIALS = 3, 12
 
 
 def _shade_gaps(ax: Axes, borders: Array, missing: Array) -> Any:
@@ -28,7 +28,14 @@ def draw_values(ax: Axes, series: xr.DataArray) -> dict[str, Any]:
     """A line broken at the gaps, which are shaded; returns their legend entry.
 
     A long series is drawn as the lowest and highest value in each of 2000 stretches, so no spike is lost.
+    Trials are faint lines behind their average.
     """
+    if "trial" in series.dims:
+        some = series.isel(
+            trial=slice(_MOST_TRIALS), time=slice(None, None, 1 + series.sizes["time"] // _COLUMNS)
+        )
+        ax.plot(canvas.places(some.indexes["time"]), some.transpose("time", ...), color="0.8", linewidth=0.3)
+        series = series.mean("trial")
     time, values = series.indexes["time"], series.to_numpy()
     missing = np.isnan(values)
     if len(values) > 2 * _COLUMNS:
@@ -63,6 +70,7 @@ def draw_series(
 ) -> None:
     marks = [f"{label.replace('missing', absent)}, shaded" for label in draw_values(ax, series)]
     marks += [f"{label}, circled" for label in _circle(ax, series, outliers)]
+    marks += [f"the average of {series.sizes['trial']} trials"] if "trial" in series.dims else []
     title, units = canvas.plain(series.name or "Series", 70), series.attrs.get("units")
     canvas.dress(ax, f"{title} ({'; '.join(marks)})" if marks else title, canvas.plain(units or "value", 24))
 
@@ -71,6 +79,10 @@ def draw_forecast(
     ax: Axes, forecast: xr.Dataset, past: xr.DataArray | None, outliers: pd.Index | None = None
 ) -> dict[str, Any]:
     """The band and a few of the paths, after the `past`. Returns the legend's entries."""
+    if "trial" in forecast.dims:
+        raise ValueError(
+            "Each trial has its own forecast. Draw one with forecast.estimate.sel(trial=...).plot()."
+        )
     x, entries = canvas.places(forecast.indexes["time"]), {}
     canvas.time_axis(ax, forecast["time"])
     if past is not None:

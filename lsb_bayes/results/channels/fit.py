@@ -201,11 +201,14 @@ class ChannelFit(PanelFit):
         """A matrix of time-frequency panels: each channel's spectrum on the diagonal, and "A → B" off it.
 
         `kind` is "granger" (the default), "pdc", "coherence", "partial_coherence" or "phase" for that matrix;
-        "spectrum", "series" or "residuals"; "band_power" or "forecast" with that method's arguments; or a result
-        itself. The options are `time`, `frequency`, `bands` (for lines over time), `channels` and `figsize`.
+        "spectrum", "series", "curves" or "residuals"; "band_power", "contrast" or "forecast" with that method's
+        arguments; or a result itself. The options are
+        `time`, `frequency`, `bands` (for lines over time), `channels` and `figsize`.
         """
         from lsb_bayes.presentation.channels import plot_channels
 
+        if isinstance(kind, str) and kind in ("curves", "residuals"):
+            return super().plot(kind, **options)
         return plot_channels(self, kind, **options)
 
     _ONE_CHANNEL = "Fit one channel by itself for that."

@@ -1,0 +1,132 @@
+"""The figures of a fit of several channels."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from lsb_bayes._support.checks import one_of
+from lsb_bayes.presentation.figures import canvas, matrix
+from lsb_bayes.presentation.figures.canvas import Size
+from lsb_bayes.presentation.figures.series import draw_forecast, draw_values
+from lsb_bayes.results.channels.fit import ChannelFit
+from lsb_bayes.results.channels.words import found_links
+
+_TIMES, _FREQUENCIES = 80, 97
+_IMAGE_DRAWS = 20  # an image shows no band
+_MOST_CHANNELS = 8
+_MEASURES = ("granger", "pdc", "coherence", "phase", "spectrum", "band_power", "peak_frequency")
+
+
+def _times(fit: ChannelFit, time: Any) -> Any:
+    series = fit.spec.series
+    at = np.arange(len(series)) if time is None else series.positions(time)
+    return series.time[at[np.unique(np.linspace(0, len(at) - 1, _TIMES).round().astype(int))]]
+
+
+def _chosen(fit: ChannelFit, channels: Any) -> list[Any]:
+    own = list(fit.spec.series.channels)
+    if channels is None:
+        return own[:_MOST_CHANNELS]
+    chosen = [channels] if isinstance(channels, str | int) else list(channels)
+    if not chosen or any(one not in own for one in chosen):
+        raise ValueError(f"channels must be some of {own}, not {channels!r}.")
+    return chosen
+
+
+def _of_result(
+    fit: ChannelFit, result: xr.Dataset, diagonal: xr.Dataset | None = None, *,
+    channels: Any = None, figsize: Size = None,
+) -> Figure:  # fmt: skip
+    chosen, dims = (
+        _chosen(fit, channels),
+        [dim for dim in ("channel", "other", "source", "target") if dim in result.dims],
+    )
+    if not dims or not {"time", "frequency", "band"} & set(result.dims):
+        raise ValueError("This result has no channels over time or frequency. Use its estimate.plot().")
+    result = result.sel(dict.fromkeys(dims, chosen))
+    if len(dims) == 1:
+        figure = matrix.by_channel(result, dims[0], figsize)
+    else:
+        found = None
+        if "source" in dims and (fit.spec.process.p or fit.search):
+            found = set(
+                found_links(fit.connections())[["source", "target"]].itertuples(index=False, name=None)
+            )
+        figure = matrix.by_pair(result, dims, diagonal, found, figsize)
+    if channels is None and len(chosen) < len(fit.spec.series.channels):
+        figure.suptitle(f"The first {len(chosen)} channels: choose others with channels=", fontsize="small")
+    return figure
+
+
+def _measure(
+    method: str,
+    fit: ChannelFit,
+    *,
+    time: Any = None,
+    channels: Any = None,
+    figsize: Size = None,
+    **request: Any,
+) -> Figure:
+    request["time"] = _times(fit, time)
+    if request.get("bands") is None and method != "peak_frequency":
+        request = {
+            "frequency": np.linspace(0, fit.spec.series.fs / 2, _FREQUENCIES),
+            "draws": _IMAGE_DRAWS,
+        } | request
+    result, diagonal = getattr(fit, method)(**request), None
+    if "frequency" in result.dims and method != "spectrum":
+        diagonal = fit.spectrum(request["frequency"], time=request["time"], draws=_IMAGE_DRAWS)
+    return _of_result(fit, result, diagonal, channels=channels, figsize=figsize)
+
+
+def _contrast(fit: ChannelFit, *, channels: Any = None, figsize: Size = None, **request: Any) -> Figure:
+    return _of_result(fit, fit.contrast(**request), channels=channels, figsize=figsize)
+
+
+def _series(fit: ChannelFit, *, time: Any = None, channels: Any = None, figsize: Size = None) -> Figure:
+    chosen, series = _chosen(fit, channels), fit.series
+    series = series if time is None else series.isel(time=fit.spec.series.positions(time))
+    figure = canvas.new_figure(0.6 + 1.1 * len(chosen), figsize)
+    for ax, name in zip(figure.subplots(len(chosen), squeeze=False, sharex=True)[:, 0], chosen, strict=True):
+        one = series.sel(channel=name)
+        draw_values(ax, one)
+        canvas.dress(ax, ylabel=canvas.with_units(name, matrix.units_of(one), 20))
+        ax.label_outer()
+    return figure
+
+
+def _of_forecast(
+    fit: ChannelFit, forecast: xr.Dataset, *, channels: Any = None, figsize: Size = None
+) -> Figure:
+    chosen, past = _chosen(fit, channels), fit.series[..., -max(60, 4 * forecast.sizes["time"]) :]
+    figure = canvas.new_figure(0.9 + 1.6 * len(chosen), figsize)
+    for ax, name in zip(figure.subplots(len(chosen), squeeze=False)[:, 0], chosen, strict=True):
+        entries = draw_forecast(ax, forecast.sel(channel=name), past.sel(channel=name))
+        canvas.dress(ax, ylabel=canvas.with_units(name, matrix.units_of(past.sel(channel=name)), 20))
+    canvas.legend(figure, entries, 4)
+    return figure
+
+
+def _forecast(
+    fit: ChannelFit, *, steps: int = 20, channels: Any = None, figsize: Size = None, **request: Any
+) -> Figure:
+    return _of_forecast(fit, fit.forecast(steps, **request), channels=channels, figsize=figsize)
+
+
+_KINDS: dict[str, Callable[..., Figure]] = {
+    "overview": partial(_measure, "granger"),
+    **{one: partial(_measure, one) for one in _MEASURES},
+    "partial_coherence": partial(_measure, "coherence", partial=True),
+    "contrast": _contrast, "series": _series, "forecast": _forecast,
+}  # fmt: skip
+
+
+def plot_channels(fit: ChannelFit, kind: str | xr.Dataset, **options: Any) -> Figure:
+    """What `ChannelFit.plot` draws, but for the curves and the residuals."""
+    if isinstance(kind, xr.Dataset):
+        return (_of_forecast if "extrapolate" in kind.attrs else _of_result)(fit, kind, **options)
+    return _KINDS[one_of(kind, "kind of plot", [*_KINDS, "curves", "residuals"])](fit, **options)

@@ -1,0 +1,151 @@
+"""A panel for each channel, or a matrix of panels for each pair of channels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lsb_bayes.presentation.figures import canvas
+from lsb_bayes.presentation.figures.bands import draw_band
+from lsb_bayes.presentation.figures.canvas import Size
+
+_NOT_FOUND = "Grey titles: connections() finds no link, so what those panels show may be chance."
+_NEVER_ZERO = "This measure is never zero, even by chance. connections() tests whether a link exists."
+
+
+def units_of(one: xr.DataArray | xr.Dataset) -> Any:
+    return one["units"].item() if "units" in one.coords else one.attrs.get("units")
+
+
+def _is_image(result: xr.Dataset) -> bool:
+    return result.sizes.get("time", 1) > 1 and result.sizes.get("frequency", 1) > 1
+
+
+def _in_decibels(result: xr.Dataset) -> xr.Dataset:
+    """A spectrum or a power, unless it is in dB already."""
+    if "power" not in result.attrs.get("long_name", "") or result.attrs.get("units", "").startswith("dB"):
+        return result
+    units = f"dB re 1 {result.attrs.get('units', 'unit²')}"
+    return result.map(lambda one: 10 * np.log10(one.clip(1e-300))).assign_attrs(
+        result.attrs | {"units": units}
+    )
+
+
+def _colours(result: xr.Dataset, values: Any) -> dict[str, Any]:
+    name, reach = result.attrs.get("long_name", ""), max(float(np.abs(values).max()), 1e-9)
+    if name == "phase":
+        return {"cmap": "twilight_shifted", "vmin": -np.pi, "vmax": np.pi}
+    if "baseline" in result.attrs:
+        return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    if "power" in name:
+        return {"cmap": "viridis", "vmin": max(values.min(), values.max() - 80), "vmax": values.max()}
+    return {"cmap": "magma_r", "vmin": 0, "vmax": 1 if "coherence" in name else max(reach, 0.1)}
+
+
+def _label(result: xr.Dataset) -> str:
+    return canvas.with_units(result.attrs.get("long_name"), result.attrs.get("units"), 60)
+
+
+def _panel(ax: Axes, one: xr.Dataset, colours: dict[str, Any], ticks: int) -> Any:
+    """An image over time and frequency, whose mesh it returns; or else bands, whose legend it returns."""
+    along = next(dim for dim in ("time", "frequency", "band") if one.sizes.get(dim, 1) > 1 or dim == "band")
+    if along == "time":
+        canvas.time_axis(ax, one["time"], ticks)
+    if _is_image(one):
+        one = one.sortby("frequency")
+        ax.set_ylabel(
+            canvas.with_units("frequency", one["frequency"].attrs.get("units")).replace(" (cy", "\n(cy")
+        )
+        values = one["estimate"].transpose("time", "frequency").to_numpy()
+        return canvas.image(
+            ax,
+            canvas.places(one.indexes["time"]),
+            canvas.edges(one["frequency"].to_numpy()),
+            values,
+            **colours,
+        )
+    if along == "band":
+        raise ValueError("This result has only a few numbers: see its to_dataframe().")
+    if along == "frequency":
+        ax.set_xlabel(canvas.with_units("frequency", one["frequency"].attrs.get("units")))
+    if "baseline" in one.attrs:
+        ax.axhline(0, color="0.6", linewidth=0.7)
+    one, entries = one.squeeze([dim for dim in one.dims if dim not in (along, "band")]), {}
+    for i, name in enumerate(one["band"].to_numpy() if "band" in one.dims else [""]):
+        line = one.sel(band=name) if "band" in one.dims else one
+        entries[canvas.plain(name)] = draw_band(
+            ax, canvas.places(one.indexes[along]), line, canvas.line_style(i)
+        )[0]
+    return entries
+
+
+def _finish(figure: Figure, axes: Sequence[Axes], drawn: Any, result: xr.Dataset) -> None:
+    if not isinstance(drawn, dict):
+        figure.colorbar(drawn, ax=list(axes), pad=0.015, aspect=35).set_label(
+            _label(result), fontsize="small"
+        )
+        return
+    figure.supylabel(_label(result), fontsize="small")
+    if any(drawn):
+        canvas.legend(figure, drawn, 5)
+
+
+def by_channel(result: xr.Dataset, dim: str, figsize: Size) -> Figure:
+    result, count = _in_decibels(result), result.sizes[dim]
+    (rows, columns), colours = canvas.grid_shape(count), _colours(result, result["estimate"].to_numpy())
+    figure = canvas.new_figure(canvas.grid_height(count) + 0.6 * rows, figsize)
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for ax, name in zip(axes, result[dim].to_numpy(), strict=True):
+        drawn = _panel(ax, result.sel({dim: name}), colours, 4)
+        canvas.dress(ax, canvas.plain(name, 30))
+        ax.label_outer() if _is_image(result) else None
+    _finish(figure, axes, drawn, result)
+    return figure
+
+
+def by_pair(
+    result: xr.Dataset,
+    dims: Sequence[str],
+    diagonal: xr.Dataset | None,
+    found: set[Any] | None,
+    figsize: Size,
+) -> Figure:
+    """A row for each source and a column for each target. `found` has the links that a test finds."""
+    names = result[dims[0]].to_numpy().tolist()
+    count, arrow = (
+        len(names),
+        "→" if "source" in dims else "leads" if result.attrs.get("long_name") == "phase" else "and",
+    )
+    if count < 2:
+        raise ValueError("A matrix needs at least two channels.")
+    colours = _colours(
+        result, result["estimate"].transpose(..., *dims).to_numpy()[..., ~np.eye(count, dtype=bool)]
+    )
+    width = max(9.0, 1.5 * count + 1)
+    figure = canvas.new_figure(0, figsize or (width, min(2.4, 0.75 * width / count) * count + 0.9))
+    axes = figure.subplots(count, count, sharex=True, sharey=True)
+    for (i, j), ax in np.ndenumerate(axes):
+        first, second = (canvas.plain(names[k], 36 // count + 2) for k in (i, j))
+        if i != j:
+            drawn = _panel(ax, result.sel({dims[0]: names[i], dims[1]: names[j]}), colours, max(2, 7 - count))
+            canvas.dress(ax, f"{first} {arrow} {second}")
+            if found is not None and (names[i], names[j]) not in found:
+                ax.title.set_color("0.55")
+        elif diagonal is not None and _is_image(result):
+            own = _in_decibels(diagonal.sel(channel=names[i]))
+            _panel(ax, own, _colours(own, own["estimate"].to_numpy()), max(2, 7 - count))
+            canvas.dress(ax, f"{first}: spectrum" if count < 6 else first)
+        else:
+            ax.text(0.5, 0.5, first, ha="center", va="center", transform=ax.transAxes)
+            canvas.dress(ax)
+        ax.label_outer()
+    _finish(figure, axes.ravel(), drawn, result)
+    if result.attrs.get("long_name") != "phase":
+        figure.supxlabel(
+            _NEVER_ZERO if found is None or len(found) == count * (count - 1) else _NOT_FOUND,
+            fontsize="small",
+        )
+    return figure
