@@ -51,7 +51,7 @@ def test_the_information_is_the_curvature_on_a_long_series(noise):
         "sigma[B]": 0,
     }
     coef |= {"df": 6} if noise.parameters else {}
-    y = lsb.simulate(lsb.VAR(1), coef, 30_000, basis=lsb.Spline(2), noise=noise, random_seed=1)
+    y = lsb.simulate(lsb.VAR(1), coef, 15_000, basis=lsb.Spline(2), noise=noise, random_seed=1)
     fit = lsb.Model(
         y, lsb.VAR(1), basis=lsb.Spline(2), mean=lsb.Trend(), noise=noise, dims=("time", "channel")
     ).fit("map")

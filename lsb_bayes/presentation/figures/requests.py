@@ -32,7 +32,7 @@ def series_within(fit: Fit, time: Any) -> xr.DataArray:
     at = positions(fit.spec, time)
     if len(at) < 2:
         raise ValueError("time must cover at least two samples here. Give a slice, such as slice(10, 50).")
-    return fit.series[at[0] : at[-1] + 1]
+    return fit.series[..., at[0] : at[-1] + 1]
 
 
 def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:

@@ -18,7 +18,7 @@ from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.channels import measures
 from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity
 
-_STRIDE = 0.2  # how far the functions of a basis move, in root mean square, between the times that are drawn
+_STRIDE = 0.15  # how far the functions of a basis move, in root mean square, between the times that are drawn
 _PANELS = (1, 80)
 _PEAK_GRID = 321
 

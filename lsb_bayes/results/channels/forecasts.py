@@ -17,24 +17,24 @@ _PER_DRAW = 4
 
 
 @dataclass(frozen=True)
-class TrialPaths:
-    """As `Paths`, but each path has the trials within each step."""
+class TrialPaths(Paths):
+    """Each path has the trials within each step."""
 
-    each: list[Paths]
+    spec: TrialSpecification
 
-    def drawn(self, normals: Array, rng: np.random.Generator) -> Array:
-        normals = normals.reshape(len(normals), -1, len(self.each))
-        per_draw = min(2 * len(self.each), max(2, len(normals) // 100))
-        paths = [one.drawn(normals[..., i], rng, per_draw) for i, one in enumerate(self.each)]
+    @cached_property
+    def _each(self) -> list[Paths]:
+        trials = range(len(self.spec.series.trials))
+        return [Paths(self.spec.trial(i), self.estimate, self.steps, self.linear) for i in trials]
+
+    def drawn(self, normals: Array, rng: np.random.Generator, per_draw: int = 2) -> Array:
+        normals = normals.reshape(len(normals), -1, len(self._each))
+        per_draw = min(per_draw * len(self._each), max(per_draw, len(normals) // 100))
+        paths = [one.drawn(normals[..., i], rng, per_draw) for i, one in enumerate(self._each)]
         return np.stack(paths, -1).reshape(len(normals), -1)
 
     def central(self) -> Array:
-        return np.column_stack([one.central() for one in self.each]).ravel()
-
-
-@paths_of.register
-def _of_trials(spec: TrialSpecification, estimate: Estimate, steps: int, linear: bool) -> TrialPaths:
-    return TrialPaths([Paths(spec.trial(i), estimate, steps, linear) for i in range(len(spec.series.trials))])
+        return np.column_stack([one.central() for one in self._each]).ravel()
 
 
 @dataclass(frozen=True)
@@ -103,4 +103,5 @@ class VectorPaths:
         return self._driven_by(np.zeros((1, width)), self.estimate.theta[None], None)[0]
 
 
+paths_of.register(TrialSpecification, TrialPaths)
 paths_of.register(VectorSpecification, VectorPaths)
