@@ -18,9 +18,16 @@ from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.channels import measures
 from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity
 
-_STRIDE = 0.15  # how far the functions of a basis move, in root mean square, between the times that are drawn
+_STRIDE = 0.2  # how far the functions of a basis move, in root mean square, between the times that are drawn
 _PANELS = (1, 80)
 _PEAK_GRID = 321
+
+
+class _Unconverted(Bands):
+    """Leaves the estimate and the limits on the scale on which bands are made."""
+
+    def _finished(self, quantity: Quantity, summary: Array, strays: Array) -> Array:
+        return super()._finished(replace(quantity, natural=np.asarray), summary, strays)
 
 
 @dataclass(frozen=True)
@@ -70,17 +77,21 @@ class ChannelBands(Bands):
         whole_number(
             len(self.at) * quantity.width, "The size of this result (pass time=)", 1, bands.MOST_ENTRIES
         )
-        plain = [replace(one, quantity=replace(one.quantity, natural=np.asarray)) for one in sources]
-        drawn, centre = Bands.over_time(replace(self, at=at[nodes]), plain), self._plug_in(sources, at)
+        drawn, centre = (
+            _Unconverted(**vars(self) | {"at": at[nodes]}).over_time(sources),
+            self._plug_in(sources, at),
+        )
+        drawn[1] /= (quantity.natural(drawn[3]) - quantity.natural(drawn[2])).clip(
+            1e-300
+        )  # per width of the band
         drawn[[0, 2, 3]] -= centre[nodes]
         place = np.interp(at, at[nodes], np.arange(len(nodes)))
         before, fields = place.astype(int).clip(max=len(nodes) - 2), np.empty((4, *centre.shape))
         for row in range(4):
             fields[row] = drawn[row, before] + (place - before)[:, None] * np.diff(drawn[row], axis=0)[before]
-            fields[row] += centre if row != 1 else 0
-        fields[1] = (quantity.natural(fields[0] + fields[1]) - quantity.natural(fields[0] - fields[1])) / 2
-        for row in (0, 2, 3):
-            fields[row] = quantity.natural(fields[row])
+            if row != 1:
+                fields[row] = quantity.natural(fields[row] + centre)
+        fields[1] *= fields[3] - fields[2]
         return fields if np.array_equal(at, self.at) else fields[:, order]
 
     def of_matrices(
