@@ -38,7 +38,7 @@ def of_dates(series: Series) -> list[float]:
     return [period for period in periods if 2 <= period <= len(series) / 2]
 
 
-def _gain(z: Array, period: int) -> float:
+def season_gain(z: Array, period: int) -> float:
     """What a fixed season would add to the log-likelihood of standardised noise, less its BIC price."""
     phase = np.arange(len(z)) % period
     explained = np.sum(np.bincount(phase, z) ** 2 / np.bincount(phase)) / len(z)
@@ -62,7 +62,7 @@ def of_values(values: Array) -> list[float]:
     # A season comes back a second time, where a damped cycle has faded.
     repeated = np.minimum(correlation[periods], np.sqrt(correlation[2 * periods].clip(0))).clip(0, 1 - 1e-9)
     wandering = -len(z) / 2 * np.log1p(-(repeated**2))
-    gains = np.maximum(wandering, [_gain(z, period) for period in periods.tolist()])
+    gains = np.maximum(wandering, [season_gain(z, period) for period in periods.tolist()])
     if gains.max() < _LEAST_GAIN + np.log(len(periods)):
         return []
     best = periods[gains.argmax()]

@@ -12,6 +12,8 @@ from lsb_bayes.inference.banded.newton import BandedLaplace
 from lsb_bayes.inference.residual_signs import heaviness
 from lsb_bayes.search import policy
 from lsb_bayes.search.long.plans import Bench, Plan, Trial
+from lsb_bayes.search.periods import season_gain
+from lsb_bayes.search.setting import Setting
 
 HIGHEST_ORDER = 32
 CLOSEST, FEWEST_KNOTS = 32, 80  # samples between knots; and knots, which rounding must not make few
@@ -30,16 +32,22 @@ def _shaping(plan: Plan) -> list[str]:
     return [curve.name for curve in plan.process.layout.shaping]
 
 
-def _forms(bench: Bench, plan: Plan, free_basis: bool) -> Iterator[Iterable[Plan]]:
+def _seasons(setting: Setting, here: Trial) -> tuple[Seasonal, ...]:
+    """A rhythm that wanders suggests a period too. So one that was found in the values must show in the errors."""
+    shocks, given = np.nan_to_num(here.candidate.shocks), "period" in setting.fixed
+    return tuple(Seasonal(one) for one in setting.periods if given or season_gain(shocks, int(one)) > 0)
+
+
+def _forms(bench: Bench, here: Trial, free_basis: bool) -> Iterator[Iterable[Plan]]:
     """The alternatives for the seasons, then the level, then the transform."""
-    setting, form = bench.state.setting, plan.form
+    setting, plan, form = bench.state.setting, here.plan, here.plan.form
     free_mean = "mean" not in setting.fixed and setting.base.layout.has_mean
-    seasons = tuple(Seasonal(period) for period in setting.periods)
+    seasons = _seasons(setting, here)
     yield [replace(plan, form=replace(form, seasons=seasons))] if seasons and free_mean else []
     levels = []
-    if not form.difference and (1,) in setting.differences:
+    if not form.difference and (1,) in setting.differences and setting.wanders:
         levels.append(replace(plan, form=setting.plainest(replace(form, difference=(1,), trend=None))))
-        if free_mean and free_basis and setting.wanders:
+        if free_mean and free_basis:
             levels.append(plan.spaced(["mean"], max(plan.spacings.values())))
     yield levels
     yield [replace(plan, form=replace(form, transform=one)) for one in setting.transforms]
@@ -47,7 +55,7 @@ def _forms(bench: Bench, plan: Plan, free_basis: bool) -> Iterator[Iterable[Plan
 
 def form(bench: Bench, here: Trial) -> Trial:
     for kind in range(3):
-        here = _best(bench, here, list(_forms(bench, here.plan, bench.state.basis is None))[kind])
+        here = _best(bench, here, list(_forms(bench, here, bench.state.basis is None))[kind])
     return here
 
 
