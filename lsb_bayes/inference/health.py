@@ -120,6 +120,7 @@ def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tup
     loose = [] if method == "nuts" else skewed(spec, theta, cov)
     close = [name for name in dict.fromkeys([*edges, *loose]) if name not in unbounded]
     near = [name for name in close if not _harmless(spec, name, name in edges, method)]
+    advice = "For" if spec.banded else "Prefer method='nuts'; for"
     boundary = (
         bool(unbounded)
         and f"No MLE exists: the likelihood keeps rising as {listed(unbounded)} reaches the boundary of its range. "
@@ -127,7 +128,7 @@ def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tup
         "Use a smaller basis or a Bayesian method.",
         bool(near)
         and f"The fit puts {listed(near)} close to the boundary of its range, where bands and forecasts from a "
-        "normal approximation are rough. Prefer method='nuts'; for a trend, a season or an oversampled "
+        f"normal approximation are rough. {advice} a trend, a season or an oversampled "
         "recording, try difference=, a basis for the mean, or auto().",
         _least_sigma(spec, theta) < _NEAR_PREDICTION
         and spec.floor is None

@@ -146,6 +146,15 @@ class Stretch:
         self._constants(gradient)[:] = free_bar
         return value, gradient
 
+    def innovations(self, coef: Array) -> tuple[Array, Array]:
+        """The prediction errors of its scored values, and their log variances."""
+        eta = self._curves(coef)
+        mean = eta[len(self.process.curves) :].sum(0)
+        error, log_var = self.likelihood.innovations(
+            self.process, eta, self.data.with_values(self.data.x - mean), self._pieces(len(mean))
+        )
+        return error[self.lead :], log_var[self.lead :]
+
     def _points(self, rough: bool) -> tuple[Array, Array]:
         """Samples that stand for those that are scored, and for how many each."""
         finest = min(group.spline.spacing for group in self.groups if group.spline)
@@ -312,6 +321,12 @@ class LocalDensity(Density):
             return total, gradient
 
         return evaluate
+
+    def innovations(self, theta: Array) -> tuple[Array, Array]:
+        whole = np.full((2, self.design.length), np.nan)
+        for one, part in zip(self.stretches, self._each(Stretch.innovations, theta), strict=True):
+            whole[:, one.first + one.lead : one.first + len(one.data.x)] = part
+        return whole[0], whole[1]
 
     def information(self, theta: Array) -> Iterator[Entries]:
         """The Fisher information of all the values, as parts to be summed."""

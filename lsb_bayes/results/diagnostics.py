@@ -87,10 +87,20 @@ def _standard(values: Array) -> Array:
     return np.nan_to_num((values - np.nanmean(values)) / max(np.nanstd(values), 1e-300))
 
 
-def _lag_scores(values: Array, lags: int) -> Array:
-    """Autocorrelations at lags 1.., each scaled to a standard normal under independence."""
+def _lag_scores(values: Array, lags: int, slack: float = 0.0) -> Array:
+    """Autocorrelations at lags 1.., each moved to zero by `slack` and scaled to a standard normal under independence."""
     z, seen = _standard(values), np.isfinite(values).astype(float)
-    return np.array([z[h:] @ z[:-h] / np.sqrt(max(seen[h:] @ seen[:-h], 1)) for h in range(1, lags + 1)])
+    sums, counts = (np.array([one[h:] @ one[:-h] for h in range(1, lags + 1)]) for one in (z, seen))
+    return (sums - sums.clip(-slack * counts, slack * counts)) / np.sqrt(counts.clip(1))
+
+
+def _slack(spec: Specification, names: list[str]) -> float:
+    """The correlation that fitting these curves on local splines may leave in a right model's residuals.
+
+    A curve takes up the slow part of what it is fitted to. That bias stays as the series grows, and the noise does not.
+    """
+    terms = (term for name in names for term in spec.bases[name].terms if term.local)
+    return max(map(len, terms), default=0) / len(spec.series)
 
 
 def _smallest(p_values: list[float]) -> float:
@@ -136,7 +146,9 @@ def _portmanteau(squares: Array, absorbed: Array) -> float:
 def autocorrelation(spec: Specification, residuals: Array, theta: Array) -> Finding:
     order, length = len(spec.layout.shaping), len(residuals)
     most = min(order + 20, length // 3)
-    squares = _lag_scores(residuals, max(most, 1)) ** 2
+    squares = (
+        _lag_scores(residuals, max(most, 1), _slack(spec, [one for one in spec.bases if one != "sigma"])) ** 2
+    )
     ends = {min(order + 3, most), most}
     absorbed = _absorbed(spec, theta, most)
     p_values = [_portmanteau(squares[:end], absorbed[:end, :end]) for end in ends]
@@ -156,7 +168,7 @@ def autocorrelation(spec: Specification, residuals: Array, theta: Array) -> Find
     )
 
 
-def steady_variance(residuals: Array) -> float:
+def steady_variance(residuals: Array, slack: float = 0.0) -> float:
     """Its p-value."""
     from scipy.fft import dct
 
@@ -165,16 +177,18 @@ def steady_variance(residuals: Array) -> float:
     counts = {min(count, len(size) // 8) for count in (3, 10, 30)}
     lags = min(5, len(size) // 4)
     p_values = [special.chdtrc(count, slow[:count].sum()) for count in counts]
-    return _smallest([*p_values, special.chdtrc(lags, (_lag_scores(size, lags) ** 2).sum())])
+    return _smallest([*p_values, special.chdtrc(lags, (_lag_scores(size, lags, slack) ** 2).sum())])
 
 
 @singledispatch
 def variance(spec: Specification, residuals: Array) -> Finding:
-    p_value = steady_variance(residuals)
+    p_value = steady_variance(residuals, slack := _slack(spec, ["sigma"]))
+    size = min(max(8, 2 * len(spec.bases["sigma"])), MAX_BASIS_SIZE)
+    larger = "closer knots" if slack else f"a larger basis, such as Spline({size})"
     problem = (
         p_value < LEVEL
-        and f"The residuals' variance still changes (p = {p_value:.2g}). Give sigma a larger basis, such as "
-        f"Spline({min(max(8, 2 * len(spec.bases['sigma'])), MAX_BASIS_SIZE)}), or use a transform or noise=GARCH()."
+        and f"The residuals' variance still changes (p = {p_value:.2g}). Give sigma {larger}, or use a transform or "
+        "noise=GARCH()."
     )
     return finding("variance", [problem], f"The residuals' variance is steady (p = {p_value:.2g}).")
 

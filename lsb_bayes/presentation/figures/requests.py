@@ -63,10 +63,15 @@ def needs_log_axis(fit: Fit, transformed: bool = False) -> bool:
 
 
 def frequencies(spec: Specification, log: bool) -> Array:
-    """Up to fs/2: evenly from 0, or on a log axis from the lowest Fourier frequency, within 4 decades."""
+    """Up to fs/2: evenly from 0, or on a log axis from the lowest Fourier frequency, within 4 decades.
+
+    A spectrum that changes from knot to knot says nothing of cycles longer than their spacing.
+    """
     fs = spec.series.fs
     if log:
-        return np.geomspace(fs / min(len(spec.series), _LONGEST_PERIOD), fs / 2, _FREQUENCIES)
+        terms = (term for curve in spec.layout.shaping for term in spec.bases[curve.name].terms)
+        spacings = (max(getattr(term, "spacing", 0), 100) for term in terms if term.local)
+        return np.geomspace(fs / min(len(spec.series), _LONGEST_PERIOD, *spacings), fs / 2, _FREQUENCIES)
     return np.linspace(0, fs / 2, _FREQUENCIES)
 
 

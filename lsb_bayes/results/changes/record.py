@@ -30,6 +30,8 @@ class Change:
         A sentence without its time, as in "The level rose by 3 (2 to 4)".
     chances
         For a break, the probability that it is real and at each sample, from the sample `first`.
+    rank
+        Its place among those that are as likely, before their times decide.
     """
 
     kind: Kind
@@ -39,6 +41,7 @@ class Change:
     size: str
     first: int = 0
     chances: Array = field(default_factory=lambda: np.zeros(0))
+    rank: int = 0
 
     @classmethod
     def drift(cls, what: What, first: int, last: int, probability: float, size: str) -> "Change":
@@ -68,16 +71,20 @@ class Change:
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """All that was found in a series. `trend` is the smooth course of its level in words, if it has one."""
+    """All that was found in a series. `trend` is the smooth course of its level in words, if it has one.
+
+    `remark` is a sentence on what is too much to list.
+    """
 
     series: Series
     found: tuple[Change, ...]
     trend: str = ""
+    remark: str = ""
 
     def listed(self, least: float = LEAST_LISTED) -> list[Change]:
         """Likeliest first, and in the order of time where they are as good as equally likely."""
         kept = (one for one in self.found if one.probability >= least)
-        return sorted(kept, key=lambda one: (-round(one.probability, 4), one.samples[0]))
+        return sorted(kept, key=lambda one: (-round(one.probability, 4), one.rank, one.samples[0]))
 
     def table(self) -> pd.DataFrame:
         rows = self.listed()
