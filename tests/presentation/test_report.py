@@ -23,11 +23,16 @@ MEASURE = """<pre id="out"></pre><script>
 const found = {};
 function measure(frame) {
   const page = frame.contentDocument, top = id => page.getElementById(id).getBoundingClientRect().top;
+  const shown = () => [...page.images].filter(one => one.checkVisibility()).map(one => one.alt);
+  const axis = () => [".linear", ".log"].filter(name => page.querySelector(name).checkVisibility());
+  const unfolded = shown(), axes = axis();
+  page.querySelector("label").click();
+  axes.push(...axis());
   page.querySelectorAll("details").forEach(one => one.open = true);
   found[frame.width] = {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     loaded: [...page.images].map(one => one.complete && one.naturalWidth > 0),
-    dots: page.images[0].naturalWidth,
+    unfolded, axes, opened: shown(), dots: page.images[0].naturalWidth,
     order: [...page.querySelectorAll("section")].map(one => one.id).sort((a, b) => top(a) - top(b)),
     text: page.body.innerText, title: page.title, scripts: page.scripts.length,
   };
@@ -56,14 +61,16 @@ def test_one_file_with_nothing_to_fetch(path):
     page = path.read_text(encoding="utf-8")
     assert list(path.parent.iterdir()) == [path]
     tags = "".join(re.findall(r"<[^>]+>", page))
-    assert re.findall(r"(?:src|srcset|href)=\W?([^,>]*)", tags) == ["data:image/png;base64"] * 8
+    sources = re.findall(r"(?:src|srcset|href)=\W?([^,>]*)", tags)
+    assert sources == ["data:image/png;base64"] * 2 * page.count("<figure>") != []
     assert "<script" not in page
     assert "<b>" not in page
 
 
 def test_it_has_the_verdict_each_problem_the_search_and_each_coefficient(fit, path):
     page = html.unescape(path.read_text(encoding="utf-8"))
-    assert f"<h1>{fit.stationarity().headline}</h1>" in page
+    assert page.index(fit.describe()) < page.index("<figure>") < page.index(fit.stationarity().headline)
+    assert all(text in page.partition('id="changes"')[2] for text in fit.changes()["text"])
     warned = page.partition('id="warnings"')[2].partition("</section>")[0]
     assert fit.diagnose()["autocorrelation"].message in warned
     assert fit.search.reason in page
@@ -74,7 +81,7 @@ def test_a_constant_model_says_that_nothing_was_tested(tmp_path):
     lsb.Model(lsb.datasets.load("nile"), lsb.AR(1), basis=lsb.Constant()).fit("mle").report(
         tmp_path / "r.html"
     )
-    assert "<h1>Stationarity was not tested" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "Stationarity was not tested" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def test_a_failure_leaves_the_old_report(fit, tmp_path, monkeypatch):
@@ -110,16 +117,11 @@ def test_in_a_browser_wide_and_narrow(fit, path, tmp_path):
     assert sorted(found) == ["1280", "340"]
     assert found["340"]["dots"] < found["1280"]["dots"] / 1.5  # a phone has its own figures
     for seen in found.values():
-        assert (seen["overflow"], seen["scripts"], seen["loaded"]) == (0, 0, [True] * 4)
-        assert seen["order"] == [
-            "verdict",
-            "warnings",
-            "figures",
-            "checks",
-            "model",
-            "search",
-            "coefficients",
-        ]
-        assert seen["text"].startswith(fit.stationarity().headline)
+        assert (seen["overflow"], seen["scripts"], set(seen["loaded"])) == (0, 0, {True})
+        order = "description warnings changes spectrum rhythms verdict checks model"
+        assert seen["order"] == order.split()
+        assert seen["axes"] == [".linear", ".log"]
+        assert "The model's parameters over time" in set(seen["opened"]) - set(seen["unfolded"])
+        assert fit.describe() in seen["text"]
         assert NAME in seen["text"]
         assert seen["title"].startswith(NAME)
