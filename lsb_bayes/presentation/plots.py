@@ -5,6 +5,7 @@ Each function returns a Matplotlib figure, and takes `figsize` in inches. Where 
 
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -122,6 +123,11 @@ def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool |
     kinds = (False, True) if simultaneous is None else (simultaneous,)
     result, *wider = (fit.curves(ci_prob, kind, time).sel(curve=names) for kind in kinds)
     return Panels(result, wider[0] if wider else None, requests.curve_titles(fit.spec))
+
+
+def brief_curves(fit: Fit) -> Figure:
+    """The curves, with a long run of them such as pacf1..18 as one image."""
+    return _show(replace(_curve_panels(fit, None, 0.95, None, None), most=8), None, None)
 
 
 def is_steady(fit: Fit, transformed: bool) -> bool:
@@ -244,6 +250,8 @@ def _rhythms(fit: Fit, *, time: Any = None, figsize: Size = None, **request: Any
 
 def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figure:
     """The series on its trend, each other component, and what they all leave."""
+    if parts.sizes["component"] > _MOST_COMPONENTS:
+        return plot_bands(parts, figsize=figsize)
     names, x = parts["component"].to_numpy().tolist(), canvas.places(parts.indexes["time"])
     series = requests.series_within(fit, parts.indexes["time"])
     figure = canvas.new_figure(2.9 + 1.25 * len(names), figsize)
@@ -255,7 +263,7 @@ def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figu
         if ax is not axes[0]:
             line.set_linewidth(0.9)
             canvas.dress(ax, canvas.plain(name), units)
-    left = series.sel(time=parts["time"]) - parts["estimate"].sum("component")
+    left = requests.at_times(series, parts) - parts["estimate"].sum("component").to_numpy()
     draw_series(axes[-1], left.rename("remainder").assign_attrs(series.attrs), fit.outliers)
     canvas.dress(axes[-1], "remainder")
     axes[0].set_xlabel("")
@@ -273,7 +281,7 @@ def _components(
     fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None, **request: Any
 ) -> Figure:
     parts = drawn_components(fit, time, **request)
-    if ax is not None or request.get("transformed") or parts.sizes["component"] > _MOST_COMPONENTS:
+    if ax is not None or request.get("transformed"):
         return plot_bands(parts, ax=ax, figsize=figsize)
     return components_figure(fit, parts, figsize)
 

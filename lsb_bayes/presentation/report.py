@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,11 @@ from lsb_bayes.results.display import (
 )
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.verdict import Stationarity
+
+if TYPE_CHECKING:
+    from lsb_bayes.presentation.figures.changes import Marked
+
+type Draw = Callable[[], Any]  # makes a figure
 
 UNTESTED = (
     "Stationarity was not tested: this model holds its curves constant.",
@@ -48,6 +53,9 @@ p { margin: .6rem 0; }
 li + li { margin-top: .4rem; }
 figure { margin: 0 0 1rem; break-inside: avoid; }
 img { display: block; width: 100%; height: auto; }
+.tiles { display: grid; grid-template-columns: 1fr 1fr; align-items: end; }
+.wide { overflow-x: auto; }
+.wide img { min-width: 46rem; }
 figcaption, footer, .about { color: #4d5861; font-size: .9rem; }
 footer { margin-top: 2rem; }
 dl { display: grid; grid-template-columns: 11rem minmax(0, 1fr); gap: .3rem 1rem; margin: .6rem 0; }
@@ -62,7 +70,7 @@ summary, label { cursor: pointer; color: #005a8c; }
 details { margin: .6rem 0; }
 @media (max-width: 36rem) {
   main { padding: .6rem; }
-  dl { display: block; }
+  dl, .tiles { display: block; }
   dd { margin-bottom: .5rem; }
 }
 """
@@ -101,38 +109,55 @@ def _verdict(test: Stationarity | None) -> Iterator[str]:
         yield _block(one.replace("see diagnose()", "see the warnings") if isinstance(one, str) else one)
 
 
-def _picture(draw: Callable[[], Any], narrow: bool) -> str:
+def _picture(draw: Draw, narrow: bool) -> str:
     """A PNG of 256 colours, which is a third of the size and looks the same."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
     from lsb_bayes.presentation.figures import canvas
 
-    full, small = io.BytesIO(), io.BytesIO()
     with canvas.detached(narrow), warnings.catch_warnings():
         # The page's own text has every name in full, whatever the figure's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        draw().savefig(full, format="png", dpi=_DPI, facecolor="white", pil_kwargs={"compress_level": 0})
-    image = Image.open(full).convert("RGB")
-    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(small, "png")
-    return f"data:image/png;base64,{base64.b64encode(small.getvalue()).decode()}"
+        figure = draw()
+        figure.set(dpi=_DPI, facecolor="white")
+        for ax in figure.axes:
+            ax.minorticks_off()  # ticks are most of the cost of a figure
+        (drawn := FigureCanvasAgg(figure)).draw()  # savefig would draw it twice
+    image, file = Image.fromarray(np.asarray(drawn.buffer_rgba())).convert("RGB"), io.BytesIO()
+    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(file, "png")
+    return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
-def _figure(draw: Callable[[], Any], caption: str) -> str:
+def _image(draw: Draw, caption: str, narrow: bool = False) -> str:
+    return f'<img alt="{escape(caption.partition(". ")[0])}" src="{_picture(draw, narrow)}">'
+
+
+def _captioned(pictures: str, caption: str) -> str:
+    return f"<figure>{pictures}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def _figure(draw: Draw, caption: str) -> str:
     """A phone gets its own layout: the wide one, shrunk, could not be read."""
-    alt = escape(caption.partition(". ")[0])
-    return (
-        f'<figure><picture><source media="(max-width: 36rem)" srcset="{_picture(draw, True)}">'
-        f'<img alt="{alt}" src="{_picture(draw, False)}"></picture>'
-        f"<figcaption>{escape(caption)}</figcaption></figure>"
-    )
+    narrow = f'<source media="(max-width: 36rem)" srcset="{_picture(draw, True)}">'
+    return _captioned(f"<picture>{narrow}{_image(draw, caption)}</picture>", caption)
 
 
-def _changes(fit: Fit) -> Iterator[str]:
+def _tiles(draws: Iterable[Draw], caption: str) -> str:
+    """Narrow figures, side by side where there is room. Each is drawn once for all screens."""
+    return _captioned(f'<div class="tiles">{"".join(_image(one, caption, True) for one in draws)}</div>', caption)
+
+
+def _wide(draw: Draw, caption: str) -> str:
+    """A figure that few will unfold is drawn once, and scrolls on a phone."""
+    return _captioned(f'<div class="wide" tabindex="0">{_image(draw, caption)}</div>', caption)
+
+
+def _changes(fit: Fit, marked: "Marked") -> Iterator[str]:
     from lsb_bayes.presentation.figures import changes
     from lsb_bayes.presentation.plots import changes_figure
 
-    marked = changes.Marked(fit)
-    caption = "The series and its changes. Brackets hold 95% intervals."
+    caption = "The series and its changes. The numbers match the list below, where brackets hold 95% intervals."
     yield _figure(lambda: changes_figure(marked), caption if len(marked.changes) else "The series.")
 
     def item(change: pd.Series) -> str:
@@ -145,20 +170,26 @@ def _changes(fit: Fit) -> Iterator[str]:
 
 
 def _spectrum(fit: Fit) -> Iterator[str]:
-    """Both frequency axes, of which a tick box shows one. That takes a style rule, and no script."""
+    """Both frequency axes. A tick box chooses between the images, which takes a style rule and no script."""
     from lsb_bayes.presentation import plots
-    from lsb_bayes.presentation.figures import requests
+    from lsb_bayes.presentation.figures import requests, spectra
 
-    both = np.union1d(*(requests.frequencies(fit.spec, log) for log in (False, True)))
-    spectrum, log_first = plots.drawn_spectrum(fit, both, None, None, None, False)
-    yield f'<input type="checkbox" id="log"{" checked" if log_first else ""}> <label for="log">Log frequency axis</label>'
-    caption = (
-        "The fitted spectrum and its uncertainty. It is the one-sided power spectral density, in decibels."
-    )
-    for name, log in (("linear", False), ("log", True)):
-        part = spectrum.sel(frequency=requests.frequencies(fit.spec, log))
-        draw = partial(plots.spectrum_figure, part, log, plots.is_steady(fit, False))
-        yield f'<div class="{name}">{_figure(draw, caption)}</div>'
+    linear, log = (requests.frequencies(fit.spec, log) for log in (False, True))
+    log = log[np.diff(log, append=np.inf) < linear[1]][::2]  # above these, the even ones are closer
+    spectrum, log_first = plots.drawn_spectrum(fit, np.union1d(linear, log), None, None, None, False)
+    about = "It is the one-sided power spectral density, in decibels."
+    if plots.is_steady(fit, False):
+        lines = (partial(plots.spectrum_figure, spectrum, log, True) for log in (False, True))
+        yield _tiles(lines, f"The fitted spectrum, on a linear and on a log frequency axis. {about}")
+        return
+    yield f'<input type="checkbox" id="log"{" checked" * log_first}> <label for="log">Log frequency axis</label>'
+    caption = f"The fitted spectrum and its uncertainty. {about} A feature under the band's width may be noise."
+    for name in ("linear", "log"):
+        images = (
+            partial(spectra.image_figure, draw, spectrum, name == "log")
+            for draw in (spectra.draw_power, spectra.draw_width)
+        )
+        yield f'<div class="{name}">{_tiles(images, caption)}</div>'
 
 
 def _rhythms(fit: Fit) -> Iterator[str]:
@@ -170,8 +201,8 @@ def _rhythms(fit: Fit) -> Iterator[str]:
         "The size of the swings at each time. Twice the amplitude is 6 dB more.",
     )
     if courses := rhythms.rhythm_courses(fit):
-        yield _figure(
-            partial(rhythms.rhythms_figure, courses),
+        yield _tiles(
+            (partial(rhythms.rhythms_figure, courses, columns=[column]) for column in (0, 1)),
             "The main rhythms. Each is a peak of the spectrum, followed between the troughs on its two sides.",
         )
 
@@ -179,12 +210,14 @@ def _rhythms(fit: Fit) -> Iterator[str]:
 def _findings(fit: Fit) -> Iterator[str]:
     """The sections that show the series and what was found in it."""
     from lsb_bayes.presentation import plots
-    from lsb_bayes.presentation.figures.changes import has_components
+    from lsb_bayes.presentation.figures.changes import Marked
 
-    yield _section("changes", "The series and its changes", _changes(fit))
-    if has_components(fit):
+    marked = Marked(fit)
+    yield _section("changes", "The series and its changes", _changes(fit, marked))
+    if marked.parts is not None and marked.parts.sizes["component"] > 1:  # a trend alone is drawn above
+        draw = partial(plots.components_figure, fit, plots.drawn_components(fit, draws=200))
         caption = "The series taken apart. The components and the remainder add up to it."
-        yield _section("components", "Components", [_figure(lambda: fit.plot("components"), caption)])
+        yield _section("components", "Components", [_figure(draw, caption)])
     if fit.spec.outliers:
         yield _section("outliers", "Outliers", map(_block, _outliers(fit)))
     yield _section("spectrum", "Spectrum", _spectrum(fit))
@@ -200,8 +233,10 @@ def _panel_findings(fit: Fit) -> Iterator[str]:
 
 
 def _curves(fit: Fit) -> str:
-    return _figure(
-        lambda: fit.plot("curves"),
+    from lsb_bayes.presentation.plots import brief_curves
+
+    return _wide(
+        partial(brief_curves, fit),
         "The model's parameters over time. A pointwise band holds the curve at any one time with 95% "
         f"probability; a simultaneous band holds all of the curve at once. {_what_curves_describe(fit)}".strip(),
     )
@@ -238,7 +273,7 @@ def _checks(diagnosis: Diagnosis) -> Iterator[str]:
         f"The standardised one-step prediction errors. Under a right model they are independent and {law}"
     )
     yield _folded(
-        "Every check, and the residuals", ["<dl>", *rows, "</dl>", _figure(diagnosis.plot, caption)]
+        "Every check, and the residuals", ["<dl>", *rows, "</dl>", _wide(diagnosis.plot, caption)]
     )
 
 

@@ -250,7 +250,7 @@ def press():
 def test_ctrl_c_while_writing_leaves_the_earlier_run_whole(press, tmp_path, monkeypatch):
     for name in analyze_command.FILES:
         (tmp_path / name).write_text("old")
-    monkeypatch.setattr("lsb_bayes.presentation.report._figure", lambda *_: "")
+    monkeypatch.setattr("lsb_bayes.presentation.report._picture", lambda *_: "")
     monkeypatch.setattr(lsb.Fit, "save", press)
     assert main(["analyze", "nile", *QUICK, "--out", str(tmp_path)]) == 130
     assert [one.read_text() for one in tmp_path.iterdir()] == ["old"] * 3

@@ -62,7 +62,7 @@ def test_one_file_with_nothing_to_fetch(path):
     assert list(path.parent.iterdir()) == [path]
     tags = "".join(re.findall(r"<[^>]+>", page))
     sources = re.findall(r"(?:src|srcset|href)=\W?([^,>]*)", tags)
-    assert sources == ["data:image/png;base64"] * 2 * page.count("<figure>") != []
+    assert sources == ["data:image/png;base64"] * (page.count("<img ") + page.count("<source ")) != []
     assert "<script" not in page
     assert "<b>" not in page
 

@@ -18,7 +18,6 @@ MOST_PANELS = 24
 _CENTRES = dict.fromkeys(("nuts", "mcmc", "advi"), "posterior median") | {"prior": "prior median"}
 _IMAGE_HEIGHT = 2.8
 _SMALLEST_IMAGE = 7  # rows
-_MOST_CHANGING = 6
 _LOG_RATIO = 50
 
 
@@ -77,6 +76,7 @@ class Panels:
     result: xr.Dataset
     wider: xr.Dataset | None = None
     titles: dict[str, str] = field(default_factory=dict)  # for curves that their names would misdescribe
+    most: int = MOST_PANELS  # past this many, long runs become images
 
     @property
     def dim(self) -> str | None:
@@ -107,7 +107,7 @@ class Panels:
 
     def _split(self) -> tuple[dict[str, list[int]], list[int]]:
         """The groups that become images, and the members with a panel: the rest, and those changing most."""
-        if len(self) <= MOST_PANELS:
+        if len(self) <= self.most:
             return {}, list(range(len(self)))
         groups: dict[str, list[int]] = {}
         for i, label in enumerate(self.result[self.dim].to_numpy()):
@@ -117,7 +117,7 @@ class Panels:
         singles = [i for i in range(len(self)) if i not in imaged]
         if self.dim == "curve" and images:  # one row of an image hides a curve's course
             change = np.ptp(self.result["estimate"].transpose("curve", "time").to_numpy(), axis=1)
-            singles += [i for i in imaged[np.argsort(-change[imaged])[:_MOST_CHANGING]] if change[i] > 1e-9]
+            singles += [i for i in imaged[np.argsort(-change[imaged])[: self.most // 4]] if change[i] > 1e-9]
         return images, sorted(singles)
 
     @property

@@ -111,7 +111,7 @@ class Marked:
         self.changes, self.parts = numbered(fit), None
         if has_components(fit):
             self.parts = fit.components(time=requests.times([fit.spec], time, 400), draws=20)
-        chances = fit.break_probability().sel(time=self.series["time"])
+        chances = requests.at_times(fit.break_probability(), self.series)
         self.chances = chances if chances.sum() > 0.05 else None
 
     @property

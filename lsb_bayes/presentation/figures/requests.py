@@ -35,6 +35,11 @@ def series_within(fit: Fit, time: Any) -> xr.DataArray:
     return fit.series[..., at[0] : at[-1] + 1]
 
 
+def at_times(values: xr.DataArray, other: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """`values` at the times of `other`. By position, since xarray's own selection drops a time zone."""
+    return values.isel(time=values.indexes["time"].get_indexer(other.indexes["time"]))
+
+
 def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:
     """About `usual` of the labels within `time`, and up to 4 times as many for a rich basis."""
     at = positions(specs[0], time)

@@ -1,5 +1,6 @@
 """How large the swings are at each time, and the frequency and size of each main rhythm."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -87,21 +88,22 @@ def rhythm_courses(
     }
 
 
-def rhythms_figure(courses: dict[float, tuple[xr.Dataset, xr.Dataset]], figsize: Size = None) -> Figure:
-    stacked, abreast = canvas.abreast(2)
-    rows = stacked * len(courses)
-    figure = canvas.new_figure(0.9 + 1.45 * rows, figsize)
-    axes = figure.subplots(rows, abreast, sharex=True, squeeze=False)
-    for (left, right), (centre, (frequency, amplitude)) in zip(
-        axes.reshape(-1, 2), courses.items(), strict=True
-    ):
-        for ax in (left, right):
-            canvas.time_axis(ax, frequency["time"], 6, label=ax in axes[-1])
+def rhythms_figure(
+    courses: dict[float, tuple[xr.Dataset, xr.Dataset]], figsize: Size = None, columns: Sequence[int] = (0, 1)
+) -> Figure:
+    """A row for each rhythm. Column 0 is its frequency, and column 1 its amplitude."""
+    figure = canvas.new_figure(1.1 + 1.45 * len(courses), figsize)
+    axes = figure.subplots(len(courses), len(columns), sharex=True, squeeze=False)
+    for row, (centre, (frequency, amplitude)) in zip(axes, courses.items(), strict=True):
         x, units = canvas.places(frequency.indexes["time"]), canvas.plain(frequency.attrs["units"], 24)
-        draw_band(left, x, frequency)
-        scale_panel(left, x, [frequency], "")
-        canvas.dress(left, f"The rhythm near {centre:.2g} {units}", units)
-        ends = f"{float(amplitude['low']):.2g} to {float(amplitude['high']):.2g}"
-        entries = draw_amplitude(right, amplitude, f"Its amplitude, {ends} {units}")
-    canvas.legend(figure, entries)
+        for ax, column in zip(row, columns, strict=True):
+            canvas.time_axis(ax, frequency["time"], 6, label=ax in axes[-1])
+            if column:
+                ends = f"{float(amplitude['low']):.2g} to {float(amplitude['high']):.2g}"
+                entries = draw_amplitude(ax, amplitude, f"Amplitude from {ends} {units}")
+            else:
+                entries = dict(zip(("estimate", band_name(frequency)), draw_band(ax, x, frequency), strict=True))
+                scale_panel(ax, x, [frequency], "")
+                canvas.dress(ax, f"The rhythm near {centre:.2g} {units}", units)
+    canvas.legend(figure, entries, narrow_columns=2)
     return figure

@@ -1,11 +1,12 @@
 """The spectrum in decibels: an image beside its uncertainty, or lines at a few times."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from lsb_bayes.presentation.figures import canvas
 from lsb_bayes.presentation.figures.bands import band_name, draw_band, log_ticks, width_title
@@ -103,16 +104,27 @@ def draw_image(ax: Axes, values: xr.DataArray, log: bool, ticks: int, style: dic
     return mesh
 
 
+def draw_power(ax: Axes, spectrum: xr.Dataset, log: bool) -> None:
+    style, extend = power_colours([spectrum])
+    canvas.colour_bar(draw_image(ax, spectrum["estimate"], log, 5, style), ax, "dB", extend)
+    canvas.dress(ax, power_title("Spectrum", spectrum), frequency_label(spectrum))
+
+
+def draw_width(ax: Axes, spectrum: xr.Dataset, log: bool) -> None:
+    style, extend = width_colours([spectrum])
+    canvas.colour_bar(draw_image(ax, width_of(spectrum), log, 5, style), ax, "dB", extend)
+    canvas.dress(ax, width_title(spectrum), frequency_label(spectrum))
+
+
 def draw_spectrum(axes: Sequence[Axes], spectrum: xr.Dataset, log: bool) -> None:
     """The estimate on the first axes, and the band's width on the second if there is one."""
-    style, extend = power_colours([spectrum])
-    mesh = draw_image(axes[0], spectrum["estimate"], log, 5, style)
-    canvas.colour_bar(mesh, axes[0], "dB", extend)
-    canvas.dress(axes[0], power_title("Spectrum", spectrum), frequency_label(spectrum))
-    for ax in axes[1:]:
-        style, extend = width_colours([spectrum])
-        canvas.colour_bar(draw_image(ax, width_of(spectrum), log, 5, style), ax, "dB", extend)
-        canvas.dress(ax, width_title(spectrum), frequency_label(spectrum))
+    for ax, draw in zip(axes, (draw_power, draw_width), strict=False):
+        draw(ax, spectrum, log)
+
+
+def image_figure(draw: Callable[[Axes, xr.Dataset, bool], None], spectrum: xr.Dataset, log: bool) -> Figure:
+    draw(ax := canvas.one_axes(None, 3.1, None), spectrum, log)
+    return canvas.figure_of(ax)
 
 
 def draw_slices(ax: Axes, slices: Sequence[xr.Dataset], log: bool) -> list[tuple[Any, Any]]:

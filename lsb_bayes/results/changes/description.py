@@ -47,13 +47,21 @@ def _seasons(spec: Specification) -> Iterator[str]:
         yield f"{'steady tones' if len(names) > 1 else 'a steady tone'} at {listed(names)}"
 
 
+def _persistence(spec: Specification, estimate: Estimate) -> Iterator[str]:
+    """A difference adds 1 to the memory parameter, so anti-persistent differences are a series with long memory."""
+    delta = 0.0
+    if spec.process.long_memory:
+        row, eta = spec.layout.rows["delta"], spec.design.curves(estimate.theta, spec.design.samples(25))
+        delta = float(spec.layout.curves[row].value(eta[row]).mean())
+    if abs(delta) > 0.1:
+        delta += spec.difference.count(1)
+        yield f"{'long memory' if delta > 0 else 'anti-persistence'} (d about {delta:.2f})"
+    elif 1 in spec.difference:
+        yield "a wandering level (a unit root)"
+
+
 def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
     eta = spec.design.curves(estimate.theta, spec.design.samples(25))
-    if spec.process.long_memory:
-        row = spec.layout.rows["delta"]
-        delta = float(spec.layout.curves[row].value(eta[row]).mean())
-        if abs(delta) > 0.1:
-            yield f"{'long memory' if delta > 0 else 'anti-persistence'} (d about {delta:.2f})"
     if not spec.layout.shaping or getattr(spec.process, "period", None):
         return
     angles = np.geomspace(2 * np.pi / len(spec.series), np.pi, 600)
@@ -72,7 +80,7 @@ def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
 def _kind(spec: Specification, estimate: Estimate, changes: Changes) -> str:
     traits = [
         *filter(None, [changes.trend]),
-        *(["a wandering level (a unit root)"] if 1 in spec.difference else []),
+        *_persistence(spec, estimate),
         *_seasons(spec),
         *_dependence(spec, estimate),
         *spec.noise.described(spec.density.constants(estimate.theta)),
