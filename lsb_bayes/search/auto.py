@@ -15,7 +15,7 @@ from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.search import account, moves, policy
 from lsb_bayes.search.candidate import Candidate
-from lsb_bayes.search.channels import auto_channels
+from lsb_bayes.search.channels.auto import auto_channels
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.long import route
 from lsb_bayes.search.loop import SearchState

@@ -147,7 +147,7 @@ class Setting:
         return cls(base, setting.prior, limit_memory, frozenset(fixed), tuple(found), keen, tuple(notes))
 
     def _for_panel(self, period: Any, fixed: set[str], limit_memory: bool) -> "Setting":
-        """Channels and trials are taken as they come. A season goes in the mean, if its period is given."""
+        """Channels and trials are taken as they come. A season goes in the mean if its period is given."""
         base = self.base
         if (
             period is not None
@@ -166,6 +166,9 @@ class Setting:
             self.prior,
             limit_memory,
             frozenset(fixed | {"outliers", "transform", "difference", "period"}),
+            tuple(
+                periods.of_dates(base.series) if period is None and "channel" in base.series.labels else ()
+            ),
         )
 
     def resolve(self, basis: Bases) -> Bases:
