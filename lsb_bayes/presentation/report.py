@@ -145,7 +145,9 @@ def _figure(draw: Draw, caption: str) -> str:
 
 def _tiles(draws: Iterable[Draw], caption: str) -> str:
     """Narrow figures, side by side where there is room. Each is drawn once for all screens."""
-    return _captioned(f'<div class="tiles">{"".join(_image(one, caption, True) for one in draws)}</div>', caption)
+    return _captioned(
+        f'<div class="tiles">{"".join(_image(one, caption, True) for one in draws)}</div>', caption
+    )
 
 
 def _wide(draw: Draw, caption: str) -> str:
@@ -157,7 +159,9 @@ def _changes(fit: Fit, marked: "Marked") -> Iterator[str]:
     from lsb_bayes.presentation.figures import changes
     from lsb_bayes.presentation.plots import changes_figure
 
-    caption = "The series and its changes. The numbers match the list below, where brackets hold 95% intervals."
+    caption = (
+        "The series and its changes. The numbers match the list below, where brackets hold 95% intervals."
+    )
     yield _figure(lambda: changes_figure(marked), caption if len(marked.changes) else "The series.")
 
     def item(change: pd.Series) -> str:
@@ -183,7 +187,9 @@ def _spectrum(fit: Fit) -> Iterator[str]:
         yield _tiles(lines, f"The fitted spectrum, on a linear and on a log frequency axis. {about}")
         return
     yield f'<input type="checkbox" id="log"{" checked" * log_first}> <label for="log">Log frequency axis</label>'
-    caption = f"The fitted spectrum and its uncertainty. {about} A feature under the band's width may be noise."
+    caption = (
+        f"The fitted spectrum and its uncertainty. {about} A feature under the band's width may be noise."
+    )
     for name in ("linear", "log"):
         images = (
             partial(spectra.image_figure, draw, spectrum, name == "log")
@@ -272,9 +278,7 @@ def _checks(diagnosis: Diagnosis) -> Iterator[str]:
     caption = (
         f"The standardised one-step prediction errors. Under a right model they are independent and {law}"
     )
-    yield _folded(
-        "Every check, and the residuals", ["<dl>", *rows, "</dl>", _wide(diagnosis.plot, caption)]
-    )
+    yield _folded("Every check, and the residuals", ["<dl>", *rows, "</dl>", _wide(diagnosis.plot, caption)])
 
 
 def _sections(

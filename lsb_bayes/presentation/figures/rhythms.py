@@ -102,7 +102,9 @@ def rhythms_figure(
                 ends = f"{float(amplitude['low']):.2g} to {float(amplitude['high']):.2g}"
                 entries = draw_amplitude(ax, amplitude, f"Amplitude from {ends} {units}")
             else:
-                entries = dict(zip(("estimate", band_name(frequency)), draw_band(ax, x, frequency), strict=True))
+                entries = dict(
+                    zip(("estimate", band_name(frequency)), draw_band(ax, x, frequency), strict=True)
+                )
                 scale_panel(ax, x, [frequency], "")
                 canvas.dress(ax, f"The rhythm near {centre:.2g} {units}", units)
     canvas.legend(figure, entries, narrow_columns=2)
