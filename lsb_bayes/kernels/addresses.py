@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.kernels.jit import helper, kernel
+from lsb_bayes.kernels.arrays import viewer
+from lsb_bayes.kernels.jit import kernel
 
 type Types = tuple[Any, ...]
 
@@ -90,22 +90,5 @@ def unpack(packed: Array) -> Array:
     return rows
 
 
-def _as_pointer(typing: Any, address: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], cgutils.voidptr_t)
-
-    return types.voidptr(address), emit
-
-
-pointer: Callable[..., Any] = intrinsic(_as_pointer)
-
-
-@helper
-def vector_at(row: Array, dtype: Any) -> Array:
-    """The array that a row of a `directory` describes."""
-    return numba.carray(pointer(row[0]), row[1], dtype)
-
-
-@helper
-def matrix_at(row: Array, dtype: Any) -> Array:
-    return numba.carray(pointer(row[0]), (row[1], row[2]), dtype)
+# The array that a row of a `directory` describes, given its dtype.
+vector_at, matrix_at = viewer(1), viewer(2)

@@ -11,9 +11,18 @@ import math
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, filled, zeros
 from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import WIDTH
-from lsb_bayes.kernels.layout import CEPSTRA, FRACTIONAL, MA_ORDER, MAX_WEIGHTS, pad_series, reach_of
+from lsb_bayes.kernels.layout import (
+    CEPSTRA,
+    FRACTIONAL,
+    MA_ORDER,
+    MAX_WEIGHTS,
+    new_lags,
+    pad_series,
+    reach_of,
+)
 from lsb_bayes.kernels.loglik import (
     BACKWARD_STEP,
     FORWARD_STEP,
@@ -47,7 +56,7 @@ def _by_impulses(shape: Array, plan: Array, gaps: Array, reach: int) -> bool:
 
 @inner
 def _impulse(gap: int, taps: Array, shape: Array, count: int) -> tuple[Array, Array]:
-    x = np.zeros(count)
+    x = zeros(count)
     for k in range(max(-gap, 0), min(len(taps), count - gap)):
         x[gap + k] = taps[k]
     return pad_series(x, shape, np.int64(0))
@@ -79,9 +88,9 @@ def _through_weights(
     kernels: Array,
 ) -> None:
     """The gradient of sum(weights * lagged) in eta; and the weights themselves, unless that array is empty."""
-    ones, lags = np.zeros(eta.shape[1]), np.array([0, eta.shape[1], 0, count])
+    ones, lags = zeros(eta.shape[1]), new_lags(0, eta.shape[1], 0, count)
     ones[:count].fill(1.0)
-    arguments = eta, shape, plan, lagged, lags, ones, np.zeros(eta.shape[1]), eta_bar, weights
+    arguments = eta, shape, plan, lagged, lags, ones, zeros(eta.shape[1]), eta_bar, weights
     call_backward(kernels[BACKWARD_STEP], arguments)
 
 
@@ -107,8 +116,8 @@ def _filter(loads: Array, gaps: Array, error: Array, var: Array) -> tuple:
     and the rows of the state that each gap replaced.
     """
     band = loads.shape[1]
-    mean, cov, spread = np.zeros(band), np.zeros((band, band)), np.zeros(loads.shape)
-    replaced, known = np.zeros((len(gaps), band + 1)), 0
+    mean, cov, spread = zeros(band), zeros((band, band)), zeros(loads.shape)
+    replaced, known = zeros((len(gaps), band + 1)), 0
     while known < len(gaps) and gaps[known] < 0:
         cov[known, known] = _START_VARIANCE
         known += 1
@@ -140,8 +149,8 @@ def _filter_adjoint(
 ) -> None:
     """Undo the filter step by step. The cotangents become those of its inputs, and replace the loads."""
     (mean, cov, spread, replaced), band, known = state, loads.shape[1], len(gaps)
-    mean_bar, shared_bar, load_bar = np.zeros(band), np.empty(band), np.empty(band)
-    cov_bar = np.zeros((band, band))  # the cotangent plus its transpose
+    mean_bar, shared_bar, load_bar = zeros(band), empty(band), empty(band)
+    cov_bar = zeros((band, band))  # the cotangent plus its transpose
     for t in range(len(loads) - 1, -1, -1):
         missing = known > 0 and gaps[known - 1] == t
         known -= missing
@@ -187,26 +196,24 @@ def filtered(
     The variances are NaN where the predictors are out of range.
     """
     (error, log_var, made), count, columns = predict(eta, shape, pieces, x, kernels), len(x), eta.shape[1]
-    plan, own_var = made[2], np.empty(columns)
+    plan, own_var = made[2], empty(columns)
     reach = reach_of(shape, plan, np.int64(0), columns)
     usable = math.isfinite(log_var.sum()) and reach * count <= MAX_WEIGHTS
     for t in range(columns):
         own_var[t] = math.exp(log_var[t]) if usable else math.nan
     if not usable:
-        loads, gaps = np.zeros((0, 1)), gaps[:0]
+        loads, gaps = zeros((0, 1)), gaps[:0]
     elif _by_impulses(shape, plan, gaps, reach):
-        loads, response = np.zeros((count, len(gaps))), np.empty(columns)
+        loads, response = zeros((count, len(gaps))), empty(columns)
         for i in range(len(gaps)):
             data, lags = _impulse(gaps[i], taps, shape, count)
             call_forward(kernels[FORWARD_STEP], (eta, shape, pieces, data, lags, response, log_var))
             for t in range(max(gaps[i] + 1, 0), count):
                 loads[t, i] = response[t]
     else:
-        loads, weights = np.zeros((count, _band(gaps, reach + len(taps)))), np.zeros((reach + 1) * columns)
-        _through_weights(
-            eta, shape, plan, count, np.zeros(len(weights)), np.zeros(eta.shape), weights, kernels
-        )
-        _exchange(weights.reshape((-1, columns)), loads, gaps, taps, np.bool_(False))
+        loads, weights = zeros((count, _band(gaps, reach + len(taps)))), zeros((reach + 1) * columns)
+        _through_weights(eta, shape, plan, count, zeros(len(weights)), zeros(eta.shape), weights, kernels)
+        _exchange(weights.reshape((-1, columns)), loads, gaps, taps, False)
     var = own_var.copy()
     return error, var, _filter(loads, gaps, error, var), (made, reach, loads, own_var)
 
@@ -218,11 +225,11 @@ def with_gaps(
 ) -> tuple[float, Array, Array]:  # fmt: skip
     """As `loglik.complete`, for a series with gaps."""
     error, var, state, (made, reach, loads, own_var) = filtered(eta, shape, pieces, x, gaps, taps, kernels)
-    count, columns, plan, seen = len(x), eta.shape[1], made[2], np.ones(len(x))
+    count, columns, plan, seen = len(x), eta.shape[1], made[2], filled(len(x), 1.0)
     for gap in gaps:
         if gap >= 0:
             seen[gap] = 0.0
-    error_bar, var_bar, eta_bar = np.zeros(columns), np.zeros(columns), np.zeros(eta.shape)
+    error_bar, var_bar, eta_bar = zeros(columns), zeros(columns), zeros(eta.shape)
     for t in range(count):
         if seen[t]:
             error_bar[t], var_bar[t] = error[t], math.log(var[t])
@@ -244,7 +251,7 @@ def with_gaps(
             arguments = eta, shape, plan, data, lags, error_bar, var_bar, eta_bar, data[:0]
             call_backward(kernels[BACKWARD_STEP], arguments)
     else:
-        weights_bar = np.zeros((reach + 1) * columns)
-        _exchange(weights_bar.reshape((-1, columns)), loads, gaps, taps, np.bool_(True))
+        weights_bar = zeros((reach + 1) * columns)
+        _exchange(weights_bar.reshape((-1, columns)), loads, gaps, taps, True)
         _through_weights(eta, shape, plan, count, weights_bar, eta_bar, weights_bar[:0], kernels)
     return value, eta_bar, free_bar

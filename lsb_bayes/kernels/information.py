@@ -6,10 +6,9 @@ polynomial's coefficient at lag j, dc_k is the impulse response of its inverse a
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
-from lsb_bayes.kernels.jit import helper, kernel
+from lsb_bayes.kernels.arrays import empty, integers, zeros
+from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import WIDTH, load, splat, total
 from lsb_bayes.kernels.layout import CEPSTRA, FRACTIONAL, LOG_LINK, ORDER, SIGN, SPACING, polynomials_of
 from lsb_bayes.kernels.predictors.autocovariance import polynomial, response
@@ -23,6 +22,19 @@ def _lagged_dot(series: Array, first: int, second: int, shift: int, length: int)
     return total(dot)
 
 
+@inner
+def _widened(series: Array, width: int) -> Array:
+    """The polynomials' responses with more room, then those of a cepstrum and of delta."""
+    result = zeros((len(series), width))
+    for index in range(len(series) - 2):
+        for k in range(series.shape[1]):
+            result[index, k] = series[index, k]
+    result[-2, 0] = 1.0
+    for k in range(width):
+        result[-1, k] = 1.0 / (k + 1)
+    return result
+
+
 @kernel
 def local_information(eta: Array, shape: Array, most: int) -> tuple[Array, Array]:
     """Information in each factor's coefficients, and their Jacobian in eta; each (points, curves, curves).
@@ -30,41 +42,42 @@ def local_information(eta: Array, shape: Array, most: int) -> tuple[Array, Array
     `eta` is (points, curves), without sigma. Impulse responses are cut after `most` terms.
     """
     (points, size), factors = eta.shape, polynomials_of(shape)
-    information, jacobian = np.zeros((points, size, size)), np.zeros((points, size, size))
+    information, jacobian = zeros((points, size, size)), zeros((points, size, size))
     # Each curve's factor and lag. The polynomials come first, then the cepstra, then delta.
-    owner, lag, cepstral, first = np.empty(size, np.int64), np.ones(size, np.int64), len(factors), 0
+    owner, lag, cepstral, first = integers(size), integers(size), len(factors), 0
+    longest = 1
     for index in range(cepstral + 1):
         order, spacing = (
             (shape[CEPSTRA], 1) if index == cepstral else (factors[index, ORDER], factors[index, SPACING])
         )
         for j in range(order):
             owner[first + j], lag[first + j] = index, (j + 1) * spacing
-        first += order
+        first, longest = first + order, max(longest, max(order, 1) * spacing)
     if shape[FRACTIONAL]:
-        owner[-1] = cepstral + 1
-    longest = lag.max()
-    dots = np.empty((cepstral + 2, cepstral + 2, longest))
+        owner[-1], lag[-1] = cepstral + 1, 1
+    series, length = _widened(zeros((cepstral + 2, 0)), longest + 1 + WIDTH), 1
+    dots = empty((cepstral + 2, cepstral + 2, longest))
     for at in range(points):
-        responses, first, length = [], 0, 1
-        for factor in factors:
-            order = factor[ORDER]
-            value, slopes = polynomial(eta[at, first : first + order], float(factor[SIGN]))
+        first, used, length = 0, length, 1
+        for index in range(cepstral):
+            order, sign, spacing = factors[index, ORDER], factors[index, SIGN], factors[index, SPACING]
+            value, slopes = polynomial(eta[at, first : first + order], float(sign))
             for j in range(order):
                 for k in range(order):
-                    jacobian[at, first + j, first + k] = -factor[SIGN] * slopes[j, k + 1]
-            responses.append(response(value, False, 1e-8, max(most // factor[SPACING], 2)))
-            first, length = first + order, max(length, len(responses[-1]) * factor[SPACING])
+                    jacobian[at, first + j, first + k] = -sign * slopes[j, k + 1]
+            impulse = response(value, False, 1e-8, max(most // spacing, 2))
+            length = max(length, len(impulse) * spacing)
+            if length + longest + WIDTH > series.shape[1]:
+                series = _widened(series, length + longest + WIDTH)
+            for k in range(used):
+                series[index, k] = 0.0
+            for k in range(len(impulse)):
+                series[index, k * spacing] = impulse[k]
+            first += order
         for j in range(first, first + shape[CEPSTRA]):
             jacobian[at, j, j] = math.exp(eta[at, j]) if shape[LOG_LINK] else 1.0
-        series = np.zeros((cepstral + 2, length + longest + WIDTH))
-        for index in range(cepstral):
-            for k in range(len(responses[index])):
-                series[index, k * factors[index, SPACING]] = responses[index][k]
-        series[cepstral, 0] = 1.0
         if shape[FRACTIONAL]:
             jacobian[at, -1, -1] = 0.25 - 0.25 * math.tanh(0.5 * eta[at, -1]) ** 2
-            for k in range(series.shape[1]):
-                series[-1, k] = 1.0 / (k + 1)
         dots.fill(math.nan)
         for one in range(size):
             for other in range(size):

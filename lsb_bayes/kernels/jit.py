@@ -1,16 +1,21 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 import os
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching, ccallback, serialize, sigutils
+from numba.core.compiler_lock import global_compiler_lock
+
+from lsb_bayes.kernels.pieces import Pipeline, piece
 
 
 def source_hash(folder: Path) -> str:
@@ -24,8 +29,8 @@ def source_hash(folder: Path) -> str:
 # Numba's cache would not tell kernels with bounds checks from those without.
 SOURCE_HASH = source_hash(Path(__file__).parent) + ("_checked" if os.environ.get("NUMBA_BOUNDSCHECK") else "")
 
+_PATIENCE = 60.0  # seconds, after which the other process is taken to be suspended
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 class _CheckedFiles:
@@ -73,12 +78,41 @@ def with_cache(compiled: Any) -> Any:
     return compiled
 
 
+@contextmanager
+def _turn(compiled: Any) -> Iterator[None]:
+    """Wait while another process compiles this function: the rest of its work is less than the whole."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError, AttributeError):  # no such locks here, or no cache
+            import fcntl
+
+            folder = Path(compiled._cache.cache_path)
+            folder.mkdir(parents=True, exist_ok=True)
+            name = f"{compiled.__module__}.{compiled.__name__}.lock"
+            lock, deadline = stack.enter_context((folder / name).open("a")), time.monotonic() + _PATIENCE
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.02)
+        if gc.isenabled():  # Numba makes millions of small objects, and each collection would visit them all
+            gc.disable()
+            stack.callback(gc.enable)
+        yield
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use and cache on disk."""
     # Numba watches only a function's own file, so a kernel would outlive an edit to a helper that it calls.
     # The cache file is named after __qualname__: with the hash in it, any edit starts a new one.
     function.__qualname__ += f"_{SOURCE_HASH}"
-    return with_cache(numba.njit(**_OPTIONS)(function))
+    compiled = with_cache(numba.njit(pipeline_class=Pipeline, **_OPTIONS)(function))
+
+    def compile_in_turn(signature: Any) -> Any:
+        with global_compiler_lock, _turn(compiled):
+            return type(compiled).compile(compiled, signature)
+
+    compiled.compile = compile_in_turn
+    return compiled
 
 
 @cache
@@ -86,7 +120,7 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, for callers in C, and cache as `kernel` does."""
     function.__qualname__ += f"_{SOURCE_HASH}"
     compiled = ccallback.CFunc(
-        function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}
+        function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}, Pipeline
     )
     with_cache(compiled).compile()
     return compiled
@@ -94,9 +128,9 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a piece that only kernels call. It is inlined, and cached as part of them."""
-    return numba.njit(forceinline=True, **_INNER_OPTIONS)(function)
+    return piece(function, _OPTIONS | {"forceinline": True})
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `helper`, for a piece too large to copy into each caller."""
-    return numba.njit(**_INNER_OPTIONS)(function)
+    return piece(function, _OPTIONS)

@@ -8,14 +8,15 @@ unchecked, unless NUMBA_BOUNDSCHECK is set: callers pad their arrays.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from lsb_bayes.kernels.arrays import zeros
 from lsb_bayes.kernels.jit import helper
 
 WIDTH = 16
@@ -25,9 +26,6 @@ type Lanes = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INT32 = ir.IntType(32)
-
-# Numba's annotations keep the typing context among an intrinsic's arguments, though callers do not pass it.
-_intrinsic: Callable[..., Any] = intrinsic
 
 
 class LanesType(types.Type):
@@ -78,38 +76,48 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _define_operator(getattr(operator, f"i{_name}"), _instruction)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    offset = context.cast(builder, values[1], signature.args[1], types.intp)
-    if context.enable_boundscheck:
-        for end in (offset, builder.add(offset, offset.type(WIDTH - 1))):
-            cgutils.do_boundscheck(context, builder, end, array.nitems)
-    return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
+def _access(step: int, build: Callable[..., Any], writes: bool) -> Any:
+    """An intrinsic of a C-ordered array and an index, which reaches the WIDTH values from `step` times it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        field = partial(context.data_model_manager[signature.args[0]].get, builder, values[0])
+        offset = builder.mul(values[1], values[1].type(step))
+        if context.enable_boundscheck:
+            for end in (offset, builder.add(offset, offset.type(WIDTH - 1))):
+                cgutils.do_boundscheck(context, builder, end, field("nitems"))
+        address = builder.bitcast(builder.gep(field("data"), [offset]), _VECTOR.as_pointer())
+        result = build(builder, address, *values[2:])
+        return context.get_dummy_value() if writes else result
+
+    def read(typing: Any, array: Any, index: Any) -> Any:
+        return (_LANES(array, types.intp), emit) if _is_flat(array) else None
+
+    def write(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        return (types.void(array, types.intp, _LANES), emit) if _is_flat(array) else None
+
+    return intrinsic(write if writes else read)
 
 
 def _is_flat(array: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
 
 
-@_intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    """WIDTH values of a C-ordered array, from a flat offset."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
-
-    return (_LANES(array, types.intp), emit) if _is_flat(array) else None
+def _emit_load(builder: Any, address: Any) -> Any:
+    return builder.load(address, align=8)
 
 
-@_intrinsic
-def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
-    """The reverse of `load`."""
+def _emit_store(builder: Any, address: Any, value: Any) -> None:
+    builder.store(value, address, align=8)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
-        return context.get_dummy_value()
 
-    return (types.void(array, types.intp, _LANES), emit) if _is_flat(array) else None
+def _emit_add(builder: Any, address: Any, value: Any) -> None:
+    _emit_store(builder, address, builder.fadd(_emit_load(builder, address), value, flags=("contract",)))
+
+
+# The first of each pair takes a flat offset; the second, a row of a workspace shaped (rows, WIDTH).
+load, row = (_access(step, _emit_load, writes=False) for step in (1, WIDTH))
+store, set_row = (_access(step, _emit_store, writes=True) for step in (1, WIDTH))
+accumulate, add_row = (_access(step, _emit_add, writes=True) for step in (1, WIDTH))
 
 
 def _lanewise(arity: int, build: Callable[..., Any], result: Any = _LANES) -> Any:
@@ -147,25 +155,47 @@ def _emit_absolute(builder: Any, vector: Any) -> Any:
     )
 
 
-def _emit_exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2^n exp(r) with |r| <= ln(2)/2, where 13 Taylor terms reach rounding error."""
+def _fused(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    return builder.fadd(builder.fmul(left, right, flags=("contract",)), addend, flags=("contract",))
 
-    def multiply_add(left: Any, right: Any, addend: Any) -> Any:
-        return builder.fadd(builder.fmul(left, right, flags=("contract",)), addend, flags=("contract",))
 
+def _polynomial(builder: Any, x: Any, terms: list[float]) -> Any:
+    value = _constant(terms[-1])
+    for term in reversed(terms[:-1]):
+        value = _fused(builder, value, x, _constant(term))
+    return value
+
+
+def _reduced(builder: Any, x: Any) -> tuple[Any, Any]:
+    """2^n and r, such that exp(x) = 2^n exp(r) and |r| <= ln(2)/2."""
     for comparison, limit in ((">", 700.0), ("<", -700.0)):
         x = builder.select(builder.fcmp_ordered(comparison, x, _constant(limit)), _constant(limit), x)
     # Adding 1.5 * 2^52 rounds to an integer and leaves it in the low bits, here with the exponent's bias.
     magic = _constant(1.5 * 2.0**52 + 1023)
-    shifted = multiply_add(x, _constant(1 / math.log(2)), magic)
+    shifted = _fused(builder, x, _constant(1 / math.log(2)), magic)
     n = builder.fsub(shifted, magic)
-    r = multiply_add(n, _constant(-0.693145751953125), x)  # ln 2, in two parts
-    r = multiply_add(n, _constant(-1.4286068203094173e-06), r)
-    series = _constant(1 / math.factorial(12))
-    for power in range(11, -1, -1):
-        series = multiply_add(series, r, _constant(1 / math.factorial(power)))
+    r = _fused(builder, n, _constant(-0.693145751953125), x)  # ln 2, in two parts
+    r = _fused(builder, n, _constant(-1.4286068203094173e-06), r)
     exponent = builder.shl(builder.bitcast(shifted, _INTEGERS), ir.Constant(_INTEGERS, [52] * WIDTH))
-    return builder.fmul(series, builder.bitcast(exponent, _VECTOR))
+    return builder.bitcast(exponent, _VECTOR), r
+
+
+def _emit_exp(builder: Any, x: Any) -> Any:
+    """13 Taylor terms reach rounding error."""
+    power, r = _reduced(builder, x)
+    return builder.fmul(_polynomial(builder, r, [1 / math.factorial(k) for k in range(13)]), power)
+
+
+def _emit_bounded(builder: Any, x: Any) -> Any:
+    """tanh(x / 2) = (exp(x) - 1) / (exp(x) + 1). Padé's exp(r) = (even + odd) / (even - odd) shares the division."""
+    power, r = _reduced(builder, x)
+    square = builder.fmul(r, r)
+    even = _polynomial(builder, square, [1, 5 / 44, 1 / 792, 1 / 665280])
+    odd = builder.fmul(r, _polynomial(builder, square, [1 / 2, 1 / 66, 1 / 15840]))
+    top, bottom = builder.fadd(even, odd), builder.fsub(even, odd)
+    return builder.fdiv(
+        _fused(builder, power, top, builder.fneg(bottom)), _fused(builder, power, top, bottom)
+    )
 
 
 splat = _lanewise(1, lambda builder, value: value)
@@ -176,41 +206,12 @@ reverse = _lanewise(1, lambda builder, value: _shuffle(builder, value, list(rang
 total = _lanewise(1, _emit_total, types.float64)
 absolute = _lanewise(1, _emit_absolute)
 exp = _lanewise(1, _emit_exp)
+bounded = _lanewise(1, _emit_bounded)  # the link of partial autocorrelations
 minimum = _lanewise(2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a))
 maximum = _lanewise(2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
 at_least = _lanewise(2, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">=", a, b), _VECTOR))
 
 
 @helper
-def accumulate(array: Any, offset: int, value: Lanes) -> None:
-    store(array, offset, load(array, offset) + value)
-
-
-@helper
-def row(work: Any, index: int) -> Lanes:
-    """Row `index` of a workspace shaped (rows, WIDTH)."""
-    return load(work, index * WIDTH)
-
-
-@helper
-def set_row(work: Any, index: int, value: Lanes) -> None:
-    store(work, index * WIDTH, value)
-
-
-@helper
-def add_row(work: Any, index: int, value: Lanes) -> None:
-    accumulate(work, index * WIDTH, value)
-
-
-@helper
-def bounded(eta: Lanes) -> Lanes:
-    """tanh(eta / 2), the link of partial autocorrelations."""
-    return 1.0 - 2.0 / (exp(eta) + 1.0)
-
-
-@helper
 def workspace(rows: int) -> Any:
-    """Zeros shaped (rows, WIDTH), aligned so that no vector straddles two cache lines."""
-    memory = np.zeros(rows * WIDTH + 8)
-    skip = (-np.int64(memory.ctypes.data) // 8) % 8
-    return memory[skip : skip + rows * WIDTH].reshape((rows, WIDTH))
+    return zeros((rows, WIDTH))

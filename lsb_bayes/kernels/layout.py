@@ -19,6 +19,7 @@ data_bar receives the predictors' own weights: simulation and missing values nee
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, integers, zeros
 from lsb_bayes.kernels.jit import helper, kernel
 from lsb_bayes.kernels.lanes import WIDTH, Lanes, minimum, ramp
 
@@ -43,7 +44,9 @@ def padded_length(count: int) -> int:
 def pad_columns(rows: Array) -> Array:
     """`rows` with its last column repeated up to a multiple of WIDTH."""
     count = rows.shape[1]
-    padded = np.empty((len(rows), padded_length(count)))
+    memory = np.empty(len(rows) * padded_length(count) + 8)
+    skip = -memory.ctypes.data // 8 % 8  # to a cache line: a vector across two takes twice as long to load
+    padded = memory[skip : skip - 8].reshape(len(rows), padded_length(count))
     padded[:, :count] = rows
     padded[:, count:] = rows[:, -1:]
     return padded
@@ -66,20 +69,27 @@ def is_constant(pieces: Array) -> bool:
     return len(pieces) == 1 and pieces[0, 2] == 1
 
 
+@helper
+def new_lags(origin: int, stride: int, before: int, count: int) -> Array:
+    lags = integers(4)
+    lags[ORIGIN], lags[STRIDE], lags[BEFORE], lags[COUNT] = origin, stride, before, count
+    return lags
+
+
 @kernel
 def pad_series(x: Array, shape: Array, before: int) -> tuple[Array, Array]:
     """`x` as data and lags, for predicting the values from position `before` on."""
     front = 2 * WIDTH + sigma_row(shape)
-    data = np.zeros(front + len(x) + 3 * WIDTH)
+    data = zeros(front + len(x) + 3 * WIDTH)
     for t in range(len(x)):
         data[front + t] = x[t]
-    return data, np.array([front + before, -1, before, len(x) - before])
+    return data, new_lags(front + before, -1, before, len(x) - before)
 
 
 @helper
 def column_of(eta: Array, shape: Array, column: int) -> Array:
     """The curves that shape the spectrum, at one time."""
-    values = np.empty(sigma_row(shape))
+    values = empty(sigma_row(shape))
     for j in range(len(values)):
         values[j] = eta[j, column]
     return values

@@ -21,6 +21,7 @@ from numba import types
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.kernels.addresses import INTEGERS, MATRIX, TABLE, VECTOR, Interface, matrix_at, vector_at
+from lsb_bayes.kernels.arrays import empty, filled, zeros
 from lsb_bayes.kernels.curves import HALF_LOG_TWO_PI, contract, expand
 from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import WIDTH, exp, load, store
@@ -41,7 +42,7 @@ NOISE = Interface(types.float64, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
 STEPS = (OF_CURVES, OF_CURVES, FORWARD, BACKWARD, NOISE)
 OWN_STEP, FLAT_STEP, FORWARD_STEP, BACKWARD_STEP, NOISE_STEP = range(5)
 
-call_of_curves, call_forward, call_backward, _call_noise = (one.call for one in STEPS[1:])
+call_of_curves, call_forward, call_backward, call_noise = (one.call for one in STEPS[1:])
 
 
 @kernel
@@ -60,11 +61,11 @@ def score(error: Array, log_var: Array, seen: Array, free: Array, fixed: Array, 
     Both must be zero where `seen` is, and in their padding.
     """
     count, value = len(seen), 0.0
-    inverse_sd, z_bar, free_bar = np.empty(len(error)), np.empty(count), np.zeros(len(free))
+    inverse_sd, z_bar, free_bar = empty(len(error)), empty(count), zeros(len(free))
     for column in range(0, count, WIDTH):
         store(inverse_sd, column, exp(-0.5 * load(log_var, column)))
         store(error, column, load(error, column) * load(inverse_sd, column))
-    density = _call_noise(kernels[NOISE_STEP], (error[:count], seen, free, fixed, z_bar, free_bar))
+    density = call_noise(kernels[NOISE_STEP], (error[:count], seen, free, fixed, z_bar, free_bar))
     for t in range(count):
         value -= 0.5 * log_var[t]
         log_var[t], error[t] = -0.5 * (seen[t] + z_bar[t] * error[t]), z_bar[t] * inverse_sd[t]
@@ -77,7 +78,7 @@ def predict(eta: Array, shape: Array, pieces: Array, x: Array, kernels: Array) -
     (data, lags), sigma = pad_series(x, shape, np.int64(0)), sigma_row(shape)
     for t in range(len(x) if len(eta) > sigma + 1 else 0):
         data[lags[ORIGIN] + t] -= eta[sigma + 1, t]
-    error, log_var = np.empty(eta.shape[1]), np.empty(eta.shape[1])
+    error, log_var = empty(eta.shape[1]), empty(eta.shape[1])
     plan = call_forward(kernels[FORWARD_STEP], (eta, shape, pieces, data, lags, error, log_var))
     for t in range(len(x)):
         log_var[t] += 2.0 * eta[sigma, t]
@@ -97,7 +98,7 @@ def predict_adjoint(
     kernels: Array,
 ) -> None:
     (data, lags, plan), sigma = made, sigma_row(shape)
-    data_bar = np.zeros(len(data) if len(eta) > sigma + 1 else 0)
+    data_bar = zeros(len(data) if len(eta) > sigma + 1 else 0)
     call_backward(
         kernels[BACKWARD_STEP], (eta, shape, plan, data, lags, error_bar, log_var_bar, eta_bar, data_bar)
     )
@@ -114,10 +115,8 @@ def complete(
 ) -> tuple[float, Array, Array]:  # fmt: skip
     """For a series without gaps."""
     error, log_var, made = predict(eta, shape, pieces, x, kernels)
-    (value, free_bar), eta_bar = (
-        score(error, log_var, np.ones(len(x)), free, fixed, kernels),
-        np.zeros(eta.shape),
-    )
+    value, free_bar = score(error, log_var, filled(len(x), 1.0), free, fixed, kernels)
+    eta_bar = zeros(eta.shape)
     if math.isfinite(value):
         predict_adjoint(eta, shape, made, error, log_var, eta_bar, kernels)
     return value, eta_bar, free_bar
@@ -154,7 +153,7 @@ def general(theta: Array, arrays: Array, kernels: Array) -> tuple[float, Array]:
     eta, free = expand(theta, design, blocks), theta[blocks[-1, 0] + blocks[-1, 2] :]
     arguments = eta, free, shape, pieces, x, gaps, taps, fixed, kernels
     value, eta_bar, free_bar = call_of_curves(kernels[OWN_STEP], arguments)
-    gradient, curves_bar = np.empty(len(theta)), contract(eta_bar, design, blocks)
+    gradient, curves_bar = empty(len(theta)), contract(eta_bar, design, blocks)
     for i in range(len(theta)):
         gradient[i] = curves_bar[i] if i < len(curves_bar) else free_bar[i - len(curves_bar)]
     return value, gradient

@@ -6,16 +6,15 @@ A Gaussian log-likelihood and its gradient are quadratic in that level, so three
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty
 from lsb_bayes.kernels.jit import kernel
 
 
 @kernel
 def probes(coef: Array, level: Array) -> Array:
     """The points at which `integrate` needs the log-likelihood, one in each row."""
-    points = np.empty((3, len(coef)))
+    points = empty((3, len(coef)))
     for k in range(len(points)):
         for i in range(len(coef)):
             points[k, i] = coef[i]
@@ -31,7 +30,7 @@ def integrate(values: Array, gradients: Array, level: Array) -> tuple[float, Arr
     prior_mean, prior_precision = -middle / step, (step / prior_sd) ** 2
     precision = prior_precision + 0.5 * step * (gradients[0, index] - gradients[2, index])
     mean = (step * gradients[1, index] + prior_precision * prior_mean) / precision
-    gradient = np.empty(gradients.shape[1])
+    gradient = empty(gradients.shape[1])
     for i in range(len(gradient)):
         below, at, above = gradients[0, i], gradients[1, i], gradients[2, i]
         gradient[i] = at + 0.5 * (

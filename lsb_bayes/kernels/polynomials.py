@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import (
     WIDTH,
@@ -24,7 +25,7 @@ from lsb_bayes.kernels.lanes import (
     store,
     workspace,
 )
-from lsb_bayes.kernels.layout import AR_ORDER, MA_ORDER, ORDER, SIGN, SPACING, polynomials_of
+from lsb_bayes.kernels.layout import AR_ORDER, MA_ORDER, ORDER, POLYNOMIALS, SIGN, SPACING, polynomials_of
 
 _BELOW_ONE = 1 - 1e-15
 
@@ -58,7 +59,7 @@ def step_up_adjoint(kappa: Array, order: int, tape: Array, bar: Array) -> None:
         k_bar = row(bar, j)
         for i in range(j // 2):
             left, right = row(bar, i), row(bar, j - 1 - i)
-            k_bar -= left * row(tape, new - 1 - i) + right * row(tape, new - j + i)
+            k_bar = k_bar - left * row(tape, new - 1 - i) - right * row(tape, new - j + i)
             set_row(bar, i, left - k * right)
             set_row(bar, j - 1 - i, right - k * left)
         if j % 2:
@@ -71,7 +72,7 @@ def step_up_adjoint(kappa: Array, order: int, tape: Array, bar: Array) -> None:
 @kernel
 def coefficients(eta: Array, bar: Array) -> Array:
     """The a_j for `eta`, shaped (order, padded points). Unless empty, their cotangent `bar` becomes eta's."""
-    (order, columns), result = eta.shape, np.empty(eta.shape)
+    (order, columns), result = eta.shape, empty(eta.shape)
     kappa, tape, block = workspace(order), workspace(tape_rows(order)), workspace(order)
     for column in range(0, columns, WIDTH):
         for j in range(order):
@@ -151,6 +152,14 @@ def _sides(shape: Array) -> tuple:
 
 
 @helper
+def _given_rows(shape: Array) -> int:
+    count = 0
+    for at in range(POLYNOMIALS + ORDER, len(shape), 3):
+        count += shape[at]
+    return count
+
+
+@helper
 def _workspaces(shape: Array) -> tuple:
     most = max(shape[AR_ORDER], shape[MA_ORDER])
     return workspace(most), workspace(tape_rows(most)), workspace(most + 1)
@@ -162,8 +171,8 @@ def multiply_out(eta: Array, shape: Array, constant: bool) -> Array:
 
     With `constant`, those rows are the same at all times, and are worked out once.
     """
-    given, flat_rows = polynomials_of(shape)[:, ORDER].sum(), shape[AR_ORDER] + shape[MA_ORDER]
-    flat, work = np.empty((flat_rows + len(eta) - given, eta.shape[1])), _workspaces(shape)
+    given, flat_rows = _given_rows(shape), shape[AR_ORDER] + shape[MA_ORDER]
+    flat, work = empty((flat_rows + len(eta) - given, eta.shape[1])), _workspaces(shape)
     for column in range(0, eta.shape[1], WIDTH):
         for j in range(len(eta) - given):
             store(
@@ -174,7 +183,7 @@ def multiply_out(eta: Array, shape: Array, constant: bool) -> Array:
                 store(flat, j * eta.shape[1] + column, splat(flat[j, 0]))
             continue
         for sign, first, order in _sides(shape):
-            _product(eta, shape, sign, np.int64(-1), column, work)
+            _product(eta, shape, sign, -1, column, work)
             _step_down(work[2], order, work[1])
             for j in range(order):
                 for lane in range(WIDTH):
@@ -186,7 +195,7 @@ def multiply_out(eta: Array, shape: Array, constant: bool) -> Array:
 def multiply_out_adjoint(eta: Array, shape: Array, constant: bool, flat_bar: Array) -> Array:
     """The cotangent of `eta`. With `constant`, that of the polynomials lands on the first columns."""
     factors, columns, flat_rows = polynomials_of(shape), eta.shape[1], shape[AR_ORDER] + shape[MA_ORDER]
-    given, eta_bar, work = factors[:, ORDER].sum(), np.zeros(eta.shape), _workspaces(shape)
+    given, eta_bar, work = _given_rows(shape), zeros(eta.shape), _workspaces(shape)
     (kappa, tape, product), bar, factor_bar = work, workspace(len(work[0])), workspace(len(work[0]))
     for column in range(columns - WIDTH, -1, -WIDTH):
         for j in range(len(eta) - given):
@@ -196,7 +205,7 @@ def multiply_out_adjoint(eta: Array, shape: Array, constant: bool, flat_bar: Arr
                 accumulate(flat_bar, j * columns, load(flat_bar, j * columns + column))
             continue
         for sign, flat_first, order in _sides(shape):
-            _product(eta, shape, sign, np.int64(-1), column, work)
+            _product(eta, shape, sign, -1, column, work)
             _step_down(product, order, tape)
             for j in range(order):
                 set_row(bar, j, load(flat_bar, (flat_first + j) * columns + column))

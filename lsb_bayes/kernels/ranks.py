@@ -1,8 +1,11 @@
 """A few order statistics of many samples, by histograms: several times as fast as sorting or partitioning."""
 
+import math
+
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, integers
 from lsb_bayes.kernels.jit import inner, kernel
 
 
@@ -13,7 +16,7 @@ def _bin(values: Array, bins: Array, counts: Array) -> bool:
     for i in range(len(values)):
         low, high = min(low, values[i]), max(high, values[i])
     scale = 0.5 * (len(counts) - 0.5) / (0.5 * high - 0.5 * low)
-    if not np.isfinite(scale):
+    if not math.isfinite(scale):
         return False
     counts.fill(0)
     for i in range(len(values)):
@@ -41,7 +44,7 @@ def _narrow(values: Array, bins: Array, counts: Array, rank: int, pool: Array) -
                 pool[size] = values[i]
                 size += 1
         return size, rank - (counts[last] - size)
-    below, above = -np.inf, np.inf
+    below, above = -math.inf, math.inf
     for i in range(len(values)):
         if bins[i] == first:
             below = max(below, values[i])
@@ -55,9 +58,9 @@ def _narrow(values: Array, bins: Array, counts: Array, rank: int, pool: Array) -
 def neighbours(samples: Array, ranks: Array) -> Array:
     """The values at each rank and the next, (2, rows, ranks), of finite samples shaped (rows, n)."""
     count = samples.shape[1]
-    result, pool = np.empty((2, len(samples), len(ranks))), np.empty(count)
-    bins, counts = np.empty((2, count), np.uint32), np.empty(count // 8 + 4, np.int64)
-    few_counts = np.empty(16, np.int64)
+    result, pool = empty((2, len(samples), len(ranks))), empty(count)
+    bins, counts = np.empty((2, count), np.uint32), integers(count // 8 + 4)
+    few_counts = integers(16)
     for row in range(len(samples)):
         varied = _bin(samples[row], bins[0], counts)
         for j in range(len(ranks)):

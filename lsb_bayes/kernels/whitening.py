@@ -2,11 +2,11 @@
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.curves import HALF_LOG_TWO_PI
 from lsb_bayes.kernels.jit import kernel
+from lsb_bayes.kernels.lanes import WIDTH, accumulate, load, splat, total
 
 
 @kernel
@@ -18,13 +18,16 @@ def unwhiten(z: Array, order: Array, loads: Array, table: Array, group: Array, s
     its hyper-prior's scale. A coefficient's `group` is its tau, or -1 for none.
     """
     size = len(order)
-    state, drawn = np.empty((4, size)), np.empty(size)
+    state, drawn = empty((4, size)), empty(size)
     for n in range(size):
         sd, g = table[0, n], group[n]
         if g >= 0:
             sd *= math.exp(scales[0, g] + scales[1, g] * z[size + g])
-        pull = table[2, n]
-        for earlier in range(n):
+        pulls, whole = splat(0.0), n - n % WIDTH
+        for earlier in range(0, whole, WIDTH):
+            pulls += load(loads, n * size + earlier) * load(drawn, earlier)
+        pull = table[2, n] + total(pulls)
+        for earlier in range(whole, n):
             pull += loads[n, earlier] * drawn[earlier]
         variance = 1.0 / (table[1, n] + 1.0 / (sd * sd))
         state[2, n], state[3, n] = math.sqrt(variance), variance * pull
@@ -46,14 +49,17 @@ def whitened_density(
 ) -> tuple[float, Array]:
     """The hyper-prior plus the log Jacobian, and the whole gradient in z from that in the coefficients."""
     size = len(order)
-    value, z_bar, passed_on = 0.0, np.zeros(len(z)), np.zeros(size)
+    value, z_bar, passed_on = 0.0, zeros(len(z)), zeros(size)
     for n in range(size - 1, -1, -1):
         coef, sd, spread, mean = state[0, order[n]], state[1, order[n]], state[2, n], state[3, n]
         bar = gradient[order[n]] + passed_on[n]
         value += math.log(spread)
         z_bar[n] = spread * bar
-        for earlier in range(n):
-            passed_on[earlier] += loads[n, earlier] * spread * z_bar[n]
+        pull_bar, whole = spread * spread * bar, n - n % WIDTH
+        for earlier in range(0, whole, WIDTH):
+            accumulate(passed_on, earlier, pull_bar * load(loads, n * size + earlier))
+        for earlier in range(whole, n):
+            passed_on[earlier] += pull_bar * loads[n, earlier]
         if group[n] >= 0:
             log_spread_bar = 1.0 + bar * (coef + mean)
             z_bar[size + group[n]] += (coef / sd) ** 2 - 1.0 + log_spread_bar * (spread / sd) ** 2

@@ -38,9 +38,9 @@ def steps_for(shape: Array, noise: Noise, gaps: bool) -> tuple[Any, ...]:
 
 
 def addresses(steps: Sequence[Any]) -> Array:
-    return np.array(
-        [interface.address(step) for interface, step in zip(loglik.STEPS, steps, strict=False)], np.int64
-    )
+    """Of the kernels that `loglik.STEPS` lists, or of a noise alone."""
+    interfaces = (loglik.NOISE,) if len(steps) == 1 else loglik.STEPS
+    return np.array([one.address(step) for one, step in zip(interfaces, steps, strict=False)], np.int64)
 
 
 @dataclass(frozen=True)
@@ -98,11 +98,13 @@ def levinson_durbin(
     """The fastest exact evaluator for this process and series."""
     shape, length, common = process.shape(memory), len(data.x), (design.matrix, design.blocks)
     kernels = kernels_for(shape)
-    plain = noise.kernel is loglik.gaussian and not len(data.gaps) and not shape[layout.PRODUCT]
+    gaussian, plain = noise.kernel is loglik.gaussian, not len(data.gaps) and not shape[layout.PRODUCT]
     if plain and kernels is autoregressive:
-        arrays = (*common, shape, layout.pad_columns(data.x[None])[0], np.array([length, 0, length]))
-        return (Compiled if length <= _STRETCH else _Stretches)(autoregressive.fused, arrays)
-    if plain and kernels is fractional and memory is None:
+        x = layout.pad_columns(data.x[None])[0]
+        arrays = (*common, shape, x, noise.fixed, np.array([length, 0, length]))
+        kind = _Stretches if gaussian and length > _STRETCH else Compiled
+        return kind(autoregressive.fused, arrays, () if gaussian else (noise.kernel,))
+    if plain and gaussian and kernels is fractional and memory is None:
         columns = np.vstack([data.x, design.rows("mean")]) if design.layout.has_mean else data.x[None]
         if (len(columns) + 1) * length * fractional_table.term_count(length) > _MAX_TABLE_ENTRIES:
             raise ValueError(

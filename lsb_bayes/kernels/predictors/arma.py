@@ -6,9 +6,8 @@ numerators: n past values cost O(n max(p, q)) and not O(n^2), however near a roo
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, integers, zeros
 from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import (
     WIDTH,
@@ -76,7 +75,7 @@ def _solve(matrix: Array, vector: Array) -> None:
 def _solve_split(phi: Array, right_side: Array, transposed: bool) -> None:
     """Solve N(z) phi(1/z) + N(1/z) phi(z) = right_side for N, or the transposed system, lane by lane."""
     size = len(phi)
-    matrix, vector = np.empty((size, size)), np.empty(size)
+    matrix, vector = empty((size, size)), empty(size)
     for lane in range(WIDTH):
         for h in range(size):
             vector[h] = right_side[h, lane]
@@ -204,7 +203,7 @@ def _schur_adjoint(
 
 @helper
 def _new_tape(size: int, shape: Array, lags: Array, column: int) -> Array:
-    return np.empty((3 * size * (past_count(shape, lags, column + WIDTH - 1) + 1), WIDTH))
+    return empty((3 * size * (past_count(shape, lags, column + WIDTH - 1) + 1), WIDTH))
 
 
 @helper
@@ -243,7 +242,7 @@ def _first_lane(work: tuple, split: Array, count: int) -> tuple[Array, Array]:
     """Room for `count` states of `constant_arma`, the first one filled; and phi."""
     phi, theta, _, _ = work[0]
     size = len(phi)
-    tape, states, first_phi = workspace(3 * size), np.empty((count, 3, size)), np.empty(size)
+    tape, states, first_phi = workspace(3 * size), empty((count, 3, size)), empty(size)
     _first_generators(phi, theta, split, tape)
     for h in range(size):
         first_phi[h] = phi[h, 0]
@@ -259,9 +258,9 @@ def _pull_back_one_pass(
     """The whole cotangent lands on the first lane."""
     count, size, phi_bars = lags[COUNT], len(work[0][0]), work[0][2]
     series = slice(lags[ORIGIN], lags[ORIGIN] + count)
-    split, bars, phi_bar = workspace(size), workspace(3 * size), np.zeros(size)
+    split, bars, phi_bar = workspace(size), workspace(3 * size), zeros(size)
     states, phi = _first_lane(work, split, count + 1)
-    constant_arma.run(states, phi, data[series], np.empty(count), np.empty(count))
+    constant_arma.run(states, phi, data[series], empty(count), empty(count))
     bar = constant_arma.pull_back(
         states, phi, data[series], error_bar, log_var_bar, phi_bar, data_bar[series]
     )
@@ -278,7 +277,7 @@ def forward(
     work, weights = filter_workspace(shape), weight_workspace(shape, lags)
     phi, theta, _, _ = work[0]
     size, split = len(phi), workspace(len(phi))
-    cuts = np.empty(eta.shape[1] // WIDTH + 1, np.int64)
+    cuts = integers(eta.shape[1] // WIDTH + 1)
     cuts[-1] = _in_one_pass(pieces, shape, lags, size)
     if cuts[-1]:
         set_filter(eta, shape, 0, work)

@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import WIDTH, load, splat, store
 from lsb_bayes.kernels.layout import AR_ORDER, CEPSTRA, FRACTIONAL, LOG_LINK, MA_ORDER
@@ -19,7 +18,7 @@ _NEGLIGIBLE = 1e-15
 def polynomial(eta: Array, sign: float) -> tuple[Array, Array]:
     """phi(z) (sign 1) or theta(z) (sign -1) from link-scale pacfs, and its Jacobian, shaped (eta, power)."""
     order = len(eta)
-    value, slopes = np.zeros(order + 1), np.zeros((order, order + 1))
+    value, slopes = zeros(order + 1), zeros((order, order + 1))
     value[0] = 1.0
     for j in range(order):
         kappa = sign * math.tanh(0.5 * eta[j])
@@ -38,12 +37,12 @@ def polynomial(eta: Array, sign: float) -> tuple[Array, Array]:
 def response(feedback: Array, exponential: bool, tolerance: float, most: int) -> Array:
     """The power series of 1/feedback(z), or of exp(sum feedback_k z^k / k), to `most` terms at most."""
     order = len(feedback) - 1
-    series = np.empty(64)
+    series = empty(64)
     series[0] = 1.0
     length, small = 1, 0
     while small < order and length < most:
         if length == len(series):
-            longer = np.empty(2 * length)
+            longer = empty(2 * length)
             for j in range(length):
                 longer[j] = series[j]
             series = longer
@@ -70,11 +69,11 @@ def filters(eta: Array, shape: Array) -> tuple:
     theta, theta_slopes = polynomial(eta[p : p + q], -1.0)
     if not r:
         return phi, phi_slopes, theta, theta_slopes
-    feedback = np.zeros(r + 1)
+    feedback = zeros(r + 1)
     for k in range(1, r + 1):
         feedback[k] = k * (math.exp(eta[p + q + k - 1]) if shape[LOG_LINK] else eta[p + q + k - 1])
     series = response(feedback, True, _NEGLIGIBLE, 4096)
-    numerator, slopes = np.zeros(len(series) + q), np.zeros((q + r, len(series) + q))
+    numerator, slopes = zeros(len(series) + q), zeros((q + r, len(series) + q))
     for i in range(q + 1):
         for j in range(len(series)):
             numerator[i + j] += theta[i] * series[j]
@@ -89,7 +88,7 @@ def filters(eta: Array, shape: Array) -> tuple:
 @helper
 def _symmetric_product(left: Array, right: Array) -> Array:
     """Coefficients 0.. of left(z) right(1/z) + left(1/z) right(z)."""
-    product = np.zeros(len(left))
+    product = zeros(len(left))
     for h in range(len(left)):
         for j in range(len(left) - h):
             product[h] += left[j] * right[j + h] + left[j + h] * right[j]
@@ -100,10 +99,10 @@ def _symmetric_product(left: Array, right: Array) -> Array:
 def _smooth(half: Array, taps: Array, scale: float, out: Array) -> None:
     """Convolve two even sequences, each given from lag 0."""
     reach = len(taps) - 1
-    whole = np.zeros(len(out) + 2 * reach + WIDTH)
+    whole = zeros(len(out) + 2 * reach + WIDTH)
     for h in range(-reach, len(out) + reach):
         whole[reach + h] = half[abs(h)]
-    block = np.empty(WIDTH)
+    block = empty(WIDTH)
     for first in range(0, len(out), WIDTH):
         value = splat(taps[0]) * load(whole, reach + first)
         for k in range(1, reach + 1):
@@ -116,19 +115,22 @@ def _smooth(half: Array, taps: Array, scale: float, out: Array) -> None:
 @inner
 def _divide(sequence: Array, phi: Array, step: int) -> None:
     """Filter by 1/phi in place: forwards in time (step 1) or backwards (step -1)."""
-    size = len(sequence)
+    size, last = (
+        len(sequence),
+        0.0,
+    )  # waiting for the last value to be stored and loaded would take thrice as long
     for done in range(size):
         at = done if step > 0 else size - 1 - done
         value = sequence[at]
-        for k in range(min(done, len(phi) - 1), 0, -1):
+        for k in range(min(done, len(phi) - 1), 1, -1):
             value -= phi[k] * sequence[at - step * k]
-        sequence[at] = value
+        last = sequence[at] = value - phi[1] * last
 
 
 @inner
 def _autoregress(half: Array, phi: Array, burn: int) -> Array:
     """An even sequence times 1/|phi|^2, over lags from -burn. The last `burn` lags are not yet right."""
-    sequence = np.empty(burn + len(half))
+    sequence = empty(burn + len(half))
     for h in range(-burn, len(half)):
         sequence[burn + h] = half[abs(h)]
     if len(phi) > 1:
@@ -141,7 +143,7 @@ def _autoregress(half: Array, phi: Array, burn: int) -> Array:
 def _autoregressive_covariance(eta: Array, count: int) -> Array:
     """Lags 0.. of an autoregression, by the Levinson-Durbin recursion run backwards."""
     order, var = len(eta), 1.0
-    covariance, phi = np.zeros(count), np.zeros(order + 1)
+    covariance, phi = zeros(count), zeros(order + 1)
     for j in range(order):
         var *= math.cosh(0.5 * eta[j]) ** 2
     covariance[0] = var
@@ -172,7 +174,7 @@ def autocovariance(eta: Array, shape: Array, out: Array) -> None:
         return
     burn += p
     needed = count + len(numerator) + p
-    noise, noise_slope = np.zeros(needed + 2 * burn), np.zeros(needed + 2 * burn)
+    noise, noise_slope = zeros(needed + 2 * burn), zeros(needed + 2 * burn)
     noise[0] = 1.0
     if shape[FRACTIONAL]:
         delta = 0.5 * math.tanh(0.5 * eta[-1])
@@ -190,7 +192,7 @@ def autocovariance(eta: Array, shape: Array, out: Array) -> None:
         return
     if p:
         # d|phi|^-2 = -|phi|^-4 d|phi|^2
-        twice, both = _autoregress(filtered[: needed + burn], phi, burn)[burn:], np.empty(count + p)
+        twice, both = _autoregress(filtered[: needed + burn], phi, burn)[burn:], empty(count + p)
         _smooth(twice, taps, 0.5, both)
         for j in range(p):
             _smooth(both, _symmetric_product(phi, phi_slopes[j]), -1.0, out[1 + j])
@@ -203,7 +205,7 @@ def autocovariance(eta: Array, shape: Array, out: Array) -> None:
 @kernel
 def autocovariances(eta: Array, shape: Array, lags: Array) -> Array:
     """(points, lags), from link-scale curves shaped (points, curves)."""
-    result, one = np.empty((len(eta), len(lags))), np.empty((1, lags.max() + 1))
+    result, one = empty((len(eta), len(lags))), empty((1, lags.max() + 1))
     for i in range(len(eta)):
         autocovariance(eta[i], shape, one)
         for j in range(len(lags)):

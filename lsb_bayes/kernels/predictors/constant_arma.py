@@ -5,9 +5,8 @@ A step's state is (3, size): the two generators, and what is pending of phi(B) x
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import zeros
 from lsb_bayes.kernels.jit import helper, inner
 
 _UPPER, _LOWER, _PENDING = range(3)
@@ -51,7 +50,7 @@ def pull_back(
 ) -> Array:
     """The cotangent of states[0], after `run` has kept every state. Adds to `x_bar` unless it is empty."""
     size = len(phi)
-    bar = np.zeros((3, size))
+    bar = zeros((3, size))
     for t in range(len(x) - 1, -1, -1):
         inverse, kappa = 1.0 / states[t, _UPPER, 0], _reflection(states, t)
         gain = (x[t] + states[t, _PENDING, 0]) * inverse

@@ -1,8 +1,9 @@
 """EXP predictors: the converged filter, after a few dozen samples of the plain recursion."""
 
-import numpy as np
+import math
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, integers
 from lsb_bayes.kernels.jit import kernel
 from lsb_bayes.kernels.lanes import WIDTH, load, splat, store
 from lsb_bayes.kernels.layout import COUNT, column_of, past_count
@@ -28,7 +29,8 @@ def forward(
 ) -> Array:
     """The plan holds each block's cut."""
     work, weights = filter_workspace(shape), weight_workspace(shape, lags)
-    cuts = np.full(eta.shape[1] // WIDTH, UNCONVERGED)
+    cuts = integers(eta.shape[1] // WIDTH)
+    cuts.fill(UNCONVERGED)
     for column in range(0, lags[COUNT], WIDTH):
         known = past_count(shape, lags, column)
         set_filter(eta, shape, column, work)
@@ -41,8 +43,8 @@ def forward(
             frozen_forward(
                 column_of(eta, shape, i), shape, data, lags, i, error[i : i + 1], log_var[i : i + 1]
             )
-            if known > _LONGEST_FILTER or np.isnan(log_var[i]):
-                log_var.fill(np.nan)
+            if known > _LONGEST_FILTER or math.isnan(log_var[i]):
+                log_var.fill(math.nan)
                 return cuts
     return cuts
 
@@ -69,7 +71,7 @@ def backward(
         if cut == UNCONVERGED:
             for i in range(column, min(column + WIDTH, lags[COUNT])):
                 frozen, bar = column_of(eta, shape, i), (error_bar[i : i + 1], log_var_bar[i : i + 1])
-                frozen_bar = np.empty(len(frozen))
+                frozen_bar = empty(len(frozen))
                 frozen_backward(frozen, shape, data, lags, i, bar[0], bar[1], frozen_bar, data_bar)
                 for j in range(len(frozen)):
                     eta_bar[j, i] += frozen_bar[j]

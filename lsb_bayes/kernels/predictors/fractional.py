@@ -6,12 +6,12 @@ a = cumprod((j - delta) / j).
 
 import math
 
-import numba
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.kernels.addresses import matrix_at, pointer, vector_at
-from lsb_bayes.kernels.curves import contract_block, expand_block, gaussian_block, totals
+from lsb_bayes.kernels.addresses import matrix_at, vector_at
+from lsb_bayes.kernels.arrays import integers, viewer
+from lsb_bayes.kernels.curves import contract_run, expand_block, gaussian_block, totals
 from lsb_bayes.kernels.jit import helper, kernel
 from lsb_bayes.kernels.lanes import (
     WIDTH,
@@ -31,6 +31,8 @@ from lsb_bayes.kernels.lanes import (
     workspace,
 )
 from lsb_bayes.kernels.layout import COUNT, ORIGIN, STRIDE, past_count, past_counts
+
+_table_at = viewer(4)
 
 
 @helper
@@ -78,7 +80,7 @@ def forward(
         store(error, column, value)
     for column in range(lags[COUNT]):
         log_var[column] = log_variance(eta[0, column], past_count(shape, lags, column))[0]
-    return np.zeros(0, np.int64)
+    return integers(0)
 
 
 @kernel
@@ -118,8 +120,7 @@ def tabulated(coef: Array, arrays: Array, kernels: Array) -> tuple[float, Array]
     Its series are the log variance, the errors of the data, and the errors of each of the mean's functions.
     """
     design, blocks = matrix_at(arrays[0], np.float64), matrix_at(arrays[1], np.int64)
-    count, at = vector_at(arrays[2], np.int64)[0], arrays[3]
-    table = numba.carray(pointer(at[0]), (at[1], at[2], at[3], at[4]), np.float64)
+    count, table = vector_at(arrays[2], np.int64)[0], _table_at(arrays[3], np.float64)
     series, terms = table.shape[1], table.shape[2]
     mean_first = len(coef) - (series - 2)
     eta, bar, sums = workspace(2), workspace(2), workspace(len(coef))
@@ -164,5 +165,6 @@ def tabulated(coef: Array, arrays: Array, kernels: Array) -> tuple[float, Array]
             add_row(sums, mean_first + i, 0.0 - error_bar * row(parts, 4 + 2 * i))
         set_row(bar, 0, error_bar * error_slope + log_var_bar * log_var_slope)
         set_row(bar, 1, 2.0 * log_var_bar)
-        contract_block(bar, design, blocks, column, sums)
+        for j in range(2):
+            contract_run(bar, j * WIDTH, design, blocks, j, column, column + WIDTH, sums)
     return total(value), totals(sums)

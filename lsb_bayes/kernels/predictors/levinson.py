@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.jit import helper, inner
 from lsb_bayes.kernels.lanes import WIDTH, accumulate, at_least, load, ramp, reverse, splat, store, total
 from lsb_bayes.kernels.layout import BEFORE, ORIGIN, STRIDE, past_count
@@ -31,6 +30,26 @@ def _reflect(source: Array, target: Array, order: int, kappa: float, scale: floa
         store(target, _PAD + j, value)
         dot += value * _mirrored(other, _PAD + order + 1, j)
     return total(dot)
+
+
+@inner
+def _correlate(weights: Array, source: Array, count: int) -> Array:
+    """sum_j weights[j] source[i + j] for i below `count`. Three blocks of the result share each load."""
+    size, result = len(weights) + 2 * WIDTH, empty(count + 3 * WIDTH)
+    taps, values = zeros(size + 2 * WIDTH), zeros(count + size + WIDTH)
+    for j in range(len(weights)):
+        taps[2 * WIDTH + j] = weights[j]
+    for i in range(len(source)):
+        values[i] = source[i]
+    for i in range(0, count, 3 * WIDTH):
+        a = b = c = splat(0.0)
+        for j in range(size):
+            value = load(values, i + j)
+            a, b, c = a + taps[2 * WIDTH + j] * value, b + taps[WIDTH + j] * value, c + taps[j] * value
+        store(result, i, a)
+        store(result, i + WIDTH, b)
+        store(result, i + 2 * WIDTH, c)
+    return result
 
 
 @helper
@@ -84,7 +103,7 @@ def _recursion(
 ) -> Array:
     """Fill `kappa` and `var` for every order, and `error` for columns from `start` whose order grows."""
     top = len(covariance) - 1
-    padded, predictor, spare = np.zeros(top + 3 * _PAD), np.zeros(top + 3 * _PAD), np.zeros(top + 3 * _PAD)
+    padded, predictor, spare = zeros(top + 3 * _PAD), zeros(top + 3 * _PAD), zeros(top + 3 * _PAD)
     for h in range(top + 1):
         padded[_PAD + h] = covariance[h]
     predictor[_PAD], var[0] = 1.0, covariance[0]
@@ -125,7 +144,7 @@ def frozen_forward(
     """Errors and log variances of the len(error) columns from `start`, all under the one process `eta`."""
     stop = start + len(error)
     top = past_count(shape, lags, stop - 1)
-    covariance, kappa, var = np.empty((1, top + 1)), np.empty(top + 1), np.empty(top + 1)
+    covariance, kappa, var = empty((1, top + 1)), empty(top + 1), empty(top + 1)
     autocovariance(eta, shape, covariance)
     predictor = _recursion(covariance[0], shape, data, lags, start, error, kappa, var)
     first = _first_at_top(lags, start, top)
@@ -133,14 +152,15 @@ def frozen_forward(
     last_log_var = math.log(var[top]) if var[top] > 0.999 else math.nan
     for column in range(start, stop):
         log_var[column - start] = math.log(var[lags[BEFORE] + column]) if column < first else last_log_var
-    while first + WIDTH <= stop:
-        value = splat(0.0)
-        for j in range(top + 1):
-            value += predictor[_PAD + j] * load(data, lags[ORIGIN] + first + j * lags[STRIDE])
-        store(error, first - start, value)
-        first += WIDTH
-    for column in range(first, stop):
-        error[column - start] = _apply(predictor, top, data, lags, column)
+    if lags[STRIDE] > 0 or stop - first < WIDTH:
+        for column in range(first, stop):
+            error[column - start] = _apply(predictor, top, data, lags, column)
+        return
+    for j in range(top + 1):  # the variances are done with
+        var[j] = predictor[_PAD + top - j]
+    filtered = _correlate(var, data[lags[ORIGIN] + first - top : lags[ORIGIN] + stop], stop - first)
+    for i in range(stop - first):
+        error[first - start + i] = filtered[i]
 
 
 @inner
@@ -161,20 +181,16 @@ def _top_adjoint(
             _apply_adjoint(predictor, top, data, lags, first + i, weights[i], bar, data_bar)
         return
     here = lags[ORIGIN] + first
-    for j in range(0, top + 1, WIDTH):
-        value = splat(0.0)
-        for i in range(count):
-            value += weights[i] * load(data, here + i - j - (WIDTH - 1))
-        accumulate(bar, _PAD + j, reverse(value))
+    products = _correlate(weights, data[here - top : here + count], top + 1)
+    for j in range(top + 1):
+        bar[_PAD + j] += products[top - j]
     if data_bar.size:
-        padded = np.zeros(count + 2 * top + WIDTH)
+        padded = zeros(top + count)
         for i in range(count):
             padded[top + i] = weights[i]
-        for i in range(0, count + top, WIDTH):
-            value = splat(0.0)
-            for j in range(max(top - i - WIDTH, 0), min(top + count - i, top + 1)):
-                value += predictor[_PAD + j] * load(padded, i + j)
-            accumulate(data_bar, here - top + i, value)
+        products = _correlate(predictor[_PAD : _PAD + top + 1], padded, count + top)
+        for i in range(count + top):
+            data_bar[here - top + i] += products[i]
 
 
 @inner
@@ -192,17 +208,20 @@ def frozen_backward(
     """The adjoint of `frozen_forward`. It steps the predictor back down, so memory stays linear."""
     stop = start + len(error_bar)
     top = past_count(shape, lags, stop - 1)
-    covariance, kappa, var = np.empty((len(eta) + 1, top + 1)), np.empty(top + 1), np.empty(top + 1)
+    covariance, kappa, var = empty((len(eta) + 1, top + 1)), empty(top + 1), empty(top + 1)
     autocovariance(eta, shape, covariance)
     predictor = _recursion(covariance[0], shape, data, lags, start, error_bar[:0], kappa, var)
     size = len(predictor)
-    spare, bar, spare_bar = np.zeros(size), np.zeros(size), np.zeros(size)
-    padded, covariance_bar = np.zeros(size), np.zeros(size)
+    spare, bar, spare_bar = zeros(size), zeros(size), zeros(size)
+    padded, covariance_bar = zeros(size), zeros(size)
     for h in range(top + 1):
         padded[_PAD + h] = covariance[0, h]
     first = _first_at_top(lags, start, top)
     _top_adjoint(predictor, top, data, lags, first, error_bar[first - start :], bar, data_bar)
-    var_bar = log_var_bar[first - start :].sum() / var[top]
+    var_bar = 0.0
+    for one in log_var_bar[first - start :]:
+        var_bar += one
+    var_bar /= var[top]
     for order in range(top, 0, -1):
         k = kappa[order]
         scale, k_bar = 1.0 / (1.0 - k * k), splat(0.0)

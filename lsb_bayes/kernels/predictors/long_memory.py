@@ -11,9 +11,8 @@ first lags themselves (the window), then a slot for the lag that enters the wind
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.jit import helper, inner
 from lsb_bayes.kernels.lanes import WIDTH
 from lsb_bayes.kernels.layout import AR_ORDER
@@ -53,7 +52,7 @@ def _fractional_rule(eta: float, fastest: float, longest: float) -> tuple[Array,
     count = _rounded_up(int((highest_y - _LOWEST_Y) / _WIDEST_STEP) + 2)
     step = (highest_y - _LOWEST_Y) / (count - 1)
     sine, cosine = math.cos(0.5 * math.pi * room) / math.pi, math.sin(0.5 * math.pi * room)
-    rates, weights, slopes = np.zeros(count), np.zeros(count), np.zeros(count)
+    rates, weights, slopes = zeros(count), zeros(count), zeros(count)
     for i in range(count + 3000):
         y = highest_y - i * step
         log_rate, log_sinh_ratio, node = y - math.exp(-y) - math.log(longest), 0.0, min(i, count - 1)
@@ -85,9 +84,9 @@ def covariance_state(eta: Array, shape: Array, longest: int, rows: int) -> tuple
     rates, weights, slopes = _fractional_rule(eta[-1], _FADED / (window - span - 0.5), float(reach))
     tail = len(rates)
     state, first_lags, decay = (
-        np.zeros((rows, tail + window + WIDTH)),
-        np.empty((rows, window)),
-        np.empty(tail),
+        zeros((rows, tail + window + WIDTH)),
+        empty((rows, window)),
+        empty(tail),
     )
     autocovariance(eta, shape, first_lags)
     for j in range(rows):

@@ -9,11 +9,10 @@ A row holds those three states, one after another.
 
 import math
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.jit import helper, inner, kernel
-from lsb_bayes.kernels.lanes import WIDTH, load, splat, store, total, workspace
+from lsb_bayes.kernels.lanes import WIDTH, load, splat, store, total
 from lsb_bayes.kernels.layout import BEFORE, FRACTIONAL, MEMORY, ORIGIN, STRIDE
 from lsb_bayes.kernels.predictors.long_memory import covariance_state
 
@@ -73,7 +72,7 @@ def _run(state: Array, decay: Array, phi: Array, x: Array, rows: Array, spacing:
     """
     size, tail = len(state), len(decay)
     slot = size - WIDTH
-    error, var, kappa = np.empty(len(x)), np.empty(len(x)), np.empty(len(x))
+    error, var, kappa = empty(len(x)), empty(len(x)), empty(len(x))
     if not known:
         x[0] *= math.sqrt(state[tail])
     error[0], var[0], kappa[0] = x[0], state[tail], 0.0
@@ -99,7 +98,7 @@ def _run(state: Array, decay: Array, phi: Array, x: Array, rows: Array, spacing:
 
 @helper
 def _rows(count: int, size: int) -> Array:
-    return workspace(count * 3 * size // WIDTH).reshape(count * 3 * size)
+    return zeros(count * 3 * size)
 
 
 @inner
@@ -198,7 +197,7 @@ def frozen_backward(
     slot, width = size - WIDTH, 3 * size
     kept, tape, bars = _rows(blocks + 1, size), _rows(_BLOCK + 1, size), _rows(1, size)
     error, var, kappa = _run(state[0], decay, phi, x, kept, width, len(x))
-    phi_bar, var_bar = np.zeros(len(phi)), 0.0
+    phi_bar, var_bar = zeros(len(phi)), 0.0
     for block in range(blocks - 1, -1, -1):
         base = block * _BLOCK
         steps = min(_BLOCK, len(x) - 1 - base)

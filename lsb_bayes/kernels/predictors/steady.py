@@ -4,9 +4,8 @@ ARMA and EXP weights follow the same recursion, pi_j = seed_j - scale_j sum_k fe
 seed = phi(z), feedback = theta, scale = 1; or seed = 1, feedback_k = k c_k, scale = 1/j.
 """
 
-import numpy as np
-
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.arrays import empty
 from lsb_bayes.kernels.jit import helper
 from lsb_bayes.kernels.lanes import (
     WIDTH,
@@ -93,7 +92,7 @@ def pull_back_filter(shape: Array, column: int, work: tuple, eta_bar: Array) -> 
 def weight_workspace(shape: Array, lags: Array) -> Array:
     """Room for the longest filter. Left uninitialised, so that only the part in use takes memory."""
     rows = past_count(shape, lags, lags[COUNT]) + shape[MA_ORDER] + shape[CEPSTRA] + 2
-    return np.empty((rows, WIDTH))
+    return empty((rows, WIDTH))
 
 
 @helper
