@@ -220,9 +220,9 @@ def read_priors(text: str) -> Priors:
         if not isinstance(call, ast.Call) or ast.unparse(call.func).lower() != "priors" or call.args:
             raise ValueError("name each argument, as in Priors(tau=Exponential(4))")
         arguments = {
-            str(one.arg): parse(ast.unparse(one.value), Prior, True)
+            str(one.arg): parse(ast.unparse(one.value), Prior, True)  # type: ignore[type-abstract]
             if one.arg == "change"
-            else _read(one.value)  # type: ignore[type-abstract]
+            else _read(one.value)
             for one in call.keywords
         }
         return Priors(**arguments)

@@ -274,7 +274,8 @@ def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figu
 def drawn_components(fit: Fit, time: Any = None, **request: Any) -> xr.Dataset:
     """At every sample if it can be: fewer would turn a season into a slow wave that is not there."""
     time = requests.times([fit.spec], time, requests.SEASONAL_TIMES)
-    return fit.components(time=time, **{"draws": _LINE_DRAWS} | request)
+    request.setdefault("draws", _LINE_DRAWS)
+    return fit.components(time=time, **request)
 
 
 def _components(

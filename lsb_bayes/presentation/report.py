@@ -98,7 +98,8 @@ def _section(name: str, title: str, parts: Iterable[str]) -> str:
 def _lead(fit: Fit) -> str:
     return (
         f'<section id="description"><h1>{escape(fit.spec.series.name or "The series")}: what changed</h1>'
-        f'<p class="lead">{escape(fit.describe())}</p><p class="about">{escape(describe_series(fit.spec))}</p></section>'
+        f'<p class="lead">{escape(fit.describe())}</p>'
+        f'<p class="about">{escape(describe_series(fit.spec))}</p></section>'
     )
 
 

@@ -88,7 +88,7 @@ def _standard(values: Array) -> Array:
 
 
 def _lag_scores(values: Array, lags: int, slack: float = 0.0) -> Array:
-    """Autocorrelations at lags 1.., each moved to zero by `slack` and scaled to a standard normal under independence."""
+    """Autocorrelations at lags 1.., moved towards zero by `slack`, as standard normals under independence."""
     z, seen = _standard(values), np.isfinite(values).astype(float)
     sums, counts = (np.array([one[h:] @ one[:-h] for h in range(1, lags + 1)]) for one in (z, seen))
     return (sums - sums.clip(-slack * counts, slack * counts)) / np.sqrt(counts.clip(1))
@@ -130,7 +130,7 @@ def _absorbed(spec: Specification, theta: Array, lags: int) -> Array:
     average = cepstra.mean(1)[:, :lags]
     return (
         average.T
-        @ np.linalg.pinv(np.tensordot(cepstra, cepstra, [(1, 2)] * 2) / len(power), 1e-10, True)
+        @ np.linalg.pinv(np.tensordot(cepstra, cepstra, ((1, 2), (1, 2))) / len(power), 1e-10, True)
         @ average
     )
 

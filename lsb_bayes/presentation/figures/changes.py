@@ -67,7 +67,11 @@ def mark_changes(ax: Axes, changes: pd.DataFrame, numbers: bool = True) -> dict[
         lane = min(set(range(len(taken) + 1)) - near)
         taken.append((lane, *ends))
         lanes, y = max(lanes, lane + 1), 1 - _LANE * (lane + 0.6)
-        style = {"color": _COLOURS[kind], "linewidth": 1.3, "linestyle": "-" if likely else (0, (2, 2))}
+        style: dict[str, Any] = {
+            "color": _COLOURS[kind],
+            "linewidth": 1.3,
+            "linestyle": "-" if likely else (0, (2, 2)),
+        }
         name = kind if likely else f"possible {kind}"
         if kind == "drift":
             (entries[name],) = ax.plot(ends, [y, y], marker="|", transform=ax.get_xaxis_transform(), **style)

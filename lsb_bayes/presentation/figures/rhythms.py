@@ -26,7 +26,7 @@ def _root(power: xr.Dataset, units: str) -> xr.Dataset:
 
 
 def local_amplitude(fit: Fit, time: Any = None, draws: int = _DRAWS, **band: Any) -> xr.Dataset:
-    """Bands over `time` of the standard deviation about the mean. A unit root has none, so its differences' is given."""
+    """Bands over `time` of the sd about the mean. A unit root has none, so that of its differences is given."""
     at, differenced = requests.times([fit.spec], time, requests.LINE_TIMES), bool(fit.difference)
     power = fit.band_power((0, fit.spec.series.fs / 2), time=at, draws=draws, transformed=differenced, **band)
     units = "" if differenced and fit.transform is not None else fit.spec.series.units or ""

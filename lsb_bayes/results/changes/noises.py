@@ -150,7 +150,7 @@ def local_scale(errors: Array, seen: Array) -> Array:
         return float(-(seen * (np.log(scale) + 2.5 * np.log1p((size / scale) ** 2 / 4))).sum())
 
     def smoothed(width: float) -> Array:
-        scale, count = np.inf, _neighbours(seen * 1.0, width) + 1e-9
+        scale, count = np.full(size.shape, np.inf), _neighbours(seen * 1.0, width) + 1e-9
         for _ in range(3):  # a wild value should not raise the scale round it
             scale = (_neighbours(np.minimum(size, 4 * scale), width) + 1e-9) / count + 0.01
         return np.asarray(scale)

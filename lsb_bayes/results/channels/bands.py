@@ -77,10 +77,8 @@ class ChannelBands(Bands):
         whole_number(
             len(self.at) * quantity.width, "The size of this result (pass time=)", 1, bands.MOST_ENTRIES
         )
-        drawn, centre = (
-            _Unconverted(**vars(self) | {"at": at[nodes]}).over_time(sources),
-            self._plug_in(sources, at),
-        )
+        at_nodes: dict[str, Any] = vars(self) | {"at": at[nodes]}
+        drawn, centre = _Unconverted(**at_nodes).over_time(sources), self._plug_in(sources, at)
         drawn[1] /= (quantity.natural(drawn[3]) - quantity.natural(drawn[2])).clip(
             1e-300
         )  # per width of the band

@@ -67,7 +67,7 @@ def noise(bench: Bench, here: Trial) -> Trial:
         here = _best(bench, here, [replace(here.plan, noise=StudentT())])
     if here.use(["sigma"]) > _IDLE:
         steady = here.plan.keeping([*_shaping(here.plan), "mean"])
-        here = _best(bench, here, [replace(steady, noise=GARCH(here.plan.noise))])  # type: ignore[arg-type]
+        here = _best(bench, here, [replace(steady, noise=GARCH(here.plan.noise))])
     return here
 
 
