@@ -119,9 +119,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, for callers in C, and cache as `kernel` does."""
     function.__qualname__ += f"_{SOURCE_HASH}"
-    compiled = ccallback.CFunc(
-        function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}, Pipeline
-    )
+    types = sigutils.normalize_signature(signature)
+    compiled = ccallback.CFunc(function, types, {}, {"error_model": "numpy"}, Pipeline)  # type: ignore[arg-type]
     with_cache(compiled).compile()
     return compiled
 

@@ -94,7 +94,8 @@ class Pipeline(compiler.CompilerBase):
 
     def define_pipelines(self) -> list[Any]:
         state = self.state
-        kind = _PieceCode if state.flags.no_compile else _KernelCode
+        # A piece has no entry for Python or for C.
+        kind = _PieceCode if state.flags.no_cpython_wrapper and state.flags.no_cfunc_wrapper else _KernelCode
         state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
