@@ -1,20 +1,15 @@
 """Each measurement returns plain figures. `run.py` gives each one a process of its own."""
 
 import json
-import resource
 import sys
 import warnings
 
 import numpy as np
-from timing import PAPER, curves_for, eeg, fastest, gradient_of, once
+from timing import PAPER, curves_for, eeg, fastest, gradient_of, once, peak_megabytes
 
 import lsb_bayes as lsb
 
 QUIET = {"progressbar": False}
-
-
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def _sampled(draw):

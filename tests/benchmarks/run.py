@@ -2,9 +2,11 @@
 
     LSB_BAYES_DATA=folder/with/the/eeg uv run python tests/benchmarks/run.py [SECTION ...]
 
-The exit status is 1 if a target is missed.
+The sections `first_command` and `corpus` compare with commit dca57f5, which they take from git. `corpus` also times
+AutoARIMA if statsforecast is installed. The exit status is 1 if a target is missed.
 """
 
+import importlib.util
 import json
 import os
 import subprocess
@@ -14,19 +16,38 @@ import time
 from functools import cache
 from pathlib import Path
 
+HERE = Path(__file__).resolve().parent
+RELEASE = "dca57f5"
 
-def measure(name, *arguments, **environment):
-    command = [sys.executable, str(Path(__file__).with_name("measurements.py")), name, *map(str, arguments)]
+
+def measure(name, *arguments, script="measurements.py", **environment):
+    command = [sys.executable, str(HERE / script), name, *map(str, arguments)]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def searching(name, *arguments, **environment):
+    return measure(name, *arguments, script="searching.py", **environment)
+
+
+def caches_in(folder):
+    return {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor"}
+
+
+@cache
+def release():
+    """A folder with the release's package, which lasts as long as this process."""
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "archive", RELEASE, "lsb_bayes"], cwd=HERE.parents[1])
+    subprocess.run(["tar", "x", "-C", folder.name], input=archive, check=True)
+    return folder
+
+
 def cold_then_warm(name):
     with tempfile.TemporaryDirectory() as empty:
-        caches = {"NUMBA_CACHE_DIR": f"{empty}/numba", "PYTENSOR_FLAGS": f"base_compiledir={empty}/pytensor"}
-        return measure(name, **caches), measure(name, **caches)
+        return measure(name, **caches_in(empty)), measure(name, **caches_in(empty))
 
 
 @cache
@@ -51,7 +72,7 @@ def at_most(label, ours, other, target, unit="s"):
 def gradient():
     seconds = measure("pymc_gradient")
     yield at_least(
-        "Baseline over our value and gradient, through PyMC", seconds["baseline"], seconds["ours"], 4
+        "Baseline over our value and gradient, through PyMC", seconds["baseline"], seconds["ours"], 7
     )
 
 
@@ -60,7 +81,7 @@ def sampling():
     adaptive = measure("our_sampling", "AdaptivePrior")
     rates = [run["ess"] / run["seconds"] for run in (ours, theirs, adaptive)]
     yield f"Warm runs: ours {ours}, adaptive {adaptive}, baseline {theirs}", True
-    yield at_least("Smallest ESS a second, ours over the baseline's", rates[0], rates[1], 25, "per s")
+    yield at_least("Smallest ESS a second, ours over the baseline's", rates[0], rates[1], 80, "per s")
     yield at_most("The same, FixedPrior over AdaptivePrior", rates[0], rates[2], 2.5, "per s")
     yield at_most(
         "First fit with empty caches, over the baseline's", cold["seconds"], their_cold["seconds"], 1 / 3
@@ -94,7 +115,7 @@ def families():
         "MA(2)": 5,
         "ARMA(2, 2)": 5,
         "EXP(4)": 5,
-        "ARFIMA(1, 1)": 25,
+        "ARFIMA(1, 1)": 4,
         "FEXP(2)": 25,
     }.items():
         yield at_most(f"{name} over AR(18)", seconds[name], seconds["AR(18)"], target)
@@ -119,6 +140,48 @@ def long_series():
     yield at_most("Time, 10^6 over 10^4 values", large["seconds"], small["seconds"], 120)
     yield at_most("Memory at 10^6 values, over 2 GB", large["megabytes"], 2000, 1, "MB")
     yield at_least("One thread over two", alone["seconds"], large["seconds"], 1.5)
+
+
+def first_command():
+    def twice(source):
+        with tempfile.TemporaryDirectory() as empty:
+            environment = os.environ | caches_in(empty) | {"PYTHONPATH": str(source)}
+            for out in "cold", "warm":
+                command = [sys.executable, "-m", "lsb_bayes", "analyze", "kobe", "--out", out]
+                start = time.perf_counter()
+                subprocess.run(command, cwd=empty, env=environment, capture_output=True, check=True)
+                yield time.perf_counter() - start
+
+    ours, theirs = list(twice(HERE.parents[1])), list(twice(release().name))
+    for caches, *pair in zip(("empty", "warm"), ours, theirs, strict=True):
+        yield at_most(f"analyze kobe with {caches} caches, over the release", *pair, 0.5)
+
+
+def corpus():
+    ours, theirs = searching("corpus"), searching("corpus", PYTHONPATH=release().name)
+    yield f"Series refused: {ours['refused']}, and {theirs['refused']} by the release", not ours["refused"]
+    yield at_most("auto on the real series, over the release", ours["seconds"], theirs["seconds"], 0.5)
+    if importlib.util.find_spec("statsforecast"):
+        seconds = searching("auto_arima")
+        yield (
+            f"Over AutoARIMA: {ours['seconds']:.4g} / {seconds:.4g} s = {ours['seconds'] / seconds:.3g}",
+            True,
+        )
+
+
+def channels():
+    warm, eight, trials = baseline()[1]["seconds"], searching("eight_channels"), searching("trials")
+    yield at_most("auto on 3 x 1024 values, over the baseline", searching("three_channels"), warm, 0.15)
+    yield at_most("VAR(5) on 8 x 10,000 values, over the baseline", eight["seconds"], warm, 1)
+    yield at_most("Its memory, over 2 GB", eight["megabytes"], 2000, 1, "MB")
+    yield at_most("45 trials over one series of their length", trials["trials"], trials["whole"], 1.3)
+
+
+def long_recording():
+    short, long = (searching("long_recording", length) for length in (120_000, 1_200_000))
+    yield at_most("auto on 120,000 values, over the baseline", short["seconds"], baseline()[1]["seconds"], 1)
+    yield at_most("Ten times the length", long["seconds"], short["seconds"], 12)
+    yield at_most("Its memory, over 3 GB", long["megabytes"], 3000, 1, "MB")
 
 
 def spectrum():
@@ -172,6 +235,10 @@ SECTIONS = [
     families,
     exact,
     long_series,
+    long_recording,
+    channels,
+    first_command,
+    corpus,
     spectrum,
     imports,
     batch,

@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import resource
 import time
 
 import numpy as np
@@ -11,6 +12,10 @@ PAPER = {"basis": {"pacf": lsb.Spline(4), "sigma": lsb.Spline(7)}, "mean": None}
 
 def eeg():
     return lsb.datasets.load("ect_eeg").to_numpy()
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def once(function):

@@ -1,0 +1,88 @@
+"""Measurements of `auto` at large: on the real corpus, on channels and trials, and on long recordings."""
+
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from timing import curves_for, fastest, once, peak_megabytes
+
+import lsb_bayes as lsb
+
+sys.path.append(str(Path(__file__).parents[2] / "models"))  # for the studies' processes
+
+LAPLACE = {"method": "laplace", "random_seed": 1, "progressbar": False}
+
+
+def corpus():
+    """Each series refused counts for the time that the refusal took. The first round only compiles."""
+    import real_forecasts
+
+    def search(entry):
+        try:
+            return lsb.auto(real_forecasts.as_series(entry), **LAPLACE).search.reason
+        except ValueError:
+            return None
+
+    for entry in real_forecasts.corpus()[::6]:
+        search(entry)
+    reasons, seconds = once(lambda: [search(entry) for entry in real_forecasts.corpus()])
+    return {"seconds": seconds, "refused": reasons.count(None)}
+
+
+def auto_arima():
+    from statsforecast.models import AutoARIMA
+
+    lines = Path(os.environ["LSB_BAYES_DATA"], "real_series.jsonl").read_text().splitlines()
+
+    def search(entry):
+        AutoARIMA(season_length=entry["period"]).fit(np.array(entry["values"], float))
+
+    entries = list(map(json.loads, lines))
+    search(entries[0])
+    return once(lambda: list(map(search, entries)))[1]
+
+
+def three_channels():
+    import _coupled_processes as coupled
+
+    series = [pd.DataFrame(coupled.simulate(name, 1)) for name in ("chain", "waxing", "mixed")]
+    lsb.auto(series[0][:300], **LAPLACE)
+    return max(once(lambda y=y: lsb.auto(y, **LAPLACE))[1] for y in series)
+
+
+def eight_channels():
+    x = np.random.default_rng(0).standard_normal((10_000, 8))
+    for t in range(2, len(x)):  # a ring of resonances, whose links grow
+        x[t] += 0.9 * x[t - 1] - 0.6 * x[t - 2] + 0.2 * t / len(x) * np.roll(x[t - 1], 1)
+    lsb.Model(pd.DataFrame(x[:500, :2]), lsb.VAR(1)).fit(**LAPLACE)
+    seconds = once(lambda: lsb.Model(pd.DataFrame(x), lsb.VAR(5)).fit(**LAPLACE))[1]
+    return {"seconds": seconds, "megabytes": peak_megabytes()}
+
+
+def trials():
+    process, basis = lsb.AR(8), lsb.Spline(4)
+    runs = [lsb.simulate(process, curves_for(process), 960, basis=basis, random_seed=i) for i in range(45)]
+    whole = lsb.simulate(process, curves_for(process), 45 * 960, basis=basis, random_seed=0)
+    seconds = fastest(
+        lambda: lsb.Model(np.array(runs), process, dims=("trial", "time")).fit(**LAPLACE),
+        lambda: lsb.Model(whole, process).fit(**LAPLACE),
+    )
+    return dict(zip(("trials", "whole"), seconds, strict=True))
+
+
+def long_recording(length):
+    import _wandering_rhythms as rhythms
+
+    y = rhythms.simulate(int(length), 7)
+    lsb.auto(y[:20_000], fs=rhythms.RATE, **LAPLACE)
+    seconds = once(lambda: lsb.auto(y, fs=rhythms.RATE, **LAPLACE))[1]
+    return {"seconds": seconds, "megabytes": peak_megabytes()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
