@@ -1,4 +1,4 @@
-"""`lsb-bayes analyze`: one series, from the file to what changed in it. Heavy libraries load only in `run`."""
+"""`lsb-bayes analyze`: from a file to what changed in it. Heavy libraries load only in `run`."""
 
 import argparse
 import json
@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
         test, progressbar = None, options["progressbar"]
         if fit.testable:
             test = fit.stationarity(bootstrap=args.bootstrap, progressbar=progressbar)
-        diagnosis, changes = fit.diagnose(), fit.changes()
+        diagnosis, findings = fit.diagnose(), _findings(fit)
     cautions += [one.message for one in diagnosis.problems]
     cautions = list(dict.fromkeys(map(arguments.in_command_words, cautions)))
     files = [] if out is None else [str(out / name) for name in FILES]
@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
         with _collecting([]):
             _write(out, fit, test, diagnosis, source, cautions)
     if args.json:
-        facts = {"description": str(fit.describe()), "changes": _records(changes, fit.spec.series.dated)}
+        facts = {"description": str(fit.describe())} | findings
         facts |= _in_fields(fit, test) | {"read": description, "warnings": cautions, "files": files}
         print(json.dumps(_finite(facts), indent=2, allow_nan=False))
     elif files:
@@ -113,7 +113,10 @@ def _read(args: argparse.Namespace, model_options: dict[str, Any]) -> tuple["xr.
     from lsb_bayes.batch.covariates import with_covariates
     from lsb_bayes.batch.inputs import file_columns
 
-    options, covariates = arguments.reader_options(args), arguments.covariates(args)
+    options, covariates = (
+        arguments.reader_options(args) | arguments.channels(args),
+        arguments.covariates(args),
+    )
     if not covariates:
         return arguments.load_source(args.source, args.column, args.fs, **options), model_options
     if arguments.is_built_in(args.source):
@@ -181,15 +184,26 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
     }
 
 
-def _records(changes: "pd.DataFrame", dated: bool) -> list[dict[str, Any]]:
+def _findings(fit: "Fit") -> dict[str, list[Any]]:
+    """The changes of one series, or the links between channels."""
+    if (links := summary.links(fit)) is not None:
+        return {
+            "channels": list(fit.series["channel"].data.tolist()),
+            "connections": links.to_dict("records"),
+        }
+    changes = fit.changes()
     times = changes[["time", "lower", "upper"]]
-    return list(changes.assign(**times.astype(str) if dated else {}).to_dict("records"))
+    return {
+        "changes": changes.assign(**times.astype(str) if fit.spec.series.dated else {}).to_dict("records")
+    }
 
 
 def _finite(value: Any) -> Any:
     """JSON has no NaN and no infinity: they become null."""
     if isinstance(value, dict):
         return {key: _finite(one) for key, one in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

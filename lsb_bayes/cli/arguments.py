@@ -24,7 +24,11 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     """The options of `Model` and `auto`."""
     about = "Without --process, whatever is not given here is chosen by a search."
     add = parser.add_argument_group("model", about).add_argument
-    add("--process", metavar="TEXT", help='the family, such as "AR(8)", "FD()" or "SARMA((1,0),(0,1),12)"')
+    add(
+        "--process",
+        metavar="TEXT",
+        help='the family, such as "AR(8)", "FD()", "VAR(2)" or "SARMA((1,0),(0,1),12)"',
+    )
     add(
         "--basis", metavar="TEXT",
         help='the curves\' basis, such as "Spline(6)", or by curve: "{pacf: Spline(4), sigma: Spline(7)}"',
@@ -81,6 +85,7 @@ def add_reader_arguments(parser: argparse.ArgumentParser, column: bool = True) -
     add = parser.add_argument_group("reading", about).add_argument
     if column:
         add("--column", metavar="C", help="the column, channel or variable: its name, or its position from 0")
+        add("--channels", metavar="A,B", help="several of them, or all, to model together")
     add("--fs", type=float, metavar="HZ", help="samples per unit of time; it wins over the file's own rate")
     add("--time", metavar="C", help="the column of times, or none to take the rows as evenly spaced")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2020 is 1 February")
@@ -198,6 +203,17 @@ def covariates(args: argparse.Namespace) -> list[str]:
     return names
 
 
+def channels(args: argparse.Namespace) -> dict[str, Any]:
+    """`channels` for `read`, if --channels was given."""
+    if args.channels is None:
+        return {}
+    if args.covariates:
+        raise ValueError("--covariates is for one series, so it cannot go with --channels.")
+    if not all(names := [name.strip() for name in args.channels.split(",")]):
+        raise ValueError("--channels takes all, or names with commas between them, as in O1,O2.")
+    return {"channels": "all" if names == ["all"] else names}
+
+
 def is_built_in(source: str) -> bool:
     """A folder does not hide a data set: `analyze kobe --out kobe` must work twice."""
     from lsb_bayes.data import datasets
@@ -285,7 +301,9 @@ def in_command_words(message: str) -> str:
     }  # fmt: skip
     for keyword, option in special.items():
         message = message.replace(keyword, option)
-    names = "|".join((*_READER_OPTIONS, "column", "fs", "basis", "mean", "prior", "likelihood", "method"))
+    names = "|".join(
+        (*_READER_OPTIONS, "column", "channels", "fs", "basis", "mean", "prior", "likelihood", "method")
+    )
     names += "|bootstrap|draws|chains|noise|transform|difference|outliers|period|covariates"
     message = re.sub(rf"(?<![\w(/'\"-])({names})=(?![\s,)]|\.(?!\w)|$)", r"--\1 ", message)
     message = re.sub(rf"(?<![\w(/'\"-])({names})=", r"--\1", message)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from lsb_bayes.cli.arguments import in_command_words
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from lsb_bayes.results.display import Block
     from lsb_bayes.results.fit import Fit
     from lsb_bayes.results.verdict import Stationarity
@@ -33,6 +35,13 @@ def covariate_slopes(fit: "Fit") -> dict[str, dict[str, float]]:
     return {label: table.loc[f"mean[{label}]"].to_dict() for label in labels if label}
 
 
+def links(fit: "Fit") -> "pd.DataFrame | None":
+    """`connections()` for a fit of several channels, and None for any other."""
+    from lsb_bayes.results.channels.fit import ChannelFit
+
+    return fit.connections() if isinstance(fit, ChannelFit) else None
+
+
 def _slopes(fit: "Fit") -> dict[str, str]:
     return {
         name: "{estimate:.4g} ({lower:.4g} to {upper:.4g})".format(**row)
@@ -54,9 +63,9 @@ def _warnings(cautions: list[str], rows: int) -> list[str]:
 def in_brief(fit: "Fit", test: "Stationarity | None", cautions: list[str], rows: int) -> list[str]:
     """The description, the model, the verdict and the warnings, in at most `rows` lines."""
     from lsb_bayes.presentation.report import UNTESTED
-    from lsb_bayes.results.display import grouped
+    from lsb_bayes.results.display import describe_model
 
-    bases = grouped({name: repr(basis) for name, basis in fit.basis.items()})
+    bases = describe_model(fit.spec)["bases"]
     facts = wrapped(f"{fit.title}; {bases}", 2, "Model")
     if slopes := _slopes(fit):
         facts += wrapped("; ".join(f"{name} {text}" for name, text in slopes.items()), 2, "Covariates")
@@ -73,10 +82,13 @@ def in_brief(fit: "Fit", test: "Stationarity | None", cautions: list[str], rows:
 
 def in_full(fit: "Fit", test: "Stationarity | None", cautions: list[str]) -> list[str]:
     from lsb_bayes.presentation.report import UNTESTED
+    from lsb_bayes.results.channels.words import by_arrow
     from lsb_bayes.results.display import as_text
 
     blocks: list[Block] = ["", fit.describe().replace("changes() lists", "The list below has")]
-    if len(changes := fit.changes()):
+    if (table := links(fit)) is not None:
+        blocks += ["", "Directed links:", by_arrow(table)]
+    elif len(changes := fit.changes()):
         blocks += ["", "Changes, each after its probability:"]
         blocks += [{f"{one['probability']:.2f}": one["text"]} for _, one in changes.iterrows()]
     blocks += ["", *fit.blocks()[:2]]

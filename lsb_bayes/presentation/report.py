@@ -14,7 +14,8 @@ import pandas as pd
 
 from lsb_bayes import __version__
 from lsb_bayes._support.files import atomic_path
-from lsb_bayes.results.channels.fit import PanelFit
+from lsb_bayes.results.channels.fit import ChannelFit, PanelFit
+from lsb_bayes.results.channels.words import by_arrow
 from lsb_bayes.results.diagnostics import Diagnosis
 from lsb_bayes.results.display import (
     Block,
@@ -232,11 +233,25 @@ def _findings(fit: Fit) -> Iterator[str]:
         yield _section("rhythms", "Amplitude and rhythms", _rhythms(fit))
 
 
-def _panel_findings(fit: Fit) -> Iterator[str]:
-    figures = {"series": "The series.", "overview": "The fitted model over time and frequency."}
-    yield _section(
-        "figures", "Figures", (_figure(partial(fit.plot, kind), caption) for kind, caption in figures.items())
+def _links(fit: ChannelFit) -> Iterator[str]:
+    yield _block(
+        "Does the first channel's past help to predict the second, given all the others? p_adjusted allows for the "
+        "number of pairs. The columns that start with change ask whether the link changes over time."
     )
+    yield _block(by_arrow(fit.connections()))
+    caution = "The diagonal has each channel's spectrum. It is never exactly zero: the table says which links exist."
+    yield _wide(partial(fit.plot, "granger"), f"The strength of each directed link. {caution}")
+    yield _wide(partial(fit.plot, "coherence"), f"The squared coherence of each pair. {caution}")
+
+
+def _panel_findings(fit: Fit) -> Iterator[str]:
+    yield _section(
+        "series", "The series", [_figure(partial(fit.plot, "series"), "The values that were fitted.")]
+    )
+    if isinstance(fit, ChannelFit):
+        yield _section("links", "Links between channels", _links(fit))
+    else:
+        yield _section("spectrum", "Spectrum", _spectrum(fit))
 
 
 def _curves(fit: Fit) -> str:

@@ -95,9 +95,8 @@ def test_after_a_search_the_lr_test_of_long_memory_holds_the_mean():
     y = steady(lsb.FD(), 500, delta=1.4, mean=7)
     mean = lsb.Model(y, lsb.FD(), basis=lsb.Constant()).fit("mle").coef["mean"][0]
     expected = lsb.Model(y - mean, lsb.FD(), basis=lsb.Spline(4), mean=None).fit("mle").stationarity()
-    assert auto(y, processes=[lsb.FD()]).stationarity().statistic == pytest.approx(
-        expected.statistic, abs=1e-3
-    )
+    found = auto(y, processes=[lsb.FD()], transform=None, difference=None, mean=lsb.Constant())
+    assert found.stationarity().statistic == pytest.approx(expected.statistic, abs=1e-3)
     assert "too eager" in lsb.Model(y, lsb.FD(), basis=LINE).fit("map").stationarity().verdict
 
 
@@ -120,7 +119,7 @@ def test_change_too_fast_for_the_fixed_basis_is_tested_with_a_penalty():
     [
         (lsb.MA(1), {"ma_pacf1": [2.5, -4], "sigma": 0}),
         (lsb.FD(), {"delta": 1.5, "sigma": [0, 1]}),
-        (lsb.AR(12), {f"pacf{j}": 0 for j in range(1, 12)} | {"pacf12": 1.6, "sigma": 0}),
+        (lsb.SARMA((0, 0), (1, 0), 12), {"seasonal_pacf1": 1.6, "sigma": 0}),
     ],
     ids=["ma", "long memory", "seasonal"],
 )
@@ -219,7 +218,7 @@ def test_every_candidate_keeps_the_parts_of_the_model_that_no_move_knows():
     class Tagged(Specification):
         tag: str = ""
 
-    setting = Setting.build(Y[:200], prior={"pacf": lsb.FixedPrior(0.3)})
+    setting = Setting.build(Y[:200] * np.repeat([1, 4], 100), prior={"pacf": lsb.FixedPrior(0.3)})
     base = Tagged(**setting.base.__getstate__(), tag="kept")
     state = SearchState(
         dataclasses.replace(setting, base=base, fixed={"prior", "processes"}), [lsb.AR(1), lsb.AR(2)]
@@ -244,11 +243,12 @@ def test_partitions_match_a_search_of_every_split():
 
 
 def test_a_search_that_runs_out_of_work_says_so_and_still_fits(monkeypatch):
+    unlimited = len(auto(Y).search.table)
     monkeypatch.setattr(policy, "WORK", 1)
     monkeypatch.setattr(policy, "WORK_PER_VALUE", 300)
     fit = auto(Y)
     assert "limit of work" in fit.search.reason
-    assert len(fit.search.table) < 30
+    assert len(fit.search.table) < unlimited / 2
     assert np.isfinite(fit.stationarity().log_bf10)
 
 

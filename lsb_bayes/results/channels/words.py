@@ -62,6 +62,12 @@ def arrows(table: pd.DataFrame) -> list[str]:
     return [f"{source} → {target}" for source, target in zip(table["source"], table["target"], strict=True)]
 
 
+def by_arrow(table: pd.DataFrame) -> pd.DataFrame:
+    """`connections()` to be read: the best supported link first."""
+    named = table.set_axis(arrows(table)).drop(columns=["source", "target"])
+    return named.dropna(axis=1, how="all").sort_values("log_bf10", ascending=False)
+
+
 def found_links(table: pd.DataFrame) -> pd.DataFrame:
     """Those on which the two tests agree, after allowing for the number of pairs."""
     return table[(table["p_adjusted"] < LEVEL) & (table["log_bf10"] > np.log(3))]

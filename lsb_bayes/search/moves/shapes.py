@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lsb_bayes.core.bases import Basis, Constant, Spline, joined
+from lsb_bayes.core.noise import GARCH
 from lsb_bayes.core.processes import AR
 from lsb_bayes.inference.residual_signs import clustering
 from lsb_bayes.modelling.priors import AdaptivePrior
@@ -94,7 +95,12 @@ def quick_sigma(state: SearchState) -> Proposals:
         or clustering(leader.shocks) < policy.SIGNAL
     ):
         return
-    specs = [shaped(state, leader.spec, {"sigma": Spline(one)}, policy.ROUGH) for one in (size, size // 2)]
+    plain = leader.spec
+    if (
+        isinstance(plain.noise, GARCH) and "noise" not in state.setting.fixed
+    ):  # it would take the swings for its own
+        plain = dataclasses.replace(plain, noise=plain.noise.innovations)
+    specs = [shaped(state, plain, {"sigma": Spline(one)}, policy.ROUGH) for one in (size, size // 2)]
     finest = yield Proposal(specs[0], [leader], probe=True)
     if finest and finest.score > leader.score + policy.FINE_SIGMA_GAIN:
         for spec in specs:
