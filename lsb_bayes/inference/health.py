@@ -16,7 +16,8 @@ from lsb_bayes.modelling.specification import Specification
 
 _EDGE = 6.0  # on the link scale: within half a percent of a bounded curve's limit
 _UNDETERMINED = 100.0  # a link-scale sd that only the optimiser's ridge holds in check
-_EXACT_PREDICTION, _NEAR_PREDICTION = 1e-9, 1e-4  # sigma over the series' own sd
+# Sigma over the series' own sd. Below the first, the noise's variance is lost in the rounding of the series' own.
+_EXACT_PREDICTION, _NEAR_PREDICTION = 1e-8, 1e-4
 _MAX_R_HAT, _LEAST_ESS = 1.01, 400
 
 

@@ -53,12 +53,35 @@ def test_it_prints_what_it_read_the_model_the_verdict_and_warnings(capsys):
     text = capsys.readouterr().out
     parts = [
         "Read sunspots (built in)",
+        "Modelled as AR(1)",
         "AR(1) fitted by MLE",
-        "The parameters change over time",
+        "Stationarity  Inconclusive",
         "Warning: ",
     ]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)
+
+
+def test_channels_are_analysed_together(tmp_path, capsys):
+    a, b, c = np.random.default_rng(0).standard_normal((3, 400))
+    pd.DataFrame({"A": a, "<b>": np.roll(a, 1) + b, "C": c}).to_csv(
+        file := tmp_path / "three.csv", index=False
+    )
+    words = [str(file), "--channels", "A,<b>", "--method", "laplace"]
+    found = as_json(capsys, *words, "--out", str(tmp_path / "out"))
+    assert found["channels"] == ["A", "<b>"]
+    assert [(one["source"], one["target"]) for one in found["connections"] if one["p_adjusted"] < 0.01] == [
+        ("A", "<b>")
+    ]
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "A → &lt;b&gt;" in page
+    assert "<b>" not in page
+    assert lsb.load(tmp_path / "out" / "fit.nc").process == lsb.VAR(1)
+    for more in ([], ["--verbose"]):
+        assert main(["analyze", *words, *more]) == 0
+        assert "A → <b>" in capsys.readouterr().out
+    assert main(["analyze", *words, "--column", "A"]) == 2
+    assert "--channels" in capsys.readouterr().err
 
 
 def test_json_and_files_agree_with_the_library(file, tmp_path, capsys):

@@ -156,8 +156,10 @@ def test_a_seasonal_variance_is_found_and_tested():
     assert fit.stationarity().log_bf10 > 10
 
 
-def test_a_fine_sigma_does_not_hide_the_niles_heavy_tails():
-    assert "heavy tails" in " ".join(auto(lsb.datasets.load("nile")).stationarity().notes)
+def test_the_nile_has_heavy_tails_and_long_memory_with_no_unit_root():
+    fit = auto(lsb.datasets.load("nile"))
+    assert "heavy tails" in fit.stationarity().verdict
+    assert (fit.process, fit.difference) == (lsb.FD(), ())
 
 
 def test_the_orders_around_the_winner_are_tried_on_its_shapes():

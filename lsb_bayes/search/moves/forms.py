@@ -7,7 +7,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend, joined
-from lsb_bayes.core.processes import ARMA, MA, Process
+from lsb_bayes.core.processes import ARMA, FD, MA, Process
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly
@@ -73,7 +73,8 @@ def _processes(state: SearchState, model: Candidate, form: Form) -> list[Process
         return [usual]
     if replace(form, transform=before.transform) == before:
         return [own]
-    suits = form.difference == before.difference and len(own.curves) <= policy.FEW_CURVES
+    # A difference only shifts a memory parameter by 1, so FD suits the series with it and without.
+    suits = (form.difference == before.difference or own == FD()) and len(own.curves) <= policy.FEW_CURVES
     return [usual, own] if suits or (same_seasons and len(own.curves) > policy.FEW_CURVES) else [usual]
 
 
