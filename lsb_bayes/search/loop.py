@@ -96,8 +96,9 @@ class SearchState:
         spec, setting = fit.spec, self.setting
         form = setting.form_of(spec)
         prior = self.break_cost(spec) + form.cost + policy.NOISE_COST * len(spec.noise.parameters)
+        seasonal = form.seasons or form.factors or max(form.difference, default=1) > 1
         if "period" not in setting.fixed and (
-            form.seasons or form.factors or max(form.difference, default=1) > 1
+            seasonal or any(term.steady for term in spec.bases["sigma"].terms)
         ):
             prior += policy.FOUND_PERIOD_COST
         if costs.is_fractional_product(spec.process):

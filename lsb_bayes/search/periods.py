@@ -9,6 +9,7 @@ from lsb_bayes.data.grids import SECONDS_IN
 from lsb_bayes.data.series import Series
 
 _LONGEST = 400  # of a period that is sought in the values
+_LEAST_SWINGS = 10  # fewer are change, which a spline follows
 _LEAST_GAIN = 6.0  # in log-likelihood, beyond the cost of trying every period
 
 
@@ -67,3 +68,12 @@ def of_values(values: Array) -> list[float]:
         return []
     best = periods[gains.argmax()]
     return [float(periods[(best % periods == 0) & (gains >= 0.7 * gains.max())][0])]
+
+
+def of_sizes(residuals: Array) -> list[float]:
+    """The period at which the residuals' sizes swing, if their periodogram has a clear peak."""
+    sizes = np.abs(residuals[-20_000:])
+    z, count = np.nan_to_num((sizes - np.nanmean(sizes)) / (np.nanstd(sizes) + 1e-300)), len(sizes)
+    frequency, gain = np.fft.rfftfreq(16 * count), np.abs(np.fft.rfft(z, 16 * count)) ** 2 / count
+    gain[(frequency < _LEAST_SWINGS / count) | (frequency > 0.49)] = 0
+    return [float(f"{1 / frequency[gain.argmax()]:.5g}")] if gain.max() > _LEAST_GAIN + np.log(count) else []

@@ -95,7 +95,9 @@ def test_after_a_search_the_lr_test_of_long_memory_holds_the_mean():
     y = steady(lsb.FD(), 500, delta=1.4, mean=7)
     mean = lsb.Model(y, lsb.FD(), basis=lsb.Constant()).fit("mle").coef["mean"][0]
     expected = lsb.Model(y - mean, lsb.FD(), basis=lsb.Spline(4), mean=None).fit("mle").stationarity()
-    found = auto(y, processes=[lsb.FD()], transform=None, difference=None, mean=lsb.Constant())
+    found = auto(
+        y, processes=[lsb.FD()], transform=None, difference=None, mean=lsb.Constant(), noise=lsb.Gaussian()
+    )
     assert found.stationarity().statistic == pytest.approx(expected.statistic, abs=1e-3)
     assert "too eager" in lsb.Model(y, lsb.FD(), basis=LINE).fit("map").stationarity().verdict
 
@@ -149,11 +151,12 @@ def test_quick_change_does_not_pass_for_a_higher_order():
     assert np.sqrt(np.mean((fit.curves()["estimate"].sel(curve="pacf1") - true) ** 2)) < 0.08
 
 
-def test_a_seasonal_variance_is_found_and_tested():
+def test_a_seasonal_variance_is_found_and_named():
     log_sigma = 0.6 * np.sin(2 * np.pi * np.arange(1000) / 50)
     fit = auto(np.exp(log_sigma) * np.random.default_rng(0).standard_normal(1000))
-    assert np.corrcoef(np.log(fit.curves()["estimate"].sel(curve="sigma")), log_sigma)[0, 1] > 0.8
-    assert fit.stationarity().log_bf10 > 10
+    assert np.corrcoef(np.log(fit.curves()["estimate"].sel(curve="sigma")), log_sigma)[0, 1] > 0.95
+    assert fit.noise == lsb.Gaussian()
+    assert "a seasonal variance" in fit.stationarity().verdict
 
 
 def test_the_nile_has_heavy_tails_and_long_memory_with_no_unit_root():

@@ -8,6 +8,7 @@ OPENING: tuple[Move, ...] = (
     forms.first_form,
     forms.seasonal_sigma,
     noises.on_leaders,
+    forms.swinging_sigma,
     orders.on_constant_curves,
     orders.first_changes,
     noises.on_leaders,

@@ -9,7 +9,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend, joined
 from lsb_bayes.core.processes import ARMA, FD, MA, Process
 from lsb_bayes.inference.costs import is_fractional_product
-from lsb_bayes.search import policy
+from lsb_bayes.search import periods, policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly
 from lsb_bayes.search.form import Form, plain_part, takes_seasons
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
@@ -137,3 +137,12 @@ def seasonal_sigma(state: SearchState) -> Proposals:
             yield Proposal(leader.spec.with_bases({"sigma": joined(others)}), [leader])
         elif state.basis is None and _follows(np.abs(leader.shocks), season):
             yield Proposal(leader.spec.with_bases({"sigma": joined([*terms, season])}), [leader])
+
+
+def swinging_sigma(state: SearchState) -> Proposals:
+    """A variance may have a season of its own, of which the dates and the level show nothing."""
+    leader, spec = state.leader, state.leader.spec
+    if state.basis is None and "period" not in state.setting.fixed and not state.setting.periods:
+        for period in periods.of_sizes(spec.density.normal_scores(leader.fit.theta)):
+            terms = [*spec.bases["sigma"].terms, Seasonal(period, 1)]
+            yield Proposal(spec.with_bases({"sigma": joined(terms)}), [leader])
