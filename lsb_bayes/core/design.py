@@ -115,7 +115,7 @@ class Design:
         """Whether any curve but sigma and the mean may change."""
         return any(len(self.bases[curve.name]) > 1 for curve in self.layout.shaping)
 
-    @property
+    @cached_property
     def has_regressors(self) -> bool:
         """Whether the mean holds a season or covariates, and so more than low frequencies."""
         return self.layout.has_mean and any(term.regressor for term in self.bases["mean"].terms)

@@ -10,7 +10,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.inference import modes, scales
 from lsb_bayes.inference.modes import Target
-from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, cholesky, inverse
+from lsb_bayes.inference.optimiser import EXACT, Optimum, cholesky, inverse
 from lsb_bayes.modelling.specification import Specification
 
 _MOST_ROUNDS = 15
@@ -78,23 +78,25 @@ def quick_laplace(
 ) -> Laplace:
     """The approximation with the Fisher information for curvature: good enough to rank models, and far cheaper.
 
-    The mode and the scales are updated in turn until no log tau moves by `settled`.
+    The mode and the scales are updated in turn until no log tau moves by `settled`. A climb stops when it would
+    gain a tenth of that.
     """
     if spec.banded:
         return _banded(spec, known, rough=True)
-    table = spec.prior_table
+    table, tolerance = spec.prior_table, settled / 10
     tau = table.tau_scales if tau is None else tau
     target = Target.posterior(spec, tau)
-    mode = target.best_of(list(known) or modes.starts(spec), ROUGH)
+    mode = target.best_of(list(known) or modes.starts(spec), tolerance)
     for _ in range(_MOST_ROUNDS):
-        learned, predicted = scales.update(table, tau, mode.theta, target.expected_precision(mode.theta))
+        precision = target.expected_precision(mode.theta, settled)
+        learned, predicted = scales.update(table, tau, mode.theta, precision)
         if not len(tau):
             break
         moved, tau = np.abs(np.log(learned.tau / tau)).max(), learned.tau
-        target = Target.posterior(spec, tau)
+        target = target.at_scales(tau)
         with np.errstate(all="ignore"):
             better = target(predicted)[0] > target(mode.theta)[0]
-        lost, mode = not mode.converged, target.climb(predicted if better else mode.theta, ROUGH)
+        lost, mode = not mode.converged, target.climb(predicted if better else mode.theta, tolerance)
         if moved < settled or (lost and not mode.converged):
             break
     return Laplace(spec, mode, learned, cholesky(target.expected_precision(mode.theta)))

@@ -22,6 +22,8 @@ from lsb_bayes.modelling.specification import Specification
 
 # Keeps the "MLE" finite where none exists. Where one does, this moves it by a millionth of its variance.
 _RIDGE_SD = 1e3
+_NEAR = 0.3  # a step in theta over which the information changes too little to mislead a climb
+_FOR_A_START = 0.1  # the tolerance of a climb that only chooses where another begins
 _SCATTERED_STARTS = 3
 _SMALL_STEP, _LEAST_PRECISION = (
     1e-7,
@@ -39,6 +41,9 @@ class Target:
     sd: Array
     law: Array
     own: tuple[Term, ...] = ()
+    _held: list[Array] = dataclasses.field(
+        default_factory=list
+    )  # the latest theta, and the information there
 
     @classmethod
     def likelihood(cls, spec: Specification) -> "Target":
@@ -48,6 +53,9 @@ class Target:
     def posterior(cls, spec: Specification, tau: Array | None = None) -> "Target":
         table = spec.prior_table
         return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.law, table.own)
+
+    def at_scales(self, tau: Array) -> "Target":
+        return dataclasses.replace(self, sd=self.spec.prior_table.sd_at(tau))
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         process, design = self.spec.process, self.spec.design
@@ -79,10 +87,17 @@ class Target:
                 start[term.part] = term.draw(np.full(term.size, 0.5))
         return start
 
-    def expected_precision(self, theta: Array) -> Array:
-        """Minus the Hessian, with the Fisher information for the likelihood's part."""
-        information = self.spec.data.observed * self.spec.density.fisher(theta, quick=True)
-        return information + np.diag(self.prior_precision(theta))
+    def expected_precision(self, theta: Array, within: float = 0.0) -> Array:
+        """Minus the Hessian, with the Fisher information for the likelihood's part.
+
+        The information costs many gradients, so the latest is used again if it was taken `within` this of theta.
+        """
+        if not self._held or np.linalg.norm(theta - self._held[0]) > within:
+            self._held[:] = theta, self.spec.data.observed * self.spec.density.fisher(theta, quick=True)
+        return self._held[1] + np.diag(self.prior_precision(theta))
+
+    def steering(self, theta: Array) -> Array:
+        return self.expected_precision(theta, _NEAR)
 
     def observed_precision(self, theta: Array, expected: Array) -> Array:
         """Minus the Hessian, by central differences of the exact gradient, in steps that `expected` scales."""
@@ -101,13 +116,16 @@ class Target:
         return (hessian + hessian.T) / 2
 
     def climb(self, start: Array, tolerance: float = EXACT) -> Optimum:
-        return maximise(self, self.expected_precision, self._allowed(start), tolerance)
+        return maximise(self, self.steering, self._allowed(start), tolerance)
 
     def best_of(self, starts: Sequence[Array], tolerance: float = EXACT) -> Optimum:
         """The highest maximum that these starts lead to."""
         if len(starts) > 1:
             starts = [
-                max((self.climb(start, ROUGH) for start in starts), key=lambda found: found.value).theta
+                max(
+                    (self.climb(start, max(ROUGH, tolerance)) for start in starts),
+                    key=lambda found: found.value,
+                ).theta
             ]
         found = self.climb(starts[0], tolerance)
         if not np.isfinite(found.value):
@@ -204,7 +222,10 @@ def starts(spec: Specification, thorough: bool = True) -> list[Array]:
     changing = [name for name in spec.varying if name != "mean" or not keeps_mean]
     constant = spec.constant(changing) if changing else spec
     target = Target.posterior(constant)
-    found = [target.climb(theta, ROUGH) for theta in first_guesses(constant, thorough)]
+    found = [
+        target.climb(theta, ROUGH if thorough else _FOR_A_START)
+        for theta in first_guesses(constant, thorough)
+    ]
     distinct: list[Array] = []
     for mode in sorted(found, key=lambda one: -one.value):
         if all(np.abs(mode.theta - other).max() > 0.3 for other in distinct):

@@ -32,6 +32,9 @@ class Optimum:
 
 def cholesky(matrix: Array) -> Array:
     """The lower factor of a matrix that is positive definite but for rounding, which a ridge makes up for."""
+    factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
+    if not failed and np.isfinite(factor.trace()):
+        return factor
     scale = np.sqrt(np.maximum(np.nan_to_num(np.diag(matrix), nan=1.0, posinf=1e300), 1e-300))
     unit = np.nan_to_num(matrix / scale / scale[:, None]).clip(-1, 1)
     np.fill_diagonal(unit, 1)

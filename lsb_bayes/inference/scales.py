@@ -69,12 +69,12 @@ def _one_scale(strength: Array, pull: Array, scale: float, law: Law | None) -> t
     left, middle, right = density[top - 1 : top + 2]
     peak = grid[top] + step * np.clip(0.5 * (right - left) / max(2 * middle - left - right, 1e-12), -1, 1)
     weights = np.exp(density - density.max())
-    log_odds = density.max() + np.log(weights.sum() * step)
-    mean = np.average(grid, weights=weights)
-    sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights) + step**2 / 12)
+    log_odds, weights = density.max() + np.log(weights.sum() * step), weights / weights.sum()
+    mean = weights @ grid
+    sd = np.sqrt(weights @ (grid - mean) ** 2 + step**2 / 12)
     averaging = log_odds - log_evidence(np.array([peak]))[0]
-    shares = np.r_[0, weights.cumsum()] / weights.sum()
-    quantiles = np.interp(_LEVELS, shares, np.r_[grid[0], grid + step] - step / 2)
+    shares = np.append(0, weights.cumsum())
+    quantiles = np.interp(_LEVELS, shares, np.append(grid[0], grid + step) - step / 2)
     return scale * np.exp(peak), np.log(scale) + mean, sd, averaging, log_odds, *scale * np.exp(quantiles)
 
 

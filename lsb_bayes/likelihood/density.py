@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.noise import GARCH, Noise
+from lsb_bayes.core.noise import GARCH, Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.modelled import ModelledSeries, Observations
 from lsb_bayes.data.transforms import untransformed
 from lsb_bayes.likelihood.evaluators import Evaluator, pieces_for
 from lsb_bayes.likelihood.fisher import fisher, rough_fisher
 from lsb_bayes.likelihood.likelihoods import Likelihood
+from lsb_bayes.likelihood.predictors import Predictors
 
 
 @lru_cache(maxsize=4096)
@@ -116,12 +116,23 @@ class Density:
         values = self.from_normals(theta, rng.standard_normal(self.design.length))
         return np.where(np.isnan(self.data.levels), np.nan, values)
 
-    def _mean_information(self, theta: Array) -> Array:
-        """The finite-sample W'QW per observation: the asymptotic form is degenerate under long memory."""
-        eta, data = self.scored.curves(theta), self.data.observations
-        rows = (data.with_values(row) for row in self.scored.rows("mean"))
-        parts = (self.likelihood.innovations(self.process, eta, row, self.pieces) for row in rows)
-        whitened = np.array([(error * np.exp(-log_var / 2))[data.seen] for error, log_var in parts])
+    def _mean_information(self, theta: Array, quick: bool) -> Array:
+        """The finite-sample W'QW per observation: the asymptotic form is degenerate under long memory.
+
+        The `quick` one leaves out the errors at gaps, but predicts the later values as if there were none.
+        """
+        eta, data, rows = self.scored.curves(theta), self.data.observations, self.scored.rows("mean")
+        if quick:
+            predictors = Predictors(
+                self.process, eta, len(data.x), self.likelihood.predictor_memory, 0, self.pieces
+            )
+            parts = list(map(predictors.errors, rows))
+        else:
+            parts = [
+                self.likelihood.innovations(self.process, eta, data.with_values(row), self.pieces)
+                for row in rows
+            ]
+        whitened = (np.array([error for error, _ in parts]) * np.exp(-parts[0][1] / 2))[:, data.seen]
         if isinstance(self.noise, GARCH):
             variances = self.noise.variances(self.shocks(theta), self.constants(theta))
             whitened /= np.sqrt(variances[self.data.start : -1][data.seen])
@@ -129,33 +140,22 @@ class Density:
 
     def _under_noise(self, gaussian: Array, theta: Array, quick: bool) -> Array:
         """The information from what it would be under Gaussian noise."""
+        if self.noise == Gaussian():
+            return gaussian
         free, sigma, size = self.constants(theta), self.design.slices["sigma"], len(gaussian)
         factor, joint = noise_information(self.noise, tuple((4 * free).round() / 4 if quick else free))
         result = np.zeros((len(theta), len(theta)))
         result[:size, :size] = factor * gaussian
         result[sigma, sigma] = joint[0, 0] / 2 * gaussian[sigma, sigma]
         # A constant is tied to sigma's level alone, as the departures average zero.
-        tied = np.r_[sigma.start, size : len(theta)]
+        tied = np.array([sigma.start, *range(size, len(theta))])
         result[tied[1:, None], tied], result[tied[0], tied[1:]] = joint[1:], joint[0, 1:]
         return result
 
     def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
         """Information per observation in theta. The `quick` one, from few points, is enough to steer a climb."""
-        asked = theta.tobytes(), quick, exact_mean
-        if (information := self._latest.get(asked)) is None:
-            self._latest.clear()
-            information = self._latest[asked] = self._fisher(theta, quick, exact_mean)
-        return information.copy()
-
-    @cached_property
-    def _latest(self) -> dict[Any, Array]:
-        """A climb starts where the last one ended, and asks for the same information."""
-        return {}
-
-    def _fisher(self, theta: Array, quick: bool, exact_mean: bool) -> Array:
         information = (rough_fisher if quick else fisher)(self.process, self.design, theta)
         if self.design.layout.has_mean and (exact_mean or not quick or self.design.has_regressors):
-            information[self.design.slices["mean"], self.design.slices["mean"]] = self._mean_information(
-                theta
-            )
+            part = self.design.slices["mean"]
+            information[part, part] = self._mean_information(theta, quick and not exact_mean)
         return self._under_noise(information, theta, quick)

@@ -1,8 +1,8 @@
 """A log-likelihood as a function of theta, with its gradient."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,8 @@ def steps_for(shape: Array, noise: Noise, gaps: bool) -> tuple[Any, ...]:
     return own, flat, predictors.forward, predictors.backward, noise.kernel
 
 
-def addresses(steps: Sequence[Any]) -> Array:
+@cache
+def addresses(steps: tuple[Any, ...]) -> Array:
     """Of the kernels that `loglik.STEPS` lists, or of a noise alone."""
     interfaces = (loglik.NOISE,) if len(steps) == 1 else loglik.STEPS
     return np.array([one.address(step) for one, step in zip(interfaces, steps, strict=False)], np.int64)

@@ -69,10 +69,13 @@ def fisher(process: Process, design: Design, coef: Array) -> Array:
 
 
 def rough_fisher(process: Process, design: Design, coef: Array) -> Array:
-    """A quick version for steering the optimiser: few points, and the mean's block from the low spectrum."""
+    """A quick version for steering the optimiser: few points, and the mean's block from the low spectrum.
+
+    That says nothing of a season or a covariate, so with those the block is left to the caller.
+    """
     length, (at, weights) = design.length, design.strata
     result = _assemble(process, design, coef, design.matrix[:, at], weights, min(length, 4096))
-    if design.layout.has_mean:
+    if design.layout.has_mean and not design.has_regressors:
         rows, part = design.rows("mean")[:, at], design.slices["mean"]
         log_power = process.log_power(design.curves(coef, at), np.array([len(rows) / length]))[:, 0]
         result[part, part] = (rows * weights * np.exp(-log_power.clip(-200, 200))) @ rows.T

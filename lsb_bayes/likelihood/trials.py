@@ -56,6 +56,6 @@ class TrialDensity(Density):
         pairs = zip(self.runs, normals.reshape(len(self.runs), -1), strict=True)
         return np.concatenate([run.from_normals(theta, own) for run, own in pairs])
 
-    def _mean_information(self, theta: Array) -> Array:
+    def _mean_information(self, theta: Array, quick: bool) -> Array:
         """Per observation, so the fullest trial stands for all."""
-        return max(self.runs, key=lambda run: run.data.observed)._mean_information(theta)
+        return max(self.runs, key=lambda run: run.data.observed)._mean_information(theta, quick)

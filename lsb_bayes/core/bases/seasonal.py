@@ -43,19 +43,20 @@ class Seasonal(Basis):
             self._whole("harmonics", 1, min(int(period / 2), (MAX_BASIS_SIZE - 1) // 2))
 
     def __len__(self) -> int:
-        return 1 + len(self.ranks())
+        return 1 + len(self._harmonics)
 
     def __repr__(self) -> str:
         return f"Seasonal({self.period}, harmonics={self.harmonics})".replace(", harmonics=None", "")
 
     @property
-    def _harmonics(self) -> Array:
+    def _harmonics(self) -> list[int]:
+        """That of each function. At half the sampling rate the sine is zero, and is left out."""
         usual = int(self.period / 2) if self.period <= _LONGEST_FULL_PERIOD else _USUAL_HARMONICS
-        return np.array([k for k in range(1, (self.harmonics or usual) + 1) if k not in self.ceded], int)
+        kept = (k for k in range(1, (self.harmonics or usual) + 1) if k not in self.ceded)
+        return [k for k in kept for _ in range(1 if self.period - 2 * k < 1e-8 else 2)]
 
     def ranks(self) -> Array:
-        """Each function's harmonic. At half the sampling rate the sine is zero, and is left out."""
-        return np.repeat(self._harmonics, np.where(self.period - 2 * self._harmonics < 1e-8, 1, 2))
+        return np.array(self._harmonics, int)
 
     def departures(self, u: Array) -> Array:
         harmonics = self.ranks()

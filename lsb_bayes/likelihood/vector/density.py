@@ -204,20 +204,9 @@ class VectorDensity:
         edges = np.unique(np.linspace(rough.edges[:-1], rough.edges[1:], finer + 1).astype(int))
         return Information(self.scoring, self.layout, self.design, edges)
 
-    @cached_property
-    def _latest(self) -> dict[tuple[bytes, bool], Array]:
-        """A climb starts where the last one ended, and asks for the same information."""
-        return {}
-
     def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
         """Information per observed value, given the values that each time is predicted from."""
-        if (information := self._latest.get((theta.tobytes(), quick))) is None:
-            self._latest.clear()
-            information = (self.rough_information if quick else self._fine_information)(
-                theta
-            ) / self.data.observed
-            self._latest[theta.tobytes(), quick] = information
-        return information.copy()
+        return (self.rough_information if quick else self._fine_information)(theta) / self.data.observed
 
     @property
     def fisher_is_curvature(self) -> bool:
