@@ -6,6 +6,7 @@ import math
 import sys
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -230,8 +231,10 @@ def _write(
         atomic_path(out / FILES[0]) as report,
         atomic_path(out / FILES[1]) as curves,
         atomic_path(out / FILES[2]) as saved,
+        ThreadPoolExecutor(1) as pool,
     ):
+        table = pool.submit(curve_table, fit)  # drawing the report leaves the other cores idle
         others = [one for one in cautions if one not in own]
         write_report(fit, report, test=test, diagnosis=diagnosis, source=source, cautions=others)
-        write_csv(curve_table(fit), curves)
         fit.save(saved)
+        write_csv(table.result(), curves)

@@ -63,7 +63,7 @@ def add_fit_arguments(parser: argparse.ArgumentParser, method: str = "nuts") -> 
     methods = ("nuts", "laplace", "map", "mle")
     add("--method", type=str.lower, choices=methods, default=method, help=f"default: {method}")
     add("--seed", type=int, metavar="N", help="the same seed gives the same result")
-    add("--draws", type=int, metavar="N", help="draws in each chain (default 1000)")
+    add("--draws", type=int, metavar="N", help="draws in each chain (default 1000; a search stops at enough)")
     add("--chains", type=int, metavar="N", help="default: 4 for nuts, 1 for laplace")
     add(
         "--target-accept",

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, sample_times
@@ -103,7 +103,7 @@ class Design:
 
     @cached_property
     def to_written(self) -> Array:
-        return linalg.block_diag(*(one.to_written for one in self.conditioned.values()))
+        return block_diagonal(*(one.to_written for one in self.conditioned.values()))
 
     @property
     def levels(self) -> Array:
@@ -199,3 +199,8 @@ class Design:
         names = {self.bases[curve.name]: curve.name for curve in self.layout.shaping}
         rows, edges = np.vstack([self.rows(name) for name in names.values()]), self._edges(names)
         return np.array([piece for ends in pairwise(edges) for piece in smooth_pieces(rows, *ends)], np.int64)
+
+
+def block_diagonal(*blocks: Array) -> Array:
+    """SciPy's dense version asks whether each block is JAX's, which imports JAX once ArviZ is loaded: two seconds."""
+    return sparse.block_diag(blocks).toarray()

@@ -213,9 +213,7 @@ def _from_chains(density: Whitened, chains: nuts.Chains, log_density: Array, see
     flat, tau = chains.theta.reshape(-1, spec.size), density.tau(chains.z)
     theta, cov = flat.mean(0), np.atleast_2d(np.cov(flat.T))
     findings = (
-        *health.of_chains(
-            np.concatenate([*spec.coordinates.coef(chains.theta).values(), tau], axis=2), chains.stats
-        ),
+        *health.of_chains(nuts.reported(density, chains), chains.stats),
         *health.of_curves(spec, theta, cov, "nuts"),
     )
     evidence += spec.density.log_jacobian

@@ -170,6 +170,12 @@ def mixing(draws: Array) -> tuple[Array, Array]:
     return np.where(np.isnan(r_hat), np.inf, r_hat), np.nan_to_num(ess)
 
 
+def is_mixed(draws: Array) -> bool:
+    """Whether R-hat and the ESS pass. The last parameters, the scales, are the likeliest to fail, so they go first."""
+    parts = map(mixing, np.array_split(draws[..., ::-1], -(-draws.shape[2] // 32), axis=2))
+    return all(r_hat.max() <= _MAX_R_HAT and ess.min() >= _LEAST_ESS for r_hat, ess in parts)
+
+
 def of_chains(draws: Array, stats: dict[str, Array]) -> tuple[Finding, ...]:
     """The sampler's health."""
     r_hats, sizes = mixing(draws)

@@ -1,6 +1,8 @@
 """NUTS, by nutpie. The sampler calls the cached kernels directly, so no graph is built for any model."""
 
 import timeit
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +11,11 @@ import numpy as np
 from lsb_bayes._support import threads
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.progress import progress
-from lsb_bayes.inference import nutpie_models
+from lsb_bayes.inference import health, nutpie_models
 from lsb_bayes.inference.whitening import Whitened
 
 _TUNE = 300
+_SHORT_TUNE, _FIRST_LOOK, _NEXT_LOOK = 150, 400, 100  # of a run that stops when it has enough
 _MAX_DEPTH = 8
 _WORTH_THREADS = 1e-3  # seconds for a gradient in Python, below which chains only fight over the interpreter
 STATS = {
@@ -32,38 +35,69 @@ class Chains:
 
 @dataclass(frozen=True)
 class Settings:
+    """With `until_enough` the chains stop short of `draws` once their checks would pass."""
+
     draws: int = 1000
     chains: int = 4
     tune: int | None = None
     target_accept: float | None = None
+    until_enough: bool = False
 
 
-def _wait(sampler: Any, bar: Any, finished: list[int]) -> Any:
-    """The trace. nutpie's own waiting would swallow Ctrl-C and hand back half of one."""
+def _chains(density: Whitened, trace: Any, draws: int) -> Chains:
+    stats = {ours: trace["sample_stats"][theirs].to_numpy()[:, :draws] for theirs, ours in STATS.items()}
+    z = np.array(trace["posterior"]["z"][:, :draws], order="C")
+    return Chains(z, np.apply_along_axis(density.theta, 2, z), stats)
+
+
+def reported(density: Whitened, chains: Chains) -> Array:
+    """The draws of the coefficients and the scales, as the user sees them."""
+    return np.concatenate(
+        [*density.spec.coordinates.coef(chains.theta).values(), density.tau(chains.z)], axis=2
+    )
+
+
+def _collect(sampler: Any, density: Whitened, settings: Settings, drawn: Callable[[], int]) -> Chains:
+    """The draws, as soon as there are enough. They are judged at fixed counts, so timing does not change them.
+
+    nutpie's own waiting would swallow Ctrl-C and hand back half a trace.
+    """
+    trace, looks = None, range(_FIRST_LOOK, settings.draws, _NEXT_LOOK) if settings.until_enough else ()
     try:
-        while True:
-            try:
-                return sampler.wait(timeout=0.1)
-            except TimeoutError:
-                bar.update(finished[0] - bar.n)
-    except KeyboardInterrupt:
-        sampler.cancel()
-        raise
+        for count in (*looks, settings.draws):
+            while trace is None and (count == settings.draws or drawn() <= count):
+                with suppress(TimeoutError):
+                    trace = sampler.wait(timeout=0.1)
+                drawn()
+            chains = _chains(density, sampler.inspect() if trace is None else trace, count)
+            if count == settings.draws or health.is_mixed(reported(density, chains)):
+                break
+    finally:
+        if trace is None:
+            sampler.cancel()
+    return chains
 
 
 def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) -> Chains:
     import nutpie
 
     def count(chains: list[Any]) -> None:
-        finished[0] = sum(chain.finished_draws for chain in chains)
+        finished[:] = [chain.finished_draws for chain in chains]
 
-    tune, finished = settings.tune or _TUNE, [0]
+    def drawn() -> int:
+        """By the slowest chain, after its warm-up. The bar follows."""
+        bar.update(sum(finished) - bar.n)
+        return min(finished) - tune
+
+    tune, finished = settings.tune or (_SHORT_TUNE if settings.until_enough else _TUNE), [0]
     model, cores = nutpie_models.compiled(density), min(settings.chains, threads.available())
     if model is None:
         model = nutpie_models.interpreted(density)
         # This also compiles here, not on the sampler's threads. The draws do not depend on the cores.
         if min(timeit.repeat(lambda: density(np.zeros(density.size)), number=1, repeat=3)) < _WORTH_THREADS:
             cores = 1
+    elif settings.until_enough and threads.available() == threads.cores():
+        cores = settings.chains  # the chains must keep abreast to stop early
     with (
         progress("Sampling", settings.chains * (tune + settings.draws), progressbar, "draw") as bar,
         threads.limit_threads(max(1, threads.available() // cores)),
@@ -79,10 +113,7 @@ def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) 
             maxdepth=_MAX_DEPTH,
             save_warmup=False,
             progress_bar=False,
-            progress_callback=count if progressbar else None,
+            progress_callback=count if progressbar or settings.until_enough else None,
             blocking=False,
         )
-        trace = _wait(sampler, bar, finished)
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in STATS.items()}
-    z = np.array(trace["posterior"]["z"], order="C")
-    return Chains(z, np.apply_along_axis(density.theta, 2, z), stats)
+        return _collect(sampler, density, settings, drawn)

@@ -11,11 +11,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
-from lsb_bayes.core.design import Design
+from lsb_bayes.core.design import Design, block_diagonal
 from lsb_bayes.core.local_design import LocalDesign
 from lsb_bayes.core.noise import Noise
 
@@ -91,7 +90,7 @@ class Coordinates:
         """The derivative of coef, as one vector, in theta."""
         free, steps = theta[self.constants], 1e-5 * np.eye(len(self.noise.parameters))
         slopes = (self.noise.natural(free + steps) - self.noise.natural(free - steps)).T / 2e-5
-        return linalg.block_diag(self.to_coef[0][: self.design.size, : self.design.size], slopes)
+        return block_diagonal(self.to_coef[0][: self.design.size, : self.design.size], slopes)
 
     def coef(self, theta: Array) -> dict[str, Array]:
         """From theta, shaped (..., k), to coefficients by name."""

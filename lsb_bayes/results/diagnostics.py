@@ -18,6 +18,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import MAX_BASIS_SIZE, Basis, Tabulated
 from lsb_bayes.core.curves import LINK_LIMIT
+from lsb_bayes.core.design import block_diagonal
 from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.estimate import Estimate
@@ -238,7 +239,7 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
     ) + 1e-6 * np.eye(wide.size)
     # `own` embeds this model's coefficients in the wide one's; the scores are freed of their share.
     embeddings = (wide.design.rows(name) @ spec.design.rows(name).T / len(spec.series) for name in bases)
-    own = linalg.block_diag(*embeddings, np.eye(len(spec.noise.parameters)))
+    own = block_diagonal(*embeddings, np.eye(len(spec.noise.parameters)))
     share = information @ own @ inverse(cholesky(own.T @ information @ own)) @ own.T
     score, cov = (np.eye(wide.size) - share) @ wide.evaluate(start)[1], information - share @ information
     p_values = {}

@@ -23,6 +23,8 @@ from lsb_bayes.results.verdict import LEVEL, Stationarity, leaning
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _FOR_EVIDENCE = nuts.Settings(draws=600, chains=2, tune=200)
+_BEYOND_DOUBT = 50.0  # a log Bayes factor far larger than the error of Laplace's approximation
+_DECISIVE = "The Bayes factor is Laplace's approximation: it is too large for sampling to alter the verdict."
 _ECHOED = (
     "The noise floor follows the series' loudness, and so repeats its evidence. The log Bayes factor is cut to "
     "the signal band's share of the frequencies; the p-value is not, and is too small."
@@ -126,13 +128,16 @@ def stationarity(
             tested = with_known_mean(full, names) if held else full
             ratio = likelihood_ratio(tested, names, maximum, bootstrap, rng, progressbar)
         sampled, seed, trouble = estimate.is_chains, estimate.seed + 2, list[str]()
+        steady, unsampled = laplace(null), _NOT_SAMPLED
         if own and estimate.log_evidence is not None:
             change, change_error, theta = estimate.log_evidence, estimate.log_evidence_se, estimate.theta
         else:
             approximation = laplace(full)
+            if sampled and approximation.log_evidence - steady.log_evidence - penalty > _BEYOND_DOUBT:
+                sampled, unsampled = False, _DECISIVE
             sampled = sampled and costs.quick_to_sample(full, approximation.theta)
             change, change_error, theta, trouble = _evidence(approximation, sampled, seed, progressbar)
-        constant, constant_error, _, null_trouble = _evidence(laplace(null), sampled, seed, progressbar)
+        constant, constant_error, _, null_trouble = _evidence(steady, sampled, seed, progressbar)
         log_bf10, error = change - constant - penalty, float(np.hypot(change_error, constant_error))
         sensitivity = _sensitivity(full, names, theta, log_bf10)
         share = spec.floor.share if spec.floor and spec.floor.moves and log_bf10 > 0 else 1.0
@@ -155,7 +160,7 @@ def stationarity(
                 if any(not one.ok for one in estimate.findings)
                 else []
             ),
-            *([_NOT_SAMPLED] if not sampled and estimate.is_chains else []),
+            *([unsampled] if not sampled and estimate.is_chains else []),
             *([_search_note(search, penalty)] if search else []),
         ]
     bases = ", ".join(dict.fromkeys(repr(full.bases[name]) for name in names))

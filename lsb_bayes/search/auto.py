@@ -1,6 +1,7 @@
 """Choosing the family, the order and the smoothness by the evidence."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def auto(
     processes: Iterable[Process] | None = None,
     basis: Bases | None = None,
     period: float | Sequence[float] | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     chains: int | None = None,
     progressbar: bool = True,
     tune: int | None = None,
@@ -80,7 +81,8 @@ def auto(
     Parameters
     ----------
     method, random_seed, draws, chains, progressbar, tune, target_accept, sampler, executor
-        As in `Model.fit`. The search itself is deterministic.
+        As in `Model.fit`, but without `draws` NUTS has a warm-up of 150, and stops as soon as R-hat and the effective
+        sample size pass their checks: after 400 to 1000 draws in each chain. The search itself is deterministic.
     processes
         Try only these.
     basis
@@ -99,9 +101,11 @@ def auto(
     >>> lsb.auto(lsb.datasets.load("nile"), method="laplace").process.long_memory
     True
     """
+    most = 1000 if draws is None else draws
     options = Options.build(
-        method, random_seed, draws, chains, progressbar, tune, target_accept, sampler, executor
+        method, random_seed, most, chains, progressbar, tune, target_accept, sampler, executor
     )
+    options = replace(options, sampling=replace(options.sampling, until_enough=draws is None))
     if processes is not None:
         processes = [check_process(one) for one in as_list(processes, Process, "processes")]
     setting = Setting.for_search(y, period, processes is not None, method == "mle", model_options)

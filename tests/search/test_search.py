@@ -10,6 +10,7 @@ import pytest
 from samples import LINE, QUIET, drifting, steady
 
 import lsb_bayes as lsb
+from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import breaks, loop, moves, policy
 from lsb_bayes.search.candidate import Proposal
@@ -284,6 +285,20 @@ def test_auto_serves_every_method(method):
     assert fit.spec.size < 25
     assert fit.stationarity(**QUIET).conclusion == "change"
     assert fit.stationarity("pacf1", **QUIET).curves == ("pacf1",)
+
+
+@pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
+def test_sampling_stops_when_the_checks_pass_whatever_the_cores():
+    options = {"method": "nuts", "random_seed": 1, "processes": [lsb.AR(2)]}
+    fit = auto(Y, **options)
+    count = fit.idata["posterior"].sizes["draw"]
+    assert 400 <= count < 1000
+    assert next(one for one in fit.diagnose() if one.check == "sampler").ok
+    with limit_threads(1):
+        np.testing.assert_array_equal(auto(Y, **options).estimate.draws, fit.estimate.draws)
+    whole = auto(Y, **options, draws=1000, tune=150).estimate.draws
+    assert whole.shape[1] == 1000
+    np.testing.assert_array_equal(whole[:, :count], fit.estimate.draws)
 
 
 def test_the_test_does_not_sample_a_slow_model():
