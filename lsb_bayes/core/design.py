@@ -203,4 +203,4 @@ class Design:
 
 def block_diagonal(*blocks: Array) -> Array:
     """SciPy's dense version asks whether each block is JAX's, which imports JAX once ArviZ is loaded: two seconds."""
-    return sparse.block_diag(blocks).toarray()
+    return sparse.block_diag(list(map(sparse.coo_array, blocks))).toarray()
