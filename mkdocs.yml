@@ -21,6 +21,8 @@ nav:
       - reading.md
       - contrasts.md
       - recordings.md
+      - channels.md
+      - long-recordings.md
       - arviz.md
       - own-model.md
       - files.md

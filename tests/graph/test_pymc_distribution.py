@@ -117,6 +117,7 @@ def test_shapes_support_point_and_independent_channels(pacf, mean, options, shap
     assert pm.draw(change_dist_size(series, 5, expand=True), mode=PYTHON).shape == (5, *shape)
 
 
+@pytest.mark.slow
 def test_a_covariate_shared_by_channels_is_recovered():
     dose = np.random.default_rng(0).standard_normal(300)
     log_sigma = np.array([[0.0], [1.0]])

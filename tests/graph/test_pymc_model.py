@@ -141,6 +141,7 @@ def test_find_map_agrees_with_ours(process, scale, gaps):
         np.testing.assert_allclose(found.posterior[name].values.ravel(), ours, rtol=0, atol=tolerance)
 
 
+@pytest.mark.slow
 def test_spawned_chains_find_the_quadrature_posterior():
     options = {"nuts_sampler": "pymc", "mp_ctx": "spawn"}
     expected = REFERENCE["posteriors"][1]
