@@ -102,7 +102,7 @@ class Native(Loglik):
 
     def _addresses(self) -> list[int]:
         first, *steps = kernels_named(self.kernels)
-        return [self.interface.address(first), *addresses(steps)]
+        return [self.interface.address(first), *addresses(tuple(steps))]
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
         first = kernels_named(self.kernels)[0]

@@ -10,7 +10,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.inference import modes, scales
 from lsb_bayes.inference.modes import Target
-from lsb_bayes.inference.optimiser import EXACT, Optimum, cholesky, inverse
+from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, cholesky, inverse
 from lsb_bayes.modelling.specification import Specification
 
 _MOST_ROUNDS = 15
@@ -74,21 +74,21 @@ def _banded(spec: Specification, known: Sequence[Array], rough: bool) -> Laplace
 
 
 def quick_laplace(
-    spec: Specification, known: Sequence[Array] = (), tau: Array | None = None, settled: float = 0.2
+    spec: Specification, known: Sequence[Array] = (), tau: Array | None = None, hurried: bool = True
 ) -> Laplace:
     """The approximation with the Fisher information for curvature: good enough to rank models, and far cheaper.
 
-    The mode and the scales are updated in turn until no log tau moves by `settled`. A climb stops when it would
-    gain a tenth of that.
+    The mode and the scales are updated in turn until the scales settle. If `hurried`, both stop sooner.
     """
     if spec.banded:
         return _banded(spec, known, rough=True)
-    table, tolerance = spec.prior_table, settled / 10
+    table = spec.prior_table
+    settled, tolerance = (0.2, 0.02) if hurried else (0.02, ROUGH)  # in log tau, and in log density
     tau = table.tau_scales if tau is None else tau
-    target = Target.posterior(spec, tau)
+    target = Target.posterior(spec, tau, hurried)
     mode = target.best_of(list(known) or modes.starts(spec), tolerance)
     for _ in range(_MOST_ROUNDS):
-        precision = target.expected_precision(mode.theta, settled)
+        precision = target.expected_precision(mode.theta, settled if hurried else 0)
         learned, predicted = scales.update(table, tau, mode.theta, precision)
         if not len(tau):
             break
@@ -106,7 +106,7 @@ def laplace(spec: Specification, known: Sequence[Array] = ()) -> Laplace:
     """The approximation with the Hessian of the exact gradient."""
     if spec.banded:
         return _banded(spec, known, rough=False)
-    quick = quick_laplace(spec, known, settled=0.02)
+    quick = quick_laplace(spec, known, hurried=False)
     target = Target.posterior(spec, quick.scales.tau)
     mode = target.climb(quick.theta, EXACT)
     expected = target.expected_precision(mode.theta)

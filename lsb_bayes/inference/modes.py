@@ -41,18 +41,17 @@ class Target:
     sd: Array
     law: Array
     own: tuple[Term, ...] = ()
-    _held: list[Array] = dataclasses.field(
-        default_factory=list
-    )  # the latest theta, and the information there
+    hurried: bool = False  # whether climbs use the information again between near steps
+    _held: list[Array] = dataclasses.field(default_factory=list)  # the latest theta and its information
 
     @classmethod
     def likelihood(cls, spec: Specification) -> "Target":
         return cls(spec, np.full(spec.size, _RIDGE_SD), np.full(spec.size, NORMAL))
 
     @classmethod
-    def posterior(cls, spec: Specification, tau: Array | None = None) -> "Target":
+    def posterior(cls, spec: Specification, tau: Array | None = None, hurried: bool = False) -> "Target":
         table = spec.prior_table
-        return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.law, table.own)
+        return cls(spec, table.sd_at(table.tau_scales if tau is None else tau), table.law, table.own, hurried)
 
     def at_scales(self, tau: Array) -> "Target":
         return dataclasses.replace(self, sd=self.spec.prior_table.sd_at(tau))
@@ -97,7 +96,7 @@ class Target:
         return self._held[1] + np.diag(self.prior_precision(theta))
 
     def steering(self, theta: Array) -> Array:
-        return self.expected_precision(theta, _NEAR)
+        return self.expected_precision(theta, _NEAR if self.hurried else 0)
 
     def observed_precision(self, theta: Array, expected: Array) -> Array:
         """Minus the Hessian, by central differences of the exact gradient, in steps that `expected` scales."""
@@ -221,7 +220,7 @@ def starts(spec: Specification, thorough: bool = True) -> list[Array]:
     keeps_mean = not thorough or any(term.regressor or term.continues for term in terms)
     changing = [name for name in spec.varying if name != "mean" or not keeps_mean]
     constant = spec.constant(changing) if changing else spec
-    target = Target.posterior(constant)
+    target = Target.posterior(constant, hurried=not thorough)
     found = [
         target.climb(theta, ROUGH if thorough else _FOR_A_START)
         for theta in first_guesses(constant, thorough)
