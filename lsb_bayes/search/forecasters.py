@@ -18,7 +18,7 @@ def forecasters(state: SearchState, winner: Candidate, plausible: Sequence[Membe
 
     One-step evidence is too sure of which trend or transform will hold many steps ahead, since no model is right.
     Its differences vary from one stretch of a series to the next by about the root of the length, so the forms'
-    weights are tempered by that.
+    weights are tempered by that. The rivals had less of the search's care than the winner, and count for less.
     """
     form_of, best = state.setting.form_of, dict[Form, Candidate]()
     own = form_of(winner.spec)
@@ -29,5 +29,5 @@ def forecasters(state: SearchState, winner: Candidate, plausible: Sequence[Membe
     for rival in [one for form, one in best.items() if form != own][: policy.MOST_RIVAL_FORMS]:
         if (weight := np.exp((rival.score - winner.score) / temperature)) > policy.LEAST_FORM_WEIGHT:
             estimate = Estimate("map", members[0].estimate.seed, rival.fit.theta, rival.fit.cov, ())
-            members.append(Member(rival.spec, estimate, float(weight)))
+            members.append(Member(rival.spec, estimate, policy.RIVAL_SHARE * float(weight)))
     return reweighted([replace(member, starts=None) for member in members])

@@ -74,4 +74,5 @@ DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change 
 # Forecasts.
 TEMPERATURE = 0.2  # times the root of the length
 MOST_RIVAL_FORMS = 6
+RIVAL_SHARE = 0.5  # the weight of a rival form that scores as well as the winner's
 LEAST_FORM_WEIGHT = 0.1  # as a share of the winner's

@@ -9,10 +9,9 @@ from scipy import linalg, special
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, Spline
 from lsb_bayes.core.vector import VAR
-from lsb_bayes.inference.estimate import covariance_of_maximum
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
-from lsb_bayes.inference.modes import maximum_likelihood
-from lsb_bayes.inference.optimiser import ROUGH, cholesky
+from lsb_bayes.inference.modes import Target
+from lsb_bayes.inference.optimiser import ROUGH, cholesky, inverse, maximise
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.vector import VectorSpecification
@@ -70,6 +69,37 @@ def _after_search(spec: VectorSpecification, theta: Array) -> VectorSpecificatio
     raise ValueError("There are too few values to test the links.")
 
 
+def _unshrunk_lags(shrunk: Laplace) -> tuple[Array, Array]:
+    """The lags' coefficients, which come first in theta, by maximum likelihood; and their covariance.
+
+    Of the rest only the innovations' overall covariance is fitted again. A flexible sigma would collapse wherever
+    the unshrunk lags fit a few values exactly.
+    """
+    slices, names, target = (
+        shrunk.spec.design.slices,
+        shrunk.spec.layout.names,
+        Target.likelihood(shrunk.spec),
+    )
+    free = np.r_[
+        : slices[names("ar")[-1]].stop, [slices[name].start for name in names("mix") + names("sigma")]
+    ]
+
+    def whole(part: Array) -> Array:
+        theta = shrunk.theta.copy()
+        theta[free] = part
+        return theta
+
+    def loglik(part: Array) -> tuple[float, Array]:
+        value, gradient = target(whole(part))
+        return value, gradient[free]
+
+    def precision(part: Array) -> Array:
+        return target.expected_precision(whole(part))[np.ix_(free, free)]
+
+    top = maximise(loglik, precision, shrunk.theta[free], ROUGH).theta
+    return top, inverse(cholesky(precision(top)))
+
+
 def _holm(p_values: Array) -> Array:
     order, adjusted = np.argsort(p_values), np.empty(len(p_values))
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
@@ -83,12 +113,12 @@ def connections(spec: VectorSpecification, theta: Array, searched: bool) -> pd.D
     layout, start = tested.layout, tested.carry(spec, theta)
     fixed = [name for name in layout.names("ar") if not tested.priors[name].learned]
     tested = tested.with_priors({name: AdaptivePrior(tested.priors[name].scale) for name in fixed})
-    top, shrunk = maximum_likelihood(tested, [start], ROUGH / 1000), quick_laplace(tested, [start])
-    cov, design, rows = covariance_of_maximum(tested, top), tested.design, []
+    shrunk = quick_laplace(tested, [start])
+    (top, cov), design, rows = _unshrunk_lags(shrunk), tested.design, []
 
     def p_value(at: list[int], target: int) -> float:
         """Wald's statistic as an F ratio, which is exact in a Gaussian regression."""
-        scores = linalg.solve_triangular(cholesky(cov[np.ix_(at, at)]), top.theta[at], lower=True)
+        scores = linalg.solve_triangular(cholesky(cov[np.ix_(at, at)]), top[at], lower=True)
         left = tested.scored(target) - tested.equation_size(target)
         return float(special.fdtrc(len(at), left, scores @ scores * left / tested.scored(target) / len(at)))
 

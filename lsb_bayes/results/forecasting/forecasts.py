@@ -14,6 +14,7 @@ from lsb_bayes.results.forecasting.paths import Paths, paths_of
 RULES = ("hold", "linear")
 _MOST_VALUES = 50_000_000
 _PATHS_PER_DRAW = 6
+_MOST_RECORDS = 10
 
 
 def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
@@ -25,13 +26,20 @@ def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
 
 
 def _mixture(sources: Sequence[Paths], counts: Array, width: int, rng: np.random.Generator) -> Array:
-    """Paths from each source, in random order, within the range that the first one's transform allows."""
+    """Paths from each source, in random order, within the range that the first one's transform allows.
+
+    Undoing a transform makes rare wild shocks so vast that they would rule any mean of the paths. So paths stop at
+    a multiple of the record, or of the step's upper quartile where growth has taken that higher.
+    """
     parts = [
         source.drawn(source.like_residuals(_shocks(count, width, rng)), rng, _PATHS_PER_DRAW)
         for source, count in zip(sources, counts, strict=True)
         if count
     ]
     paths, spec = rng.permutation(np.vstack(parts)), sources[0].spec
+    if any(source.spec.transform is not None for source in sources):
+        usual = np.fmax(np.nanmax(spec.series.values), np.nanquantile(paths, 0.75, axis=0))
+        paths = np.minimum(paths, _MOST_RECORDS * usual)
     if spec.transform is None:
         return paths
     return np.where(paths > 0, paths, np.nanmin(spec.series.values) / 100)
