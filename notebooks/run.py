@@ -42,6 +42,9 @@ def main() -> int:
     os.environ.pop("MPLBACKEND", None)  # so that figures are drawn inline
     failures = 0
     for path in args.notebooks or sorted(FOLDER.glob("*.ipynb")):
+        if "LSB_BAYES_DATA" in path.read_text() and not os.environ.get("LSB_BAYES_DATA"):
+            print(f"{'skip':6} {path.name}, which needs LSB_BAYES_DATA")
+            continue
         start, status = time.perf_counter(), "ok"
         try:
             notebook = execute(path)
