@@ -57,8 +57,7 @@ def stationary(seed: int, p: int, q: int) -> Row:
         _auto(y, seed),
         lsb.Model(y, lsb.ARMA(p, q), basis=lsb.Constant()).fit("mle", progressbar=False),
     )
-    alone = lsb.Fit(fit.spec, fit.estimate)
-    return {"auto": _error(fit, true), "winner": _error(alone, true), "true_order": _error(told, true)}
+    return {"auto": _error(fit, true), "true_order": _error(told, true)}
 
 
 def _curves(kind: str, rng: np.random.Generator) -> tuple[np.ndarray, list[int]]:
@@ -114,7 +113,7 @@ def changing(seed: int, kind: str) -> list[Row]:
     y, near = x[BURN_IN:], np.add.outer(starts, np.arange(-20, 20)).ravel().astype(int)
     fit = _auto(y, seed)
     basis = lsb.Piecewise([(start + 0.5) / LENGTH for start in starts]) if starts else lsb.Spline(3)
-    fits = {"auto": fit, "winner": lsb.Fit(fit.spec, fit.estimate)}
+    fits = {"auto": fit}
     fits["MLE, told the basis"] = lsb.Model(y, lsb.AR(2), basis=basis).fit("mle", progressbar=False)
     rows = [{"fit": name, "near_break": np.nan, **_contrasts(one, curves)} for name, one in fits.items()]
     for row, one in zip(rows, fits.values() if starts else (), strict=False):

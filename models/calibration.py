@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _processes import Truth, times
+from _processes import times
 from _study import Row, finish, options, panels, replicate, show
 from scipy import stats
 
@@ -24,6 +24,7 @@ FAMILIES = {
     "AR(2)": (lsb.AR(2), ["pacf1", "pacf2"]),
     "MA(1)": (lsb.MA(1), ["ma_pacf1"]),
     "FD": (lsb.FD(), ["delta"]),
+    "AR(1) with t noise": (lsb.AR(1), ["pacf1"]),
 }
 # From coefficients of (1, u, u²) to those of the orthonormal level, slope and bend, on which the prior is set.
 _R = np.linalg.qr(np.vander(times(LENGTH), 3, increasing=True) / np.sqrt(LENGTH))[1]
@@ -42,7 +43,10 @@ def trial(seed: int, family: str) -> list[Row]:
     (process, bounded), rng = FAMILIES[family], np.random.default_rng(seed)
     true = {name: from_prior(name, rng) for name in [*bounded, "sigma"]}
     coef = {name: np.linalg.solve(TO_ORTHONORMAL, values[:3]) for name, values in true.items()}
-    model = lsb.Model(Truth(process, coef).simulate(LENGTH, rng), process, basis=lsb.Polynomial(2), mean=None)
+    df, basis = 2 + rng.gamma(2, 10) if "t noise" in family else None, lsb.Polynomial(2)
+    truly, learned = (lsb.StudentT(df), lsb.StudentT()) if df else (lsb.Gaussian(), lsb.Gaussian())
+    y = lsb.simulate(process, coef, LENGTH, basis=basis, noise=truly, random_seed=rng)
+    model = lsb.Model(y, process, basis=basis, mean=None, noise=learned)
     fit = model.fit("nuts", random_seed=rng, chains=1, draws=KEPT * THINNING, progressbar=False)
     posterior, rows = fit.idata.posterior.to_dataset().isel(chain=0, draw=slice(None, None, THINNING)), []
     diverged = bool(fit.idata.sample_stats["diverging"].any())
@@ -54,6 +58,9 @@ def trial(seed: int, family: str) -> list[Row]:
         rows += [
             {"curve": name, "quantity": what, "rank": rank, "diverged": diverged} for what, rank in ranks
         ]
+    if df:
+        rank = int((posterior["df"] < df).sum())
+        rows.append({"curve": "df", "quantity": "level", "rank": rank, "diverged": diverged})
     return rows
 
 

@@ -1,7 +1,6 @@
 """How well are jumps, bends and drifts found, placed and named, and how often is a steady series said to change?
 
-Each series goes through the analysis that `changes()` makes after `auto`, without the search: it is told the period
-of a season, and no transform or outliers. A finding is true if it is within a twentieth of the series of the jump.
+Each series goes through `auto`, told nothing. A finding is true if it is within a twentieth of the series of the jump.
 """
 
 import _changing_series as series
@@ -10,18 +9,14 @@ import pandas as pd
 from _study import Row, averages, finish, options, replicate, show
 
 import lsb_bayes as lsb
-from lsb_bayes.results.changes.detection import detect
 
 
-def findings(y: np.ndarray, seasonal: bool = False) -> pd.DataFrame:
-    spec = lsb.Model(
-        y, lsb.WhiteNoise(), basis=lsb.Constant(), mean=lsb.Seasonal(12) if seasonal else lsb.Constant()
-    ).spec
-    return detect(spec, np.zeros(spec.size)).table()
+def findings(y: np.ndarray) -> pd.DataFrame:
+    return lsb.auto(y, method="laplace", random_seed=1, draws=100, progressbar=False).changes()
 
 
 def steady(seed: int, kind: str) -> Row:
-    found = findings(series.steady(kind, np.random.default_rng(seed)), kind == "season")
+    found = findings(series.steady(kind, np.random.default_rng(seed)))
     return {"false_alarm": (found.probability > 0.5).any()}
 
 

@@ -186,3 +186,33 @@ def test_the_pooled_model_has_each_channels_likelihood(script):
     )
     logp = model.compile_fn(model.observedlogp, mode="FAST_COMPILE")
     assert logp(point) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_auto_follows_a_long_recording_better_than_a_sliding_window(script):
+    found = script("long_recordings").trial(0, 5, 30_000)
+    assert found["error"] < found["sliding"]
+    assert found["coverage"] > 0.88
+
+
+@pytest.mark.slow
+def test_auto_recovers_coupled_channels_and_their_link(script):
+    channels = script("channels")
+    found, others = channels.recovery(1, "driven"), channels.rivals(1, "driven")
+    assert found["spectra"] < 1.2 * min(one["spectra"] for one in others)
+    assert all(one["bf_above_10"] == (one["link"] == "present") for one in channels.links(1, "driven"))
+
+
+@pytest.mark.slow
+def test_untidiness_neither_passes_for_change_nor_hides_it(script):
+    runs = complete(script("untidy_series").study(1))
+    assert runs.change[~runs.drifting].sum() <= 2
+    assert runs.change[runs.drifting].sum() >= 7
+
+
+@pytest.mark.slow
+def test_jumps_are_found_placed_and_named(script):
+    changes = script("changes")
+    found = [changes.jump(0, what, 1.0) for what in changes.series.WHATS]
+    for quality in ("found", "covered", "named"):
+        assert sum(one.get(quality, False) for one in found) >= len(found) - 2

@@ -17,7 +17,7 @@ from lsb_bayes.modelling.specification import Specification
 _EDGE = 6.0  # on the link scale: within half a percent of a bounded curve's limit
 _UNDETERMINED = 100.0  # a link-scale sd that only the optimiser's ridge holds in check
 # Sigma over the series' own sd. Below the first, the noise's variance is lost in the rounding of the series' own.
-_EXACT_PREDICTION, _NEAR_PREDICTION = 1e-8, 1e-4
+_EXACT_PREDICTION, _NEAR_PREDICTION = 1e-9, 1e-4
 _MAX_R_HAT, _LEAST_ESS = 1.01, 400
 
 
@@ -106,11 +106,12 @@ def _harmless(spec: Specification, name: str, at_edge: bool, method: str) -> boo
     """Whether results hold although this curve is near a limit.
 
     An MA root there only undoes part of a difference, as a steady season or trend makes it do. A constant has a
-    proper posterior, whose bands and forecasts `results.boundary` mends.
+    proper posterior, whose bands and forecasts `results.boundary` mends; but a memory's band still falls short.
     """
     if spec.difference and "ma_pacf" in name:
         return True
-    return method != "mle" and name not in spec.changing and (not at_edge or spec.floor is not None)
+    mended = method != "mle" and name not in (*spec.changing, "delta")
+    return mended and (not at_edge or spec.floor is not None)
 
 
 @singledispatch

@@ -82,7 +82,7 @@ def with_cache(compiled: Any) -> Any:
 def _turn(compiled: Any) -> Iterator[None]:
     """Wait while another process compiles this function: the rest of its work is less than the whole."""
     with ExitStack() as stack:
-        with suppress(ImportError, OSError, AttributeError):  # no such locks here, or no cache
+        with suppress(ImportError, OSError, AttributeError, TypeError):  # no such locks here, or no cache
             import fcntl
 
             folder = Path(compiled._cache.cache_path)

@@ -224,7 +224,7 @@ def test_text_in_a_csv_is_no_formula(tmp_path):
 
 def test_an_ascii_terminal(file, monkeypatch):
     monkeypatch.setattr(sys, "stdout", screen := io.TextIOWrapper(io.BytesIO(), "ascii"))
-    assert main(["analyze", file, "--column", "débit", *QUICK]) == 0
+    assert main(["analyze", file, "--column", "débit", "--verbose", *QUICK]) == 0
     assert rb"d\xe9bit" in screen.buffer.getvalue()
     assert b"x0.25" in screen.buffer.getvalue()
 

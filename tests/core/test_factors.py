@@ -27,7 +27,7 @@ def test_the_scalar_step_ups_agree_with_the_vectorised_one(order, seed):
     np.testing.assert_allclose(phi, plain.step_up(kappa), atol=1e-12)
 
     predictor = np.empty(2 * levinson._PAD + order + 1)
-    levinson._step_up.py_func(np.r_[0, kappa], order, predictor)
+    levinson._step_up(np.r_[0, kappa], order, predictor)
     np.testing.assert_allclose(predictor[levinson._PAD :][: order + 1], np.r_[1, -phi], atol=1e-12)
 
     # The autocovariance of an AR runs the recursion backwards, and a first guess runs it forwards again.

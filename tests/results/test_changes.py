@@ -50,7 +50,7 @@ def test_auto_gives_the_date_and_the_size_of_a_jump(dated):
     assert chances.dims == ("time",)
     assert chances.sel(time=slice(first.lower, first.upper)).sum() > 0.9
     assert first.text[:-1] in dated.describe()
-    assert dated.describe() in dated.blocks()[:2]
+    assert " ".join(repr(dated).split()).startswith(dated.describe())
 
 
 def test_changes_are_the_same_after_saving_and_editing(dated, tmp_path):

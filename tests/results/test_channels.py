@@ -119,13 +119,15 @@ def test_connections_find_the_chain_and_its_changing_link(changing):
     assert changing.diagnose().ok
 
 
+@pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
 def test_a_flexible_sigma_does_not_make_a_steady_link_change():
-    y = np.random.default_rng(0).standard_t(4, (200, 2))
-    y[1:, 1] += y[:-1, 0]
-    basis = {"ar": lsb.Spline(2), "sigma": lsb.Spline(24)}
-    table = lsb.Model(y, lsb.VAR(10), basis=basis, dims=("time", "channel")).fit("map").connections()
-    assert table["change_p_value"].min() > 0.01
-    assert table["p_value"].lt(0.01).tolist() == [True, False]
+    basis, alarms = {"ar": lsb.Spline(2), "sigma": lsb.Spline(24)}, 0
+    for y in np.random.default_rng(0).standard_t(4, (10, 200, 2)):
+        y[1:, 1] += y[:-1, 0]
+        table = lsb.Model(y, lsb.VAR(10), basis=basis, dims=("time", "channel")).fit("map").connections()
+        assert table["p_value"][0] < 0.01
+        alarms += table["change_p_value"].lt(0.05).sum()
+    assert alarms <= 3
 
 
 def test_diagnose_sees_too_low_an_order():

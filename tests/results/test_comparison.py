@@ -167,6 +167,6 @@ def test_spectra_are_drawn_on_one_colour_scale(comparison):
 
 def test_many_curves_are_summed_up_by_group():
     result = lsb.compare({order: fitted(lsb.AR(order), basis=lsb.Constant()) for order in (30, 28)})
-    assert "pacf1..pacf30" in repr(result)
+    assert "pacf1..30" in repr(result)
     titles = [ax.get_title() for ax in result.plot("curves").axes]
     assert titles == [*(f"pacf{i}" for i in range(1, 11)), "sigma", "mean"]

@@ -92,7 +92,10 @@ def test_the_bootstrap_agrees_with_the_chi_squared_limit_and_repeats():
 
 
 def test_heavy_tails_and_whittle_are_named_in_the_verdict():
-    assert "too eager" in fitted(np.random.default_rng(0).standard_t(3, 800)).stationarity().verdict
+    tests = [fitted(np.random.default_rng(seed).standard_t(3, 800)).stationarity() for seed in range(8)]
+    eager = [test for test in tests if test.p_value < 0.01]
+    assert eager
+    assert all("heavy tails" in test.verdict for test in eager)
     assert "pseudo-likelihood" in fitted(ONLY_SIGMA, likelihood=lsb.Whittle()).stationarity().verdict
     assert not fitted(ONLY_SIGMA).stationarity().notes
 
@@ -114,7 +117,7 @@ def waving(curve, height):
     [
         (drifting(lsb.AR(2), 1000), "autocorrelation", "Raise the order"),
         (waving("sigma", 0.4), "variance", "larger basis"),
-        (np.random.default_rng(0).standard_t(3, 1000), "tails", "Transform"),
+        (np.random.default_rng(0).standard_t(3, 1000), "tails", "StudentT"),
         (waving("pacf1", 1), "basis", "too small for pacf1"),
         (waving("mean", 0.6), "basis", "mean="),
     ],

@@ -86,7 +86,7 @@ def test_the_test_after_a_search_of_noise_does_not_use_the_winning_basis():
     y = steady(lsb.AR(1), 500, pacf1=1)
     plain = lsb.Model(y, lsb.AR(1), basis=lsb.Spline(4)).fit("mle").stationarity()
     picked = lsb.select(y, lsb.AR(1), [lsb.Fourier(k) for k in range(1, 6)], **QUIET).best
-    for fit in (picked, auto(y, processes=[lsb.AR(1)])):
+    for fit in (picked, auto(y, processes=[lsb.AR(1)], noise=lsb.Gaussian())):
         test = fit.stationarity()
         assert (test.statistic, test.log_bf10) == pytest.approx((plain.statistic, plain.log_bf10), abs=1e-3)
         assert "fixed in advance" in test.verdict

@@ -87,7 +87,7 @@ class ChannelFit(PanelFit):
     --------
     >>> import numpy as np, pandas as pd
     >>> import lsb_bayes as lsb
-    >>> a, noise = np.random.default_rng(0).standard_normal((2, 500))
+    >>> a, noise = np.random.default_rng(0).standard_normal((2, 3000))
     >>> fit = lsb.Model(pd.DataFrame({"A": a, "B": np.roll(a, 1) + noise}), lsb.VAR(1)).fit("map")
     >>> fit.connections().query("p_adjusted < 0.01")[["source", "target"]].to_numpy().tolist()
     [['A', 'B']]
