@@ -127,7 +127,7 @@ if __name__ == "__main__":
     args = options(__doc__, replicates=(20, 1))
     orders, kinds = (ORDERS[1:2], JUMPS[:1]) if args.quick else (ORDERS, (*JUMPS, "drift"))
     steady = replicate(stationary, [{"p": p, "q": q} for p, q in orders], args.replicates, args.workers)
-    errors = averages(steady, ["p", "q"], ["auto", "winner", "true_order"])
+    errors = averages(steady, ["p", "q"], ["auto", "true_order"])
     show(errors.assign(ratio=errors.auto / errors.true_order), args.out / "stationary.csv")
     ratios = (errors[["auto", "winner"]].sum() / errors.true_order.sum()).round(2).to_dict()
     print(f"Over all orders, against the true order's error: {ratios}")

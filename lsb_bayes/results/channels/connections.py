@@ -69,23 +69,19 @@ def _after_search(spec: VectorSpecification, theta: Array) -> VectorSpecificatio
     raise ValueError("There are too few values to test the links.")
 
 
-def _unshrunk_lags(shrunk: Laplace) -> tuple[Array, Array]:
+def _unshrunk_lags(spec: VectorSpecification, shrunk: Array) -> tuple[Array, Array]:
     """The lags' coefficients, which come first in theta, by maximum likelihood; and their covariance.
 
     Of the rest only the innovations' overall covariance is fitted again. A flexible sigma would collapse wherever
     the unshrunk lags fit a few values exactly.
     """
-    slices, names, target = (
-        shrunk.spec.design.slices,
-        shrunk.spec.layout.names,
-        Target.likelihood(shrunk.spec),
-    )
+    slices, names, target = spec.design.slices, spec.layout.names, Target.likelihood(spec)
     free = np.r_[
         : slices[names("ar")[-1]].stop, [slices[name].start for name in names("mix") + names("sigma")]
     ]
 
     def whole(part: Array) -> Array:
-        theta = shrunk.theta.copy()
+        theta = shrunk.copy()
         theta[free] = part
         return theta
 
@@ -96,7 +92,7 @@ def _unshrunk_lags(shrunk: Laplace) -> tuple[Array, Array]:
     def precision(part: Array) -> Array:
         return target.expected_precision(whole(part))[np.ix_(free, free)]
 
-    top = maximise(loglik, precision, shrunk.theta[free], ROUGH).theta
+    top = maximise(loglik, precision, shrunk[free], ROUGH).theta
     return top, inverse(cholesky(precision(top)))
 
 
@@ -114,7 +110,7 @@ def connections(spec: VectorSpecification, theta: Array, searched: bool) -> pd.D
     fixed = [name for name in layout.names("ar") if not tested.priors[name].learned]
     tested = tested.with_priors({name: AdaptivePrior(tested.priors[name].scale) for name in fixed})
     shrunk = quick_laplace(tested, [start])
-    (top, cov), design, rows = _unshrunk_lags(shrunk), tested.design, []
+    (top, cov), design, rows = _unshrunk_lags(tested, shrunk.theta), tested.design, []
 
     def p_value(at: list[int], target: int) -> float:
         """Wald's statistic as an F ratio, which is exact in a Gaussian regression."""
