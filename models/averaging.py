@@ -129,8 +129,9 @@ if __name__ == "__main__":
     steady = replicate(stationary, [{"p": p, "q": q} for p, q in orders], args.replicates, args.workers)
     errors = averages(steady, ["p", "q"], ["auto", "true_order"])
     show(errors.assign(ratio=errors.auto / errors.true_order), args.out / "stationary.csv")
-    ratios = (errors[["auto", "winner"]].sum() / errors.true_order.sum()).round(2).to_dict()
-    print(f"Over all orders, against the true order's error: {ratios}")
+    print(
+        f"Over all orders, against the true order's error: {errors.auto.sum() / errors.true_order.sum():.2f}"
+    )
     runs = replicate(changing, [{"kind": kind} for kind in kinds], args.replicates, args.workers)
     columns = ["near_break", "frequencies", "bands", "simultaneous"]
     show(averages(runs, ["fit", "kind"], columns).sort_index(), args.out / "coverage_by_kind.csv", 3)

@@ -76,26 +76,29 @@ def channels_variable(
     ]:
         raise ValueError(f"The curve {wrong[0]} needs one value for each of the {length} times, or just one.")
 
-    def logp(value: Tensor, eta: Tensor, constants: Tensor) -> Tensor:
+    def logp(value: Tensor, eta: Tensor, constants: Tensor, like: Tensor) -> Tensor:
         return (
             VectorLoglik(layout, noise)
             .make_node(eta, constants, value.reshape((-1, len(layout.channels), length)))
             .outputs[0]
         )
 
-    def random(eta: Array, constants: Array, rng: np.random.Generator, size: Any = None) -> Array:
+    def random(
+        eta: Array, constants: Array, like: Array, rng: np.random.Generator, size: Any = None
+    ) -> Array:
         trials = int(np.prod(observed.shape[:-2]))
         return run_in(layout, eta, degrees_of_freedom(noise, constants), trials, rng).reshape(observed.shape)
 
     eta = pt.stack([curves[key] + pt.zeros(length) for key in layout.rows])
-    signature = f"(c,n),(k)->({'r,' if observed.ndim == 3 else ''}m,n)"
+    axes = "r,m,n" if observed.ndim == 3 else "m,n"
     return pm.CustomDist(
         name,
         eta,
         free,
+        pt.zeros(observed.shape),  # PyMC reads a draw's shape from the parameters
         logp=logp,
         random=random,
-        signature=signature,
+        signature=f"(c,n),(k),({axes})->({axes})",
         observed=pt.as_tensor(observed),
         **options,
     )

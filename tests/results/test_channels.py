@@ -234,3 +234,4 @@ def test_pymc_has_the_same_likelihood(changing):
         logp, slope = model.compile_logp(), model.compile_dlogp()
     assert logp({"shift": 0.0}) == pytest.approx(changing.loglik, abs=0.1)
     assert slope({"shift": 0.1})[0] == pytest.approx((logp({"shift": 0.11}) - logp({"shift": 0.09})) / 0.02)
+    assert pm.draw(pm.do(model, {"shift": 0.0})["y"], mode="FAST_COMPILE").shape == y.shape
