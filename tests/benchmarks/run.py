@@ -158,8 +158,9 @@ def first_command():
 
 
 def corpus():
-    ours, theirs = searching("corpus"), searching("corpus", PYTHONPATH=release().name)
-    yield f"Series refused: {ours['refused']}, and {theirs['refused']} by the release", not ours["refused"]
+    ours = searching("corpus")
+    theirs = searching("corpus", int(2.2 * ours["seconds"]), PYTHONPATH=release().name)
+    yield f"Ours: {ours}. The release, stopped at 2.2 times that: {theirs}", not ours["refused"]
     yield at_most("auto on the real series, over the release", ours["seconds"], theirs["seconds"], 0.5)
     if importlib.util.find_spec("statsforecast"):
         seconds = searching("auto_arima")

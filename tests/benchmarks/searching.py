@@ -2,8 +2,10 @@
 
 import json
 import os
+import signal
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +19,11 @@ sys.path.append(str(Path(__file__).parents[2] / "models"))  # for the studies' p
 LAPLACE = {"method": "laplace", "random_seed": 1, "progressbar": False}
 
 
-def corpus():
-    """Each series refused counts for the time that the refusal took. The first round only compiles."""
+def corpus(budget=0):
+    """Each series refused counts for the time that the refusal took. The first round only compiles.
+
+    With a `budget` of seconds the run stops there, and says how many series were `done`.
+    """
     import real_forecasts
 
     def search(entry):
@@ -27,10 +32,16 @@ def corpus():
         except ValueError:
             return None
 
-    for entry in real_forecasts.corpus()[::6]:
-        search(entry)
-    reasons, seconds = once(lambda: [search(entry) for entry in real_forecasts.corpus()])
-    return {"seconds": seconds, "refused": reasons.count(None)}
+    def search_all():
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        signal.alarm(int(budget))
+        with suppress(KeyboardInterrupt):
+            reasons.extend(map(search, real_forecasts.corpus()))
+
+    for entry in real_forecasts.corpus()[::12]:
+        search(entry | {"values": entry["values"][:120]})
+    reasons = []
+    return {"seconds": once(search_all)[1], "refused": reasons.count(None), "done": len(reasons)}
 
 
 def auto_arima():
