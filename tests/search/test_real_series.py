@@ -170,3 +170,9 @@ def test_kobe_passes_its_checks():
     checks = auto(lsb.datasets.load("kobe")).diagnose()
     assert checks["autocorrelation"].ok
     assert checks["variance"].ok
+
+
+def test_a_season_does_not_win_by_the_process_that_comes_with_it(eeg):
+    plain = {"basis": lsb.Constant(), "noise": lsb.Gaussian(), "outliers": False}
+    table = lsb.auto(eeg, method="laplace", random_seed=1, progressbar=False, **plain).search.table
+    assert table["mean"][0] == "Constant()"

@@ -106,6 +106,11 @@ def _sweep(state: SearchState, model: Candidate, rounds: int) -> Proposing[dict[
 def first_form(state: SearchState) -> Proposals:
     """Settle the form with constant curves and Gaussian noise, which are quick to fit."""
     yield from _sweep(state, state.leader, 2)
+    leader, setting = state.leader, state.setting
+    form = setting.form_of(leader.spec)
+    bare = setting.plainest(replace(form, seasons=()))
+    if form.seasons and setting.allows(bare):  # the seasons may have won by the process that came with them
+        yield Proposal(bare.put_on(leader.spec, setting.base), [leader])
 
 
 def form_again(state: SearchState) -> Proposals:
