@@ -13,7 +13,16 @@ from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.series import Series
 from lsb_bayes.inference.health import listed
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.display import Block, Printable, choices, describe_series, describe_treatment, span
+from lsb_bayes.results.criteria import bic, nic
+from lsb_bayes.results.display import (
+    Block,
+    Printable,
+    choices,
+    describe_series,
+    describe_treatment,
+    grouped,
+    span,
+)
 from lsb_bayes.results.fit import METHOD_NAMES, Fit
 
 if TYPE_CHECKING:
@@ -100,10 +109,9 @@ def _against(band: xr.Dataset, reference: xr.Dataset | None) -> list[float]:
 
 def _describe(choices: Mapping[str, Any], names: Iterable[str]) -> str:
     """One basis or prior for these curves, or which has which."""
-    alike: dict[str, list[str]] = {}
-    for name in names:
-        alike.setdefault(repr(choices[name]), []).append(name)
-    return "; ".join(f"{span(some)}: {what}" if len(alike) > 1 else what for what, some in alike.items())
+    labels = {name: repr(choices[name]) for name in names}
+    distinct = set(labels.values())
+    return distinct.pop() if len(distinct) == 1 else grouped(labels)
 
 
 def _priors(spec: Specification) -> str:
@@ -136,13 +144,12 @@ def _treatment(fit: Fit) -> tuple[Any, ...]:
 def _criteria_on(fit: Fit, common: Array) -> list[float]:
     """`_CRITERIA` for the values marked `common`: any others are given, and their one-step densities left out."""
     spec, is_mle = fit.spec, fit.method == "mle"
-    extra, count = spec.data.seen & ~common, int(common.sum())
+    extra = spec.data.seen & ~common
     left_out = spec.density.pointwise(fit.estimate.theta)[extra].sum() if extra.any() else 0.0
     loglik = fit.loglik - left_out
     evidence = [np.nan, np.nan] if is_mle else [fit.log_evidence - left_out, fit.log_evidence_se]
-    if not extra.any():
-        return [loglik, fit.nic, fit.bic, *evidence]
-    return [loglik, (spec.size - loglik) / count, spec.size * np.log(count) - 2 * loglik, *evidence]
+    unscored = int(extra.sum())
+    return [loglik, nic(spec, loglik, unscored), bic(spec, loglik, unscored), *evidence]
 
 
 def _model(fit: Fit) -> list[Any]:

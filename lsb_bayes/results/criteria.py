@@ -13,12 +13,13 @@ from lsb_bayes.modelling.coordinates import LocalCoordinates
 from lsb_bayes.modelling.specification import MAX_COEFFICIENTS, Specification
 
 
-def nic(spec: Specification, loglik: float) -> float:
-    return (spec.size - loglik) / spec.data.observed
+def nic(spec: Specification, loglik: float, unscored: int = 0) -> float:
+    """Here and in `bic`, `unscored` counts the observed values that `loglik` leaves out."""
+    return (spec.size - loglik) / (spec.data.observed - unscored)
 
 
-def bic(spec: Specification, loglik: float) -> float:
-    return float(spec.size * np.log(spec.data.observed) - 2 * loglik)
+def bic(spec: Specification, loglik: float, unscored: int = 0) -> float:
+    return float(spec.size * np.log(spec.data.observed - unscored) - 2 * loglik)
 
 
 def _linear(spec: Specification, theta: Array) -> tuple[Array, Array, Array]:
