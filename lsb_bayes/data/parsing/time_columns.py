@@ -1,7 +1,6 @@
 """Which columns of a table tell the time, and the stamps they give."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -20,23 +19,16 @@ from lsb_bayes.data.parsing.coded_times import (
 )
 from lsb_bayes.data.parsing.columns import Column
 from lsb_bayes.data.parsing.contents import Account, Options, ReadError, listing, quoted
+from lsb_bayes.data.parsing.date_parts import (
+    TimeColumns,
+    date_part,
+    from_parts,
+    is_in_range,
+    mostly_one_way,
+    seconds_of_day,
+)
 from lsb_bayes.data.timeline import IrregularStamps, regularise
 
-_PART_NAMES = {
-    "year": "year years yr yyyy yy jahr annee ano anno jaar",
-    "month": "month mon mo mm monat mois mes mese maand period seas season",
-    "week": "week wk",
-    "quarter": "quarter qtr quartal trimestre",
-    "day": "day dy dd da tag jour dia giorno dag",
-    "day of year": "doy yday dayofyear",
-    "hour": "hour hr hh stunde heure hora",
-    "minute": "minute mn min mm",
-    "second": "second sec ss",
-}
-_LARGEST_PART = {
-    "year": 9999, "month": 13, "week": 53, "quarter": 4, "day": 31, "day of year": 366, "hour": 25,
-    "minute": 59, "second": 60,
-}  # fmt: skip
 _TIME_NAME = re.compile(
     r"t|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?"
     r"|(time|date|year|timestamp) .*|(.* )?(date|datum|time|(time)?stamp)|dates|datetime|timestamps"
@@ -44,14 +36,6 @@ _TIME_NAME = re.compile(
 )
 _INDEX_NAME = re.compile(r"|index|idx|id|rows?|row ?(names?|number|id)|obs|no|nr|unnamed 0|samples?( \w+)?")
 _PER_SECOND = {"second": 1.0, "ms": 1e3, "µs": 1e6}
-
-
-@dataclass
-class TimeColumns:
-    """Stamps (None if rows are only counted) and the columns that therefore hold no data."""
-
-    stamps: pd.Index | None
-    used: list[Column]
 
 
 def find_time(columns: list[Column], options: Options, account: Account) -> TimeColumns:
@@ -70,7 +54,7 @@ def find_time(columns: list[Column], options: Options, account: Account) -> Time
         found = (
             _from_split_years(rest, account)
             or _from_dates(rest, options, account)
-            or _from_parts(rest, account)
+            or from_parts(rest, account)
             or _from_number_column(rest, account)
             or TimeColumns(None, [])
         )
@@ -95,11 +79,11 @@ def index_time(levels: list[Column], account: Account) -> pd.Index | None:
     found = (
         _from_split_years(table, account)
         or _from_dates(levels, first.style.options, account)
-        or _from_parts(table, account)
+        or from_parts(table, account)
     )
     if found:
         return found.stamps
-    if len(levels) == 1 and first.kind == "number" and _mostly_one_way(_numbers_present(first)):
+    if len(levels) == 1 and first.kind == "number" and mostly_one_way(_numbers_present(first)):
         return _from_numbers(first, account)
     if len(levels) == 1 and all(months := [dates.month_number(cell) or 0 for cell in first.cells]):
         account.note("months without years counted from the first January")
@@ -132,26 +116,9 @@ def _is_named_time(column: Column) -> bool:
 
 def _only_tells_time(column: Column) -> bool:
     """Whether a column is time by its name and its values: "T" and "mm" may also be weather."""
-    if column.kind != "number" or _is_in_range(column, _part(column)):
+    if column.kind != "number" or is_in_range(column, date_part(column)):
         return column.kind == "number"
-    return _is_named_time(column) and column.complete is not None and _mostly_one_way(column.complete)
-
-
-def _is_in_range(column: Column, part: str | None) -> bool:
-    """Whether a column's values could be that part of a date."""
-    numbers = _part_numbers(column) if part else None
-    if part is None or numbers is None:
-        return False
-    if column.key in ("period", "season") and numbers.max() not in (4, 12, 13):
-        return False
-    return bool(numbers.min() >= 0 and numbers.max() <= _LARGEST_PART[part])
-
-
-def _part(column: Column, taken: tuple[str, ...] = ()) -> str | None:
-    key = column.key.replace(" ", "")
-    return next(
-        (part for part, names in _PART_NAMES.items() if key in names.split() and part not in taken), None
-    )
+    return _is_named_time(column) and column.complete is not None and mostly_one_way(column.complete)
 
 
 def _counts_rows(column: Column, columns: list[Column]) -> bool:
@@ -159,7 +126,7 @@ def _counts_rows(column: Column, columns: list[Column]) -> bool:
     if (column.position > 0 and not (named and column.name)) or column is columns[-1]:
         return False
     numbers = column.whole
-    if numbers is None or _time_unit(column) not in (None, "sample") or _part(column):
+    if numbers is None or _time_unit(column) not in (None, "sample") or date_part(column):
         return False
     if numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
         return True
@@ -170,7 +137,7 @@ def _counts_rows(column: Column, columns: list[Column]) -> bool:
 def _time_unit(column: Column) -> str | None:
     words = [column.units or "", *column.key.split()[-1:]]
     unit = next(filter(None, map(known_unit, words)), None)
-    return unit or ("year" if _part(column) == "year" else None)
+    return unit or ("year" if date_part(column) == "year" else None)
 
 
 def _from_dates(
@@ -182,9 +149,9 @@ def _from_dates(
     dated = [column for column in columns if column.kind == "date"]
     clock = next((column for column in columns if column.kind == "clock"), None)
     if not dated:
-        if clock is None or any(_part(column) == "year" for column in columns):
+        if clock is None or any(date_part(column) == "year" for column in columns):
             return None
-        seconds = _seconds(clock)
+        seconds = seconds_of_day(clock)
         for column in columns:
             if column.whole is not None and (days := compact_dates(column.whole)) is not None:
                 return TimeColumns(dates.with_seconds(days.to_numpy(), seconds), [column, clock])
@@ -204,7 +171,7 @@ def _from_dates(
     else:
         stamps = dates.parse_dates(list(column.cells), options.dayfirst, account, column.style.place)
     if clock is not None and (stamps == stamps.normalize()).all():
-        return TimeColumns(stamps + pd.to_timedelta(_seconds(clock), "s"), [column, clock])
+        return TimeColumns(stamps + pd.to_timedelta(seconds_of_day(clock), "s"), [column, clock])
     return TimeColumns(stamps, [column])
 
 
@@ -219,91 +186,12 @@ def _from_split_years(columns: list[Column], account: Account) -> TimeColumns | 
 def _with_coded_clock(days: pd.DatetimeIndex, used: list[Column], columns: list[Column]) -> TimeColumns:
     """Repeated dates, told apart by a column of times that have no colons."""
     for column in columns if (days == days.normalize()).all() else []:
-        named = column.key in ("time", "hhmm", "hhmmss", "uhrzeit") or _part(column) == "hour"
+        named = column.key in ("time", "hhmm", "hhmmss", "uhrzeit") or date_part(column) == "hour"
         if named and column not in used:
             cells = column.cells if column.whole is None or column.is_text else column.whole
             if (seconds := coded_seconds([str(cell) for cell in cells])) is not None:
                 return TimeColumns(days + pd.to_timedelta(seconds, "s"), [*used, column])
     return TimeColumns(days, used)
-
-
-def _seconds(clock: Column) -> np.ndarray:
-    seconds = np.array([dates.clock_seconds(cell) for cell in clock.cells])
-    if np.isnan(seconds).any():
-        index = int(np.argmax(np.isnan(seconds)))
-        raise ReadError(
-            f"{clock.style.place(index)} has {quoted(clock.cells[index])}, which is not a time of day."
-        )
-    return seconds
-
-
-def _part_numbers(column: Column) -> np.ndarray | None:
-    """Whole numbers, also from month names and from codes such as M07 and Q3."""
-    if column.kind != "text":
-        return column.whole
-    known = {}
-    for cell in set(column.cells):
-        code = re.fullmatch(r"[MQ]([0-9]{1,2})", cell)
-        known[cell] = int(code[1]) if code else dates.month_number(cell) or dates.season_month(cell)
-    return None if None in known.values() else np.array([known[cell] for cell in column.cells])
-
-
-def _from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
-    """From columns of year, month, day and so on: by their names, or by their values at a row's start."""
-    parts: dict[str, Column] = {}
-    for column in columns:
-        part = _part(column, tuple(parts))
-        if column.key in ("period", "season") and _is_in_range(column, "quarter"):
-            part = "quarter"
-        needs = {"minute": "hour", "second": "minute"}.get(part or "")
-        if part and (needs is None or needs in parts) and _is_in_range(column, part):
-            parts[part] = column
-    if "year" not in parts or len(parts) == 1:
-        parts = _unnamed_parts(columns)
-    if not {"month", "quarter", "week", "day of year"} & set(parts):
-        return None
-    numbers = {part: np.asarray(_part_numbers(column)) for part, column in parts.items()}
-    year = numbers["year"]
-    ones = np.ones_like(year)
-    if year.max() < 100 and parts["year"].key == "yy":
-        year = year + np.where(year < 69, 2000, 1900)
-        account.note(f"two-digit years read as {year.min()} to {year.max()}")
-    month = numbers.get("month", 3 * numbers.get("quarter", ones) - 2)
-    days = dates.calendar_dates(year, month, numbers.get("day", ones))
-    if "day of year" in numbers and "day" not in numbers:
-        days = dates.with_seconds(
-            dates.calendar_dates(year, ones, ones), (numbers["day of year"] - 1.0) * DAY
-        )
-    if "week" in numbers and not {"day", "day of year"} & set(numbers):
-        account.note("weeks dated by their ISO Mondays")
-        fourth = pd.DatetimeIndex(dates.calendar_dates(year, ones, 4 * ones))  # always in week 1
-        since = 7.0 * (numbers["week"] - 1) - fourth.day_of_week.to_numpy()
-        days = dates.with_seconds(fourth.to_numpy(), since * DAY)
-    lengths = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
-    seconds = sum((numbers[part] * length for part, length in lengths.items() if part in numbers), 0.0 * ones)
-    used = list(parts.values())
-    if "hour" not in parts and (clock := next((c for c in columns if c.kind == "clock"), None)):
-        seconds, used = _seconds(clock), [*used, clock]
-    return TimeColumns(dates.with_seconds(np.asarray(days), seconds), used)
-
-
-def _unnamed_parts(columns: list[Column]) -> dict[str, Column]:
-    """A year, then as many finer parts as it takes to tell the rows apart."""
-    if not columns or not are_years(columns[0].whole):
-        return {}
-    parts = {"year": columns[0]}
-    order = np.asarray(columns[0].whole)
-    ranges = [("month", 1, 12), ("day", 1, 31), ("hour", 0, 24), ("minute", 0, 59), ("second", 0, 59)]
-    for column, (part, least, most) in zip(columns[1:-1], ranges, strict=False):
-        numbers = _part_numbers(column)
-        if numbers is None or np.mean(np.diff(order) == 0) < 0.2 or numbers.min() < least:
-            break
-        if part == "month" and numbers.max() in (4, 365, 366) and len(set(order)) > 1:
-            return parts | {"quarter" if numbers.max() == 4 else "day of year": column}
-        if numbers.max() > most:
-            break
-        parts[part], order = column, order * 100 + numbers
-    return parts if _mostly_one_way(order) else {}
 
 
 def _from_number_column(columns: list[Column], account: Account) -> TimeColumns | None:
@@ -314,16 +202,15 @@ def _from_number_column(columns: list[Column], account: Account) -> TimeColumns 
         is_clock = numeric and _is_named_time(numeric[0]) and _is_evenly_spaced(numeric[0].complete)
         return TimeColumns(_from_numbers(numeric[0], account), numeric) if is_clock else None
     for column in numeric:
-        if _is_named_time(column) or _part(column) == "year":
+        if _is_named_time(column) or date_part(column) == "year":
             certain = column.key in ("date", "year", "time period")
-            if certain or _mostly_one_way(_numbers_present(column)):
+            if certain or mostly_one_way(_numbers_present(column)):
                 return TimeColumns(_from_numbers(column, account), [column])
     first = next((column for column in numeric[:-1] if not column.is_constant), numeric[0])
     if first.complete is not None and (months := dotted_months(first.complete)) is not None:
         return TimeColumns(months, [first])
-    if first.complete is not None and _mostly_one_way(first.complete):
-        trial = Account()
-        stamps = _from_numbers(first, trial)
+    if first.complete is not None and mostly_one_way(first.complete):
+        stamps = _from_numbers(first, Account())  # a trial, which leaves no note
         if isinstance(stamps, pd.DatetimeIndex) or _is_evenly_spaced(first.complete):
             return TimeColumns(_from_numbers(first, account), [first])
     return None
@@ -332,11 +219,6 @@ def _from_number_column(columns: list[Column], account: Account) -> TimeColumns 
 def _numbers_present(column: Column) -> np.ndarray:
     numbers = column.complete if column.complete is not None else column.numbers(Account())
     return numbers[np.isfinite(numbers)]
-
-
-def _mostly_one_way(numbers: np.ndarray) -> bool:
-    rises, falls = (numbers[1:] > numbers[:-1]).sum(), (numbers[1:] < numbers[:-1]).sum()
-    return bool(max(rises, falls) > 0.85 * (rises + falls))
 
 
 def _is_evenly_spaced(numbers: np.ndarray | None) -> bool:
@@ -395,11 +277,11 @@ def _repeats_time(column: Column, stamps: pd.Index) -> bool:
     """Whether a column only says the time again, as a decimal year or a month's number does."""
     if column.kind != "number":
         return False
-    if _is_named_time(column) and column.complete is not None and _mostly_one_way(column.complete):
+    if _is_named_time(column) and column.complete is not None and mostly_one_way(column.complete):
         return True
     if not isinstance(stamps, pd.DatetimeIndex) or stamps.hasnans:
         return False
-    if part := _part(column):
+    if part := date_part(column):
         own = stamps.isocalendar().week if part == "week" else getattr(stamps, part.replace(" ", "_"))
         return column.whole is not None and np.array_equal(column.whole, own)
     if column.is_text and not re.match(r"\d{4}[.,]", column.sample[0]):

@@ -1,0 +1,138 @@
+"""Dates that a table spreads over columns of year, month, day and so on."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lsb_bayes.data.grids import DAY
+from lsb_bayes.data.parsing import dates
+from lsb_bayes.data.parsing.coded_times import are_years
+from lsb_bayes.data.parsing.columns import Column
+from lsb_bayes.data.parsing.contents import Account, ReadError, quoted
+
+_PART_NAMES = {
+    "year": "year years yr yyyy yy jahr annee ano anno jaar",
+    "month": "month mon mo mm monat mois mes mese maand period seas season",
+    "week": "week wk",
+    "quarter": "quarter qtr quartal trimestre",
+    "day": "day dy dd da tag jour dia giorno dag",
+    "day of year": "doy yday dayofyear",
+    "hour": "hour hr hh stunde heure hora",
+    "minute": "minute mn min mm",
+    "second": "second sec ss",
+}
+_LARGEST_PART = {
+    "year": 9999, "month": 13, "week": 53, "quarter": 4, "day": 31, "day of year": 366, "hour": 25,
+    "minute": 59, "second": 60,
+}  # fmt: skip
+
+
+@dataclass
+class TimeColumns:
+    """Stamps (None if rows are only counted) and the columns that therefore hold no data."""
+
+    stamps: pd.Index | None
+    used: list[Column]
+
+
+def is_in_range(column: Column, part: str | None) -> bool:
+    """Whether a column's values could be that part of a date."""
+    numbers = _part_numbers(column) if part else None
+    if part is None or numbers is None:
+        return False
+    if column.key in ("period", "season") and numbers.max() not in (4, 12, 13):
+        return False
+    return bool(numbers.min() >= 0 and numbers.max() <= _LARGEST_PART[part])
+
+
+def date_part(column: Column, taken: tuple[str, ...] = ()) -> str | None:
+    key = column.key.replace(" ", "")
+    return next(
+        (part for part, names in _PART_NAMES.items() if key in names.split() and part not in taken), None
+    )
+
+
+def seconds_of_day(clock: Column) -> np.ndarray:
+    seconds = np.array([dates.clock_seconds(cell) for cell in clock.cells])
+    if np.isnan(seconds).any():
+        index = int(np.argmax(np.isnan(seconds)))
+        raise ReadError(
+            f"{clock.style.place(index)} has {quoted(clock.cells[index])}, which is not a time of day."
+        )
+    return seconds
+
+
+def _part_numbers(column: Column) -> np.ndarray | None:
+    """Whole numbers, also from month names and from codes such as M07 and Q3."""
+    if column.kind != "text":
+        return column.whole
+    known = {}
+    for cell in set(column.cells):
+        code = re.fullmatch(r"[MQ]([0-9]{1,2})", cell)
+        known[cell] = int(code[1]) if code else dates.month_number(cell) or dates.season_month(cell)
+    return None if None in known.values() else np.array([known[cell] for cell in column.cells])
+
+
+def from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
+    """From columns of year, month, day and so on: by their names, or by their values at a row's start."""
+    parts: dict[str, Column] = {}
+    for column in columns:
+        part = date_part(column, tuple(parts))
+        if column.key in ("period", "season") and is_in_range(column, "quarter"):
+            part = "quarter"
+        needs = {"minute": "hour", "second": "minute"}.get(part or "")
+        if part and (needs is None or needs in parts) and is_in_range(column, part):
+            parts[part] = column
+    if "year" not in parts or len(parts) == 1:
+        parts = _unnamed_parts(columns)
+    if not {"month", "quarter", "week", "day of year"} & set(parts):
+        return None
+    numbers = {part: np.asarray(_part_numbers(column)) for part, column in parts.items()}
+    year = numbers["year"]
+    ones = np.ones_like(year)
+    if year.max() < 100 and parts["year"].key == "yy":
+        year = year + np.where(year < 69, 2000, 1900)
+        account.note(f"two-digit years read as {year.min()} to {year.max()}")
+    month = numbers.get("month", 3 * numbers.get("quarter", ones) - 2)
+    days = dates.calendar_dates(year, month, numbers.get("day", ones))
+    if "day of year" in numbers and "day" not in numbers:
+        days = dates.with_seconds(
+            dates.calendar_dates(year, ones, ones), (numbers["day of year"] - 1.0) * DAY
+        )
+    if "week" in numbers and not {"day", "day of year"} & set(numbers):
+        account.note("weeks dated by their ISO Mondays")
+        fourth = pd.DatetimeIndex(dates.calendar_dates(year, ones, 4 * ones))  # always in week 1
+        since = 7.0 * (numbers["week"] - 1) - fourth.day_of_week.to_numpy()
+        days = dates.with_seconds(fourth.to_numpy(), since * DAY)
+    lengths = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
+    seconds = sum((numbers[part] * length for part, length in lengths.items() if part in numbers), 0.0 * ones)
+    used = list(parts.values())
+    if "hour" not in parts and (clock := next((c for c in columns if c.kind == "clock"), None)):
+        seconds, used = seconds_of_day(clock), [*used, clock]
+    return TimeColumns(dates.with_seconds(np.asarray(days), seconds), used)
+
+
+def _unnamed_parts(columns: list[Column]) -> dict[str, Column]:
+    """A year, then as many finer parts as it takes to tell the rows apart."""
+    if not columns or not are_years(columns[0].whole):
+        return {}
+    parts = {"year": columns[0]}
+    order = np.asarray(columns[0].whole)
+    ranges = [("month", 1, 12), ("day", 1, 31), ("hour", 0, 24), ("minute", 0, 59), ("second", 0, 59)]
+    for column, (part, least, most) in zip(columns[1:-1], ranges, strict=False):
+        numbers = _part_numbers(column)
+        if numbers is None or np.mean(np.diff(order) == 0) < 0.2 or numbers.min() < least:
+            break
+        if part == "month" and numbers.max() in (4, 365, 366) and len(set(order)) > 1:
+            return parts | {"quarter" if numbers.max() == 4 else "day of year": column}
+        if numbers.max() > most:
+            break
+        parts[part], order = column, order * 100 + numbers
+    return parts if mostly_one_way(order) else {}
+
+
+def mostly_one_way(numbers: np.ndarray) -> bool:
+    rises, falls = (numbers[1:] > numbers[:-1]).sum(), (numbers[1:] < numbers[:-1]).sum()
+    return bool(max(rises, falls) > 0.85 * (rises + falls))

@@ -1,0 +1,127 @@
+"""From a file's channel to a DataArray: its values, its grid of time, and a line that says what was read."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lsb_bayes.data.axes import check_fs
+from lsb_bayes.data.parsing.contents import (
+    TOO_LARGE,
+    Account,
+    Channel,
+    Options,
+    ReadError,
+    check_size,
+    library_warnings,
+    quoted,
+)
+from lsb_bayes.data.parsing.numerals import mask_stated
+from lsb_bayes.data.series import MAX_LENGTH, Series, label_values
+from lsb_bayes.data.timeline import IrregularStamps
+
+
+def as_array(
+    file: Path, channel: Channel, fs: float | None, options: Options, account: Account
+) -> xr.DataArray:
+    """Parse a channel and put it on its grid of time."""
+    try:
+        with library_warnings(account):
+            values = mask_stated(channel.load(account), options, account)
+    except ReadError:
+        raise
+    except MemoryError:
+        raise ReadError(TOO_LARGE) from None
+    except Exception as error:  # recordings are decoded only now
+        raise ReadError(f"column {quoted(channel.label)} is damaged ({quoted(error, 200)}).") from error
+    check_size(len(values), MAX_LENGTH, "values in a series")
+    if len(values) < 2:
+        raise ReadError(f"column {quoted(channel.label)} has fewer than two values.")
+    if (infinite := np.isinf(values)).any():
+        index = int(np.argmax(infinite))
+        place = f"position {index}" if channel.lines is None else f"line {channel.lines[index]}"
+        raise ReadError(
+            f"{place} is infinite. Correct it, or pass missing='{values[index]}' to make it a gap."
+        )
+    if options.timezone is not None:
+        channel = dataclasses.replace(channel, time=_in_zone(channel.time, options.timezone))
+        account.note(f"times in {options.timezone}")
+    if channel.fs is not None:
+        try:
+            own_rate = check_fs(channel.fs, "its sampling rate")
+        except (TypeError, ValueError) as error:
+            if fs is None:
+                raise ReadError(f"{error} Give the rate with fs=.") from None
+        else:
+            account.note(
+                "rate from the file" if fs is None else f"fs= replaces the file's rate of {own_rate:g}"
+            )
+            fs = fs or own_rate
+    series = _on_grid(values, channel, fs, account)
+    if len(series) > 2 * len(values):
+        account.doubt("skipped stamps make over half the series gaps (to join the rows, pass time=False)")
+    array = series.to_dataarray().rename(channel.name or file.name.partition(".")[0] or None)
+    if fs is None and series.frequency_units != "Hz":
+        del array.attrs["fs"]  # the stamps say it, and go on saying it if the series is resampled
+    if channel.units:
+        array.attrs["units"] = str(channel.units)
+    for note in series.notes:
+        account.note(note[0].lower() + note[1:].rstrip("."))
+    array.attrs["description"] = _description(file, channel, series, account)
+    return array
+
+
+def _in_zone(time: pd.Index | None, zone: str) -> pd.DatetimeIndex:
+    if not isinstance(time, pd.DatetimeIndex):
+        raise ReadError("timezone= was given, but it has no dates.")
+    if time.tz is not None:
+        return time.tz_convert(zone)
+    backwards = time[0] > time[-1]
+    try:
+        return time.tz_localize(zone, ambiguous=np.asarray(time.duplicated() == backwards))
+    except Exception as error:  # pandas 2 raises pytz's own errors
+        raise ReadError(f"it has a time that the clocks in {zone} skipped. Check timezone=.") from error
+
+
+def _on_grid(values: np.ndarray, channel: Channel, fs: float | None, account: Account) -> Series:
+    if channel.time is None:
+        return label_values(values, None, fs)
+    try:
+        return label_values(values, pd.Series(values, channel.time), fs)
+    except IrregularStamps as error:
+        if channel.fs is not None:  # a recorder's stamps often show when samples arrived
+            account.doubt("the time stamps are uneven, so the rows were taken in order at the stated rate")
+            return label_values(values, None, fs)
+        cause = str(error).partition(". ")[0].rstrip(".")
+        if (lines := channel.lines) is not None:
+            cause = re.sub(r"at position (\d+)", lambda match: f"at line {lines[int(match[1])]}", cause)
+        zone = "name its timezone= if the clocks went back, " if error.clocks_went_back else ""
+        raise ReadError(
+            f"{cause[0].lower()}{cause[1:]}. Correct the file, {zone}or pass time=False to take the rows in "
+            "order as evenly spaced."
+        ) from None
+
+
+def _description(file: Path, channel: Channel, series: Series, account: Account) -> str:
+    absent = int(np.isnan(series.values).sum())
+    facts = [f"{len(series):,} values" + (f" ({absent:,} missing)" if absent else "")]
+    if channel.name or channel.position:
+        facts[0] += f" of column {quoted(channel.name) if channel.name else channel.position}"
+    if channel.units:
+        facts.append(f"in {quoted(channel.units)}")
+    if channel.time is not None:
+        ends = series.time[[0, -1]]
+        facts.append(
+            "from {} to {}".format(*(ends.astype(str) if series.dated else (f"{e:.10g}" for e in ends)))
+        )
+    if series.frequency_units == "Hz":
+        facts.append(f"at {series.fs:g} Hz")
+    elif series.frequency_units == "cycles per sample":
+        facts.append("with no sampling rate")
+    else:
+        facts.append(f"{series.fs:g} {series.frequency_units.removeprefix('cycles ')}")
+    line = f"{file.name}: {', '.join(facts)}; {'; '.join(account.choices)}."
+    return "".join(character if character.isprintable() else " " for character in line)
