@@ -51,9 +51,7 @@ def inverse(factor: Array) -> Array:
     return root.T @ root
 
 
-def _solver(curvature: Array | Solver) -> Solver:
-    if callable(curvature):
-        return curvature
+def _solver(curvature: Array) -> Solver:
     factor = cholesky(curvature)
     return lambda vector: linalg.lapack.dpotrs(factor, vector, lower=True)[0]
 
@@ -93,16 +91,11 @@ def _line_search(
 
 def maximise(
     objective: Callable[[Array], tuple[float, Array]],
-    curvature: Callable[[Array], Array | Solver],
+    curvature: Callable[[Array], Array],
     start: Array,
     tolerance: float = EXACT,
-    longest: float | None = None,
-    most: int | None = None,
 ) -> Optimum:
-    """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian,
-    or gives a function that solves with it. Each entry of a step is cut to `longest`, so that in a long recording
-    one hard place does not hold up the rest. `most` limits the steps.
-    """
+    """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian."""
     theta = start
     with np.errstate(all="ignore"):
         value, gradient = objective(theta)
@@ -110,7 +103,7 @@ def maximise(
             return Optimum(theta, -np.inf, False)
         history: deque[tuple[Array, Array, float]] = deque(maxlen=12)
         values = []
-        for count in range(most or (_MOST_STEPS if tolerance < ROUGH else _MOST_STEPS // 4)):
+        for count in range(_MOST_STEPS if tolerance < ROUGH else _MOST_STEPS // 4):
             tick()
             if count in _REFRESH_AT or not history:
                 solve = _solver(curvature(theta))
@@ -122,8 +115,6 @@ def maximise(
             stalled = count >= _STALL_STEPS and value - values[-_STALL_STEPS] < max(tolerance, 1e-6)
             if 0 <= slope < 2 * max(tolerance, 1e-15 * abs(value)) or stalled:
                 return Optimum(theta, value, True)
-            if longest and gradient @ (cut := direction.clip(-longest, longest)) > 0:
-                direction, slope = cut, float(gradient @ cut)
             found = _line_search(objective, theta, value, direction, slope) if slope > 0 else None
             if found is None:
                 if not history:

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.optimiser import cholesky
-from lsb_bayes.likelihood.stretches import Entries
+from lsb_bayes.likelihood.stretch_information import Entries
 
 MOST_DRAWN = 25_000_000  # numbers
 _LEAST_DRAWS = 100
@@ -125,8 +125,12 @@ class BandedPrecision:
         position[self.order], position[self.border] = np.arange(len(self.order)), ~np.arange(len(self.border))
         for rows, columns, values in parts:
             one, other = position[rows], position[columns]
-            inside = (one >= 0) & (other >= 0)
-            band[np.abs(one - other)[inside], np.minimum(one, other)[inside]] += values[inside]
+            first = np.minimum(one, other)
+            inside = first >= 0
+            np.add.at(band.T.ravel(), (first * len(band) + np.abs(one - other))[inside], values[inside])
+            rows, columns, values, one, other = (
+                part[~inside] for part in (rows, columns, values, one, other)
+            )
             edge[rows[other < 0], ~other[other < 0]] += values[other < 0]
             mirrored = (one < 0) & (rows != columns)
             edge[columns[mirrored], ~one[mirrored]] += values[mirrored]
@@ -135,7 +139,11 @@ class BandedPrecision:
     def _factor(self) -> Array:
         """As `optimiser.cholesky`: a ridge makes up for rounding."""
         for ridge in (0, *np.logspace(-12, 0, 5)):
-            band = np.nan_to_num(self.band, posinf=0, neginf=0)
+            band = (
+                self.band.copy("F")
+                if np.isfinite(self.band.sum())
+                else np.nan_to_num(self.band, posinf=0, neginf=0)
+            )
             band[0] *= 1 + ridge
             factor, failed = linalg.lapack.dpbtrf(band, lower=True, overwrite_ab=True)
             if not failed:

@@ -7,26 +7,27 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.local_design import LocalDesign
 from lsb_bayes.inference import modes, scales
+from lsb_bayes.inference.banded import steps
 from lsb_bayes.inference.banded.algebra import BandedCovariance, BandedPrecision
 from lsb_bayes.inference.banded.penalties import Evidence, Learned, Penalty
 from lsb_bayes.inference.laplace import Laplace
-from lsb_bayes.inference.optimiser import ROUGH, Optimum, cholesky, maximise
+from lsb_bayes.inference.optimiser import ROUGH, Optimum, cholesky
 from lsb_bayes.kernels.prior import log_prior
-from lsb_bayes.likelihood.stretches import Entries, LocalDensity
+from lsb_bayes.likelihood.stretch_information import Entries
+from lsb_bayes.likelihood.stretches import LocalDensity
 from lsb_bayes.modelling.coordinates import LocalCoordinates
 from lsb_bayes.modelling.prior_table import curvature
 from lsb_bayes.modelling.specification import Specification
 
 FLAT = 10.0  # the tau that stands in for no penalty: it only holds what the data leave undetermined
-_MOST_ROUNDS, _ROUGH_ROUNDS, _ROUND_STEPS = 10, 4, 9
+_MOST_ROUNDS, _ROUGH_ROUNDS, _MOST_STEPS, _ROUND_STEPS = 10, 4, 200, 9
 _STALE = 0.02  # how far theta may move, in root mean square, before its information is found again
-_LONGEST_STEP = 1.0  # on the link scale
 
 type Penalties = dict[str, Penalty]
 
@@ -60,21 +61,18 @@ class BandedTarget:
     def _prior_precision(self, theta: Array) -> Iterator[Entries]:
         yield self.border, self.border, curvature(theta[self.border], self.dense.sd, self.dense.law)
         for name, (_, part) in self.design.splines.items():
-            lower = sparse.tril(self.penalties[name].precision, format="coo")
+            lower = self.penalties[name].lower_half
             yield part.start + lower.row, part.start + lower.col, lower.data
 
     def covariance(self, theta: Array, stale: float = _STALE) -> BandedCovariance:
-        """The inverse of minus the Hessian, with the Fisher information for the likelihood's part."""
+        """The inverse of minus the Hessian, with the information for the likelihood's part."""
         if self._information is None or np.sqrt(np.mean((theta - self._information[0]) ** 2)) > stale:
             empty = BandedPrecision.zeros(self.design.order, self.border, self.design.bandwidth)
             self._information = theta, empty.plus(self.density.information(theta))
         return self._information[1].plus(self._prior_precision(theta)).inverse()
 
-    def climb(self, start: Array, tolerance: float, most: int | None = None) -> Optimum:
-        def solver(theta: Array) -> Any:
-            return self.covariance(theta).__matmul__
-
-        return maximise(self, solver, start, tolerance, _LONGEST_STEP, most)
+    def climb(self, start: Array, tolerance: float, most: int = _MOST_STEPS) -> Optimum:
+        return steps.climb(self, self.covariance, start, tolerance, most)
 
     def evidence(self, theta: Array, cov: BandedCovariance) -> dict[str, Evidence]:
         found = {}
@@ -182,7 +180,7 @@ def banded_laplace(
     target = BandedTarget(spec, modes.Target.posterior(spec.dense), penalties, executor)
     theta, gain, last = _best(target, known), np.inf, False
     for left in reversed(range(_ROUGH_ROUNDS if rough else _MOST_ROUNDS)):
-        limits = (slack / 50, None) if last and not rough else (slack / 2, _ROUND_STEPS)
+        limits = (slack / 50, _MOST_STEPS) if last and not rough else (slack / 2, _ROUND_STEPS)
         mode = _checked(target.climb(theta, *limits))
         theta, cov = mode.theta, target.covariance(mode.theta, _STALE / 10 if last else _STALE)
         evidence, root = target.evidence(theta, cov), cov.spread[target.border]

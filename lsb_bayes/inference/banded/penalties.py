@@ -20,6 +20,7 @@ _GRID = np.arange(-9, 3.01, 0.125)  # log(tau / scale)
 _STEP = _GRID[1] - _GRID[0]
 _LOG_HALF_NORMAL = 0.5 * np.log(2 / np.pi) + _GRID - 0.5 * np.exp(2 * _GRID)
 _BINS = 48
+_TRUSTED_GAIN = 5.0  # what another penalty promises beyond this is a far extrapolation, and is not counted
 
 
 @lru_cache(maxsize=16)
@@ -57,6 +58,10 @@ class Penalty:
         differences = eye[1:] - eye[:-1]
         roughness = sparse.linalg.matrix_power(self.reach**2 * (differences.T @ differences), self.order)
         return sparse.csr_array(eye + roughness) / self.variances[0]
+
+    @cached_property
+    def lower_half(self) -> sparse.coo_array:
+        return sparse.tril(self.precision, format="coo")
 
     def log_density(self, coef: Array) -> tuple[float, Array]:
         """And its gradient. In cosines, no large terms cancel."""
@@ -149,4 +154,5 @@ class Evidence:
         tau = prior.scale * np.exp(_GRID[top[best]] + _STEP * shift[best])
         log_prior = np.interp(np.log(self.penalty.tau / prior.scale), _GRID, _LOG_HALF_NORMAL)
         penalty = Penalty(count, float(tau), int(orders[best]), float(reaches[best]))
-        return Learned(penalty, max(0.0, peaks[best] - now - log_prior), log_odds, log_odds - now)
+        gain = max(0.0, peaks[best] - now - log_prior)
+        return Learned(penalty, gain, log_odds, log_odds - now - max(0.0, gain - _TRUSTED_GAIN))

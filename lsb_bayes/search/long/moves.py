@@ -9,7 +9,7 @@ from lsb_bayes.core.bases import Seasonal
 from lsb_bayes.core.noise import GARCH, Gaussian, StudentT
 from lsb_bayes.core.processes import AR
 from lsb_bayes.inference.banded.newton import BandedLaplace
-from lsb_bayes.inference.residual_signs import heaviness
+from lsb_bayes.inference.residual_signs import clustering, heaviness
 from lsb_bayes.search import policy
 from lsb_bayes.search.long.plans import Bench, Plan, Trial
 from lsb_bayes.search.periods import season_gain
@@ -60,14 +60,20 @@ def form(bench: Bench, here: Trial) -> Trial:
 
 
 def noise(bench: Bench, here: Trial) -> Trial:
-    """Heavy tails, if the residuals show them; then clustering in the place of a changing sigma."""
+    """Heavy tails, if the residuals show them; then clustering, beside a changing sigma or in its place."""
     if "noise" in bench.state.setting.fixed:
         return here
     if here.plan.noise == Gaussian() and heaviness(here.candidate.shocks) > policy.SIGNAL:
         here = _best(bench, here, [replace(here.plan, noise=StudentT())])
     if here.use(["sigma"]) > _IDLE:
-        steady = here.plan.keeping([*_shaping(here.plan), "mean"])
-        here = _best(bench, here, [replace(steady, noise=GARCH(here.plan.noise))])
+        clustered = replace(here.plan, noise=GARCH(here.plan.noise))
+        steady = clustered.keeping([*_shaping(here.plan), "mean"])
+        both = bench.fit(clustered, here) if clustering(here.candidate.shocks) > policy.SIGNAL else None
+        if (
+            both and both.use(["sigma"]) > _IDLE
+        ):  # alone, GARCH would take on the loudness, and hide it from spectra
+            return _best(bench, here, [clustered])
+        here = _best(bench, here, [steady])
     return here
 
 
