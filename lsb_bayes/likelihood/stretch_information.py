@@ -93,14 +93,15 @@ def _lag_moments(cells: _Cells, centred: Array, variances: Array, order: int) ->
 def _of_shape(stretch: Stretch, eta: Array, variances: Array, factor: float) -> Iterator[Entries]:
     process, curves = stretch.process, range(len(stretch.process.layout.shaping))
     cells, coarse = _Cells(stretch, curves), _Cells(stretch)
-    points = eta[: len(curves), coarse.at if stretch.shape_changes else coarse.at[:1]]
-    moments, jacobian = local_information(
-        np.ascontiguousarray(points.T).clip(-30, 30), process.shape(), _LONGEST_RESPONSE
-    )
+    points = eta[: len(curves), coarse.at if stretch.shape_changes else coarse.at[:1]].T.clip(-30, 30).copy()
+    moments, jacobian = np.full((2, len(points), len(curves), len(curves)), np.nan)
     if stretch.shape_changes and isinstance(process, AR):
-        centred = stretch.data.x - eta[len(process.curves) :].sum(0)
-        own = _lag_moments(coarse, centred, variances, len(curves))
-        moments = np.where(np.isfinite(own).all((1, 2), keepdims=True), own, moments)
+        moments = _lag_moments(
+            coarse, stretch.data.x - eta[len(process.curves) :].sum(0), variances, len(curves)
+        )
+        jacobian = local_information(points, process.shape(), 1)[1]
+    left = ~np.isfinite(moments).all((1, 2))
+    moments[left], jacobian[left] = local_information(points[left], process.shape(), _LONGEST_RESPONSE)
     nearest = np.searchsorted(coarse.at, cells.at).clip(max=len(moments) - 1)
     local = (jacobian @ moments @ jacobian.mT)[nearest] * (factor * cells.counts)[:, None, None]
     return _among(cells, curves, local)

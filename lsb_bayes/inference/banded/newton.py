@@ -41,6 +41,7 @@ class BandedTarget:
     penalties: Penalties
     executor: Any = None
     _information: tuple[Array, BandedPrecision] | None = field(default=None, init=False)
+    _covariance: tuple[Penalties, BandedCovariance] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.design, self.density = cast(LocalDesign, self.spec.design), cast(LocalDensity, self.spec.density)
@@ -68,8 +69,13 @@ class BandedTarget:
         """The inverse of minus the Hessian, with the information for the likelihood's part."""
         if self._information is None or np.sqrt(np.mean((theta - self._information[0]) ** 2)) > stale:
             empty = BandedPrecision.zeros(self.design.order, self.border, self.design.bandwidth)
-            self._information = theta, empty.plus(self.density.information(theta))
-        return self._information[1].plus(self._prior_precision(theta)).inverse()
+            self._information, self._covariance = (theta, empty.plus(self.density.information(theta))), None
+        if self._covariance is None or self._covariance[0] is not self.penalties:
+            self._covariance = (
+                self.penalties,
+                self._information[1].plus(self._prior_precision(theta)).inverse(),
+            )
+        return self._covariance[1]
 
     def climb(self, start: Array, tolerance: float, most: int = _MOST_STEPS) -> Optimum:
         return steps.climb(self, self.covariance, start, tolerance, most)

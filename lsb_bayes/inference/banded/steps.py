@@ -50,7 +50,7 @@ def climb(
         for tries in range(_MOST_TRIES):
             new_value, new_gradient = objective(theta + step)
             usable, local = np.isfinite(new_value + new_gradient.sum()), tries < _LOCAL_TRIES
-            if usable and new_value > value + local * max(0, 0.25 * gradient @ step):
+            if usable and new_value > value + local * max(0.0, float(gradient @ step) / 4):
                 break
             shorter = _shortened(step, gradient, new_gradient, cov) if usable and local else 0.4 * step
             step = shorter if gradient @ shorter > 0 else 0.4 * step
