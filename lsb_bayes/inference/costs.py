@@ -23,9 +23,12 @@ def step_cost(spec: Specification, theta: Array) -> float:
         return 100 + len(spec.density.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
     # A moving average's predictor is as long as its inverse takes to die out, unless one pass will do.
     radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
-    lags = np.minimum(23 / (1 - radius).clip(1e-9), len(spec.series) / 2).mean()
+    most = min(len(spec.series) / 2, spec.likelihood.predictor_memory or np.inf)
+    lags = np.minimum(23 / (1 - radius).clip(1e-9), most).mean()
     recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.data.has_gaps
-    weight = max(8, lags / 5 * (spec.design.shape_changes or spec.data.has_gaps)) if recursive else 1
+    if not spec.design.shape_changes:  # one pass, and at most another for each gap
+        lags = min(lags, 40 * (1 + np.isnan(spec.data.x).sum())) * spec.data.has_gaps
+    weight = max(8, lags / 5) if recursive else 1
     return float(weight * (len(spec.layout.curves) + 2) + spec.size / 4)
 
 

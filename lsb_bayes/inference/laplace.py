@@ -1,7 +1,7 @@
 """The Laplace approximation: a mode, its curvature, and the evidence that they imply."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +33,7 @@ class Laplace:
     def cov(self) -> Array:
         return inverse(self.factor)
 
-    @property
+    @cached_property
     def log_evidence(self) -> float:
         volume = 0.5 * self.spec.size * np.log(2 * np.pi) - np.log(np.diag(self.factor)).sum()
         unused = np.zeros(self.spec.size)
@@ -74,18 +74,23 @@ def _banded(spec: Specification, known: Sequence[Array], rough: bool) -> Laplace
 
 
 def quick_laplace(
-    spec: Specification, known: Sequence[Array] = (), tau: Array | None = None, hurried: bool = True
+    spec: Specification,
+    known: Sequence[Array] = (),
+    tau: Array | None = None,
+    hurried: bool = True,
+    rival: float = -np.inf,
 ) -> Laplace:
     """The approximation with the Fisher information for curvature: good enough to rank models, and far cheaper.
 
-    The mode and the scales are updated in turn until the scales settle. If `hurried`, both stop sooner.
+    The mode and the scales are updated in turn until the scales settle. If `hurried`, both stop sooner; and
+    sooner still if the model is far from reaching a `rival`'s log evidence.
     """
     if spec.banded:
         return _banded(spec, known, rough=True)
     table = spec.prior_table
     settled, tolerance = (0.2, 0.02) if hurried else (0.02, ROUGH)  # in log tau, and in log density
     tau = table.tau_scales if tau is None else tau
-    target = Target.posterior(spec, tau, hurried)
+    target = replace(Target.posterior(spec, tau, hurried), rival=rival - spec.density.log_jacobian)
     mode = target.best_of(list(known) or modes.starts(spec), tolerance)
     for _ in range(_MOST_ROUNDS):
         precision = target.expected_precision(mode.theta, settled if hurried else 0)

@@ -42,6 +42,7 @@ class Target:
     law: Array
     own: tuple[Term, ...] = ()
     hurried: bool = False  # whether climbs use the information again between near steps
+    rival: float = -np.inf  # as in `maximise`
     _held: list[Array] = dataclasses.field(default_factory=list)  # the latest theta and its information
 
     @classmethod
@@ -115,7 +116,7 @@ class Target:
         return (hessian + hessian.T) / 2
 
     def climb(self, start: Array, tolerance: float = EXACT) -> Optimum:
-        return maximise(self, self.steering, self._allowed(start), tolerance)
+        return maximise(self, self.steering, self._allowed(start), tolerance, self.rival)
 
     def best_of(self, starts: Sequence[Array], tolerance: float = EXACT) -> Optimum:
         """The highest maximum that these starts lead to."""

@@ -19,6 +19,7 @@ EXACT, ROUGH = 1e-10, 2e-3
 _MOST_STEPS = 400
 _REFRESH_AT = frozenset({0, 2, 5, 9, 14, *range(20, _MOST_STEPS, 10)})
 _STALL_STEPS = 12
+_SHARE_OF_GAP = 0.003
 
 type Solver = Callable[[Array], Array]
 
@@ -94,8 +95,12 @@ def maximise(
     curvature: Callable[[Array], Array],
     start: Array,
     tolerance: float = EXACT,
+    rival: float = -np.inf,
 ) -> Optimum:
-    """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian."""
+    """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian.
+
+    Far below a `rival`'s value the exact height matters little, so the climb stops sooner.
+    """
     theta = start
     with np.errstate(all="ignore"):
         value, gradient = objective(theta)
@@ -112,8 +117,11 @@ def maximise(
             direction = _direction(gradient, solve, history)
             slope = float(gradient @ direction)
             values.append(value)
-            stalled = count >= _STALL_STEPS and value - values[-_STALL_STEPS] < max(tolerance, 1e-6)
-            if 0 <= slope < 2 * max(tolerance, 1e-15 * abs(value)) or stalled:
+            enough = max(tolerance, _SHARE_OF_GAP * (rival - value))
+            stalled = count >= _STALL_STEPS and value - values[-_STALL_STEPS] < max(
+                _STALL_STEPS * enough, 1e-6
+            )
+            if 0 <= slope < 2 * max(enough, 1e-15 * abs(value)) or stalled:
                 return Optimum(theta, value, True)
             found = _line_search(objective, theta, value, direction, slope) if slope > 0 else None
             if found is None:

@@ -47,6 +47,16 @@ def _band(gaps: Array, reach: int) -> int:
     return band
 
 
+@inner
+def _near(gaps: Array, reach: int, count: int) -> Array:
+    """1 at each gap and for `reach` times after it, and 0 where gaps have no bearing."""
+    near, done = zeros(count), 0
+    for gap in gaps:
+        first, done = max(gap, done), max(min(gap + reach + 1, count), done)
+        near[first:done].fill(1.0)
+    return near
+
+
 @helper
 def _by_impulses(shape: Array, plan: Array, gaps: Array, reach: int) -> bool:
     """Whether a pass for each gap is quicker than the predictors' weights, as when a constant MA has a long reach."""
@@ -81,15 +91,19 @@ def _through_weights(
     eta: Array,
     shape: Array,
     plan: Array,
-    count: int,
+    near: Array,
     lagged: Array,
     eta_bar: Array,
     weights: Array,
     kernels: Array,
 ) -> None:
-    """The gradient of sum(weights * lagged) in eta; and the weights themselves, unless that array is empty."""
-    ones, lags = zeros(eta.shape[1]), new_lags(0, eta.shape[1], 0, count)
-    ones[:count].fill(1.0)
+    """The gradient of sum(weights * lagged) in eta; and the weights themselves, unless that array is empty.
+
+    Only the times that are `near` a gap count.
+    """
+    ones, lags = zeros(eta.shape[1]), new_lags(0, eta.shape[1], 0, len(near))
+    for t in range(len(near)):
+        ones[t] = near[t]
     arguments = eta, shape, plan, lagged, lags, ones, zeros(eta.shape[1]), eta_bar, weights
     call_backward(kernels[BACKWARD_STEP], arguments)
 
@@ -109,7 +123,7 @@ def _dot(left: Array, right: Array, size: int) -> float:
 
 
 @inner
-def _filter(loads: Array, gaps: Array, error: Array, var: Array) -> tuple:
+def _filter(loads: Array, gaps: Array, near: Array, error: Array, var: Array) -> tuple:
     """Condition the errors and variances on the observed past, in place.
 
     Returns the mean and covariance of the last gaps, and for the adjoint: each step's covariance times loads,
@@ -122,6 +136,8 @@ def _filter(loads: Array, gaps: Array, error: Array, var: Array) -> tuple:
         cov[known, known] = _START_VARIANCE
         known += 1
     for t in range(len(loads)):
+        if not near[t]:
+            continue
         size, load, shared = min(known, band), loads[t], spread[t]
         for i in range(size):
             if load[i]:
@@ -145,13 +161,22 @@ def _filter(loads: Array, gaps: Array, error: Array, var: Array) -> tuple:
 
 @inner
 def _filter_adjoint(
-    loads: Array, gaps: Array, error: Array, var: Array, state: tuple, error_bar: Array, var_bar: Array
+    loads: Array,
+    gaps: Array,
+    near: Array,
+    error: Array,
+    var: Array,
+    state: tuple,
+    error_bar: Array,
+    var_bar: Array,
 ) -> None:
     """Undo the filter step by step. The cotangents become those of its inputs, and replace the loads."""
     (mean, cov, spread, replaced), band, known = state, loads.shape[1], len(gaps)
     mean_bar, shared_bar, load_bar = zeros(band), empty(band), empty(band)
     cov_bar = zeros((band, band))  # the cotangent plus its transpose
     for t in range(len(loads) - 1, -1, -1):
+        if not near[t]:
+            continue
         missing = known > 0 and gaps[known - 1] == t
         known -= missing
         size, load, shared = min(known, band), loads[t], spread[t]
@@ -201,9 +226,11 @@ def filtered(
     usable = math.isfinite(log_var.sum()) and reach * count <= MAX_WEIGHTS
     for t in range(columns):
         own_var[t] = math.exp(log_var[t]) if usable else math.nan
+    by_impulses = _by_impulses(shape, plan, gaps, reach)
+    near = _near(gaps, count if by_impulses else reach + len(taps), count)
     if not usable:
         loads, gaps = zeros((0, 1)), gaps[:0]
-    elif _by_impulses(shape, plan, gaps, reach):
+    elif by_impulses:
         loads, response = zeros((count, len(gaps))), empty(columns)
         for i in range(len(gaps)):
             data, lags = _impulse(gaps[i], taps, shape, count)
@@ -212,10 +239,10 @@ def filtered(
                 loads[t, i] = response[t]
     else:
         loads, weights = zeros((count, _band(gaps, reach + len(taps)))), zeros((reach + 1) * columns)
-        _through_weights(eta, shape, plan, count, zeros(len(weights)), zeros(eta.shape), weights, kernels)
+        _through_weights(eta, shape, plan, near, zeros(len(weights)), zeros(eta.shape), weights, kernels)
         _exchange(weights.reshape((-1, columns)), loads, gaps, taps, False)
     var = own_var.copy()
-    return error, var, _filter(loads, gaps, error, var), (made, reach, loads, own_var)
+    return error, var, _filter(loads, gaps, near, error, var), (made, reach, loads, own_var, near)
 
 
 @kernel
@@ -224,7 +251,9 @@ def with_gaps(
     x: Array, gaps: Array, taps: Array, fixed: Array, kernels: Array,
 ) -> tuple[float, Array, Array]:  # fmt: skip
     """As `loglik.complete`, for a series with gaps."""
-    error, var, state, (made, reach, loads, own_var) = filtered(eta, shape, pieces, x, gaps, taps, kernels)
+    error, var, state, (made, reach, loads, own_var, near) = filtered(
+        eta, shape, pieces, x, gaps, taps, kernels
+    )
     count, columns, plan, seen = len(x), eta.shape[1], made[2], filled(len(x), 1.0)
     for gap in gaps:
         if gap >= 0:
@@ -238,7 +267,7 @@ def with_gaps(
         return -math.inf, eta_bar, free_bar
     for t in range(count):
         var_bar[t] /= var[t]
-    _filter_adjoint(loads, gaps, error, var, state, error_bar, var_bar)
+    _filter_adjoint(loads, gaps, near, error, var, state, error_bar, var_bar)
     for t in range(count):
         var_bar[t] *= own_var[t]
     predict_adjoint(eta, shape, made, error_bar, var_bar, eta_bar, kernels)
@@ -253,5 +282,5 @@ def with_gaps(
     else:
         weights_bar = zeros((reach + 1) * columns)
         _exchange(weights_bar.reshape((-1, columns)), loads, gaps, taps, True)
-        _through_weights(eta, shape, plan, count, weights_bar, eta_bar, weights_bar[:0], kernels)
+        _through_weights(eta, shape, plan, near, weights_bar, eta_bar, weights_bar[:0], kernels)
     return value, eta_bar, free_bar

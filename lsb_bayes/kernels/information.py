@@ -10,7 +10,16 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.kernels.arrays import empty, integers, zeros
 from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import WIDTH, load, splat, total
-from lsb_bayes.kernels.layout import CEPSTRA, FRACTIONAL, LOG_LINK, ORDER, SIGN, SPACING, polynomials_of
+from lsb_bayes.kernels.layout import (
+    CEPSTRA,
+    FRACTIONAL,
+    LOG_LINK,
+    MEMORY,
+    ORDER,
+    SIGN,
+    SPACING,
+    polynomials_of,
+)
 from lsb_bayes.kernels.predictors.autocovariance import polynomial, response
 
 
@@ -39,7 +48,8 @@ def _widened(series: Array, width: int) -> Array:
 def local_information(eta: Array, shape: Array, most: int) -> tuple[Array, Array]:
     """Information in each factor's coefficients, and their Jacobian in eta; each (points, curves, curves).
 
-    `eta` is (points, curves), without sigma. Impulse responses are cut after `most` terms.
+    `eta` is (points, curves), without sigma. Impulse responses are cut after `most` terms, and a moving
+    average's also where its predictor is.
     """
     (points, size), factors = eta.shape, polynomials_of(shape)
     information, jacobian = zeros((points, size, size)), zeros((points, size, size))
@@ -65,7 +75,8 @@ def local_information(eta: Array, shape: Array, most: int) -> tuple[Array, Array
             for j in range(order):
                 for k in range(order):
                     jacobian[at, first + j, first + k] = -sign * slopes[j, k + 1]
-            impulse = response(value, False, 1e-8, max(most // spacing, 2))
+            reach = min(most, shape[MEMORY]) if sign < 0 else most
+            impulse = response(value, False, 1e-8, max(reach // spacing, 2))
             length = max(length, len(impulse) * spacing)
             if length + longest + WIDTH > series.shape[1]:
                 series = _widened(series, length + longest + WIDTH)

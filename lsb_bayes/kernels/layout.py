@@ -21,7 +21,7 @@ import numpy as np
 from lsb_bayes._support.checks import Array
 from lsb_bayes.kernels.arrays import empty, integers, zeros
 from lsb_bayes.kernels.jit import helper, kernel
-from lsb_bayes.kernels.lanes import WIDTH, Lanes, minimum, ramp
+from lsb_bayes.kernels.lanes import WIDTH, Lanes, absolute, load, minimum, ramp, total
 
 # shape: the orders, whether there is a delta, whether cepstra have a log link, the most lags to use, and whether
 # the polynomial factors must be multiplied out first. Then come three numbers for each such factor.
@@ -67,6 +67,12 @@ def sigma_row(shape: Array) -> int:
 @helper
 def is_constant(pieces: Array) -> bool:
     return len(pieces) == 1 and pieces[0, 2] == 1
+
+
+@helper
+def is_idle(error_bar: Array, log_var_bar: Array, column: int) -> bool:
+    """Whether a block has no cotangent, as when only the weights near a gap are wanted."""
+    return total(absolute(load(error_bar, column)) + absolute(load(log_var_bar, column))) == 0
 
 
 @helper

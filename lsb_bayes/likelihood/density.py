@@ -154,7 +154,8 @@ class Density:
 
     def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
         """Information per observation in theta. The `quick` one, from few points, is enough to steer a climb."""
-        information = (rough_fisher if quick else fisher)(self.process, self.design, theta)
+        model, memory = (self.process, self.design, theta), self.likelihood.predictor_memory
+        information = rough_fisher(*model, memory) if quick else fisher(*model)
         if self.design.layout.has_mean and (exact_mean or not quick or self.design.has_regressors):
             part = self.design.slices["mean"]
             information[part, part] = self._mean_information(theta, quick and not exact_mean)

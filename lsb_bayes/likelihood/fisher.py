@@ -12,7 +12,13 @@ _ENOUGH_POINTS = 4096
 
 
 def _assemble(
-    process: Process, design: Design, coef: Array, matrix: Array, weights: Array, most: int
+    process: Process,
+    design: Design,
+    coef: Array,
+    matrix: Array,
+    weights: Array,
+    most: int,
+    memory: int | None = None,
 ) -> Array:
     """The weighted sum of the local information over points at which the design takes the values `matrix`."""
     rows = {
@@ -30,7 +36,7 @@ def _assemble(
     for first in range(0, len(weights), chunk):
         part = slice(first, first + chunk)
         points = eta[part] if design.shape_changes else eta[:1]
-        information, jacobian = local_information(points, process.shape(), most)
+        information, jacobian = local_information(points, process.shape(memory), most)
         local = (jacobian @ information @ jacobian.mT * weights[part, None, None]).transpose(1, 2, 0)
         for j, name in enumerate(names):
             result[design.slices[name], : len(owner)] += (
@@ -68,13 +74,13 @@ def fisher(process: Process, design: Design, coef: Array) -> Array:
     return _assemble(process, design, coef, matrix, weights, int(np.clip(4 * length, 2**13, 2**15)))
 
 
-def rough_fisher(process: Process, design: Design, coef: Array) -> Array:
+def rough_fisher(process: Process, design: Design, coef: Array, memory: int | None = None) -> Array:
     """A quick version for steering the optimiser: few points, and the mean's block from the low spectrum.
 
     That says nothing of a season or a covariate, so with those the block is left to the caller.
     """
     length, (at, weights) = design.length, design.strata
-    result = _assemble(process, design, coef, design.matrix[:, at], weights, min(length, 4096))
+    result = _assemble(process, design, coef, design.matrix[:, at], weights, min(length, 4096), memory)
     if design.layout.has_mean and not design.has_regressors:
         rows, part = design.rows("mean")[:, at], design.slices["mean"]
         log_power = process.log_power(design.curves(coef, at), np.array([len(rows) / length]))[:, 0]

@@ -12,27 +12,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsb_bayes._support.checks import Array
-from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.core.processes import Process
-from lsb_bayes.inference import costs, health, modes
-from lsb_bayes.inference.laplace import Laplace, quick_laplace
+from lsb_bayes.inference import costs, health
+from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, ranked
+from lsb_bayes.search.fitting import Job, Queue, identity
 from lsb_bayes.search.same_values import log_density_of_head, log_density_of_outliers
 from lsb_bayes.search.setting import Setting
 
 type Proposing[Result] = Generator[Proposal, Candidate | None, Result]
 type Proposals = Proposing[None]
 type Move = Callable[[SearchState], Proposals]
-
-
-def _identity(spec: Specification) -> Hashable:
-    """What tells one model of the series from another. The prior on a constant curve's change does not."""
-    parts = {one.name: getattr(spec, one.name) for one in dataclasses.fields(spec) if one.name != "series"}
-    parts |= {"bases": tuple(spec.bases.items()), "priors": tuple(spec.priors[name] for name in spec.varying)}
-    return tuple(parts.values())
 
 
 @dataclass
@@ -51,6 +43,7 @@ class SearchState:
     break_costs: dict[Sequence[float], float] = field(default_factory=dict)
     cut_short: bool = False
     _fits: dict[Hashable, Laplace | None] = field(default_factory=dict)
+    _queue: Queue = field(default_factory=Queue)
     _work: float = 0.0
     _work_by_move: dict[Move, float] = field(default_factory=lambda: defaultdict(float))
 
@@ -121,20 +114,44 @@ class SearchState:
 
     def play(self, move: Move) -> None:
         """Evaluate a move's proposals, until it has no more or has used its allowance of work."""
-        allowance = max(policy.WORK, policy.WORK_PER_VALUE * len(self.setting.base.series))
+        allowance = max(policy.WORK, policy.WORK_PER_VALUE * self.setting.base.series.values.size)
         proposals, result = move(self), None
-        with suppress(StopIteration):
-            while proposal := proposals.send(result):
-                if self._work_by_move[move] >= allowance:
-                    self.cut_short = True
-                    return
-                before, result = self._work, self.evaluate(proposal)
-                self._work_by_move[move] += self._work - before
+        try:
+            with suppress(StopIteration):
+                while proposal := proposals.send(result):
+                    if self._work_by_move[move] >= allowance:
+                        self.cut_short = True
+                        return
+                    before, result = self._work, self.evaluate(proposal)
+                    self._work_by_move[move] += self._work - before
+        finally:
+            self._queue.clear()
+
+    def _job(self, proposal: Proposal) -> tuple[Hashable, Job]:
+        spec = self.setting.with_memory(proposal.spec)
+        return identity(spec), Job(dataclasses.replace(proposal, spec=spec), tuple(self.candidates))
+
+    def foresee(self, proposals: Iterable[Proposal]) -> list[Proposal]:
+        """Let other cores start on proposals that the move may be about to make, in this order. Gives them back."""
+        proposals, jobs = list(proposals), dict[Hashable, Job]()
+        for key, job in map(self._job, proposals):
+            if key not in self._fits:
+                jobs.setdefault(key, job)
+        self._queue.foresee(jobs)
+        return proposals
+
+    def each(self, proposals: Iterable[Proposal]) -> Proposing[list[Candidate | None]]:
+        """For a move: the candidates of proposals that do not depend on each other."""
+        fitted = []
+        for proposal in self.foresee(proposals):
+            fitted.append((yield proposal))
+        return fitted
 
     def evaluate(self, proposal: Proposal) -> Candidate | None:
         """Score a proposal, and enter it among the candidates. No model is fitted or entered twice."""
-        if (key := _identity(proposal.spec)) not in self._fits:
-            self._fits[key] = self._fit(proposal)
+        key, job = self._job(proposal)
+        if key not in self._fits:
+            self._fits[key] = self._fit(key, job)
         if (fit := self._fits[key]) is None:
             return None
         if known := next((candidate for candidate in self.candidates if candidate.fit is fit), None):
@@ -144,48 +161,16 @@ class SearchState:
             self.candidates.append(candidate)
         return candidate
 
-    def _starts(self, proposal: Proposal) -> list[Array]:
-        """The parents' curves; and where those may lead to the wrong mode, a fit of this very process."""
-        spec, sources = proposal.spec, list(proposal.parents)
-
-        def alike(other: Specification) -> bool:
-            return (other.process, other.difference, other.bases.get("mean")) == (
-                spec.process,
-                spec.difference,
-                spec.bases.get("mean"),
-            )
-
-        guesses = []
-        near = any(parent.spec.difference == spec.difference for parent in sources)
-        if not any(alike(parent.spec) for parent in sources) and (
-            not near or modes.has_several_modes(spec.process)
+    def _fit(self, key: Hashable, job: Job) -> Laplace | None:
+        (result, work), spec = self._queue.outcome(key, job), job.proposal.spec
+        self._work += work
+        if isinstance(result, Laplace):
+            return result
+        if (
+            isinstance(result, health.ExactPrediction)
+            and "sigma" not in spec.varying
+            and not spec.noise.parameters
         ):
-            if same := ranked(one for one in self.candidates if alike(one.spec)):
-                sources.append(same[0])
-            else:
-                guesses += modes.starts(spec, thorough=False)[:1]
-        sources = [source for source in sources if source.spec.difference == spec.difference]
-        return [*(spec.carry(source.spec, source.fit.theta) for source in sources), *guesses]
-
-    def _fit(self, proposal: Proposal) -> Laplace | None:
-        spec, parents = proposal.spec, proposal.parents
-        before, step_cost = steps_taken(), float(spec.size)
-        try:
-            spec.check()
-            with np.errstate(all="ignore"):
-                fit = quick_laplace(
-                    spec, self._starts(proposal), parents[0].fit.tau_for(spec) if parents else None
-                )
-                health.refuse_degenerate(spec, fit.theta)
-                step_cost = costs.step_cost(spec, fit.theta)
-                if not np.isfinite(Candidate(fit).pruned_score):
-                    raise ValueError("Its evidence is not finite.")
-        except (ValueError, ArithmeticError) as error:
-            plain = "sigma" not in spec.varying and not spec.noise.parameters
-            if plain and isinstance(error, health.ExactPrediction):
-                raise  # the whole series is predicted exactly, so any model that were left would be a poor one
-            self.failures.append((spec.process, str(error)))
-            return None
-        finally:
-            self._work += (steps_taken() - before) * step_cost * spec.series.values.size
-        return fit
+            raise result  # the whole series is predicted exactly, so any model that were left would be a poor one
+        self.failures.append((spec.process, str(result)))
+        return None

@@ -17,6 +17,7 @@ from lsb_bayes.core.vector import VAR
 from lsb_bayes.data.gathering import gather
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.costs import is_fractional_product
+from lsb_bayes.kernels.layout import MA_ORDER
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.outliers import is_true
 from lsb_bayes.modelling.own_priors import split
@@ -187,10 +188,17 @@ class Setting:
         process = like.adopted(process)
         spec = like.recast(process, _for_process(basis, process))
         priors = by_curve(process.curves, _for_process(self.prior, process), AdaptivePrior())
-        slow = is_fractional_product(process) or (process.long_memory and like.data.has_gaps)
-        cut = self.limit_memory and slow and len(like.series) > policy.MEMORY
+        return self.with_memory(replace(spec, priors=spec.priors | priors))
+
+    def with_memory(self, spec: Specification) -> Specification:
+        """The model with its predictors cut short, where the exact ones would be slow and the user leaves it open."""
+        process, length = spec.process, len(spec.series)
+        slow = is_fractional_product(process) or (process.long_memory and spec.data.has_gaps)
+        if process.shape()[MA_ORDER] and plain_part(process) == process and length > 4 * policy.MEMORY:
+            slow |= any(curve.name in spec.varying for curve in spec.layout.shaping)
+        cut = self.limit_memory and slow and length > policy.MEMORY
         likelihood = LevinsonDurbin(policy.MEMORY) if cut else self.base.likelihood
-        return replace(spec, priors=spec.priors | priors, likelihood=likelihood)
+        return spec if likelihood == spec.likelihood else replace(spec, likelihood=likelihood)
 
     def on_shape(self, like: Specification, process: Process, basis: Basis = Constant()) -> Specification:
         """As `recast`, but seasonal factors stay constant, and sigma keeps its season."""

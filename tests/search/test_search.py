@@ -12,7 +12,7 @@ from samples import LINE, QUIET, drifting, steady
 import lsb_bayes as lsb
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.search import breaks, loop, moves, policy
+from lsb_bayes.search import breaks, fitting, moves, policy
 from lsb_bayes.search.candidate import Proposal
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.moves import orders
@@ -196,8 +196,12 @@ def proposing(process, basis=lsb.Constant(), probe=False):  # noqa: B008
 
 
 def test_the_loop_fits_a_model_once_and_enters_no_probe(monkeypatch):
-    fitted, fit = [], loop.quick_laplace
-    monkeypatch.setattr(loop, "quick_laplace", lambda spec, *rest: fitted.append(spec) or fit(spec, *rest))
+    fitted, fit = [], fitting.quick_laplace
+    monkeypatch.setattr(
+        fitting,
+        "quick_laplace",
+        lambda spec, *rest, **named: fitted.append(spec) or fit(spec, *rest, **named),
+    )
     state = SearchState(Setting.build(Y))
     state.play(proposing(lsb.AR(2), probe=True))
     assert state.candidates == []

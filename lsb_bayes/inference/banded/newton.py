@@ -106,7 +106,7 @@ class BandedLaplace(Laplace):
     def cov(self) -> BandedCovariance:  # type: ignore[override]
         return self.factor
 
-    @property
+    @cached_property
     def log_evidence(self) -> float:
         volume = 0.5 * (self.spec.size * np.log(2 * np.pi) + self.cov.log_determinant)
         averaging = self.scales.log_averaging.sum() + sum(one.log_averaging for one in self.learned.values())

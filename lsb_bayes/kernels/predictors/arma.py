@@ -12,6 +12,7 @@ from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import (
     WIDTH,
     Lanes,
+    absolute,
     accumulate,
     add_row,
     at_least,
@@ -30,6 +31,7 @@ from lsb_bayes.kernels.layout import (
     ORIGIN,
     STRIDE,
     is_constant,
+    is_idle,
     past_count,
     past_counts,
 )
@@ -49,42 +51,43 @@ _LONGEST_TAPE = 20_000_000
 
 
 @helper
-def _solve(matrix: Array, vector: Array) -> None:
-    """Gaussian elimination with partial pivoting, in place. A singular system gives NaN and never raises."""
-    size = len(vector)
+def _solve(system: Array, size: int, solution: Array) -> None:
+    """Gaussian elimination, each lane with its own pivots. `system` has `size` equations of size + 1 rows, the last
+    for the right side. A singular one gives NaN and never raises.
+    """
+    width = size + 1
     for i in range(size):
-        pivot = i
         for j in range(i + 1, size):
-            if abs(matrix[j, i]) > abs(matrix[pivot, i]):
-                pivot = j
-        for k in range(size):
-            matrix[i, k], matrix[pivot, k] = matrix[pivot, k], matrix[i, k]
-        vector[i], vector[pivot] = vector[pivot], vector[i]
-        for j in range(i + 1, size):
-            ratio = matrix[j, i] / matrix[i, i]
-            for k in range(i + 1, size):
-                matrix[j, k] -= ratio * matrix[i, k]
-            vector[j] -= ratio * vector[i]
+            kept = at_least(absolute(row(system, i * width + i)), absolute(row(system, j * width + i)))
+            ratio = splat(0.0)
+            for k in range(i, width):
+                upper, lower = row(system, i * width + k), row(system, j * width + k)
+                upper, lower = kept * upper + (1.0 - kept) * lower, kept * lower + (1.0 - kept) * upper
+                if k == i:  # where both are zero, there is nothing to eliminate
+                    ratio = lower / (upper + at_least(0.0, absolute(upper)))
+                set_row(system, i * width + k, upper)
+                set_row(system, j * width + k, lower - ratio * upper)
     for i in range(size - 1, -1, -1):
+        value = row(system, i * width + size)
         for k in range(i + 1, size):
-            vector[i] -= matrix[i, k] * vector[k]
-        vector[i] /= matrix[i, i]
+            value -= row(system, i * width + k) * row(solution, k)
+        set_row(solution, i, value / row(system, i * width + i))
 
 
 @inner
 def _solve_split(phi: Array, right_side: Array, transposed: bool) -> None:
-    """Solve N(z) phi(1/z) + N(1/z) phi(z) = right_side for N, or the transposed system, lane by lane."""
+    """Solve N(z) phi(1/z) + N(1/z) phi(z) = right_side for N, or the transposed system."""
     size = len(phi)
-    matrix, vector = empty((size, size)), empty(size)
-    for lane in range(WIDTH):
-        for h in range(size):
-            vector[h] = right_side[h, lane]
-            for j in range(size):
-                entry = (phi[j - h, lane] if j >= h else 0.0) + (phi[j + h, lane] if j + h < size else 0.0)
-                matrix[j if transposed else h, h if transposed else j] = entry
-        _solve(matrix, vector)
-        for h in range(size):
-            right_side[h, lane] = vector[h]
+    system = workspace(size * (size + 1))
+    for h in range(size):
+        set_row(system, h * (size + 1) + size, row(right_side, h))
+        for j in range(size):
+            at = j * (size + 1) + h if transposed else h * (size + 1) + j
+            if j >= h:
+                add_row(system, at, row(phi, j - h))
+            if j + h < size:
+                add_row(system, at, row(phi, j + h))
+    _solve(system, size, right_side)
 
 
 @inner
@@ -129,7 +132,8 @@ def _schur(phi: Array, shape: Array, data: Array, lags: Array, column: int, tape
     """Run the innovations filter from the oldest value to the newest; return the last step's first row.
 
     A step takes 3 * size rows of `tape`: the two generators, and what is pending of phi(B) x less the
-    predictions made so far. Lanes with a shorter past wait until their first value comes.
+    predictions made so far. A tape with room for one step is overwritten. Lanes with a shorter past wait until
+    their first value comes.
     """
     size, known = len(phi), past_counts(shape, lags, column)
     at = 0
@@ -138,7 +142,7 @@ def _schur(phi: Array, shape: Array, data: Array, lags: Array, column: int, tape
         x = active * load(data, lags[ORIGIN] + column + lag * lags[STRIDE])
         inverse = 1.0 / row(tape, at)
         kappa, gain = active * row(tape, at + size) * inverse, (x + row(tape, at + 2 * size)) * inverse
-        new = at + 3 * size
+        new = at + 3 * size * (len(tape) > 3 * size)
         set_row(tape, new, row(tape, at) - kappa * row(tape, at + size))
         for h in range(1, size):
             upper, lower = row(tape, at + h), row(tape, at + size + h)
@@ -276,7 +280,7 @@ def forward(
     """The plan holds each block's cut, and then whether one pass will do."""
     work, weights = filter_workspace(shape), weight_workspace(shape, lags)
     phi, theta, _, _ = work[0]
-    size, split = len(phi), workspace(len(phi))
+    size, split, tape = len(phi), workspace(len(phi)), workspace(3 * len(phi))
     cuts = integers(eta.shape[1] // WIDTH + 1)
     cuts[-1] = _in_one_pass(pieces, shape, lags, size)
     if cuts[-1]:
@@ -296,7 +300,6 @@ def forward(
             store(error, column, steady_error(weights, cuts[block], data, lags, column))
             store(log_var, column, splat(0.0))
             continue
-        tape = _new_tape(size, shape, lags, column)
         _first_generators(phi, theta, split, tape)
         last = _schur(phi, shape, data, lags, column, tape)
         store(error, column, load(data, lags[ORIGIN] + column) + row(tape, last + 2 * size))
@@ -329,6 +332,8 @@ def backward(
         pull_back_filter(shape, 0, work, eta_bar)
         return
     for column in range(0, lags[COUNT], WIDTH):
+        if is_idle(error_bar, log_var_bar, column):
+            continue
         cut, bar = plan[column // WIDTH], load(error_bar, column)
         set_filter(eta, shape, column, work)
         if cut == UNCONVERGED:

@@ -39,6 +39,7 @@ from lsb_bayes.kernels.layout import (
     COUNT,
     ORIGIN,
     STRIDE,
+    is_idle,
     new_lags,
     past_count,
     past_counts,
@@ -148,6 +149,8 @@ def backward(
     order = shape[AR_ORDER]
     block, kappa, tape, bar = _workspaces(order)
     for column in range(0, lags[COUNT], WIDTH):
+        if is_idle(error_bar, log_var_bar, column):
+            continue
         copy_block(eta, column, block)
         _link(block, shape, lags, column, kappa)
         step_up(kappa, order, tape)

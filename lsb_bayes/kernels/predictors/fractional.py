@@ -30,7 +30,7 @@ from lsb_bayes.kernels.lanes import (
     total,
     workspace,
 )
-from lsb_bayes.kernels.layout import COUNT, ORIGIN, STRIDE, past_count, past_counts
+from lsb_bayes.kernels.layout import COUNT, MEMORY, ORIGIN, STRIDE, is_idle, past_count, past_counts
 
 _table_at = viewer(4)
 
@@ -66,6 +66,16 @@ def _next_weight(weight: Lanes, slope: Lanes, delta: Lanes, known: Lanes, lag: i
     return weight * rise * shrink, (slope * rise + weight * (rise * inverse - 1.0)) * shrink
 
 
+@helper
+def _as_before(eta: Array, shape: Array, lags: Array, column: int) -> bool:
+    """Whether this column's predictor is that of the one before."""
+    return (
+        column > 0
+        and past_count(shape, lags, column - 1) == shape[MEMORY]
+        and eta[0, column] == eta[0, column - 1]
+    )
+
+
 @kernel
 def forward(
     eta: Array, shape: Array, pieces: Array, data: Array, lags: Array, error: Array, log_var: Array
@@ -79,7 +89,10 @@ def forward(
             value += weight * load(data, here + lag * lags[STRIDE])
         store(error, column, value)
     for column in range(lags[COUNT]):
-        log_var[column] = log_variance(eta[0, column], past_count(shape, lags, column))[0]
+        if _as_before(eta, shape, lags, column):
+            log_var[column] = log_var[column - 1]
+        else:
+            log_var[column] = log_variance(eta[0, column], past_count(shape, lags, column))[0]
     return integers(0)
 
 
@@ -96,6 +109,8 @@ def backward(
     data_bar: Array,
 ) -> None:
     for column in range(0, lags[COUNT], WIDTH):
+        if is_idle(error_bar, log_var_bar, column):
+            continue
         delta, known = 0.5 * bounded(load(eta, column)), past_counts(shape, lags, column)
         here, bar = lags[ORIGIN] + column, load(error_bar, column)
         weight, slope, derivative = splat(1.0), splat(0.0), splat(0.0)
@@ -107,8 +122,10 @@ def backward(
             if data_bar.size:
                 accumulate(data_bar, here + lag * lags[STRIDE], bar * weight)
         accumulate(eta_bar, column, bar * derivative * (0.25 - delta * delta))
+    slope_of_log_var = 0.0
     for column in range(lags[COUNT]):
-        slope_of_log_var = log_variance(eta[0, column], past_count(shape, lags, column))[1]
+        if not _as_before(eta, shape, lags, column):
+            slope_of_log_var = log_variance(eta[0, column], past_count(shape, lags, column))[1]
         eta_bar[0, column] += log_var_bar[column] * slope_of_log_var
 
 

@@ -79,7 +79,7 @@ def _apply_adjoint(
 ) -> None:
     here = lags[ORIGIN] + column
     if lags[STRIDE] > 0:
-        for j in range(order + 1):
+        for j in range(order + 1 if weight else 0):
             bar[_PAD + j] += weight * data[here + j * lags[STRIDE]]
             if data_bar.size:
                 data_bar[here + j * lags[STRIDE]] += weight * predictor[_PAD + j]

@@ -1,6 +1,6 @@
 """Moves that change the transform, the differences, the trend and the seasons."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -78,13 +78,20 @@ def _processes(state: SearchState, model: Candidate, form: Form) -> list[Process
     return [usual, own] if suits or (same_seasons and len(own.curves) > policy.FEW_CURVES) else [usual]
 
 
-def _in_form(state: SearchState, model: Candidate, form: Form) -> Proposing[Candidate | None]:
-    """The model's noise and shapes under another form."""
-    setting, fitted = state.setting, []
-    for process in _processes(state, model, form):
-        spec = setting.with_shapes_of(model, form.wrap(process))
-        fitted.append((yield Proposal(form.put_on(spec, setting.base), [model])))
-    return max(filter(None, fitted), key=lambda one: one.score, default=None)
+def _in_forms(
+    state: SearchState, model: Candidate, forms: Iterable[Form]
+) -> Proposing[dict[Form, Candidate]]:
+    """The model's noise and shapes under other forms: the best candidate of each that could be fitted."""
+    setting, best = state.setting, dict[Form, Candidate]()
+    pairs = [(form, process) for form in forms for process in _processes(state, model, form)]
+    fitted = yield from state.each(
+        Proposal(form.put_on(setting.with_shapes_of(model, form.wrap(process)), setting.base), [model])
+        for form, process in pairs
+    )
+    for (form, _), found in zip(pairs, fitted, strict=True):
+        if found:
+            best[form] = state.best([best.get(form, found), found])
+    return best
 
 
 def _sweep(state: SearchState, model: Candidate, rounds: int) -> Proposing[dict[Form, Candidate]]:
@@ -92,13 +99,10 @@ def _sweep(state: SearchState, model: Candidate, rounds: int) -> Proposing[dict[
     setting = state.setting
     tried = {setting.form_of(model.spec): model}
     for alternatives in rounds * (_seasons, _trends, _transforms):
-        for form in map(setting.plainest, alternatives(setting, setting.form_of(model.spec))):
-            if (
-                form not in tried
-                and setting.allows(form)
-                and (found := (yield from _in_form(state, model, form)))
-            ):
-                tried[form] = found
+        forms = dict.fromkeys(map(setting.plainest, alternatives(setting, setting.form_of(model.spec))))
+        tried |= yield from _in_forms(
+            state, model, [one for one in forms if one not in tried and setting.allows(one)]
+        )
         model = state.best(tried.values())
     return tried
 
@@ -122,9 +126,10 @@ def form_again(state: SearchState) -> Proposals:
     model = (yield Proposal(quick, [leader])) or leader
     tried = yield from _sweep(state, model, 1)
     margin = policy.CLOSE if is_costly(leader.spec) else policy.FAR
-    for form in sorted(tried, key=lambda form: -tried[form].score)[: policy.CONTENDERS]:
-        if model is not leader and tried[form] is not model and tried[form].score > model.score - margin:
-            yield from _in_form(state, leader, form)
+    first = sorted(tried, key=lambda form: -tried[form].score)[: policy.CONTENDERS]
+    close = [form for form in first if tried[form] is not model and tried[form].score > model.score - margin]
+    if model is not leader:
+        yield from _in_forms(state, leader, close)
 
 
 def _follows(size: Array, season: Seasonal) -> bool:

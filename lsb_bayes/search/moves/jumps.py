@@ -22,20 +22,27 @@ def _jumping(model: Candidate) -> list[str]:
     return [*model.odds, "sigma"] if is_costly(model.spec) else curve_names(model.spec)
 
 
-def _with_breaks(state: SearchState, model: Candidate, starts: list[int]) -> Proposing[Candidate | None]:
-    """Piecewise constant curves, with the breaks moved from `starts` to where they fit best."""
+def _stepped(state: SearchState, model: Candidate, basis: Piecewise) -> Specification:
+    return shaped(state, model.spec, dict.fromkeys(_jumping(model), basis), policy.ROUGH)
 
-    def on(basis: Piecewise) -> Specification:
-        return shaped(state, model.spec, dict.fromkeys(_jumping(model), basis), policy.ROUGH)
 
-    length = len(model.spec.series)
-    if not (coarse := (yield Proposal(on(_steps_at(starts, length)), [model], probe=True))):
-        return None
-    with np.errstate(all="ignore"):
-        starts, cost = breaks.refine(coarse.spec, coarse.fit.theta, starts)
-    basis = _steps_at(starts, length)
-    state.break_costs.setdefault(basis.breaks, cost + policy.BREAK_COST * len(starts))
-    return (yield Proposal(on(basis), [coarse]))
+def _with_breaks(
+    state: SearchState, model: Candidate, sets: list[list[int]]
+) -> Proposing[list[Candidate | None]]:
+    """Piecewise constant curves for each set of breaks, with those moved to where they fit best."""
+    length, refined = len(model.spec.series), {}
+    probes = (
+        Proposal(_stepped(state, model, _steps_at(starts, length)), [model], probe=True) for starts in sets
+    )
+    for i, coarse in enumerate((yield from state.each(probes))):
+        if coarse:
+            with np.errstate(all="ignore"):
+                starts, cost = breaks.refine(coarse.spec, coarse.fit.theta, sets[i])
+            basis = _steps_at(starts, length)
+            state.break_costs.setdefault(basis.breaks, cost + policy.BREAK_COST * len(starts))
+            refined[i] = Proposal(_stepped(state, model, basis), [coarse])
+    fitted = dict(zip(refined, (yield from state.each(refined.values())), strict=True))
+    return [fitted.get(i) for i in range(len(sets))]
 
 
 def _with_drift(state: SearchState, stepped: Candidate) -> Proposals:
@@ -63,8 +70,8 @@ def place_breaks(state: SearchState) -> Proposals:
     counts = {1, 1 + int(breaks.gains_by_bic(found, order, spec.data.observed).argmax())}
     previous = -np.inf
     while counts:
-        for count in sorted(counts):
-            tried[count] = yield from _with_breaks(state, leader, found[count - 1][1])
+        fitted = yield from _with_breaks(state, leader, [found[count - 1][1] for count in sorted(counts)])
+        tried.update(zip(sorted(counts), fitted, strict=True))
         if not any(tried.values()):
             return
         best = ranked(tried.values())[0]

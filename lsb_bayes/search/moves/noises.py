@@ -36,10 +36,9 @@ def _richer(model: Candidate) -> list[Noise]:
 
 def _best_noise(state: SearchState, model: Candidate) -> Proposing[Candidate]:
     while "noise" not in state.setting.fixed:
-        fitted: list[Candidate | None] = [model]
-        for noise in [*_richer(model), *simpler(model.spec.noise)]:
-            fitted.append((yield Proposal(replace(model.spec, noise=noise), [model])))
-        if (best := state.best(filter(None, fitted))) is model:
+        noises = [*_richer(model), *simpler(model.spec.noise)]
+        fitted = yield from state.each([Proposal(replace(model.spec, noise=one), [model]) for one in noises])
+        if (best := state.best([model, *filter(None, fitted)])) is model:
             break
         model = best
     return model

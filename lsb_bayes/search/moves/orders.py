@@ -68,9 +68,7 @@ def _climb(
     parents: Iterable[Candidate] = (),
 ) -> Proposals:
     """From the best seed, go to the first better neighbour, while the gains could catch up with `lead`."""
-    fitted = []
-    for seed in seeds:
-        fitted.append((yield Proposal(build(seed), tuple(parents))))
+    fitted = yield from state.each(Proposal(build(seed), tuple(parents)) for seed in seeds)
     if state.processes or not any(fitted):
         return
     here, gain = ranked(fitted)[0], 0.0
@@ -82,8 +80,9 @@ def _climb(
         if is_fractional_product(here.spec.process) and behind > policy.HINT:
             return
         steps = _steps(here, behind, gain)
-        for process in [one for step in steps for one in neighbours(_plain(here), step, observed)]:
-            there = yield Proposal(build(process), [here])
+        near = [one for step in steps for one in neighbours(_plain(here), step, observed)]
+        for proposal in state.foresee(Proposal(build(process), [here]) for process in near):
+            there = yield proposal
             if there and there.pruned_score > here.pruned_score:
                 break
         else:
@@ -224,6 +223,8 @@ def on_changing_curves(state: SearchState) -> Proposals:
         needs_a_sign = is_fractional_product(first) and not front.spec.process.long_memory
         if isinstance(first, AR) or not family or (needs_a_sign and family[0].score < leader.score):
             continue
+        if leader.score - family[0].score > max(front.pruned_score - leader.score, 0) + policy.FAR:
+            continue  # change would have to bring this family twice what it brought the best
         size = len(_plain((state.changing or [leader])[0]).curves)
         seeds = [_plain(one) for one in family if len(_plain(one).curves) <= size + 1][:1]
         if not seeds or len(first.factors) == 1:

@@ -49,12 +49,14 @@ def smoothness(state: SearchState) -> Proposals:
     ]
     if "prior" in state.setting.fixed or not state.leader.spec.priors["sigma"].learned:
         choices = [(size, policy.USUAL) for size in policy.FIXED_PRIOR_SIZES]
+    proposals = []
     for model in state.contenders:
         if is_costly(model.spec) and model is not state.leader:
             continue
         for largest, decay in choices:
             bases = {name: Spline(min(size, largest)) for name, size in _spline_sizes(model).items()}
-            yield Proposal(shaped(state, model.spec, bases, decay), [model])
+            proposals.append(Proposal(shaped(state, model.spec, bases, decay), [model]))
+    yield from state.each(proposals)
 
 
 def finer_splines(state: SearchState) -> Proposals:
@@ -131,10 +133,10 @@ def combine(state: SearchState) -> Proposals:
     for model in state.contenders:
         relatives = [one for one in state.changing if one.spec.process == model.spec.process]
         relatives = [one for one in relatives if _pays_for_its_breaks(state, one, model)]
-        fitted: list[Candidate | None] = [model]
-        for pool in (relatives, [model]):
-            fitted.append((yield Proposal(_best_shapes(model, pool), [model])))
-        best = state.best(filter(None, fitted))
+        fitted = yield from state.each(
+            Proposal(_best_shapes(model, pool), [model]) for pool in (relatives, [model])
+        )
+        best = state.best([model, *filter(None, fitted)])
         # One at a time, since two curves may stand in for each other.
         while len(best.odds) > 1 and min(best.odds.values()) < policy.WEAK_CHANGE:
             smaller = yield Proposal(best.spec.steady([min(best.odds, key=best.odds.__getitem__)]), [best])
