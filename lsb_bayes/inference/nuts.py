@@ -14,8 +14,11 @@ from lsb_bayes._support.progress import progress
 from lsb_bayes.inference import health, nutpie_models
 from lsb_bayes.inference.whitening import Whitened
 
-_TUNE = 300
-_SHORT_TUNE, _FIRST_LOOK, _NEXT_LOOK = 150, 400, 100  # of a run that stops when it has enough
+_TUNE, _SHORT_TUNE = (
+    300,
+    150,
+)  # the short one without learned scales, or in a run that stops when it has enough
+_FIRST_LOOK, _NEXT_LOOK = 400, 100
 _MAX_DEPTH = 8
 _WORTH_THREADS = 1e-3  # seconds for a gradient in Python, below which chains only fight over the interpreter
 STATS = {
@@ -89,7 +92,8 @@ def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) 
         bar.update(sum(finished) - bar.n)
         return min(finished) - tune
 
-    tune, finished = settings.tune or (_SHORT_TUNE if settings.until_enough else _TUNE), [0]
+    learned, finished = bool(density.prior.tau_names), [0]
+    tune = settings.tune or (_TUNE if learned and not settings.until_enough else _SHORT_TUNE)
     model, cores = nutpie_models.compiled(density), min(settings.chains, threads.available())
     if model is None:
         model = nutpie_models.interpreted(density)
@@ -109,7 +113,7 @@ def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) 
             chains=settings.chains,
             cores=cores,
             seed=seed,
-            target_accept=settings.target_accept or (0.9 if len(density.prior.tau_names) else 0.8),
+            target_accept=settings.target_accept or (0.9 if learned else 0.85),
             maxdepth=_MAX_DEPTH,
             save_warmup=False,
             progress_bar=False,

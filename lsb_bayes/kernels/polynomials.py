@@ -59,7 +59,7 @@ def step_up_adjoint(kappa: Array, order: int, tape: Array, bar: Array) -> None:
         k_bar = row(bar, j)
         for i in range(j // 2):
             left, right = row(bar, i), row(bar, j - 1 - i)
-            k_bar = k_bar - left * row(tape, new - 1 - i) - right * row(tape, new - j + i)
+            k_bar -= left * row(tape, new - 1 - i) + right * row(tape, new - j + i)
             set_row(bar, i, left - k * right)
             set_row(bar, j - 1 - i, right - k * left)
         if j % 2:

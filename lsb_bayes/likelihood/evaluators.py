@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from lsb_bayes.kernels import layout, loglik
 from lsb_bayes.kernels.addresses import directory
 from lsb_bayes.kernels.curves import contract, expand
 from lsb_bayes.kernels.gaps import with_gaps
-from lsb_bayes.kernels.predictors import autoregressive, fractional, interpolated
+from lsb_bayes.kernels.predictors import autoregressive, fractional, interpolated, truncated
 from lsb_bayes.likelihood import fractional_table
 from lsb_bayes.likelihood.predictors import NO_PIECES, kernels_for
 
@@ -30,9 +31,11 @@ _THREADS_FROM = 4 * _STRETCH
 _MAX_TABLE_ENTRIES = 400_000_000
 
 
-def steps_for(shape: Array, noise: Noise, gaps: bool) -> tuple[Any, ...]:
+def steps_for(
+    shape: Array, noise: Noise, gaps: bool, predictors: ModuleType | None = None
+) -> tuple[Any, ...]:
     """The kernels that `loglik.STEPS` lists, for one kind of model."""
-    flat, predictors = with_gaps if gaps else loglik.complete, kernels_for(shape)
+    flat, predictors = with_gaps if gaps else loglik.complete, predictors or kernels_for(shape)
     own = loglik.multiplied_out if shape[layout.PRODUCT] else flat
     return own, flat, predictors.forward, predictors.backward, noise.kernel
 
@@ -114,7 +117,13 @@ def levinson_durbin(
             )
         return Compiled(fractional.tabulated, (*common, np.array([length]), fractional_table.table(columns)))
     series = np.ascontiguousarray(data.x), data.gaps, data.taps
-    steps = steps_for(shape, noise, bool(len(data.gaps)))
-    return Compiled(
-        loglik.general, (*common, shape, pieces_for(process, design), *series, noise.fixed), steps
-    )
+    pieces, limited = pieces_for(process, design), process.long_memory and (memory or length) < length - 1
+    if (
+        kernels is interpolated
+        and limited
+        and not len(data.gaps)
+        and 1 < pieces[:, 2].max() < truncated.NODES - 2
+    ):
+        kernels = truncated
+    steps = steps_for(shape, noise, bool(len(data.gaps)), kernels)
+    return Compiled(loglik.general, (*common, shape, pieces, *series, noise.fixed), steps)

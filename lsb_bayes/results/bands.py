@@ -176,9 +176,9 @@ def band_dataset(
 
 def straying(values: Array, centre: Array, lower: Array, upper: Array) -> Array:
     """By what factor a band must widen to hold each draw at all times. `values` is (times, ..., draws)."""
-    away = values - centre[..., None]
-    reach = np.where(away < 0, (centre - lower)[..., None], (upper - centre)[..., None])
-    return np.divide(np.abs(away), reach, out=np.zeros_like(away), where=reach > 0).max(0)
+    away, reach = values - centre[..., None], np.array([lower - centre, upper - centre])[..., None]
+    below, above = np.divide(1, reach, out=np.zeros_like(reach), where=reach != 0)
+    return np.maximum((away * below).max(0), (away * above).max(0))
 
 
 def _quantiles(values: Array, probabilities: Array) -> Array:

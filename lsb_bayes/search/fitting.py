@@ -122,5 +122,5 @@ class Queue:
     def clear(self) -> None:
         """Forget what was not asked for."""
         if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+            self._pool.shutdown(wait=False, cancel_futures=True)
         self._jobs, self._ahead, self._pool = {}, {}, None

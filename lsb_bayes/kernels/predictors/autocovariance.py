@@ -11,7 +11,7 @@ from lsb_bayes.kernels.predictors.fractional import log_variance
 
 # An AR factor must forget its start within this many lags: roots nearer the circle than 2e-5 give NaN.
 LONGEST_RESPONSE = 2**21
-_NEGLIGIBLE = 1e-15
+NEGLIGIBLE = 1e-15
 
 
 @inner
@@ -58,7 +58,7 @@ def response(feedback: Array, exponential: bool, tolerance: float, most: int) ->
 @helper
 def forgetting_time(phi: Array) -> int:
     """After how many lags the response of 1/phi(z) is rounding error; LONGEST_RESPONSE if it never is."""
-    return len(response(phi, False, _NEGLIGIBLE, LONGEST_RESPONSE))
+    return len(response(phi, False, NEGLIGIBLE, LONGEST_RESPONSE))
 
 
 @inner
@@ -72,7 +72,7 @@ def filters(eta: Array, shape: Array) -> tuple:
     feedback = zeros(r + 1)
     for k in range(1, r + 1):
         feedback[k] = k * (math.exp(eta[p + q + k - 1]) if shape[LOG_LINK] else eta[p + q + k - 1])
-    series = response(feedback, True, _NEGLIGIBLE, 4096)
+    series = response(feedback, True, NEGLIGIBLE, 4096)
     numerator, slopes = zeros(len(series) + q), zeros((q + r, len(series) + q))
     for i in range(q + 1):
         for j in range(len(series)):

@@ -12,7 +12,7 @@ from lsb_bayes.kernels.predictors.autocovariance import autocovariance
 # A predictor of order n is the polynomial 1 - sum phi_j z^j, stored from this offset, between zeros.
 _PAD = WIDTH
 # A step down divides by 1 - kappa^2. Large kappas come at low orders, where it is cheap to start again.
-_SAFE_TO_STEP_DOWN = 0.5
+SAFE_TO_STEP_DOWN = 0.5
 
 
 @helper
@@ -225,7 +225,7 @@ def frozen_backward(
     for order in range(top, 0, -1):
         k = kappa[order]
         scale, k_bar = 1.0 / (1.0 - k * k), splat(0.0)
-        rebuilt = abs(k) > _SAFE_TO_STEP_DOWN
+        rebuilt = abs(k) > SAFE_TO_STEP_DOWN
         if rebuilt:
             _step_up(kappa, order - 1, spare)
         for j in range(0, order + 1, WIDTH):
