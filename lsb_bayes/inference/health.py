@@ -1,5 +1,6 @@
 """Whether an estimate can be trusted: checks of the optimum and the chains, in plain words."""
 
+import hashlib
 from functools import singledispatch
 from itertools import permutations
 from typing import Any
@@ -19,6 +20,8 @@ _UNDETERMINED = 100.0  # a link-scale sd that only the optimiser's ridge holds i
 # Sigma over the series' own sd. Below the first, the noise's variance is lost in the rounding of the series' own.
 _EXACT_PREDICTION, _NEAR_PREDICTION = 1e-9, 1e-4
 _MAX_R_HAT, _LEAST_ESS = 1.01, 400
+_MOST_KNOWN = 10_000
+_known_mixing: dict[tuple, tuple[float, float]] = {}
 
 
 class ExactPrediction(ValueError):
@@ -160,21 +163,35 @@ def of_optimum(spec: Specification, found: Optimum, cov: Array, method: str) -> 
     return (converged, *of_curves(spec, found.theta, cov, method))
 
 
-def mixing(draws: Array) -> tuple[Array, Array]:
-    """Each parameter's R-hat and bulk ESS, from draws shaped (chain, draw, parameter)."""
+def _mixing_of_one(draws: Array) -> tuple[float, float]:
+    """The stopping rule, the checks and the summary all ask, so the answer is kept under a digest of the draws."""
     from arviz_stats.base import array_stats
 
-    axes, half = {"chain_axis": 0, "draw_axis": 1}, draws.shape[1] // 2
-    split = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
-    with np.errstate(all="ignore"):
-        r_hat, ess = array_stats.rhat(split, **axes), array_stats.ess(draws, method="bulk", **axes)
-    return np.where(np.isnan(r_hat), np.inf, r_hat), np.nan_to_num(ess)
+    key = draws.shape, hashlib.sha256(draws.tobytes()).digest()
+    if (known := _known_mixing.get(key)) is None:
+        half = draws.shape[1] // 2
+        split = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half)
+        with np.errstate(all="ignore"):
+            r_hat, ess = array_stats.rhat(split), array_stats.ess(draws, method="bulk")
+        if len(_known_mixing) > _MOST_KNOWN:
+            _known_mixing.clear()
+        known = _known_mixing[key] = np.inf if np.isnan(r_hat) else float(r_hat), float(np.nan_to_num(ess))
+    return known
+
+
+def mixing(draws: Array) -> tuple[Array, Array]:
+    """Each parameter's R-hat and bulk ESS, from draws shaped (chain, draw, parameter)."""
+    r_hat, ess = np.transpose([_mixing_of_one(one) for one in np.moveaxis(draws, 2, 0)])
+    return r_hat, ess
 
 
 def is_mixed(draws: Array) -> bool:
-    """Whether R-hat and the ESS pass. The last parameters, the scales, are the likeliest to fail, so they go first."""
-    parts = map(mixing, np.array_split(draws[..., ::-1], -(-draws.shape[2] // 32), axis=2))
-    return all(r_hat.max() <= _MAX_R_HAT and ess.min() >= _LEAST_ESS for r_hat, ess in parts)
+    """Whether R-hat and the ESS pass. The parameters whose half chains differ most in place or spread go first."""
+    halves = draws[:, : draws.shape[1] // 2 * 2].reshape(2 * len(draws), -1, draws.shape[2])
+    folded = np.abs(halves - halves.mean((0, 1)))
+    suspicion = np.maximum(*(one.mean(1).var(0) / one.var((0, 1)).clip(1e-300) for one in (halves, folded)))
+    results = (_mixing_of_one(draws[..., j]) for j in np.argsort(-suspicion))
+    return all(r_hat <= _MAX_R_HAT and ess >= _LEAST_ESS for r_hat, ess in results)
 
 
 def of_chains(draws: Array, stats: dict[str, Array]) -> tuple[Finding, ...]:

@@ -72,9 +72,13 @@ def _collect(sampler: Any, density: Whitened, settings: Settings, drawn: Callabl
                 with suppress(TimeoutError):
                     trace = sampler.wait(timeout=0.1)
                 drawn()
+            if trace is None:
+                sampler.pause()  # or the chains would slow the judging, for draws that may not be needed
             chains = _chains(density, sampler.inspect() if trace is None else trace, count)
             if count == settings.draws or health.is_mixed(reported(density, chains)):
                 break
+            if trace is None:
+                sampler.resume()
     finally:
         if trace is None:
             sampler.cancel()
