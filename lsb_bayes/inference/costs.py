@@ -23,7 +23,8 @@ def step_cost(spec: Specification, theta: Array) -> float:
         return 100 + len(spec.density.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
     # A moving average's predictor is as long as its inverse takes to die out, unless one pass will do.
     radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
-    most = min(len(spec.series) / 2, spec.likelihood.predictor_memory or np.inf)
+    # One that is cut short is tried as a converged filter, and then found by the full recursion.
+    most = min(len(spec.series) / 2, 2 * (spec.likelihood.predictor_memory or np.inf))
     lags = np.minimum(23 / (1 - radius).clip(1e-9), most).mean()
     recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.data.has_gaps
     if not spec.design.shape_changes:  # one pass, and at most another for each gap

@@ -93,7 +93,7 @@ def auto(
     model_options
         `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior` and `likelihood`, as in `Model`.
         What is given is not searched, even if it is None or False. Unless a likelihood is given, ARFIMA and FEXP
-        (and FD with gaps) remember 200 values, which is quicker.
+        (and FD with gaps, and a changing MA factor on a long series) remember 200 values, which is quicker.
 
     Examples
     --------

@@ -170,6 +170,14 @@ def corpus():
         )
 
 
+def work_limit():
+    runs = searching("work_limit")
+    slowest = sorted(runs, key=runs.get, reverse=True)[:14]
+    yield f"The slowest searches: {', '.join(f'{name} {runs[name][0]:.1f} s' for name in slowest)}", True
+    stopped = [name for name, (_, at_limit) in runs.items() if at_limit]
+    yield f"Of {len(runs)} series, these reached the limit of work: {stopped}", not stopped
+
+
 def channels():
     warm, eight, trials = baseline()[1]["seconds"], searching("eight_channels"), searching("trials")
     yield at_most("auto on 3 x 1024 values, over the baseline", searching("three_channels"), warm, 0.15)
@@ -240,6 +248,7 @@ SECTIONS = [
     channels,
     first_command,
     corpus,
+    work_limit,
     spectrum,
     imports,
     batch,

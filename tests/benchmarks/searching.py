@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import curves_for, fastest, once, peak_megabytes
+from timing import curves_for, eeg, fastest, once, peak_megabytes
 
 import lsb_bayes as lsb
 
@@ -55,6 +55,37 @@ def auto_arima():
     entries = list(map(json.loads, lines))
     search(entries[0])
     return once(lambda: list(map(search, entries)))[1]
+
+
+def _recordings():
+    """Each series of the data folder, but for those of the two collections."""
+    import xarray as xr
+
+    data = Path(os.environ["LSB_BAYES_DATA"])
+    for entry in json.loads((data / "files/readings.json").read_text()):
+        yield entry["file"], lsb.read(data / "files" / entry["file"], column=entry["column"])
+    yield "eeg_F3.txt", eeg()
+    for name in "eyes.csv", "soi_rec.csv":
+        yield name, (table := pd.read_csv(data / name, index_col=0, parse_dates=name != "eyes.csv"))
+        yield from ((f"{name} {column}", table[column]) for column in table)
+    for channel in xr.load_dataarray(data / "fist_trials.nc").transpose("channel", ...):
+        yield f"fist_trials.nc {channel['channel'].item()}", channel.drop_vars("channel")
+
+
+def work_limit():
+    """The seconds of each search, and whether it reached its limit of work."""
+    import real_forecasts
+
+    marked = Path(os.environ["LSB_BAYES_DATA"], "marked_changes.jsonl").read_text().splitlines()
+    series = dict(_recordings())
+    series |= {
+        f"real_series {i}": real_forecasts.as_series(one) for i, one in enumerate(real_forecasts.corpus())
+    }
+    series |= {
+        f"marked_changes {i}": np.array(json.loads(one)["values"], float) for i, one in enumerate(marked)
+    }
+    fits = {name: once(lambda y=y: lsb.auto(y, **LAPLACE).search.reason) for name, y in series.items()}
+    return {name: (seconds, "limit of work" in reason) for name, (reason, seconds) in fits.items()}
 
 
 def three_channels():

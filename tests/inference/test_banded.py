@@ -262,3 +262,43 @@ def test_auto_keeps_local_splines_from_what_only_looks_like_quick_change(kind):
     if kind == "stepped":
         y[7_123:13_456] *= 5
     assert route.search(SearchState(Setting.for_search(y, None, False, False, {})), None) is None
+
+
+def voiced(seed, length=12_000):
+    """Like speech: sharp resonances that jump, driven by pulses, with a loudness that spans 50 dB."""
+    rng, y = np.random.default_rng(seed), np.zeros(length)
+    for start in range(0, length, 600):
+        angle, radius, loudness = rng.uniform(0.05, 0.6), rng.uniform(0.9, 0.995), np.exp(rng.uniform(-6, 0))
+        for t in range(start, start + 600):
+            drive = loudness * (rng.standard_normal() + 15 * (t % 97 == 0))
+            y[t] = 2 * radius * np.cos(angle) * y[t - 1] - radius**2 * y[t - 2] + drive
+    return y
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", [lsb.Gaussian(), lsb.StudentT()], ids=repr)
+def test_a_fit_converges_where_the_model_is_far_from_the_truth(seed, noise):
+    spec = lsb.Model(voiced(seed), lsb.AR(6), basis=lsb.Spline(every=100), noise=noise).spec
+    found, rough = banded_laplace(spec), banded_laplace(spec, rough=True)
+    assert found.mode.converged
+    assert found.log_evidence < spec.density.loglik(found.theta)
+    assert rough.log_evidence == pytest.approx(found.log_evidence, abs=100)
+
+
+def test_an_autoregressions_information_is_that_of_its_lagged_values():
+    spec = lsb.Model(
+        voiced(0, 3000), lsb.AR(1), basis={"pacf": lsb.Spline(every=3), "sigma": lsb.Constant()}
+    ).spec
+    theta = spec.coordinates.origin() + np.random.default_rng(0).normal(0, 0.3, spec.size)
+    information = np.zeros((spec.size, spec.size))
+    for rows, columns, values in spec.density.information(theta):
+        np.add.at(information, (np.maximum(rows, columns), np.minimum(rows, columns)), values)
+    index, functions = spec.design.entries("pacf1", np.arange(3000))
+    eta, past = spec.design.curves(theta), np.r_[0, spec.density.centred(theta)[:-1]]
+    slopes = np.zeros((3000, spec.size))
+    np.put_along_axis(
+        slopes, index, functions * (past * np.exp(-eta[1]) / 2 / np.cosh(eta[0] / 2) ** 2)[:, None], 1
+    )
+    part = spec.design.slices["pacf1"]
+    expected = np.tril(slopes.T @ slopes)[part, part]
+    np.testing.assert_allclose(information[part, part], expected, rtol=1e-8, atol=1e-12)

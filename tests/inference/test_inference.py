@@ -266,3 +266,27 @@ def test_threads_do_not_change_a_long_likelihood(monkeypatch):
     monkeypatch.setenv("LSB_BAYES_THREADS", "1")
     assert spec.evaluate(theta)[0] == value
     np.testing.assert_array_equal(spec.evaluate(theta)[1], gradient)
+
+
+def test_a_climb_far_below_a_rival_stops_sooner_and_one_near_it_does_not():
+    def objective(theta):
+        return -np.sum(theta**4), -4 * theta**3
+
+    def top(rival):
+        return optimiser.maximise(objective, lambda _: np.eye(2), np.array([2.0, 1.0]), 1e-6, rival).value
+
+    assert top(0.0) == pytest.approx(0, abs=1e-4)
+    assert -3 < top(1000.0) < -1e-3
+
+
+def test_mixing_is_arviz_s_and_is_judged_on_every_parameter():
+    from arviz_stats.base import array_stats
+
+    draws = np.random.default_rng(0).standard_normal((4, 500, 40))
+    for _ in range(2):  # the second answer is a remembered one
+        r_hat, ess = health.mixing(draws)
+        np.testing.assert_allclose(r_hat, array_stats.rhat(draws, chain_axis=0, draw_axis=1))
+        np.testing.assert_allclose(ess, array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk"))
+    assert health.is_mixed(draws)
+    draws[..., 7] = np.tile(np.sort(draws[0, :250, 7]), 2)  # the halves agree, but the ESS is low
+    assert not health.is_mixed(draws)

@@ -1,6 +1,7 @@
 """select and auto."""
 
 import dataclasses
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -326,3 +327,27 @@ def test_the_samplers_options_reach_the_winner(search):
     rates = getattr(found, "best", found).idata["sample_stats"]["acceptance_rate"]
     assert rates.shape == (2, 150)
     assert rates.mean() > 0.97
+
+
+def test_fits_that_run_ahead_on_other_threads_change_nothing(monkeypatch):
+    with limit_threads(1):
+        alone = auto(Y, random_seed=1)
+    on_threads, run = set(), fitting.Job.run
+    monkeypatch.setattr(fitting, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(fitting.threads, "available", lambda: 3)
+    monkeypatch.setattr(fitting.Job, "run", lambda job: on_threads.add(threading.get_ident()) or run(job))
+    together = auto(Y, random_seed=1)
+    assert len(on_threads) > 1
+    pd.testing.assert_frame_equal(together.search.table, alone.search.table, check_exact=True)
+
+
+def test_only_a_changing_moving_average_on_a_long_series_has_its_memory_cut():
+    def memory(length, process, basis, **options):
+        setting = Setting.for_search(np.resize(Y, length), 1, False, False, options)
+        return setting.recast(setting.base, process, basis).likelihood.memory
+
+    assert memory(1000, lsb.ARMA(1, 1), LINE) == policy.MEMORY
+    assert memory(1000, lsb.ARMA(1, 1), lsb.Constant()) is None
+    assert memory(1000, lsb.AR(1), LINE) is None
+    assert memory(600, lsb.ARMA(1, 1), LINE) is None
+    assert memory(1000, lsb.ARMA(1, 1), LINE, likelihood=lsb.LevinsonDurbin()) is None
