@@ -53,9 +53,11 @@ def recursion(covariance: Array, x: Array, start: int, errors: Array) -> tuple[A
     for order in range(top):
         if 0 <= order - start < len(errors):
             error = splat(0.0)
-            for j in range(order + 1):
+            other = row(predictor, order) * (x[0] if order % 2 == 0 else 0.0)
+            for j in range(0, order, 2):  # two sums, so that neither waits for the last
                 error += row(predictor, j) * x[order - j]
-            set_row(errors, order - start, error)
+                other += row(predictor, j + 1) * x[order - j - 1]
+            set_row(errors, order - start, error + other)
         k = dot / row(var, order)
         set_row(kappa, order + 1, k)
         set_row(var, order + 1, row(var, order) * (1.0 - k * k))

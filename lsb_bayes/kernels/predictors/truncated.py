@@ -20,6 +20,8 @@ from lsb_bayes.kernels.lanes import (
     ramp,
     row,
     set_row,
+    splat,
+    store,
     total,
     workspace,
 )
@@ -29,6 +31,7 @@ from lsb_bayes.kernels.predictors.node_covariance import covariances, covariance
 from lsb_bayes.kernels.predictors.node_levinson import recursion, recursion_adjoint
 
 NODES = WIDTH - 1
+_OFFSET = 1e-100
 _CHECKED = 8  # one time in this many
 
 
@@ -46,8 +49,10 @@ def _largest_transform(shape: Array) -> int:
 
 
 @inner
-def _nodes(eta: Array, shape: Array, start: int, stop: int) -> tuple[Array, Array]:
-    """The curves at the nodes; and rows of their times and barycentric weights. Spare lanes have no weight."""
+def _nodes(eta: Array, shape: Array, start: int, stop: int) -> tuple[Array, Array, Array]:
+    """The curves at the nodes; rows of their times and barycentric weights; and at each time the product of its
+    distances from them, scaled as the weights are. Spare lanes have no weight.
+    """
     frozen, nodes, last = workspace(sigma_row(shape)), workspace(2), stop - start - 1
     count, at = min(NODES, last + 1), -1
     for lane in range(WIDTH):
@@ -61,15 +66,20 @@ def _nodes(eta: Array, shape: Array, start: int, stop: int) -> tuple[Array, Arra
     for lane in range(count):
         away = row(nodes, 0) - nodes[0, lane]
         weights /= away + at_least(0.0, absolute(away))
-    set_row(nodes, 1, weights / total(absolute(weights)))
-    return frozen, nodes
+    scale, products = total(absolute(weights)), empty(last + WIDTH)
+    set_row(nodes, 1, weights / scale)
+    for i in range(0, last + 1, WIDTH):
+        product = splat(scale)
+        for lane in range(count):
+            product *= (ramp(start + i) - nodes[0, lane]) + _OFFSET
+        store(products, i, product)
+    return frozen, nodes, products
 
 
 @helper
-def _shares(nodes: Array, t: int) -> Lanes:
+def _shares(nodes: Array, products: Array, t: int, start: int) -> Lanes:
     """Each node's share in the value at time t. At a node, the tiny offset gives it all."""
-    shares = row(nodes, 1) / ((t - row(nodes, 0)) + 1e-100)
-    return shares * (1.0 / total(shares))
+    return row(nodes, 1) * products[t - start] / ((t - row(nodes, 0)) + _OFFSET)
 
 
 @helper
@@ -115,7 +125,7 @@ def _stretch(
     eta: Array, shape: Array, x: Array, start: int, stop: int, roots: Array, error: Array, log_var: Array
 ) -> bool:
     """Fill these times; return whether the nodes were enough."""
-    (frozen, nodes), top = _nodes(eta, shape, start, stop), min(shape[MEMORY], stop - 1)
+    (frozen, nodes, products), top = _nodes(eta, shape, start, stop), min(shape[MEMORY], stop - 1)
     first, half, size = _halves(start, stop, top)
     early = empty((first - start, WIDTH))
     predictor, _, logs = recursion(covariances(frozen, shape, top + 2)[0], x, start, early)
@@ -136,7 +146,7 @@ def _stretch(
         errors = (
             row(early, t - start) if t < first else row(values, 2 * (top + t - first - part * half) + part)
         )
-        shares, log_vars = _shares(nodes, t), row(logs, min(t, top))
+        shares, log_vars = _shares(nodes, products, t, start), row(logs, min(t, top))
         error[t], log_var[t] = total(shares * errors), total(shares * log_vars)
         if (t - start) % _CHECKED == 0:
             scale += error[t] ** 2
@@ -211,11 +221,11 @@ def backward(
     )
     for at in range(len(plan)):
         start, stop = plan[at - 1] if at else 0, plan[at]
-        (frozen, nodes), top = _nodes(eta, shape, start, stop), min(shape[MEMORY], stop - 1)
+        (frozen, nodes, products), top = _nodes(eta, shape, start, stop), min(shape[MEMORY], stop - 1)
         first, half, size = _halves(start, stop, top)
         early, values, logs_bar = empty((first - start, WIDTH)), workspace(2 * size), workspace(top + 1)
         for t in range(start, stop):
-            shares, part = _shares(nodes, t), t >= first + half
+            shares, part = _shares(nodes, products, t, start), t >= first + half
             add_row(logs_bar, min(t, top), shares * log_var_bar[t])
             if t < first:
                 set_row(early, t - start, shares * error_bar[t])
