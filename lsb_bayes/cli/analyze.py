@@ -210,8 +210,8 @@ def _finite(value: Any) -> Any:
 
 def curve_table(fit: "Fit") -> "pd.DataFrame":
     """A row for each curve and time, with both kinds of 95% band."""
-    wider = fit.curves(simultaneous=True)
-    curves = fit.curves().assign(simultaneous_lower=wider["lower"], simultaneous_upper=wider["upper"])
+    pointwise, wider = fit._curves(0.95, (False, True), None)
+    curves = pointwise.assign(simultaneous_lower=wider["lower"], simultaneous_upper=wider["upper"])
     table = curves.to_dataframe(["curve", "time"]).reset_index()
     columns = ["curve", "time", *map(str, curves.data_vars), "units"]
     return table.reindex(columns=columns, fill_value="")

@@ -121,7 +121,7 @@ def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool |
     names = requests.curve_names(fit.spec.layout.curves, curves)
     time = requests.times([fit.spec], time, requests.curve_times([fit.spec]))
     kinds = (False, True) if simultaneous is None else (simultaneous,)
-    result, *wider = (fit.curves(ci_prob, kind, time).sel(curve=names) for kind in kinds)
+    result, *wider = (one.sel(curve=names) for one in fit._curves(ci_prob, kinds, time))
     return Panels(result, wider[0] if wider else None, requests.curve_titles(fit.spec))
 
 

@@ -124,8 +124,11 @@ class Bands:
 
     def over_time(self, sources: Sequence[Draws]) -> Array:
         """The fields, (4, times, width), of the sources' pooled draws."""
-        quantity = sources[0].quantity
-        whole_number(len(self.at) * quantity.width, "The size of this result", 1, MOST_ENTRIES)
+        return self._finished(sources[0].quantity, *self._swept(sources))
+
+    def _swept(self, sources: Sequence[Draws]) -> tuple[Array, Array]:
+        """As `_summary`, over all the times."""
+        whole_number(len(self.at) * sources[0].quantity.width, "The size of this result", 1, MOST_ENTRIES)
         size = max(1, CHUNK_ENTRIES * min(len(sources), 4) // sum(source.cost for source in sources))
 
         def stretch(at: Array) -> tuple[Array, Array]:
@@ -141,11 +144,19 @@ class Bands:
         with limit_threads():
             parts = in_parallel(stretch, np.array_split(self.at[moves], min(16, -(-int(moves.sum()) // 8))))
         summary = np.concatenate([part for part, _ in parts], axis=1)[:, moves.cumsum() - 1]
-        return self._finished(quantity, summary, np.max([part for _, part in parts], axis=0))
+        return summary, np.max([part for _, part in parts], axis=0)
 
     def simulated(self, quantity: Quantity) -> Array:
         """The fields, (4, times, width), from draws of the leading model alone."""
-        return self.over_time([Draws.of(Member(self.spec, self.estimate, 1.0), quantity, self.draws)])
+        return self.simulated_kinds(quantity, [self.simultaneous])[0]
+
+    def simulated_kinds(self, quantity: Quantity, kinds: Sequence[bool]) -> list[Array]:
+        """As `simulated`, for each kind of band, simultaneous or not, in one sweep of the draws."""
+        source = Draws.of(Member(self.spec, self.estimate, 1.0), quantity, self.draws)
+        summary, strays = replace(self, simultaneous=any(kinds))._swept([source])
+        return [
+            replace(self, simultaneous=kind)._finished(quantity, summary.copy(), strays) for kind in kinds
+        ]
 
     def about(self, over: str) -> dict[str, Any]:
         """What kind of band this is."""
@@ -229,7 +240,8 @@ def delta_method(request: Bands) -> Array:
     return fields
 
 
-def curves(request: Bands) -> xr.Dataset:
+def curves(request: Bands, kinds: Sequence[bool]) -> list[xr.Dataset]:
+    """The curves with each kind of band: simultaneous, or not."""
     spec = request.spec
     (centre, scale), listed = spec.data.units, spec.layout.curves
     in_units = np.array([curve in (SIGMA, MEAN) for curve in listed])
@@ -240,16 +252,21 @@ def curves(request: Bands) -> xr.Dataset:
             [centres[j] + scales[j] * curve.value(eta[:, j]) for j, curve in enumerate(listed)], axis=1
         )
 
-    if request.estimate.is_normal:
+    def by_delta_method(one: Bands) -> Array:
         with limit_threads():
-            link = delta_method(request)
-        sd = (
-            scales * link[1] * np.column_stack([curve.slope(link[0, :, j]) for j, curve in enumerate(listed)])
-        )
-        fields = np.array([natural(link[0]), sd, natural(link[2]), natural(link[3])])
-    else:
-        fields = request.simulated(Quantity(np.transpose, len(listed), natural))
-    result = request.dataset(fields, {"curve": list(spec.bases)}).transpose("curve", "time")
-    if not spec.series.units or spec.transform is not None:
-        return result
-    return result.assign_coords(units=("curve", np.where(in_units, spec.series.units, "")))
+            link = delta_method(one)
+        slopes = np.column_stack([curve.slope(link[0, :, j]) for j, curve in enumerate(listed)])
+        return np.array([natural(link[0]), scales * link[1] * slopes, natural(link[2]), natural(link[3])])
+
+    def labelled(one: Bands, fields: Array) -> xr.Dataset:
+        result = one.dataset(fields, {"curve": list(spec.bases)}).transpose("curve", "time")
+        if not spec.series.units or spec.transform is not None:
+            return result
+        return result.assign_coords(units=("curve", np.where(in_units, spec.series.units, "")))
+
+    requests = [replace(request, simultaneous=kind) for kind in kinds]
+    if request.estimate.is_normal:
+        return [labelled(one, by_delta_method(one)) for one in requests]
+    return list(
+        map(labelled, requests, request.simulated_kinds(Quantity(np.transpose, len(listed), natural), kinds))
+    )

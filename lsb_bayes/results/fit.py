@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -230,7 +230,11 @@ class Fit(Printable):
 
     def curves(self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None) -> xr.Dataset:
         """Bands over `curve` × `time`, on the natural scale. `sigma` and `mean` are in the series' units."""
-        return bands.curves(self._bands(ci_prob, simultaneous, time))
+        return self._curves(ci_prob, [bool(simultaneous)], time)[0]
+
+    def _curves(self, ci_prob: float, kinds: Sequence[bool], time: Any) -> list[xr.Dataset]:
+        """`curves` for each value of `simultaneous`, which is quicker than one at a time."""
+        return bands.curves(self._bands(ci_prob, False, time), kinds)
 
     def spectrum(
         self, frequency: Any = None, db: bool = False, *, baseline: Any = None, transformed: bool = False,

@@ -1,5 +1,6 @@
 """The `Fit` of several trials, and of several channels."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -112,6 +113,9 @@ class ChannelFit(PanelFit):
     def curves(self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None) -> xr.Dataset:
         """Bands over `curve` × `time`, in the channels' own units. `VAR` says what each curve is."""
         return curves(self._bands(ci_prob, simultaneous, time))
+
+    def _curves(self, ci_prob: float, kinds: Sequence[bool], time: Any) -> list[xr.Dataset]:
+        return [self.curves(ci_prob, kind, time) for kind in kinds]
 
     def ar_coefficients(  # type: ignore[override]
         self, *, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None
