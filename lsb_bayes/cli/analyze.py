@@ -217,6 +217,17 @@ def curve_table(fit: "Fit") -> "pd.DataFrame":
     return table.reindex(columns=columns, fill_value="")
 
 
+@contextmanager
+def _without_idle_jax() -> Iterator[None]:
+    """nutpie lists JAX as imported, to load it on first use. Matplotlib's look at it would be one, and take seconds."""
+    idle = sys.modules.pop("jax") if "jax" in sys.modules and "jax._src" not in sys.modules else None
+    try:
+        yield
+    finally:
+        if idle is not None:
+            sys.modules.setdefault("jax", idle)
+
+
 def _write(
     out: Path, fit: "Fit", test: "Stationarity | None", diagnosis: "Diagnosis", source: list[str],
     cautions: list[str],
@@ -231,6 +242,7 @@ def _write(
         atomic_path(out / FILES[0]) as report,
         atomic_path(out / FILES[1]) as curves,
         atomic_path(out / FILES[2]) as saved,
+        _without_idle_jax(),
         ThreadPoolExecutor(1) as pool,
     ):
         table = pool.submit(curve_table, fit)  # drawing the report leaves the other cores idle

@@ -1,6 +1,7 @@
 """Coordinates in which the posterior is close to a standard normal."""
 
 import numpy as np
+from scipy import special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import MEAN
@@ -9,7 +10,7 @@ from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.inference.optimiser import cholesky
 from lsb_bayes.kernels import mean_level
 from lsb_bayes.kernels.sampler import posterior
-from lsb_bayes.kernels.whitening import unwhiten
+from lsb_bayes.kernels.whitening import BEND, unwhiten
 from lsb_bayes.modelling.approximation import conditionals
 from lsb_bayes.modelling.prior_table import FLAT_SD, LOG_FLAT, own_log_prior
 from lsb_bayes.modelling.specification import Specification
@@ -89,7 +90,8 @@ class Whitened:
         for g, law in self.prior.tau_laws.items():
             own, slope = law(taus[g])
             value += own - _LOG_FLAT_HALF
-            gradient[self.spec.size + g] += slope * taus[g] * self.scales[1, g]
+            at = self.spec.size + g
+            gradient[at] += slope * taus[g] * self.scales[1, g] * (1 + np.exp(-z[at] - BEND))
         return value, gradient
 
     def theta(self, z: Array) -> Array:
@@ -101,11 +103,13 @@ class Whitened:
 
     def tau(self, z: Array) -> Array:
         """From z shaped (..., size)."""
-        return np.exp(self.scales[0] + self.scales[1] * z[..., self.spec.size :])
+        own = z[..., self.spec.size :]
+        return np.exp(self.scales[0] + self.scales[1] * (own - np.exp(-own - BEND)))
 
     def z(self, theta: Array, tau: Array) -> Array:
         """The inverse of `theta` and `tau` without `exact_level`, for draws shaped (..., k) and (..., scales)."""
         order, loads, (_, data_precision, pull), _, _ = self.arrays
         drawn, precision = theta[..., order], data_precision + self.prior.sd_at(tau)[..., order] ** -2.0
         normals = (drawn * precision - pull - drawn @ np.tril(loads, -1).T) / np.sqrt(precision)
-        return np.concatenate([normals, (np.log(tau) - self.scales[0]) / self.scales[1]], axis=-1)
+        bent = (np.log(tau) - self.scales[0]) / self.scales[1]
+        return np.concatenate([normals, bent + special.wrightomega(-bent - BEND)], axis=-1)

@@ -8,6 +8,10 @@ from lsb_bayes.kernels.curves import HALF_LOG_TWO_PI
 from lsb_bayes.kernels.jit import kernel
 from lsb_bayes.kernels.lanes import WIDTH, accumulate, load, splat, total
 
+# Log tau is linear in z - exp(-z - BEND). Towards tau = 0 the likelihood is flat, and without this bend a chain that
+# strayed there would wander for hundreds of draws.
+BEND = 2.0
+
 
 @kernel
 def unwhiten(z: Array, order: Array, loads: Array, table: Array, group: Array, scales: Array) -> Array:
@@ -22,7 +26,7 @@ def unwhiten(z: Array, order: Array, loads: Array, table: Array, group: Array, s
     for n in range(size):
         sd, g = table[0, n], group[n]
         if g >= 0:
-            sd *= math.exp(scales[0, g] + scales[1, g] * z[size + g])
+            sd *= math.exp(scales[0, g] + scales[1, g] * (z[size + g] - math.exp(-z[size + g] - BEND)))
         pulls, whole = splat(0.0), n - n % WIDTH
         for earlier in range(0, whole, WIDTH):
             pulls += load(loads, n * size + earlier) * load(drawn, earlier)
@@ -64,8 +68,9 @@ def whitened_density(
             log_spread_bar = 1.0 + bar * (coef + mean)
             z_bar[size + group[n]] += (coef / sd) ** 2 - 1.0 + log_spread_bar * (spread / sd) ** 2
     for g in range(scales.shape[1]):
-        log_ratio = scales[0, g] + scales[1, g] * z[size + g] - math.log(scales[2, g])
+        bend = math.exp(-z[size + g] - BEND)
+        log_ratio = scales[0, g] + scales[1, g] * (z[size + g] - bend) - math.log(scales[2, g])
         square = math.exp(2.0 * log_ratio)
-        value += log_ratio - 0.5 * square + math.log(2.0 * scales[1, g]) - HALF_LOG_TWO_PI
-        z_bar[size + g] = scales[1, g] * (z_bar[size + g] + 1.0 - square)
+        value += log_ratio - 0.5 * square + math.log(2.0 * scales[1, g] * (1.0 + bend)) - HALF_LOG_TWO_PI
+        z_bar[size + g] = scales[1, g] * (1.0 + bend) * (z_bar[size + g] + 1.0 - square) - bend / (1.0 + bend)
     return value, z_bar

@@ -143,7 +143,7 @@ def long_series():
 
 
 def first_command():
-    def twice(source):
+    def twice(source, checks=None):
         with tempfile.TemporaryDirectory() as empty:
             environment = os.environ | caches_in(empty) | {"PYTHONPATH": str(source)}
             for out in "cold", "warm":
@@ -151,8 +151,12 @@ def first_command():
                 start = time.perf_counter()
                 subprocess.run(command, cwd=empty, env=environment, capture_output=True, check=True)
                 yield time.perf_counter() - start
+                if checks is not None:
+                    checks.append(searching("sampler_check", Path(empty, out, "fit.nc")))
 
-    ours, theirs = list(twice(HERE.parents[1])), list(twice(release().name))
+    checks = []
+    ours, theirs = list(twice(HERE.parents[1], checks)), list(twice(release().name))
+    yield from checks
     for caches, *pair in zip(("empty", "warm"), ours, theirs, strict=True):
         yield at_most(f"analyze kobe with {caches} caches, over the release", *pair, 0.5)
 

@@ -88,6 +88,11 @@ def work_limit():
     return {name: (seconds, "limit of work" in reason) for name, (reason, seconds) in fits.items()}
 
 
+def sampler_check(path):
+    found = next(one for one in lsb.load(path).estimate.findings if one.name == "sampler")
+    return found.message, found.ok
+
+
 def three_channels():
     import _coupled_processes as coupled
 

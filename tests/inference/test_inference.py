@@ -290,3 +290,16 @@ def test_mixing_is_arviz_s_and_is_judged_on_every_parameter():
     assert health.is_mixed(draws)
     draws[..., 7] = np.tile(np.sort(draws[0, :250, 7]), 2)  # the halves agree, but the ESS is low
     assert not health.is_mixed(draws)
+
+
+def test_the_samplers_coordinates_shorten_the_way_to_a_scale_of_zero_and_can_be_undone():
+    from lsb_bayes.inference.laplace import laplace
+    from lsb_bayes.inference.whitening import Whitened
+
+    y = np.random.default_rng(0).standard_normal(400) * np.linspace(1, 4, 400)
+    density = Whitened(laplace(lsb.Model(y, lsb.WhiteNoise(), basis=lsb.Spline(6)).spec))
+    z = np.random.default_rng(1).standard_normal((3, density.size))
+    z[:, -1] = -6, 0, 3
+    tau = density.tau(z)
+    assert tau[0, 0] < 1e-4 * tau[1, 0] < tau[2, 0] < 10 * tau[1, 0]
+    np.testing.assert_allclose(density.z(np.array(list(map(density.theta, z))), tau), z, atol=1e-6)
