@@ -97,3 +97,9 @@ def test_nuts(name):
 @pytest.mark.parametrize("name", ["kobe", "nile", "sunspots"])
 def test_the_shipped_series_raise_no_alarm(name):
     assert not lsb.Model(lsb.datasets.load(name), lsb.AR(2)).fit("map").warnings
+
+
+@pytest.mark.parametrize("length", [299, 350, 398])
+def test_an_exact_prediction_is_refused_wherever_rounding_stops_the_climb(length):
+    with pytest.raises(ValueError, match="pure tone"):
+        lsb.Model(SERIES["alternating"][:length], lsb.ARMA(1, 1), basis=lsb.Spline(3)).fit("laplace", **QUIET)

@@ -19,6 +19,8 @@ _EDGE = 6.0  # on the link scale: within half a percent of a bounded curve's lim
 _UNDETERMINED = 100.0  # a link-scale sd that only the optimiser's ridge holds in check
 # Sigma over the series' own sd. Below the first, the noise's variance is lost in the rounding of the series' own.
 _EXACT_PREDICTION, _NEAR_PREDICTION = 1e-9, 1e-4
+# From this level a partial autocorrelation is 1 but for rounding, which may hold sigma up as far as the second.
+_ROUNDED, _NEAR_ROUNDING = 33.0, 1e-7
 _MAX_R_HAT, _LEAST_ESS = 1.01, 400
 _MOST_KNOWN = 10_000
 _known_mixing: dict[tuple, tuple[float, float]] = {}
@@ -35,7 +37,8 @@ def _least_sigma(spec: Specification, theta: Array) -> float:
 @singledispatch
 def refuse_degenerate(spec: Specification, theta: Array) -> None:
     """With no noise left the likelihood has no upper bound, and no band would mean anything."""
-    if _least_sigma(spec, theta) > _EXACT_PREDICTION:
+    rounded = np.abs(theta[spec.layout.shape(spec.design.levels)]).max(initial=0) > _ROUNDED
+    if _least_sigma(spec, theta) > (_NEAR_ROUNDING if rounded else _EXACT_PREDICTION):
         return
     values = spec.series.values
     (run, position), distinct = longest_run(values), len(np.unique(values[np.isfinite(values)]))

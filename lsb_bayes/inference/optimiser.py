@@ -118,9 +118,8 @@ def maximise(
             slope = float(gradient @ direction)
             values.append(value)
             enough = max(tolerance, _SHARE_OF_GAP * (rival - value))
-            stalled = count >= _STALL_STEPS and value - values[-_STALL_STEPS] < max(
-                _STALL_STEPS * enough, 1e-6
-            )
+            lately = value - values[-_STALL_STEPS] if count >= _STALL_STEPS else np.inf
+            stalled = lately < max(_STALL_STEPS * enough, 1e-6)
             if 0 <= slope < 2 * max(enough, 1e-15 * abs(value)) or stalled:
                 return Optimum(theta, value, True)
             found = _line_search(objective, theta, value, direction, slope) if slope > 0 else None

@@ -89,7 +89,7 @@ def work_limit():
 
 
 def sampler_check(path):
-    found = next(one for one in lsb.load(path).estimate.findings if one.name == "sampler")
+    found = next(one for one in lsb.load(path).estimate.findings if one.check == "sampler")
     return found.message, found.ok
 
 
