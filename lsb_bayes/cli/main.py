@@ -1,9 +1,11 @@
 """The `lsb-bayes` command: its subcommands, and how it ends when something is wrong."""
 
 import argparse
+import atexit
+import gc
 import sys
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from typing import NoReturn
 
 from lsb_bayes import __version__
@@ -52,10 +54,22 @@ def _cause(error: Exception) -> str:
     return str(error)
 
 
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """The libraries make millions of lasting objects, and each full collection, as at exit, visits them all."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 0, 2 for bad input, or 130 after Ctrl-C."""
     try:
-        with interruptible(), redirect_stdout(Tolerant(sys.stdout)):
+        with interruptible(), _rare_collections(), redirect_stdout(Tolerant(sys.stdout)):
             args = build_parser().parse_args(argv)
             return int(_COMMANDS[args.command][0].run(args))
     except KeyboardInterrupt:
