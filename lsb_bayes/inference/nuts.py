@@ -14,10 +14,8 @@ from lsb_bayes._support.progress import progress
 from lsb_bayes.inference import health, nutpie_models
 from lsb_bayes.inference.whitening import Whitened
 
-_TUNE, _SHORT_TUNE = (
-    300,
-    150,
-)  # the short one without learned scales, or in a run that stops when it has enough
+# The short warm-up is for a model without learned scales, or a run that stops when it has enough.
+_TUNE, _SHORT_TUNE = 300, 150
 _FIRST_LOOK, _NEXT_LOOK = 400, 100
 _MAX_DEPTH = 8
 _WORTH_THREADS = 1e-3  # seconds for a gradient in Python, below which chains only fight over the interpreter

@@ -19,9 +19,8 @@ from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked
 
-_WORTH_THREADS = (
-    1500  # values. On fewer, fits are mostly Python, and threads only fight over the interpreter.
-)
+# On fewer values, fits are mostly Python, and threads only fight over the interpreter.
+_WORTH_THREADS = 1500
 
 type Outcome = tuple[Laplace | Exception, float]  # the fit or why there is none, and the work that it took
 
