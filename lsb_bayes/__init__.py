@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from lsb_bayes._support.checks import FitWarning
     from lsb_bayes.batch.many import fit_many
     from lsb_bayes.core.bases import (
+        Bends,
+        Breaks,
         BSpline,
         Constant,
         Covariates,
         Custom,
         Fourier,
+        Leeway,
         Piecewise,
         Polynomial,
         Seasonal,
@@ -41,6 +44,7 @@ if TYPE_CHECKING:
     from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior
     from lsb_bayes.own_model import compute_log_likelihood, from_pymc
     from lsb_bayes.results.comparison import compare
+    from lsb_bayes.results.every_draw import bands
     from lsb_bayes.results.fit import Fit
     from lsb_bayes.results.saving.storage import load
     from lsb_bayes.search.auto import auto
@@ -63,6 +67,8 @@ __all__ = [
     "VAR",
     "AdaptivePrior",
     "BSpline",
+    "Bends",
+    "Breaks",
     "Constant",
     "Covariates",
     "Custom",
@@ -72,6 +78,7 @@ __all__ = [
     "FixedPrior",
     "Fourier",
     "Gaussian",
+    "Leeway",
     "LevinsonDurbin",
     "LocallyStationary",
     "Model",
@@ -88,6 +95,7 @@ __all__ = [
     "WhiteNoise",
     "Whittle",
     "auto",
+    "bands",
     "compare",
     "compute_log_likelihood",
     "curve_prior",
@@ -104,7 +112,8 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs nothing and PyMC loads only when needed.
 _NAMES_BY_MODULE = {
-    "core.bases": "BSpline Constant Covariates Custom Fourier Piecewise Polynomial Seasonal Spline Trend Wavelet",
+    "core.bases": "BSpline Bends Breaks Constant Covariates Custom Fourier Leeway Piecewise Polynomial Seasonal "
+    "Spline Trend Wavelet",
     "_support.checks": "FitWarning",
     "likelihood.likelihoods": "Dense LevinsonDurbin Whittle",
     "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA SARMA WhiteNoise",
@@ -116,6 +125,7 @@ _NAMES_BY_MODULE = {
     "own_model": "compute_log_likelihood from_pymc",
     "modelling.priors": "AdaptivePrior FixedPrior",
     "results.comparison": "compare",
+    "results.every_draw": "bands",
     "results.fit": "Fit",
     "results.saving.storage": "load",
     "search.auto": "auto",

@@ -13,13 +13,16 @@ from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.gathering import gather
 from lsb_bayes.data.transforms import Transform
-from lsb_bayes.inference.estimate import NOT_SAMPLED, Options, estimate, from_idata
-from lsb_bayes.inference.guide import pymc_model
+from lsb_bayes.inference.estimate import NOT_SAMPLED, Options
+from lsb_bayes.inference.posterior import posterior
+from lsb_bayes.inference.summed_breaks import from_pymc_draws, pymc_model
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
 from lsb_bayes.modelling.panels import specify
 from lsb_bayes.modelling.priors import AdaptivePrior
-from lsb_bayes.modelling.specification import Bases, PriorChoice
-from lsb_bayes.results.channels.fit import fit_of
+from lsb_bayes.modelling.specification import Bases, PriorChoice, Specification
+from lsb_bayes.modelling.structure import families, refuse_unplaced
+from lsb_bayes.results.channels.fit import fit_from
+from lsb_bayes.results.code import python
 from lsb_bayes.results.display import Block, Printable, describe_model
 from lsb_bayes.results.drawn_curves import PriorPredictive
 from lsb_bayes.results.fit import Fit, announced
@@ -42,6 +45,7 @@ class Model(Printable):
     basis
         One basis for every curve but the mean, or a dict by curve or group, such as
         `{"pacf": Spline(4), "sigma": Spline(7)}`. The most specific key wins; a curve not named is constant.
+        `Spline(4) + Breaks()` adds jumps at unknown times.
     mean
         The mean's basis, such as `Spline(6) + Seasonal(12) + Covariates(rain)`, or None for a mean of zero.
     fs
@@ -101,12 +105,22 @@ class Model(Printable):
             outliers,
         )
 
+    @classmethod
+    def of(cls, spec: Specification) -> "Model":
+        """The model of a fit's specification."""
+        model = cls.__new__(cls)
+        model.spec = spec
+        return model
+
     def __getstate__(self) -> dict[str, Any]:
         return {"spec": self.spec}
 
     @cached_property
     def pymc(self) -> "pm.Model":
-        """The same model in PyMC, for `pm.sample`, `pm.fit`, `pm.find_MAP` and predictive sampling."""
+        """The same model in PyMC, for `pm.sample`, `pm.fit`, `pm.find_MAP` and predictive sampling.
+
+        The places and the number of any breaks are summed out, and each draw then gets its own, as `break_time`.
+        """
         return pymc_model(self.spec)
 
     def loglik(self, coef: Mapping[str, Any]) -> float:
@@ -114,12 +128,14 @@ class Model(Printable):
 
         The dict also holds the noise's learned constants, such as `df`, as `Fit.coef` does.
         """
+        refuse_unplaced(self.spec, "loglik")
         value = self.spec.density.loglik(self.spec.coordinates.theta(coef))
         return value if np.isfinite(value) else -np.inf
 
     def fisher(self, coef: Mapping[str, Any]) -> Array:
         """The Fisher information per observation, shaped (k, k), in curve order."""
         self.spec.refuse_banded("The information as a square array")
+        refuse_unplaced(self.spec, "fisher")
         theta = self.spec.coordinates.theta(coef)
         to_theta = np.linalg.inv(self.spec.coordinates.jacobian(theta))
         return to_theta.T @ self.spec.density.fisher(theta) @ to_theta
@@ -163,7 +179,7 @@ class Model(Printable):
         )
         if self.spec.banded and method == "nuts":
             warnings.warn(NOT_SAMPLED, FitWarning, skip_file_prefixes=(PACKAGE,))
-        return announced(fit_of(self.spec, estimate(self.spec, options)))
+        return announced(fit_from(posterior(self.spec, options)))
 
     def from_idata(self, idata: Any, *, random_seed: Seed = 0, progressbar: bool = True) -> Fit:
         """A whole `Fit` from what `pm.sample` or `pm.fit` gave for `pymc`. Draws from another model are refused.
@@ -176,7 +192,7 @@ class Model(Printable):
         >>> fit = model.from_idata(pm.sample(model=model.pymc))  # doctest: +SKIP
         """
         options = Options.build(random_seed=random_seed, progressbar=progressbar)
-        return announced(fit_of(self.spec, from_idata(self.spec, idata, options)))
+        return announced(fit_from([from_pymc_draws(self.spec, idata, options)]))
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: Seed = None) -> PriorPredictive:
         """What the prior implies before any fit: an object with `curves()`, `spectrum()`, `plot()` and more.
@@ -190,4 +206,9 @@ class Model(Printable):
         return PriorPredictive.build(self.spec, draws, random_seed)
 
     def blocks(self) -> list[Block]:
-        return [f"{self.spec.process!r} model, {self.spec.size} coefficients", describe_model(self.spec)]
+        more = " and those of its breaks" * any(not one.starts for one in families(self.spec))
+        return [
+            f"{self.spec.process!r} model, {self.spec.size} coefficients{more}",
+            describe_model(self.spec),
+            python(self.spec),
+        ]

@@ -17,10 +17,12 @@ from lsb_bayes.data.series import Series, as_series
 from lsb_bayes.graph.curve_ops import Law
 from lsb_bayes.graph.extraction import Observed
 from lsb_bayes.inference.foreign_draws import groups_of, method_of
+from lsb_bayes.inference.posterior import Member
+from lsb_bayes.inference.prior_draws import sampled
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.priors import FixedPrior
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.drawn_curves import Posterior, sampled
+from lsb_bayes.results.drawn_curves import Posterior
 
 _MOST_VALUES = 200_000_000
 _ROUNDING = 1e-10
@@ -204,4 +206,4 @@ def from_pymc(
             f"{divergent} draws diverged, so the bands may be too narrow. Sample with a higher target_accept."
         )
         warnings.warn(message, FitWarning, skip_file_prefixes=(PACKAGE,))
-    return Posterior(spec, sampled(method_of(groups), seed, theta.reshape(-1, each, spec.size)))
+    return Posterior(Member(spec, sampled(method_of(groups), seed, theta.reshape(-1, each, spec.size)), 1.0))

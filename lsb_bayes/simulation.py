@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes._support.checks import Array, Seed, generator, whole_number
+from lsb_bayes.core.bases import Basis, Movable, joined
+from lsb_bayes.core.bases.breaks import LEAST_STATE
 from lsb_bayes.core.curves import Layout
 from lsb_bayes.core.noise import Gaussian, Noise, StudentT, check_noise
 from lsb_bayes.core.processes import Process, check_process
@@ -20,6 +22,7 @@ from lsb_bayes.likelihood.vector.density import run_in
 from lsb_bayes.likelihood.vector.scoring import degrees_of_freedom
 from lsb_bayes.modelling.coordinates import check_curve_names, coefficient_vector, linked_constants
 from lsb_bayes.modelling.specification import Bases, resolve_bases
+from lsb_bayes.modelling.structure import draw_starts
 
 
 def _channels(
@@ -39,6 +42,26 @@ def _channels(
             f"These curves make the VAR unstable: an inverse root reaches {radius:.3f}. Keep all below 1."
         )
     return run_in(layout, eta, degrees_of_freedom(noise, linked_constants(noise, coef)), 1, rng)[0].T
+
+
+def _with_breaks(
+    bases: dict[str, Basis], coef: Mapping[str, Any], length: int, rng: np.random.Generator
+) -> dict[str, Basis]:
+    """With unknown breaks at places drawn from their prior. Without a count, the coefficients tell how many."""
+    drawn: dict[tuple[bool, Movable], Basis] = {}
+
+    def placed(name: str, term: Basis) -> Basis:
+        if not isinstance(term, Movable) or term.starts or np.size(coef[name]) == 1:
+            return term
+        if (key := (name == "mean", term)) not in drawn:
+            counted = sum(
+                one.count or 0 for one in bases[name].terms if isinstance(one, Movable) and not one.starts
+            )
+            count = term.count or max(np.size(coef[name]) - len(bases[name]) - counted, 0)
+            drawn[key] = term.at(draw_starts(LEAST_STATE, length - LEAST_STATE, count, rng))
+        return drawn[key]
+
+    return {name: joined(placed(name, term) for term in basis.terms) for name, basis in bases.items()}
 
 
 def simulate(
@@ -63,7 +86,7 @@ def simulate(
         Each curve's link-scale coefficients, and optionally those of `mean`. One number makes a curve constant.
     basis
         One basis for every curve, the mean included, or a dict by curve or group. `Covariates` give their
-        first `length` rows, in order.
+        first `length` rows, in order. `Breaks` and `Bends` fall at random times, with a coefficient for each.
     memory
         As in `LevinsonDurbin`. Without it long memory costs O(length²).
     noise, transform, difference
@@ -89,7 +112,7 @@ def simulate(
     free, lags = linked_constants(noise, coef), transforms.check_difference(difference)
     transform = transforms.check_transform(transform)
     LevinsonDurbin(memory).check(process, np.zeros(length))
-    bases = resolve_bases(curves, basis, length)
+    bases = _with_breaks(resolve_bases(curves, basis, length), coef, length, rng)
     matrices = {one: one.table_of(length) for one in set(bases.values())}
     eta, regression = np.empty((len(curves), length)), np.zeros(length)
     for j, (name, one) in enumerate(bases.items()):

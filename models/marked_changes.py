@@ -30,25 +30,25 @@ def cover(marked: list[int], found: list[int], length: int) -> float:
     return sum(len(a) * max(len(a & b) / len(a | b) for b in ours) for a in segments(marked, length)) / length
 
 
-def matched(marked: set[int], found: set[int]) -> int:
+def matched(marked: set[int], found: set[int], margin: int) -> int:
     """How many marks have a found point of their own within the margin."""
     unused = sorted(found)
     for mark in sorted(marked):
-        if near := [at for at in unused if abs(at - mark) <= MARGIN]:
+        if near := [at for at in unused if abs(at - mark) <= margin]:
             unused.remove(near[int(np.abs(np.array(near) - mark).argmin())])
     return len(found) - len(unused)
 
 
-def f1(marks: list[list[int]], found: list[int]) -> float:
+def f1(marks: list[list[int]], found: list[int], margin: int = MARGIN) -> float:
     ours, theirs = {0, *found}, [{0, *marked} for marked in marks]
-    precision = matched(set().union(*theirs), ours) / len(ours)
-    recall = np.mean([matched(marked, ours) / len(marked) for marked in theirs])
+    precision = matched(set().union(*theirs), ours, margin) / len(ours)
+    recall = np.mean([matched(marked, ours, margin) / len(marked) for marked in theirs])
     return float(2 / (1 / precision + 1 / recall))
 
 
 def scores(values: list[float], marks: list[list[int]]) -> dict[str, object]:
     table = lsb.auto(values, method="laplace", random_seed=1, progressbar=False).changes()
-    found = sorted(table.query("kind != 'drift' and probability >= 0.5").time)
+    found = sorted(table.query("kind in ('jump', 'bend') and probability >= 0.5").time)
     covers = [cover(marked, found, len(values)) for marked in marks]
     return {"cover": np.mean(covers), "f1": f1(marks, found), "found": found}
 

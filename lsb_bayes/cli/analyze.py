@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 FILES = ("report.html", "curves.csv", "fit.nc")
 _TEST_FIELDS = (
     "statistic", "df", "p_value", "log_bf10", "log_bf10_se", "model", "evidence_method", "bootstrap",
-    "curves", "sensitivity", "notes", "steady", "withheld",
+    "curves", "sensitivity", "notes", "steady", "withheld", "compared",
 )  # fmt: skip
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Basis, sample_times
+from lsb_bayes.core.bases import Basis, Movable, sample_times
 from lsb_bayes.data.transforms import differenced
 
 _CACHED_ENTRIES = 100_000
@@ -45,15 +45,15 @@ class Conditioned:
         """The rows' mean products: the identity for a single smooth term."""
         return self.rows @ self.rows.T / self.rows.shape[1]
 
-    def ahead(self, steps: int, linear: bool) -> Array:
+    def ahead(self, steps: int, linear: bool, of_mean: bool = True) -> Array:
         """The rows at the next samples, shaped (size, steps). A term that is no regressor holds its last value,
-        or if `linear` its last slope.
+        or if `linear` its last slope. So does a bend, but in the mean.
         """
         length, (before, last) = self.rows.shape[1], self.rows[:, -2:].T
         rows = np.repeat(last[:, None], steps, axis=1)
         for term in self.terms:
             basis, part = term.basis, term.part
-            if basis.regressor:
+            if basis.regressor and (of_mean or not basis.movable):
                 future = differenced(basis.matrix(length + steps)[:, 1:], self.lags)[-steps:]
                 rows[part] = (future @ self.to_written[part, part] + self.to_written[0, part]).T
             elif linear or basis.continues:
@@ -96,6 +96,9 @@ def _term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array, Arra
     plain, ranks = basis.matrix(length)[:, 1:], basis.ranks()
     written = _differenced(basis, plain, lags) if lags and basis.regressor else plain
     average, magnitude = written.mean(0), np.abs(written).max(0)
+    if isinstance(basis, Movable):  # only centred, so that a size means the same wherever its break is
+        unit, count = basis.unit(length, lags), len(average)
+        return ((written - average) / unit).T, np.eye(count) / unit, average, np.ones(count)
     q, r = linalg.qr((written - average) / np.where(magnitude, magnitude, 1), mode="economic")
     if length <= len(basis) or np.abs(np.diag(r)).min() < 1e-10 * np.sqrt(length):
         raise _dependent(basis, length, lags if basis.regressor else ())

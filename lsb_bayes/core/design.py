@@ -118,7 +118,7 @@ class Design:
     @cached_property
     def has_regressors(self) -> bool:
         """Whether the mean holds a season or covariates, and so more than low frequencies."""
-        return self.layout.has_mean and any(term.regressor for term in self.bases["mean"].terms)
+        return self.layout.has_mean and any(term.regressor for term, _ in self.bases["mean"].slices())
 
     def parts(self, name: str) -> dict[Basis, slice]:
         """Each of a curve's terms, with its part of the coefficient vector."""
@@ -127,6 +127,10 @@ class Design:
             term.basis: slice(first + term.part.start, first + term.part.stop)
             for term in self.conditioned[name].terms
         }
+
+    def dense_part(self, name: str) -> Array:
+        """Where one curve's coefficients are, but for those of a local spline."""
+        return np.r_[self.slices[name]]
 
     def project(self, name: str, curve: Array) -> Array:
         """The coefficients of one curve that follow `curve`, shaped (T,), most closely."""
@@ -159,7 +163,7 @@ class Design:
 
     def ahead(self, name: str, steps: int, linear: bool) -> tuple[Array | slice, Array]:
         """The coefficients on which one curve's future depends, and their functions at the next samples."""
-        return self.slices[name], self.conditioned[name].ahead(steps, linear)
+        return self.slices[name], self.conditioned[name].ahead(steps, linear, name == "mean")
 
     def _edges(self, bases: Iterable[Basis]) -> Array:
         """The samples at which any of these bases starts a new smooth piece, from 0 to T."""

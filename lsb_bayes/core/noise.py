@@ -64,6 +64,10 @@ class Noise(Described, ABC):
         """Each z over its sd given those before it: independent, if the model is right."""
         return z
 
+    def weights(self, z: Array, free: Array) -> Array:
+        """Each z's precision, in the normal density that has the same slope there."""
+        return np.ones(len(z))
+
     def to_normals(self, z: Array, free: Array) -> Array:
         """The independent standard normals that drive z."""
         return z
@@ -151,6 +155,9 @@ class StudentT(Noise):
     def log_densities(self, z: Array, free: Array) -> Array:
         df = self._df(free)
         return -special.betaln(df / 2, 0.5) - np.log(df - 2) / 2 - (df + 1) / 2 * np.log1p(z**2 / (df - 2))
+
+    def weights(self, z: Array, free: Array) -> Array:
+        return (self._df(free) + 1) / (self._df(free) - 2 + z**2)
 
     def to_normals(self, z: Array, free: Array) -> Array:
         df = self._df(free)
@@ -264,6 +271,10 @@ class GARCH(Noise):
     def log_densities(self, z: Array, free: Array) -> Array:
         h = self.variances(z, free)[:-1]
         return self.innovations.log_densities(z / np.sqrt(h), self._split(free)[0]) - np.log(h) / 2
+
+    def weights(self, z: Array, free: Array) -> Array:
+        h = self.variances(z, free)[:-1]
+        return self.innovations.weights(z / np.sqrt(h), self._split(free)[0]) / h
 
     def to_normals(self, z: Array, free: Array) -> Array:
         return self.innovations.to_normals(self.standardised(z, free), self._split(free)[0])

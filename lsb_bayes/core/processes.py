@@ -10,7 +10,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array, one_of, whole_number
 from lsb_bayes._support.described import Described
-from lsb_bayes.core.curves import Curve, Layout
+from lsb_bayes.core.curves import LINK_LIMIT, Curve, Layout
 from lsb_bayes.core.factors import (
     Autoregressive,
     Cepstral,
@@ -102,6 +102,18 @@ class Process(Described, ABC):
         for factor, rows in self.split(eta):
             result *= factor.transfer(rows, frequency)
         return result
+
+    def inverse_weights(self, eta: Array, count: int, taps: Array) -> Array:
+        """The filter that whitens the series, times the polynomial `taps`: lags 0 to `count`, shaped (points, lags)."""
+        # The power series of 1 / transfer, from its values on a circle small enough for no term to wrap round.
+        size = 6 * count + 10
+        decay = 26 / size
+        inside = 2 * np.pi * np.arange(size // 2 + 1) / size - 1j * decay
+        inverse = np.tile(np.polynomial.polynomial.polyval(np.exp(-1j * inside), taps), (eta.shape[1], 1))
+        for factor, rows in self.split(eta.clip(-LINK_LIMIT, LINK_LIMIT)):
+            inverse /= factor.transfer(rows, inside)
+        series = np.nan_to_num(np.fft.irfft(inverse, size)[:, : count + 1]).clip(-1e100, 1e100)
+        return series * np.exp(decay * np.arange(count + 1))
 
     def pull_back(self, eta: Array, frequency: Array, weight: Array) -> Array:
         """Re sum_F weight * d log(transfer) / d eta, shaped (curves, points)."""

@@ -15,9 +15,11 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.utils import normalize_size_param
 
 from lsb_bayes.graph import constants, fingerprint
+from lsb_bayes.graph.mixture_ops import MixtureDraw, MixtureLoglik, add_breaks
 from lsb_bayes.graph.ops import SeriesDraw, Tensor, series_loglik
 from lsb_bayes.graph.prior_variables import add_prior
 from lsb_bayes.modelling.approximation import Approximation
+from lsb_bayes.modelling.mixture import Mixture
 from lsb_bayes.modelling.specification import Specification
 
 
@@ -30,21 +32,31 @@ class SpecifiedRV(SymbolicRandomVariable):
     name = "LocallyStationary"
 
     spec: Specification
+    mixture: Mixture | None
 
     @classmethod
-    def rv_op(cls, theta: Tensor, *, spec: Specification, size: Any = None, rng: Any = None) -> Tensor:
+    def rv_op(
+        cls,
+        theta: Tensor,
+        *,
+        spec: Specification,
+        mixture: Mixture | None = None,
+        size: Any = None,
+        rng: Any = None,
+    ) -> Tensor:
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         inner = theta.type()
         batch = tuple(inner.shape)[:-1] if rv_size_is_none(size) else tuple(size)
         next_rng, normals = pt.random.normal(
             size=(*batch, spec.series.values.size), rng=rng, return_next_rng=True
         )
-        op = cls(inputs=[rng, size, inner], outputs=[next_rng, Blockwise(SeriesDraw(spec))(inner, normals)])
-        op.spec = spec
+        draw = Blockwise(MixtureDraw(mixture) if mixture else SeriesDraw(spec))
+        op = cls(inputs=[rng, size, inner], outputs=[next_rng, draw(inner, normals)])
+        op.spec, op.mixture = spec, mixture
         return op(rng, size, theta)
 
     def rebuild_rv(self, *args: Any, **kwargs: Any) -> Tensor:
-        return self.rv_op(*args, spec=self.spec, **kwargs)
+        return self.rv_op(*args, spec=self.spec, mixture=self.mixture, **kwargs)
 
 
 class _Specified(pm.Continuous):
@@ -61,6 +73,8 @@ class _Specified(pm.Continuous):
 
 @_logprob.register(SpecifiedRV)
 def _logp(op: SpecifiedRV, values: Any, rng: Any, size: Tensor, theta: Tensor, **kwargs: Any) -> Tensor:
+    if op.mixture:
+        return maybe_resize(Blockwise(MixtureLoglik(op.mixture)).make_node(theta, values[0]).outputs[0], size)
     return maybe_resize(series_loglik(op.spec, theta, values[0]), size)
 
 
@@ -85,14 +99,14 @@ def _time_labels(time: pd.Index) -> pd.Index:
     return time.tz_convert(None) if isinstance(time, pd.DatetimeIndex) and time.tz else time
 
 
-def build(spec: Specification, guide: Approximation) -> pm.Model:
+def build(spec: Specification, guide: Approximation, mixture: Mixture | None = None) -> pm.Model:
     """The `pm.Model` of a specification, with the same prior and likelihood as our own inference.
 
     Each curve is a Deterministic that holds its coefficients on the basis as written, over `<curve>_coef`.
     The free variables are for the series standardised to unit variance: `bounded_level` (pacfs and delta)
     and `level` are the curves' averages, `departure` is standard normal, and `tau` has the learned scales.
     `noise` has the noise's constants on their link scale, and `theta` gathers them all.
-    `guide` sets only the coordinates that samplers move in.
+    `guide` sets only the coordinates that samplers move in. A `mixture` sums over the places of the breaks.
     The series is `y`, over `time`; its missing values are integrated out. Channels and trials are end to end
     over `value`, by trial and then by channel.
     """
@@ -103,8 +117,12 @@ def build(spec: Specification, guide: Approximation) -> pm.Model:
         _add_coefficients(spec, theta)
         for name, value in constants.natural(spec.noise, theta[spec.coordinates.constants]).items():
             pm.Deterministic(name, value)
+        if mixture:
+            add_breaks(mixture, theta)
         # As a tensor, the series keeps its NaN: PyMC would impute those of an array.
-        _Specified("y", theta, spec=spec, observed=pt.as_tensor(spec.series.values), dims=dim)
+        _Specified(
+            "y", theta, spec=spec, mixture=mixture, observed=pt.as_tensor(spec.series.values), dims=dim
+        )
         parts = fingerprint.fingerprint(spec)
         model.add_coord("part_of_model", list(parts))
         pm.Data(fingerprint.NAME, np.array(list(parts.values())), dims="part_of_model")

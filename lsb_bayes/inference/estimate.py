@@ -26,6 +26,7 @@ from lsb_bayes.modelling.specification import Specification
 
 METHODS = ("nuts", "laplace", "map", "mle")
 _MAX_DRAWN_NUMBERS = 500_000_000
+_BLOCK = 500  # normal draws, which their mirror images then follow
 _MANY_DIVERGENCES = 0.05
 _FUNNEL = 0.2  # below this, the mean's level is not what makes NUTS diverge
 _CAREFUL = 0.95  # from this target_accept up, a user wants care more than speed
@@ -133,6 +134,17 @@ class Estimate:
         flat = self.draws.reshape(-1, len(self.theta))
         return flat[np.linspace(0, len(flat) - 1, min(len(flat), count or len(flat))).astype(int)]
 
+    def numbered(self, count: int) -> Array:
+        """The first `count` draws of theta, (n, k), or as many as there are. Unlike in `sample`, draw k is the same
+        whatever the count. The numbers run through the chains first.
+        """
+        if self.draws is not None and not self.is_normal:
+            return self.draws.swapaxes(0, 1).reshape(-1, len(self.theta))[:count]
+        if isinstance(self.cov, BandedCovariance):
+            return self.sample(2 * _BLOCK)[:count]
+        blocks = self.sample(2 * _BLOCK * -(-count // (2 * _BLOCK))).reshape(2, -1, _BLOCK, len(self.theta))
+        return blocks.swapaxes(0, 1).reshape(-1, len(self.theta))[:count]
+
 
 def normal_draws(theta: Array, cov: Any, count: int, rng: np.random.Generator) -> Array:
     """(count, k) draws from a normal."""
@@ -170,21 +182,22 @@ def from_maximum(spec: Specification, found: Optimum, seed: int, executor: Any =
 
 
 def from_laplace(approximation: Laplace, options: Options) -> Estimate:
-    spec, theta, cov, draws = approximation.spec, approximation.theta, approximation.cov, None
-    if options.method == "laplace":
-        chains, count = options.sampling.chains, options.sampling.draws
-        if isinstance(cov, BandedCovariance):
-            count = max(1, cov.room_for(chains * count) // chains)
-        shape = (chains, count, spec.size)
-        draws = normal_draws(theta, cov, shape[0] * shape[1], np.random.default_rng(options.seed)).reshape(
-            shape
-        )
+    spec, theta, cov = approximation.spec, approximation.theta, approximation.cov
     findings = (
         *health.of_optimum(spec, approximation.mode, cov, options.method),
         *of_own_priors(approximation),
     )
     tau, evidence = approximation.scales.tau, approximation.log_evidence
-    return Estimate(options.method, options.seed, theta, cov, findings, tau, draws, log_evidence=evidence)
+    found = Estimate(options.method, options.seed, theta, cov, findings, tau, log_evidence=evidence)
+    if options.method != "laplace":
+        return found
+    chains, count = options.sampling.chains, options.sampling.draws
+    if isinstance(cov, BandedCovariance):
+        count = max(1, cov.room_for(chains * count) // chains)
+        draws = normal_draws(theta, cov, chains * count, np.random.default_rng(options.seed))
+    else:
+        draws = found.numbered(chains * count)
+    return replace(found, draws=np.ascontiguousarray(draws.reshape(count, chains, -1).swapaxes(0, 1)))
 
 
 def _sample(approximation: Laplace, options: Options) -> tuple[Whitened, nuts.Chains]:

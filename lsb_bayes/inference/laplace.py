@@ -29,6 +29,11 @@ class Laplace:
     def theta(self) -> Array:
         return self.mode.theta
 
+    @property
+    def dense(self) -> "Laplace":
+        """The margin of the coefficients that are not those of local splines."""
+        return self
+
     @cached_property
     def cov(self) -> Array:
         return inverse(self.factor)
@@ -46,7 +51,7 @@ class Laplace:
     def log_odds(self, name: str, term: Basis | None = None) -> float:
         """The log Bayes factor for one curve's changing terms, or for one `term` of it, given all the rest."""
         table, parts = self.spec.prior_table, self.spec.design.parts(name)
-        asked = [parts[term]] if term else [part for one, part in parts.items() if not one.steady]
+        asked = [parts[term]] if term else [part for one, part in parts.items() if one.changes]
         if not asked:
             return 0.0
         groups = [group for part in asked if (group := table.group[part.start]) >= 0]

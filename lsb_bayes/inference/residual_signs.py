@@ -1,6 +1,6 @@
 """Quick signs that standardised residuals, with NaN at gaps, are not independent normals.
 
-Each is a squared z-score, or 0 where the sign is the other way.
+`heaviness` and `clustering` are squared z-scores, or 0 where the sign is the other way.
 """
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from lsb_bayes._support.checks import Array
 
 _DECAYS = (0.0, 0.7, 0.93)
+_LONGEST_PULSE = 300
 
 
 def heaviness(residuals: Array) -> float:
@@ -30,3 +31,13 @@ def clustering(residuals: Array) -> float:
     return float(
         np.isfinite(size).sum() * max(0, *(weights @ correlations / np.linalg.norm(weights, axis=1))) ** 2
     )
+
+
+def recurrence(residuals: Array) -> float:
+    """How far the autocorrelation of their sizes climbs back after it has fallen, as it does if loud moments recur.
+
+    Under heavy tails it is 0 at every lag, and under GARCH it only falls.
+    """
+    size = np.minimum(np.abs(residuals), 4 * np.nanstd(residuals))
+    correlations = autocorrelations(size, min(_LONGEST_PULSE, len(size) // 8))
+    return float(np.max(correlations - np.minimum.accumulate(correlations)))

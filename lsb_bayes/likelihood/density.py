@@ -1,5 +1,6 @@
 """The density of one series under one model, as a function of theta: its value, residuals, draws and information."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -15,6 +16,8 @@ from lsb_bayes.likelihood.evaluators import Evaluator, pieces_for
 from lsb_bayes.likelihood.fisher import fisher, rough_fisher
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.likelihood.predictors import Predictors
+
+_IMPOSSIBLE = -1e6  # a log density that rules a value out, and still lets sums keep their digits
 
 
 @lru_cache(maxsize=4096)
@@ -75,6 +78,29 @@ class Density:
             self.process, eta, self.centred_observations(eta), self.pieces
         )
         return self.data.padded(error), self.data.padded(log_var)
+
+    @cached_property
+    def runs(self) -> Sequence["Density"]:
+        """The independent runs that share these curves."""
+        return [self]
+
+    def innovations_under(self, eta: Array) -> tuple[Array, Array]:
+        """As `innovations`, under any curves shaped (curves, T)."""
+        eta = eta[:, self.data.start :]
+        pieces = None if self.design.shape_changes else self.pieces
+        error, log_var = self.likelihood.innovations(
+            self.process, eta, self.centred_observations(eta), pieces
+        )
+        return self.data.padded(error), self.data.padded(log_var)
+
+    def log_densities_under(self, eta: Array, free: Array) -> Array:
+        """That of each time's standardised values given those before, summed over the runs; 0 where none is scored."""
+        total = np.zeros(eta.shape[1])
+        for run in self.runs:
+            error, log_var = run.innovations_under(eta)
+            own = self.noise.log_densities(error * np.exp(-log_var / 2), free) - log_var / 2
+            total += np.where(run.data.seen, np.nan_to_num(own, nan=_IMPOSSIBLE).clip(_IMPOSSIBLE), 0)
+        return total
 
     def shocks(self, theta: Array) -> Array:
         """The errors over their sd, whose law is the noise."""

@@ -88,6 +88,10 @@ def _vector(
     bases = resolve_bases(process.curves, basis, series.outline)
     if mean is not None:
         bases |= dict.fromkeys(layout.names("mean"), check_basis(mean, "mean").aligned(series.outline))
+    if any(term.movable for one in bases.values() for term in one.terms):
+        raise ValueError(
+            "A VAR takes no Breaks or Bends. Give the times as Piecewise(at=[...]), or let auto find them."
+        )
     priors = {name: check_prior(one) for name, one in by_curve(layout.curves, prior, AdaptivePrior()).items()}
     spec = VectorSpecification(series, process, bases, priors, *options)
     spec.check()

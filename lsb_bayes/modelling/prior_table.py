@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases import Leeway
+from lsb_bayes.core.bases.breaks import SIZE_SD
 from lsb_bayes.core.conditioning import Term
 from lsb_bayes.kernels.curves import HALF_LOG_TWO_PI
 from lsb_bayes.kernels.prior import LOG_GAMMA, LOGISTIC, NORMAL, log_prior
 from lsb_bayes.modelling import own_priors
 from lsb_bayes.modelling.coordinates import Coordinates
 from lsb_bayes.modelling.laws import Law
-from lsb_bayes.modelling.priors import Prior
+from lsb_bayes.modelling.priors import AdaptivePrior, Prior
 
 # A season, a line or covariates often make up nearly all of a series' variance, which a slow drift seldom does.
 _MEAN_WIDENING = 2.0
@@ -22,7 +24,9 @@ LOG_FLAT = -np.log(FLAT_SD) - HALF_LOG_TWO_PI
 
 
 def profile(prior: Prior, term: Term) -> Array:
-    """Relative standard deviations, whose squares sum to 1."""
+    """Standard deviations over tau. Their squares sum to 1, but each break has the same, however many there are."""
+    if term.basis.movable:
+        return SIZE_SD * term.gains
     if (ranks := term.basis.ranks()) is None:
         return prior.profile(len(term.gains))
     sd = (
@@ -62,6 +66,9 @@ class PriorTable:
             sd[part.start], law[part.start] = curve.level_sd, LOGISTIC if curve.link == "bounded" else NORMAL
             for term in design.conditioned[curve.name].terms:
                 basis, departures = term.basis, design.parts(curve.name)[term.basis]
+                if isinstance(basis, Leeway):
+                    sd[departures] = basis.scale * AdaptivePrior().profile(basis.degree)
+                    continue
                 wide = curve.group == "mean" and (basis.regressor or basis.continues)
                 scale = prior.scale * (_MEAN_WIDENING if wide else 1)
                 sd[departures] = profile(prior, term) * (1 if prior.learned else scale)
@@ -69,7 +76,9 @@ class PriorTable:
                     group[departures] = len(learned)
                     if own_tau := laws.tau(curve, prior):
                         tau_laws[len(learned)], scale = own_tau, float(own_tau.quantile(0.68))
-                    name = f"{curve.name}: {basis!r}" if basis.steady or curve.name in learned else curve.name
+                    label = type(basis).__name__ if basis.movable else repr(basis)
+                    first = not (basis.steady or basis.movable or curve.name in learned)
+                    name = curve.name if first else f"{curve.name}: {label}"
                     learned[f"{name} {len(learned)}" if name in learned else name] = scale
         for one in (own := own_priors.terms_of(laws, coordinates)):
             sd[one.part], law[one.part] = FLAT_SD, NORMAL

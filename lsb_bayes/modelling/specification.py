@@ -28,6 +28,7 @@ from lsb_bayes.modelling.outliers import find_outliers, given_outliers, is_true
 from lsb_bayes.modelling.own_priors import Laws, OwnPriors, split
 from lsb_bayes.modelling.prior_table import PriorTable
 from lsb_bayes.modelling.priors import AdaptivePrior, Prior, check_prior
+from lsb_bayes.modelling.structure import check_breaks
 
 MAX_COEFFICIENTS = 4000
 
@@ -116,6 +117,7 @@ class Specification:
                 "Nothing is left to model: the series is constant once differenced or rid of outliers."
             )
         self._check_likelihood()
+        check_breaks(self)
         if isinstance(self.design, LocalDesign):
             check_local(self.process, self.likelihood, self.design)
         if self.laws.entries:
@@ -140,13 +142,14 @@ class Specification:
 
     @property
     def varying(self) -> list[str]:
-        """The curves that are not constant."""
-        return [name for name, basis in self.bases.items() if len(basis) > 1]
+        """The curves that are not constant, other than within their leeway."""
+        terms = {name: basis.terms for name, basis in self.bases.items()}
+        return [name for name in terms if any(len(term) > 1 and not term.slight for term in terms[name])]
 
     @property
     def changing(self) -> list[str]:
-        """The curves that may change over time, other than by a steady season."""
-        return [name for name, basis in self.bases.items() if not all(term.steady for term in basis.terms)]
+        """The curves that may change over time, other than by a steady season or within their leeway."""
+        return [name for name, basis in self.bases.items() if any(term.changes for term in basis.terms)]
 
     @cached_property
     def data(self) -> ModelledSeries:

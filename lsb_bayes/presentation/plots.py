@@ -15,6 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from lsb_bayes._support.checks import one_of, whole_number
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.presentation.figures import canvas, changes, requests, rhythms, spectra
 from lsb_bayes.presentation.figures.bands import Panels, band_name, draw_band
 from lsb_bayes.presentation.figures.canvas import Size
@@ -25,6 +26,7 @@ from lsb_bayes.presentation.figures.series import draw_forecast, draw_series
 from lsb_bayes.results.comparison import Comparison
 from lsb_bayes.results.diagnostics import Diagnosis
 from lsb_bayes.results.fit import Fit
+from lsb_bayes.results.volatility import is_volatile
 
 __all__ = ["plot_bands", "plot_comparison", "plot_diagnosis", "plot_fit", "plot_forecast", "plot_spectrum"]
 
@@ -132,9 +134,13 @@ def brief_curves(fit: Fit) -> Figure:
 
 def is_steady(fit: Fit, transformed: bool) -> bool:
     """Whether the spectrum is the same at all times. Under a transform it also follows the series' level."""
-    if fit.transform is None or transformed:
-        return not set(fit.spec.varying) - {"mean"}
-    return not (fit.spec.varying or fit.difference)
+    follows_level = fit.transform is not None and not transformed
+
+    def moves(member: Member) -> bool:
+        own = set(member.spec.varying) - (set() if follows_level else {"mean"})
+        return bool(own or is_volatile(member) or (follows_level and member.spec.difference))
+
+    return not moves(fit.members[0]) and sum(one.weight for one in fit.members if moves(one)) < changes.LIKELY
 
 
 def drawn_spectrum(

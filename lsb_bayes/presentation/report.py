@@ -172,7 +172,10 @@ def _changes(fit: Fit, marked: "Marked") -> Iterator[str]:
 
     yield f"<ol>{''.join(item(one) for _, one in marked.changes.iterrows())}</ol>"
     if others := [item(one) for _, one in fit.changes()[len(marked.changes) :].iterrows()]:
-        yield _folded(f"Less likely findings ({len(others)})", ["<ul>", *others, "</ul>"])
+        yield _folded(
+            f"{'Other' if marked.unmarked else 'Less likely'} findings ({len(others)})",
+            ["<ul>", *others, "</ul>"],
+        )
 
 
 def _spectrum(fit: Fit) -> Iterator[str]:

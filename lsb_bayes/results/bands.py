@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -13,15 +13,16 @@ from lsb_bayes._support.threads import in_parallel, limit_threads
 from lsb_bayes.core.curves import MEAN, SIGMA
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import link_moments
+from lsb_bayes.inference.posterior import Member, owners, reweighted
 from lsb_bayes.kernels.ranks import neighbours
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.averaging import Member, reweighted
 from lsb_bayes.results.boundary import NearLimit
-from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity, pooled
+from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity
 
 FIELDS = ("estimate", "sd", "lower", "upper")
 MOST_TIMES = 2000
 MOST_ENTRIES = 50_000_000
+_POOLED_DRAWS = 2000
 _FARTHEST = 4.5  # sds: no normal draw is likely to lie further out
 
 
@@ -29,7 +30,8 @@ _FARTHEST = 4.5  # sds: no normal draw is likely to lie further out
 class Bands:
     """A request for bands from one estimate, at the sample positions `at`.
 
-    `members` are the models that `drawn` pools: the plausible ones, or else this estimate alone.
+    `members` are the structures that `drawn` pools. Where they are only some of the posterior's, `whole` has the
+    weights of all, and `kept` says which of those they are.
     """
 
     spec: Specification
@@ -39,6 +41,10 @@ class Bands:
     simultaneous: bool
     draws: int | None
     members: tuple[Member, ...]
+    whole: tuple[float, ...] = ()
+    kept: tuple[int, ...] = ()
+
+    summarises: ClassVar[bool] = True
 
     @classmethod
     def build(
@@ -50,7 +56,7 @@ class Bands:
         time: Any,
         draws: int | None = None,
         members: Sequence[Member] = (),
-    ) -> "Bands":
+    ) -> Self:
         at = spec.design.samples(MOST_TIMES) if time is None else spec.series.positions(time)
         if isinstance(time, slice) and len(at) > MOST_TIMES and time.step is None:
             at = at[np.linspace(0, len(at) - 1, MOST_TIMES).round().astype(int)]
@@ -67,18 +73,61 @@ class Bands:
     def tails(self) -> tuple[float, float]:
         return (1 - self.ci_prob) / 2, (1 + self.ci_prob) / 2
 
-    def like_the_leader(self, *parts: str) -> "Bands":
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is one structure, with no doubt about its breaks."""
+        return len(self.members) == 1 and self.members[0].placing is None
+
+    def only(self, wanted: Callable[[Specification], bool]) -> Self:
+        """The request with just the members whose models are `wanted`, as the leader's must be."""
+        chosen = [i for i, one in enumerate(self.members) if wanted(one.spec)]
+        return replace(
+            self,
+            members=reweighted([self.members[i] for i in chosen]),
+            whole=self.whole or tuple(one.weight for one in self.members),
+            kept=tuple(self.kept[i] for i in chosen) if self.kept else tuple(chosen),
+        )
+
+    def like_the_leader(self, *parts: str) -> Self:
         """The request without the members whose models differ from the leading one in these parts."""
-        alike = [
-            one
-            for one in self.members
-            if all(getattr(one.spec, part) == getattr(self.spec, part) for part in parts)
-        ]
-        return replace(self, members=reweighted(alike or [Member(self.spec, self.estimate, 1.0)]))
+        return self.only(lambda spec: all(getattr(spec, part) == getattr(self.spec, part) for part in parts))
+
+    def numbers(self) -> list[Array]:
+        """Those of each member's draws. The draws of any member that was left out are shared among the rest."""
+        count, weights = self.draws or _POOLED_DRAWS, [one.weight for one in self.members]
+        if not self.estimate.is_normal and self.estimate.draws is not None:
+            count = min(count, self.estimate.draws[..., 0].size)
+        own = owners(self.whole or weights, count)
+        if self.kept:
+            own = np.where(
+                np.isin(own, self.kept), np.searchsorted(self.kept, own), owners(weights, count, np.sqrt(2))
+            )
+        return [np.flatnonzero(own == i) for i in range(len(weights))]
+
+    def choices(self) -> Sequence[Array | int | None]:
+        """Each member's draws, as `Draws.of` takes them. A plain band thins its chains evenly."""
+        return [self.draws] if self.is_plain and self.summarises else self.numbers()
 
     def drawn(self, quantity: Callable[[Member], Quantity]) -> list[Draws]:
         """Each member's draws of its own `quantity`. These must all have one width and one scale."""
-        return pooled(self.members, [quantity(member) for member in self.members], self.draws)
+        return [
+            Draws.of(one, quantity(one), which)
+            for one, which in zip(self.members, self.choices(), strict=True)
+        ]
+
+    def of_values(self, plug_ins: Sequence[Array], drawn: Sequence[Array]) -> Array:
+        """The fields, (4, times, width), from each member's point estimates and draws, shaped (times, width, n)."""
+        values = np.concatenate(drawn, axis=-1)
+        centre, lower, upper = np.quantile(values, [0.5, *self.tails], axis=-1)
+        if self.estimate.is_normal:
+            centre = sum(one.weight * own.mean(-1) for one, own in zip(self.members, plug_ins, strict=True))
+        lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
+        if self.simultaneous:
+            widening = np.maximum(
+                np.quantile(straying(values, centre, lower, upper), self.ci_prob, axis=-1), 1
+            )
+            lower, upper = centre + widening * (lower - centre), centre + widening * (upper - centre)
+        return np.array([centre, spread(values), lower, upper])
 
     def _summary(self, sources: Sequence[Draws], values: Sequence[Array]) -> tuple[Array, Array]:
         """From each source's values (times, width, n): the estimate, sd, limits and the two reaches by which a
@@ -146,14 +195,12 @@ class Bands:
         summary = np.concatenate([part for part, _ in parts], axis=1)[:, moves.cumsum() - 1]
         return summary, np.max([part for _, part in parts], axis=0)
 
-    def simulated(self, quantity: Quantity) -> Array:
-        """The fields, (4, times, width), from draws of the leading model alone."""
-        return self.simulated_kinds(quantity, [self.simultaneous])[0]
-
-    def simulated_kinds(self, quantity: Quantity, kinds: Sequence[bool]) -> list[Array]:
-        """As `simulated`, for each kind of band, simultaneous or not, in one sweep of the draws."""
-        source = Draws.of(Member(self.spec, self.estimate, 1.0), quantity, self.draws)
-        summary, strays = replace(self, simultaneous=any(kinds))._swept([source])
+    def of_kinds(self, sources: Sequence[Draws], kinds: Sequence[bool]) -> list[Array]:
+        """As `over_time`, for each kind of band, simultaneous or not, in one sweep of the draws."""
+        if not self.summarises:
+            return [self.over_time(sources)]
+        summary, strays = replace(self, simultaneous=any(kinds))._swept(sources)
+        quantity = sources[0].quantity
         return [
             replace(self, simultaneous=kind)._finished(quantity, summary.copy(), strays) for kind in kinds
         ]
@@ -171,7 +218,10 @@ class Bands:
     def dataset(self, fields: Array, coords: dict[str, Any], over: str = "time", **attrs: Any) -> xr.Dataset:
         """The fields as a Dataset over time and the one coordinate in `coords`, if any."""
         time = self.spec.series.time_coordinate(self.spec.series.time[self.at])
-        return band_dataset(fields, {"time": time, **coords}, self.about(over), attrs)
+        return self.labelled(fields, {"time": time, **coords}, over, attrs)
+
+    def labelled(self, fields: Array, coords: dict[str, Any], over: str, attrs: dict[str, Any]) -> xr.Dataset:
+        return band_dataset(fields, coords, self.about(over), attrs)
 
 
 def band_dataset(
@@ -241,8 +291,8 @@ def delta_method(request: Bands) -> Array:
 
 
 def curves(request: Bands, kinds: Sequence[bool]) -> list[xr.Dataset]:
-    """The curves with each kind of band: simultaneous, or not."""
-    spec = request.spec
+    """The curves with each kind of band, simultaneous or not, from the structures that have the leader's curves."""
+    spec, request = request.spec, request.like_the_leader("process", "transform", "difference", "layout")
     (centre, scale), listed = spec.data.units, spec.layout.curves
     in_units = np.array([curve in (SIGMA, MEAN) for curve in listed])
     scales, centres = np.where(in_units, scale, 1.0), [centre if curve == MEAN else 0.0 for curve in listed]
@@ -259,14 +309,19 @@ def curves(request: Bands, kinds: Sequence[bool]) -> list[xr.Dataset]:
         return np.array([natural(link[0]), scales * link[1] * slopes, natural(link[2]), natural(link[3])])
 
     def labelled(one: Bands, fields: Array) -> xr.Dataset:
-        result = one.dataset(fields, {"curve": list(spec.bases)}).transpose("curve", "time")
+        result = one.dataset(fields, {"curve": list(spec.bases)}).transpose(..., "curve", "time")
         if not spec.series.units or spec.transform is not None:
             return result
         return result.assign_coords(units=("curve", np.where(in_units, spec.series.units, "")))
 
+    def in_leaders_units(member: Member) -> Quantity:
+        own_centre, own_scale = member.spec.data.units  # other outliers make them differ a little
+        gains = np.array([own_scale / scale if curve == MEAN else 1.0 for curve in listed])
+        shifts = {SIGMA: np.log(own_scale / scale), MEAN: (own_centre - centre) / scale}
+        offsets = np.array([shifts.get(curve, 0.0) for curve in listed])
+        return Quantity(lambda eta: eta.T * gains + offsets, len(listed), natural)
+
     requests = [replace(request, simultaneous=kind) for kind in kinds]
-    if request.estimate.is_normal:
+    if request.estimate.is_normal and request.is_plain and request.summarises:
         return [labelled(one, by_delta_method(one)) for one in requests]
-    return list(
-        map(labelled, requests, request.simulated_kinds(Quantity(np.transpose, len(listed), natural), kinds))
-    )
+    return list(map(labelled, requests, request.of_kinds(request.drawn(in_leaders_units), kinds)))

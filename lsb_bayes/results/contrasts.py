@@ -10,7 +10,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import in_parallel, limit_threads
 from lsb_bayes.data.series import Series
 from lsb_bayes.results import spectra
-from lsb_bayes.results.bands import band_dataset
+from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.draws import Draws, difference
 from lsb_bayes.results.spectra import Reading
 
@@ -34,15 +34,27 @@ def _in_decibels(sources: list[Draws], joint: bool) -> list[Draws]:
     return [replace(one, quantity=replace(one.quantity, natural=natural, joint=joint)) for one in sources]
 
 
-def _log_means(sources: list[Draws], period: Array) -> list[Array]:
+def _log_means(sources: list[Draws], period: Array, strata: int | None = None) -> list[Array]:
     with limit_threads():
-        return in_parallel(lambda source: source.log_mean(period), sources)
+        return in_parallel(lambda source: source.log_mean(period, strata), sources)
 
 
-def _log_power(reading: Reading, frequency: Any, bands: Any) -> tuple[list[Draws], dict[str, Any]]:
-    return (
+def ratio(
+    request: Bands, sources: list[Draws], before: Array, after: Array, strata: int | None = None
+) -> Array:
+    """The fields, (4, 1, width), of the mean power at the samples `after` over that at `before`, in dB."""
+    ratios = list(map(difference, _log_means(sources, after, strata), _log_means(sources, before, strata)))
+    return request.once(sources, ratios)
+
+
+def log_power(
+    reading: Reading, frequency: Any, bands: Any, joint: bool = True
+) -> tuple[list[Draws], dict[str, Any]]:
+    """Draws at these frequencies or in these bands, whose differences come out in dB; and their coordinates."""
+    sources, coords = (
         spectra.log_density(reading, frequency) if bands is None else spectra.log_band_power(reading, bands)
     )
+    return _in_decibels(sources, joint), coords
 
 
 def contrast(reading: Reading, before: Any, after: Any, bands: Any, frequency: Any) -> xr.Dataset:
@@ -50,25 +62,23 @@ def contrast(reading: Reading, before: Any, after: Any, bands: Any, frequency: A
     (first, baseline), (second, period) = _period(series, before, "before"), _period(series, after, "after")
     if bands is not None and frequency is not None:
         raise ValueError("Give bands or frequency, not both.")
-    sources, coords = _log_power(reading, frequency, bands)
-    sources = _in_decibels(sources, joint=True)
-    ratios = list(map(difference, _log_means(sources, second), _log_means(sources, first)))
+    sources, coords = log_power(reading, frequency, bands)
     attrs = {
         "long_name": reading.name("change in power"),
         "units": "dB",
         "baseline": baseline,
         "period": period,
     }
-    about = request.about("frequency" if bands is None else "bands")
-    return band_dataset(request.once(sources, ratios), coords, about, attrs)
+    return request.labelled(
+        ratio(request, sources, first, second), coords, "frequency" if bands is None else "bands", attrs
+    )
 
 
 def against(reading: Reading, baseline: Any, frequency: Any = None, bands: Any = None) -> xr.Dataset:
     """The spectrum, or the power in `bands`, at each time over its mean in the period `baseline`."""
     request = reading.request
     at, label = _period(request.spec.series, baseline, "baseline")
-    sources, coords = _log_power(reading, frequency, bands)
-    sources = _in_decibels(sources, joint=bands is None)
+    sources, coords = log_power(reading, frequency, bands, joint=bands is None)
     sources = [replace(one, offset=mean) for one, mean in zip(sources, _log_means(sources, at), strict=True)]
     over = "time and frequency" if bands is None else "time"
     attrs = {"long_name": reading.name("change in power"), "units": "dB", "baseline": label}

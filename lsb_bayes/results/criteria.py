@@ -11,15 +11,21 @@ from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import mixing
 from lsb_bayes.modelling.coordinates import LocalCoordinates
 from lsb_bayes.modelling.specification import MAX_COEFFICIENTS, Specification
+from lsb_bayes.modelling.structure import starts_of
+
+
+def _parameters(spec: Specification) -> int:
+    """The coefficients, and the places of the breaks."""
+    return spec.size + len(starts_of(spec))
 
 
 def nic(spec: Specification, loglik: float, unscored: int = 0) -> float:
     """Here and in `bic`, `unscored` counts the observed values that `loglik` leaves out."""
-    return (spec.size - loglik) / (spec.data.observed - unscored)
+    return (_parameters(spec) - loglik) / (spec.data.observed - unscored)
 
 
 def bic(spec: Specification, loglik: float, unscored: int = 0) -> float:
-    return float(spec.size * np.log(spec.data.observed - unscored) - 2 * loglik)
+    return float(_parameters(spec) * np.log(spec.data.observed - unscored) - 2 * loglik)
 
 
 def _linear(spec: Specification, theta: Array) -> tuple[Array, Array, Array]:

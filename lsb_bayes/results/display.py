@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Seasonal
+from lsb_bayes.core.bases import Basis, Movable, Seasonal
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.core.processes import SARMA
@@ -26,13 +26,19 @@ _MOST_RANGES = 4
 type Block = str | dict[str, str] | pd.DataFrame
 
 
+class Code(str):
+    """Text whose lines are kept as they are."""
+
+    __slots__ = ()
+
+
 def _number(value: float) -> str:
     return f"{value:.2f}" if 1000 <= abs(value) < 1e9 else f"{value:.5g}"
 
 
 def as_text(block: Block) -> str:
     if isinstance(block, str):
-        return textwrap.fill(block, _WIDTH)
+        return block if isinstance(block, Code) else textwrap.fill(block, _WIDTH)
     if isinstance(block, pd.DataFrame):
         return block.to_string(float_format=_number, na_rep="")
     indent = max(map(len, block)) + 4
@@ -45,7 +51,7 @@ def as_text(block: Block) -> str:
 def html(block: Block) -> str:
     """A block as escaped HTML."""
     if isinstance(block, str):
-        return f"<p>{escape(block)}</p>"
+        return f"<pre>{escape(block)}</pre>" if isinstance(block, Code) else f"<p>{escape(block)}</p>"
     if isinstance(block, pd.DataFrame):
         return str(block.to_html(float_format=_number, na_rep="", border=0))
     left = 'style="text-align:left;vertical-align:top"'
@@ -175,6 +181,33 @@ def describe_treatment(spec: Specification) -> str:
     return "" if spec.transform is None else text
 
 
+def _counted(term: Basis) -> str:
+    return f"{type(term).__name__}({len(term) - 1})" if term.movable else repr(term)
+
+
+def in_a_line(spec: Specification) -> str:
+    """The process, its changing terms, its mean and its noise, as a phrase."""
+    shapes = {
+        name: " + ".join(_counted(term) for term in spec.bases[name].terms if term.changes)
+        for name in spec.changing
+    }
+    shapes = {
+        name: text
+        for name, text in shapes.items()
+        if spec.layout.curves[spec.layout.rows[name]].group != "mean"
+    }
+    distinct = list(dict.fromkeys(shapes.values()))
+    text = f"{spec.process!r} on {', '.join(distinct)}" if distinct else f"a constant {spec.process!r}"
+    mean = " + ".join(
+        _counted(term)
+        for term in getattr(spec.bases.get("mean"), "terms", ())
+        if len(term) > 1 and not term.slight
+    )
+    more = [f"the mean {mean}"] * bool(mean) + [f"{spec.noise!r} noise"] * (spec.noise != Gaussian())
+    treatment = describe_treatment(spec)
+    return text + (f" with {listed(more)}" if more else "") + (f", for {treatment}" if treatment else "")
+
+
 def choices(spec: Specification) -> dict[str, str | int]:
     """The noise, the transform, the differences and the number of outliers, as cells of a table."""
     return {
@@ -195,7 +228,10 @@ def noise_constants(spec: Specification, theta: np.ndarray) -> dict[str, float]:
 def steady_features(spec: Specification, theta: Array) -> list[str]:
     """What a model allows for that is no change in dependence or scale, as phrases for a list."""
     terms = spec.bases["mean"].terms if spec.layout.has_mean else ()
-    features = ["a trend" for term in terms if not term.regressor][:1]
+    features = ["a trend" for term in terms if term.changes and not term.regressor][:1]
+    for term in (term for term in terms if isinstance(term, Movable) and term.starts):
+        count = len(term.starts)
+        features.append(f"{count} {term.kind}{'s' * (count > 1)} in the level")
     if 1 in spec.difference:
         features.append("a unit root with a drift" if spec.layout.has_mean else "a unit root")
     seasons = [term for term in terms if isinstance(term, Seasonal)]
@@ -234,7 +270,7 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
     if spec.floor and spec.floor.bands:
         facts["signal band"] = describe_bands(spec)
     facts["bases"] = grouped({name: repr(basis) for name, basis in spec.bases.items()})
-    if priors and spec.varying:
+    if priors and _governed(spec):
         facts["priors"] = grouped(change_priors(spec))
     if priors:
         facts["level priors"] = "; ".join(
@@ -246,6 +282,11 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
     return facts | {"likelihood": repr(spec.likelihood)}
 
 
+def _governed(spec: Specification) -> list[str]:
+    """The curves with a term that follows their prior on change."""
+    return [name for name, basis in spec.bases.items() if not all(term.slight for term in basis.terms)]
+
+
 def change_priors(spec: Specification) -> dict[str, str]:
     """The prior on each varying curve's change, in words."""
     labels = {}
@@ -253,7 +294,7 @@ def change_priors(spec: Specification) -> dict[str, str]:
         prior = spec.priors[curve.name]
         law, text = spec.laws.tau(curve, prior), repr(prior)
         labels[curve.name] = text.replace(")", f", tau {law})").replace("scale=0.5, ", "") if law else text
-    return {name: labels[name] for name in spec.varying}
+    return {name: labels[name] for name in _governed(spec)}
 
 
 def _constants_priors(spec: Specification) -> list[str]:

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
-from lsb_bayes._support.checks import Array, FitWarning, Seed, generator, whole_number
-from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes._support.checks import FitWarning, Seed, generator, whole_number
+from lsb_bayes.inference.posterior import Member
+from lsb_bayes.inference.prior_draws import from_prior
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.channels.fit import fit_of
+from lsb_bayes.results.changes.record import Changes
+from lsb_bayes.results.channels.fit import fit_from
 from lsb_bayes.results.display import Block, Printable, describe_model, describe_series
 from lsb_bayes.results.inference_data import parameters, predictive
 
@@ -19,13 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NUMBERS = 100_000_000
-
-
-def sampled(method: str, seed: int, theta: Array, tau: Array | None = None) -> Estimate:
-    """From draws shaped (chain, draw, k)."""
-    flat = theta.reshape(-1, theta.shape[2])
-    cov = np.atleast_2d(np.cov(flat.T))
-    return Estimate(method, seed, flat.mean(0), cov, (), np.zeros(0) if tau is None else tau, theta)
 
 
 @contextmanager
@@ -39,10 +33,9 @@ def _without_advice_on_bases() -> Iterator[None]:
 class DrawnCurves(Printable):
     """Each method takes and gives what that of a `Fit` does. `estimate` is the median of the draws."""
 
-    def __init__(self, spec: Specification, estimate: Estimate) -> None:
-        self._fit = fit_of(
-            spec, estimate
-        )  # its criteria and tests would mean nothing, so it is not handed out
+    def __init__(self, member: Member) -> None:
+        self._fit = fit_from([member])  # its criteria and tests would mean nothing, so it is not handed out
+        vars(self._fit)["_changes"] = Changes(member.spec.series, ())
 
     def curves(self, *arguments: Any, **options: Any) -> xr.Dataset:
         """Bands over `curve` × `time`, on the natural scale."""
@@ -80,23 +73,17 @@ class PriorPredictive(DrawnCurves):
     @classmethod
     def build(cls, spec: Specification, draws: int, random_seed: Seed) -> "PriorPredictive":
         draws, rng = whole_number(draws, "draws", 10, _MOST_NUMBERS // spec.size), generator(random_seed)
-        return cls(spec, sampled("prior", int(rng.integers(2**62)), *spec.prior_table.draw((1, draws), rng)))
-
-    @property
-    def _theta(self) -> Array:
-        return self._fit.estimate.sample()[None]
+        return cls(from_prior(spec, draws, rng, int(rng.integers(2**62))))
 
     @property
     def idata(self) -> xr.DataTree:
         """An ArviZ DataTree, whose `prior` has each curve's coefficients, `tau` and the noise's constants."""
-        return xr.DataTree.from_dict(
-            {"prior": parameters(self._fit.spec, self._theta, self._fit.estimate.tau)}
-        )
+        return xr.DataTree.from_dict({"prior": parameters(self._fit.members)})
 
     def series(self, draws: int = 10) -> xr.DataArray:
         """A simulated series for each of the first `draws` draws, over `draw` × `time`."""
-        theta, rng = self._theta[:, : whole_number(draws, "draws", 1)], generator(self._fit.estimate.seed)
-        return predictive(self._fit.spec, theta, rng)["y"].isel(chain=0, drop=True)
+        count, rng = whole_number(draws, "draws", 1), generator(self._fit.estimate.seed)
+        return predictive(self._fit.members[0], count, rng)["y"].isel(chain=0, drop=True)
 
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
         """A Matplotlib figure: by default the observed series, then the prior's spectrum and curves."""
@@ -111,7 +98,7 @@ class PriorPredictive(DrawnCurves):
         spec = self._fit.spec
         middle = self.curves(time=spec.series.time[[len(spec.series) // 2]]).isel(time=0)
         table = middle[["lower", "estimate", "upper"]].reset_coords(drop=True).to_dataframe()
-        title = f"{self._theta.shape[1]} draws from the prior of a {spec.process!r} model"
+        title = f"{len(self._fit.estimate.sample())} draws from the prior of a {spec.process!r} model"
         return [
             title,
             describe_model(spec),

@@ -1,23 +1,25 @@
 """One model's share of the draws behind a band: its coefficients, its breaks, and a quantity at any times."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.results.averaging import Member, shares, step_heights
+from lsb_bayes.inference.posterior import GOLDEN, Member
+from lsb_bayes.modelling.structure import Family, families
+from lsb_bayes.results import volatility
+from lsb_bayes.results.averaging import step_heights
 from lsb_bayes.results.boundary import NearLimit
 
 CHUNK_ENTRIES = 250_000
-_PLUG_INS = 16  # places of the breaks at which the point estimate is taken
+PLUG_INS = 16  # places of the breaks at which the point estimate is taken
 _STRATA, _FINE_STRATA = 48, 20_000  # of a period: for the draws, and for the point estimate
 _LIGHT, _DRIFT = (
     0.2,
     0.02,
 )  # a lighter member is held still while its link-scale curves move by less than this
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def _unchanged(values: Array) -> Array:
@@ -32,7 +34,7 @@ class Quantity:
     `cost` is how many numbers `of` holds for each point. A `joint` quantity's simultaneous band holds over its
     width as well as over time. `log_gain`, shaped (T,), is added to log sigma. The estimate of a `modal` quantity
     is the models' median, since their mean may be a value that none of them gives. Without `uses_mean`, `of`
-    ignores the mean's curve.
+    ignores the mean's curve. For one `of_power`, sigma includes the volatility of the moment.
     """
 
     of: Callable[[Array], Array]
@@ -43,6 +45,15 @@ class Quantity:
     log_gain: Array | None = None
     modal: bool = False
     uses_mean: bool = True
+    of_power: bool = False
+
+
+def chosen(member: Member, which: Array | int | None) -> tuple[Array, Array]:
+    """As `Member.drawn`, but `which` may be a count for `Estimate.sample`, if the member has no placing."""
+    if isinstance(which, np.ndarray):
+        return member.drawn(which)
+    thetas = member.estimate.sample(which)
+    return thetas, np.zeros((len(thetas), 0), int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +70,21 @@ class Draws:
     offset: Array | None = None
 
     @classmethod
-    def of(cls, member: Member, quantity: Quantity, count: int | None) -> "Draws":
-        thetas = member.estimate.sample(count) if count != 0 else np.zeros((0, member.spec.size))
-        plug_ins, starts = 1, np.zeros((0, 1 + len(thetas)), int)
+    def of(cls, member: Member, quantity: Quantity, which: Array | int | None) -> "Draws":
+        """`which` has the numbers of the draws, or else is a count for `Estimate.sample`."""
+        centres, places = member.plug_ins(PLUG_INS)
+        thetas, drawn = chosen(member, which)
+        starts = np.vstack([places, drawn]).T
         if member.starts is not None:
-            plug_ins, quantiles = _PLUG_INS, member.starts[1:].T
+            centres, quantiles = np.tile(centres, (PLUG_INS, 1)), member.starts[1:].T
             rng = np.random.default_rng(member.estimate.seed)
             spread = [
-                ((np.arange(n) + 0.5) / n * quantiles.shape[1]).astype(int) for n in (plug_ins, len(thetas))
+                ((np.arange(n) + 0.5) / n * quantiles.shape[1]).astype(int) for n in (PLUG_INS, len(thetas))
             ]
             starts = np.hstack([rng.permuted(quantiles[:, ranks], axis=1) for ranks in spread])
-        columns = np.vstack([np.tile(member.estimate.theta, (plug_ins, 1)), thetas]).T
-        return cls(member, quantity, np.ascontiguousarray(columns), starts, plug_ins)
+        return cls(
+            member, quantity, np.ascontiguousarray(np.vstack([centres, thetas]).T), starts, len(centres)
+        )
 
     @cached_property
     def _near_limit(self) -> NearLimit:
@@ -85,11 +99,46 @@ class Draws:
             zip(own[0], self.starts, step_heights(self.member.spec, own[0], self.columns), strict=True)
         )
 
+    @cached_property
+    def _placed(self) -> list[tuple[Family, Array, Array]]:
+        """For each family of breaks that matters: their starts (breaks, n) and their sizes (curves, breaks, n)."""
+        spec, found, first = self.member.spec, [], 0
+        for family in families(spec) if self.member.placing else ():
+            starts, first = self.starts[first : first + len(family.starts)], first + len(family.starts)
+            if family.starts and (self.quantity.uses_mean or not family.of_mean):
+                found.append((family, starts, self.columns[family.sizes(spec)]))
+        return found
+
+    @property
+    def _volatile(self) -> bool:
+        return self.quantity.of_power and volatility.is_volatile(self.member)
+
+    @cached_property
+    def _log_scales(self) -> Array:
+        """(T, n): log sigma with the volatility of the moment, for as many of the columns as there is room for."""
+        spec = self.member.spec
+        count = max(self.plug_ins + 1, volatility.MOST_ENTRIES // len(spec.series))
+        some = replace(self, columns=self.columns[:, :count], starts=self.starts[:, :count])
+        log_sigmas = spec.design.curve("sigma", some.columns.T).T
+        for family, starts, sizes in some._placed:
+            for j in range(len(starts)) if "sigma" in family.names else ():
+                at = np.arange(len(log_sigmas))
+                log_sigmas += some._moved(family, starts[j : j + 1], at, at, j)[:, 0] * sizes[-1, j]
+        return volatility.log_scales(self.member, some.columns.T, log_sigmas)
+
+    def _moved(self, family: Family, starts: Array, at: Array, held: Array, first: int = 0) -> Array:
+        """(at, breaks, n): the functions of breaks at `starts`, less those that the design has at `held`."""
+        where = len(self.member.spec.series), family.lags(self.member.spec)
+        own = np.array(family.starts[first : first + len(starts)])[:, None]
+        return family.term.conditioned_rows(starts, at, *where) - family.term.conditioned_rows(
+            own, held, *where
+        )
+
     @property
     def cost(self) -> int:
         """How many numbers it holds for each time."""
         return self.columns.shape[1] * max(
-            self.quantity.width, self.quantity.cost, len(self.member.spec.bases)
+            self.quantity.width, self.quantity.cost, len(self.member.spec.bases), len(self.starts)
         )
 
     @cached_property
@@ -116,7 +165,7 @@ class Draws:
 
     def moves(self, at: Array) -> Array:
         """Whether the values at each of these samples may differ from those at the one before it."""
-        if self.member.spec.banded:
+        if self.member.spec.banded or self._volatile or self._placed:
             return np.ones(len(at), bool)
         rows = [self.member.spec.design.rows(name)[:, self._held(at)] for name in self._names]
         rows += [np.searchsorted(np.sort(starts), at, "right") for starts in self.starts]
@@ -130,6 +179,14 @@ class Draws:
         for own, starts, heights in self._jumps:
             if (shift := (at[:, None] >= starts) - (held[:, None] >= own).astype(float)).any():
                 eta += heights[:, None] * shift
+        for family, starts, sizes in self._placed:
+            rows = [spec.layout.rows[name] for name in family.names]
+            eta[rows] += np.einsum("cbn,tbn->ctn", sizes, self._moved(family, starts, at, held))
+        if self._volatile:
+            turns = np.arange(eta.shape[-1])
+            spare = max(self._log_scales.shape[1] - self.plug_ins, 1)
+            turns[self.plug_ins :] = self.plug_ins + (turns[self.plug_ins :] - self.plug_ins) % spare
+            spec.layout.log_sigma(eta)[...] = self._log_scales[at][:, turns]
         if self.quantity.log_gain is not None:
             spec.layout.log_sigma(eta)[...] += self.quantity.log_gain[at, None]
         values = self.quantity.of(eta.reshape(len(eta), -1)).reshape(*eta.shape[1:], -1).transpose(0, 2, 1)
@@ -144,11 +201,14 @@ class Draws:
         """Samples that stand for those of `period`, and for how many. No stratum straddles a jump."""
         spec, length = self.member.spec, len(self.member.spec.series)
         knots = np.array([knot for basis in set(spec.bases.values()) for knot in basis.knots(length)])
-        jumps = np.searchsorted(period, np.r_[(knots * length + 1e-9).astype(int), self.starts.ravel()])
+        some = self.starts[
+            :, : 2 * PLUG_INS
+        ]  # a break that could be anywhere must not make a stratum of each sample
+        jumps = np.searchsorted(period, np.r_[(knots * length + 1e-9).astype(int), some.ravel()])
         edges = np.union1d(np.linspace(0, len(period), count + 1).astype(int), jumps)
         sizes = np.diff(edges)
         # Evenly spaced samples could all fall in one phase of a season.
-        at = period[edges[:-1] + (sizes * ((0.5 + _GOLDEN * np.arange(len(sizes))) % 1)).astype(int)]
+        at = period[edges[:-1] + (sizes * ((0.5 + GOLDEN * np.arange(len(sizes))) % 1)).astype(int)]
         moves = np.flatnonzero(self.moves(at))
         return at[moves], np.add.reduceat(sizes, moves)
 
@@ -162,14 +222,17 @@ class Draws:
             total = np.logaddexp(total, top + np.log(part))
         return total
 
-    def log_mean(self, period: Array) -> Array:
+    @cached_property
+    def _plug_in(self) -> "Draws":
+        return replace(self, columns=self.columns[:, :1], starts=self.starts[:, :1], plug_ins=1)
+
+    def log_mean(self, period: Array, strata: int | None = None) -> Array:
         """The log of the mean over the samples `period` of a quantity that is a log; shaped (width, n).
 
         The draws are averaged over a few strata, and corrected by what those miss of the point estimate's mean.
         """
-        count = max(_STRATA, 2 * max(map(len, self.member.spec.bases.values())))
-        plug_in = replace(self, columns=self.columns[:, :1], starts=self.starts[:, :1], plug_ins=1)
-        missed = plug_in._log_mean(period, _FINE_STRATA) - plug_in._log_mean(period, count)
+        count = strata or max(_STRATA, 2 * max(map(len, self.member.spec.bases.values())))
+        missed = self._plug_in._log_mean(period, _FINE_STRATA) - self._plug_in._log_mean(period, count)
         return self._log_mean(period, count) + missed
 
 
@@ -178,12 +241,3 @@ def difference(values: Array, others: Array) -> Array:
     result = values - others
     result[np.abs(result) < 1e-9] = 0
     return result
-
-
-def pooled(members: Sequence[Member], quantities: Sequence[Quantity], count: int | None) -> list[Draws]:
-    """`count` draws in all, shared by weight; fewer, if a sampled member has too few for its share."""
-    if len(members) == 1:
-        return [Draws.of(members[0], quantities[0], count)]
-    limits = [len(one.estimate.sample()) / one.weight for one in members if not one.estimate.is_normal]
-    counts = shares(members, int(min([count or 4000, *limits])))
-    return [Draws.of(*one) for one in zip(members, quantities, counts.tolist(), strict=True)]

@@ -1,18 +1,25 @@
 """A fit carried on to a longer series, without another search."""
 
 import dataclasses
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array, Seed
+from lsb_bayes._support.threads import limit_threads
+from lsb_bayes.core.bases import Breaks
 from lsb_bayes.data import alignment
 from lsb_bayes.data.series import Series
-from lsb_bayes.inference.estimate import Estimate, Options
+from lsb_bayes.inference.changepoints.climb import weigh
+from lsb_bayes.inference.changepoints.structures import Structure
+from lsb_bayes.inference.estimate import Options
 from lsb_bayes.inference.estimate import estimate as fit_model
+from lsb_bayes.inference.laplace import quick_laplace
+from lsb_bayes.inference.posterior import Member, placing_of, posterior, reweighted
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.averaging import Member
+from lsb_bayes.modelling.structure import Family, families, starts_of
 from lsb_bayes.results.forecasting.future import refuse_unused, with_future
 from lsb_bayes.results.search import Search
 
@@ -56,56 +63,75 @@ class _Extension:
     def spec(self, spec: Specification) -> Specification:
         return self._ready(spec).resized(self.series)
 
-    def fitted(
-        self, spec: Specification, estimate: Estimate, options: Options
-    ) -> tuple[Specification, Estimate]:
-        before = self._ready(spec)
+    def fitted(self, member: Member, options: Options) -> Member:
+        """Breaks stay where they were, and the doubt about their places is taken anew."""
+        before = self._ready(member.spec)
         longer = before.resized(self.series)
-        start = longer.coordinates.continued(before.coordinates, estimate.theta)
-        return longer, fit_model(longer, options, [start])
+        found = fit_model(
+            longer, options, [longer.coordinates.continued(before.coordinates, member.estimate.theta)]
+        )
+        placing = member.placing and placing_of(Structure(quick_laplace(longer, [found.theta])))[0]
+        return dataclasses.replace(member, spec=longer, estimate=found, placing=placing)
 
-    def member(self, member: Member) -> tuple[Specification, Estimate]:
-        """Members only lend their draws, so the normal approximation is enough."""
+    def rival(self, member: Member) -> Member:
+        """It only lends its draws, so the normal approximation is enough."""
         method = "mle" if member.estimate.method == "mle" else "map"
-        options = Options.build(method, member.estimate.seed, progressbar=False)
-        return self.fitted(member.spec, member.estimate, options)
+        return self.fitted(member, Options.build(method, member.estimate.seed, progressbar=False))
+
+
+@np.errstate(all="ignore")
+def _with_new_breaks(spec: Specification, theta: Array) -> Specification | None:
+    """The leader of a free search with one or more further breaks in its level or its curves, if it needs any."""
+    own, opened = {family.key for family in families(spec)}, spec
+    for family in (Family(("mean",), Breaks()), Family(("sigma",), Breaks())):
+        if family.key not in own and family.names[0] in spec.bases:
+            opened = family.put_on(opened, ())
+    with limit_threads():
+        best = weigh(opened, [theta])[0].spec
+    return best if len(starts_of(best)) > len(starts_of(spec)) else None
 
 
 def extend(
-    spec: Specification,
-    estimate: Estimate,
+    members: Sequence[Member],
     search: Search | None,
     new: Any,
     covariates: Any,
     random_seed: Seed,
     progressbar: bool,
-) -> tuple[Specification, Estimate, Search | None]:
+) -> tuple[tuple[Member, ...], Search | None]:
+    spec, estimate = members[0].spec, members[0].estimate
     refuse_unused([spec], covariates)
     extension = _Extension(spec.series.followed_by(_following(spec.series, new)), covariates)
     chains, draws = (None, 1000) if estimate.draws is None else estimate.draws.shape[:2]
     seed = estimate.seed if random_seed is None else random_seed
-    longer, found = extension.fitted(
-        spec, estimate, Options.build(estimate.refit_method, seed, draws, chains, progressbar)
-    )
-    if search is None:
-        return longer, found, None
+    options = Options.build(estimate.refit_method, seed, draws, chains, progressbar)
+    if search is None and families(spec):  # the user's own model, in which the new values may hold a break
+        return posterior(extension.spec(spec), options), None
+    done = {id(estimate): extension.fitted(members[0], options)}
 
-    def carried(members: tuple[Member, ...]) -> tuple[Member, ...]:
+    def carried(some: Sequence[Member]) -> tuple[Member, ...]:
         """A member that the new values rule out, as a zero does a log, gives its weight to the others."""
         kept = []
-        for one in members:
+        for one in some:
             with suppress(ValueError):
-                own, refitted = (longer, found) if one.estimate is estimate else extension.member(one)
-                kept.append(dataclasses.replace(one, spec=own, estimate=refitted))
-        total = sum(one.weight for one in kept)
-        return tuple(dataclasses.replace(one, weight=one.weight / total) for one in kept)
+                if id(one.estimate) not in done:
+                    done[id(one.estimate)] = extension.rival(one)
+                kept.append(dataclasses.replace(done[id(one.estimate)], weight=one.weight, starts=one.starts))
+        return reweighted(kept)
 
-    sets: dict[str, Any] = {
-        name: carried(value)
-        for name, value in vars(search).items()
-        if isinstance(value, tuple) and value and isinstance(value[0], Member)
-    }
+    longer = carried(members)
+    if search is None:
+        return longer, None
+    forecasters, leader = carried(search.forecasters), longer[0]
+    tested = leader.spec if search.tested is spec else extension.spec(search.tested)
+    if search.free and (broken := _with_new_breaks(leader.spec, leader.estimate.theta)):
+        longer, forecasters, tested = posterior(broken, options), (), broken
     note = f" The search saw only the first {len(spec.series)} values."
-    reason = search.reason if "The search saw only" in search.reason else search.reason + note
-    tested = longer if search.tested is spec else extension.spec(search.tested)
-    return longer, found, dataclasses.replace(search, reason=reason, tested=tested, **sets)
+    return longer, dataclasses.replace(
+        search,
+        reason=search.reason if "The search saw only" in search.reason else search.reason + note,
+        tested=tested,
+        forecasters=forecasters,
+        plausible=longer if search.plausible else (),
+        odds=None,  # they were of the shorter series
+    )

@@ -1,5 +1,6 @@
 """The result of every fit method."""
 
+import copy
 import os
 import warnings
 from collections.abc import Iterable, Sequence
@@ -10,23 +11,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, Seed, positive_number
+from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, Seed, one_of, positive_number, whole_number
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.transforms import Transform
+from lsb_bayes.inference import posterior
 from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.inference.laplace import laplace
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results import bands, contrasts, criteria, diagnostics, extension, spectra, stationarity
+from lsb_bayes.modelling.structure import families, unplaced
+from lsb_bayes.results import (
+    bands,
+    contrasts,
+    criteria,
+    diagnostics,
+    every_draw,
+    extension,
+    spectra,
+    stationarity,
+)
 from lsb_bayes.results import lags as by_lag
-from lsb_bayes.results.averaging import Member
-from lsb_bayes.results.banded.changes import read_moves
 from lsb_bayes.results.bands import Bands
-from lsb_bayes.results.changes import description
-from lsb_bayes.results.changes.curves import read_curves
-from lsb_bayes.results.changes.record import Changes
+from lsb_bayes.results.changes import description, drifts, events, findings, sizes
+from lsb_bayes.results.changes.record import Changes, table
 from lsb_bayes.results.components import components
 from lsb_bayes.results.display import (
     Block,
@@ -44,6 +53,8 @@ from lsb_bayes.results.verdict import Stationarity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from lsb_bayes.model import Model
 
 METHOD_NAMES = {
     "nuts": "NUTS",
@@ -68,8 +79,9 @@ class Fit(Printable):
     - `draws`: how many draws a band is made from. More are slower and less noisy.
     - `transformed`: whether to describe the modelled series, after its transform and differences.
 
-    After `auto`, the spectrum and what follows from it are averaged over the models and the places of breaks in
-    `search.plausible`. `process`, `coef`, `curves()`, `ar_coefficients()` and `idata` are the leading model's.
+    Every band, finding and forecast averages over the posterior's `members`: one for a plain model, one for each number
+    of unknown breaks, and after `auto` one for each plausible model. `process`, `coef`, `summary()` and `residuals()`
+    are the leading member's.
 
     Where a method takes `progressbar`, the default is the choice that the fit was made with.
 
@@ -81,13 +93,44 @@ class Fit(Printable):
     0.393
     """
 
-    def __init__(self, spec: Specification, estimate: Estimate, search: Search | None = None) -> None:
+    _structures: tuple[Member, ...] = ()
+    _kept_draws = 0  # in the copy through which `draws` calls a method
+    _kinds_of_request: tuple[type[Bands], type[Bands]] = Bands, every_draw.EveryDraw
+    _with_bands: tuple[str, ...] = (
+        "curves", "spectrum", "autocovariance", "ar_coefficients", "band_power", "contrast", "peak_frequency",
+        "components", "forecast",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        spec: Specification,
+        estimate: Estimate,
+        search: Search | None = None,
+        structures: Sequence[Member] = (),
+    ) -> None:
         self.spec, self.estimate, self.search = spec, estimate, search
+        self._structures = tuple(structures) if families(spec) and not (search and search.plausible) else ()
         self._tests: dict[Any, Stationarity] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("spec", "estimate", "search", "_tests", "idata")  # idata may hold groups that were added
+        kept = ("spec", "estimate", "search", "_structures", "_tests", "idata")  # idata may hold added groups
         return {name: value for name, value in vars(self).items() if name in kept}
+
+    @property
+    def members(self) -> tuple[Member, ...]:
+        """The posterior's structures, the leading one first. Each has a `weight`, and its model as `spec`."""
+        return (
+            (self.search and self.search.plausible)
+            or self._structures
+            or (Member(self.spec, self.estimate, 1.0),)
+        )
+
+    @cached_property
+    def model(self) -> "Model":
+        """The `Model`; after `auto`, the leading one. Printing it includes the Python that builds it."""
+        from lsb_bayes.model import Model
+
+        return Model.of(unplaced(self.spec, counted=self._from_auto))
 
     @property
     def method(self) -> str:
@@ -172,7 +215,7 @@ class Fit(Printable):
         if self.estimate.log_evidence is not None:
             return self.estimate.log_evidence
         with limit_threads():
-            return laplace(self.spec).log_evidence
+            return posterior.log_evidence(self.spec)
 
     @property
     def log_evidence_se(self) -> float:
@@ -189,11 +232,12 @@ class Fit(Printable):
         """An ArviZ DataTree: `posterior`, per-time `log_likelihood`, `observed_data`, and NUTS's `sample_stats`.
 
         `posterior` has a variable for each curve, holding its coefficients, and NUTS's learned scales `tau`.
+        With unknown breaks it has their times, sizes and number, such as `mean_break_time`.
         MAP and MLE give one draw. `log_likelihood` is computed when it is first read.
         """
         from lsb_bayes.results import inference_data
 
-        return inference_data.build(self.spec, self.estimate)
+        return inference_data.build(self.members)
 
     def add_groups(self, *groups: str, draws: int | None = None, random_seed: Seed = None) -> xr.DataTree:
         """Add "prior", "prior_predictive", "posterior_predictive", "replicates" or "log_prior" to `idata`.
@@ -204,9 +248,7 @@ class Fit(Printable):
         """
         from lsb_bayes.results.inference_data import EXTRA_GROUPS, extra_groups
 
-        for name, group in extra_groups(
-            self.spec, self.estimate, groups or EXTRA_GROUPS, draws, random_seed
-        ).items():
+        for name, group in extra_groups(self.members[0], groups or EXTRA_GROUPS, draws, random_seed).items():
             self.idata[name] = type(self.idata)(group)
         return self.idata
 
@@ -219,22 +261,57 @@ class Fit(Printable):
     def _shows(self, progressbar: bool | None) -> bool:
         return self.estimate.progressbar if progressbar is None else progressbar
 
-    def _bands(self, *request: Any) -> Bands:
-        return Bands.build(self.spec, self.estimate, *request)
+    def _bands(self, ci_prob: float, simultaneous: bool, time: Any, draws: int | None = None) -> Any:
+        request = ci_prob, simultaneous, time, self._kept_draws or draws, self.members
+        return self._kinds_of_request[bool(self._kept_draws)].build(self.spec, self.estimate, *request)
+
+    @property
+    def _for_curves(self) -> "Fit":
+        """Itself; but a fit from format 2 gives the curves that it gave when it was saved."""
+        if self.search is None or self.search.pools_curves:
+            return self
+        alone = copy.copy(self)
+        alone.search, alone._structures, alone._kept_draws = None, (), self._kept_draws
+        return alone
 
     def _reading(
         self, transformed: bool, ci_prob: float, simultaneous: bool, time: Any, draws: int
     ) -> spectra.Reading:
-        members = self.search.plausible if self.search else ()
-        return spectra.Reading.of(self._bands(ci_prob, simultaneous, time, draws, members), transformed)
+        return spectra.Reading.of(self._bands(ci_prob, simultaneous, time, draws), transformed)
+
+    def draws(
+        self, name: str, *arguments: Any, draws: int = every_draw.USUAL_DRAWS, **options: Any
+    ) -> xr.DataArray:
+        """The draws behind the method `name`, given that method's options: over `chain`, `draw` and its dimensions.
+
+        Draw k is the same draw in every call, so results can be combined, and `lsb.bands` summarises any function of
+        them. Under MLE they are from the estimate's normal law. `draws` is their number, over all the chains.
+        A forecast's paths stand apart: they are not paired with the other results' draws.
+
+        >>> import lsb_bayes as lsb
+        >>> fit = lsb.Model(lsb.datasets.load("nile"), lsb.AR(1)).fit("laplace", random_seed=1)
+        >>> sigma = fit.draws("curves").sel(curve="sigma")
+        >>> bool((sigma.isel(time=0) > sigma.isel(time=-1)).mean() > 0.9)  # the probability that it fell
+        True
+        """
+        keeping, sampled = copy.copy(self), self.estimate.draws
+        keeping._kept_draws = whole_number(draws, "draws", 20, 100_000)
+        options |= {"draws": draws} if name == "forecast" else {}
+        found = getattr(keeping, one_of(name, "result", self._with_bands))(*arguments, **options)["draws"]
+        return every_draw.by_chain(
+            found, 1 if sampled is None else min(len(sampled), draws), self.method
+        ).rename(name)
 
     def curves(self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None) -> xr.Dataset:
-        """Bands over `curve` × `time`, on the natural scale. `sigma` and `mean` are in the series' units."""
+        """Bands over `curve` × `time`, on the natural scale. `sigma` and `mean` are in the series' units.
+
+        Under GARCH, `sigma` is the long-run scale. After `auto`, they are from the models with the leader's curves.
+        """
         return self._curves(ci_prob, [bool(simultaneous)], time)[0]
 
     def _curves(self, ci_prob: float, kinds: Sequence[bool], time: Any) -> list[xr.Dataset]:
         """`curves` for each value of `simultaneous`, which is quicker than one at a time."""
-        return bands.curves(self._bands(ci_prob, False, time), kinds)
+        return bands.curves(self._for_curves._bands(ci_prob, False, time), kinds)
 
     def spectrum(
         self, frequency: Any = None, db: bool = False, *, baseline: Any = None, transformed: bool = False,
@@ -247,7 +324,8 @@ class Fit(Printable):
 
         Long memory has no finite density at 0, which then stands for fs/2T. Nor has a differenced model at the
         frequencies that its differences remove, and within fs/2T of those their gain is held. The mean is not
-        part of the density: a trend is left out, and so are the lines of a steady season.
+        part of the density: a trend is left out, and so are the lines of a steady season. Under GARCH the density
+        includes the volatility of the moment.
         """
         reading = self._reading(transformed, ci_prob, simultaneous, time, draws)
         if baseline is None:
@@ -274,7 +352,8 @@ class Fit(Printable):
         transform. With `lags`, or for a family without an AR part, the first weights (by default 10, or enough
         for a season) of the whole process written as an infinite autoregression.
         """
-        return by_lag.ar_coefficients(self._reading(transformed, ci_prob, simultaneous, time, draws), lags)
+        reading = self._for_curves._reading(transformed, ci_prob, simultaneous, time, draws)
+        return by_lag.ar_coefficients(reading, lags)
 
     def band_power(
         self, bands: Any, *, baseline: Any = None, transformed: bool = False,
@@ -327,7 +406,7 @@ class Fit(Printable):
         instead. The trend holds the level. `by_period` keeps several seasons apart, as "season 7" and so on. A
         differenced model's trend and season wander, and are smoothed out of the series itself.
         """
-        return components(self._bands(ci_prob, simultaneous, time, draws), transformed, by_period)
+        return components(self._for_curves._bands(ci_prob, simultaneous, time, draws), transformed, by_period)
 
     def extend(
         self, new: Any, *, covariates: Any = None, random_seed: Seed = None, progressbar: bool | None = None
@@ -335,10 +414,12 @@ class Fit(Printable):
         """The same model and method, fitted to this series followed by `new`, from this fit and with no search.
 
         `new` holds the next values, or is indexed by later times, where any it skips are gaps. `covariates` is as
-        in `forecast`. Breaks and outliers keep their times; a spline's knots spread over the longer series.
+        in `forecast`. Outliers and known breaks keep their times, and a spline's knots spread over the longer series.
+        New breaks are sought after `auto`, and in a model that you wrote with `Breaks` or `Bends`.
         """
         request = new, covariates, random_seed, self._shows(progressbar)
-        return announced(Fit(*extension.extend(self.spec, self.estimate, self.search, *request)))
+        members, search = extension.extend(self.members, self.search, *request)
+        return announced(Fit(members[0].spec, members[0].estimate, search, members))
 
     def residuals(self) -> xr.DataArray:
         """One-step innovations at `coef` over their sd, by `time`: independent with variance 1, ideally."""
@@ -358,12 +439,17 @@ class Fit(Printable):
         Past the end, "hold" keeps each curve at its last value, and "linear" continues its last slope on the
         link scale. A `Seasonal` or a `Trend` goes on either way. `covariates` has a row for each step, or is indexed
         by time; it is not needed if the model's own table runs that far. The bands include the uncertainty of the
-        curves. The seed defaults to the fit's own.
+        curves. After `auto` the models' weights are flattened, since no model is right far ahead.
+        The seed defaults to the fit's own.
         """
         request = steps, extrapolate, ci_prob, simultaneous, draws, random_seed
         members = self.search.forecasters if self.search else ()
-        ready = looking_ahead(members or [Member(self.spec, self.estimate, 1.0)], steps, covariates)
+        ready = looking_ahead(members or self._forecasters, steps, covariates)
         return forecasts.forecast(ready, *request, averaged=bool(members))
+
+    @property
+    def _forecasters(self) -> tuple[Member, ...]:
+        return self.members
 
     def backtest(
         self, steps: int = 1, origins: int = 20, *,
@@ -382,7 +468,7 @@ class Fit(Printable):
     @property
     def testable(self) -> bool:
         """Whether `stationarity()` has a changing curve to test."""
-        return self.search is not None or bool(set(self.spec.changing) - {"mean"})
+        return self.search is not None or bool(stationarity.may_change(self.spec) - {"mean"})
 
     def stationarity(
         self, curves: str | Iterable[str] | None = None, bootstrap: int = 0, *,
@@ -413,37 +499,48 @@ class Fit(Printable):
     def _from_auto(self) -> bool:
         return self.search is not None and "score" in self.search.table
 
+    @property
+    def _sizes(self) -> sizes.Sizes:
+        return sizes.Sizes(self._reading(False, 0.95, False, None, sizes.DRAWS), self.signal_band)
+
     @cached_property
     def _changes(self) -> Changes:
         with limit_threads(), np.errstate(all="ignore"):
-            if self.spec.banded:
-                return read_moves(self.spec, self.estimate)
-            if not self._from_auto:
-                return read_curves(self.spec, self.estimate)
-            from lsb_bayes.results.changes.detection import detect
+            return findings.read(self._sizes, bool(self.search and self.search.odds), self._from_auto)
 
-            return detect(self.spec, self.estimate.theta)
-
-    def changes(self) -> pd.DataFrame:
+    def changes(self, bands: Any = None) -> pd.DataFrame:
         """What changed, when and by how much: a row for each finding of probability 0.05 or more, likeliest first.
 
-        `kind` is "jump", "bend" (a change of slope) or "drift". `what` is "level", "slope", "amplitude",
-        "spectrum" or "memory". `time`, `lower` and `upper` are the first sample of the new state with its 95%
-        interval, or a drift's middle and span, in the series' own time. `text` is one sentence with the size.
+        `kind` is "jump", "bend" (a change of slope), "drift" or "burst" (a brief state that returns to the one before).
+        `what` is "level", "slope", "amplitude", "spectrum" or "memory". `time`, `lower` and `upper` are the first
+        sample of the new state with its 95% interval, or the span of a drift or a burst, in the series' own time.
+        `size`, `size_lower` and `size_upper` are what `components` gives for a level or a slope, and what `contrast`
+        gives in dB for the rest. `text` is one sentence.
 
-        After `auto`, breaks are looked for anywhere. A model that you wrote gives the drifts of its curves, and the
-        jumps of its `Piecewise` bases.
+        With `bands`, as in `band_power`, each change of power has a row for each `band`, with its size there.
 
         >>> import lsb_bayes as lsb
         >>> y = lsb.simulate(lsb.WhiteNoise(), {"sigma": [0, 1]}, 300, basis=lsb.Spline(2), random_seed=1)
         >>> lsb.Model(y, lsb.WhiteNoise()).fit("map").changes()[["kind", "what"]].to_numpy().tolist()
         [['drift', 'amplitude']]
         """
-        return self._changes.table()
+        if bands is None:
+            return table(self.spec.series, self._changes.listed())
+        spectra.band_axis(self.spec.series, bands)
+        listed = self._changes.listed()
+        with limit_threads(), np.errstate(all="ignore"):
+            rows = self._sizes.in_bands(listed, bands)
+        names = pd.Series([name for name, _ in rows], dtype=str)
+        return table(self.spec.series, [change for _, change in rows]).assign(band=names)
 
     def break_probability(self) -> xr.DataArray:
         """The chance that a new state starts at each sample, over `time`. It sums to the expected number of breaks."""
-        return self._changes.break_probability()
+        chances = events.break_chances(self.members)
+        for known in drifts.Written(self.members[0]).jumps():
+            chances[known.samples[0]] = max(chances[known.samples[0]], known.probability)
+        coords = {"time": self.spec.series.time_coordinate()}
+        attrs = {"long_name": "probability that a new state starts"}
+        return xr.DataArray(chances, coords, "time", "break_probability", attrs)
 
     def describe(self) -> str:
         """A few plain sentences: what kind of series this is, what changed, and what to distrust."""

@@ -1,7 +1,7 @@
 """A fit as an ArviZ DataTree."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,10 @@ from lsb_bayes import __version__
 from lsb_bayes._support.checks import PACKAGE, Array, Seed, generator, one_of, whole_number
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.inference.estimate import Estimate
+from lsb_bayes.inference.posterior import Member, owners
+from lsb_bayes.inference.prior_draws import from_prior
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.structure import families, placed, starts_of, times_of
 from lsb_bayes.results.saving.netcdf_groups import DataTree
 
 EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "replicates", "log_prior")
@@ -29,10 +32,82 @@ def _dataset(
     return xr.Dataset(variables, sample | (coords or {}), attrs)
 
 
-def parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
+def _draws(estimate: Estimate) -> Array:
+    """A point estimate counts as one draw."""
+    return estimate.theta[None, None] if estimate.draws is None else estimate.draws
+
+
+def _numbers(estimate: Estimate) -> Array:
+    """That of each draw, shaped (chain, draw)."""
+    chains, count = _draws(estimate).shape[:2]
+    return np.arange(chains * count).reshape(count, chains).T
+
+
+def _placed_draws(member: Member) -> tuple[Array, Array]:
+    """Theta (chain, draw, k) and the breaks' starts (chain, draw, breaks). A point estimate has its likeliest."""
+    draws, numbers = _draws(member.estimate), _numbers(member.estimate)
+    if member.estimate.draws is None or member.placing is None:
+        return draws, np.tile(starts_of(member.spec), (*numbers.shape, 1))
+    thetas, starts = member.moved(draws.reshape(numbers.size, -1), numbers.ravel())
+    return thetas.reshape(draws.shape), starts.reshape(*numbers.shape, -1)
+
+
+def _each(
+    member: Member, thetas: Array, starts: Array
+) -> Iterator[tuple[tuple[int, ...], Specification, Array]]:
+    """Each draw's index, structure and theta, with those of one structure together."""
+    if member.placing is None:
+        yield from ((index, member.spec, thetas[index]) for index in np.ndindex(thetas.shape[:-1]))
+        return
+    for own in np.unique(starts.reshape(-1, starts.shape[-1]), axis=0):
+        spec, kept = placed(member.spec, own)
+        for index in map(tuple, np.argwhere((starts == own).all(-1))):
+            yield index, spec, thetas[index][kept]
+
+
+def _of_breaks(members: Sequence[Member], coef: dict[str, Array], starts: Array) -> dict[str, Any]:
+    """The times and sizes of the leader's breaks, and the number that each draw of the whole posterior has."""
+    spec, variables, present, first = members[0].spec, dict[str, Any](), {}, 0
+    for family in families(spec):
+        name, own = family.name, starts[..., first : first + len(family.starts)]
+        first += len(family.starts)
+        if family.starts:
+            parts = [
+                coef[curve][..., dict(spec.bases[curve].slices())[family.term]] for curve in family.names
+            ]
+            sizes = np.where(own[..., None] < len(spec.series), np.stack(parts, axis=-1), np.nan)
+            variables[f"{name}_time"] = (*_SAMPLE, name), *times_of(spec.series, own)
+            variables[f"{name}_size"] = (
+                ((*_SAMPLE, name), sizes[..., 0])
+                if family.of_mean
+                else ((*_SAMPLE, name, f"{name}_curve"), sizes)
+            )
+            variables |= {} if family.of_mean else {f"{name}_curve": (f"{name}_curve", list(family.names))}
+        present[name] = (own < len(spec.series)).sum(-1)
+    numbers = _numbers(members[0].estimate)
+    owner = owners([one.weight for one in members], numbers.size)[numbers]
+    for name in dict.fromkeys(
+        one.name for member in members for one in families(member.spec) if not one.term.count
+    ):
+        counts = [
+            sum(len(one.starts) for one in families(member.spec) if one.name == name) for member in members
+        ]
+        variables[f"{name}_count"] = (
+            _SAMPLE,
+            np.where(owner == 0, present.get(name, 0), np.array(counts)[owner]),
+        )
+    return variables
+
+
+def parameters(members: Sequence[Member]) -> xr.Dataset:
+    """The draws of the leading member."""
+    leader, tau = members[0], members[0].estimate.tau
+    spec, (thetas, starts) = leader.spec, _placed_draws(leader)
+    flat = leader.coef(thetas.reshape(-1, spec.size), starts.reshape(thetas[..., 0].size, -1))
+    coef = {name: values.reshape(*thetas.shape[:2], -1) for name, values in flat.items()}
     variables = {
         name: ((*_SAMPLE, f"{name}_coef"), values) if name in spec.bases else (_SAMPLE, values[..., 0])
-        for name, values in spec.coordinates.coef(theta).items()
+        for name, values in coef.items()
     }
     coords: dict[str, Any] = {f"{name}_coef": basis.coefficient_names() for name, basis in spec.bases.items()}
     if tau.ndim == 3 and tau.size:
@@ -40,19 +115,22 @@ def parameters(spec: Specification, theta: Array, tau: Array) -> xr.Dataset:
             ((*_SAMPLE, "tau_curve"), tau.copy()),
             list(spec.prior_table.tau_names),
         )
-    return _dataset(variables, theta.shape, coords)
-
-
-def _draws(estimate: Estimate) -> Array:
-    """A point estimate counts as one draw."""
-    return estimate.theta[None, None] if estimate.draws is None else estimate.draws
+    return _dataset(variables | _of_breaks(members, coef, starts), thetas.shape, coords)
 
 
 class _Pointwise(BackendArray):
     """Each draw's one-step log densities. They outweigh all else in a fit, so they are computed when read."""
 
-    def __init__(self, spec: Specification, draws: Array) -> None:
-        self.spec, self.draws, self.dim = spec, draws, spec.series.index_of(spec.data.seen)[0]
+    member: Member | None = None  # a pickle of an earlier release has none
+
+    def __init__(self, member: Member) -> None:
+        spec, draws = member.spec, _draws(member.estimate)
+        self.member, self.spec, self.draws, self.dim = (
+            member,
+            spec,
+            draws,
+            spec.series.index_of(spec.data.seen)[0],
+        )
         self.shape, self.dtype = (*draws.shape[:2], spec.data.observed), np.dtype(float)
 
     def __getitem__(self, key: Any) -> Any:
@@ -65,8 +143,12 @@ class _Pointwise(BackendArray):
         whole_number(draws[..., 0].size * at.size, "Draws times values in log_likelihood", 0, _MOST_VALUES)
         result = np.empty(draws.shape[:-1] + at.shape)
         with limit_threads():
-            for index in np.ndindex(draws.shape[:-1]):
-                result[index] = self.spec.density.pointwise(draws[index])[at]
+            if self.member and self.member.placing:
+                each = _each(self.member, *(one[key[:2]] for one in _placed_draws(self.member)))
+            else:
+                each = ((index, self.spec, draws[index]) for index in np.ndindex(draws.shape[:-1]))
+            for index, spec, theta in each:
+                result[index] = spec.density.pointwise(theta)[at]
         return result
 
 
@@ -81,13 +163,14 @@ class _Lazily(BackendEntrypoint):
         )
 
 
-def build(spec: Specification, estimate: Estimate) -> xr.DataTree:
+def build(members: Sequence[Member]) -> xr.DataTree:
+    spec, estimate = members[0].spec, members[0].estimate
     draws, series = _draws(estimate), spec.series
     dim, time = series.index_of(spec.data.seen)
-    pointwise = xr.open_dataset(_Pointwise(spec, draws), engine=_Lazily)
+    pointwise = xr.open_dataset(_Pointwise(members[0]), engine=_Lazily)
     labels = {key: value for key, value in (("long_name", series.name), ("units", series.units)) if value}
     groups = {
-        "posterior": parameters(spec, draws, estimate.tau),
+        "posterior": parameters(members),
         "log_likelihood": _dataset({"y": pointwise["y"].variable}, draws.shape, time),
         "observed_data": _dataset({"y": (dim, series.values[spec.data.seen], labels)}, (), time),
     }
@@ -112,9 +195,10 @@ def is_unread(group: xr.Dataset, spec: Specification, estimate: Estimate) -> boo
     return whole and data.spec is spec and np.array_equal(data.draws, _draws(estimate))
 
 
-def _log_prior(spec: Specification, estimate: Estimate) -> xr.Dataset:
+def _log_prior(member: Member) -> xr.Dataset:
     """The log prior density of each curve's coefficients as written, given tau, and that of tau."""
-    table, draws = spec.prior_table, _draws(estimate)
+    spec, estimate = member.spec, member.estimate
+    table, draws = spec.prior_table, _placed_draws(member)[0]
     tau = estimate.tau if estimate.method != "mle" else table.tau_scales
     matrix = spec.coordinates.to_coef[0]
     variables: dict[str, Any] = {
@@ -127,19 +211,23 @@ def _log_prior(spec: Specification, estimate: Estimate) -> xr.Dataset:
 
 
 def predictive(
-    spec: Specification, theta: Array, rng: np.random.Generator, one_step: bool = False
+    member: Member, count: int | None, rng: np.random.Generator, one_step: bool = False
 ) -> xr.Dataset:
-    whole_number(theta[..., 0].size * spec.data.observed, "Draws times values", 0, _MOST_VALUES)
-    seen, draw = spec.data.seen, spec.density.one_step if one_step else spec.density.simulate
+    """A series for each of the first `count` draws of each chain."""
+    (thetas, starts), seen = (one[:, :count] for one in _placed_draws(member)), member.spec.data.seen
+    whole_number(thetas[..., 0].size * member.spec.data.observed, "Draws times values", 0, _MOST_VALUES)
+    values = np.empty((*thetas.shape[:2], seen.sum()))
     with limit_threads():
-        values = np.array([[draw(one, rng)[seen] for one in chain] for chain in theta])
-    dim, coords = spec.series.index_of(seen)
-    return _dataset({"y": ((*_SAMPLE, dim), values)}, theta.shape, coords)
+        for index, spec, theta in _each(member, thetas, starts):
+            values[index] = (spec.density.one_step if one_step else spec.density.simulate)(theta, rng)[seen]
+    dim, coords = member.spec.series.index_of(seen)
+    return _dataset({"y": ((*_SAMPLE, dim), values)}, thetas.shape, coords)
 
 
 def extra_groups(
-    spec: Specification, estimate: Estimate, groups: Iterable[str], draws: int | None, random_seed: Seed
+    member: Member, groups: Iterable[str], draws: int | None, random_seed: Seed
 ) -> dict[str, xr.Dataset]:
+    spec, estimate = member.spec, member.estimate
     wanted = [one_of(group, "group", EXTRA_GROUPS) for group in groups]
     if of_prior := [group for group in wanted if "prior" in group]:
         spec.refuse_banded(f"The group {of_prior[0]!r}")
@@ -151,12 +239,12 @@ def extra_groups(
             skip_file_prefixes=(PACKAGE,),
         )
     streams = generator(estimate.seed + 4 if random_seed is None else random_seed).spawn(4)
-    theta, tau = spec.prior_table.draw((1, draws or 500), streams[0])
+    prior = from_prior(spec, draws or 500, streams[0]) if of_prior else member
     makers = {
-        "prior": lambda: parameters(spec, theta, tau),
-        "prior_predictive": lambda: predictive(spec, theta, streams[1]),
-        "posterior_predictive": lambda: predictive(spec, posterior, streams[3], one_step=True),
-        "replicates": lambda: predictive(spec, posterior, streams[2]),
-        "log_prior": lambda: _log_prior(spec, estimate),
+        "prior": lambda: parameters([prior]),
+        "prior_predictive": lambda: predictive(prior, None, streams[1]),
+        "posterior_predictive": lambda: predictive(member, draws, streams[3], one_step=True),
+        "replicates": lambda: predictive(member, draws, streams[2]),
+        "log_prior": lambda: _log_prior(member),
     }
     return {group: makers[group]() for group in wanted}

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, whole_number
-from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.core.factors import Autoregressive
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.transforms import taps_of
-from lsb_bayes.results.averaging import Member
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.results.draws import Quantity
 from lsb_bayes.results.spectra import Reading
 
@@ -72,24 +71,16 @@ def _multiplied_out(process: Process, taps: Array, eta: Array) -> Array:
 
 
 def _infinite_weights(process: Process, taps: Array, count: int) -> Quantity:
-    # The power series of 1 / transfer, from its values on a circle small enough for no term to wrap round.
-    size = 6 * count + 10
-    decay = 26 / size
-    inside = 2 * np.pi * np.arange(size // 2 + 1) / size - 1j * decay
-    differences = np.polynomial.polynomial.polyval(np.exp(-1j * inside), taps)
-
-    def weights(eta: Array) -> Array:
-        inverse = np.tile(differences, (eta.shape[1], 1))
-        for factor, rows in process.split(eta.clip(-LINK_LIMIT, LINK_LIMIT)):
-            inverse /= factor.transfer(rows, inside)
-        series = np.nan_to_num(np.fft.irfft(inverse, size)[:, 1 : count + 1]).clip(-1e100, 1e100)
-        return -series * np.exp(decay * np.arange(1, count + 1))
-
-    return Quantity(weights, count, cost=2 * size)
+    return Quantity(
+        lambda eta: -process.inverse_weights(eta, count, taps)[:, 1:], count, cost=12 * count + 20
+    )
 
 
 def ar_coefficients(reading: Reading, lags: int | None) -> xr.Dataset:
-    request, process = reading.request, reading.request.spec.process
+    request, process = (
+        reading.request.like_the_leader("process", "transform", "difference"),
+        reading.request.spec.process,
+    )
     taps = taps_of(() if reading.transformed else request.spec.difference)
     orders = [int(factor.lags[-1]) for factor in process.factors if isinstance(factor, Autoregressive)]
     if lags is None and orders:
@@ -100,5 +91,7 @@ def ar_coefficients(reading: Reading, lags: int | None) -> xr.Dataset:
         count = max(_DEFAULT_WEIGHTS, season + 1) if lags is None else whole_number(lags, "lags", 1, 1000)
         quantity, name = _infinite_weights(process, taps, count), "weight of the infinite autoregression"
     return request.dataset(
-        request.simulated(quantity), {"lag": np.arange(1, quantity.width + 1)}, long_name=name
+        request.over_time(request.drawn(lambda _: quantity)),
+        {"lag": np.arange(1, quantity.width + 1)},
+        long_name=name,
     )

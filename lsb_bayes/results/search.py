@@ -9,8 +9,9 @@ import pandas as pd
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Spline
 from lsb_bayes.inference.laplace import quick_laplace
+from lsb_bayes.inference.odds import Odds
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.averaging import Member
 
 _DECISIVE, _CLEAR = np.log(100), np.log(30)  # log odds for change
 
@@ -33,7 +34,11 @@ class Search:
     forecasters
         The models that forecasts average over, with their weights. Without any, the winner forecasts alone.
     plausible
-        The models that the spectrum and what follows from it average over, the winner first.
+        The posterior: the structures that every band, finding and contrast averages over, the winner first.
+    odds
+        The Bayes factor for change from the weights of all the candidates, where the search was free to choose.
+    pools_curves
+        False in a fit from format 2, whose `curves`, `components` and `ar_coefficients` are the winner's alone.
     """
 
     table: pd.DataFrame
@@ -42,6 +47,14 @@ class Search:
     log_penalty: float = 0.0
     forecasters: tuple[Member, ...] = ()
     plausible: tuple[Member, ...] = ()
+    odds: Odds | None = None
+    pools_curves: bool = True
+
+    @property
+    def free(self) -> bool:
+        """Whether the search chose the curves' bases. It then gave leeway to those in which it found no change."""
+        bases = (basis for member in self.plausible for basis in member.spec.bases.values())
+        return self.odds is not None or any(term.slight for basis in bases for term in basis.terms)
 
 
 @singledispatch

@@ -11,7 +11,7 @@ import xarray as xr
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.data.series import Series
-from lsb_bayes.results.averaging import Member
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.draws import Draws, Quantity
 from lsb_bayes.results.units import Units, reference_scale

@@ -16,10 +16,10 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import LINK_LIMIT
 from lsb_bayes.data import transforms
 from lsb_bayes.data.modelled import ModelledSeries
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.kernels.predictors.autocovariance import autocovariances
 from lsb_bayes.likelihood.predictors import flattened
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.draws import Quantity
 
 _LEVEL_WINDOW = 9  # the fewest samples that give a local level
@@ -93,7 +93,14 @@ class Units:
     ) -> Quantity:
         """One that `of` makes from `log_power` or `covariances`."""
         return Quantity(
-            of, width, natural, max(cost, self.cost), log_gain=self.log_gain, uses_mean=self.curved, **kind
+            of,
+            width,
+            natural,
+            max(cost, self.cost),
+            log_gain=self.log_gain,
+            uses_mean=self.curved,
+            of_power=True,
+            **kind,
         )
 
     @property

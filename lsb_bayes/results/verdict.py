@@ -45,6 +45,8 @@ class Stationarity(Printable):
         Whether the tests rest on an assumption that the residuals reject, so that "change" is not concluded.
     steady
         What the model allows for without calling it change, such as a trend, a season or a unit root.
+    compared
+        Where the Bayes factor sums over structures: the likeliest with change, and the likeliest without.
     """
 
     statistic: float
@@ -60,13 +62,17 @@ class Stationarity(Printable):
     notes: tuple[str, ...]
     withheld: bool = False
     steady: tuple[str, ...] = ()
+    compared: tuple[str, ...] = ()
 
     @property
     def conclusion(self) -> str:
-        """Either "change", "constant" or "inconclusive": the Bayes factor's leaning, if the LR test agrees."""
+        """Either "change", "constant" or "inconclusive": the Bayes factor's leaning, if the LR test agrees.
+
+        A Bayes factor that sums over structures decides alone, since the LR test sees only one of them.
+        """
         if (bayes := leaning(self.log_bf10)) == "change" and self.withheld:
             return "inconclusive"
-        return bayes if (bayes == "change") == (self.p_value < LEVEL) else "inconclusive"
+        return bayes if self.compared or (bayes == "change") == (self.p_value < LEVEL) else "inconclusive"
 
     @property
     def headline(self) -> str:
@@ -75,7 +81,8 @@ class Stationarity(Printable):
         if self.conclusion == "change":
             return f"The parameters change over time: the evidence against stationarity is {grade}."
         if self.conclusion == "constant":
-            return f"No change over time was found: the evidence for constant parameters is {grade}."
+            but = ", but for breaks in the level" * any(one.endswith("in the level") for one in self.steady)
+            return f"No change over time was found{but}: the evidence for constant parameters is {grade}."
         if self.withheld:
             return "Inconclusive: what looks like change may come from an assumption that the series breaks."
         return "Inconclusive: the data do not settle whether the parameters change over time."
@@ -90,10 +97,16 @@ class Stationarity(Printable):
             else ""
         )
         side = "change" if self.log_bf10 > 0 else "constancy"
+        summed = (
+            f" That sums over the models weighed: the likeliest with change is {self.compared[0]}, and the "
+            f"likeliest without is {self.compared[1]}."
+            if self.compared
+            else ""
+        )
         return (
             f"This tests for changing parameters ({span(self.curves)} of {self.model}), not for a unit root. "
             f"The LR test {rejects} constancy at the 5% level, and the Bayes factor favours {side} by "
-            f"{_odds(self.log_bf10)} to 1.{steady}"
+            f"{_odds(self.log_bf10)} to 1.{summed}{steady}"
         )
 
     @property
@@ -110,6 +123,7 @@ class Stationarity(Printable):
             "notes": list(self.notes),
             "withheld": self.withheld,
             "steady": list(self.steady),
+            "compared": list(self.compared),
         }
 
     @property

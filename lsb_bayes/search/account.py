@@ -1,14 +1,17 @@
 """What `auto` tells its user: the table of candidates, and why the winner won."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from lsb_bayes.inference.findings import listed
+from lsb_bayes.inference.odds import known_starts
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.structure import families
 from lsb_bayes.results.display import choices, describe_treatment, grouped, span, steady_features
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, curve_names
+from lsb_bayes.search.candidate import Candidate, curve_breaks, curve_names
 from lsb_bayes.search.loop import SearchState
 
 
@@ -40,15 +43,21 @@ def table(state: SearchState, winner: Candidate) -> pd.DataFrame:
     return pd.DataFrame(rows).astype({"coefficients": "Int64", "outliers": "Int64"})
 
 
+def _times(spec: Specification, starts: Sequence[int]) -> str:
+    time = spec.series.time[sorted(starts)]
+    return listed(time.astype(str) if spec.series.dated else [f"{at:g}" for at in time], 8)
+
+
 def _describe_change(winner: Candidate) -> str:
-    """Which curves change, and where they jump, in the series' own time."""
-    if not winner.odds:
-        return "constant curves"
-    series = winner.spec.series
-    breaks = sorted({at for basis in winner.spec.bases.values() for at in getattr(basis, "breaks", ())})
-    time = series.time[[int(at * len(series)) for at in breaks]]
-    labels = time.astype(str) if series.dated else [f"{at:g}" for at in time]
-    return f"change in {span(winner.odds)}" + (f" (abrupt at {listed(labels, 8)})" if breaks else "")
+    """Which curves change, and where they and the level break, in the series' own time."""
+    spec = winner.spec
+    known = {start for name in winner.odds for start in known_starts(spec, name)}
+    text = f"change in {span(winner.odds)}" if winner.odds else "constant curves"
+    if starts := [*known, *curve_breaks(spec)]:
+        text += f" (abrupt at {_times(spec, starts)})"
+    if of_mean := [start for family in families(spec) if family.of_mean for start in family.starts]:
+        text += f", and breaks in the mean (at {_times(spec, of_mean)}),"
+    return text
 
 
 def reason(state: SearchState, winner: Candidate) -> str:

@@ -8,44 +8,45 @@ import numpy as np
 
 from lsb_bayes._support.checks import Seed
 from lsb_bayes._support.progress import progress
+from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.processes import Process, check_process
-from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.inference.estimate import Options
+from lsb_bayes.inference.odds import Odds
 from lsb_bayes.modelling.specification import Bases, Specification
+from lsb_bayes.modelling.structure import is_placed
 from lsb_bayes.results.channels.fit import fit_of
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
-from lsb_bayes.search import account, moves, policy
+from lsb_bayes.search import account, moves
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.channels.auto import auto_channels
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.long import route
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.moves import trials
-from lsb_bayes.search.plausible import plausible, told
+from lsb_bayes.search.plausible import odds_of_change, plausible, told
 from lsb_bayes.search.setting import Setting, as_list
 
 
 def _search(state: SearchState) -> Candidate:
     """Run the search, and return its winner. A basis that the user gave is not refined, and must be used."""
     own = trials if state.setting.base.series.labels else moves
-    if (basis := state.basis) is None:
+    if state.basis is None:
         state.run(own.OPENING, own.REFINING, own.AFTER_EACH)
-        return state.leader
-    state.run(own.OPENING, (), own.AFTER_EACH)
-    return state.best(
-        one
-        for one in state.candidates
-        if one.spec.bases == state.setting.recast(one.spec, one.spec.process, basis).bases
-    )
+    for move in own.CLOSING if state.basis is None else (*own.OPENING, *own.ON_A_GIVEN_BASIS):
+        state.play(move)
+    if not is_placed((winner := state.best(state.allowed)).spec):
+        raise ValueError("No fit was found with so many breaks. Use a lower count, or leave it open.")
+    return winner
 
 
-def _test_after(state: SearchState, winner: Candidate) -> tuple[Specification, float]:
-    """The model for the stationarity test and its penalty, which allow for the search."""
+def _to_test(state: SearchState, winner: Candidate, odds: Odds | None) -> tuple[Specification, float]:
+    """The winner's own process, mean and noise for the LR test, and the penalty that allows for the search."""
     stationary = state.best(state.stationary)
     plain = state.setting.on_shape(winner.spec, winner.spec.process)
-    odds = winner.score - stationary.score - np.log(policy.CONTENDERS)
-    penalty = float(np.log(len(state.candidates))) + state.break_cost(winner.spec)
-    return model_to_test(winner.spec, winner.fit.theta, plain, stationary.spec, odds, penalty)
+    lead = odds.log_bf10 if odds else winner.score - stationary.score
+    penalty = float(np.log(len(state.candidates))) + winner.break_cost
+    return model_to_test(winner.spec, winner.fit.theta, plain, plain, lead, penalty)
 
 
 def auto(
@@ -119,10 +120,11 @@ def auto(
         if long := route.search(state, executor):
             return announced(route.fitted(long, options))
         winner = _search(state)
-        tested = _test_after(state, winner)
-    fitted = estimate(winner.spec, options, [winner.fit.theta])
-    members = plausible(state, winner, fitted)
-    averaged = forecasters(state, winner, members), members
+        odds = odds_of_change(state)
+        tested = _to_test(state, winner, odds)
+    members = plausible(state, options)
+    with limit_threads():
+        averaged = forecasters(state, winner, members), members
     reason = " ".join([*setting.preparation, account.reason(state, winner), *told(members)])
-    record = Search(account.table(state, winner), reason, *tested, *averaged)
-    return announced(fit_of(winner.spec, fitted, record))
+    record = Search(account.table(state, winner), reason, *tested, *averaged, odds)
+    return announced(fit_of(members[0].spec, members[0].estimate, record))

@@ -1,6 +1,6 @@
 """A model that a move proposes, and the same model once it is fitted and scored."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.structure import Family, families
 from lsb_bayes.search import policy
 from lsb_bayes.search.form import plain_part
 
@@ -26,27 +27,40 @@ def is_costly(spec: Specification) -> bool:
     return seasonal or is_fractional_product(spec.process) or len(spec.layout.shaping) > policy.MANY_CURVES
 
 
-def _subset_cost(curves: int, changing: int | Array) -> Array:
-    """Minus the log prior odds of one set of changing curves against none: curves tend to change together."""
-    return np.log(special.comb(curves, changing)) + policy.CURVE_COST * changing
+def curve_breaks(spec: Specification) -> tuple[int, ...]:
+    """The first samples of the breaks that the process's curves share."""
+    return tuple(start for family in families(spec) if not family.of_mean for start in family.starts)
+
+
+def _subset_cost(curves: int, changing: Collection[str]) -> float:
+    """Minus the log prior of one set of changing curves, given any change. Sigma alone, the spectrum alone and both
+    are equally likely; and each further curve of the spectrum is less so.
+    """
+    shaping, count = curves - 1, len(set(changing) - {"sigma"})
+    cost = np.log(3) if changing and shaping else 0.0
+    if count:
+        shares = np.exp(-policy.CURVE_COST * np.arange(1, shaping + 1))
+        cost += np.log(special.comb(shaping, count) * shares.sum() / shares[count - 1])
+    return float(cost)
 
 
 def worth_changing(odds: Mapping[str, float], curves: int) -> tuple[list[str], float]:
     """The most probable set of changing curves, from each one's log odds; and its log odds against none."""
     names = sorted(odds, key=lambda name: -odds[name])
-    totals = np.cumsum([0, *(odds[name] for name in names)]) - _subset_cost(curves, np.arange(len(names) + 1))
-    return names[: totals.argmax()], float(totals.max())
+    sets = [names[:count] for count in range(len(names) + 1)]
+    totals = [sum(odds[name] for name in some) - _subset_cost(curves, some) for some in sets]
+    return sets[int(np.argmax(totals))], float(max(totals))
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A fitted model. With k changing curves out of n,
-
-    score = log evidence + correction - log C(n, k) - CURVE_COST k - COEFFICIENT_COST coefficients.
-    """
+    """A fitted model. Its score is its log evidence and its correction, less the cost of its changing curves."""
 
     fit: Laplace
     correction: float = 0.0
+    break_cost: float = (
+        0.0  # the part of the correction, negated, that is for the breaks of the process's curves
+    )
 
     @property
     def spec(self) -> Specification:
@@ -66,7 +80,7 @@ class Candidate:
 
     @cached_property
     def score(self) -> float:
-        cost = _subset_cost(len(curve_names(self.spec)), len(self.odds))
+        cost = _subset_cost(len(curve_names(self.spec)), self.odds)
         return float(
             self.fit.log_evidence + self.correction - cost - policy.COEFFICIENT_COST * self.spec.size
         )
@@ -85,8 +99,12 @@ def ranked(candidates: Iterable[Candidate | None]) -> list[Candidate]:
 
 @dataclass(frozen=True)
 class Proposal:
-    """A model to fit, starting from the curves of its `parents`. A `probe` informs its move, and cannot win."""
+    """A model to fit, starting from the curves of its `parents`. A `probe` informs its move, and cannot win.
+
+    With a family of breaks that is `sought`, the loop goes on to climb in their number and places.
+    """
 
     spec: Specification
     parents: Sequence[Candidate] = ()
     probe: bool = False
+    sought: Family | None = None

@@ -17,6 +17,7 @@ from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.inference import costs, health, modes
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.structure import starts_of
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked
 
 # On fewer values, fits are mostly Python, and threads only fight over the interpreter.
@@ -33,7 +34,7 @@ def identity(spec: Specification) -> Hashable:
 
 
 def _evidence_to_beat(spec: Specification, candidates: Sequence[Candidate]) -> float:
-    """The best among models of the same values. A stationary one competes with its own kind."""
+    """The best among models of the same values, with no more breaks. A stationary one competes with its own kind."""
     changes = set(curve_names(spec)) & set(spec.changing)
     return max(
         (
@@ -41,6 +42,7 @@ def _evidence_to_beat(spec: Specification, candidates: Sequence[Candidate]) -> f
             for one in candidates
             if (changes or not one.odds)
             and (one.spec.difference, one.spec.outliers) == (spec.difference, spec.outliers)
+            and len(starts_of(one.spec)) <= len(starts_of(spec))
         ),
         default=-np.inf,
     )

@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.results.averaging import Member, reweighted
+from lsb_bayes.core.bases import joined
+from lsb_bayes.inference.changepoints.structures import Structure
+from lsb_bayes.inference.estimate import Options
+from lsb_bayes.inference.posterior import Member, as_rival, placing_of, reweighted
+from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.form import Form
@@ -20,14 +23,26 @@ def forecasters(state: SearchState, winner: Candidate, plausible: Sequence[Membe
     Its differences vary from one stretch of a series to the next by about the root of the length, so the forms'
     weights are tempered by that. The rivals had less of the search's care than the winner, and count for less.
     """
-    form_of, best = state.setting.form_of, dict[Form, Candidate]()
-    own = form_of(winner.spec)
+
+    def form_of(spec: Specification) -> Form:
+        form = state.setting.form_of(spec)
+        trend = form.trend and joined(term for term in form.trend.terms if not term.slight)
+        return replace(
+            form, trend=trend, breaks=tuple(type(term)() for term in form.breaks if term.kind == "bend")
+        )
+
+    own, best = form_of(winner.spec), dict[Form, Candidate]()
     members = list(reweighted([member for member in plausible if form_of(member.spec) == own]))
     for candidate in sorted(state.candidates if state.basis is None else [], key=lambda one: -one.score):
         best.setdefault(form_of(candidate.spec), candidate)
     temperature = policy.TEMPERATURE * np.sqrt(winner.spec.data.observed)
-    for rival in [one for form, one in best.items() if form != own][: policy.MOST_RIVAL_FORMS]:
-        if (weight := np.exp((rival.score - winner.score) / temperature)) > policy.LEAST_FORM_WEIGHT:
-            estimate = Estimate("map", members[0].estimate.seed, rival.fit.theta, rival.fit.cov, ())
-            members.append(Member(rival.spec, estimate, policy.RIVAL_SHARE * float(weight)))
-    return reweighted([replace(member, starts=None) for member in members])
+    options = Options.build("map", members[0].estimate.seed, progressbar=False)
+    for other in [one for form, one in best.items() if form != own][: policy.MOST_RIVAL_FORMS]:
+        if (weight := float(np.exp((other.score - winner.score) / temperature))) > policy.LEAST_FORM_WEIGHT:
+            placing = placing_of(Structure(other.fit), 0)[0]
+            members.append(
+                Member(
+                    other.spec, as_rival(other.fit, options, 0), policy.RIVAL_SHARE * weight, placing=placing
+                )
+            )
+    return reweighted(members)

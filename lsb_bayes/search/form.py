@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from lsb_bayes.core.bases import Basis, Constant, Seasonal, joined
+from lsb_bayes.core.bases import Basis, Constant, Movable, Seasonal, joined
 from lsb_bayes.core.processes import AR, ARMA, MA, SARMA, Process, WhiteNoise
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.structure import breaks_in, without_breaks
 from lsb_bayes.search import policy
 
 
@@ -25,7 +26,7 @@ def takes_seasons(process: Process) -> bool:
 class Form:
     """A transform, differences, the terms that the search added to the mean, and seasonal factors.
 
-    `trend` is None where there is no mean. `factors` is (P, Q, period), or empty.
+    `trend` is None where there is no mean. `factors` is (P, Q, period), or empty. `breaks` are the mean's.
     """
 
     transform: Transform = None
@@ -33,17 +34,19 @@ class Form:
     trend: Basis | None = Constant()
     seasons: tuple[Basis, ...] = ()
     factors: tuple[int, ...] = ()
+    breaks: tuple[Movable, ...] = ()
 
     @classmethod
     def of(cls, spec: Specification, base: Specification) -> "Form":
         """What `spec` adds to the `base` that the search started from."""
         given = base.bases.get("mean", Constant()).terms
-        added = [term for term in spec.bases.get("mean", Constant()).terms if term not in given]
+        mean = spec.bases.get("mean", Constant())
+        added = [term for term in without_breaks(mean).terms if term not in given]
         trend = joined(term for term in added if not term.steady) if spec.layout.has_mean else None
         seasons = tuple(replace(term) for term in added if isinstance(term, Seasonal))
         process = spec.process
         factors = (*process.seasonal_order, process.period) if isinstance(process, SARMA) else ()
-        return cls(spec.transform, spec.difference, trend, seasons, factors)
+        return cls(spec.transform, spec.difference, trend, seasons, factors, breaks_in(mean))
 
     def wrap(self, process: Process) -> Process:
         """`process` times the seasonal factors, if it can take any."""
@@ -56,8 +59,9 @@ class Form:
         """`spec` with this treatment and mean. Its process is left to `wrap`."""
         bases = {curve.name: spec.bases[curve.name] for curve in spec.process.curves}
         priors = {name: spec.priors[name] for name in bases}
-        if base.layout.has_mean and (self.trend or self.seasons or base.bases["mean"].terms):
-            bases["mean"] = joined([self.trend or Constant(), *self.seasons, base.bases["mean"]])
+        if base.layout.has_mean and (self.trend or self.seasons or self.breaks or base.bases["mean"].terms):
+            given = without_breaks(base.bases["mean"])
+            bases["mean"] = joined([self.trend or Constant(), *self.seasons, given, *self.breaks])
             priors["mean"] = base.priors["mean"]
         return replace(spec, bases=bases, priors=priors, transform=self.transform, difference=self.difference)
 

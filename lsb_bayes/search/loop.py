@@ -12,12 +12,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.core.processes import Process
 from lsb_bayes.inference import costs, health
+from lsb_bayes.inference.changepoints.climb import NEGLIGIBLE, Climb, suggested
+from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Bases, Specification
+from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, families, is_placed, unplaced
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, ranked
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked
 from lsb_bayes.search.fitting import Job, Queue, identity
 from lsb_bayes.search.same_values import log_density_of_head, log_density_of_outliers
 from lsb_bayes.search.setting import Setting
@@ -29,10 +33,7 @@ type Move = Callable[[SearchState], Proposals]
 
 @dataclass
 class SearchState:
-    """What the user fixed, and what has been tried. `processes` and `basis` are None where the search is free.
-
-    `break_costs` holds, for each set of breaks that a move has placed, what it takes from the score.
-    """
+    """What the user fixed, and what has been tried. `processes` and `basis` are None where the search is free."""
 
     setting: Setting
     processes: list[Process] | None = None
@@ -40,7 +41,6 @@ class SearchState:
     to_be_sampled: bool = False
     candidates: list[Candidate] = field(default_factory=list)
     failures: list[tuple[Process, str]] = field(default_factory=list)
-    break_costs: dict[Sequence[float], float] = field(default_factory=dict)
     cut_short: bool = False
     _fits: dict[Hashable, Laplace | None] = field(default_factory=dict)
     _queue: Queue = field(default_factory=Queue)
@@ -55,6 +55,15 @@ class SearchState:
     @property
     def leader(self) -> Candidate:
         return self.best(self.candidates)
+
+    @property
+    def allowed(self) -> list[Candidate]:
+        """The candidates that respect the user's basis, if there is one."""
+        if self.basis is None:
+            return self.candidates
+        asked = (self.setting.recast(one.spec, one.spec.process, self.basis) for one in self.candidates)
+        pairs = zip(self.candidates, asked, strict=True)
+        return [one for one, spec in pairs if unplaced(one.spec).bases == unplaced(spec).bases]
 
     @property
     def stationary(self) -> list[Candidate]:
@@ -79,16 +88,23 @@ class SearchState:
     def is_slow(self, fit: Laplace) -> bool:
         return (costs.slow_to_sample if self.to_be_sampled else costs.slow_to_optimise)(fit.spec, fit.theta)
 
-    def break_cost(self, spec: Specification) -> float:
-        sets = {getattr(basis, "breaks", ()) for basis in spec.bases.values()}
-        return sum(self.break_costs.get(breaks, 0.0) for breaks in sets)
+    def scored(self, fit: Laplace) -> Candidate:
+        """The evidence of a structure with breaks is summed over their places."""
+        structure, prices = Structure(fit), {True: 0.0, False: 0.0}
+        for family in families(fit.spec):
+            prices[family.of_mean] += np.log1p(-ANOTHER_BREAK) - structure.log_places(family)
+        missing = 0.0 if is_placed(fit.spec) else policy.MISSING_BREAKS_COST
+        return Candidate(fit, self._correction(fit) - sum(prices.values()) - missing, prices[False])
 
-    def correction(self, fit: Laplace) -> float:
+    def _correction(self, fit: Laplace) -> float:
         """What is added to a candidate's log evidence. Any further term of the score belongs here."""
         handicap = policy.SLOW_COST if self.to_be_sampled and self.is_slow(fit) else 0.0
         spec, setting = fit.spec, self.setting
         form = setting.form_of(spec)
-        prior = self.break_cost(spec) + form.cost + policy.NOISE_COST * len(spec.noise.parameters)
+        prior = form.cost + policy.NOISE_COST * len(spec.noise.parameters)
+        prior += policy.MEMORY_COST * spec.process.long_memory
+        if set(curve_names(spec)) & set(spec.changing):
+            prior += policy.CHANGE_COST
         seasonal = form.seasons or form.factors or max(form.difference, default=1) > 1
         if "period" not in setting.fixed and (
             seasonal or any(term.steady for term in spec.bases["sigma"].terms)
@@ -112,17 +128,23 @@ class SearchState:
             self.play(after_each)
             seen[move] = self.leader.score
 
+    def _left(self, move: Move) -> float:
+        """Of its allowance of work."""
+        allowance = max(policy.WORK, policy.WORK_PER_VALUE * self.setting.base.series.values.size)
+        return allowance - self._work_by_move[move]
+
     def play(self, move: Move) -> None:
         """Evaluate a move's proposals, until it has no more or has used its allowance of work."""
-        allowance = max(policy.WORK, policy.WORK_PER_VALUE * self.setting.base.series.values.size)
-        proposals, result = move(self), None
+        proposing, result = move(self), None
         try:
             with suppress(StopIteration):
-                while proposal := proposals.send(result):
-                    if self._work_by_move[move] >= allowance:
+                while proposal := proposing.send(result):
+                    if (left := self._left(move)) <= 0:
                         self.cut_short = True
                         return
                     before, result = self._work, self.evaluate(proposal)
+                    if result and proposal.sought:
+                        result = self._climb(result, proposal.sought, left / 2)
                     self._work_by_move[move] += self._work - before
         finally:
             self._queue.clear()
@@ -152,14 +174,47 @@ class SearchState:
         key, job = self._job(proposal)
         if key not in self._fits:
             self._fits[key] = self._fit(key, job)
-        if (fit := self._fits[key]) is None:
-            return None
+        fit = self._fits[key]
+        return self.enter(fit, proposal.probe) if fit else None
+
+    def enter(self, fit: Laplace, probe: bool = False) -> Candidate:
         if known := next((candidate for candidate in self.candidates if candidate.fit is fit), None):
             return known
-        candidate = Candidate(fit, self.correction(fit))
-        if not proposal.probe:
+        with np.errstate(all="ignore"):
+            candidate = self.scored(fit)
+        if not probe:
             self.candidates.append(candidate)
         return candidate
+
+    def _as_searched(self, spec: Specification) -> Specification:
+        """Without any family that has no breaks, unless it is the user's."""
+        for family in families(spec):
+            given = "mean" in self.setting.fixed if family.of_mean else self.basis is not None
+            if not (family.starts or given):
+                spec = family.taken_off(spec)
+        return spec
+
+    @np.errstate(all="ignore")
+    def _climb(self, parent: Candidate, family: Family, allowance: float) -> Candidate | None:
+        """Enter the best structure with each plausible number of the family's breaks. Gives the best that has any."""
+        spec, before = family.put_on(parent.spec, family.starts), steps_taken()
+        step = costs.step_cost(spec, parent.fit.theta) * spec.series.values.size
+
+        def work() -> float:
+            return (steps_taken() - before + policy.STEPS_PER_SCAN * len(climb.fitted)) * step
+
+        climb = Climb(lambda: len(climb.fitted) <= policy.FEWEST_FITS or work() < allowance)
+        here = climb.enter(dataclasses.replace(parent.fit, spec=spec))
+        climb.run(here, family, [(), *suggested(here.fit, family)])
+        self._work += work()
+        self.cut_short |= climb.cut_short
+        found, with_breaks = climb.by_count(), list[Candidate]()
+        for one in found:
+            if not with_breaks or one.log_evidence > found[0].log_evidence - NEGLIGIBLE:
+                fit = dataclasses.replace(one.fit, spec=self._as_searched(one.spec))
+                entered = self.enter(self._fits.setdefault(identity(fit.spec), fit) or fit)
+                with_breaks += [entered] if one.family(family).starts else []
+        return next(iter(with_breaks), None)
 
     def _fit(self, key: Hashable, job: Job) -> Laplace | None:
         (result, work), spec = self._queue.outcome(key, job), job.proposal.spec

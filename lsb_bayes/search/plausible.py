@@ -1,175 +1,126 @@
-"""The models, and the places of their breaks, that `auto`'s bands average over."""
+"""From the search's candidates to the posterior: the members that every result reads, and the odds of change."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from functools import singledispatch
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
-from lsb_bayes.core.bases import sample_times
-from lsb_bayes.core.processes import ARMA
-from lsb_bayes.inference.costs import is_fractional_product
-from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.likelihood.predictors import Predictors
-from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.averaging import Member, reweighted, step_heights
+from lsb_bayes.core.noise import GARCH
+from lsb_bayes.inference.changepoints.structures import Structure
+from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.inference.laplace import Laplace
+from lsb_bayes.inference.odds import PRIOR_ODDS, Odds
+from lsb_bayes.inference.posterior import Member, as_rival, crowding, placing_of, reweighted
+from lsb_bayes.modelling.structure import families
+from lsb_bayes.results.changes.drifts import drifting
+from lsb_bayes.results.display import in_a_line
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, worth_changing
+from lsb_bayes.search.candidate import Candidate
+from lsb_bayes.search.leeway import released
 from lsb_bayes.search.loop import SearchState
 
-# Log prior odds against a kind of model. The search tries many variants of each, and their weights add up.
-_CHANGE_COST, _CURVE_COST = 1.5, 0.5  # for any change, and for each changing curve
-_MEMORY_COST, _PRODUCT_COST = 2.0, 0.5  # for long memory, and for another factor beside it
-
-_LEAST_WEIGHT, _MOST_RIVALS = 0.01, 7
-_MOST_ENTRIES = 100_000  # of the rivals' covariances, which are saved
-_SMALL_ORDERS = ((1, 1), (2, 1), (1, 2), (2, 2))
-_REACH = 1000  # the samples by which a break may move
-_COEFFICIENT_DRAWS, _QUANTILES = 8, 200  # under which a break's place is weighed, and at which it is kept
+type Weights = dict[Candidate, float]
 
 
-def _breaks(spec: Specification) -> frozenset[float]:
-    return frozenset(at for basis in spec.bases.values() for at in getattr(basis, "breaks", ()))
+def _story(candidate: Candidate) -> Hashable:
+    """What a model says of the series: its breaks, its drifts, and what might pass for those."""
+    spec = candidate.spec
+    breaks = sorted((family.key, len(family.starts)) for family in families(spec) if family.starts)
+    persistence = spec.difference, spec.process.long_memory, isinstance(spec.noise, GARCH)
+    return tuple(breaks), tuple(drifting(spec)), persistence
 
 
-def _log_weight(candidate: Candidate) -> float:
-    """Its score under these odds. One jump is as likely as a smooth change: only further ones cost extra."""
-    process, changing = candidate.spec.process, len(candidate.odds)
-    cost = _CHANGE_COST + _CURVE_COST * changing if changing else 0.0
-    cost += _MEMORY_COST * process.long_memory + _PRODUCT_COST * is_fractional_product(process)
-    return candidate.score - cost + policy.BREAK_COST * bool(_breaks(candidate.spec))
-
-
-def _weights(candidates: Sequence[Candidate]) -> Array:
-    """Models that differ only in how smooth their curves are share one prior weight."""
-    parts = ("process", "noise", "transform", "difference", "outliers")
-    kinds = [
-        (
-            *one.odds,
-            _breaks(one.spec),
-            one.spec.bases.get("mean"),
-            *(getattr(one.spec, part) for part in parts),
-        )
-        for one in candidates
-    ]
+def _within(candidates: Sequence[Candidate]) -> Weights:
+    """The shares of one story's models. Those that differ only in their curves' shapes share one prior weight."""
+    parts = ("process", "noise", "transform", "outliers")
+    kinds = [(*one.odds, *(getattr(one.spec, part) for part in parts)) for one in candidates]
     counts = Counter(kinds)
-    return special.softmax(
-        np.array([_log_weight(one) for one in candidates]) - np.log([counts[kind] for kind in kinds])
-    )
+    logs = [one.score - np.log(counts[kind]) for one, kind in zip(candidates, kinds, strict=True)]
+    return dict(zip(candidates, special.softmax(logs).tolist(), strict=True))
 
 
-def _pruned_jumps(state: SearchState, winner: Candidate) -> list[Candidate]:
-    """The best model with breaks, with only the curves that need them. The search prunes only its leaders."""
-    stepped = [one for one in state.changing if _breaks(one.spec)]
-    if state.basis is not None or not stepped or stepped[0].pruned_score < winner.score - policy.CLOSE:
-        return []
-    model = stepped[0]
-    kept, _ = worth_changing(model.odds, len(curve_names(model.spec)))
-    spec = model.spec.steady(name for name in model.odds if name not in kept)
-    return list(filter(None, [state.evaluate(Proposal(spec, [model], probe=True))]))
+def _stories(state: SearchState) -> dict[Candidate, list[Candidate]]:
+    """The candidates of each story, by the best of them; best first.
 
-
-def _passed_over(state: SearchState, winner: Candidate) -> list[Candidate]:
-    """Small ARMAs. A climb that starts from a poor ARMA(1, 1) leaves them to a long AR, MA or EXP to imitate."""
-    spec = winner.spec
-    seasonal = any(factor.lags[0] > 1 for factor in spec.process.factors)
-    if state.processes or state.basis is not None or spec.design.shape_changes or seasonal:
-        return []
-    orders = [(p, q) for p, q in _SMALL_ORDERS if p + q <= len(spec.layout.shaping) + 1]
-    if is_fractional_product(spec.process) and min(getattr(spec.process, name, 0) for name in "pq"):
-        orders.append((vars(spec.process)["p"], vars(spec.process)["q"]))
-    tried = {one.spec.process for one in state.candidates}
-    others = (
-        state.setting.recast(spec, ARMA(*pair)) for pair in dict.fromkeys(orders) if ARMA(*pair) not in tried
-    )
-    proposals = (Proposal(one.with_bases({"sigma": spec.bases["sigma"]}), probe=True) for one in others)
-    return list(filter(None, map(state.evaluate, proposals)))
-
-
-def _weighted(winner: Candidate, others: Iterable[Candidate]) -> list[tuple[Candidate, float]]:
-    """The winner, then the heaviest of the others that there is room for."""
-    candidates = list(dict.fromkeys([winner, *others]))
-    own, *rivals = zip(candidates, _weights(candidates), strict=True)
-    kept, room = [(winner, max(own[1], _LEAST_WEIGHT))], max(_MOST_ENTRIES, winner.spec.size**2)
-    for rival, weight in sorted(rivals, key=lambda pair: -pair[1])[:_MOST_RIVALS]:
-        if weight >= _LEAST_WEIGHT and rival.spec.size**2 <= room:
-            kept.append((rival, weight))
-            room -= rival.spec.size**2
-    return kept
-
-
-def _estimated_starts(state: SearchState, spec: Specification) -> tuple[int, ...]:
-    """The first sample after each break that the search placed. The user's own breaks are known."""
-    placed = {at for breaks in state.break_costs for at in breaks}
-    return tuple(
-        np.searchsorted(sample_times(len(spec.series)), sorted(_breaks(spec) & placed), "right").tolist()
-    )
-
-
-@singledispatch
-def log_densities(spec: Specification, theta: Array, eta: Array, first: int) -> Array:
-    """Of each value from `first` on given those before it, under the curves `eta` in place of theta's own."""
-    count, past = eta.shape[1], min(first, policy.MEMORY)
-    x = spec.data.x[first : first + count]
-    centred = np.r_[spec.density.centred(theta)[first - past : first], x - spec.layout.mean(eta)]
-    error, log_var = Predictors(spec.process, eta, count, policy.MEMORY, past).errors(np.nan_to_num(centred))
-    shocks = np.where(np.isfinite(x), error * np.exp(-log_var / 2), 0)
-    densities = spec.noise.log_densities(shocks, spec.density.constants(theta)) - log_var / 2
-    return np.where(np.isfinite(x), np.nan_to_num(densities, nan=-1e100, neginf=-1e100), 0)
-
-
-def places(spec: Specification, estimate: Estimate, starts: Sequence[int]) -> Array:
-    """`Member.starts`: the posterior of each break given the others, averaged over a few draws of the curves."""
-    thetas = estimate.sample(_COEFFICIENT_DRAWS)
-    heights = step_heights(spec, np.array(starts), thetas.T)
-    edges, found = [spec.data.start, *starts, len(spec.series)], []
-    for i, start in enumerate(starts):
-        # Each break keeps to its own half of the way to the next, so that no two cross.
-        first = edges[i] + 1 if i == 0 else (edges[i] + start) // 2 + 1
-        stop = edges[i + 2] if i == len(starts) - 1 else (start + edges[i + 2]) // 2 + 1
-        at = np.arange(min(start, max(first, start - _REACH)), min(stop, start + _REACH))
-        chances = np.zeros(len(at))
-        for theta, height in zip(thetas, heights[i].T, strict=True):
-            before = spec.design.curves(theta, at) - height[:, None] * (at >= start)
-            old, new = (log_densities(spec, theta, eta, at[0]) for eta in (before, before + height[:, None]))
-            chances += special.softmax(np.r_[0, np.cumsum(old - new)[:-1]])
-        ranks = np.searchsorted(chances.cumsum() / chances.sum(), (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-        found.append([start, *at[ranks]])
-    return np.array(found).T.copy()
-
-
-def _allowed(state: SearchState) -> list[Candidate]:
-    """The candidates that respect the user's basis, if there is one."""
-    if (basis := state.basis) is None:
-        return state.candidates
-    recast = state.setting.recast
-    return [
-        one for one in state.candidates if one.spec.bases == recast(one.spec, one.spec.process, basis).bases
-    ]
-
-
-def plausible(state: SearchState, winner: Candidate, estimate: Estimate) -> tuple[Member, ...]:
-    """The winner with its final `estimate`, then its rivals with the search's quick ones.
-
-    Weights for models come from priors, so an MLE has no rivals: only the places of its breaks are in doubt.
+    The search tries more variants of a story that leads. A sum over those would favour it, so each counts by its best.
     """
-    members, known = list[Member](), dict[tuple[int, ...], Array]()
+    groups: dict[Hashable, list[Candidate]] = {}
+    for candidate in sorted(state.allowed, key=lambda one: -one.score):
+        groups.setdefault(_story(candidate), []).append(candidate)
+    return {group[0]: group for group in groups.values()}
+
+
+def odds_of_change(state: SearchState) -> Odds | None:
+    """None unless the search was free to choose, and found a model on each side."""
+    sides = [[one for one in _stories(state) if bool(one.odds) == side] for side in (True, False)]
+    if state.basis is not None or not all(sides):
+        return None
+    changing, steady = (special.logsumexp([one.score for one in side]) for side in sides)
+    names = (in_a_line(side[0].spec) for side in sides)
+    robust = not {"noise", "processes"} & state.setting.fixed
+    return Odds(float(changing - steady - np.log(PRIOR_ODDS)), next(names), next(names), robust)
+
+
+def _weighted(state: SearchState, one_each: bool) -> Weights:
+    """The models that there is room for, the winner first. Those of a story share its whole weight."""
+    stories = _stories(state)
+    winner = next(iter(stories))
+    floor = winner.spec.floor
+    temper = floor.share if floor and floor.moves else 1.0  # such a floor repeats the signal's evidence
+    weights = dict(zip(stories, special.softmax([temper * one.score for one in stories]), strict=True))
+    shares = {best: _within(group[:1] if one_each else group) for best, group in stories.items()}
+    claims = {
+        (best, one): weights[best] * (1.0 if one is best else share)
+        for best in stories
+        for one, share in shares[best].items()
+    }
+    kept, room = {winner: [winner]}, max(policy.MOST_ENTRIES, winner.spec.size**2)
+    for best, one in sorted(claims, key=lambda pair: -claims[pair])[1 : policy.MOST_MEMBERS]:
+        if (
+            claims[best, one] >= policy.LEAST_WEIGHT
+            and one.spec.dense.size**2 <= room
+            and not one.spec.banded
+        ):
+            kept.setdefault(best, []).append(one)
+            room -= one.spec.dense.size**2
+    return {
+        one: weights[best] * shares[best][one] / sum(shares[best][other] for other in group)
+        for best, group in kept.items()
+        for one in group
+    }
+
+
+def rival(fit: Laplace, options: Options, number: int, weight: float) -> Member:
+    return Member(
+        fit.spec, as_rival(fit, options, number), weight, placing=placing_of(Structure(fit), weight)[0]
+    )
+
+
+def plausible(state: SearchState, options: Options) -> tuple[Member, ...]:
+    """The winner, fitted by the user's method, and then its rivals. An MLE has one model for each story."""
+    unshrunk, members = options.method == "mle", list[Member]()
+    weighted = _weighted(state, one_each=unshrunk)
     with limit_threads():
-        others = []
-        if estimate.method != "mle":
-            others = [*_allowed(state), *_passed_over(state, winner), *_pruned_jumps(state, winner)]
-        for i, (one, weight) in enumerate(_weighted(winner, others)):
-            fitted = Estimate("map", estimate.seed + i, one.fit.theta, one.fit.cov, ()) if i else estimate
-            if (starts := _estimated_starts(state, one.spec)) and starts not in known:
-                known[starts] = places(one.spec, fitted, starts)
-            members.append(Member(one.spec, fitted, float(weight), known.get(starts)))
-    return reweighted(members)
+        fits = [one.fit for one in weighted]
+        if state.basis is None:
+            fits = [released(fit, state.setting.fixed & {"mean"}, unshrunk) for fit in fits]
+        placing = placing_of(Structure(fits[0]))[0]
+        for number, (fit, weight) in enumerate(zip(fits, weighted.values(), strict=True)):
+            members += [rival(fit, options, number, weight)] if number else []
+    leading = estimate(fits[0].spec, options, [fits[0].theta])
+    leading = replace(leading, findings=leading.findings + crowding(fits[0].spec))
+    return reweighted(
+        [Member(fits[0].spec, leading, next(iter(weighted.values())), placing=placing), *members]
+    )
 
 
 def told(members: Sequence[Member]) -> list[str]:
     """What the search's reason says of the average, if there is one."""
-    share = f"Spectra average over {len(members)} models, with {members[0].weight:.0%} of the weight on the winner."
-    return [share] if len(members) > 1 else []
+    if len(members) < 2:
+        return []
+    return [
+        f"Results average over {len(members)} models, with {members[0].weight:.0%} of the weight on the winner."
+    ]

@@ -4,8 +4,11 @@ from lsb_bayes.core.bases import Spline, Trend
 from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
 
 # What the score takes from the log evidence: prior odds against complexity.
+CHANGE_COST = 1.8  # for any change: odds of 1 to 3, of which smooth change has about half and breaks the rest
 CURVE_COST = 0.6  # for each changing curve, which is a little likelier to be constant
-BREAK_COST = 1.0  # for each break, besides its unknown position: a staircase must not stand in for a slope
+BREAK_COST = 1.0  # for each break that channels share, besides its unknown position
+MISSING_BREAKS_COST = 1e6  # for a model that does not yet have the count of breaks that the user gave
+MEMORY_COST = 2.0  # for long memory, which imitates breaks, trends and a strong autoregression alike
 COEFFICIENT_COST = 0.01  # settles ties in favour of the model that is quicker to sample
 FRACTIONAL_PRODUCT_COST = 2.0  # and near ties against ARFIMA and FEXP, which are ten times slower
 SLOW_COST = 20.0  # under NUTS, for a model that would take many minutes to sample
@@ -26,9 +29,11 @@ HINT = 2.5  # the log odds of a changing spectrum at which slower models of it a
 FINE_SIGMA_GAIN = 4.0  # the finest spline must gain more than chance would give it
 SIGNAL = 4.0  # the squared z-score of a sign in the residuals that is worth a fit
 
-# Each move's allowance over the whole search, in the units of `costs.step_cost`: ten or twenty seconds.
-WORK = 1_500_000_000
-WORK_PER_VALUE = 6000  # the allowance of a very long series
+# Each move's allowance over the whole search, in the units of `costs.step_cost`: about five seconds.
+WORK = 500_000_000
+WORK_PER_VALUE = 10_000  # the allowance of a very long series
+STEPS_PER_SCAN = 60  # what each structure of a climb among breaks costs, besides the optimiser's steps
+FEWEST_FITS = 4  # of such a climb, whatever they cost
 
 # Forms.
 LEAST_RANGE = 1.2  # the largest value over the least, below which no transform is tried
@@ -67,9 +72,15 @@ VALUES_PER_COEFFICIENT = 5  # these two limit a model that a move makes larger
 MOST_COEFFICIENTS = 700
 
 # Breaks.
-MOST_BREAKS, MOST_PANEL_BREAKS = 20, 8
+MOST_PANEL_BREAKS = 8
 BREAK_ORDERS = (2, 10)  # the range of orders of the piecewise autoregression that suggests them
 DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change under the jumps
+
+# The posterior.
+LEAST_WEIGHT, MOST_MEMBERS = 0.01, 10
+MOST_ENTRIES = 100_000  # of the rivals' covariances, which are saved
+LEEWAY = 1.1  # its root mean square, in posterior sds of the curve's level
+MOST_LEEWAY = 0.5  # on the link scale
 
 # Forecasts.
 TEMPERATURE = 0.2  # times the root of the length

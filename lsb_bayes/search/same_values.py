@@ -5,7 +5,6 @@ from scipy import special
 
 from lsb_bayes.core.noise import Gaussian
 from lsb_bayes.data import transforms
-from lsb_bayes.inference.banded.newton import BandedLaplace
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.likelihood.predictors import Predictors
 from lsb_bayes.modelling.specification import Specification
@@ -19,7 +18,7 @@ def log_density_of_head(fit: Laplace, count: int) -> float:
     A difference learns the level or the season from them. So that a model with a mean does too, the mean's
     coefficients are integrated over their prior. The other curves, of which so few values say little, are held.
     """
-    fit = fit.dense if isinstance(fit, BandedLaplace) else fit
+    fit = fit.dense
     spec, length = fit.spec, count - fit.spec.data.start
     if length <= 0:
         return 0.0

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from lsb_bayes._support.checks import Array, Seed, one_of
 from lsb_bayes._support.executors import check_executor, completed
@@ -13,11 +14,14 @@ from lsb_bayes._support.progress import progress
 from lsb_bayes.core.bases import Basis, Constant
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.inference import health, modes
-from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.inference.changepoints.climb import weigh
+from lsb_bayes.inference.estimate import Options
 from lsb_bayes.inference.laplace import laplace
+from lsb_bayes.inference.posterior import posterior
 from lsb_bayes.modelling.specification import Bases, Specification
+from lsb_bayes.modelling.structure import families as break_families
 from lsb_bayes.results import criteria
-from lsb_bayes.results.channels.fit import fit_of
+from lsb_bayes.results.channels.fit import fit_from
 from lsb_bayes.results.display import Block, Printable
 from lsb_bayes.results.fit import Fit, announced
 from lsb_bayes.results.search import Search, model_to_test
@@ -42,6 +46,17 @@ class Selection(Printable):
 
 
 def _score(spec: Specification, starts: list[Array], by_evidence: bool) -> _Outcome:
+    if break_families(spec):
+        structures = weigh(spec, starts)
+        row, _ = _score_placed(structures[0].spec, [structures[0].fit.theta], by_evidence)
+        whole = special.logsumexp([one.log_evidence for one in structures])
+        return row | ({"log_evidence": float(whole)} if by_evidence else {}), spec.carry(
+            structures[0].spec, structures[0].fit.theta
+        )
+    return _score_placed(spec, starts, by_evidence)
+
+
+def _score_placed(spec: Specification, starts: list[Array], by_evidence: bool) -> _Outcome:
     if by_evidence:
         approximation = laplace(spec, starts)
         found, evidence = approximation.mode, {"log_evidence": approximation.log_evidence}
@@ -158,7 +173,8 @@ def select(
 
     i, j = keys[table.index[0]]
     winner, theta = setting.recast(setting.base, families[i], grid[j]), outcomes[i, j][1]
-    fitted = estimate(winner, options, [] if theta is None else [theta])
+    members = posterior(winner, options, [] if theta is None else [theta])
+    winner, fitted = members[0].spec, members[0].estimate
     null = setting.recast(setting.base, families[keys[stationary.index[0]][0]])
     evidence = rows["log_evidence"] if by_evidence else -rows["bic"] / 2
     penalty = float(np.log(len(table)))
@@ -168,4 +184,4 @@ def select(
     table = table.reset_index(drop=True)
     reason = f"{families[i]!r} on {grid[j]!r} is best of {len(table)} by {column}: {table[column][0]:.6g}"
     reason += f", against {table[column][1]:.6g} for the next." if len(table) > 1 else "."
-    return Selection(table, announced(fit_of(winner, fitted, Search(table, reason, *tested))))
+    return Selection(table, announced(fit_from(members, Search(table, reason, *tested))))

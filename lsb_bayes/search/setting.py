@@ -224,7 +224,7 @@ class Setting:
         """The form that this one comes to, since any term of the mean brings a constant with it."""
         if not self.base.layout.has_mean:
             return replace(form, trend=None)
-        needs_mean = form.seasons or self.base.bases["mean"].terms or "mean" in self.fixed
+        needs_mean = form.seasons or form.breaks or self.base.bases["mean"].terms or "mean" in self.fixed
         return replace(form, trend=form.trend or Constant()) if needs_mean else form
 
     @cached_property

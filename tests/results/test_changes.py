@@ -11,9 +11,20 @@ from scipy import signal
 
 import lsb_bayes as lsb
 from lsb_bayes.results.changes import wording
-from lsb_bayes.results.changes.detection import detect
 
-COLUMNS = ["kind", "what", "time", "lower", "upper", "probability", "text"]
+COLUMNS = [
+    "kind",
+    "what",
+    "time",
+    "lower",
+    "upper",
+    "probability",
+    "text",
+    "size",
+    "size_lower",
+    "size_upper",
+]
+pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
 T = np.arange(400)
 LATE = T >= 240
 
@@ -27,9 +38,8 @@ def ar(phi, shocks):
 
 
 def likely(y, **options):
-    """What is found after `auto`, without its search."""
-    spec = lsb.Model(y, lsb.WhiteNoise(), basis=lsb.Constant(), **options).spec
-    return detect(spec, np.zeros(spec.size)).table().query("probability > 0.5")
+    fit = lsb.auto(y, method="map", progressbar=False, **options)
+    return fit.changes().query("probability > 0.5")
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +81,7 @@ def test_changes_are_the_same_after_saving_and_editing(dated, tmp_path):
         (np.where(noise(seed=1) > 0.7, np.nan, noise() + 3 * LATE), "jump", "level"),
         (noise() + 0.08 * (T - 239) * LATE, "bend", "slope"),
         (ar(0.5, noise() * np.where(LATE, 3, 1)), "jump", "amplitude"),
-        (noise() * LATE, "jump", "amplitude"),
+        (noise() * np.where(LATE, 1, 0.001), "jump", "amplitude"),
         (noise() * np.exp(T / 300) * np.where(LATE, 0.2, 1), "jump", "amplitude"),
         (np.where(LATE, ar(-0.6, noise()), ar(0.6, noise())), "jump", "spectrum"),
     ],
@@ -131,18 +141,18 @@ def test_any_series_gives_a_well_formed_table(seed, length, missing, sums, round
         y = y.cumsum()
     y = y.round() if rounded else y
     y[8:][rng.random(length - 8) < missing] = np.nan
-    spec = lsb.Model(y, lsb.WhiteNoise(), basis=lsb.Constant(), mean=lsb.Seasonal(2 + seed % 3)).spec
-    found = detect(spec, np.zeros(spec.size))
-    table, chances = found.table(), found.break_probability()
+    mean = lsb.Seasonal(2 + seed % 3) + lsb.Breaks()
+    fit = lsb.Model(y, lsb.AR(1), basis=lsb.Breaks(), mean=mean).fit("map", progressbar=False)
+    table, chances = fit.changes(), fit.break_probability()
     assert ((table.lower <= table.time) & (table.time <= table.upper)).all()
     assert table.probability.between(0.05, 1).all()
-    assert not any("nan" in text or "inf" in text for text in [*table.text, found.trend])
+    assert not any("nan" in text or "inf" in text for text in table.text)
     assert ((chances >= 0) & (chances <= 1)).all()
 
 
 def test_a_season_neither_hides_nor_makes_a_jump():
     y = np.exp(0.05 * noise() + np.sin(T * np.pi / 6) + 0.2 * LATE)
-    for options in ({"mean": lsb.Seasonal(12)}, {"difference": 12}):
+    for options in ({}, {"mean": lsb.Seasonal(12) + lsb.Breaks()}, {"difference": 12}):
         assert likely(y, transform="log", **options).time.tolist() == pytest.approx([240], abs=1)
 
 

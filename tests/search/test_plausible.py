@@ -10,9 +10,8 @@ from samples import QUIET
 from scipy import signal, special
 
 import lsb_bayes as lsb
-from lsb_bayes.results.averaging import Member
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.results.search import Search
-from lsb_bayes.search.plausible import places
 
 pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
 NOISE = np.random.default_rng(0).standard_normal(400)
@@ -62,13 +61,11 @@ def test_a_mixture_pools_its_members_in_the_series_own_units():
 
 
 def test_the_places_of_a_break_follow_the_plain_posterior():
-    fit = lsb.Model(JUMP, lsb.WhiteNoise(), basis=lsb.Piecewise([0.4]), mean=None).fit("map")
-    found = places(fit.spec, fit.estimate, [160])
+    fit = lsb.Model(JUMP, lsb.WhiteNoise(), basis=lsb.Breaks(1), mean=None).fit("map")
     t, squares = np.arange(1, 400), np.cumsum(JUMP**2)
     sides = [(t, squares[:-1]), (400 - t, squares[-1] - squares[:-1])]
     exact = special.softmax(sum(special.gammaln(n / 2) - n / 2 * np.log(total) for n, total in sides))
-    assert found[0] == 160
-    assert np.abs((found[1:] <= t).mean(0) - exact.cumsum()).max() < 0.06
+    assert np.abs(fit.break_probability()[1:].cumsum() - exact.cumsum()).max() < 0.06
 
 
 def test_each_draw_has_its_own_break():
@@ -90,8 +87,8 @@ def test_bands_hold_both_sides_of_a_doubtful_break_and_no_more_elsewhere(jumping
     assert f"average over {len(members)} models" in jumping.search.reason
     assert members[0].estimate is jumping.estimate
     assert sum(one.weight for one in members) == pytest.approx(1)
-    alone, start = lsb.Fit(jumping.spec, jumping.estimate), members[0].starts[0, 0]
-    near = jumping.band_power((0, 0.5), time=[start - 1, start])
+    alone, begun = lsb.Fit(jumping.spec, jumping.estimate), members[0].placing.chances[0].cumsum()
+    near = jumping.band_power((0, 0.5), time=np.flatnonzero((begun > 0.15) & (begun < 0.85)))
     assert ((near.lower < 1.1) & (near.upper > 4.5)).all()
     narrow, wide, own = (
         one.spectrum([0.1, 0.4], True, simultaneous=flag).sel(time=[50, 300])
@@ -111,20 +108,18 @@ def test_the_average_survives_saving_pickling_and_extending(jumping, tmp_path):
     np.testing.assert_allclose(*(one.spectrum(**request).estimate for one in (longer, jumping)), rtol=0.1)
 
 
-def test_nuts_lends_its_draws_and_an_mle_has_no_rivals(jumping):
+def test_nuts_lends_its_draws_and_an_mle_has_its_own(jumping):
     sampled, mle = (lsb.auto(JUMP, method=method, draws=100, chains=1, **FEW) for method in ("nuts", "mle"))
     found = [one.contrast((0, 120), (200, 399), (0, 0.5)).to_dataarray() for one in (jumping, sampled, mle)]
     np.testing.assert_allclose(found[1:], [found[0]] * 2, atol=0.7)
     assert sampled.search.plausible[0].estimate.method == "nuts"
-    (member,) = mle.search.plausible
-    assert np.ptp(member.starts) > 2
+    assert {one.estimate.method for one in mle.members} == {"mle"}
+    assert np.ptp(mle.members[0].placing.starts) > 2
 
 
 def test_a_users_own_basis_and_breaks_are_not_in_doubt():
     fit = lsb.auto(JUMP, method="map", basis=lsb.Piecewise([0.4]), **FEW)
-    assert {(one.spec.bases["sigma"], one.starts) for one in fit.search.plausible} == {
-        (lsb.Piecewise([0.4]), None)
-    }
+    assert {(one.spec.bases["sigma"], one.starts) for one in fit.members} == {(lsb.Piecewise([0.4]), None)}
 
 
 def test_a_light_rival_is_followed_closely_though_not_at_every_sample():

@@ -33,10 +33,16 @@ class Basis(Described, ABC):
     regressor
         Whether its functions go on past the end, whatever T is, and, in the mean, describe the series' own
         level, so that they are differenced along with it.
+    movable
+        Whether its functions are breaks at unknown times.
+    slight
+        Whether its prior keeps it too small to count as change.
     """
 
     steady: ClassVar[bool] = False
     regressor: ClassVar[bool] = False
+    movable: ClassVar[bool] = False
+    slight: ClassVar[bool] = False
 
     def __add__(self, other: "Basis") -> "Basis":
         return joined([self, other])
@@ -47,6 +53,11 @@ class Basis(Described, ABC):
     @property
     def continues(self) -> bool:
         return False
+
+    @property
+    def changes(self) -> bool:
+        """Whether a curve that follows this term counts as changing."""
+        return len(self) > 1 and not (self.steady or self.slight)
 
     @property
     def local(self) -> bool:
@@ -105,7 +116,8 @@ class Basis(Described, ABC):
     def slices(self) -> list[tuple["Basis", slice]]:
         """Each term, with its part of the coefficients."""
         edges = accumulate((len(term) - 1 for term in self.terms), initial=1)
-        return [(term, slice(*ends)) for term, ends in zip(self.terms, pairwise(edges), strict=True)]
+        pairs = zip(self.terms, pairwise(edges), strict=True)
+        return [(term, slice(*ends)) for term, ends in pairs if len(term) > 1]
 
     def labels(self) -> list[str | None]:
         """Each departure's name, if it has one."""

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -204,23 +205,57 @@ class Wavelet(Basis):
 
 
 @dataclass(frozen=True, repr=False)
-class Piecewise(Basis):
-    """Curves that jump after each of the rescaled times `breaks`, and follow the `smooth` basis besides.
+class Leeway(Basis):
+    """Room for a change too faint to detect: a polynomial whose root mean square is about `scale` on the link scale.
 
-    The coefficients are those of `smooth`, then the height of each jump.
+    `auto` gives it to curves in which it found no smooth change, so that their bands do not claim that there is none.
+    Its prior is fixed, whatever `prior` is, and it is neither a finding nor tested.
+
+    >>> len(Leeway(0.05))
+    4
+    """
+
+    scale: float
+    degree: int = 3
+
+    slight = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scale", positive_number(self.scale, "The scale of Leeway"))
+        self._whole("degree", 1, 12)
+
+    def __len__(self) -> int:
+        return self.degree + 1
+
+    def departures(self, u: Array) -> Array:
+        return Polynomial(self.degree).departures(u)
+
+
+@dataclass(frozen=True, repr=False)
+class Piecewise(Basis):
+    """Curves that jump at known times, and follow the `smooth` basis besides. For unknown times use `Breaks`.
+
+    `at` has the first time of each new state, as labels in the series' own time. Or else `breaks` has the rescaled
+    times after which the curves jump. The coefficients are those of `smooth`, then the height of each jump.
 
     >>> Piecewise([0.5]).matrix(4)[:, 1].tolist()
     [0.0, 0.0, 1.0, 1.0]
     """
 
-    breaks: Sequence[float]
+    breaks: Sequence[float] = ()
     smooth: Basis = Constant()
+    at: Sequence[Any] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "at", tuple(self.at) if np.ndim(self.at) else (self.at,))
         if np.ndim(self.breaks) != 1:
             raise TypeError(f"breaks must be a list of times between 0 and 1, not {self.breaks!r}.")
         breaks = sorted({positive_number(at, "A break", below=1) for at in self.breaks})
         object.__setattr__(self, "breaks", tuple(breaks))
+        if self.breaks and self.at:
+            raise ValueError(
+                "Give Piecewise its times either as labels, at=, or as rescaled breaks; not both."
+            )
         if isinstance(check_basis(self.smooth, "smooth"), Custom):
             raise TypeError("Put the jumps into the Custom basis itself.")
         if self.smooth.regressor or getattr(self.smooth, "every", None) or len(self.smooth.terms) > 1:
@@ -232,7 +267,33 @@ class Piecewise(Basis):
         return self.smooth.continues
 
     def __len__(self) -> int:
-        return len(self.smooth) + len(self.breaks)
+        return len(self.smooth) + len(self.breaks) + len(self.at)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("breaks=", "")
+
+    def _starting_at(self, starts: Array, length: int) -> Basis:
+        if len(set(starts.tolist())) < len(starts) or starts.min() < 1 or starts.max() >= length:
+            raise ValueError(
+                f"Each time in {self!r} must be a sample of its own, after the series' first and up to its last."
+            )
+        return Piecewise(rescaled(starts, length), self.smooth)
+
+    def resolve(self, length: int) -> Basis:
+        if not self.at:
+            return self
+        name = "Without a series time is in samples, so a time of Piecewise"
+        return self._starting_at(np.array([whole_number(one, name, 1) for one in self.at]), length)
+
+    def aligned(self, series: Series) -> Basis:
+        return self._starting_at(series.positions(list(self.at)), len(series)) if self.at else self
+
+    def matrix(self, length: int) -> Array:
+        return Basis.matrix(self.resolve(length), length)
+
+    def first_samples(self, length: int) -> list[int]:
+        """That of each new state."""
+        return np.searchsorted(sample_times(length), self.breaks, side="right").tolist()
 
     def knots(self, length: int) -> Sequence[float]:
         return [*self.breaks, *self.smooth.knots(length)]
@@ -244,7 +305,10 @@ class Piecewise(Basis):
         return dataclasses.replace(self, breaks=[at / fraction for at in self.breaks if at < 0.99 * fraction])
 
     def resized(self, length: int, new: int) -> Basis:
-        before = np.searchsorted(sample_times(length), self.breaks, side="right")
-        # Halfway between two samples, where rounding cannot move a break across either.
-        moved = np.round((before + 0.5) / new, len(str(new)) + 1)
-        return dataclasses.replace(self, breaks=moved[moved < (0.99 if new < length else 1)].tolist())
+        moved = rescaled(self.first_samples(length), new)
+        return dataclasses.replace(self, breaks=[at for at in moved if at < (0.99 if new < length else 1)])
+
+
+def rescaled(starts: Any, length: int) -> list[float]:
+    """The `breaks` of states that start at these samples: halfway between two, where rounding cannot move them."""
+    return np.round((np.asarray(starts) + 0.5) / length, len(str(length)) + 1).tolist()

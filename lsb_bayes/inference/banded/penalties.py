@@ -155,4 +155,5 @@ class Evidence:
         log_prior = np.interp(np.log(self.penalty.tau / prior.scale), _GRID, _LOG_HALF_NORMAL)
         penalty = Penalty(count, float(tau), int(orders[best]), float(reaches[best]))
         gain = max(0.0, peaks[best] - now - log_prior)
-        return Learned(penalty, gain, log_odds, log_odds - now - max(0.0, gain - _TRUSTED_GAIN))
+        averaging = log_odds - now - max(0.0, gain - _TRUSTED_GAIN)
+        return Learned(penalty, gain, log_odds, min(averaging, _TRUSTED_GAIN))

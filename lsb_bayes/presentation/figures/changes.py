@@ -17,6 +17,7 @@ LIKELY, POSSIBLE = 0.5, 0.2
 _MOST_MARKED = 12
 _BARS = 200
 _COLOURS = {"jump": canvas.COLOURS[1], "bend": canvas.COLOURS[3], "drift": canvas.COLOURS[2]}
+_COLOURS["burst"] = canvas.COLOURS[4]
 _LANE = 0.09  # of the panel's height: the room for a row of numbers, or for one drift
 _CAPTION_LINE = 0.17  # inches
 
@@ -34,7 +35,8 @@ def chance_in_words(probability: float) -> str:
 
 def has_components(fit: Fit) -> bool:
     """Whether the series is more than noise about one level."""
-    return "mean" in fit.spec.varying or bool(fit.difference)
+    moving = sum(one.weight for one in fit.members if "mean" in one.spec.varying)
+    return "mean" in fit.spec.varying or moving > POSSIBLE or bool(fit.difference)
 
 
 def _number(ax: Axes, x: float, y: float, number: Any, colour: str, likely: bool) -> None:
@@ -77,7 +79,9 @@ def mark_changes(ax: Axes, changes: pd.DataFrame, numbers: bool = True) -> dict[
             (entries[name],) = ax.plot(ends, [y, y], marker="|", transform=ax.get_xaxis_transform(), **style)
         else:
             entries[name] = ax.axvline(at, **style)
-            if likely and lower < upper:  # a doubtful break's interval can cover the whole series
+            if kind == "burst":
+                ax.axvspan(lower, upper, color=_COLOURS[kind], alpha=0.3, linewidth=0, zorder=0.4)
+            elif likely and lower < upper:  # a doubtful break's interval can cover the whole series
                 span = ax.axvspan(lower, upper, color=_COLOURS[kind], alpha=0.16, linewidth=0, zorder=0.4)
                 entries.setdefault("95% interval", span)
         if numbers:
@@ -113,6 +117,7 @@ class Marked:
     def __init__(self, fit: Fit, time: Any = None) -> None:
         self.series, self.outliers = requests.series_within(fit, time), fit.outliers
         self.changes, self.parts = numbered(fit), None
+        self.unmarked = int((fit.changes()["probability"] >= POSSIBLE).sum()) - len(self.changes)
         if has_components(fit):
             self.parts = fit.components(time=requests.times([fit.spec], time, 400), draws=20)
         chances = requests.at_times(fit.break_probability(), self.series)
@@ -129,6 +134,8 @@ class Marked:
         draw_series(axes[0], self.series, self.outliers)
         entries = {} if self.parts is None else draw_trend(axes[0], self.parts)
         entries |= mark_changes(axes[0], self.changes)
+        if self.unmarked:
+            axes[0].set_title(f"{self.unmarked} more findings are not marked", loc="right", fontsize="small")
         if self.chances is not None:
             draw_break_probability(axes[1], self.chances)
         if len(axes) > 1:

@@ -1,8 +1,4 @@
-"""The largest moves of curves on local splines, and the jumps among them.
-
-A curve's course is cut into moves wherever it slows down. A spline smears a jump over a few knots, so each of the
-steepest moves is weighed against a step between its ends.
-"""
+"""The largest moves of curves on local splines. A curve's course is cut into moves wherever it slows down."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,35 +10,42 @@ from scipy import special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.local_design import LocalDesign
-from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import listed
-from lsb_bayes.likelihood.stretches import LocalDensity
+from lsb_bayes.inference.laplace import Laplace, quick_laplace
+from lsb_bayes.inference.odds import PRIOR_ODDS
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.changes.curves import PRIOR_ODDS, WHAT, Reading, log_bayes_factor, read_curves, span
 from lsb_bayes.results.changes.description import duration
-from lsb_bayes.results.changes.record import Change, Changes, What
+from lsb_bayes.results.changes.drifts import span, what_of
+from lsb_bayes.results.changes.record import LIKELY, Change, What
 
-MOST_MOVES = 20  # drifts of each kind
+MOST_MOVES = 20  # of each kind
 _PER_KNOT = 4
-_MOVES_PER_STEP = 8  # past `MOST_MOVES`, one in so many is tried as a jump
+_DRAWS = 400
 
 
 @dataclass(frozen=True)
 class _Course:
     """That of the local splines of the curves `names`, which together make `what` change."""
 
-    reading: Reading
+    fit: Laplace
+    member: Member
+    draws: Array
     what: What
     names: list[str]
 
     @property
     def design(self) -> LocalDesign:
-        return cast(LocalDesign, self.reading.spec.design)
+        return cast(LocalDesign, self.member.spec.design)
 
-    def _local(self, theta: Array, name: str, at: Array) -> Array:
-        spline, part = self.design.splines[name]
-        index, values = spline.entries(at)
-        return (theta[..., part.start + index] * values).sum(-1)
+    def _local(self, theta: Array, at: Array) -> Array:
+        """Shaped (..., times, curves)."""
+        curves = []
+        for name in self.names:
+            spline, part = self.design.splines[name]
+            index, values = spline.entries(at)
+            curves.append((theta[..., part.start + index] * values).sum(-1))
+        return np.stack(curves, axis=-1)
 
     @cached_property
     def at(self) -> Array:
@@ -50,69 +53,36 @@ class _Course:
 
     @cached_property
     def values(self) -> Array:
-        return np.column_stack([self._local(self.reading.estimate.theta, one, self.at) for one in self.names])
-
-    @cached_property
-    def speed(self) -> Array:
-        return np.linalg.norm(np.diff(self.values, axis=0), axis=1) / np.diff(self.at)
+        return self._local(self.member.estimate.theta, self.at)
 
     @cached_property
     def edges(self) -> Array:
         """Where in `at` the moves meet."""
-        before, here, after = self.speed[:-2], self.speed[1:-1], self.speed[2:]
+        speed = np.linalg.norm(np.diff(self.values, axis=0), axis=1) / np.diff(self.at)
+        before, here, after = speed[:-2], speed[1:-1], speed[2:]
         return np.r_[0, np.flatnonzero((here < before) & (here <= after)) + 1, len(self.at) - 1]
 
-    def _ends(self, move: int) -> Array:
-        """Its first and last sample, less any idle ends."""
-        start, stop = self.edges[move : move + 2]
-        return self.at[start + np.array(span(self.values[start : stop + 1]))]
+    @cached_property
+    def probability(self) -> float:
+        """That these curves change at all."""
+        odds = sum(self.fit.log_odds(name, self.design.splines[name][0]) for name in self.names)
+        return float(special.expit(odds + np.log(PRIOR_ODDS)))
 
     def _drift(self, move: int) -> Change:
-        first, last = pair = self._ends(move)
-        rises = {name: np.diff(self._local(self.reading.draws, name, pair))[:, 0] for name in self.names}
-        drawn = np.array(list(rises.values()))
-        odds = log_bayes_factor(drawn.mean(1), np.atleast_2d(np.cov(drawn)), int(last - first))
-        named, size = self.reading.size(self.what, first, rises)
-        return Change.drift(named, int(first), int(last), special.expit(odds + np.log(PRIOR_ODDS)), size)
-
-    def _step(self, move: int) -> tuple[int, Array]:
-        """The move's first scored sample, and from it on the log likelihood ratio of a step there to the spline."""
-        spec, theta = self.reading.spec, self.reading.estimate.theta
-        start, stop = self._ends(move).clip(spec.data.start) - spec.data.start
-        first, data = cast(LocalDensity, spec.density).window(start, stop + 1)
-        eta = spec.density.scored.curves(theta, np.arange(first, stop + 1))
-
-        def log_densities(held_at: int | None) -> Array:
-            curves, rows = eta.copy(), [spec.layout.rows[name] for name in self.names]
-            if held_at is not None:
-                curves[rows] = eta[rows, held_at - first, None]
-            centred = data.with_values(data.x - spec.layout.mean(curves))
-            error, log_var = spec.likelihood.innovations(spec.process, curves, centred, None)
-            of_shocks = spec.noise.log_densities(error * np.exp(-log_var / 2), spec.density.constants(theta))
-            return np.nan_to_num(of_shocks - log_var / 2)[start - first :]
-
-        smooth, before, after = map(log_densities, (None, start, stop))
-        return int(start) + spec.data.start, (after - smooth).sum() + np.r_[0, np.cumsum(before - after)[:-1]]
-
-    def _jumps(self) -> dict[int, Change]:
-        """By move. The prior odds of any jump are shared among the moves that are tried."""
-        steepest, found = np.argsort(-np.maximum.reduceat(self.speed, self.edges[:-1])), {}
-        tried = steepest[: max(MOST_MOVES, len(steepest) // _MOVES_PER_STEP)]
-        for move in tried:
-            first, ratios = self._step(move)
-            odds = special.logsumexp(ratios, b=PRIOR_ODDS / len(tried) / len(ratios))
-            if odds > 0:
-                drift, chances = self._drift(move), special.expit(odds) * special.softmax(ratios)
-                found[move] = Change.abrupt(drift.what, first, chances, drift.size, self.design.length)
-        return found
+        """Its probability is that of any change, times how far the draws agree on this move's direction."""
+        start, stop = self.edges[move : move + 2]
+        ends = self.at[start + np.array(span(self.values[start : stop + 1]))]
+        rises = np.diff(self._local(self.draws, ends), axis=1)[:, 0]
+        agreement = 2 * np.mean(rises @ rises.mean(0) > 0) - 1
+        what: What = "slope" if self.what == "level" and self.member.spec.difference else self.what
+        return Change.drift(
+            what, int(ends[0]), int(ends[1]), self.probability * agreement, self.design.length
+        )
 
     def changes(self) -> Iterator[Change]:
-        """The jumps, and then the drifts by size."""
-        jumps = self._jumps()
+        """By size."""
         largest = np.argsort(-np.linalg.norm(np.diff(self.values[self.edges], axis=0), axis=1))
-        yield from (replace(one, rank=rank - len(largest)) for rank, one in enumerate(jumps.values()))
-        for rank, move in enumerate([move for move in largest if move not in jumps][:MOST_MOVES]):
-            yield replace(self._drift(move), rank=rank)
+        return (replace(self._drift(move), rank=rank) for rank, move in enumerate(largest[:MOST_MOVES]))
 
 
 def _remark(spec: Specification, restless: list[_Course]) -> str:
@@ -121,22 +91,20 @@ def _remark(spec: Specification, restless: list[_Course]) -> str:
     pace = len(spec.series) / max(len(one.edges) - 1 for one in restless)
     return (
         f"Its {listed([one.what for one in restless])} keep{'s' * (len(restless) == 1)} changing, with a new move "
-        f"about every {duration(spec, float(f'{pace / spec.series.fs:.1g}') * spec.series.fs)}, so only jumps and "
+        f"about every {duration(spec, float(f'{pace / spec.series.fs:.1g}') * spec.series.fs)}, so only breaks and "
         "the largest moves are listed."
     )
 
 
-def read_moves(spec: Specification, estimate: Estimate) -> Changes:
-    """Those of the local splines, and the changes of any other terms."""
-    groups: dict[What, list[str]] = {}
+def read_moves(member: Member) -> tuple[list[Change], str]:
+    """The drifts of the local splines, and a sentence on any that are too many to list."""
+    spec, groups = member.spec, dict[What, list[str]]()
     for name in cast(LocalDesign, spec.design).splines:
-        groups.setdefault(WHAT.get(name, "spectrum"), []).append(name)
-    reading, border = Reading(spec, estimate), estimate.cov.border
-    root = estimate.cov.spread[border]
-    dense = read_curves(spec.dense, Estimate("map", estimate.seed, estimate.theta[border], root @ root.T, ()))
-    found, restless = list(dense.found), []
-    for course in (_Course(reading, *group) for group in groups.items()):
+        groups.setdefault(what_of(name), []).append(name)
+    fit, draws = quick_laplace(spec, [member.estimate.theta]), member.estimate.sample(_DRAWS)
+    found, restless = list[Change](), []
+    for course in (_Course(fit, member, draws, *group) for group in groups.items()):
         found += (own := list(course.changes()))
-        if sum(one.kind == "drift" and one.probability > 0.95 for one in own) == MOST_MOVES:
+        if len(course.edges) > MOST_MOVES + 1 and own[-1].probability >= LIKELY:
             restless.append(course)
-    return Changes(spec.series, tuple(found), remark=_remark(spec, restless))
+    return found, _remark(spec, restless)

@@ -7,11 +7,12 @@ import numpy as np
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import listed
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.structure import families
 from lsb_bayes.results.changes import wording
-from lsb_bayes.results.changes.record import Changes
+from lsb_bayes.results.changes.record import LIKELY, Change, Changes
 
 _MOST_TOLD = 3
-_LIKELY, _POSSIBLE = 0.5, 0.2
+_POSSIBLE = 0.2
 _PEAK = np.log(2)  # by which a rhythm's power stands above the spectrum on both sides of it
 _SHORT = 50
 
@@ -95,29 +96,31 @@ def _kind(spec: Specification, estimate: Estimate, changes: Changes) -> str:
     return f"Modelled as {spec.process!r}{scale}, this series of {spec.series.observed:,} values {has}."
 
 
+def _clarity(change: Change) -> float:
+    """Its size, in widths of its interval."""
+    return float(np.nan_to_num(abs(change.size[0]) / (change.size[2] - change.size[1] + 1e-300)))
+
+
 def _findings(spec: Specification, changes: Changes, searched: bool) -> Iterator[str]:
-    likely = changes.listed(_LIKELY)
-    told = likely[:_MOST_TOLD] or changes.listed(_POSSIBLE)[:1]
-    varies = bool(set(spec.varying) - {"mean"})
+    likely = changes.listed(LIKELY)
+    lasting = sorted(
+        likely, key=lambda one: (one.kind == "burst", -round(one.probability, 2), -_clarity(one))
+    )
+    told = lasting[:_MOST_TOLD] or changes.listed(_POSSIBLE)[:1]
+    varies = bool(set(spec.changing) - {"mean"}) or any(not one.of_mean for one in families(spec))
     yield from filter(None, [changes.remark])
     if not likely:
-        if varies:
-            yield "No single jump, bend or drift stands out; stationarity() weighs all change together."
-        elif searched:
+        if varies or searched:
             yield "No jump, bend or drift is likely."
         else:
             yield "This model holds the dependence and the amplitude constant, so it cannot show them change."
     for one in sorted(told, key=lambda one: one.samples[0]):
         text = one.text(spec.series)
-        if one.probability < _LIKELY:
-            text = f"Possibly {text[0].lower()}{text[1:]}"
+        if one.probability < LIKELY:
+            text = f"Possibly {wording.lowered(text)}"
         yield text if one.probability > 0.95 else f"{text[:-1]}, with probability {one.probability:.2f}."
     if len(likely) > len(told):
         yield f"changes() lists {len(likely) - len(told)} more."
-    if searched and any(one.kind != "drift" and one.what in ("level", "slope") for one in likely):
-        yield "The model's own mean has no breaks, so it takes those of the level for wandering, memory or trend."
-    if not varies and searched and any(one.what not in ("level", "slope") for one in likely):
-        yield "The chosen model holds the dependence and the amplitude constant, so its bands do not show this."
 
 
 def _doubts(spec: Specification, estimate: Estimate) -> Iterator[str]:

@@ -1,35 +1,45 @@
 """One finding, and the table of them all."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from lsb_bayes._support.checks import Array
 from lsb_bayes.data.series import Series
 from lsb_bayes.results.changes.wording import when
 
-type Kind = Literal["jump", "bend", "drift"]
-type What = Literal["level", "slope", "amplitude", "spectrum", "memory"]
+type Kind = Literal["jump", "bend", "drift", "burst"]
+type What = Literal["level", "slope", "amplitude", "spectrum", "memory", "power"]
+type Period = tuple[int, int]  # its first and its last sample
 
-LEAST_LISTED = 0.05
+LEAST_LISTED, LIKELY = 0.05, 0.5
+
+
+def reach(length: int) -> int:
+    """How near its stated time a break must be to count, and the longest period over which a state is measured."""
+    return max(5, length // 20)
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """A jump, a bend or a drift.
+    """A jump, a bend, a drift or a burst.
 
     Attributes
     ----------
+    what
+        "power" stands for the amplitude, the spectrum or the memory, until its size tells which.
     samples
-        The first sample of the new state with its 95% interval, or a drift's middle and ends.
+        The first sample of the new state with its 95% interval; a drift's middle and ends; or a burst's start and ends.
+    before, after
+        The periods whose difference is its size.
+    sentence
+        Without its time, as in "The level rose by 3 (2 to 4)".
     size
-        A sentence without its time, as in "The level rose by 3 (2 to 4)".
-    chances
-        For a break, the probability that it is real and at each sample, from the sample `first`.
+        The estimate and the 95% interval.
+    sure_of_kind
+        False for a drift that could as well be a jump.
     rank
         Its place among those that are as likely, before their times decide.
     """
@@ -38,42 +48,37 @@ class Change:
     what: What
     samples: tuple[int, int, int]
     probability: float
-    size: str
-    first: int = 0
-    chances: Array = field(default_factory=lambda: np.zeros(0))
+    before: Period = (0, 0)
+    after: Period = (0, 0)
+    sentence: str = ""
+    size: tuple[float, float, float] = (np.nan, np.nan, np.nan)
+    sure_of_kind: bool = True
     rank: int = 0
 
     @classmethod
-    def drift(cls, what: What, first: int, last: int, probability: float, size: str) -> "Change":
-        return cls("drift", what, ((first + last) // 2, first, last), min(probability, 1.0), size)
+    def drift(cls, what: What, first: int, last: int, probability: float, length: int) -> "Change":
+        width = min(reach(length), (last - first + 1) // 4 + 1) - 1 if what != "level" else 0
+        periods = (first, first + width), (last - width, last)
+        return cls("drift", what, ((first + last) // 2, first, last), min(probability, 1.0), *periods)
 
-    @classmethod
-    def abrupt(cls, what: What, first: int, chances: Array, size: str, length: int) -> "Change":
-        """A break that could be anywhere is no finding, so only the chance that it is near its time counts: within a
-        twentieth of the series' `length`, or 5 samples.
-        """
-        totals, reach, each = np.r_[0, np.cumsum(chances)], max(5, length // 20), np.arange(len(chances))
-        starts, ends = totals[(each - reach).clip(0)], totals[(each + reach + 1).clip(max=len(chances))]
-        best = int((ends - starts).argmax())
-        levels = [(starts[best] + ends[best]) / 2, 0.025 * totals[-1], 0.975 * totals[-1]]
-        at, lower, upper = np.searchsorted(totals[1:], levels).tolist()
-        samples = first + at, first + min(lower, at), first + max(upper, at)
-        kind: Kind = "bend" if what == "slope" else "jump"
-        return cls(kind, what, samples, min(float(ends[at] - starts[at]), 1.0), size, first, chances)
+    @property
+    def of_mean(self) -> bool:
+        return self.what in ("level", "slope")
 
     def text(self, series: Series) -> str:
-        at, lower, upper = self.samples
+        at, lower, upper = (when(series, sample) for sample in self.samples)
+        if self.kind == "burst":
+            return f"{self.sentence} briefly, from {lower} to {upper}."
         if self.kind == "drift":
-            return f"{self.size} gradually, from {when(series, lower)} to {when(series, upper)}."
-        doubt = f" (between {when(series, lower)} and {when(series, upper)})" if lower < upper else ""
-        return f"{self.size} at {when(series, at)}{doubt}."
+            how = " gradually," if self.sure_of_kind else ", gradually or in a step,"
+            return f"{self.sentence}{how} from {lower} to {upper}."
+        return f"{self.sentence} at {at}" + (f" (between {lower} and {upper})." if lower != upper else ".")
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """All that was found in a series. `trend` is the smooth course of its level in words, if it has one.
-
-    `remark` is a sentence on what is too much to list.
+    """All that was found in a series, likeliest first. `trend` is the smooth course of its level in words, if that is
+    a trait of the series. `remark` is a sentence on what is too much to list.
     """
 
     series: Series
@@ -86,31 +91,21 @@ class Changes:
         kept = (one for one in self.found if one.probability >= least)
         return sorted(kept, key=lambda one: (-round(one.probability, 4), one.rank, one.samples[0]))
 
-    def table(self) -> pd.DataFrame:
-        rows = self.listed()
-        samples = np.array([one.samples for one in rows], int).reshape(-1, 3)
 
-        def words(column: Iterable[str]) -> pd.Series:
-            return pd.Series(list(column), dtype=str)
+def table(series: Series, rows: Sequence[Change]) -> pd.DataFrame:
+    samples = np.array([one.samples for one in rows], int).reshape(-1, 3)
+    sizes = np.array([one.size for one in rows], float).reshape(-1, 3)
 
-        return pd.DataFrame(
-            {
-                "kind": words(one.kind for one in rows),
-                "what": words(one.what for one in rows),
-                **{
-                    name: self.series.time[at]
-                    for name, at in zip(("time", "lower", "upper"), samples.T, strict=True)
-                },
-                "probability": np.array([round(one.probability, 4) for one in rows], float),
-                "text": words(one.text(self.series) for one in rows),
-            }
-        )
+    def words(column: Iterable[str]) -> pd.Series:
+        return pd.Series(list(column), dtype=str)
 
-    def break_probability(self) -> xr.DataArray:
-        none = np.ones(len(self.series))
-        for one in self.found:
-            none[one.first : one.first + len(one.chances)] *= 1 - one.chances.clip(0, 1)
-        attrs = {"long_name": "probability that a new state starts"}
-        return xr.DataArray(
-            1 - none, {"time": self.series.time_coordinate()}, "time", "break_probability", attrs
-        )
+    return pd.DataFrame(
+        {
+            "kind": words(one.kind for one in rows),
+            "what": words(one.what for one in rows),
+            **{name: series.time[at] for name, at in zip(("time", "lower", "upper"), samples.T, strict=True)},
+            "probability": np.array([round(one.probability, 4) for one in rows], float),
+            "text": words(one.text(series) for one in rows),
+            **dict(zip(("size", "size_lower", "size_upper"), sizes.T, strict=True)),
+        }
+    )

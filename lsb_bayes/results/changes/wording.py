@@ -1,14 +1,12 @@
-"""Sizes and times in words. A size comes as draws from its posterior, of the state before and the state after."""
+"""Sizes and times in words. A size is an estimate and the ends of its 95% interval."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from lsb_bayes._support.checks import Array
 from lsb_bayes.data.series import Series
-from lsb_bayes.data.transforms import Transform, power_of, untransformed
 
-DRAWS = 400
-DECIBELS = 10 / np.log(10)  # in a unit of log power
-ANGLES = np.pi * (np.arange(128) + 0.5) / 128
+_END = 0.01  # the share of all frequencies that counts as the lowest, or the highest
 
 
 def number(value: float, step: float) -> str:
@@ -35,45 +33,43 @@ def when(series: Series, sample: int) -> str:
     return f"{text} {units}" if units and not units.startswith("year") else text
 
 
-def interval(draws: Array, units: str = "") -> str:
-    """The median and the 95% interval, as in "14 dB (12 to 16)"."""
-    middle, low, high = np.quantile(draws, [0.5, 0.025, 0.975])
+def interval(size: Sequence[float], units: str = "") -> str:
+    """As in "14 dB (12 to 16)"."""
+    middle, low, high = size
     step = max(min(high - low, abs(middle)) / 3, (high - low) / 30, abs(middle) / 1000)
     gap = "" if units in ("", "%") else " "
     return f"{number(middle, step)}{gap}{units} ({number(low, step)} to {number(high, step)})"
 
 
-def moved(draws: Array, units: str = "") -> str:
+def moved(size: Sequence[float], units: str = "") -> str:
     """As in "fell by 14 dB (12 to 16)"."""
+    middle, low, high = size
     return (
-        f"rose by {interval(draws, units)}" if np.median(draws) >= 0 else f"fell by {interval(-draws, units)}"
+        f"rose by {interval(size, units)}"
+        if middle >= 0
+        else f"fell by {interval((-middle, -high, -low), units)}"
     )
 
 
-def rise(series: Series, transform: Transform, before: Array, after: Array) -> str:
-    """The levels are on the transformed scale."""
-    return moved(untransformed(after, transform) - untransformed(before, transform), series.units or "")
+def level(series: Series, size: Sequence[float]) -> str:
+    return f"The level {moved(size, series.units or '')}"
 
 
-def level(series: Series, transform: Transform, before: Array, after: Array) -> str:
-    return f"The level {rise(series, transform, before, after)}"
-
-
-def slope(series: Series, transform: Transform, height: float, turn: Array) -> str:
-    """`turn` is the change of slope, per sample on the transformed scale, where the series stands at `height`."""
+def slope(series: Series, size: Sequence[float]) -> str:
     per = series.frequency_units.removeprefix("cycles ") if "per" in series.frequency_units else "per second"
-    if power_of(transform) == 0:
-        name, units, gain = "growth rate", f"percentage points {per}", 100.0
-    else:
-        nudge = 1e-6 * (abs(height) + 1)
-        ends = untransformed(height + np.array([-nudge, nudge]), transform)
-        name, units = "slope", f"{series.units or ''} {per}".strip()
-        gain = 1.0 if transform is None else float(ends[1] - ends[0]) / (2 * nudge)
-    return f"The {name} {moved(gain * series.fs * turn, units)}"
+    return f"The slope {moved(size, f'{series.units or ""} {per}'.strip())}"
 
 
-def amplitude(log_power_ratio: Array) -> str:
-    return f"The amplitude {moved(DECIBELS * log_power_ratio, 'dB')}"
+def trend(series: Series, sentence: str, ends: Sequence[int]) -> str:
+    return f"a trend ({lowered(sentence)} from {when(series, ends[0])} to {when(series, ends[1])})"
+
+
+def lowered(sentence: str) -> str:
+    return sentence[:1].lower() + sentence[1:]
+
+
+def amplitude(size: Sequence[float]) -> str:
+    return f"The amplitude {moved(size, 'dB')}"
 
 
 def frequency(series: Series, angle: float) -> str:
@@ -81,13 +77,14 @@ def frequency(series: Series, angle: float) -> str:
     return f"{number(value, value / 10)} {series.frequency_units}"
 
 
-def spectrum(series: Series, log_power_ratio: Array) -> str:
-    """The ratios are (draws, ANGLES). Names the frequency at which the change is most surely large."""
-    at = int(np.argmax(np.abs(log_power_ratio.mean(0)) - 2 * log_power_ratio.std(0)))
-    ends = {0: "at the lowest frequencies", len(ANGLES) - 1: "at the highest frequencies"}
-    where = ends.get(at) or f"near {frequency(series, ANGLES[at])}"
-    return f"The power {where} {moved(DECIBELS * log_power_ratio[:, at], 'dB')}"
+def spectrum(series: Series, at: float, size: Sequence[float]) -> str:
+    """The change of power at the frequency `at`."""
+    share = 2 * at / series.fs
+    where = f"near {frequency(series, np.pi * share)}"
+    if min(share, 1 - share) < _END:
+        where = f"at the {'lowest' if share < _END else 'highest'} frequencies"
+    return f"The power {where} {moved(size, 'dB')}"
 
 
-def memory(before: Array, after: Array) -> str:
-    return f"The memory parameter, from {np.median(before):.2f}, {moved(after - before)}"
+def memory(before: float, after: float) -> str:
+    return f"The memory parameter went from {before:.2f} to {after:.2f}"

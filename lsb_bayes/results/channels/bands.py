@@ -10,13 +10,14 @@ import xarray as xr
 from lsb_bayes._support.checks import Array, whole_number
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.vector import Matrices
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.inference.vector import radii
 from lsb_bayes.modelling.vector import VectorSpecification
 from lsb_bayes.results import bands, spectra
-from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.channels import measures
 from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity
+from lsb_bayes.results.every_draw import EveryDraw
 
 _STRIDE = 0.2  # how far the functions of a basis move, in root mean square, between the times that are drawn
 _PANELS = (1, 80)
@@ -106,6 +107,11 @@ class ChannelBands(Bands):
             return Quantity(values, width, cost=cost * len(layout.channels) ** 2, **options)
 
         return self.drawn(quantity)
+
+
+@dataclass(frozen=True)
+class EveryChannelDraw(EveryDraw, ChannelBands):
+    """Keeps the draws, at every time."""
 
 
 @dataclass(frozen=True)
@@ -256,14 +262,15 @@ def between_channels(request: ChannelBands, measure: Measure, frequency: Any, as
         sources = [
             _Angles(one.member, one.quantity, one.columns, one.starts, one.plug_ins) for one in sources
         ]
-    found = request.over_time(sources).reshape(4, len(request.at), len(where), len(i))
+    found = request.over_time(sources).reshape(-1, len(request.at), len(where), len(i))
     fields = np.zeros((*found.shape[:3], count, count))
-    fields[[0, 2, 3]] = measure.own or 0
+    fields[[0, 2, 3] if request.summarises else slice(None)] = measure.own or 0
     fields[..., i, j] = found
     if not directed:
-        fields[..., j, i] = (
-            found if measure.mirror == 1 else found[[0, 1, 3, 2]] * np.reshape([-1, 1, -1, -1], (4, 1, 1, 1))
+        mirrored = (
+            found[[0, 1, 3, 2]] * np.reshape([-1, 1, -1, -1], (4, 1, 1, 1)) if request.summarises else -found
         )
+        fields[..., j, i] = found if measure.mirror == 1 else mirrored
     coords = where.coords | dict.fromkeys(
         ("source", "target") if directed else ("channel", "other"), channels
     )
@@ -280,7 +287,10 @@ def curves(request: ChannelBands) -> xr.Dataset:
         values[:, sigmas] = np.exp(values[:, sigmas].clip(max=700))
         return values
 
-    if request.estimate.is_normal:
+    if not request.summarises:
+        request = request.like_the_leader("layout")
+        fields = request.over_time(request.drawn(lambda _: Quantity(np.transpose, len(listed), natural)))
+    elif request.estimate.is_normal:
         with limit_threads():
             link = bands.delta_method(request)
         fields = np.array([natural(link[0]), factor * link[1], natural(link[2]), natural(link[3])])
@@ -290,7 +300,7 @@ def curves(request: ChannelBands) -> xr.Dataset:
             Member(spec, request.estimate, 1.0), Quantity(np.transpose, len(listed), natural), None
         )
         fields = Bands.over_time(request, [alone])
-    return request.dataset(fields, {"curve": list(spec.bases)}).transpose("curve", "time")
+    return request.dataset(fields, {"curve": list(spec.bases)}).transpose(..., "curve", "time")
 
 
 def ar_coefficients(request: ChannelBands) -> xr.Dataset:
@@ -298,6 +308,10 @@ def ar_coefficients(request: ChannelBands) -> xr.Dataset:
     if not layout.order:
         raise ValueError("VAR(0) has no lags, and so no coefficients.")
     found = curves(request).isel(curve=layout.parts["ar"])
-    fields = found.to_dataarray().to_numpy().reshape(4, len(channels), len(channels), layout.order, -1)
+    fields = (
+        found.to_dataarray()
+        .to_numpy()
+        .reshape(-1, len(channels), len(channels), layout.order, len(request.at))
+    )
     coords = {"lag": np.arange(1, layout.order + 1), "source": channels, "target": channels}
     return request.dataset(fields.transpose(0, 4, 3, 2, 1), coords, long_name="VAR coefficient")

@@ -12,6 +12,7 @@ from lsb_bayes._support.progress import progress
 from lsb_bayes.data.panels import Panel
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import listed
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.modelling.panels import TrialSpecification
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.vector import VectorSpecification
@@ -26,6 +27,7 @@ from lsb_bayes.results.channels.bands import (
     PHASE,
     ChannelBands,
     ChannelReading,
+    EveryChannelDraw,
     Measure,
     ar_coefficients,
     between_channels,
@@ -68,11 +70,6 @@ class PanelFit(Fit):
             self.spec, self.estimate, xr.DataArray(values, {"time": position}, name="residual")
         )
 
-    @property
-    def _from_auto(self) -> bool:
-        """Breaks are sought anywhere only in a single run, so changes are read from the curves."""
-        return False
-
     extend = _unbuilt("extend", "channels or trials", "Fit the longer data again.")
     backtest = _unbuilt("backtest", "channels or trials", "Fit the earlier values, and forecast from those.")
 
@@ -98,14 +95,17 @@ class ChannelFit(PanelFit):
 
     spec: VectorSpecification
 
-    def _bands(self, *request: Any) -> Any:
-        return ChannelBands.build(self.spec, self.estimate, *request)
+    _kinds_of_request = ChannelBands, EveryChannelDraw
+    _with_bands = (*Fit._with_bands, "coherence", "phase", "granger", "pdc")
 
     def _reading(
         self, transformed: bool, ci_prob: float, simultaneous: bool, time: Any, draws: int
     ) -> ChannelReading:
-        members = self.search.plausible if self.search else ()
-        return ChannelReading(self._bands(ci_prob, simultaneous, time, draws, members), False, 1.0)
+        return ChannelReading(self._bands(ci_prob, simultaneous, time, draws), False, 1.0)
+
+    @property
+    def _forecasters(self) -> tuple[Member, ...]:
+        return (Member(self.spec, self.estimate, 1.0),)
 
     def _between(self, measure: Measure, frequency: Any, asked: Any, *request: Any) -> xr.Dataset:
         return between_channels(self._reading(False, *request).request, measure, frequency, asked)
@@ -222,7 +222,14 @@ class ChannelFit(PanelFit):
     break_probability = _unbuilt("break_probability", "channels", "search.reason names the breaks.")
 
 
-def fit_of(spec: Specification, estimate: Estimate, search: Search | None = None) -> Fit:
+def fit_of(
+    spec: Specification, estimate: Estimate, search: Search | None = None, structures: Sequence[Member] = ()
+) -> Fit:
     """The kind of `Fit` that suits the model."""
     kinds: dict[type, type[Fit]] = {VectorSpecification: ChannelFit, TrialSpecification: PanelFit}
-    return kinds.get(type(spec), Fit)(spec, estimate, search)
+    return kinds.get(type(spec), Fit)(spec, estimate, search, structures)
+
+
+def fit_from(members: Sequence[Member], search: Search | None = None) -> Fit:
+    """That of a posterior, whose first member leads."""
+    return fit_of(members[0].spec, members[0].estimate, search, members)

@@ -6,9 +6,9 @@ import xarray as xr
 from lsb_bayes._support.checks import Array, positive_number, whole_number
 from lsb_bayes._support.progress import progress
 from lsb_bayes.inference.estimate import Estimate, Options
-from lsb_bayes.inference.estimate import estimate as fit_model
+from lsb_bayes.inference.posterior import posterior
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.averaging import Member
+from lsb_bayes.modelling.structure import unplaced
 from lsb_bayes.results.forecasting.forecasts import forecast
 from lsb_bayes.results.forecasting.future import warn_if_frozen
 
@@ -43,7 +43,7 @@ def backtest(
         for i, length in enumerate(lengths.astype(int)):
             head, actual = spec.resized(series.head(length)), series.values[length : length + steps]
             ahead = forecast(
-                [Member(head, fit_model(head, options), 1.0)], steps, extrapolate, ci_prob, False, 400, None
+                posterior(unplaced(head), options), steps, extrapolate, ci_prob, False, 400, None
             )
             covered = (ahead["lower"].to_numpy() <= actual) & (actual <= ahead["upper"].to_numpy())
             scores[0, i] = actual - ahead["estimate"].to_numpy()

@@ -1,5 +1,6 @@
 """Forecasts, with the uncertainty of the curves in their bands."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,12 +8,13 @@ import xarray as xr
 
 from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
 from lsb_bayes._support.progress import progress
-from lsb_bayes.results.averaging import Member, shares
+from lsb_bayes.inference.posterior import Member, shares
 from lsb_bayes.results.bands import band_dataset, spread, straying
 from lsb_bayes.results.forecasting.paths import Paths, paths_of
 
 RULES = ("hold", "linear")
 _MOST_VALUES = 50_000_000
+_PLACES = 32  # sets of places of the breaks, over all the members
 _PATHS_PER_DRAW = 6
 _MOST_RECORDS = 10
 
@@ -70,16 +72,22 @@ def forecast(
     rng = generator(estimate.seed + 1 if random_seed is None else random_seed)
     time = spec.series.future(steps)
     with progress("Forecasting", None, False):
-        sources = [paths_of(member.spec, member.estimate, steps, linear) for member in members]
+        placed = [one for member in members for one in member.fixed_at(math.ceil(_PLACES * member.weight))]
+        sources = [paths_of(one.spec, one.estimate, steps, linear) for one in placed]
         limit = min(1e100 * np.nanmax(np.abs(spec.series.values)), 1e307)
         if averaged:
-            paths = _mixture(sources, shares(members, draws), width, rng)
+            paths = _mixture(sources, shares(placed, draws), width, rng)
+        elif len(sources) > 1:
+            pairs = zip(sources, shares(placed, draws), strict=True)
+            paths = rng.permutation(
+                np.vstack([one.drawn(_shocks(n, width, rng), rng) for one, n in pairs if n])
+            )
         else:
             paths = sources[0].drawn(_shocks(draws, width, rng), rng)
         paths = np.nan_to_num(paths).clip(-limit, limit)
         centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
         if estimate.is_normal and not averaged:
-            centre = sources[0].central()
+            centre = sum(one.weight * source.central() for one, source in zip(placed, sources, strict=True))
     lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
     if simultaneous:
         widening = max(1, np.quantile(straying(paths.T, centre, lower, upper), ci_prob))

@@ -12,8 +12,8 @@ from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, whole_number
 from lsb_bayes.core.bases import Basis, Covariates, Tabulated, joined
 from lsb_bayes.data.alignment import as_frame, counts_rows
 from lsb_bayes.data.series import MAX_LENGTH
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.averaging import Member
 
 
 def _terms[T](spec: Specification, kind: type[T]) -> list[T]:

@@ -24,15 +24,17 @@ from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.panels import Panel
 from lsb_bayes.data.series import Series
 from lsb_bayes.inference.banded.algebra import BandedCovariance
+from lsb_bayes.inference.changepoints.placing import Placing
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.findings import Finding
+from lsb_bayes.inference.odds import Odds
+from lsb_bayes.inference.posterior import Member
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.modelling.laws import Law
 from lsb_bayes.modelling.own_priors import Laws
 from lsb_bayes.modelling.panels import kind_for
 from lsb_bayes.modelling.priors import Prior
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.averaging import Member
 from lsb_bayes.results.channels.fit import fit_of
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.search import Search
@@ -101,6 +103,7 @@ class _Writer:
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}
         self.bases: dict[Basis, Facts] = {}
+        self.placings: dict[int, Facts] = {}
 
     def array(self, name: str, values: Array) -> Facts:
         # Sums are rounded in memory order, so identical results need the same order.
@@ -174,11 +177,24 @@ class _Writer:
             "to_coef": [self.array(f"{prefix}to_coef_{name}", part) for name, part in parts],
         }
 
+    def placing(self, placing: Placing, prefix: str) -> Facts:
+        """Members that share a placing share its arrays. Most chances are zero, and only the others are written."""
+        if id(placing) not in self.placings:
+            breaks, samples = np.nonzero(placing.chances)
+            shifts, which = np.unique(placing.shifts, axis=0, return_inverse=True)
+            arrays = {"starts": placing.starts, "shifts": shifts, "rows": which.ravel()}
+            arrays |= {"breaks": breaks, "samples": samples, "chances": placing.chances[breaks, samples]}
+            self.placings[id(placing)] = {
+                name: self.array(f"{prefix}placing_{name}", one) for name, one in arrays.items()
+            }
+        return self.placings[id(placing)]
+
     def members(self, members: Sequence[Member], fit: Fit, name: str) -> list[Facts]:
         """A member that is the fit itself has only its weight."""
         return [
             {"weight": one.weight}
             | ({} if one.starts is None else {"starts": self.array(f"{name}_{i}_starts", one.starts)})
+            | ({} if one.placing is None else {"placing": self.placing(one.placing, f"{name}_{i}_")})
             | ({} if one.estimate is fit.estimate else self.fitted(one.spec, one.estimate, f"{name}_{i}_"))
             for i, one in enumerate(members)
         ]
@@ -191,6 +207,8 @@ class _Writer:
         facts: Facts = {"reason": search.reason, "log_penalty": search.log_penalty}
         facts["forecasters"] = self.members(search.forecasters, fit, "forecaster")
         facts["plausible"] = self.members(search.plausible, fit, "plausible")
+        facts["odds"] = search.odds and dataclasses.asdict(search.odds)
+        facts["pools_curves"] = search.pools_curves
         return facts | {"table": _table(search.table), "tested": tested}
 
 
@@ -206,6 +224,7 @@ def to_record(fit: Fit) -> tuple[Facts, dict[str, Array]]:
         "series": writer.series(spec.series, "series"),
         **writer.fitted(spec, fit.estimate),
         "search": None if fit.search is None else writer.search(fit.search, fit),
+        "structures": writer.members(fit._structures, fit, "structure"),
         "tests": [_test(key, test) for key, test in fit._tests.items()],
     }
     facts["bases"] = list(writer.bases.values())
@@ -214,7 +233,7 @@ def to_record(fit: Fit) -> tuple[Facts, dict[str, Array]]:
 
 class _Reader:
     def __init__(self, facts: Facts, arrays: dict[str, Array]) -> None:
-        self.arrays = arrays
+        self.arrays, self.to_coef = arrays, facts["to_coef"]
         self.bases: list[Basis] = []
         for one in facts["bases"]:
             self.bases.append(self.basis(one, facts["series"]))
@@ -294,15 +313,27 @@ class _Reader:
             self.estimate(facts["estimate"]), spec, *map(self.array, facts["to_coef"])
         )
 
-    def members(self, facts: list[Facts], spec: Specification, estimate: Estimate) -> tuple[Member, ...]:
-        return tuple(
-            Member(
-                *(self.fitted(one, spec.series) if "model" in one else (spec, estimate)),
-                one["weight"],
-                self.array(one["starts"]) if "starts" in one else None,
-            )
-            for one in facts
+    def placing(self, facts: Facts, spec: Specification, to_coef: list[Facts]) -> Placing:
+        arrays = self.named(facts)
+        chances, shifts = (
+            np.zeros((arrays["starts"].shape[1], len(spec.series))),
+            arrays["shifts"][arrays["rows"]],
         )
+        chances[arrays["breaks"], arrays["samples"]] = arrays["chances"]
+        if not np.array_equal(matrix := self.array(to_coef[0]), own := spec.coordinates.to_coef[0]):
+            border = spec.coordinates.border if spec.banded else slice(None)  # type: ignore[attr-defined]
+            shifts[:, border] = shifts[:, border] @ np.linalg.solve(own, matrix).T
+        return Placing(arrays["starts"], shifts, chances)
+
+    def members(self, facts: list[Facts], spec: Specification, estimate: Estimate) -> tuple[Member, ...]:
+        members = []
+        for one in facts:
+            own = self.fitted(one, spec.series) if "model" in one else (spec, estimate)
+            starts = self.array(one["starts"]) if "starts" in one else None
+            to_coef: Any = one.get("to_coef", self.to_coef)
+            placing = self.placing(one["placing"], own[0], to_coef) if one.get("placing") else None
+            members.append(Member(*own, one["weight"], starts, placing))
+        return tuple(members)
 
     def search(self, facts: Facts, spec: Specification, estimate: Estimate) -> Search:
         tested = spec if facts["tested"] is None else self.model(facts["tested"], spec.series)
@@ -314,7 +345,9 @@ class _Reader:
             tested,
             facts["log_penalty"],
             forecasters,
-            plausible=plausible,
+            plausible,
+            Odds(**facts["odds"]) if facts.get("odds") else None,
+            facts.get("pools_curves", False),
         )
 
 
@@ -347,7 +380,8 @@ def from_record(facts: Facts, arrays: dict[str, Array]) -> Fit:
     """The fit that `to_record` was given."""
     reader = _Reader(facts, arrays)
     spec, estimate = reader.fitted(facts, reader.series(facts["series"]))
-    fit = fit_of(spec, estimate, facts["search"] and reader.search(facts["search"], spec, estimate))
+    search = facts["search"] and reader.search(facts["search"], spec, estimate)
+    fit = fit_of(spec, estimate, search, reader.members(facts.get("structures", []), spec, estimate))
     for test in facts["tests"]:
         fields = {name: _hashable(value) for name, value in test["result"].items()}
         fields["sensitivity"] = _frame(fields["sensitivity"]).iloc[:, 0]

@@ -20,7 +20,7 @@ from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.saving.netcdf_groups import DataTree, for_netcdf, from_netcdf
 from lsb_bayes.results.saving.record import from_record, to_record
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _GROUP, _POINTWISE = "/lsb_bayes", "/log_likelihood"
 _HDF5_MARK, _SEAL_MARK = b"\x89HDF\r\n\x1a\n", b"\nlsb_bayes sha256 "
 _SEAL_SIZE = len(_SEAL_MARK) + 64
@@ -112,7 +112,7 @@ def _groups(tree: xr.DataTree) -> dict[str, xr.Dataset]:
 
 def _arviz_groups(fit: Fit, log_likelihood: bool) -> tuple[dict[str, xr.Dataset], dict[str, list[str]]]:
     """The groups to write, and the names of those that differ from what a loaded fit would make for itself."""
-    standard = _groups(inference_data.build(fit.spec, fit.estimate))
+    standard = _groups(inference_data.build(fit.members))
     groups = _groups(fit.idata) if "idata" in vars(fit) else standard
     if _GROUP in groups:
         raise ValueError(f"Rename idata's group {_GROUP[1:]!r}: a saved fit uses that name itself.")

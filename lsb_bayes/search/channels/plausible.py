@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.results.averaging import Member, reweighted
-from lsb_bayes.search import plausible
+from lsb_bayes.inference.posterior import Member, reweighted
+from lsb_bayes.search import panel_breaks
 from lsb_bayes.search.channels.state import MOST_COEFFICIENTS, ChannelSearch
 from lsb_bayes.search.channels.tried import Tried, breaks_of
 
@@ -38,6 +38,6 @@ def members(search: ChannelSearch, winner: Tried, fitted: Estimate) -> tuple[Mem
         placed = [at for breaks in breaks_of(one.spec) & set(search.break_costs) for at in breaks]
         starts = [int(at * len(one.spec.series)) for at in placed]
         found.append(
-            Member(one.spec, own, weight, plausible.places(one.spec, own, starts) if starts else None)
+            Member(one.spec, own, weight, panel_breaks.places(one.spec, own, starts) if starts else None)
         )
     return reweighted(found)

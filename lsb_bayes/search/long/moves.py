@@ -15,7 +15,7 @@ from lsb_bayes.search.long.plans import Bench, Plan, Trial
 from lsb_bayes.search.periods import season_gain
 from lsb_bayes.search.setting import Setting
 
-HIGHEST_ORDER = 32
+USUAL_ORDER, HIGHEST_ORDER = 12, 32
 CLOSEST, FEWEST_KNOTS = 32, 80  # samples between knots; and knots, which rounding must not make few
 _SAMPLES_PER_LAG = 4  # between knots
 _CROWDED, _IDLE = 0.5, 0.25  # the share of its coefficients that a curve uses
@@ -103,7 +103,8 @@ def order(bench: Bench, here: Trial) -> Trial:
         spacing = max(here.plan.spacings.values(), default=None)
         plans = (replace(here.plan, process=one) for one in bench.state.processes)
         return _best(bench, here, [one.spaced(_shaping(one), spacing) if spacing else one for one in plans])
-    top = here
+    # A real signal's useful lags often lie beyond a few useless ones.
+    top = here = _best(bench, here, [_with_order(here.plan, max(USUAL_ORDER, len(_shaping(here.plan))))])
     while (now := len(_shaping(top.plan))) < HIGHEST_ORDER and _order_wanted(top) >= now - 1:
         if not (higher := bench.fit(_with_order(top.plan, min(now + max(3, now // 2), HIGHEST_ORDER)), top)):
             break

@@ -127,7 +127,9 @@ class Bench:
             else quick_laplace(spec, known)
         )
         health.refuse_degenerate(spec, found.theta)
-        candidate = Candidate(found, self.state.correction(found))
+        if not found.mode.converged and spec.banded and spec.noise != self.state.setting.base.noise:
+            raise ValueError("It did not converge, so its evidence cannot be trusted.")
+        candidate = self.state.scored(found)
         if not np.isfinite(candidate.score):
             raise ValueError("Its evidence is not finite.")
         self.state.candidates.append(candidate)

@@ -1,42 +1,61 @@
 """Whether a series needs local splines, and the search among them if it does."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.noise import GARCH, StudentT
 from lsb_bayes.core.processes import AR
 from lsb_bayes.inference import modes
 from lsb_bayes.inference.banded.newton import BandedLaplace, Penalties
+from lsb_bayes.inference.changepoints import partitions
+from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import NOT_SAMPLED, Options, estimate
+from lsb_bayes.inference.posterior import Member, placing_of, reweighted
+from lsb_bayes.inference.residual_signs import recurrence
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.outliers import find_outliers
-from lsb_bayes.results.display import describe_stretches, grouped
+from lsb_bayes.modelling.structure import families
+from lsb_bayes.results.display import describe_stretches
 from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.search import Search
-from lsb_bayes.search import account, breaks, policy
+from lsb_bayes.search import account, policy
 from lsb_bayes.search.candidate import Candidate, Proposal
-from lsb_bayes.search.long import moves
+from lsb_bayes.search.long import lasting, moves
 from lsb_bayes.search.long.plans import Bench, Plan, Trial
 from lsb_bayes.search.loop import SearchState
-from lsb_bayes.search.moves import jumps, shapes
+from lsb_bayes.search.moves import jumps
+from lsb_bayes.search.plausible import rival, told
 
 LONG = 10_000  # values, from which local splines are tried
+REPEATING = 1000  # and from which they are, for a repeated shape
+_PULSES, _PULSES_Z = 0.15, 9.0  # the least `recurrence` of such a shape, and that in its standard errors
+_PULSE_KNOTS = 54
 QUICK = 24  # the effective coefficients of a curve, from which ordinary splines are slow to follow it
 PILOT = 2**17  # values, on which the choices are made
 _FIRST_SPACING, _FIRST_ORDER = 200, 6
 _STEPPED = 0.6  # the share of the gain from change that a few breaks must promise, to be tried
+_TOO_OFTEN = "The series changes too often for an ordinary spline, so its curves have local ones."
+_REPEATS = (
+    "The series repeats a shape that changes, which no linear process does exactly. A Gaussian autoregression on "
+    "local splines follows its power, but the bands and the probabilities are only approximate."
+)
 
 
 @dataclass(frozen=True)
 class Found:
-    """The `winner`, among the candidates of `state`; what the user is told; and where the final fit starts."""
+    """The `winner`, among the candidates of `state`, and its `rivals` with other breaks; what the user is told; and
+    where the final fit starts.
+    """
 
     state: SearchState
     winner: Candidate
+    rivals: list[Candidate]
     notes: list[str]
     penalties: Penalties
 
@@ -48,23 +67,36 @@ def _asks_for_it(state: SearchState) -> bool:
     return state.setting.base.banded or any(term.local for one in given for term in one.terms)
 
 
-def _may_need_it(state: SearchState) -> bool:
+def _may_have_it(state: SearchState) -> bool:
     base = state.setting.base
     plain = isinstance(base.likelihood, LevinsonDurbin) and not base.laws.entries
-    return (
-        plain
-        and state.basis is None
-        and base.series.values.size == len(base.series)
-        and base.data.observed >= LONG
-    )
+    return plain and state.basis is None and base.series.values.size == len(base.series)
 
 
-def _first(bench: Bench) -> Trial | None:
+def _repeats_a_shape(state: SearchState) -> bool:
+    """Whether pulses recur, as in a heartbeat or a stride, at a period that neither the dates nor the user gave."""
+    base = state.setting.base
+    if base.data.observed < REPEATING or "period" in state.setting.fixed or state.processes:
+        return False
+    spec = state.setting.recast(base, AR(_FIRST_ORDER))
+    shocks = spec.density.shocks(modes.starts(spec, thorough=False)[0])
+    return recurrence(shocks) > max(_PULSES, _PULSES_Z / np.sqrt(base.data.observed))
+
+
+def _spectrum_changes(trial: Trial) -> bool:
+    odds = (max(one, 0) for name, one in trial.candidate.odds.items() if name != "sigma")
+    return sum(odds) > policy.FAR
+
+
+def _first(bench: Bench, repeats: bool) -> Trial | None:
     """A short autoregression, or the first of the user's processes that can be fitted, with every curve free."""
     state, base = bench.state, bench.state.setting.base
     spacing = min(_FIRST_SPACING, len(base.series) / moves.FEWEST_KNOTS)
-    for process in state.processes or [AR(modes.autoregressive_order(base.dense, _FIRST_ORDER))]:
+    order = moves.USUAL_ORDER if repeats else modes.autoregressive_order(base.dense, _FIRST_ORDER)
+    for process in state.processes or [AR(order)]:
         spacings = {} if state.basis else {curve.name: spacing for curve in process.curves}
+        if repeats:  # the spectrum's knots must span several pulses
+            spacings |= {curve.name: len(base.series) / _PULSE_KNOTS for curve in process.layout.shaping}
         if trial := bench.fit(Plan(process, state.setting.form_of(base), base.noise, spacings)):
             return trial
     return None
@@ -96,7 +128,7 @@ def _choose(bench: Bench, here: Trial) -> Trial:
 
 def _rivals(bench: Bench, local: Trial) -> None:
     """Enter what can pass for quick change: a long autoregression, volatility clustering, and a few breaks."""
-    state, spec = bench.state, local.candidate.spec
+    state = bench.state
     plan = local.plan.keeping([])
     longest = modes.autoregressive_order(bench.spec(plan).dense, policy.FAMILIES[AR(1)])
     same = bench.fit(plan)
@@ -107,17 +139,16 @@ def _rivals(bench: Bench, local: Trial) -> None:
         bench.fit(replace(best.plan, noise=GARCH(StudentT())), best)
     if same.candidate.spec.banded:
         return
+    spec, fit = same.candidate.spec, same.candidate.fit
     order = int(np.clip(len(spec.layout.shaping), *policy.BREAK_ORDERS))
-    found = breaks.partitions(
-        same.candidate.spec.density.centred(same.candidate.fit.theta), order, policy.MOST_BREAKS
+    found = islice(
+        partitions.of_dependence(spec.density.centred(fit.theta)[None], order), lasting.MOST_STATES
     )
-    promised = breaks.gains_by_bic(found, order, spec.data.observed).max(initial=0)
+    price = (order / 2 + 1) * np.log(len(spec.series))
+    promised = max((gain - price * len(starts) for gain, starts in found), default=0.0)
     if promised > _STEPPED * (local.candidate.score - same.candidate.score):
-        stepped = SearchState(
-            state.setting, [plan.process], candidates=[same.candidate], break_costs=state.break_costs
-        )
-        for move in (jumps.place_breaks, shapes.combine):
-            stepped.play(move)
+        stepped = SearchState(state.setting, [plan.process], candidates=[same.candidate])
+        stepped.play(jumps.in_curves)
         state.candidates += stepped.candidates[1:]
 
 
@@ -126,16 +157,34 @@ def _without_outliers(state: SearchState, winner: Candidate) -> Candidate:
     return state.evaluate(Proposal(spec, [winner])) or winner
 
 
+def _finished(bench: Bench, best: Trial, notes: list[str]) -> Found:
+    """With any outliers and breaks."""
+    state, plain = bench.state, best.candidate
+    if state.setting.wants_outliers:
+        plain = _without_outliers(state, plain)
+    structures = lasting.with_breaks(state, plain)
+    winner = state.best(structures)
+    assert isinstance(winner.fit, BandedLaplace)
+    rivals = [one for one in structures if one is not winner]
+    return Found(state, winner, rivals, notes, winner.fit.penalties_for(winner.spec))
+
+
 def search(given: SearchState, executor: Any) -> Found | None:
     """None where the ordinary search is the better one. `given` is left as it was."""
-    if not ((asked := _asks_for_it(given)) or _may_need_it(given)):
+    asked, free = _asks_for_it(given), _may_have_it(given)
+    repeats = free and _repeats_a_shape(given)
+    if not (asked or repeats or (free and given.setting.base.data.observed >= LONG)):
         return None
     bench = Bench(state := SearchState(given.setting, given.processes, given.basis), executor)
-    if not (first := _first(bench)):
+    if not (first := _first(bench, repeats)):
         if asked:
             state.best([])  # raises the reason
         return None
-    if not (asked or _is_quick(first)):
+    if repeats and _spectrum_changes(first):
+        # Evidence would choose the order, the noise and the mean that best predict what lies between the pulses.
+        state.setting = replace(state.setting, fixed=state.setting.fixed | {"mean"})
+        return _finished(bench, first, [_REPEATS])
+    if not (asked or (_is_quick(first) and given.setting.base.data.observed >= LONG)):
         return None
     (start, stop), notes = _busiest(first), []
     if stop - start == len(first.candidate.spec.series):
@@ -154,26 +203,23 @@ def search(given: SearchState, executor: Any) -> Found | None:
         _rivals(bench, best)
     rivals = [one for one in state.candidates if one not in local]
     beaten = any(one.score > best.candidate.score - policy.CLOSE for one in rivals)
-    if not isinstance(fit := best.candidate.fit, BandedLaplace) or (
-        not asked and (beaten or not _is_quick(best))
-    ):
+    if not best.candidate.spec.banded or (not asked and (beaten or not _is_quick(best))):
         return None
-    winner = _without_outliers(state, best.candidate) if state.setting.wants_outliers else best.candidate
-    if not asked:
-        knots = grouped(
-            {name: repr(one) for name in fit.evidence for one in fit.spec.bases[name].terms if one.local}
-        )
-        notes.append(
-            f"The series changes too often for an ordinary spline, so its curves have local ones ({knots})."
-        )
-    return Found(state, winner, notes, fit.penalties_for(winner.spec))
+    return _finished(bench, best, notes if asked else [*notes, _TOO_OFTEN])
 
 
 def fitted(found: Found, options: Options) -> Fit:
     """The winner is also the model that is tested, since no basis of a few functions could show its change."""
     state, winner = found.state, found.winner
     final = estimate(winner.spec, options, [winner.fit.theta], found.penalties)
-    said = [*state.setting.preparation, *found.notes, account.reason(state, winner)]
+    with limit_threads():
+        members = [Member(winner.spec, final, 1.0, placing=placing_of(Structure(winner.fit))[0])]
+        for number, one in enumerate(found.rivals, 1):
+            if (weight := float(np.exp(one.score - winner.score))) > policy.LEAST_WEIGHT:
+                members.append(rival(one.fit, options, number, weight))
+    posterior = reweighted(members) if families(winner.spec) or members[1:] else ()
+    said = [*state.setting.preparation, *found.notes, account.reason(state, winner), *told(posterior)]
     reason = " ".join([*said, NOT_SAMPLED] if options.method == "nuts" else said)
-    penalty = float(np.log(len(state.candidates)))
-    return Fit(winner.spec, final, Search(account.table(state, winner), reason, winner.spec, penalty))
+    penalty = float(np.log(len(state.candidates))) + winner.break_cost
+    table = account.table(state, winner)
+    return Fit(winner.spec, final, Search(table, reason, winner.spec, penalty, plausible=posterior))

@@ -1,13 +1,14 @@
 """The moves of `auto`, in the order in which they are played. `search.loop` says what a move is."""
 
 from lsb_bayes.search.loop import Move
-from lsb_bayes.search.moves import forms, jumps, noises, orders, shapes
+from lsb_bayes.search.moves import forms, jumps, noises, orders, rivals, shapes
 
 OPENING: tuple[Move, ...] = (
     orders.first_autoregression,
     forms.first_form,
     forms.seasonal_sigma,
     noises.on_leaders,
+    jumps.in_level,
     forms.swinging_sigma,
     orders.on_constant_curves,
     orders.first_changes,
@@ -18,11 +19,14 @@ REFINING: tuple[Move, ...] = (
     shapes.smoothness,
     shapes.finer_splines,
     shapes.quick_spectrum,
-    jumps.place_breaks,
+    jumps.in_curves,
+    jumps.in_level,
     shapes.quick_sigma,
     noises.on_leaders,
     forms.seasonal_sigma,
     orders.on_leading_shapes,
     forms.form_again,
 )
+CLOSING: tuple[Move, ...] = (rivals.small_armas, rivals.both_sides)
+ON_A_GIVEN_BASIS: tuple[Move, ...] = (jumps.in_curves, jumps.in_level)
 AFTER_EACH: Move = shapes.combine

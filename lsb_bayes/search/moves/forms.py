@@ -21,7 +21,10 @@ def _transforms(setting: Setting, form: Form) -> Iterator[Form]:
 
 
 def _trends(setting: Setting, form: Form) -> Iterator[Form]:
-    """A level, a line or a curve; or else a unit root, with or without a drift; or two."""
+    """A level, a line or a curve; or else a unit root, with or without a drift; or two.
+
+    Each is tried beside any breaks, and in their place.
+    """
     seasonal = tuple(lag for lag in form.difference if lag > 1)
     size = min(policy.TREND_SIZE, setting.base.data.observed // policy.VALUES_PER_CURVE)
     choices: list[tuple[tuple[int, ...], Basis | None]] = [((), Constant()), ((1,), None)]
@@ -35,7 +38,8 @@ def _trends(setting: Setting, form: Form) -> Iterator[Form]:
     ):
         choices.append(((), Spline(min(2 * len(form.trend), policy.LARGEST_SIZE))))
     for lags, trend in choices:
-        yield replace(form, difference=(*lags, *seasonal), trend=trend)
+        for breaks in dict.fromkeys([form.breaks, form.breaks if "mean" in setting.fixed else ()]):
+            yield replace(form, difference=(*lags, *seasonal), trend=trend, breaks=breaks)
 
 
 def _seasons(setting: Setting, form: Form) -> Iterator[Form]:

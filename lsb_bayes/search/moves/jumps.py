@@ -1,90 +1,116 @@
-"""The move that lets curves jump."""
+"""The moves that put breaks in the level, and in the curves of the process."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
-import numpy as np
-
-from lsb_bayes.core.bases import Piecewise, Spline
+from lsb_bayes.core.bases import Basis, Bends, Breaks, Constant, Movable, Trend
+from lsb_bayes.core.noise import GARCH
+from lsb_bayes.core.processes import AR
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.search import breaks, policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly, ranked, worth_changing
+from lsb_bayes.modelling.structure import Family, families
+from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_breaks, curve_names, is_costly, ranked
+from lsb_bayes.search.form import plain_part
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
-from lsb_bayes.search.moves.orders import can_catch_up, on_shapes_of
-from lsb_bayes.search.moves.shapes import has_room, shaped
+from lsb_bayes.search.moves.noises import best_noise
+from lsb_bayes.search.moves.orders import on_shapes_of
+from lsb_bayes.search.moves.shapes import pruned
 
 
-def _steps_at(starts: Sequence[int], length: int) -> Piecewise:
-    """Breaks halfway between two samples, to as few digits as keep them there."""
-    return Piecewise([round((start + 0.5) / length, len(str(length)) + 1) for start in starts])
+def _sought(parent: Candidate, names: Iterable[str], term: Movable) -> Proposal:
+    """A climb in the parent's own breaks of this kind, or else in new ones on these curves."""
+    new = Family(tuple(names), term)
+    own = next((family for family in families(parent.spec) if family.key == new.key), new)
+    return Proposal(parent.spec, [parent], sought=own)
 
 
-def _jumping(model: Candidate) -> list[str]:
-    return [*model.odds, "sigma"] if is_costly(model.spec) else curve_names(model.spec)
+def _given(state: SearchState, model: Candidate, of_mean: bool) -> Proposals:
+    """Place the breaks that the user asked for, and choose the order again."""
+    best = model
+    for family in families(model.spec):
+        if family.of_mean == of_mean:
+            best = (yield _sought(best, family.names, family.term)) or best
+    if best is not model:
+        yield from on_shapes_of(state, best)
 
 
-def _stepped(state: SearchState, model: Candidate, basis: Piecewise) -> Specification:
-    return shaped(state, model.spec, dict.fromkeys(_jumping(model), basis), policy.ROUGH)
+def _calm(state: SearchState, spec: Specification) -> Specification:
+    """Without the volatility and the outliers that the search added, which pass for breaks."""
+    setting = state.setting
+    if isinstance(spec.noise, GARCH) and "noise" not in setting.fixed:
+        spec = replace(spec, noise=spec.noise.innovations)
+    return replace(spec, outliers=setting.base.outliers)
 
 
-def _with_breaks(
-    state: SearchState, model: Candidate, sets: list[list[int]]
-) -> Proposing[list[Candidate | None]]:
-    """Piecewise constant curves for each set of breaks, with those moved to where they fit best."""
-    length, refined = len(model.spec.series), {}
-    probes = (
-        Proposal(_stepped(state, model, _steps_at(starts, length)), [model], probe=True) for starts in sets
-    )
-    for i, coarse in enumerate((yield from state.each(probes))):
-        if coarse:
-            with np.errstate(all="ignore"):
-                starts, cost = breaks.refine(coarse.spec, coarse.fit.theta, sets[i])
-            basis = _steps_at(starts, length)
-            state.break_costs.setdefault(basis.breaks, cost + policy.BREAK_COST * len(starts))
-            refined[i] = Proposal(_stepped(state, model, basis), [coarse])
-    fitted = dict(zip(refined, (yield from state.each(refined.values())), strict=True))
-    return [fitted.get(i) for i in range(len(sets))]
+def _about_a_level(state: SearchState, model: Candidate, trend: Basis) -> Iterator[Specification]:
+    """The model, if the user allows it, without the unit root, the memory or the curved trend that pass for breaks."""
+    setting, process = state.setting, plain_part(model.spec.process)
+    own = setting.form_of(model.spec)
+    form = replace(own, difference=tuple(lag for lag in own.difference if lag > 1), trend=trend, breaks=())
+    if state.processes:
+        process = model.spec.process
+    elif form.difference != own.difference or process.long_memory or not process.factors:
+        process = AR(1)
+    if setting.allows(form):
+        yield _calm(state, form.put_on(setting.with_shapes_of(model, form.wrap(process)), setting.base))
 
 
-def _with_drift(state: SearchState, stepped: Candidate) -> Proposals:
-    """The same jumps on top of a smooth change."""
-    basis = Piecewise(getattr(stepped.spec.bases["sigma"], "breaks", ()), Spline(policy.DRIFT_SIZE))
-    spec = shaped(state, stepped.spec, dict.fromkeys(stepped.odds, basis), policy.DRIFT_DECAY)
-    if has_room(spec):
-        yield Proposal(spec, [stepped])
+def _in_level(state: SearchState, leader: Candidate, specs: list[Specification], term: Movable) -> Proposals:
+    found = []
+    for parent in dict.fromkeys((yield from state.each(Proposal(spec, [leader]) for spec in specs))):
+        found.append(parent and (yield _sought(parent, ["mean"], term)))
+    for best in ranked(found)[:1]:
+        if best.score > state.leader.score - policy.FAR:
+            best = yield from best_noise(state, best)
+        if best.score > state.leader.score - policy.CLOSE:  # the order was raised to imitate the breaks
+            yield from on_shapes_of(state, best)
 
 
-def place_breaks(state: SearchState) -> Proposals:
-    """Try the breaks that a piecewise autoregression suggests, and one more or fewer while that gains."""
-    leader = state.leader
-    spec = leader.spec
-    order = int(np.clip(len(curve_names(spec)), *policy.BREAK_ORDERS))
-    most = min(policy.MOST_BREAKS, policy.MOST_COEFFICIENTS // len(spec.layout.curves) - policy.DRIFT_SIZE)
-    # A short autoregression cannot stand in for a costly process, so it is given that one's residuals.
-    plain = state.best(state.stationary)
-    x = plain.shocks if is_costly(spec) else spec.density.centred(leader.fit.theta)
-    order = policy.BREAK_ORDERS[0] if is_costly(spec) else order
-    found = breaks.partitions(x, order, most)
-    if not found or breaks.gains_by_bic(found, order, spec.data.observed).max() < -policy.CLOSE / 2:
+def _with_mean(state: SearchState, spec: Specification) -> Specification:
+    form = state.setting.form_of(spec)
+    return replace(form, trend=form.trend or Constant()).put_on(spec, state.setting.base)
+
+
+def in_level(state: SearchState) -> Proposals:
+    """Try jumps and bends in the leader's mean, and in place of whatever might be imitating them."""
+    setting, leader = state.setting, state.leader
+    if not setting.base.layout.has_mean:
         return
-    tried: dict[int, Candidate | None] = {}
-    counts = {1, 1 + int(breaks.gains_by_bic(found, order, spec.data.observed).argmax())}
-    previous = -np.inf
-    while counts:
-        fitted = yield from _with_breaks(state, leader, [found[count - 1][1] for count in sorted(counts)])
-        tried.update(zip(sorted(counts), fitted, strict=True))
-        if not any(tried.values()):
-            return
-        best = ranked(tried.values())[0]
-        if not can_catch_up(best.pruned_score - previous, leader.score - best.pruned_score):
-            break
-        previous = best.pruned_score
-        count = next(count for count in tried if tried[count] is best)
-        counts = {one for one in (count - 1, count + 1) if 1 <= one <= len(found)} - set(tried)
+    if "mean" in setting.fixed:
+        return (yield from _given(state, leader, of_mean=True))
+    own = _with_mean(state, leader.spec)
+    # Where the series is persistent, a jump is one wild error, which heavy tails would hide from the scan.
+    light = [replace(own, noise=setting.base.noise, outliers=setting.base.outliers)] * setting.wanders
+    yield from _in_level(state, leader, [own, *light, *_about_a_level(state, leader, Constant())], Breaks())
+    if setting.wanders and not leader.spec.difference[1:]:
+        sloped = [_with_mean(state, state.leader.spec), *_about_a_level(state, leader, Trend())]
+        yield from _in_level(state, state.leader, sloped, Bends())
 
-    if single := tried[1]:  # any other breaks may only have been following a slope
-        yield from _with_drift(state, single)
-    if best.pruned_score > leader.score - policy.FAR:
-        yield from _with_drift(state, best)
+
+def _jumping(state: SearchState, parent: Candidate, names: list[str]) -> Proposing[Candidate | None]:
+    """Breaks in these curves; then in those of them that need the breaks, which may then afford more."""
+    found = yield _sought(parent, names, Breaks())
+    if not found or found.pruned_score < state.leader.score - policy.FAR:
+        return found
+    fewer = yield from pruned(state, found)
+    if fewer is not found and curve_breaks(fewer.spec):
+        return (yield _sought(fewer, names, Breaks())) or fewer
+    return fewer
+
+
+def in_curves(state: SearchState) -> Proposals:
+    """Try jumps in sigma alone, and in every curve: in place of any smooth change or volatility, and beside them."""
+    leader = state.leader
+    if state.basis is not None:
+        return (yield from _given(state, state.best(state.allowed), of_mean=False))
+    names, found = curve_names(leader.spec), []
+    jumping = [name for name in names if name in {*leader.odds, "sigma"} or not is_costly(leader.spec)]
+    if steady := (yield Proposal(_calm(state, leader.spec.steady(names)), [leader])):
+        for some in dict.fromkeys([tuple(jumping), ("sigma",)]):
+            found.append((yield from _jumping(state, steady, list(some))))
+    if leader is not steady:
+        found.append((yield from _jumping(state, leader, jumping)))
+    for best in ranked(found)[:1]:
         # A smooth basis blurs a jump, which may have favoured the wrong process.
-        if worth_changing(best.odds, len(curve_names(spec)))[1] > state.break_cost(best.spec):
+        if best.pruned_score > state.leader.score - policy.CLOSE:
             yield from on_shapes_of(state, best)

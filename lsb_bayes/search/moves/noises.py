@@ -34,7 +34,7 @@ def _richer(model: Candidate) -> list[Noise]:
     return noises
 
 
-def _best_noise(state: SearchState, model: Candidate) -> Proposing[Candidate]:
+def best_noise(state: SearchState, model: Candidate) -> Proposing[Candidate]:
     while "noise" not in state.setting.fixed:
         noises = [*_richer(model), *simpler(model.spec.noise)]
         fitted = yield from state.each([Proposal(replace(model.spec, noise=one), [model]) for one in noises])
@@ -46,7 +46,7 @@ def _best_noise(state: SearchState, model: Candidate) -> Proposing[Candidate]:
 
 def _improve(state: SearchState, model: Candidate) -> Proposals:
     """The best noise with the model's own outliers, with none, and with those that its form suggests."""
-    best = yield from _best_noise(state, model)
+    best = yield from best_noise(state, model)
     if "outliers" in state.setting.fixed:
         return
     bare = replace(model.spec, outliers=state.setting.base.outliers)
@@ -54,7 +54,7 @@ def _improve(state: SearchState, model: Candidate) -> Proposals:
     for outliers in dict.fromkeys([found, bare.outliers]):
         other = yield Proposal(replace(best.spec, outliers=outliers), [best])
         if other and other.score > best.score - policy.CLOSE:
-            yield from _best_noise(state, other)
+            yield from best_noise(state, other)
 
 
 def on_leaders(state: SearchState) -> Proposals:

@@ -179,6 +179,8 @@ def _hint(odds: Mapping[str, float], curves: int) -> list[str]:
 def _by_score_test(state: SearchState, model: Candidate) -> Proposals:
     """Let those curves of a costly process change that a score test picks."""
     wide = _changing(state, model.spec)(_plain(model))
+    if wide.process != _plain(model) and len(curve_names(wide)) > policy.MANY_CURVES:
+        return  # the information of so many curves, under a seasonal root, takes minutes
     with np.errstate(all="ignore"):
         odds = odds_by_score(wide, wide.carry(model.spec, model.fit.theta))
     if names := _hint(odds, len(curve_names(wide))):

@@ -1,7 +1,7 @@
 """Moves that make each curve constant, smooth, rough or quick."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,9 +11,17 @@ from lsb_bayes.core.processes import AR
 from lsb_bayes.inference.residual_signs import clustering
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.structure import breaks_in, without_breaks
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly, worth_changing
-from lsb_bayes.search.loop import Proposals, SearchState
+from lsb_bayes.search.candidate import (
+    Candidate,
+    Proposal,
+    curve_breaks,
+    curve_names,
+    is_costly,
+    worth_changing,
+)
+from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 from lsb_bayes.search.moves.orders import usual_spline
 
 
@@ -36,8 +44,13 @@ def shape_of(spec: Specification, name: str) -> Basis:
 
 
 def _spline_sizes(candidate: Candidate) -> dict[str, int]:
-    shapes = {name: shape_of(candidate.spec, name) for name in candidate.odds}
+    shapes = {name: without_breaks(shape_of(candidate.spec, name)) for name in candidate.odds}
     return {name: len(shape) for name, shape in shapes.items() if isinstance(shape, Spline)}
+
+
+def _splines(spec: Specification, sizes: Mapping[str, int]) -> dict[str, Basis]:
+    """For each curve, a spline of this size and the breaks that it has."""
+    return {name: joined([Spline(size), *breaks_in(spec.bases[name])]) for name, size in sizes.items()}
 
 
 def smoothness(state: SearchState) -> Proposals:
@@ -54,8 +67,8 @@ def smoothness(state: SearchState) -> Proposals:
         if is_costly(model.spec) and model is not state.leader:
             continue
         for largest, decay in choices:
-            bases = {name: Spline(min(size, largest)) for name, size in _spline_sizes(model).items()}
-            proposals.append(Proposal(shaped(state, model.spec, bases, decay), [model]))
+            sizes = {name: min(size, largest) for name, size in _spline_sizes(model).items()}
+            proposals.append(Proposal(shaped(state, model.spec, _splines(model.spec, sizes), decay), [model]))
     yield from state.each(proposals)
 
 
@@ -64,7 +77,7 @@ def finer_splines(state: SearchState) -> Proposals:
     model = state.leader
     sizes = _spline_sizes(model)
     while sizes := {name: 2 * size for name, size in sizes.items() if 2 * size <= policy.LARGEST_SIZE}:
-        spec = model.spec.reshaped({name: Spline(size) for name, size in sizes.items()})
+        spec = model.spec.reshaped(_splines(model.spec, sizes))
         if not (has_room(spec) and (finer := (yield Proposal(spec, [model])))):
             return
         sizes = {
@@ -102,7 +115,7 @@ def quick_sigma(state: SearchState) -> Proposals:
         isinstance(plain.noise, GARCH) and "noise" not in state.setting.fixed
     ):  # it would take the swings for its own
         plain = dataclasses.replace(plain, noise=plain.noise.innovations)
-    specs = [shaped(state, plain, {"sigma": Spline(one)}, policy.ROUGH) for one in (size, size // 2)]
+    specs = [shaped(state, plain, _splines(plain, {"sigma": one}), policy.ROUGH) for one in (size, size // 2)]
     finest = yield Proposal(specs[0], [leader], probe=True)
     if finest and finest.score > leader.score + policy.FINE_SIGMA_GAIN:
         for spec in specs:
@@ -123,23 +136,43 @@ def _best_shapes(model: Candidate, pool: list[Candidate]) -> Specification:
     return dataclasses.replace(model.spec.reshaped(bases), priors=model.spec.priors | priors)
 
 
-def _pays_for_its_breaks(state: SearchState, source: Candidate, model: Candidate) -> bool:
+def _pays_for_its_breaks(source: Candidate, model: Candidate) -> bool:
     gain = sum(max(0, odds - max(0, model.odds.get(name, 0))) for name, odds in source.odds.items())
-    return gain >= state.break_cost(source.spec) - state.break_cost(model.spec)
+    return gain >= source.break_cost - model.break_cost
+
+
+def _relatives(state: SearchState, model: Candidate) -> list[Candidate]:
+    """Those whose shapes the model could borrow. Curves share their breaks, so all have the same ones or none."""
+    same = [one for one in state.changing if one.spec.process == model.spec.process]
+    same = [one for one in same if _pays_for_its_breaks(one, model)]
+    shared = next(filter(None, (curve_breaks(one.spec) for one in (model, *same))), ())
+    return [one for one in same if curve_breaks(one.spec) in ((), shared)]
+
+
+def _useful_terms(model: Candidate) -> Specification:
+    """Where a curve has both a smooth term and breaks, only those that the data support."""
+    bases = {}
+    for name in model.odds:
+        if len(terms := shape_of(model.spec, name).terms) > 1:
+            bases[name] = joined(one for one in terms if model.fit.log_odds(name, one) > policy.WEAK_CHANGE)
+    return model.spec.reshaped(bases)
+
+
+def pruned(state: SearchState, model: Candidate, pool: Sequence[Candidate] = ()) -> Proposing[Candidate]:
+    """The model with its weak curves held constant, and with any better shapes that the `pool` has."""
+    specs = [_best_shapes(model, [model, *pool]), _best_shapes(model, [model]), _useful_terms(model)]
+    fitted = yield from state.each(Proposal(spec, [model]) for spec in specs)
+    best = state.best([model, *(one for one in fitted if one and one.odds)])
+    # One at a time, since two curves may stand in for each other.
+    while len(best.odds) > 1 and min(best.odds.values()) < policy.WEAK_CHANGE:
+        smaller = yield Proposal(best.spec.steady([min(best.odds, key=best.odds.__getitem__)]), [best])
+        if not smaller or smaller.score <= best.score:
+            break
+        best = smaller
+    return best
 
 
 def combine(state: SearchState) -> Proposals:
     """Give each curve of a contender the best shape that it has had so far, and hold weak ones constant."""
     for model in state.contenders:
-        relatives = [one for one in state.changing if one.spec.process == model.spec.process]
-        relatives = [one for one in relatives if _pays_for_its_breaks(state, one, model)]
-        fitted = yield from state.each(
-            Proposal(_best_shapes(model, pool), [model]) for pool in (relatives, [model])
-        )
-        best = state.best([model, *filter(None, fitted)])
-        # One at a time, since two curves may stand in for each other.
-        while len(best.odds) > 1 and min(best.odds.values()) < policy.WEAK_CHANGE:
-            smaller = yield Proposal(best.spec.steady([min(best.odds, key=best.odds.__getitem__)]), [best])
-            if not smaller or smaller.score <= best.score:
-                break
-            best = smaller
+        yield from pruned(state, model, _relatives(state, model))

@@ -1,0 +1,142 @@
+"""Jumps and changes of slope at unknown times."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar, Self
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array, whole_number
+from lsb_bayes.core.bases.base import MAX_BASIS_SIZE, Basis
+from lsb_bayes.data.transforms import differenced
+
+MOST_BREAKS = MAX_BASIS_SIZE - 1
+LEAST_STATE = 3  # samples between two breaks, or a break and an end: anything briefer is an outlier
+SIZE_SD = 2.0  # in units of tau: a jump of 2 tau half-way through moves a curve by tau in root mean square
+_STEPS_PER_JUMP = 4  # in a differenced series, a jump is many times the size of a usual step
+_BENDS_PER_SERIES = 6  # a bend of size 1 moves a curve as far as a jump of size 1 in this share of the series
+
+
+@dataclass(frozen=True, repr=False)
+class Movable(Basis):
+    """A term with a function for each break, whose first sample is in `starts`.
+
+    A user gives only the `count`. Inference tries many `starts`, and the prior of the sizes is the same for all.
+    """
+
+    count: int | None = None
+    starts: tuple[int, ...] = ()
+
+    kind: ClassVar[str]
+    movable = True
+    regressor = True
+
+    def __post_init__(self) -> None:
+        if self.count is not None:
+            self._whole("count", 1, MOST_BREAKS)
+        starts = tuple(whole_number(start, "A break's start", 1) for start in self.starts)
+        object.__setattr__(self, "starts", starts)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("count=", "")
+
+    def __len__(self) -> int:
+        return 1 + len(self.starts)
+
+    @property
+    def terms(self) -> tuple[Basis, ...]:
+        return (self,)
+
+    @staticmethod
+    @abstractmethod
+    def shape(since: Array) -> Array:
+        """One break's function, from the samples since its start."""
+
+    @abstractmethod
+    def unit(self, length: int, lags: tuple[int, ...] = ()) -> float:
+        """What `shape` is divided by, so that sizes of about 1 are usual in the modelled series."""
+
+    def at(self, starts: Iterable[int]) -> Self:
+        return dataclasses.replace(self, starts=tuple(map(int, starts)))
+
+    def departures(self, u: Array) -> Array:
+        return self.shape(np.arange(len(u))[:, None] - np.array(self.starts, int))
+
+    def averages(self, starts: Array, length: int, lags: tuple[int, ...] = ()) -> Array:
+        """The mean over time of the function of a break at each of `starts`, once it is differenced at `lags`."""
+        return _tabulated(type(self), length, lags)[1][2 * length - 1 - starts] / (length - sum(lags))
+
+    def conditioned_rows(self, starts: Array, at: Array, length: int, lags: tuple[int, ...] = ()) -> Array:
+        """The functions that the sizes in theta multiply, for breaks at `starts`; shaped (at, *starts.shape).
+
+        They are differenced at `lags` and then centred. A start at `length` gives zeros: that break is absent.
+        """
+        at = at.reshape(-1, *[1] * starts.ndim)
+        rows = _tabulated(type(self), length, lags)[0][length + at - starts] - self.averages(
+            starts, length, lags
+        )
+        return rows * ((at >= sum(lags)) / self.unit(length, lags))
+
+    def knots(self, length: int) -> Sequence[float]:
+        return [(start + 0.5) / length for start in self.starts]
+
+    def resized(self, length: int, new: int) -> Basis:
+        return self.at(start for start in self.starts if start <= new - LEAST_STATE)
+
+    def beside(self, terms: Sequence[Basis]) -> Basis:
+        if sum(type(term) is type(self) for term in terms) > 1:
+            raise ValueError(f"{type(self).__name__} is in the sum twice. Give it the whole count once.")
+        return self
+
+
+@lru_cache(maxsize=8)
+def _tabulated(kind: type[Movable], length: int, lags: tuple[int, ...]) -> tuple[Array, Array]:
+    """A break's differenced function from `length` samples before its start, and the running sum of that."""
+    changes = differenced(kind.shape(np.arange(-length - sum(lags), length)), lags)
+    return changes, np.cumsum(changes)
+
+
+@dataclass(frozen=True, repr=False)
+class Breaks(Movable):
+    """Jumps at unknown times: `count` of them, or as many as the data show.
+
+    The curves of `basis` share their times, and the mean has its own. Each coefficient after the first is one jump's
+    height, on the link scale or in the units of the mean. Every band includes the doubt about their times and number.
+
+    >>> import numpy as np, lsb_bayes as lsb
+    >>> y = np.random.default_rng(0).standard_normal(100) + 6 * (np.arange(100) >= 40)
+    >>> lsb.Model(y, lsb.AR(1), basis=lsb.Constant(), mean=lsb.Breaks(1)).fit("map").changes().time.tolist()
+    [40]
+    """
+
+    kind = "jump"
+
+    @staticmethod
+    def shape(since: Array) -> Array:
+        return 1.0 * (since >= 0)
+
+    def unit(self, length: int, lags: tuple[int, ...] = ()) -> float:
+        return 1 / _STEPS_PER_JUMP if lags else 1.0
+
+
+@dataclass(frozen=True, repr=False)
+class Bends(Movable):
+    """Changes of slope at unknown times, as `Breaks`. Each coefficient is the change of slope per sample.
+
+    The curve is flat before the first bend; `Trend() + Bends()` gives it a slope there too.
+
+    >>> Bends(starts=(2,)).matrix(5)[:, 1].tolist()
+    [0.0, 0.0, 1.0, 2.0, 3.0]
+    """
+
+    kind = "bend"
+
+    @staticmethod
+    def shape(since: Array) -> Array:
+        return np.maximum(since + 1.0, 0)
+
+    def unit(self, length: int, lags: tuple[int, ...] = ()) -> float:
+        return float(max(lags)) if lags else length / _BENDS_PER_SERIES

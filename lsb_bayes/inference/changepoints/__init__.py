@@ -1,0 +1,1 @@
+"""The posterior of the number and the places of breaks."""

@@ -1,0 +1,246 @@
+"""A local search over the number and the places of breaks. Scans and partitions propose, and the evidence decides."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases.breaks import LEAST_STATE
+from lsb_bayes.inference import health, modes
+from lsb_bayes.inference.banded.newton import BandedLaplace, banded_laplace
+from lsb_bayes.inference.changepoints import partitions
+from lsb_bayes.inference.changepoints.structures import Structure
+from lsb_bayes.inference.laplace import Laplace, quick_laplace
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, allowed_starts, families, is_placed, room
+
+NEGLIGIBLE = 5.0  # in log evidence: a structure so far behind has under a hundredth of the weight
+_GAIN = 0.1  # in log evidence: less is within the error of a quick fit
+_MOST_MOVES = 4  # of the same breaks, each with a new fit
+_SCANNED_CURVES = 8  # the first of a process, besides sigma; later ones seldom change alone
+_HIGHEST_ORDER = 20  # of the piecewise autoregression that proposes breaks
+# Of a break, as multiples of BIC's, which is too low where the plain model's errors are correlated.
+_PRICES = np.array([0.5, 1.5, 6.0])
+_WEAKEST = 2  # breaks, each of which is tried out
+
+
+def _valid(spec: Specification, starts: Iterable[int]) -> tuple[int, ...]:
+    """In order, within the series, and less any that come too soon after another."""
+    kept: list[int] = []
+    for start in sorted(np.clip(list(starts), *allowed_starts(spec)).tolist()):
+        if not kept or start - kept[-1] >= LEAST_STATE:
+            kept.append(start)
+    return tuple(kept)
+
+
+@dataclass
+class Climb:
+    """The structures of one model that have been fitted. `affordable` says whether there is work left for another."""
+
+    affordable: Callable[[], bool] = lambda: True
+    fitted: dict[tuple, Structure | None] = field(default_factory=dict)
+    cut_short: bool = False
+
+    def enter(self, fit: Laplace) -> Structure:
+        self.fitted[tuple(families(fit.spec))] = structure = Structure(fit)
+        return structure
+
+    def at(self, parent: Structure, family: Family, starts: Iterable[int]) -> Structure | None:
+        """The parent with this family's breaks at these samples, or None if it cannot be fitted."""
+        spec = family.put_on(parent.spec, _valid(parent.spec, starts))
+        if (key := tuple(families(spec))) not in self.fitted:
+            if not self.affordable():
+                self.cut_short = True
+                return None
+            try:
+                self.enter(refit(spec, parent.fit))
+            except (ValueError, ArithmeticError):
+                self.fitted[key] = None
+        return self.fitted[key]
+
+    def settled(self, here: Structure | None, family: Family, moves: int = _MOST_MOVES) -> Structure | None:
+        """The same breaks, moved to their best places."""
+        for _ in range(moves if here else 0):
+            assert here is not None
+            own = here.family(family)
+            promised = [(one.logs.max(), int(one.at[one.logs.argmax()])) for one in here.profiles(own)]
+            if not (movers := [j for j, (gain, _) in enumerate(promised) if gain > _GAIN]):
+                break
+            # Neighbours that move at once may undo each other's gain.
+            for some in (movers, [max(movers, key=promised.__getitem__)]):
+                starts = [promised[j][1] if j in some else start for j, start in enumerate(own.starts)]
+                there = self.at(here, own, starts) if len(_valid(here.spec, starts)) == len(starts) else None
+                if there and there.fit.log_evidence > here.fit.log_evidence:
+                    break
+            else:
+                break
+            here = there
+        return here
+
+    def _changed(self, here: Structure, family: Family) -> Iterator[Sequence[int]]:
+        """Other sets of breaks that might do as well: with more, and with fewer."""
+        starts, space = family.starts, room(here.spec, family) - len(family.starts)
+        weak, new = _by_weakness(here, family), new_breaks(here, family)[: max(space, 0)]
+        likely = [at for odds, at in new if odds > 0]
+        if len(likely) > 1:
+            yield [*starts, *likely]
+        if new and (new[0][0] > -NEGLIGIBLE or not starts):
+            yield [*starts, new[0][1]]
+        if len(needless := [at for odds, at in weak if odds < 0]) > 1:
+            yield [at for at in starts if at not in needless]
+        for odds, gone in weak[:_WEAKEST]:
+            if odds < 3 * NEGLIGIBLE or len(starts) == 1:
+                yield [at for at in starts if at != gone]
+
+    def _swapped(self, here: Structure, family: Family) -> Iterator[Structure | None]:
+        """With as many breaks: the weakest goes wherever the scan would put a new one."""
+        gone = _by_weakness(here, family)[0][1]
+        if fewer := self.at(here, family, [at for at in family.starts if at != gone]):
+            own = fewer.family(family)
+            yield from (self.at(fewer, own, [*own.starts, at]) for _, at in new_breaks(fewer, own)[:2])
+
+    def _near(self, here: Structure, family: Family) -> Iterator[Structure | None]:
+        own = here.family(family)
+        if own.term.count:
+            return self._swapped(here, own)
+        return (self.at(here, own, starts) for starts in self._changed(here, own))
+
+    def _filled(self, here: Structure | None, family: Family) -> Structure | None:
+        """With breaks added one by one, up to the family's count."""
+        while here and len((own := here.family(family)).starts) < (own.term.count or 0):
+            added = (self.at(here, own, [*own.starts, at]) for _, at in new_breaks(here, own))
+            here = self.settled(next(filter(None, added), None), family)
+        return here
+
+    def run(self, here: Structure, family: Family, proposed: Iterable[Sequence[int]] = ()) -> Structure:
+        """Climb in one family, from `here` or from the best of the `proposed` sets of breaks."""
+        starts = [here, *(self.at(here, here.family(family), one) for one in proposed)]
+        if not (found := [self._filled(self.settled(one, family), family) for one in starts if one]):
+            return here
+        best = max(filter(None, found), key=lambda one: one.log_evidence, default=here)
+        while len(best.family(family).starts) >= (family.term.count or 0):
+            for near in self._near(best, family):
+                if (near := self.settled(near, family)) and near.log_evidence > best.log_evidence + _GAIN:
+                    best = near
+                    break
+            else:
+                break
+        return best
+
+    def by_count(self) -> list[Structure]:
+        """The best structure with each number of breaks, best first. Its sum over places stands for the others."""
+        best: dict[tuple[int, ...], Structure] = {}
+        for one in sorted(filter(None, self.fitted.values()), key=lambda one: -one.fit.log_evidence):
+            if is_placed(one.spec):
+                best.setdefault(tuple(len(family.starts) for family in families(one.spec)), one)
+        return sorted(best.values(), key=lambda one: -one.log_evidence)
+
+
+def refit(spec: Specification, parent: Laplace) -> Laplace:
+    """A structure that differs from the parent's in its breaks."""
+    vars(spec)["data"] = parent.spec.data
+    spec.check()
+    starts = [spec.carry(parent.spec, parent.theta)]
+    new = {at for one in families(spec) if one.of_mean for at in one.starts}
+    if len(new - {at for one in families(parent.spec) for at in one.starts}) > 1 and not spec.banded:
+        # The parent's process may have taken the new breaks for persistence, which is a mode of its own.
+        starts += modes.starts(spec, thorough=False)[:1]
+    if isinstance(parent, BandedLaplace):
+        fit: Laplace = banded_laplace(spec, starts, parent.penalties_for(spec), rough=True)
+    else:
+        fit = quick_laplace(spec, starts, parent.tau_for(spec))
+    health.refuse_degenerate(spec, fit.theta)
+    if not np.isfinite(fit.log_evidence):
+        raise ValueError("Its evidence is not finite.")
+    return fit
+
+
+def _log_odds_of_place(spec: Specification, count: int) -> float:
+    """The log prior odds of one more break at one sample."""
+    return float(np.log(ANOTHER_BREAK * (count + 1) / len(spec.series)))
+
+
+def new_breaks(here: Structure, family: Family) -> list[tuple[float, int]]:
+    """In each stretch between breaks, the log odds of one more and its best place; likeliest first."""
+    spec = here.spec
+    names = dict.fromkeys([*family.names[:_SCANNED_CURVES], family.names[-1]])
+    logs = sum(here.regression(name).added(family.term, spec.priors[name].scale) for name in names)
+    (first, last), found = allowed_starts(spec), []
+    edges = [first - LEAST_STATE, *family.starts, last + LEAST_STATE]
+    for before, after in pairwise(edges):
+        if len(own := np.asarray(logs)[before + LEAST_STATE : max(after - LEAST_STATE + 1, 0)]):
+            odds = np.logaddexp.reduce(own) + _log_odds_of_place(spec, len(family.starts))
+            found.append((float(odds), before + LEAST_STATE + int(own.argmax())))
+    return sorted(found, reverse=True)
+
+
+def _by_weakness(here: Structure, family: Family) -> list[tuple[float, int]]:
+    """Each break's log odds, roughly, and its place; weakest first."""
+    dense, found = here.fit.dense, []
+    prior_sd = dense.spec.prior_table.sd_at(dense.scales.tau)
+    for at, start, profile in zip(
+        family.sizes(dense.spec).T, family.starts, here.profiles(family), strict=True
+    ):
+        cov, size = dense.cov[np.ix_(at, at)], dense.theta[at]
+        odds = (
+            0.5 * (size @ np.linalg.solve(cov, size) + np.linalg.slogdet(cov)[1]) - np.log(prior_sd[at]).sum()
+        )
+        found.append(
+            (odds + profile.log_total + _log_odds_of_place(here.spec, len(family.starts) - 1), start)
+        )
+    return sorted(found)
+
+
+def suggested(fit: Laplace, family: Family) -> list[list[int]]:
+    """Sets of breaks for one family, from a plain piecewise model of what the rest of this fit leaves."""
+    spec, length = fit.spec, len(fit.spec.series)
+    if family.of_mean:
+        if spec.difference and family.term.kind == "jump":
+            return []  # each is then one wild difference, which the scan sees by itself
+        left = without_regressors(fit)
+        found, size = partitions.of_level(left, family.term.kind == "bend" and not spec.difference), 1
+    elif family.term.kind == "jump":
+        order = min(len(set(family.names) - {"sigma"}), _HIGHEST_ORDER)
+        # An autoregression stands in for the process only if that is one; or else it gets the process's errors.
+        plain = (
+            order and len(spec.process.factors) == 1 and not spec.process.zeros(np.ones((spec.size, 1))).size
+        )
+        x = spec.density.centred(fit.theta) if plain else _errors(fit)
+        order = order if plain else min(order, 2)
+        found, size = partitions.of_dependence(x.reshape(-1, length), order), order + 1
+    else:
+        return []
+    if count := family.term.count:
+        return [starts for _, (_, starts) in zip(range(count), found, strict=False)][-1:]
+    price = (size + 1) / 2 * np.log(spec.data.observed)
+    return partitions.worthwhile(found, _PRICES * price, room(spec, family))
+
+
+def _errors(fit: Laplace) -> Array:
+    eta = fit.spec.design.curves(fit.theta)
+    return np.array([run.innovations_under(eta)[0] for run in fit.spec.density.runs])
+
+
+def without_regressors(fit: Laplace) -> Array:
+    """The modelled series, averaged over its runs, less its seasons and covariates."""
+    dense = fit.dense
+    theta, x = dense.theta.copy(), np.ma.masked_invalid(fit.spec.data.x.reshape(-1, len(fit.spec.series)))
+    for term, part in dense.spec.design.parts("mean").items():
+        theta[part] *= term.regressor and not term.movable
+    return x.mean(0).filled(np.nan) - dense.spec.design.curve("mean", theta)
+
+
+@np.errstate(all="ignore")
+def weigh(spec: Specification, known: Sequence[Array] = ()) -> list[Structure]:
+    """The plausible structures of a model whose breaks are unknown, best first. Any `starts` are a first guess."""
+    climb = Climb()
+    best = climb.enter(quick_laplace(spec, known))
+    health.refuse_degenerate(spec, best.fit.theta)
+    order = families(spec)[::-1]  # the mean's first: its breaks would pass for change in all else
+    for family in order * min(len(order), 2):
+        best = climb.run(best, family, suggested(best.fit, best.family(family)))
+    if not (found := climb.by_count()):
+        raise ValueError("No fit was found with so many breaks. Use a lower count, or leave it open.")
+    return found

@@ -1,0 +1,102 @@
+"""The doubt about the places of one structure's breaks, as draws that carry its coefficients along."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.inference.changepoints.climb import refit
+from lsb_bayes.inference.changepoints.structures import Profile, Structure, is_linear
+from lsb_bayes.modelling.structure import Family, families
+
+ROWS = 251  # a prime, so that each chain meets them all
+_NEAR = 0.15  # on the logit of a place between its neighbours: so small a move leaves the coefficients as they are
+_TEMPERATURE = 2.0  # a profile falls too fast far from where it was fitted
+_NOTHING = 1e-12  # a chance that is not worth storing
+_UNSEEN = 0.02  # the mass far from every fit that may be left
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """Draw k has its breaks at `starts[k % rows]`, and its theta moved by `shifts[k % rows]`.
+
+    Attributes
+    ----------
+    starts
+        (rows, breaks), in the order of `starts_of`. A break that starts at the series' length is absent.
+    shifts
+        (rows, k): how far the mode is from the structure's own.
+    chances
+        (breaks, T): the probability that each break starts at each sample.
+    """
+
+    starts: Array
+    shifts: Array
+    chances: Array
+
+    @classmethod
+    def drawn(cls, starts: Array, size: int, length: int) -> "Placing":
+        """From exact draws of the places, whose thetas need no shift."""
+        counts = [np.bincount(own, minlength=length + 1)[:length] for own in starts.T]
+        return cls(starts, np.zeros((len(starts), size)), np.reshape(counts, (-1, length)) / len(starts))
+
+
+def _refitted(structure: Structure, family: Family, j: int, most: int) -> tuple[Profile, Array, Array]:
+    """One break's profile from up to `most` more fits; each fit's shift of theta; and which fit each place has.
+
+    A profile holds the curves as they were fitted, so it understates the evidence of far places. The model is
+    fitted again wherever that leaves much mass, and each place takes the highest evidence that any fit gives it.
+    """
+    profile, base = structure.profiles(family)[j], structure.fit
+    at, logs, shifts = profile.at, profile.logs, np.zeros((1, structure.spec.size))
+    share = (np.arange(len(at)) + 2) / (len(at) + 3)
+    logits, source = np.log(share / (1 - share)), np.zeros(len(at), int)
+    distance = np.abs(logits - logits[family.starts[j] - at[0]])
+    for _ in range(most):
+        mass = Profile(at, logs / _TEMPERATURE).chances * (distance > _NEAR)
+        if mass.sum() < _UNSEEN:
+            break
+        new = int((ndimage.uniform_filter1d(mass, 3) * (mass > 0) * distance).argmax())
+        distance = np.minimum(distance, np.abs(logits - logits[new]))
+        starts = [*family.starts[:j], at[new], *family.starts[j + 1 :]]
+        with suppress(ValueError, ArithmeticError):
+            other = Structure(refit(family.put_on(structure.spec, starts), base))
+            own = other.profiles(other.family(family))[j].logs + other.fit.log_evidence - base.log_evidence
+            # A fit tells how the evidence varies near its own place; further off, it only bounds it from below.
+            taken = (np.abs(logits - logits[new]) <= np.minimum(distance, _NEAR)) | (
+                (own > logs) & (distance > _NEAR)
+            )
+            logs, source = np.where(taken, own, logs), np.where(taken, len(shifts), source)
+            shifts = np.vstack([shifts, other.fit.theta - base.theta])
+    return Profile(at, logs), shifts, source
+
+
+@np.errstate(all="ignore")
+def place(structure: Structure, refits: int) -> tuple[Placing | None, float]:
+    """The placing, if there are breaks, and the log evidence summed over it. A break gets up to `refits` fits."""
+    spec, rng = structure.spec, np.random.default_rng(0)
+    starts, chances, shifts = list[Array](), list[Array](), np.zeros((ROWS, spec.size))
+    log_evidence = structure.fit.log_evidence
+    for family in families(spec):
+        log_evidence += family.log_prior(spec)
+        for j in range(len(family.starts)):
+            profile, moves, source = _refitted(structure, family, j, refits)
+            for name in (
+                family.names if is_linear(family) else ()
+            ):  # these follow all the places at once, below
+                moves[:, spec.design.dense_part(name)] = 0
+            ranks = (rng.permutation(ROWS) + 0.5) / ROWS
+            drawn = np.searchsorted(profile.chances.cumsum(), ranks).clip(max=len(profile.at) - 1)
+            shifts += moves[source[drawn]]
+            starts.append(profile.at[drawn])
+            chances.append(
+                np.bincount(profile.at, profile.chances * (profile.chances > _NOTHING), len(spec.series))
+            )
+            log_evidence += profile.log_total
+        for name in family.names if is_linear(family) and family.starts else ():
+            own = np.transpose(starts[-len(family.starts) :])
+            moved = structure.regression(name).shifts(family.term, structure.rows(family, name), own)
+            shifts[:, spec.design.dense_part(name)] += moved
+    return (Placing(np.transpose(starts), shifts, np.array(chances)) if starts else None), log_evidence

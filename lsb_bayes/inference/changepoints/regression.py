@@ -1,0 +1,158 @@
+"""One curve of a fitted model as a linear regression, in which a break at every place is weighed at once.
+
+The prediction errors are linear in the mean, so for the mean this is exact under Gaussian noise and a steady
+spectrum. For any other curve it is one step of Fisher scoring.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases import Movable
+from lsb_bayes.core.bases.breaks import SIZE_SD
+from lsb_bayes.data.transforms import taps_of
+from lsb_bayes.inference.laplace import Laplace
+from lsb_bayes.inference.optimiser import cholesky, inverse
+
+_LONGEST_FILTER = 1024
+_NUDGE = 1e-5  # on the link scale, for the score at each time
+_ROUNDING = 1e-10  # the share of a function's squared length that the FFTs may lose
+
+
+@dataclass(frozen=True)
+class Regression:
+    """`residual` (T,) has unit variance. A function of time enters it through the `filter`, and then times `root`.
+
+    `rows` (k, T) are the curve's own functions, with the coefficients `theta` and their `prior_precision`. A break's
+    function is first differenced at `lags`.
+    """
+
+    residual: Array
+    root: Array
+    filter: Array
+    rows: Array
+    theta: Array
+    prior_precision: Array
+    lags: tuple[int, ...]
+
+    @classmethod
+    def of(cls, fit: Laplace, name: str) -> "Regression":
+        dense = fit.dense
+        part, design = dense.spec.design.slices[name], dense.spec.design
+        sd = dense.spec.prior_table.sd_at(fit.scales.tau)[part]
+        lags = fit.spec.difference if name == "mean" else ()
+        working = _of_mean(fit) if name == "mean" else _by_scoring(fit, name)
+        rows = design.rows(name) * (np.arange(design.length) >= fit.spec.data.start)
+        return cls(*working, rows, dense.theta[part], sd**-2.0, lags)
+
+    def _filtered(self, rows: Array) -> Array:
+        if len(self.filter) == 1:
+            return rows
+        size = fft.next_fast_len(len(self.root) + len(self.filter), real=True)
+        return fft.irfft(fft.rfft(rows, size) * fft.rfft(self.filter, size), size)[..., : len(self.root)]
+
+    @cached_property
+    def whitened(self) -> Array:
+        return self._filtered(self.rows) * self.root
+
+    @cached_property
+    def values(self) -> Array:
+        """What the whitened rows predict."""
+        return self.residual + self.theta @ self.whitened
+
+    @cached_property
+    def cov(self) -> Array:
+        return inverse(cholesky(self.whitened @ self.whitened.T + np.diag(self.prior_precision)))
+
+    @cached_property
+    def mode(self) -> Array:
+        return self.cov @ (self.whitened @ self.values)
+
+    def _response(self, term: Movable) -> Array:
+        """A break's function from its start on, filtered."""
+        length = len(self.root)
+        shape = np.convolve(term.shape(np.arange(length)), taps_of(self.lags))[:length]
+        return self._filtered(shape / term.unit(length, self.lags))
+
+    def products(self, term: Movable) -> tuple[Array, Array, Array]:
+        """For a break at each sample: its regression on the rows (k, T), the information on its size that those
+        leave, and its score.
+        """
+        response, length = self._response(term), len(self.root)
+        size = fft.next_fast_len(2 * length, real=True)
+
+        def correlated(rows: Array, kernel: Array) -> Array:
+            return fft.irfft(fft.rfft(rows, size) * fft.rfft(kernel, size).conj(), size)[..., :length]
+
+        crossed = correlated(np.vstack([self.whitened, self.values]) * self.root, response)
+        lengths, shares = correlated(self.root**2, response**2), self.cov @ crossed[:-1]
+        information = np.maximum(lengths - (shares * crossed[:-1]).sum(0), _ROUNDING * lengths.max())
+        return shares, information, crossed[-1] - self.mode @ crossed[:-1]
+
+    def added(self, term: Movable, scale: float) -> Array:
+        """The log Bayes factor of one more break at each sample. Its tau is HalfNormal(scale), taken at terciles."""
+        _, information, score = self.products(term)
+        taus = scale * np.array([0.2, 0.7, 1.5])
+        factors = [_log_bayes_factor(score, information, (SIZE_SD * tau) ** -2) for tau in taus]
+        return np.logaddexp.reduce(factors) - np.log(len(taus))
+
+    def moved(self, term: Movable, rows: Array, windows: list[Array]) -> list[Array]:
+        """For the break in each of these `rows`, the log evidence at each sample of its window, but for a constant."""
+        shares, information, score = self.products(term)
+        logs = []
+        for row, at in zip(rows, windows, strict=True):
+            # Taking the break out of the regression is an update of rank one.
+            load, own = shares[row, at], self.cov[row, row]
+            without = score[at] + load * self.mode[row] / own, information[at] + load**2 / own
+            logs.append(_log_bayes_factor(*without, self.prior_precision[row]))
+        return logs
+
+    def shifts(self, term: Movable, rows: Array, starts: Array) -> Array:
+        """How far the mode moves, shaped (n, k), when the breaks in `rows` start at each of `starts` (n, breaks)."""
+        distinct, which = np.unique(starts, axis=0, return_inverse=True)
+        places, index = np.unique(distinct, return_inverse=True)
+        at = np.arange(len(self.root))
+        columns = term.conditioned_rows(places, at, len(at), self.lags).T * self.rows[0]
+        every = np.vstack([self.whitened, self._filtered(columns) * self.root])
+        products, pulls, modes = every @ every.T, every @ self.values, []
+        for own in index.reshape(distinct.shape):
+            chosen = np.arange(len(self.rows))
+            chosen[rows] = len(self.rows) + own
+            precision = products[np.ix_(chosen, chosen)] + np.diag(self.prior_precision)
+            modes.append(np.linalg.solve(precision, pulls[chosen]))
+        return (np.array(modes) - self.mode)[which.ravel()]
+
+
+def _log_bayes_factor(score: Array, information: Array, prior_precision: float) -> Array:
+    return 0.5 * (score**2 / (information + prior_precision) - np.log1p(information / prior_precision))
+
+
+def _of_mean(fit: Laplace) -> tuple[Array, Array, Array]:
+    """The residual, the root and the filter. The noise enters by its weights, as in reweighted least squares."""
+    spec = fit.spec
+    eta, free = spec.design.curves(fit.theta), spec.density.constants(fit.theta)
+    precision, pull = np.zeros((2, eta.shape[1]))
+    for run in spec.density.runs:
+        error, log_var = run.innovations_under(eta)
+        weight = np.exp(-log_var) * spec.noise.weights(error * np.exp(-log_var / 2), free)
+        precision, pull = (
+            precision + np.nan_to_num(weight * run.data.seen),
+            pull + np.nan_to_num(weight * error),
+        )
+    root, count = np.sqrt(precision), min(eta.shape[1], _LONGEST_FILTER) if spec.layout.shaping else 0
+    whitener = spec.process.inverse_weights(eta.mean(1, keepdims=True), count, np.ones(1))[0]
+    return np.divide(pull, root, out=np.zeros_like(pull), where=root > 0), root, whitener
+
+
+def _by_scoring(fit: Laplace, name: str) -> tuple[Array, Array, Array]:
+    """The same from each time's score, whose mean square stands for the information."""
+    spec = fit.spec
+    eta, free = spec.design.curves(fit.theta), spec.density.constants(fit.theta)
+    here = spec.density.log_densities_under(eta, free)
+    eta[spec.layout.rows[name]] += _NUDGE
+    score, scored = (spec.density.log_densities_under(eta, free) - here) / _NUDGE, here != 0
+    root = np.sqrt(np.mean(score[scored] ** 2)) + 1e-12
+    return score / root, root * scored, np.ones(1)

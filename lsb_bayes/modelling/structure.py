@@ -1,0 +1,185 @@
+"""The breaks of a model: which curves share them, their prior, and the model with them at given places.
+
+A structure is a specification with its breaks placed. Theta has the same entries for all that have as many breaks.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases import Basis, Movable, joined
+from lsb_bayes.core.bases.breaks import LEAST_STATE, MOST_BREAKS
+from lsb_bayes.data.series import Series
+
+if TYPE_CHECKING:
+    from lsb_bayes.modelling.specification import Specification
+
+ANOTHER_BREAK = 0.4  # the prior probability of one more, however many there are: their number is geometric
+
+
+@dataclass(frozen=True)
+class Family:
+    """The curves `names`, and the term of breaks that they share."""
+
+    names: tuple[str, ...]
+    term: Movable
+
+    @property
+    def starts(self) -> tuple[int, ...]:
+        return self.term.starts
+
+    @property
+    def of_mean(self) -> bool:
+        return self.names == ("mean",)
+
+    @property
+    def key(self) -> tuple[bool, str]:
+        """What tells it from the model's other families."""
+        return self.of_mean, self.term.kind
+
+    @property
+    def name(self) -> str:
+        """How its variables start in a posterior, as in `mean_break_time`."""
+        return ("mean_" if self.of_mean else "") + type(self.term).__name__.lower().removesuffix("s")
+
+    def lags(self, spec: "Specification") -> tuple[int, ...]:
+        """The differences that its functions go through."""
+        return spec.difference if self.of_mean else ()
+
+    def put_on(self, spec: "Specification", starts: Iterable[int]) -> "Specification":
+        """The model with this family's breaks at these samples."""
+        placed = self.term.at(starts)
+
+        def moved(basis: Basis) -> Basis:
+            terms = [placed if type(term) is type(placed) else term for term in basis.terms]
+            return joined(terms if placed in terms else [*terms, placed])
+
+        return spec.with_bases({name: moved(spec.bases[name]) for name in self.names})
+
+    def taken_off(self, spec: "Specification") -> "Specification":
+        kind = type(self.term)
+        terms = {
+            name: [term for term in spec.bases[name].terms if type(term) is not kind] for name in self.names
+        }
+        return spec.with_bases({name: joined(own) for name, own in terms.items()})
+
+    def sizes(self, spec: "Specification") -> Array:
+        """Where its sizes are in theta, shaped (curves, breaks)."""
+        if not self.starts:
+            return np.zeros((len(self.names), 0), int)
+        return np.array([np.r_[spec.design.parts(name)[self.term]] for name in self.names])
+
+    def log_prior(self, spec: "Specification") -> float:
+        """That of its number of breaks, and of their places, of which all sets are equally likely."""
+        count, (first, last) = len(self.starts), allowed_starts(spec)
+        free = last - first + 1 - (count - 1) * (LEAST_STATE - 1)
+        of_places = (
+            -np.log(free + 1) - special.betaln(count + 1, free - count + 1) if free >= count else np.inf
+        )
+        of_count = np.log1p(-ANOTHER_BREAK) + count * np.log(ANOTHER_BREAK)
+        return float((0.0 if self.term.count else of_count) - of_places)
+
+
+def families(spec: "Specification") -> list[Family]:
+    """In the order of the curves: those of the process come before the mean's."""
+    names: dict[tuple[bool, Movable], list[str]] = {}
+    for name, basis in spec.bases.items():
+        for term in basis.terms:
+            if isinstance(term, Movable):
+                names.setdefault((name == "mean", term), []).append(name)
+    return [Family(tuple(own), term) for (_, term), own in names.items()]
+
+
+def starts_of(spec: "Specification") -> Array:
+    """The first samples of all the breaks, family after family."""
+    return np.array([start for family in families(spec) for start in family.starts], int)
+
+
+def times_of(series: Series, starts: Array) -> tuple[Array, dict[str, str]]:
+    """The times of these samples as numbers, which summaries can take, and their units. NaN is an absent break."""
+    time, units = series.time, series.time_units
+    if series.dated:
+        days = time.dayofyear - 1 + (time - time.normalize()) / np.timedelta64(1, "D")
+        time, units = time.year + days / (365 + time.is_leap_year), "year"
+    return np.append(np.asarray(time, float), np.nan)[starts], {"units": units}
+
+
+def placed(spec: "Specification", starts: Array) -> tuple["Specification", Array]:
+    """The structure with its breaks at `starts`, in the order of `starts_of`; and which entries of theta it has.
+
+    A break that starts at the series' length is absent.
+    """
+    moved, kept, first = spec, np.ones(spec.size, bool), 0
+    for family in families(spec):
+        own, first = starts[first : first + len(family.starts)], first + len(family.starts)
+        kept[family.sizes(spec)[:, own >= len(spec.series)]] = False
+        moved = family.put_on(moved, own[own < len(spec.series)])
+    vars(moved)["data"] = spec.data
+    return moved, np.flatnonzero(kept)
+
+
+def unplaced(spec: "Specification", counted: bool = False) -> "Specification":
+    """The model as a user writes it. If `counted`, it has as many breaks as this structure."""
+    for family in families(spec):
+        count = len(family.starts) or None if counted else family.term.count
+        spec = replace(family, term=replace(family.term, count=count)).put_on(spec, ())
+    return spec
+
+
+def breaks_in(basis: Basis) -> tuple[Movable, ...]:
+    return tuple(term for term in basis.terms if isinstance(term, Movable))
+
+
+def without_breaks(basis: Basis) -> Basis:
+    return joined(term for term in basis.terms if not term.movable)
+
+
+def is_placed(spec: "Specification") -> bool:
+    """Whether every family whose count is given has that many breaks."""
+    return all(one.term.count in (None, len(one.starts)) for one in families(spec))
+
+
+def allowed_starts(spec: "Specification") -> tuple[int, int]:
+    """The first and the last sample at which a new state may start."""
+    seen = np.flatnonzero(spec.data.seen.reshape(-1, len(spec.series)).any(0))
+    return int(seen[min(LEAST_STATE, len(seen) - 1)]), int(seen[-min(LEAST_STATE, len(seen))])
+
+
+def room(spec: "Specification", family: Family) -> int:
+    """The most breaks that the series and the limits on a model's size allow this family."""
+    first, last = allowed_starts(spec)
+    spare = (spec.data.observed - 2 - spec.dense.size) // len(family.names) + len(family.starts)
+    return min((last - first) // LEAST_STATE + 1, spare, MOST_BREAKS)
+
+
+def draw_starts(first: int, last: int, count: int, rng: np.random.Generator) -> Array:
+    """From the prior, between these samples."""
+    free = last - first + 1 - (count - 1) * (LEAST_STATE - 1)
+    if free < count:
+        raise ValueError(f"The series is too short for {count} breaks. Use fewer.")
+    return first + np.sort(rng.choice(free, count, replace=False)) + (LEAST_STATE - 1) * np.arange(count)
+
+
+def refuse_unplaced(spec: "Specification", what: str) -> None:
+    if unknown := [family.term for family in families(spec) if not family.starts]:
+        raise ValueError(
+            f"{what} needs the times of the breaks, which {unknown[0]!r} leaves open. "
+            "Use the bases in a fit's `basis`, which have them, or Piecewise(at=[...])."
+        )
+
+
+def check_breaks(spec: "Specification") -> None:
+    if not (found := families(spec)):
+        return
+    if len({family.key for family in found}) < len(found):
+        terms = ", ".join(repr(family.term) for family in found if not family.of_mean)
+        raise ValueError(f"The curves of basis share their breaks, so give them all one count, not {terms}.")
+    for family in found:
+        if (family.term.count or 0) > (most := room(spec, family)):
+            raise ValueError(
+                f"The series is too short for {family.term!r}: it has room for {max(most, 0)}. Use a lower count."
+            )

@@ -1,0 +1,178 @@
+"""From a posterior to its findings. One change is one finding, whichever way each structure accounts for it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.inference.posterior import Member
+from lsb_bayes.results.banded.changes import read_moves
+from lsb_bayes.results.changes import drifts, wording
+from lsb_bayes.results.changes.events import Event, gathered
+from lsb_bayes.results.changes.record import LEAST_LISTED, LIKELY, Change, Changes, Period, What, reach
+from lsb_bayes.results.changes.sizes import Sizes
+
+_OF_POWER: tuple[What, ...] = ("amplitude", "spectrum", "memory")
+_BRIEF = 4  # a burst is this many times shorter than the states on both sides of it
+_SLOPE_REACH = 4  # a slope is measured over so many times the period of a level or a power
+_CLEAR_TREND = 0.9
+
+
+def _abrupt(event: Event, probability: float) -> Change:
+    of_mean, kind = event.key
+    what: What = "power" if not of_mean else "level" if kind == "jump" else "slope"
+    return Change("jump" if kind == "jump" else "bend", what, event.samples, min(probability, 1.0))
+
+
+def _drift(
+    members: Sequence[Member], what: What, shares: Array, probability: float, breaks: list[Change]
+) -> Change:
+    """Its span is that of the heaviest member that has it."""
+    member = members[int(np.argmax([one.weight for one in members] * shares))]
+    likely = [one for one in breaks if one.probability >= LIKELY and one.of_mean == (what == "level")]
+    named: What = "slope" if what == "level" and member.spec.difference else what
+    return Change.drift(
+        named, *drifts.largest_move(member, what, likely), probability, len(member.spec.series)
+    )
+
+
+def _of_power(
+    members: Sequence[Member], events: list[Event], smooth: dict[What, Array], known: list[Change]
+) -> list[Change]:
+    """A structure that lacks a likely break, but has other change in its place, counts for that break. What change
+    is left over, smooth or of uncertain time, is one more finding.
+    """
+    weights = np.array([one.weight for one in members])
+    likely, vague = ([one for one in events if (one.probability >= LIKELY) == side] for side in (True, False))
+    any_smooth = 1 - np.prod([1 - smooth[what] for what in _OF_POWER], axis=0)
+    strays = [one.anywhere - one.near for one in likely] + [one.anywhere for one in vague]
+    other = np.max([any_smooth, *strays], axis=0)
+    standing_in = [np.minimum(1 - one.near, other) for one in likely]
+    found = [
+        _abrupt(one, one.probability + weights @ more) for one, more in zip(likely, standing_in, strict=True)
+    ]
+    left = other - np.max([np.zeros(len(weights)), *standing_in], axis=0)
+    total, of_drift = (
+        weights @ left,
+        {what: float(weights @ np.minimum(smooth[what], left)) for what in _OF_POWER},
+    )
+    vague.sort(key=lambda one: -one.probability)
+    main = max(of_drift, key=of_drift.__getitem__)
+    if total < LIKELY and vague and vague[0].probability > of_drift[main]:
+        return found + [_abrupt(one, one.probability) for one in vague]
+    if total < LEAST_LISTED:
+        return found
+    if 2 * (smoothly := weights @ np.minimum(any_smooth, left)) < total:  # mostly a jump, but who knows when
+        lead = max(vague or likely, key=lambda one: weights @ np.minimum(one.anywhere, left))
+        _, lower, upper = lead.samples
+        ends = max(lower - 1, 0), upper
+        step = Change.drift("power", *ends, total, len(members[0].spec.series))
+        return [*found, replace(step, sure_of_kind=False)]
+    others = [what for what in _OF_POWER if what != main and of_drift[what] >= LIKELY]
+    for what in (main, *others):
+        drift = _drift(members, what, smooth[what], total if what == main else of_drift[what], found + known)
+        found.append(replace(drift, sure_of_kind=bool(smoothly > _CLEAR_TREND * total)))
+    return found
+
+
+def _with_periods(change: Change, breaks: Sequence[Change], length: int) -> Change:
+    """A break's states are measured outside its interval, and not across any likely break of its own sort."""
+    if change.kind == "drift":
+        return change
+    at, lower, upper = change.samples
+    alike = [one for one in breaks if one is not change and one.of_mean == change.of_mean]
+    others = [one.samples for one in alike if one.probability >= LIKELY and one.kind != "drift"]
+    if change.kind == "bend":  # a slope takes long to show, and a bend's place hardly alters it
+        others, lower, upper = [(one[0], one[0], one[0]) for one in others], at, at
+    start = max([0, *(one[2] for one in others if one[0] < at)])
+    end = min([length, *(one[1] for one in others if one[0] > at)]) - 1
+    width = 1 if change.what == "level" else reach(length) * (_SLOPE_REACH if change.kind == "bend" else 1)
+    margin = upper - lower  # so that the draws in the interval's tails do not cut the size short
+    last = min(max(lower - 1 - margin, at - 1 - reach(length), start), at - 1)
+    first = max(min(upper + margin, at + reach(length), end), at)
+    before = min(max(start, last - width + 1), last), last
+    return replace(change, before=before, after=(first, max(min(end, first + width - 1), first)))
+
+
+def _bursts(jumps: list[Change], sizes: Sizes, length: int) -> Iterator[Change]:
+    """The likely jumps of one sort, in order, with each brief state that returns to the one before as one finding."""
+    times, i = [0, *(one.samples[0] for one in jumps), length], 0
+    while i < len(jumps):
+        first = found = jumps[i]
+        for j in range(len(jumps) - 1, i, -1):
+            start, stop = times[i + 1], times[j + 1]
+            if stop - start > min(reach(length), (start - times[i]) / _BRIEF, (times[j + 2] - stop) / _BRIEF):
+                continue
+            within: Period = start, stop - 1
+            excursion = sizes.distance(first.of_mean, first.before, within)
+            if sizes.distance(first.of_mean, first.before, jumps[j].after) < excursion / 2:
+                probability = min(first.probability, jumps[j].probability)
+                found, i = (
+                    replace(
+                        first, kind="burst", samples=(start, *within), probability=probability, after=within
+                    ),
+                    j,
+                )
+                break
+        yield found
+        i += 1
+
+
+def _at_one_time(changes: list[Change]) -> list[Change]:
+    """Likely breaks of the level and of the power whose intervals overlap are given the sharper one's time."""
+    likely = [one for one in changes if one.kind in ("jump", "bend") and one.probability >= LIKELY]
+
+    def timed(change: Change) -> Change:
+        at, lower, upper = change.samples
+        others = [
+            one.samples
+            for one in likely
+            if one.of_mean != change.of_mean and lower <= one.samples[0] <= upper
+        ]
+        at = min([change.samples, *others], key=lambda one: (one[2] - one[1], one[0]))[0]
+        return replace(change, samples=(at, lower, upper)) if change in likely else change
+
+    return list(map(timed, changes))
+
+
+def _smooth_shares(members: Sequence[Member], weighed: bool, of_level: bool) -> dict[What, Array]:
+    """Each member's probability of each kind of drift. If no search `weighed` them, the leader's fit tells it."""
+    shares: dict[What, Array] = {}
+    written = drifts.Written(members[0])
+    for what in (*_OF_POWER, "level"):
+        shares[what] = np.array([what in drifts.drifting(one.spec) for one in members], float)
+        if shares[what][0] and not (weighed if what != "level" else not of_level):
+            shares[what] *= written.of_drift(what)
+    return shares
+
+
+def read(sizes: Sizes, weighed: bool, searched: bool) -> Changes:
+    """`weighed` says that the members' weights already answer whether the curves drift. After a search, a smooth
+    course of the level is a trait of the series, and no finding.
+    """
+    members, series = sizes.reading.request.members, sizes.reading.request.spec.series
+    events, smooth = gathered(members), _smooth_shares(members, weighed, not searched)
+    found = list(drifts.Written(members[0]).jumps())
+    found += _of_power(members, [one for one in events if not one.key[0]], smooth, found)
+    found += [_abrupt(one, one.probability) for one in events if one.key[0]]
+    moves, remark = read_moves(members[0]) if members[0].spec.banded else ([], "")
+    trend, of_level = "", float(np.dot([one.weight for one in members], smooth["level"]))
+    if of_level >= LEAST_LISTED and not searched:
+        found.append(_drift(members, "level", smooth["level"], of_level, found))
+    elif of_level > _CLEAR_TREND and not any(
+        one.what == "slope" and one.probability >= LIKELY for one in found
+    ):
+        course = sizes.sized(_drift(members, "level", smooth["level"], of_level, found))
+        trend = wording.trend(series, course.sentence, course.samples[1:])
+    found = [_with_periods(one, found, len(series)) for one in found if one.probability >= LEAST_LISTED]
+    for of_mean in (False, True):
+        jumps = [
+            one
+            for one in found
+            if one.kind == "jump" and one.probability >= LIKELY and one.of_mean == of_mean
+        ]
+        jumps.sort(key=lambda one: one.samples[0])
+        found = [one for one in found if one not in jumps] + list(_bursts(jumps, sizes, len(series)))
+    moves = [one for one in moves if one.probability >= LEAST_LISTED]
+    return Changes(series, tuple(map(sizes.sized, _at_one_time(found) + moves)), trend, remark)

@@ -1,0 +1,43 @@
+"""The closing move: models that may not win, but without which the posterior would be too sure."""
+
+from dataclasses import replace
+
+from lsb_bayes.core.processes import ARMA
+from lsb_bayes.inference.costs import is_fractional_product
+from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import Proposal, curve_names
+from lsb_bayes.search.loop import Proposals, SearchState
+from lsb_bayes.search.moves import noises
+
+_SMALL_ORDERS = ((1, 1), (2, 1), (1, 2), (2, 2))
+
+
+def small_armas(state: SearchState) -> Proposals:
+    """A climb that starts from a poor ARMA(1, 1) leaves them to a long AR, MA or EXP to imitate."""
+    spec = state.leader.spec
+    seasonal = any(factor.lags[0] > 1 for factor in spec.process.factors)
+    if state.processes or spec.design.shape_changes or seasonal or (spec.floor and spec.floor.bands):
+        return
+    orders = [(p, q) for p, q in _SMALL_ORDERS if p + q <= len(spec.layout.shaping) + 1]
+    if is_fractional_product(spec.process) and min(getattr(spec.process, name, 0) for name in "pq"):
+        orders.append((vars(spec.process)["p"], vars(spec.process)["q"]))
+    tried = {one.spec.process for one in state.candidates}
+    others = [ARMA(*pair) for pair in dict.fromkeys(orders) if ARMA(*pair) not in tried]
+    yield from state.each(Proposal(state.setting.with_shapes_of(state.leader, one)) for one in others)
+
+
+def both_sides(state: SearchState) -> Proposals:
+    """For fair odds, give the best models with change and without it each other's process, mean and noise."""
+    if not state.changing:
+        return
+    changing, steady = state.best(state.changing), state.best(state.stationary)
+    if changing.score > steady.score + 2 * policy.FAR:
+        return
+    if stilled := (yield Proposal(changing.spec.steady(curve_names(changing.spec)), [changing])):
+        yield from noises.best_noise(state, stilled)
+    moved = state.setting.with_shapes_of(changing, steady.spec.process)
+    moved = replace(
+        state.setting.form_of(steady.spec).put_on(moved, state.setting.base), outliers=steady.spec.outliers
+    )
+    if shaped := (yield Proposal(moved, [changing, steady])):
+        yield from noises.best_noise(state, shaped)
