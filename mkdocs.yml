@@ -31,6 +31,7 @@ nav:
       - saving.md
   - Reference:
       - method.md
+      - posterior.md
       - limits.md
       - validation.md
       - performance.md

@@ -26,7 +26,7 @@ _OVERHEAD = 500  # the values that cost as much as starting a fit does
 _MOST_REFITS = 24  # of one break
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Member:
     """One structure, fitted. The weights of a posterior's members sum to 1.
 
@@ -41,12 +41,17 @@ class Member:
     starts: Array | None = None
     placing: Placing | None = None
 
+    def __repr__(self) -> str:
+        bases = {name: self.spec.bases[name] for name in self.spec.varying}
+        return f"Member({self.weight:.3f}: {self.spec.process!r}, {bases}, {self.spec.noise!r})"
+
     def moved(self, thetas: Array, numbers: Array) -> tuple[Array, Array]:
         """These thetas (n, k) carried to the places of the draws `numbers`, and those places (n, breaks)."""
         if self.placing is None:
             return thetas, np.zeros((len(thetas), 0), int)
         rows = numbers % len(self.placing.starts)
-        return thetas + self.placing.shifts[rows], self.placing.starts[rows]
+        spread = (thetas - self.estimate.theta) * (self.placing.spreads[rows] - 1)
+        return thetas + spread + self.placing.shifts[rows], self.placing.starts[rows]
 
     def drawn(self, numbers: Array) -> tuple[Array, Array]:
         """The thetas (n, k) and the places (n, breaks) of the draws with these numbers."""
@@ -88,7 +93,9 @@ class Member:
             if not own.is_normal and own.draws is not None:
                 numbers = np.arange(own.draws[..., 0].size)
                 draws = self.drawn(numbers[(rows[numbers % len(rows)] == starts).all(1)])[0][None, :, kept]
-            cov = own.cov if len(kept) == len(theta) else own.cov[np.ix_(kept, kept)]
+            cov, spreads = own.cov, self.placing.spreads[row]
+            if not spec.banded:
+                cov = (cov * np.outer(spreads, spreads))[np.ix_(kept, kept)]
             moved = replace(own, theta=theta[kept], cov=cov, draws=draws, seed=own.seed + int(row))
             yield Member(spec, moved, self.weight * times / len(rows[:count]))
 
@@ -128,13 +135,21 @@ def as_rival(fit: Laplace, options: Options, number: int) -> Estimate:
     return Estimate("map", options.seed + number, fit.theta, fit.cov, ())
 
 
-def crowding(spec: Specification) -> tuple[Finding, ...]:
+def _crowding(spec: Specification) -> tuple[Finding, ...]:
     """A warning if a structure has as many breaks as there is room for."""
     full = [
         one for one in families(spec) if not one.term.count and len(one.starts) >= max(room(spec, one), 1)
     ]
     message = "The model has as many breaks as it has room for ({}), so there may be more. Analyse a slice."
     return tuple(Finding("breaks", False, message.format(len(one.starts))) for one in full)
+
+
+def with_places(found: Estimate, fit: Laplace, summed: float) -> Estimate:
+    """The leader's final estimate, with the evidence `summed` over its breaks in place of that of its quick `fit`."""
+    found = replace(found, findings=found.findings + _crowding(fit.spec))
+    if found.log_evidence is None:
+        return found
+    return replace(found, log_evidence=found.log_evidence + summed - fit.log_evidence)
 
 
 def placings(
@@ -159,11 +174,7 @@ def posterior(spec: Specification, options: Options, known: Sequence[Array] = ()
     with progress("Placing the breaks", None, options.progressbar):
         found, logs = placings(spec, known)
     best = found[0][0]
-    leading = estimate(best.spec, options, [best.theta])
-    leading = replace(leading, findings=leading.findings + crowding(best.spec))
-    if leading.log_evidence is not None:
-        whole = leading.log_evidence + special.logsumexp(logs) - best.log_evidence
-        leading = replace(leading, log_evidence=float(whole))
+    leading = with_places(estimate(best.spec, options, [best.theta]), best, float(special.logsumexp(logs)))
     return tuple(
         Member(fit.spec, as_rival(fit, options, i) if i else leading, float(weight), placing=placing)
         for i, ((fit, placing), weight) in enumerate(zip(found, special.softmax(logs), strict=True))

@@ -52,7 +52,8 @@ def from_pymc_draws(spec: Specification, idata: Any, options: Options) -> Member
         probabilities = np.array([mixture.probabilities(theta) for theta in thetas])
     rows, length = list(map(mixture.chosen, thetas, probabilities)), len(spec.series)
     chances = [np.bincount(own, probabilities.mean(0), length + 1)[:length] for own in mixture.starts.T]
-    placing = Placing(mixture.starts[rows], np.zeros(thetas.shape), np.array(chances)) if chances else None
+    still = np.zeros(thetas.shape), np.ones(thetas.shape)
+    placing = Placing(mixture.starts[rows], *still, np.array(chances)) if chances else None
     reported = np.concatenate([*spec.coordinates.coef(drawn.theta).values(), drawn.tau], axis=2)
     findings = (
         *(health.of_chains(reported, drawn.stats) if found.is_chains else ()),

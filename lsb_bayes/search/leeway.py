@@ -21,7 +21,8 @@ def _still(fit: Laplace, unshrunk: bool) -> list[str]:
     shaping = [name for name in curve_names(spec) if name != "sigma"][: policy.FEW_CURVES]
     wide = spec.with_bases({name: Leeway(1.0) for name in shaping})
     slow = is_costly(spec) or not costs.quick_to_sample(wide, wide.carry(spec, fit.theta))
-    level = ["mean"] if spec.layout.has_mean and not spec.difference else []
+    filtered = bool(spec.difference or (spec.floor and spec.floor.bands))  # then the mean is not the level
+    level = ["mean"] if spec.layout.has_mean and not filtered else []
     names = ["sigma"] if unshrunk else ["sigma", *level, *([] if slow else shaping)]
     return [name for name in names if not any(map(odds.drifts, spec.bases[name].terms))]
 

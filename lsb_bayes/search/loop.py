@@ -13,15 +13,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lsb_bayes._support.progress import steps_taken
+from lsb_bayes.core.noise import GARCH
 from lsb_bayes.core.processes import Process
 from lsb_bayes.inference import costs, health
 from lsb_bayes.inference.changepoints.climb import NEGLIGIBLE, Climb, suggested
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.laplace import Laplace
+from lsb_bayes.inference.odds import drifts
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, families, is_placed, unplaced
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_breaks, curve_names, ranked
 from lsb_bayes.search.fitting import Job, Queue, identity
 from lsb_bayes.search.same_values import log_density_of_head, log_density_of_outliers
 from lsb_bayes.search.setting import Setting
@@ -102,9 +104,15 @@ class SearchState:
         spec, setting = fit.spec, self.setting
         form = setting.form_of(spec)
         prior = form.cost + policy.NOISE_COST * len(spec.noise.parameters)
+        if isinstance(spec.noise, GARCH) and "sigma" not in spec.changing and "noise" not in setting.fixed:
+            prior -= policy.STEADY_GARCH_CREDIT
         prior += policy.MEMORY_COST * spec.process.long_memory
         if set(curve_names(spec)) & set(spec.changing):
             prior += policy.CHANGE_COST
+        if curve_breaks(spec) and any(
+            drifts(term) for name in curve_names(spec) for term in spec.bases[name].terms
+        ):
+            prior += policy.BOTH_COST
         seasonal = form.seasons or form.factors or max(form.difference, default=1) > 1
         if "period" not in setting.fixed and (
             seasonal or any(term.steady for term in spec.bases["sigma"].terms)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -12,10 +11,10 @@ from lsb_bayes.core.noise import GARCH
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.inference.laplace import Laplace
-from lsb_bayes.inference.odds import PRIOR_ODDS, Odds
-from lsb_bayes.inference.posterior import Member, as_rival, crowding, placing_of, reweighted
+from lsb_bayes.inference.odds import Odds
+from lsb_bayes.inference.posterior import Member, as_rival, placing_of, reweighted, with_places
 from lsb_bayes.modelling.structure import families
-from lsb_bayes.results.changes.drifts import drifting
+from lsb_bayes.results.changes.drifts import drifting, what_of
 from lsb_bayes.results.display import in_a_line
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate
@@ -26,11 +25,11 @@ type Weights = dict[Candidate, float]
 
 
 def _story(candidate: Candidate) -> Hashable:
-    """What a model says of the series: its breaks, its drifts, and what might pass for those."""
+    """What a model says of the series: its breaks, its drifts, what they change, and what might pass for those."""
     spec = candidate.spec
     breaks = sorted((family.key, len(family.starts)) for family in families(spec) if family.starts)
     persistence = spec.difference, spec.process.long_memory, isinstance(spec.noise, GARCH)
-    return tuple(breaks), tuple(drifting(spec)), persistence
+    return tuple(breaks), tuple(drifting(spec)), frozenset(map(what_of, candidate.odds)), persistence
 
 
 def _within(candidates: Sequence[Candidate]) -> Weights:
@@ -61,36 +60,50 @@ def odds_of_change(state: SearchState) -> Odds | None:
     changing, steady = (special.logsumexp([one.score for one in side]) for side in sides)
     names = (in_a_line(side[0].spec) for side in sides)
     robust = not {"noise", "processes"} & state.setting.fixed
-    return Odds(float(changing - steady - np.log(PRIOR_ODDS)), next(names), next(names), robust)
+    return Odds(float(changing - steady - np.log(policy.ODDS_OF_CHANGE)), next(names), next(names), robust)
+
+
+def _story_weights(stories: Sequence[Candidate]) -> Weights:
+    floor = stories[0].spec.floor
+    temper = floor.share if floor and floor.moves else 1.0  # such a floor repeats the signal's evidence
+    return dict(zip(stories, special.softmax([temper * one.score for one in stories]).tolist(), strict=True))
+
+
+def _rescaled(kept: Weights, total: float) -> Weights:
+    return {one: total * weight / (sum(kept.values()) or 1) for one, weight in kept.items()}
+
+
+def _kept(claims: Weights, winner: Candidate) -> list[Candidate]:
+    """The winner, and those with the largest claims that there is room for."""
+    kept, room = [winner], max(policy.MOST_ENTRIES, winner.spec.size**2)
+    others = sorted((one for one in claims if one is not winner), key=lambda one: -claims[one])
+    for one in others[: policy.MOST_MEMBERS - 1]:
+        if claims[one] >= policy.LEAST_WEIGHT and one.spec.size**2 <= room:
+            kept.append(one)
+            room -= one.spec.size**2
+    return kept
 
 
 def _weighted(state: SearchState, one_each: bool) -> Weights:
-    """The models that there is room for, the winner first. Those of a story share its whole weight."""
+    """The members' models, the winner first.
+
+    The weight of a model that is dropped goes to the rest of its story; and that of a story to the others on its side
+    of the question whether anything changes, so that the findings keep the verdict's odds.
+    """
     stories = _stories(state)
-    winner = next(iter(stories))
-    floor = winner.spec.floor
-    temper = floor.share if floor and floor.moves else 1.0  # such a floor repeats the signal's evidence
-    weights = dict(zip(stories, special.softmax([temper * one.score for one in stories]), strict=True))
+    weights, winner = _story_weights(list(stories)), next(iter(stories))
     shares = {best: _within(group[:1] if one_each else group) for best, group in stories.items()}
-    claims = {
-        (best, one): weights[best] * (1.0 if one is best else share)
-        for best in stories
-        for one, share in shares[best].items()
+    sides = [[best for best in stories if bool(best.odds) == side] for side in (True, False)]
+    totals = [sum(weights[best] for best in side) for side in sides]
+    claims = {one: weights[best] * share for best in stories for one, share in shares[best].items()} | weights
+    claims |= {
+        side[0]: 1.0 for side, total in zip(sides, totals, strict=True) if total >= policy.LEAST_WEIGHT
     }
-    kept, room = {winner: [winner]}, max(policy.MOST_ENTRIES, winner.spec.size**2)
-    for best, one in sorted(claims, key=lambda pair: -claims[pair])[1 : policy.MOST_MEMBERS]:
-        if (
-            claims[best, one] >= policy.LEAST_WEIGHT
-            and one.spec.dense.size**2 <= room
-            and not one.spec.banded
-        ):
-            kept.setdefault(best, []).append(one)
-            room -= one.spec.dense.size**2
-    return {
-        one: weights[best] * shares[best][one] / sum(shares[best][other] for other in group)
-        for best, group in kept.items()
-        for one in group
-    }
+    kept, found = _kept(claims, winner), dict[Candidate, float]()
+    for side, total in zip(sides, totals, strict=True):
+        for best, weight in _rescaled({best: weights[best] for best in side if best in kept}, total).items():
+            found |= _rescaled({one: share for one, share in shares[best].items() if one in kept}, weight)
+    return {one: found[one] for one in sorted(found, key=lambda one: (one is not winner, -found[one]))}
 
 
 def rival(fit: Laplace, options: Options, number: int, weight: float) -> Member:
@@ -107,11 +120,10 @@ def plausible(state: SearchState, options: Options) -> tuple[Member, ...]:
         fits = [one.fit for one in weighted]
         if state.basis is None:
             fits = [released(fit, state.setting.fixed & {"mean"}, unshrunk) for fit in fits]
-        placing = placing_of(Structure(fits[0]))[0]
+        placing, summed = placing_of(Structure(fits[0]))
         for number, (fit, weight) in enumerate(zip(fits, weighted.values(), strict=True)):
             members += [rival(fit, options, number, weight)] if number else []
-    leading = estimate(fits[0].spec, options, [fits[0].theta])
-    leading = replace(leading, findings=leading.findings + crowding(fits[0].spec))
+    leading = with_places(estimate(fits[0].spec, options, [fits[0].theta]), fits[0], summed)
     return reweighted(
         [Member(fits[0].spec, leading, next(iter(weighted.values())), placing=placing), *members]
     )

@@ -4,7 +4,10 @@ from lsb_bayes.core.bases import Spline, Trend
 from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
 
 # What the score takes from the log evidence: prior odds against complexity.
-CHANGE_COST = 1.8  # for any change: odds of 1 to 3, of which smooth change has about half and breaks the rest
+ODDS_OF_CHANGE = 1 / 2  # before the data, of all the models whose curves change against all the rest
+CHANGE_COST = 1.1  # for any change: it gives those odds, once summed over the shapes and the noises
+STEADY_GARCH_CREDIT = 1.0  # GARCH is likelier where sigma is steady, since each stands in for the other
+BOTH_COST = 1.1  # for smooth change beside breaks: odds of 1 to 3
 CURVE_COST = 0.6  # for each changing curve, which is a little likelier to be constant
 BREAK_COST = 1.0  # for each break that channels share, besides its unknown position
 MISSING_BREAKS_COST = 1e6  # for a model that does not yet have the count of breaks that the user gave

@@ -109,7 +109,7 @@ def test_dask_gives_the_serial_results_even_when_a_worker_is_killed(serial, tmp_
         by_nuts = {"series": channels(1), "method": "nuts", "chains": 2, "tune": 50, "test": False}
         assert_same(fit_all(**by_nuts, executor=client), fit_all(**by_nuts))
 
-        monkeypatch.setattr("lsb_bayes.model.estimate", None)  # so only a worker can fit
+        monkeypatch.setattr("lsb_bayes.model.posterior", None)  # so only a worker can fit
         assert command("nile", "--scheduler", cluster.scheduler_address) == 0
         assert "1 series: 1" in capsys.readouterr().out
 

@@ -141,6 +141,12 @@ def test_a_bend_in_the_mean_goes_on_in_the_forecast():
     assert fit.changes()["size"][0] == pytest.approx(0.2, abs=0.02)
 
 
+def test_a_bend_that_could_be_anywhere_does_not_blow_the_forecast_up():
+    for seed in range(6):
+        fit = lsb.Model(noise(240, seed), lsb.WhiteNoise(), mean=lsb.Bends(1), **STEADY).fit("map", **QUIET)
+        assert np.abs(np.quantile(fit.forecast(1, random_seed=1).draws, [0.005, 0.995])).max() < 4
+
+
 def test_known_breaks_are_given_in_the_series_own_time():
     y = pd.Series(noise(48) + 5 * (np.arange(48) >= 30), pd.date_range("2001", periods=48, freq="MS"))
     by_label, by_share = (

@@ -50,6 +50,9 @@ def numbers(fit):
         "log_likelihood": fit.idata["log_likelihood"]["y"].mean(),
         "replicates": fit.idata["posterior_predictive"]["y"].mean("time"),
     }
+    if fit.search.odds:
+        values["members"] = [fit.search.odds.log_bf10, *(one.weight for one in fit.members)]
+        values["breaks"] = fit.break_probability()[95:105]
     return {name: np.ravel(one).tolist() for name, one in values.items()}
 
 
@@ -84,11 +87,8 @@ def make():
     values[[5, 70, 71, 72]] = np.nan
     y = pd.Series(values, pd.date_range("2021-10-28", periods=160, freq="h", tz="Europe/Paris"), name="débit")
     y.attrs["units"] = "m³/s"
-    custom = lsb.Custom(lambda u: np.c_[u**0, u, np.sin(3 * u)])
-    fit = lsb.auto(
-        y, processes=[lsb.AR(1), lsb.FD()], basis={"pacf": custom, "delta": custom, "sigma": lsb.Spline(4)},
-        mean=lsb.Fourier(1), draws=50, chains=2, random_seed=1,
-    )  # fmt: skip
+    y[100:] += 8
+    fit = lsb.auto(y, processes=[lsb.AR(1), lsb.FD()], draws=50, chains=2, random_seed=1)
     fit.add_groups("posterior_predictive", draws=2)
     recorded = {"words": words(fit), "numbers": numbers(fit)}
     fit.save(path)

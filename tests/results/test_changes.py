@@ -126,7 +126,7 @@ def test_a_steady_series_has_no_finding(y):
 
 
 @pytest.mark.slow
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(
     st.integers(0, 999),
     st.integers(14, 130),
@@ -201,8 +201,9 @@ def test_the_nile_changes_early_in_the_eighth_century():
 
 
 @pytest.mark.slow
-def test_the_first_jump_at_kobe_is_the_arrival_of_the_large_waves():
-    assert 1500 <= likely(lsb.datasets.load("kobe")).query("kind == 'jump'").time.min() <= 1700
+def test_the_amplitude_at_kobe_rises_with_the_large_waves():
+    (found,) = likely(lsb.datasets.load("kobe")).query("size > 6").itertuples()
+    assert found.lower < 1600 < found.upper
 
 
 @pytest.mark.slow

@@ -99,6 +99,16 @@ def test_the_users_own_breaks_are_placed():
     assert sorted(likely(fit).time) == pytest.approx([40, 100], abs=4)
 
 
+def test_a_step_in_trials_is_a_jump():
+    y = noise(600).reshape(4, 150) + 5 * (np.arange(150) >= 75)
+    assert likely(auto(y, dims=("trial", "time")))[["what", "time"]].to_numpy().tolist() == [["level", 75]]
+
+
+def test_the_evidence_is_that_of_the_model_with_unknown_breaks():
+    fit = auto(noise() + 4 * (T >= 100))
+    assert fit.log_evidence == pytest.approx(fit.model.fit("map", **QUIET).log_evidence, abs=2)
+
+
 def test_new_values_may_hold_a_new_break():
     longer = auto(noise()).extend(noise(20, 1) + 6)
     assert likely(longer).time.tolist() == [200]

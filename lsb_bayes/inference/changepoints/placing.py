@@ -9,6 +9,7 @@ from scipy import ndimage
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.changepoints.climb import refit
 from lsb_bayes.inference.changepoints.structures import Profile, Structure, is_linear
+from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.structure import Family, families
 
 ROWS = 251  # a prime, so that each chain meets them all
@@ -20,7 +21,7 @@ _UNSEEN = 0.02  # the mass far from every fit that may be left
 
 @dataclass(frozen=True, eq=False)
 class Placing:
-    """Draw k has its breaks at `starts[k % rows]`, and its theta moved by `shifts[k % rows]`.
+    """Draw k has its breaks at `starts[k % rows]`, and its theta moved and rescaled by that row's entries.
 
     Attributes
     ----------
@@ -28,29 +29,42 @@ class Placing:
         (rows, breaks), in the order of `starts_of`. A break that starts at the series' length is absent.
     shifts
         (rows, k): how far the mode is from the structure's own.
+    spreads
+        (rows, k): each coefficient's sd over that at the structure's own places. A size is less sure near an end.
     chances
         (breaks, T): the probability that each break starts at each sample.
     """
 
     starts: Array
     shifts: Array
+    spreads: Array
     chances: Array
 
     @classmethod
     def drawn(cls, starts: Array, size: int, length: int) -> "Placing":
         """From exact draws of the places, whose thetas need no shift."""
         counts = [np.bincount(own, minlength=length + 1)[:length] for own in starts.T]
-        return cls(starts, np.zeros((len(starts), size)), np.reshape(counts, (-1, length)) / len(starts))
+        shifts = np.zeros((len(starts), size))
+        return cls(starts, shifts, shifts + 1, np.reshape(counts, (-1, length)) / len(starts))
+
+
+def _move(base: Laplace, other: Laplace) -> Array:
+    widening = (
+        np.zeros(base.spec.size) if base.spec.banded else np.log(np.diag(other.cov) / np.diag(base.cov)) / 2
+    )
+    return np.array([other.theta - base.theta, widening])
 
 
 def _refitted(structure: Structure, family: Family, j: int, most: int) -> tuple[Profile, Array, Array]:
-    """One break's profile from up to `most` more fits; each fit's shift of theta; and which fit each place has.
+    """One break's profile from up to `most` more fits; each fit's move; and which fit each place has.
+
+    A move is shaped (2, k): the shift of theta, and that of the log of its sd.
 
     A profile holds the curves as they were fitted, so it understates the evidence of far places. The model is
     fitted again wherever that leaves much mass, and each place takes the highest evidence that any fit gives it.
     """
     profile, base = structure.profiles(family)[j], structure.fit
-    at, logs, shifts = profile.at, profile.logs, np.zeros((1, structure.spec.size))
+    at, logs, moves = profile.at, profile.logs, [np.zeros((2, structure.spec.size))]
     share = (np.arange(len(at)) + 2) / (len(at) + 3)
     logits, source = np.log(share / (1 - share)), np.zeros(len(at), int)
     distance = np.abs(logits - logits[family.starts[j] - at[0]])
@@ -68,28 +82,27 @@ def _refitted(structure: Structure, family: Family, j: int, most: int) -> tuple[
             taken = (np.abs(logits - logits[new]) <= np.minimum(distance, _NEAR)) | (
                 (own > logs) & (distance > _NEAR)
             )
-            logs, source = np.where(taken, own, logs), np.where(taken, len(shifts), source)
-            shifts = np.vstack([shifts, other.fit.theta - base.theta])
-    return Profile(at, logs), shifts, source
+            logs, source = np.where(taken, own, logs), np.where(taken, len(moves), source)
+            moves.append(_move(base, other.fit))
+    return Profile(at, logs), np.array(moves), source
 
 
 @np.errstate(all="ignore")
 def place(structure: Structure, refits: int) -> tuple[Placing | None, float]:
     """The placing, if there are breaks, and the log evidence summed over it. A break gets up to `refits` fits."""
     spec, rng = structure.spec, np.random.default_rng(0)
-    starts, chances, shifts = list[Array](), list[Array](), np.zeros((ROWS, spec.size))
+    starts, chances, total = list[Array](), list[Array](), np.zeros((ROWS, 2, spec.size))
     log_evidence = structure.fit.log_evidence
     for family in families(spec):
         log_evidence += family.log_prior(spec)
         for j in range(len(family.starts)):
             profile, moves, source = _refitted(structure, family, j, refits)
-            for name in (
-                family.names if is_linear(family) else ()
-            ):  # these follow all the places at once, below
-                moves[:, spec.design.dense_part(name)] = 0
+            if is_linear(family):  # these curves follow all the places at once, below
+                for name in family.names:
+                    moves[..., spec.design.dense_part(name)] = 0
             ranks = (rng.permutation(ROWS) + 0.5) / ROWS
             drawn = np.searchsorted(profile.chances.cumsum(), ranks).clip(max=len(profile.at) - 1)
-            shifts += moves[source[drawn]]
+            total += moves[source[drawn]]
             starts.append(profile.at[drawn])
             chances.append(
                 np.bincount(profile.at, profile.chances * (profile.chances > _NOTHING), len(spec.series))
@@ -97,6 +110,8 @@ def place(structure: Structure, refits: int) -> tuple[Placing | None, float]:
             log_evidence += profile.log_total
         for name in family.names if is_linear(family) and family.starts else ():
             own = np.transpose(starts[-len(family.starts) :])
-            moved = structure.regression(name).shifts(family.term, structure.rows(family, name), own)
-            shifts[:, spec.design.dense_part(name)] += moved
-    return (Placing(np.transpose(starts), shifts, np.array(chances)) if starts else None), log_evidence
+            moved = structure.regression(name).moves(family.term, structure.rows(family, name), own)
+            total[..., spec.design.dense_part(name)] += moved
+    if not starts:
+        return None, log_evidence
+    return Placing(np.transpose(starts), total[:, 0], np.exp(total[:, 1]), np.array(chances)), log_evidence

@@ -110,20 +110,21 @@ class Regression:
             logs.append(_log_bayes_factor(*without, self.prior_precision[row]))
         return logs
 
-    def shifts(self, term: Movable, rows: Array, starts: Array) -> Array:
-        """How far the mode moves, shaped (n, k), when the breaks in `rows` start at each of `starts` (n, breaks)."""
+    def moves(self, term: Movable, rows: Array, starts: Array) -> Array:
+        """How far the mode and the log sds move, shaped (n, 2, k), with the breaks in `rows` at these `starts`."""
         distinct, which = np.unique(starts, axis=0, return_inverse=True)
         places, index = np.unique(distinct, return_inverse=True)
         at = np.arange(len(self.root))
         columns = term.conditioned_rows(places, at, len(at), self.lags).T * self.rows[0]
         every = np.vstack([self.whitened, self._filtered(columns) * self.root])
-        products, pulls, modes = every @ every.T, every @ self.values, []
+        products, pulls, found = every @ every.T, every @ self.values, []
         for own in index.reshape(distinct.shape):
             chosen = np.arange(len(self.rows))
             chosen[rows] = len(self.rows) + own
             precision = products[np.ix_(chosen, chosen)] + np.diag(self.prior_precision)
-            modes.append(np.linalg.solve(precision, pulls[chosen]))
-        return (np.array(modes) - self.mode)[which.ravel()]
+            cov = np.linalg.inv(precision)
+            found.append([cov @ pulls[chosen] - self.mode, np.log(np.diag(cov) / np.diag(self.cov)) / 2])
+        return np.array(found)[which.ravel()]
 
 
 def _log_bayes_factor(score: Array, information: Array, prior_precision: float) -> Array:

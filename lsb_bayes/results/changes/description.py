@@ -76,6 +76,8 @@ def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
         yield f"a main rhythm near {wording.frequency(spec.series, angle)} (a period of {period})"
     elif not spec.process.long_memory and not spec.difference and abs(tilt := power[0] - power[-1]) > _PEAK:
         yield "short-range correlation" if tilt > 0 else "a tendency to alternate"
+    elif not spec.process.long_memory and set(spec.changing) - {"sigma", "mean"}:
+        yield "a correlation that changes"
 
 
 def _kind(spec: Specification, estimate: Estimate, changes: Changes) -> str:

@@ -105,4 +105,4 @@ def break_chances(members: Sequence[Member]) -> Array:
     for member in members:
         each = np.vstack([np.zeros(len(total)), *(chances for _, chances in breaks_of(member))])
         total += member.weight * (1 - np.prod(1 - each.clip(max=1), axis=0))
-    return total
+    return total.clip(0, 1)

@@ -102,7 +102,9 @@ def _bursts(jumps: list[Change], sizes: Sizes, length: int) -> Iterator[Change]:
         first = found = jumps[i]
         for j in range(len(jumps) - 1, i, -1):
             start, stop = times[i + 1], times[j + 1]
-            if stop - start > min(reach(length), (start - times[i]) / _BRIEF, (times[j + 2] - stop) / _BRIEF):
+            if stop - start > min(
+                2 * reach(length), (start - times[i]) / _BRIEF, (times[j + 2] - stop) / _BRIEF
+            ):
                 continue
             within: Period = start, stop - 1
             excursion = sizes.distance(first.of_mean, first.before, within)
@@ -164,7 +166,8 @@ def read(sizes: Sizes, weighed: bool, searched: bool) -> Changes:
         one.what == "slope" and one.probability >= LIKELY for one in found
     ):
         course = sizes.sized(_drift(members, "level", smooth["level"], of_level, found))
-        trend = wording.trend(series, course.sentence, course.samples[1:])
+        broken = any(one.of_mean and one.probability >= LIKELY for one in found)  # then it has no one size
+        trend = "a trend" if broken else wording.trend(series, course.sentence, course.samples[1:])
     found = [_with_periods(one, found, len(series)) for one in found if one.probability >= LEAST_LISTED]
     for of_mean in (False, True):
         jumps = [

@@ -181,8 +181,10 @@ class _Writer:
         """Members that share a placing share its arrays. Most chances are zero, and only the others are written."""
         if id(placing) not in self.placings:
             breaks, samples = np.nonzero(placing.chances)
-            shifts, which = np.unique(placing.shifts, axis=0, return_inverse=True)
-            arrays = {"starts": placing.starts, "shifts": shifts, "rows": which.ravel()}
+            moves, which = np.unique(
+                np.stack([placing.shifts, placing.spreads], 1), axis=0, return_inverse=True
+            )
+            arrays = {"starts": placing.starts, "moves": moves, "rows": which.ravel()}
             arrays |= {"breaks": breaks, "samples": samples, "chances": placing.chances[breaks, samples]}
             self.placings[id(placing)] = {
                 name: self.array(f"{prefix}placing_{name}", one) for name, one in arrays.items()
@@ -315,15 +317,13 @@ class _Reader:
 
     def placing(self, facts: Facts, spec: Specification, to_coef: list[Facts]) -> Placing:
         arrays = self.named(facts)
-        chances, shifts = (
-            np.zeros((arrays["starts"].shape[1], len(spec.series))),
-            arrays["shifts"][arrays["rows"]],
-        )
+        chances = np.zeros((arrays["starts"].shape[1], len(spec.series)))
+        shifts, spreads = arrays["moves"][arrays["rows"]].transpose(1, 0, 2)
         chances[arrays["breaks"], arrays["samples"]] = arrays["chances"]
         if not np.array_equal(matrix := self.array(to_coef[0]), own := spec.coordinates.to_coef[0]):
             border = spec.coordinates.border if spec.banded else slice(None)  # type: ignore[attr-defined]
             shifts[:, border] = shifts[:, border] @ np.linalg.solve(own, matrix).T
-        return Placing(arrays["starts"], shifts, chances)
+        return Placing(arrays["starts"], shifts, spreads, chances)
 
     def members(self, facts: list[Facts], spec: Specification, estimate: Estimate) -> tuple[Member, ...]:
         members = []

@@ -16,7 +16,7 @@ from lsb_bayes.inference.banded.newton import BandedLaplace, Penalties
 from lsb_bayes.inference.changepoints import partitions
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import NOT_SAMPLED, Options, estimate
-from lsb_bayes.inference.posterior import Member, placing_of, reweighted
+from lsb_bayes.inference.posterior import Member, placing_of, reweighted, with_places
 from lsb_bayes.inference.residual_signs import recurrence
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.outliers import find_outliers
@@ -29,7 +29,7 @@ from lsb_bayes.search.candidate import Candidate, Proposal
 from lsb_bayes.search.long import lasting, moves
 from lsb_bayes.search.long.plans import Bench, Plan, Trial
 from lsb_bayes.search.loop import SearchState
-from lsb_bayes.search.moves import jumps
+from lsb_bayes.search.moves import jumps, orders
 from lsb_bayes.search.plausible import rival, told
 
 LONG = 10_000  # values, from which local splines are tried
@@ -137,19 +137,29 @@ def _rivals(bench: Bench, local: Trial) -> None:
         return
     if "noise" not in state.setting.fixed:
         bench.fit(replace(best.plan, noise=GARCH(StudentT())), best)
-    if same.candidate.spec.banded:
-        return
-    spec, fit = same.candidate.spec, same.candidate.fit
+    state.candidates += _stepped(state, same.candidate, local.candidate)
+
+
+def _promised(candidate: Candidate) -> float:
+    """What the breaks of a piecewise autoregression would add to its score, by BIC."""
+    spec = candidate.spec
     order = int(np.clip(len(spec.layout.shaping), *policy.BREAK_ORDERS))
-    found = islice(
-        partitions.of_dependence(spec.density.centred(fit.theta)[None], order), lasting.MOST_STATES
-    )
+    found = partitions.of_dependence(spec.density.centred(candidate.fit.theta)[None], order)
     price = (order / 2 + 1) * np.log(len(spec.series))
-    promised = max((gain - price * len(starts) for gain, starts in found), default=0.0)
-    if promised > _STEPPED * (local.candidate.score - same.candidate.score):
-        stepped = SearchState(state.setting, [plan.process], candidates=[same.candidate])
+    return max(
+        (gain - price * len(starts) for gain, starts in islice(found, lasting.MOST_STATES)), default=0.0
+    )
+
+
+def _stepped(state: SearchState, steady: Candidate, local: Candidate) -> list[Candidate]:
+    """Models that are constant between breaks, if those promise much of what local splines gain."""
+    stepped = SearchState(state.setting, state.processes, candidates=[] if steady.spec.banded else [steady])
+    if state.setting.wanders and not state.setting.base.banded:
+        stepped.play(orders.first_autoregression)
+        stepped.play(jumps.in_level)
+    if stepped.candidates and _promised(stepped.leader) > _STEPPED * (local.score - stepped.leader.score):
         stepped.play(jumps.in_curves)
-        state.candidates += stepped.candidates[1:]
+    return [one for one in stepped.candidates if one is not steady]
 
 
 def _without_outliers(state: SearchState, winner: Candidate) -> Candidate:
@@ -213,7 +223,9 @@ def fitted(found: Found, options: Options) -> Fit:
     state, winner = found.state, found.winner
     final = estimate(winner.spec, options, [winner.fit.theta], found.penalties)
     with limit_threads():
-        members = [Member(winner.spec, final, 1.0, placing=placing_of(Structure(winner.fit))[0])]
+        placing, summed = placing_of(Structure(winner.fit))
+        final = with_places(final, winner.fit, summed)
+        members = [Member(winner.spec, final, 1.0, placing=placing)]
         for number, one in enumerate(found.rivals, 1):
             if (weight := float(np.exp(one.score - winner.score))) > policy.LEAST_WEIGHT:
                 members.append(rival(one.fit, options, number, weight))

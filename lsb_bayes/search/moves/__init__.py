@@ -27,6 +27,6 @@ REFINING: tuple[Move, ...] = (
     orders.on_leading_shapes,
     forms.form_again,
 )
-CLOSING: tuple[Move, ...] = (rivals.small_armas, rivals.both_sides)
+CLOSING: tuple[Move, ...] = (rivals.plainest_processes, rivals.small_armas, rivals.both_sides)
 ON_A_GIVEN_BASIS: tuple[Move, ...] = (jumps.in_curves, jumps.in_level)
 AFTER_EACH: Move = shapes.combine

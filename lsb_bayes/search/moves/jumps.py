@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from lsb_bayes.core.bases import Basis, Bends, Breaks, Constant, Movable, Trend
+from lsb_bayes.core.bases import Basis, Bends, Breaks, Constant, Movable, Seasonal, Trend
 from lsb_bayes.core.noise import GARCH
 from lsb_bayes.core.processes import AR
 from lsb_bayes.modelling.specification import Specification
@@ -43,16 +43,19 @@ def _calm(state: SearchState, spec: Specification) -> Specification:
 
 
 def _about_a_level(state: SearchState, model: Candidate, trend: Basis) -> Iterator[Specification]:
-    """The model, if the user allows it, without the unit root, the memory or the curved trend that pass for breaks."""
+    """The model, if the user allows it, without what passes for breaks: a unit root, memory, lags or a curve."""
     setting, process = state.setting, plain_part(model.spec.process)
     own = setting.form_of(model.spec)
-    form = replace(own, difference=tuple(lag for lag in own.difference if lag > 1), trend=trend, breaks=())
+    form = replace(own, difference=(), trend=trend, breaks=())
+    if lags := [lag for lag in own.difference if lag > 1]:
+        form = replace(form, seasons=own.seasons or (Seasonal(lags[0]),), factors=())
     if state.processes:
         process = model.spec.process
-    elif form.difference != own.difference or process.long_memory or not process.factors:
-        process = AR(1)
+    else:
+        process = AR(1 if own.difference or process.long_memory else min(max(len(process.curves) - 1, 1), 2))
     if setting.allows(form):
-        yield _calm(state, form.put_on(setting.with_shapes_of(model, form.wrap(process)), setting.base))
+        spec = form.put_on(setting.with_shapes_of(model, form.wrap(process)), setting.base)
+        yield replace(spec, outliers=setting.base.outliers)
 
 
 def _in_level(state: SearchState, leader: Candidate, specs: list[Specification], term: Movable) -> Proposals:
@@ -81,9 +84,9 @@ def in_level(state: SearchState) -> Proposals:
     own = _with_mean(state, leader.spec)
     # Where the series is persistent, a jump is one wild error, which heavy tails would hide from the scan.
     light = [replace(own, noise=setting.base.noise, outliers=setting.base.outliers)] * setting.wanders
-    yield from _in_level(state, leader, [own, *light, *_about_a_level(state, leader, Constant())], Breaks())
-    if setting.wanders and not leader.spec.difference[1:]:
-        sloped = [_with_mean(state, state.leader.spec), *_about_a_level(state, leader, Trend())]
+    yield from _in_level(state, leader, [*_about_a_level(state, leader, Constant()), own, *light], Breaks())
+    if setting.wanders:
+        sloped = [*_about_a_level(state, leader, Trend()), _with_mean(state, state.leader.spec)]
         yield from _in_level(state, state.leader, sloped, Bends())
 
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from lsb_bayes.core.processes import ARMA
+from lsb_bayes.core.processes import AR, ARMA, WhiteNoise
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Proposal, curve_names
+from lsb_bayes.search.candidate import Proposal, curve_names, is_costly
 from lsb_bayes.search.loop import Proposals, SearchState
 from lsb_bayes.search.moves import noises
 
@@ -24,6 +24,14 @@ def small_armas(state: SearchState) -> Proposals:
     tried = {one.spec.process for one in state.candidates}
     others = [ARMA(*pair) for pair in dict.fromkeys(orders) if ARMA(*pair) not in tried]
     yield from state.each(Proposal(state.setting.with_shapes_of(state.leader, one)) for one in others)
+
+
+def plainest_processes(state: SearchState) -> Proposals:
+    """Breaks or a trend may since have taken over all that the leader's process was chosen for."""
+    leader = state.leader
+    if not (state.processes or is_costly(leader.spec)):
+        specs = (state.setting.with_shapes_of(leader, one) for one in (WhiteNoise(), AR(1), AR(2)))
+        yield from state.each(Proposal(spec, [leader]) for spec in specs)
 
 
 def both_sides(state: SearchState) -> Proposals:

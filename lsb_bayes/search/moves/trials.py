@@ -17,15 +17,10 @@ def evoked_response(state: SearchState) -> Proposals:
             yield Proposal(shapes.shaped(state, model.spec, {"mean": Spline(size)}, policy.ROUGH), [model])
 
 
-def given_level_breaks(state: SearchState) -> Proposals:
-    if "mean" in state.setting.fixed:
-        yield from jumps.in_level(state)
-
-
 OPENING: tuple[Move, ...] = (
     orders.first_autoregression,
     evoked_response,
-    given_level_breaks,
+    jumps.in_level,
     noises.on_leaders,
     orders.on_constant_curves,
     orders.first_changes,
@@ -38,9 +33,10 @@ REFINING: tuple[Move, ...] = (
     jumps.in_curves,
     shapes.quick_sigma,
     evoked_response,
+    jumps.in_level,
     noises.on_leaders,
     orders.on_leading_shapes,
 )
-CLOSING: tuple[Move, ...] = (rivals.small_armas, rivals.both_sides)
-ON_A_GIVEN_BASIS: tuple[Move, ...] = (jumps.in_curves, given_level_breaks)
+CLOSING: tuple[Move, ...] = (rivals.plainest_processes, rivals.small_armas, rivals.both_sides)
+ON_A_GIVEN_BASIS: tuple[Move, ...] = (jumps.in_curves, jumps.in_level)
 AFTER_EACH: Move = shapes.combine
