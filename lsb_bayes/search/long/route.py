@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.noise import GARCH, StudentT
@@ -79,8 +80,11 @@ def _repeats_a_shape(state: SearchState) -> bool:
     if base.data.observed < REPEATING or "period" in state.setting.fixed or state.processes:
         return False
     spec = state.setting.recast(base, AR(_FIRST_ORDER))
-    shocks = spec.density.shocks(modes.starts(spec, thorough=False)[0])
-    return recurrence(shocks) > max(_PULSES, _PULSES_Z / np.sqrt(base.data.observed))
+    return _pulses(spec.density.shocks(modes.starts(spec, thorough=False)[0]))
+
+
+def _pulses(shocks: Array) -> bool:
+    return recurrence(shocks) > max(_PULSES, _PULSES_Z / np.sqrt(np.isfinite(shocks).sum()))
 
 
 def _spectrum_changes(trial: Trial) -> bool:
@@ -190,7 +194,8 @@ def search(given: SearchState, executor: Any) -> Found | None:
         if asked:
             state.best([])  # raises the reason
         return None
-    if repeats and _spectrum_changes(first):
+    # A sharp peak that moves leaves a rhythm in a steady model's errors, but not in those of one that follows it.
+    if repeats and _spectrum_changes(first) and _pulses(first.candidate.shocks):
         # Evidence would choose the order, the noise and the mean that best predict what lies between the pulses.
         state.setting = replace(state.setting, fixed=state.setting.fixed | {"mean"})
         return _finished(bench, first, [_REPEATS])

@@ -20,6 +20,7 @@ REFINING: tuple[Move, ...] = (
     shapes.finer_splines,
     shapes.quick_spectrum,
     jumps.in_curves,
+    rivals.changing_memory,
     jumps.in_level,
     shapes.quick_sigma,
     noises.on_leaders,

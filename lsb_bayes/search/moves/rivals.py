@@ -1,8 +1,9 @@
-"""The closing move: models that may not win, but without which the posterior would be too sure."""
+"""Moves that give the leader its natural rivals, without which the posterior would be too sure."""
 
 from dataclasses import replace
 
-from lsb_bayes.core.processes import AR, ARMA, WhiteNoise
+from lsb_bayes.core.bases import Constant
+from lsb_bayes.core.processes import AR, ARMA, FD, WhiteNoise
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Proposal, curve_names, is_costly
@@ -32,6 +33,19 @@ def plainest_processes(state: SearchState) -> Proposals:
     if not (state.processes or is_costly(leader.spec)):
         specs = (state.setting.with_shapes_of(leader, one) for one in (WhiteNoise(), AR(1), AR(2)))
         yield from state.each(Proposal(spec, [leader]) for spec in specs)
+
+
+def changing_memory(state: SearchState) -> Proposals:
+    """Long memory in part of a series passes for a changing ARMA with breaks in its level, or with a unit root."""
+    leader, setting = state.leader, state.setting
+    form = setting.form_of(leader.spec)
+    small = len(leader.spec.layout.shaping) <= policy.FEW_CURVES
+    if state.processes or form.factors or not (small and set(leader.odds) - {"sigma"}):
+        return
+    plain = form if "mean" in setting.fixed else replace(form, difference=(), trend=Constant(), breaks=())
+    forms = [one for one in dict.fromkeys([plain, form]) if setting.allows(one)]
+    spec = setting.with_shapes_of(leader, FD())
+    yield from state.each(Proposal(one.put_on(spec, setting.base), [leader]) for one in forms)
 
 
 def both_sides(state: SearchState) -> Proposals:
