@@ -58,7 +58,7 @@ def _with_breaks(
                 one.count or 0 for one in bases[name].terms if isinstance(one, Movable) and not one.starts
             )
             count = term.count or max(np.size(coef[name]) - len(bases[name]) - counted, 0)
-            drawn[key] = term.at(draw_starts(LEAST_STATE, length - LEAST_STATE, count, rng))
+            drawn[key] = term.at(draw_starts(LEAST_STATE, length - LEAST_STATE, count, LEAST_STATE, rng))
         return drawn[key]
 
     return {name: joined(placed(name, term) for term in basis.terms) for name, basis in bases.items()}

@@ -19,13 +19,13 @@ def sampled(method: str, seed: int, theta: Array, tau: Array | None = None) -> E
 
 def from_prior(spec: Specification, count: int, rng: np.random.Generator, seed: int = 0) -> Member:
     """One chain. Its structure has as many breaks as any draw, and the other draws leave some of them out."""
-    starts, length, (first, last) = [np.zeros((count, 0), int)], len(spec.series), allowed_starts(spec)
+    starts, length = [np.zeros((count, 0), int)], len(spec.series)
     for family in families(spec):
         drawn = (rng.geometric(1 - ANOTHER_BREAK, count) - 1).clip(max=room(spec, family))
         numbers = np.full(count, family.term.count) if family.term.count else drawn
         starts.append(np.full((count, numbers.max()), length))
         for row, number in zip(starts[-1], numbers, strict=True):
-            row[:number] = draw_starts(first, last, number, rng)
+            row[:number] = draw_starts(*allowed_starts(spec, family.least), number, family.least, rng)
         spec = family.put_on(spec, starts[-1][numbers.argmax()])
     every = np.hstack(starts)
     placing = Placing.drawn(every, spec.size, length) if every.size else None

@@ -37,6 +37,11 @@ class Family:
         return self.names == ("mean",)
 
     @property
+    def least(self) -> int:
+        """The fewest samples in a state. With no more values than free curves, it could be fitted exactly."""
+        return max(LEAST_STATE, 2 * len(self.names) - 1)
+
+    @property
     def key(self) -> tuple[bool, str]:
         """What tells it from the model's other families."""
         return self.of_mean, self.term.kind
@@ -75,8 +80,8 @@ class Family:
 
     def log_prior(self, spec: "Specification") -> float:
         """That of its number of breaks, and of their places, of which all sets are equally likely."""
-        count, (first, last) = len(self.starts), allowed_starts(spec)
-        free = last - first + 1 - (count - 1) * (LEAST_STATE - 1)
+        count, (first, last) = len(self.starts), allowed_starts(spec, self.least)
+        free = last - first + 1 - (count - 1) * (self.least - 1)
         of_places = (
             -np.log(free + 1) - special.betaln(count + 1, free - count + 1) if free >= count else np.inf
         )
@@ -143,25 +148,25 @@ def is_placed(spec: "Specification") -> bool:
     return all(one.term.count in (None, len(one.starts)) for one in families(spec))
 
 
-def allowed_starts(spec: "Specification") -> tuple[int, int]:
+def allowed_starts(spec: "Specification", least: int) -> tuple[int, int]:
     """The first and the last sample at which a new state may start."""
     seen = np.flatnonzero(spec.data.seen.reshape(-1, len(spec.series)).any(0))
-    return int(seen[min(LEAST_STATE, len(seen) - 1)]), int(seen[-min(LEAST_STATE, len(seen))])
+    return int(seen[min(least, len(seen) - 1)]), int(seen[-min(least, len(seen))])
 
 
 def room(spec: "Specification", family: Family) -> int:
     """The most breaks that the series and the limits on a model's size allow this family."""
-    first, last = allowed_starts(spec)
+    first, last = allowed_starts(spec, family.least)
     spare = (spec.data.observed - 2 - spec.dense.size) // len(family.names) + len(family.starts)
-    return min((last - first) // LEAST_STATE + 1, spare, MOST_BREAKS)
+    return min((last - first) // family.least + 1, spare, MOST_BREAKS)
 
 
-def draw_starts(first: int, last: int, count: int, rng: np.random.Generator) -> Array:
+def draw_starts(first: int, last: int, count: int, least: int, rng: np.random.Generator) -> Array:
     """From the prior, between these samples."""
-    free = last - first + 1 - (count - 1) * (LEAST_STATE - 1)
+    free = last - first + 1 - (count - 1) * (least - 1)
     if free < count:
         raise ValueError(f"The series is too short for {count} breaks. Use fewer.")
-    return first + np.sort(rng.choice(free, count, replace=False)) + (LEAST_STATE - 1) * np.arange(count)
+    return first + np.sort(rng.choice(free, count, replace=False)) + (least - 1) * np.arange(count)
 
 
 def refuse_unplaced(spec: "Specification", what: str) -> None:
@@ -170,6 +175,12 @@ def refuse_unplaced(spec: "Specification", what: str) -> None:
             f"{what} needs the times of the breaks, which {unknown[0]!r} leaves open. "
             "Use the bases in a fit's `basis`, which have them, or Piecewise(at=[...])."
         )
+
+
+def refuse_brief_states(spec: "Specification") -> None:
+    for family in families(spec):
+        if np.diff([0, *family.starts, len(spec.series)]).min() < family.least:
+            raise ValueError(f"A state between its breaks is too brief for {len(family.names)} curves.")
 
 
 def check_breaks(spec: "Specification") -> None:

@@ -17,7 +17,7 @@ from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.inference import costs, health, modes
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.modelling.structure import starts_of
+from lsb_bayes.modelling.structure import refuse_brief_states, starts_of
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked
 
 # On fewer values, fits are mostly Python, and threads only fight over the interpreter.
@@ -81,6 +81,7 @@ class Job:
         result: Laplace | Exception
         try:
             spec.check()
+            refuse_brief_states(spec)
             tau = parents[0].fit.tau_for(spec) if parents else None
             result = quick_laplace(spec, self._starts(), tau, rival=_evidence_to_beat(spec, self.known))
             health.refuse_degenerate(spec, result.theta)

@@ -82,7 +82,7 @@ DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change 
 # The posterior.
 LEAST_WEIGHT, MOST_MEMBERS = 0.01, 10
 MOST_ENTRIES = 100_000  # of the rivals' covariances, which are saved
-LEEWAY = 1.1  # its root mean square, in posterior sds of the curve's level
+LEEWAY = 1.0  # its root mean square, in posterior sds of the curve's level
 MOST_LEEWAY = 0.5  # on the link scale
 
 # Forecasts.

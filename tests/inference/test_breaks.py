@@ -39,7 +39,7 @@ def one_break(what, seed):
 @pytest.mark.parametrize("what", ["level", "slope", "sigma", "all"])
 def test_the_place_of_one_break_agrees_with_enumeration(what, seed):
     model = one_break(what, seed)
-    (family,), (first, last) = families(model.spec), allowed_starts(model.spec)
+    (family,), (first, last) = families(model.spec), allowed_starts(model.spec, 3)
     logs = np.array([laplace(family.put_on(model.spec, [at])).log_evidence for at in range(first, last + 1)])
     fit = model.fit("map", **QUIET)
     chances = fit.break_probability().to_numpy()[first : last + 1]
@@ -145,6 +145,13 @@ def test_a_bend_that_could_be_anywhere_does_not_blow_the_forecast_up():
     for seed in range(6):
         fit = lsb.Model(noise(240, seed), lsb.WhiteNoise(), mean=lsb.Bends(1), **STEADY).fit("map", **QUIET)
         assert np.abs(np.quantile(fit.forecast(1, random_seed=1).draws, [0.005, 0.995])).max() < 4
+
+
+def test_a_state_has_more_values_than_curves_that_jump():
+    y = noise(200)
+    y[-4:] *= 0.001
+    fit = lsb.Model(y, lsb.AR(6), basis=lsb.Breaks(1)).fit("map", **QUIET)
+    assert float(fit.break_probability()[-12:].sum()) == 0
 
 
 def test_known_breaks_are_given_in_the_series_own_time():

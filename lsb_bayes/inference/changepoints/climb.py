@@ -7,7 +7,6 @@ from itertools import pairwise
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases.breaks import LEAST_STATE
 from lsb_bayes.inference import health, modes
 from lsb_bayes.inference.banded.newton import BandedLaplace, banded_laplace
 from lsb_bayes.inference.changepoints import partitions
@@ -26,11 +25,11 @@ _PRICES = np.array([0.5, 1.5, 6.0])
 _WEAKEST = 2  # breaks, each of which is tried out
 
 
-def _valid(spec: Specification, starts: Iterable[int]) -> tuple[int, ...]:
+def _valid(spec: Specification, family: Family, starts: Iterable[int]) -> tuple[int, ...]:
     """In order, within the series, and less any that come too soon after another."""
     kept: list[int] = []
-    for start in sorted(np.clip(list(starts), *allowed_starts(spec)).tolist()):
-        if not kept or start - kept[-1] >= LEAST_STATE:
+    for start in sorted(np.clip(list(starts), *allowed_starts(spec, family.least)).tolist()):
+        if not kept or start - kept[-1] >= family.least:
             kept.append(start)
     return tuple(kept)
 
@@ -49,7 +48,7 @@ class Climb:
 
     def at(self, parent: Structure, family: Family, starts: Iterable[int]) -> Structure | None:
         """The parent with this family's breaks at these samples, or None if it cannot be fitted."""
-        spec = family.put_on(parent.spec, _valid(parent.spec, starts))
+        spec = family.put_on(parent.spec, _valid(parent.spec, family, starts))
         if (key := tuple(families(spec))) not in self.fitted:
             if not self.affordable():
                 self.cut_short = True
@@ -71,7 +70,8 @@ class Climb:
             # Neighbours that move at once may undo each other's gain.
             for some in (movers, [max(movers, key=promised.__getitem__)]):
                 starts = [promised[j][1] if j in some else start for j, start in enumerate(own.starts)]
-                there = self.at(here, own, starts) if len(_valid(here.spec, starts)) == len(starts) else None
+                apart = len(_valid(here.spec, own, starts)) == len(starts)
+                there = self.at(here, own, starts) if apart else None
                 if there and there.fit.log_evidence > here.fit.log_evidence:
                     break
             else:
@@ -167,12 +167,12 @@ def new_breaks(here: Structure, family: Family) -> list[tuple[float, int]]:
     spec = here.spec
     names = dict.fromkeys([*family.names[:_SCANNED_CURVES], family.names[-1]])
     logs = sum(here.regression(name).added(family.term, spec.priors[name].scale) for name in names)
-    (first, last), found = allowed_starts(spec), []
-    edges = [first - LEAST_STATE, *family.starts, last + LEAST_STATE]
+    (first, last), found = allowed_starts(spec, family.least), []
+    edges = [first - family.least, *family.starts, last + family.least]
     for before, after in pairwise(edges):
-        if len(own := np.asarray(logs)[before + LEAST_STATE : max(after - LEAST_STATE + 1, 0)]):
+        if len(own := np.asarray(logs)[before + family.least : max(after - family.least + 1, 0)]):
             odds = np.logaddexp.reduce(own) + _log_odds_of_place(spec, len(family.starts))
-            found.append((float(odds), before + LEAST_STATE + int(own.argmax())))
+            found.append((float(odds), before + family.least + int(own.argmax())))
     return sorted(found, reverse=True)
 
 

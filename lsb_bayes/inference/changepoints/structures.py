@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases.breaks import LEAST_STATE
 from lsb_bayes.inference.changepoints.regression import Regression
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
@@ -34,12 +33,13 @@ class Profile:
         return np.exp(self.logs - self.log_total)
 
 
-def windows(spec: Specification, starts: tuple[int, ...]) -> list[Array]:
+def windows(spec: Specification, family: Family) -> list[Array]:
     """The samples at which each break could start, with its neighbours where they are."""
-    first, last = allowed_starts(spec)
-    edges = [first - LEAST_STATE, *starts, last + LEAST_STATE]
+    starts, least = family.starts, family.least
+    first, last = allowed_starts(spec, least)
+    edges = [first - least, *starts, last + least]
     return [
-        np.arange(min(before + LEAST_STATE, start), max(after - LEAST_STATE, start) + 1)
+        np.arange(min(before + least, start), max(after - least, start) + 1)
         for before, start, after in zip(edges, starts, edges[2:], strict=False)
     ]
 
@@ -105,7 +105,7 @@ class Structure:
 
     def profiles(self, family: Family) -> list[Profile]:
         if family not in self._profiles:
-            spans = windows(self.spec, family.starts)
+            spans = windows(self.spec, family)
             scan = self._by_regression if is_linear(family) else self._by_two_passes
             self._profiles[family] = [
                 Profile(at, logs - logs[start - at[0]])
