@@ -147,8 +147,8 @@ def refit(spec: Specification, parent: Laplace) -> Laplace:
     if len(new - {at for one in families(parent.spec) for at in one.starts}) > 1 and not spec.banded:
         # The parent's process may have taken the new breaks for persistence, which is a mode of its own.
         starts += modes.starts(spec, thorough=False)[:1]
-    if isinstance(parent, BandedLaplace):
-        fit: Laplace = banded_laplace(spec, starts, parent.penalties_for(spec), rough=True)
+    if isinstance(parent, BandedLaplace):  # a break changes how rough the curves are, so they must settle
+        fit: Laplace = banded_laplace(spec, starts, parent.penalties_for(spec))
     else:
         fit = quick_laplace(spec, starts, parent.tau_for(spec))
     health.refuse_degenerate(spec, fit.theta)

@@ -17,7 +17,7 @@ from lsb_bayes.search.loop import SearchState
 MOST_STATES = 20  # a state lasts at least this fraction of the series
 _ORDER = 20  # of the piecewise autoregression that proposes them
 _PATIENCE = 2  # counts of breaks that gain nothing, after which no more are tried
-_MOST_VALUES = 1_000_000  # that the fits of one family may visit in all
+_MOST_VALUES = 200_000  # that the fits of one family may visit in all
 
 
 def _proposed(fit: Laplace, family: Family) -> Iterator[list[int]]:
@@ -65,6 +65,7 @@ def _climbed(state: SearchState, parent: Candidate, family: Family) -> list[Cand
 @np.errstate(all="ignore")
 def with_breaks(state: SearchState, plain: Candidate) -> list[Candidate]:
     """The model, and the same with each number of breaks that was tried."""
+    plain = state.enter(refit(plain.spec, plain.fit))  # as well settled as its rivals will be
     found = [plain]
     if state.basis is None:
         found = _climbed(state, plain, Family(tuple(curve_names(plain.spec)), Breaks()))
