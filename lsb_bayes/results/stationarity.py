@@ -18,6 +18,8 @@ from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
 from lsb_bayes.results.banded.tests import is_all_local, odds_by_scale, score_test
+from lsb_bayes.results.changes.events import gathered
+from lsb_bayes.results.changes.record import LIKELY
 from lsb_bayes.results.display import in_a_line, steady_features
 from lsb_bayes.results.likelihood_ratio import likelihood_ratio, null_of, with_known_mean
 from lsb_bayes.results.robustness import doubt
@@ -154,6 +156,14 @@ def _against_null(
     )
 
 
+def _allowed_for(full: Specification, theta: Array, search: Search | None) -> tuple[str, ...]:
+    """A winner may have a break in its level that the posterior as a whole doubts. The verdict does not claim it."""
+    events = gathered(search.plausible) if search and search.plausible else None
+    if events is not None and not any(one.key[0] and one.probability >= LIKELY for one in events):
+        return tuple(one for one in steady_features(full, theta) if not one.endswith("in the level"))
+    return tuple(steady_features(full, theta))
+
+
 def stationarity(
     spec: Specification,
     estimate: Estimate,
@@ -215,5 +225,5 @@ def stationarity(
         ratio.statistic, ratio.df, p_value, float(log_bf10), error, tuple(names),
         in_a_line(full),
         "bridge sampling" if factor.sampled else "Laplace", bootstrap, sensitivity, tuple(notes),
-        withheld, tuple(steady_features(full, factor.theta)), (summed.changing, summed.steady) if summed else (),
+        withheld, _allowed_for(full, factor.theta, search), (summed.changing, summed.steady) if summed else (),
     )  # fmt: skip

@@ -69,8 +69,9 @@ def auto(
     """Choose a model for the series `y`, shaped (T,), and fit it.
 
     The search takes the series as it comes. By Laplace evidence it chooses the transform, the differences, the
-    trend, the seasons, the noise and the outliers; then the family and its order; then, for each curve, whether
-    it is constant, smooth or jumps. `fit.search.table` lists what was tried and `fit.search.reason` says why
+    trend, the seasons, the noise, the outliers and any breaks in the level; then the family and its order; then, for
+    each curve, whether it is constant, smooth or jumps. Every result averages over the plausible models.
+    `fit.search.table` lists what was tried and `fit.search.reason` says why
     the winner won. `fit.stationarity()` is not flattered by the search.
 
     With trials it chooses the evoked response, the noise, the family and the curves. With several channels it
