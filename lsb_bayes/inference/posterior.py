@@ -32,7 +32,8 @@ class Member:
 
     `placing` has the doubt about the places of its `Breaks` and `Bends`. Where instead a search placed the breaks of a
     `Piecewise` basis, as it does for channels, `starts` (1 + draws, breaks) has the first sample of each new state: as
-    the bases have it, and then at evenly spaced quantiles of its posterior.
+    the bases have it, and then at evenly spaced quantiles of its posterior. With `long_run`, its power leaves out
+    any GARCH volatility.
     """
 
     spec: Specification
@@ -40,6 +41,7 @@ class Member:
     weight: float
     starts: Array | None = None
     placing: Placing | None = None
+    long_run: bool = False
 
     def __repr__(self) -> str:
         bases = {name: self.spec.bases[name] for name in self.spec.varying}

@@ -108,7 +108,7 @@ def times_of(series: Series, starts: Array) -> tuple[Array, dict[str, str]]:
     """The times of these samples as numbers, which summaries can take, and their units. NaN is an absent break."""
     time, units = series.time, series.time_units
     if series.dated:
-        days = time.dayofyear - 1 + (time - time.normalize()) / np.timedelta64(1, "D")
+        days = time.day_of_year - 1 + (time - time.normalize()) / np.timedelta64(1, "D")
         time, units = time.year + days / (365 + time.is_leap_year), "year"
     return np.append(np.asarray(time, float), np.nan)[starts], {"units": units}
 

@@ -69,5 +69,6 @@ class Form:
     def cost(self) -> float:
         """Minus its log prior odds against the series as it is, about a constant mean."""
         trend = policy.TREND_COSTS.get(type(self.trend), 0.0)
+        trend += policy.BENDS_COST * any(term.kind == "bend" and bool(term.starts) for term in self.breaks)
         transform = 0.0 if self.transform is None else policy.TRANSFORM_COST
         return transform + trend + policy.DIFFERENCE_COST * len(self.difference)

@@ -18,6 +18,7 @@ SLOW_COST = 20.0  # under NUTS, for a model that would take many minutes to samp
 TRANSFORM_COST = 3.0  # results are easier to read on the series' own scale
 DIFFERENCE_COST = 1.0  # for each difference
 TREND_COSTS: dict[type, float] = {Trend: 1.0, Spline: 3.0}  # a curve must not stand in for persistence
+BENDS_COST = 2.0  # a line with bends is a curved trend too
 NOISE_COST = 1.0  # for each constant of the noise
 WANTED_OUTLIER_CREDIT = 5.0  # for each outlier, if the user asked for them to be found
 FOUND_PERIOD_COST = 6.0  # for a season whose period was picked from the values

@@ -141,7 +141,7 @@ def test_auto_puts_a_jump_where_it_is():
         lsb.AR(1), {"pacf1": [2, -4], "sigma": 0}, 700, basis=lsb.Piecewise([0.37]), random_seed=1
     )
     fit = auto(y)
-    assert fit.basis["pacf1"].starts == pytest.approx((259,), abs=7)
+    assert fit.basis["pacf1"].terms[0].starts == pytest.approx((259,), abs=7)
     assert "abrupt at 2" in fit.search.reason
 
 

@@ -18,7 +18,7 @@ import xarray as xr
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.described import Described, parse
 from lsb_bayes.core.bases import Basis, Covariates, Sum, Tabulated, joined
-from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.noise import GARCH, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.panels import Panel
@@ -339,6 +339,9 @@ class _Reader:
         tested = spec if facts["tested"] is None else self.model(facts["tested"], spec.series)
         forecasters = self.members(facts.get("forecasters", []), spec, estimate)
         plausible = self.members(facts.get("plausible", []), spec, estimate)
+        if not (pools := facts.get("pools_curves", False)) and not isinstance(spec.noise, GARCH):
+            # The weights of format 2 were set for rivals whose power is steady, so its spectrum stays as it was.
+            plausible = tuple(dataclasses.replace(one, long_run=True) for one in plausible)
         return Search(
             _frame(facts["table"]),
             facts["reason"],
@@ -347,7 +350,7 @@ class _Reader:
             forecasters,
             plausible,
             Odds(**facts["odds"]) if facts.get("odds") else None,
-            facts.get("pools_curves", False),
+            pools,
         )
 
 
