@@ -32,8 +32,9 @@ class Member:
 
     `placing` has the doubt about the places of its `Breaks` and `Bends`. Where instead a search placed the breaks of a
     `Piecewise` basis, as it does for channels, `starts` (1 + draws, breaks) has the first sample of each new state: as
-    the bases have it, and then at evenly spaced quantiles of its posterior. With `long_run`, its power leaves out
-    any GARCH volatility.
+    the bases have it, and then at evenly spaced quantiles of its posterior.
+
+    One `from_format_2` gives the spectrum that was saved: from the same draws, and without any GARCH volatility.
     """
 
     spec: Specification
@@ -41,7 +42,7 @@ class Member:
     weight: float
     starts: Array | None = None
     placing: Placing | None = None
-    long_run: bool = False
+    from_format_2: bool = False
 
     def __repr__(self) -> str:
         bases = {name: self.spec.bases[name] for name in self.spec.varying}

@@ -13,7 +13,7 @@ from lsb_bayes._support.threads import in_parallel, limit_threads
 from lsb_bayes.core.curves import MEAN, SIGMA
 from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.inference.health import link_moments
-from lsb_bayes.inference.posterior import Member, owners, reweighted
+from lsb_bayes.inference.posterior import Member, owners, reweighted, shares
 from lsb_bayes.kernels.ranks import neighbours
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.results.boundary import NearLimit
@@ -106,7 +106,14 @@ class Bands:
 
     def choices(self) -> Sequence[Array | int | None]:
         """Each member's draws, as `Draws.of` takes them. A plain band thins its chains evenly."""
-        return [self.draws] if self.is_plain and self.summarises else self.numbers()
+        if self.summarises and self.is_plain:
+            return [self.draws]
+        if self.summarises and self.members[0].from_format_2:
+            limit = (
+                np.inf if self.estimate.is_normal else len(self.estimate.sample()) / self.members[0].weight
+            )
+            return shares(self.members, int(min(self.draws or _POOLED_DRAWS, limit))).tolist()
+        return self.numbers()
 
     def drawn(self, quantity: Callable[[Member], Quantity]) -> list[Draws]:
         """Each member's draws of its own `quantity`. These must all have one width and one scale."""

@@ -10,7 +10,7 @@ MOST_ENTRIES = 30_000_000  # times by draws; on a longer series the draws take t
 
 
 def is_volatile(member: Member) -> bool:
-    return isinstance(member.spec.noise, GARCH) and not member.long_run
+    return isinstance(member.spec.noise, GARCH) and not member.from_format_2
 
 
 def log_scales(member: Member, thetas: Array, log_sigmas: Array) -> Array:

@@ -340,8 +340,7 @@ class _Reader:
         forecasters = self.members(facts.get("forecasters", []), spec, estimate)
         plausible = self.members(facts.get("plausible", []), spec, estimate)
         if not (pools := facts.get("pools_curves", False)) and not isinstance(spec.noise, GARCH):
-            # The weights of format 2 were set for rivals whose power is steady, so its spectrum stays as it was.
-            plausible = tuple(dataclasses.replace(one, long_run=True) for one in plausible)
+            plausible = tuple(dataclasses.replace(one, from_format_2=True) for one in plausible)
         return Search(
             _frame(facts["table"]),
             facts["reason"],
