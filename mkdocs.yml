@@ -12,30 +12,36 @@ theme:
 
 nav:
   - Home: index.md
-  - Guide:
-      - getting-started.md
-      - choosing.md
-      - real-series.md
-      - seasons.md
-      - changes.md
-      - reading.md
-      - contrasts.md
-      - recordings.md
-      - channels.md
-      - long-recordings.md
-      - arviz.md
-      - own-model.md
-      - files.md
-      - command-line.md
-      - many-series.md
-      - saving.md
-  - Reference:
-      - method.md
-      - posterior.md
+  - Tutorial: getting-started.md
+  - Tasks:
+      - Fit:
+          - choosing.md
+          - untidy-series.md
+          - seasons.md
+          - filters-and-hum.md
+          - channels.md
+          - long-recordings.md
+      - Interpret:
+          - results.md
+          - changes.md
+          - contrasts.md
+      - Work with other tools:
+          - arviz.md
+          - own-model.md
+          - many-series.md
+          - saving.md
+  - The model:
+      - model.md
+      - inference.md
+      - averaging.md
+      - search.md
       - limits.md
+  - Reference:
+      - api.md
+      - command-line.md
+      - file-formats.md
       - validation.md
       - performance.md
-      - api.md
       - architecture.md
 
 validation:

@@ -36,17 +36,17 @@ if TYPE_CHECKING:
     from lsb_bayes.core.vector import VAR
     from lsb_bayes.data import datasets
     from lsb_bayes.data.readers import ReadError, ReadWarning, read, read_all
+    from lsb_bayes.fits.comparison import compare
+    from lsb_bayes.fits.fit import Fit
     from lsb_bayes.graph.curve_prior import curve_prior
     from lsb_bayes.graph.distribution import LocallyStationary
     from lsb_bayes.graph.priors import Priors
+    from lsb_bayes.kernels.lanes import load
     from lsb_bayes.likelihood.likelihoods import Dense, LevinsonDurbin, Whittle
     from lsb_bayes.model import Model
     from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior
     from lsb_bayes.own_model import compute_log_likelihood, from_pymc
-    from lsb_bayes.results.comparison import compare
     from lsb_bayes.results.every_draw import bands
-    from lsb_bayes.results.fit import Fit
-    from lsb_bayes.results.saving.storage import load
     from lsb_bayes.search.auto import auto
     from lsb_bayes.search.select import select
     from lsb_bayes.simulation import simulate
@@ -124,10 +124,10 @@ _NAMES_BY_MODULE = {
     "graph.priors": "Priors",
     "own_model": "compute_log_likelihood from_pymc",
     "modelling.priors": "AdaptivePrior FixedPrior",
-    "results.comparison": "compare",
+    "fits.comparison": "compare",
     "results.every_draw": "bands",
-    "results.fit": "Fit",
-    "results.saving.storage": "load",
+    "fits.fit": "Fit",
+    "fits.saving.loading": "load",
     "search.auto": "auto",
     "batch.many": "fit_many",
     "model": "Model",

@@ -8,24 +8,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, Seed
+from lsb_bayes._support.executors import running_on
+from lsb_bayes._support.printing import Block, Printable
 from lsb_bayes.core.bases import Basis, Constant, Spline
+from lsb_bayes.core.bases.local import as_written
 from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.gathering import gather
 from lsb_bayes.data.transforms import Transform
+from lsb_bayes.fits.channels import fit_from
+from lsb_bayes.fits.drawn_curves import PriorPredictive
+from lsb_bayes.fits.fit import Fit, announced
+from lsb_bayes.inference import costs
 from lsb_bayes.inference.estimate import NOT_SAMPLED, Options
-from lsb_bayes.inference.posterior import posterior
+from lsb_bayes.inference.fitting import posterior
 from lsb_bayes.inference.summed_breaks import from_pymc_draws, pymc_model
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
-from lsb_bayes.modelling.panels import specify
+from lsb_bayes.modelling.building import MAX_COEFFICIENTS, specify
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Bases, PriorChoice, Specification
 from lsb_bayes.modelling.structure import families, refuse_unplaced
-from lsb_bayes.results.channels.fit import fit_from
+from lsb_bayes.modelling.words import describe_model
 from lsb_bayes.results.code import python
-from lsb_bayes.results.display import Block, Printable, describe_model
-from lsb_bayes.results.drawn_curves import PriorPredictive
-from lsb_bayes.results.fit import Fit, announced
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -129,16 +133,27 @@ class Model(Printable):
         The dict also holds the noise's learned constants, such as `df`, as `Fit.coef` does.
         """
         refuse_unplaced(self.spec, "loglik")
-        value = self.spec.density.loglik(self.spec.coordinates.theta(coef))
+        spec = self._written_as(coef)
+        value = spec.density.loglik(spec.coordinates.theta(coef))
         return value if np.isfinite(value) else -np.inf
 
     def fisher(self, coef: Mapping[str, Any]) -> Array:
         """The Fisher information per observation, shaped (k, k), in curve order."""
-        self.spec.refuse_banded("The information as a square array")
         refuse_unplaced(self.spec, "fisher")
-        theta = self.spec.coordinates.theta(coef)
-        to_theta = np.linalg.inv(self.spec.coordinates.jacobian(theta))
-        return to_theta.T @ self.spec.density.fisher(theta) @ to_theta
+        spec = self._written_as(coef)
+        if spec.size > MAX_COEFFICIENTS:
+            raise ValueError(
+                "With so many knots the information is banded, and is never held as a square array."
+            )
+        theta = spec.coordinates.theta(coef)
+        to_coef, border = np.diag(spec.coordinates.factors), spec.coordinates.border
+        to_coef[np.ix_(border, border)] = spec.coordinates.jacobian(theta)
+        to_theta = np.linalg.inv(to_coef)
+        return to_theta.T @ spec.density.information(theta).toarray() @ to_theta / spec.data.observed
+
+    def _written_as(self, coef: Mapping[str, Any]) -> Specification:
+        bases = as_written(self.spec.bases, coef)
+        return self.spec if bases == self.spec.bases else self.spec.with_bases(bases)
 
     def fit(
         self,
@@ -172,14 +187,16 @@ class Model(Printable):
             sample `pymc`, after 500 warm-up draws; the last two need `pip install 'lsb-bayes[jax]'`.
         executor
             A `concurrent.futures.Executor` or a Dask `Client`, over which a long recording on `Spline(every=...)`
-            is split. The fit is the same as without. Such a model is not sampled: "nuts" gives "laplace".
+            is split. The fit is the same as without. If NUTS would take over ten minutes or so on such a
+            model, the fit is by "laplace", with a warning.
         """
         options = Options.build(
             method, random_seed, draws, chains, progressbar, tune, target_accept, sampler, executor
         )
-        if self.spec.banded and method == "nuts":
+        if method == "nuts" and costs.too_long_to_sample(self.spec, options.sampling.chains, draws, False):
             warnings.warn(NOT_SAMPLED, FitWarning, skip_file_prefixes=(PACKAGE,))
-        return announced(fit_from(posterior(self.spec, options)))
+        with running_on(executor):
+            return announced(fit_from(posterior(self.spec, options)))
 
     def from_idata(self, idata: Any, *, random_seed: Seed = 0, progressbar: bool = True) -> Fit:
         """A whole `Fit` from what `pm.sample` or `pm.fit` gave for `pymc`. Draws from another model are refused.
@@ -202,7 +219,6 @@ class Model(Printable):
         >>> bool(prior.curves().sel(curve="pacf1").upper.min() > 0.9)
         True
         """
-        self.spec.refuse_banded("The prior predictive")
         return PriorPredictive.build(self.spec, draws, random_seed)
 
     def blocks(self) -> list[Block]:

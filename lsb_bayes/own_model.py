@@ -1,7 +1,7 @@
 """From the posterior of a PyMC model of one's own to bands, forecasts and a log-likelihood for each time."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +12,19 @@ import xarray as xr
 from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, Seed, generator, whole_number
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Basis, Tabulated, joined
+from lsb_bayes.data.gathering import DIMS, gather
 from lsb_bayes.data.modelled import Observations
-from lsb_bayes.data.series import Series, as_series
-from lsb_bayes.graph.curve_ops import Law
+from lsb_bayes.data.series import Series
+from lsb_bayes.fits.drawn_curves import Posterior
+from lsb_bayes.graph.curve_ops import CurveLaw
 from lsb_bayes.graph.extraction import Observed
+from lsb_bayes.graph.vector import density_of
 from lsb_bayes.inference.foreign_draws import groups_of, method_of
-from lsb_bayes.inference.posterior import Member
-from lsb_bayes.inference.prior_draws import sampled
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.priors import FixedPrior
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.drawn_curves import Posterior
+from lsb_bayes.posterior.estimate import sampled
+from lsb_bayes.posterior.members import Member
 
 _MOST_VALUES = 200_000_000
 _ROUNDING = 1e-10
@@ -36,7 +38,7 @@ def _of_channel(parameters: list[Array], channels: tuple[int, ...], index: tuple
     ]
 
 
-def _pointwise(law: Law, y: Array) -> Callable[[Array, Array, Array], Array]:
+def _pointwise(law: CurveLaw, y: Array) -> Callable[[Array, Array, Array], Array]:
     """From one channel's parameters to the log density of each of its values given those before it."""
     likelihood = LevinsonDurbin(law.memory)
     if np.isnan(y).all():
@@ -59,6 +61,16 @@ def _log_likelihood(observed: Observed, groups: dict[str, xr.Dataset]) -> xr.Dat
         density = observed.op.spec.density
         density = replace(density, data=density.data.in_same_units(data.to_numpy()))
         values = np.array([density.pointwise(theta) for (theta,) in observed.parameters(posterior)])
+        values[:, ~density.informative] = np.nan
+    elif observed.op.law.process.layout.channels:
+        density, each = density_of(data.to_numpy(), observed.op.law.process, observed.op.law.noise), []
+        for eta, free, _ in observed.parameters(posterior):
+            each.append(
+                np.where(
+                    density.informative, density.log_densities(*density.innovations_under(eta), free), np.nan
+                )
+            )
+        values = np.reshape(each, (-1, *data.shape))
     else:
         channels, values = data.shape[:-1], np.empty((shape[0] * shape[1], *data.shape))
         densities = {
@@ -124,11 +136,14 @@ def _channel(data: xr.DataArray, labels: dict[str, Any]) -> tuple[int, ...]:
     return tuple(known[dim].index(labels[dim]) for dim in dims)
 
 
-def _series(data: xr.DataArray, fs: float | None) -> Series:
+def _series(data: xr.DataArray, fs: float | None, channels: Sequence[str]) -> Series:
     """On the model's own times, unless they only count the samples."""
-    time = data.get_index(data.dims[0])
+    time = data.get_index(data.dims[-1])
     counts = pd.api.types.is_integer_dtype(time) and time.equals(pd.RangeIndex(len(time)))
-    return as_series(pd.Series(data.to_numpy(), None if counts else time, name=data.name), fs)
+    coords = ({} if counts else {"time": time.rename("time")}) | (
+        {"channel": list(channels)} if channels else {}
+    )
+    return gather(xr.DataArray(data.to_numpy(), coords, DIMS[-data.ndim :], data.name), fs)
 
 
 def _spanning(curves: Array) -> Basis:
@@ -162,7 +177,8 @@ def from_pymc(
     draws
         The most draws to keep, evenly spaced.
     channel
-        The label along each dimension but time, such as `subject="A"`; or `channel=0` if it has no name.
+        The label along each dimension but time, such as `subject="A"`; or `channel=0` if it has no name. A VAR needs
+        none.
 
     Examples
     --------
@@ -177,29 +193,32 @@ def from_pymc(
         raise ValueError("This is the PyMC model of a Model, whose from_idata(idata) gives a whole Fit.")
     groups, law = groups_of(idata, seed), observed.op.law
     data, posterior = observed.data(groups), groups["posterior"]
-    index = _channel(data, channel)
-    series = _series(data[index], fs)
+    layout = law.process.layout.with_mean(True)
+    index = _channel(data[(0,) * (data.ndim - 1)] if layout.channels else data, channel)
+    series = _series(data[index], fs, layout.channels)
     each = min(posterior.sizes["draw"], -(-whole_number(draws, "draws", 20) // posterior.sizes["chain"]))
     posterior = posterior.isel(draw=np.linspace(0, posterior.sizes["draw"] - 1, each).astype(int))
     count = posterior.sizes["chain"] * each
     whole_number(
         count * len(series) * len(law.process.curves), "Draws times curves times values", 0, _MOST_VALUES
     )
-    drawn = (
-        [np.array(one) for one in _of_channel(both, data.shape[:-1], index)]
-        for both in observed.parameters(posterior)
-    )
-    eta, mean, free = map(np.array, zip(*drawn, strict=True))
 
-    curves = {curve.name: eta[:, j] for j, curve in enumerate(law.process.curves)}
-    curves |= {"mean": mean} if mean.any() else {}
+    def curves_and_constants(parameters: list[Array]) -> tuple[Array, Array]:
+        if layout.channels:
+            return np.array(parameters[0]), np.array(parameters[1])
+        eta, mean, free = _of_channel(parameters, data.shape[:-1], index)
+        return np.vstack([eta, mean]), np.array(free)
+
+    eta, free = map(np.array, zip(*map(curves_and_constants, observed.parameters(posterior)), strict=True))
+    layout = layout.with_mean(bool(eta[:, layout.part("mean")].any()))
+    curves = {name: eta[:, row] for name, row in layout.rows.items()}
     bases, priors = (
         {name: _spanning(one) for name, one in curves.items()},
         dict.fromkeys(curves, FixedPrior()),
     )
     spec = Specification(series, law.process, bases, dict(priors), LevinsonDurbin(law.memory), law.noise)
-    centre, scale = spec.data.units
-    curves |= {"sigma": curves["sigma"] - np.log(scale), "mean": (mean - centre) / scale}
+    for name, offset, factor in zip(bases, *spec.coordinates.in_units, strict=True):
+        curves[name] = (curves[name] - offset) / factor
     theta = np.hstack([*(curves[name] @ spec.design.rows(name).T / len(series) for name in bases), free])
     if divergent := int(np.sum(groups.get("sample_stats", xr.Dataset()).get("diverging", 0))):
         message = (

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import lsb_bayes as lsb
 from lsb_bayes.data.series import as_series
-from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling import building
 
 REFERENCE = json.loads((Path(__file__).parent / "records" / "reference.json").read_text())
 FAMILIES = [
@@ -37,7 +37,7 @@ def quick(examples):
 
 
 def specify(y, process, basis=LINE, mean=None, likelihood=EXACT, prior=FIXED):
-    return Specification.build(as_series(y), process, basis, mean, prior, likelihood)
+    return building.specify(as_series(y), process, basis, mean, prior, likelihood)
 
 
 def noise(length, seed=0, gaps=()):

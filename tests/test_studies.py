@@ -213,6 +213,6 @@ def test_untidiness_neither_passes_for_change_nor_hides_it(script):
 @pytest.mark.slow
 def test_jumps_are_found_placed_and_named(script):
     changes = script("changes")
-    found = [changes.jump(0, what, 1.0) for what in changes.series.WHATS]
+    found = [changes.jump(seed, what, 1.0) for what in changes.series.WHATS for seed in range(2)]
     for quality in ("found", "covered", "named"):
-        assert sum(one.get(quality, False) for one in found) >= len(found) - 2
+        assert sum(one.get(quality, False) for one in found) >= len(found) - 1

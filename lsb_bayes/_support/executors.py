@@ -6,12 +6,16 @@ import signal
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any
 
 from lsb_bayes._support.interrupts import uninterrupted
-from lsb_bayes._support.threads import limit_threads
+from lsb_bayes._support.threads import in_parallel, limit_threads
+
+_EXECUTOR = ContextVar[Any]("executor", default=None)
+_PER_JOB = 4  # calls
 
 
 def check_executor(executor: Any) -> None:
@@ -125,3 +129,30 @@ def process_pool(workers: int) -> Iterator[ProcessPoolExecutor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def running_on(executor: Any) -> Iterator[None]:
+    """Within this, `farmed_out` uses the executor, if there is one."""
+    token = _EXECUTOR.set(executor)
+    try:
+        yield
+    finally:
+        _EXECUTOR.reset(token)
+
+
+def _batch(job: tuple[Callable[..., Any], Sequence[tuple]]) -> list[Any]:
+    return [job[0](*arguments) for arguments in job[1]]
+
+
+def farmed_out(function: Callable[..., Any], calls: Sequence[tuple]) -> list[Any]:
+    """What `function` gives for each tuple of arguments, in order: from the current executor, or else from threads."""
+    if (executor := _EXECUTOR.get()) is None:
+        return in_parallel(lambda arguments: function(*arguments), calls)
+    jobs, done = [(function, calls[i : i + _PER_JOB]) for i in range(0, len(calls), _PER_JOB)], {}
+    with closing(completed(_batch, jobs, executor)) as results:
+        for position, result in results:
+            if isinstance(result, Exception):
+                raise result
+            done[position] = result
+    return [one for position in sorted(done) for one in done[position]]

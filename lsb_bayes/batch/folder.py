@@ -15,8 +15,8 @@ import pandas as pd
 
 from lsb_bayes._support.files import write_csv
 from lsb_bayes.batch.jobs import digest
-from lsb_bayes.results.fit import Fit
-from lsb_bayes.results.saving.storage import load_tagged
+from lsb_bayes.fits.fit import Fit
+from lsb_bayes.fits.saving.loading import load_tagged
 
 SUMMARY, _SUFFIX = "summary.csv", ".fit.nc"
 _SUMMARY_START = re.compile(rb'(\xef\xbb\xbf)?"?series"?[,;]"?verdict"?[,;]')

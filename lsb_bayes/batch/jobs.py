@@ -20,13 +20,13 @@ from lsb_bayes.core.noise import Gaussian, check_noise
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.data.series import Series
 from lsb_bayes.data.transforms import check_difference, check_transform
+from lsb_bayes.fits.fit import Fit
+from lsb_bayes.fits.saving.record import spelled
 from lsb_bayes.inference.estimate import Options
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.model import Model
 from lsb_bayes.modelling.own_priors import OwnPriors, split
 from lsb_bayes.modelling.priors import AdaptivePrior
-from lsb_bayes.results.fit import Fit
-from lsb_bayes.results.saving.record import spelled
 from lsb_bayes.search.auto import auto
 from lsb_bayes.search.setting import as_list, check_keys, check_priors
 

@@ -24,7 +24,7 @@ from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.axes import check_fs
 from lsb_bayes.data.series import as_series
-from lsb_bayes.results.fit import Fit
+from lsb_bayes.fits.fit import Fit
 
 MAX_WORKERS = 1024
 

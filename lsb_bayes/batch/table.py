@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.inference.health import listed
-from lsb_bayes.results.display import Block, Printable, choices
-from lsb_bayes.results.fit import Fit
+from lsb_bayes._support.printing import Block, Printable, listed
+from lsb_bayes.fits.fit import Fit
+from lsb_bayes.modelling.words import choices
 
 ADJUSTMENTS = {"bh": "Benjamini-Hochberg", "holm": "Holm", "none": "no"}
 _VERDICTS = ("change", "constant", "inconclusive", "not tested", "failed")

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from lsb_bayes.results.diagnostics import Diagnosis
-    from lsb_bayes.results.fit import Fit
-    from lsb_bayes.results.verdict import Stationarity
+    from lsb_bayes.fits.fit import Fit
+    from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
+    from lsb_bayes.posterior.verdict import Stationarity
 
 FILES = ("report.html", "curves.csv", "fit.nc")
 _TEST_FIELDS = (
@@ -153,8 +153,8 @@ def _fit(
 
 
 def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
+    from lsb_bayes.modelling.words import noise_constants
     from lsb_bayes.presentation.report import UNTESTED
-    from lsb_bayes.results.display import noise_constants
 
     series = fit.spec.series
     untested = dict.fromkeys(_TEST_FIELDS) | {"conclusion": "untested", "verdict": " ".join(UNTESTED)}

@@ -8,9 +8,9 @@ from lsb_bayes.cli.arguments import in_command_words
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lsb_bayes.results.display import Block
-    from lsb_bayes.results.fit import Fit
-    from lsb_bayes.results.verdict import Stationarity
+    from lsb_bayes._support.printing import Block
+    from lsb_bayes.fits.fit import Fit
+    from lsb_bayes.posterior.verdict import Stationarity
 
 ROWS, COLUMNS = 24, 100
 _LABEL = 14  # columns
@@ -37,7 +37,7 @@ def covariate_slopes(fit: "Fit") -> dict[str, dict[str, float]]:
 
 def links(fit: "Fit") -> "pd.DataFrame | None":
     """`connections()` for a fit of several channels, and None for any other."""
-    from lsb_bayes.results.channels.fit import ChannelFit
+    from lsb_bayes.fits.channels import ChannelFit
 
     return fit.connections() if isinstance(fit, ChannelFit) else None
 
@@ -62,8 +62,8 @@ def _warnings(cautions: list[str], rows: int) -> list[str]:
 
 def in_brief(fit: "Fit", test: "Stationarity | None", cautions: list[str], rows: int) -> list[str]:
     """The description, the model, the verdict and the warnings, in at most `rows` lines."""
+    from lsb_bayes.modelling.words import describe_model
     from lsb_bayes.presentation.report import UNTESTED
-    from lsb_bayes.results.display import describe_model
 
     bases = describe_model(fit.spec)["bases"]
     facts = wrapped(f"{fit.title}; {bases}", 2, "Model")
@@ -81,14 +81,14 @@ def in_brief(fit: "Fit", test: "Stationarity | None", cautions: list[str], rows:
 
 
 def in_full(fit: "Fit", test: "Stationarity | None", cautions: list[str]) -> list[str]:
+    from lsb_bayes._support.printing import as_text
     from lsb_bayes.presentation.report import UNTESTED
-    from lsb_bayes.results.channels.words import by_arrow
-    from lsb_bayes.results.display import as_text
+    from lsb_bayes.results.links import by_arrow
 
     blocks: list[Block] = ["", fit.describe().replace("changes() lists", "The list below has")]
     if (table := links(fit)) is not None:
         blocks += ["", "Directed links:", by_arrow(table)]
-    elif len(changes := fit.changes()):
+    if len(changes := fit.changes()):
         blocks += ["", "Changes, each after its probability:"]
         blocks += [{f"{one['probability']:.2f}": one["text"]} for _, one in changes.iterrows()]
     blocks += ["", *fit.blocks()[:2]]

@@ -4,11 +4,12 @@ import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise, starmap
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from lsb_bayes._support.algebra import block_diagonal
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, sample_times
 from lsb_bayes.core.conditioning import condition
@@ -16,6 +17,7 @@ from lsb_bayes.core.curves import Layout
 from lsb_bayes.kernels.layout import pad_columns
 
 MAX_DESIGN_ENTRIES = 250_000_000
+MAX_BAND_ENTRIES = 200_000_000
 _HIGHEST_DEGREE = 20
 
 
@@ -41,65 +43,104 @@ def smooth_pieces(rows: Array, start: int, stop: int) -> list[tuple[int, int, in
     return smooth_pieces(rows, start, middle) + smooth_pieces(rows, middle, stop)
 
 
+def _slices(sizes: Mapping[str, int]) -> dict[str, slice]:
+    return dict(zip(sizes, starmap(slice, pairwise(accumulate(sizes.values(), initial=0))), strict=True))
+
+
 class Design:
-    """The conditioned bases of all curves, laid out for the kernels.
+    """The functions of all the curves. Those of a local spline are found where needed, and the rest are tabulated.
 
     Attributes
     ----------
-    matrix
-        (functions, padded T): the rows of each distinct basis, stacked.
-    blocks
-        (curves, 3): each curve's first coefficient, first row of `matrix`, and size.
     slices
         Each curve's part of the coefficient vector, by name.
+    splines
+        For each curve that has one, its local term and that term's part of the coefficients.
+    border
+        Where the tabulated coefficients are among all.
+    matrix
+        (functions, padded T): the tabulated rows of each distinct basis, stacked.
+    blocks
+        (curves, 3): each curve's first coefficient within the border, first row of `matrix`, and size.
     conditioned
-        Each curve's functions and terms, by name. The mean's regressors are differenced at `lags`.
+        Each curve's tabulated functions and terms, by name. The means' regressors are differenced at `lags`.
     """
 
     def __init__(
         self, layout: Layout, bases: Mapping[str, Basis], length: int, lags: tuple[int, ...] = ()
     ) -> None:
-        self.layout, self.bases, self.length = layout, {name: bases[name] for name in layout.rows}, length
-        self.start = 0
-        keys = [
-            (basis, lags if name == "mean" and self.has_regressors else ())
-            for name, basis in self.bases.items()
-        ]
-        distinct = list(dict.fromkeys(keys))
-        sizes = [len(basis) for basis, _ in distinct]
-        if length * sum(sizes) > MAX_DESIGN_ENTRIES:
+        self.layout, self.length, self.start = layout, length, 0
+        self._lay_out({name: bases[name] for name in layout.rows})
+        differenced = layout.names("mean") if self.has_regressors else []
+        keys = [(basis.tabulated, lags if name in differenced else ()) for name, basis in self.bases.items()]
+        distinct = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+        first_rows = np.cumsum([0, *(len(basis) for basis, _ in distinct)])
+        if length * first_rows[-1] > MAX_DESIGN_ENTRIES:
             raise ValueError(
                 f"Length times basis size is above the limit of {MAX_DESIGN_ENTRIES:,}. "
                 "Use a smaller basis, or fit the series in parts."
             )
         conditioned = [condition(basis, length, own_lags) for basis, own_lags in distinct]
         self.matrix = pad_columns(np.vstack([one.rows for one in conditioned]))
-        first_rows = np.cumsum([0, *sizes])
-        edges = np.cumsum([0, *map(len, self.bases.values())])
-        which = [distinct.index(key) for key in keys]
+        edges, which = np.cumsum([0, *(len(basis) for basis, _ in keys)]), [distinct[key] for key in keys]
         self.blocks = np.column_stack([edges[:-1], first_rows[which], np.diff(edges)]).astype(np.int64)
-        self.slices = {
-            name: slice(*ends) for name, ends in zip(self.bases, pairwise(edges.tolist()), strict=True)
-        }
-        self.size = int(edges[-1])
         conditioned = [  # as views of `matrix`, so that the rows are held once
             dataclasses.replace(one, rows=self.matrix[first:stop, :length])
             for one, (first, stop) in zip(conditioned, pairwise(first_rows), strict=True)
         ]
         self.conditioned = {name: conditioned[i] for name, i in zip(self.bases, which, strict=True)}
 
+    def _lay_out(self, bases: dict[str, Basis]) -> None:
+        self.bases, self.slices = bases, _slices({name: len(basis) for name, basis in bases.items()})
+        self.size, self.splines = sum(map(len, bases.values())), dict[str, tuple[Any, slice]]()
+        tabulated = np.ones(self.size, bool)
+        for name, basis in bases.items():
+            for term in (term for term in basis.terms if term.local):
+                if name in self.splines:
+                    raise ValueError(
+                        f"{name} has two splines with every=. The finer one spans both: keep that."
+                    )
+                self.splines[name] = term, self.parts(name)[term]
+                tabulated[self.splines[name][1]] = False
+        self.border = np.flatnonzero(tabulated)
+
+    def _copy(self, **changed: Any) -> "Design":
+        other = copy.copy(self)
+        for cached in ("strata", "band"):
+            vars(other).pop(cached, None)
+        vars(other).update(changed)
+        return other
+
+    def without_splines(self) -> "Design":
+        """The design of the border alone."""
+        dense = self._copy()
+        dense._lay_out({name: basis.tabulated for name, basis in self.bases.items()})
+        return dense
+
     def tail(self, start: int) -> "Design":
         """The same functions from sample `start` on."""
         if not start:
             return self
-        tail = copy.copy(self)
-        tail.matrix, tail.length, tail.start = (
-            pad_columns(self.matrix[:, start : self.length]),
-            self.length - start,
-            start,
+        matrix = pad_columns(self.matrix[:, start : self.length])
+        return self._copy(matrix=matrix, length=self.length - start, start=start)
+
+    @cached_property
+    def band(self) -> tuple[Array, int]:
+        """The local coefficients in the order of time, and how far apart in it two can be that share a sample."""
+        local = np.r_[*(part for _, part in self.splines.values())]
+        centres = np.concatenate(
+            [one.spacing * np.arange(-1, len(one) - 2) for one, _ in self.splines.values()]
         )
-        vars(tail).pop("strata", None)
-        return tail
+        by_time = centres.argsort(kind="stable")
+        reach = (4 - 1e-6) * max(one.spacing for one, _ in self.splines.values())
+        ends = np.searchsorted(centres[by_time], centres[by_time] + reach)
+        bandwidth = int((ends - np.arange(len(ends))).max()) - 1
+        if len(local) * (bandwidth + len(self.border)) > MAX_BAND_ENTRIES:
+            raise ValueError(
+                f"{len(local):,} coefficients that each overlap {bandwidth} others are above the limit of "
+                f"{MAX_BAND_ENTRIES:,} in all. Space the knots more widely and more alike, or lower the order."
+            )
+        return local[by_time], bandwidth
 
     @cached_property
     def to_written(self) -> Array:
@@ -108,7 +149,7 @@ class Design:
     @property
     def levels(self) -> Array:
         """Where each curve's level is among the coefficients."""
-        return self.blocks[:, 0]
+        return self.border[self.blocks[:, 0]]
 
     @property
     def shape_changes(self) -> bool:
@@ -118,27 +159,46 @@ class Design:
     @cached_property
     def has_regressors(self) -> bool:
         """Whether the mean holds a season or covariates, and so more than low frequencies."""
-        return self.layout.has_mean and any(term.regressor for term, _ in self.bases["mean"].slices())
+        return any(
+            term.regressor for name in self.layout.names("mean") for term, _ in self.bases[name].slices()
+        )
 
     def parts(self, name: str) -> dict[Basis, slice]:
         """Each of a curve's terms, with its part of the coefficient vector."""
         first = self.slices[name].start
-        return {
-            term.basis: slice(first + term.part.start, first + term.part.stop)
-            for term in self.conditioned[name].terms
-        }
+        return {term: slice(first + one.start, first + one.stop) for term, one in self.bases[name].slices()}
+
+    def in_border(self, name: str) -> slice:
+        """One curve's part of the border."""
+        first, _, size = self.blocks[self.layout.rows[name]]
+        return slice(first, first + size)
 
     def dense_part(self, name: str) -> Array:
-        """Where one curve's coefficients are, but for those of a local spline."""
-        return np.r_[self.slices[name]]
+        """Where one curve's tabulated coefficients are."""
+        return self.border[self.in_border(name)]
+
+    def entries(self, name: str, at: Array) -> tuple[Array, Array]:
+        """The coefficients on which one curve depends at each sample, and their functions there; each (n, few)."""
+        values = self.rows(name)[:, at].T
+        index = np.broadcast_to(self.dense_part(name), values.shape)
+        if name not in self.splines:
+            return index, values
+        spline, part = self.splines[name]
+        own, local = spline.entries(at + self.start)
+        return np.hstack([index, own + part.start]), np.hstack([values, local])
 
     def project(self, name: str, curve: Array) -> Array:
         """The coefficients of one curve that follow `curve`, shaped (T,), most closely."""
         whole = self.conditioned[name]
-        return np.linalg.solve(whole.gram, whole.rows @ curve / len(curve))
+        dense = np.linalg.solve(whole.gram, whole.rows @ curve / len(curve))
+        if name not in self.splines:
+            return dense
+        (spline, part), coef = self.splines[name], np.zeros(self.size)
+        coef[self.dense_part(name)], coef[part] = dense, spline.project(curve - dense @ whole.rows)
+        return coef[self.slices[name]]
 
     def rows(self, name: str) -> Array:
-        """One curve's functions, shaped (size, T)."""
+        """One curve's tabulated functions, shaped (size, T)."""
         _, first, size = self.blocks[self.layout.rows[name]]
         return self.matrix[first : first + size, : self.length]
 
@@ -148,7 +208,13 @@ class Design:
 
     def curve(self, name: str, coef: Array, at: Array | slice = slice(None)) -> Array:
         """One link-scale curve at the samples `at`, shaped (..., n), from coefficients shaped (..., k)."""
-        return coef[..., self.slices[name]] @ self.rows(name)[:, at]
+        if name not in self.splines:
+            return coef[..., self.slices[name]] @ self.rows(name)[:, at]
+        curve, (spline, part) = coef[..., self.dense_part(name)] @ self.rows(name)[:, at], self.splines[name]
+        at = np.arange(*at.indices(self.length)) if isinstance(at, slice) else at % self.length
+        for index, values in zip(*map(np.transpose, spline.entries(at + self.start)), strict=True):
+            curve += coef[..., index + part.start] * values
+        return curve
 
     def curves(self, coef: Array, at: Array | slice = slice(None)) -> Array:
         """Link-scale curves at the samples `at`: (curves, ..., n) from coefficients shaped (..., k)."""
@@ -158,17 +224,27 @@ class Design:
         """As `curves`, for many draws at a few samples: (curves, n, draws) from coefficients shaped (k, draws)."""
         eta = np.empty((len(self.slices), len(at), columns.shape[1]))
         for row, (name, part) in zip(eta, self.slices.items(), strict=True):
-            np.dot(self.rows(name)[:, at].T, columns[part], out=row)
+            if name in self.splines:
+                index, values = self.entries(name, at)
+                row[:] = (values[:, None] @ columns[index])[:, 0]
+            else:
+                np.dot(self.rows(name)[:, at].T, columns[part], out=row)
         return eta
 
-    def ahead(self, name: str, steps: int, linear: bool) -> tuple[Array | slice, Array]:
+    def ahead(self, name: str, steps: int, linear: bool) -> tuple[Array, Array]:
         """The coefficients on which one curve's future depends, and their functions at the next samples."""
-        return self.slices[name], self.conditioned[name].ahead(steps, linear, name == "mean")
+        index = self.dense_part(name)
+        rows = self.conditioned[name].ahead(steps, linear, self.layout[name].group == "mean")
+        if name not in self.splines:
+            return index, rows
+        spline, part = self.splines[name]
+        own, local = spline.ahead(steps, linear)
+        return np.r_[index, part.start + own], np.vstack([rows, local])
 
     def _edges(self, bases: Iterable[Basis]) -> Array:
         """The samples at which any of these bases starts a new smooth piece, from 0 to T."""
         whole = self.start + self.length
-        knots = [knot for basis in set(bases) for knot in basis.knots(whole)]
+        knots = [knot for basis in set(bases) for knot in basis.tabulated.knots(whole)]
         inner = np.searchsorted(sample_times(whole), knots, side="right") - self.start
         return np.unique([0, *inner[inner > 1], self.length])
 
@@ -178,7 +254,7 @@ class Design:
         Too few would miss a short event in a covariate, or alias a periodic one. A mean with regressors is not
         asked: its information is always found from every sample.
         """
-        names = [name for name in self.bases if name != "mean" or not self.has_regressors]
+        names = [name for name in self.bases if self.layout[name].group != "mean" or not self.has_regressors]
         distinct = {self.bases[name]: name for name in names}.values()
         pairs = ((self.rows(name)[:, at], self.conditioned[name].gram) for name in distinct)
         return all(np.abs(rows * weights @ rows.T - gram).max() < tolerance for rows, gram in pairs)
@@ -203,8 +279,3 @@ class Design:
         names = {self.bases[curve.name]: curve.name for curve in self.layout.shaping}
         rows, edges = np.vstack([self.rows(name) for name in names.values()]), self._edges(names)
         return np.array([piece for ends in pairwise(edges) for piece in smooth_pieces(rows, *ends)], np.int64)
-
-
-def block_diagonal(*blocks: Array) -> Array:
-    """SciPy's dense version asks whether each block is JAX's, which imports JAX once ArviZ is loaded: two seconds."""
-    return sparse.block_diag(list(map(sparse.coo_array, blocks))).toarray()

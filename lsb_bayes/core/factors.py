@@ -47,12 +47,29 @@ class Factor(ABC):
 
     order: int
 
-    slot: ClassVar[int]  # where the kernels look for its order
+    @property
+    @abstractmethod
+    def slot(self) -> int:
+        """Where the kernels look for its order."""
+
+    @property
+    def stride(self) -> int:
+        """The distance between its lags."""
+        return 1
+
+    def check(self) -> None:
+        """Refuse a subclass that the kernels would misread. They check no index."""
+        expected = self.stride * np.arange(1, self.order + 1)
+        if len(self.curves) != self.order or not np.array_equal(self.lags, expected):
+            raise TypeError(
+                f"{self!r} must have one curve for each of the lags {expected.tolist()}, as the kernels assume. "
+                "For other lags, use a polynomial factor with spacing=."
+            )
 
     @property
     def lags(self) -> Array:
         """The power of z that each curve's coefficient multiplies."""
-        return np.arange(1, self.order + 1)
+        return self.stride * np.arange(1, self.order + 1)
 
     @property
     @abstractmethod
@@ -126,8 +143,8 @@ class LagPolynomial(Factor):
         return tuple(Curve(f"{self.group}{j + 1}", self.group, "bounded", 1.0) for j in range(self.order))
 
     @property
-    def lags(self) -> Array:
-        return self.spacing * super().lags
+    def stride(self) -> int:
+        return self.spacing
 
     def coefficients(self, eta: Array) -> Array:
         """phi or theta, with the signs of the model's equation."""

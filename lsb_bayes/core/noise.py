@@ -15,6 +15,8 @@ from lsb_bayes.kernels.curves import HALF_LOG_TWO_PI
 from lsb_bayes.kernels.noise import DF_SCALE, LARGEST_ETA, garch_t, recurrence
 from lsb_bayes.kernels.prior import LOG_GAMMA, LOGISTIC
 
+LARGEST_DF = 1e4  # past this, the terms of the information cancel to rounding
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -60,21 +62,48 @@ class Noise(Described, ABC):
     def log_densities(self, z: Array, free: Array) -> Array:
         """That of each z given those before it."""
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether its log density is known to have no kink."""
+        return self.kernel in (loglik.gaussian, garch_t)
+
+    @property
+    def calm(self) -> "Noise":
+        """The same noise without its volatility."""
+        return self
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the z are independent normals, which makes the log-likelihood quadratic in the mean."""
+        return self.kernel is loglik.gaussian
+
+    @property
+    def is_volatile(self) -> bool:
+        return self.calm is not self
+
+    def joint_df(self, free: Array) -> float:
+        """The degrees of freedom of a scale that channels share at each time; infinite if each has its own noise."""
+        return np.inf
+
+    def variances(self, z: Array, free: Array) -> Array:
+        """That of each z given those before it, and of the one after the last."""
+        return np.ones(len(z) + 1)
+
     def standardised(self, z: Array, free: Array) -> Array:
         """Each z over its sd given those before it: independent, if the model is right."""
-        return z
+        return z / np.sqrt(self.variances(z, free)[:-1])
 
     def weights(self, z: Array, free: Array) -> Array:
         """Each z's precision, in the normal density that has the same slope there."""
         return np.ones(len(z))
 
+    @abstractmethod
     def to_normals(self, z: Array, free: Array) -> Array:
         """The independent standard normals that drive z."""
-        return z
 
+    @abstractmethod
     def from_normals(self, normals: Array, free: Array, past: Array | None = None) -> Array:
         """The inverse of `to_normals` along the last axis, continuing from the z in `past`."""
-        return normals
 
     def one_step(self, normals: Array, free: Array, z: Array) -> Array:
         """A new value for each z, given those before it."""
@@ -105,6 +134,12 @@ class Gaussian(Noise):
 
     def log_densities(self, z: Array, free: Array) -> Array:
         return -0.5 * z**2 - HALF_LOG_TWO_PI
+
+    def to_normals(self, z: Array, free: Array) -> Array:
+        return z
+
+    def from_normals(self, normals: Array, free: Array, past: Array | None = None) -> Array:
+        return normals
 
     def information(self, free: Array) -> tuple[float, Array]:
         return 1.0, np.array([[2.0]])
@@ -146,30 +181,34 @@ class StudentT(Noise):
     def link(self, natural: Array) -> Array:
         return np.log((natural - 2) / DF_SCALE)
 
-    def _df(self, free: Array) -> float:
+    def joint_df(self, free: Array) -> float:
         return self.df or float(self.natural(free)[0])
 
     def described(self, free: Array) -> list[str]:
-        return [f"heavy tails (Student's t with {self._df(free):.2g} df)"] if self._df(free) < 30 else []
+        return (
+            [f"heavy tails (Student's t with {self.joint_df(free):.2g} df)"]
+            if self.joint_df(free) < 30
+            else []
+        )
 
     def log_densities(self, z: Array, free: Array) -> Array:
-        df = self._df(free)
+        df = self.joint_df(free)
         return -special.betaln(df / 2, 0.5) - np.log(df - 2) / 2 - (df + 1) / 2 * np.log1p(z**2 / (df - 2))
 
     def weights(self, z: Array, free: Array) -> Array:
-        return (self._df(free) + 1) / (self._df(free) - 2 + z**2)
+        return (self.joint_df(free) + 1) / (self.joint_df(free) - 2 + z**2)
 
     def to_normals(self, z: Array, free: Array) -> Array:
-        df = self._df(free)
+        df = self.joint_df(free)
         tail = special.stdtr(df, -np.abs(z) * np.sqrt(df / (df - 2)))
         return -np.sign(z) * special.ndtri(tail.clip(1e-300))
 
     def from_normals(self, normals: Array, free: Array, past: Array | None = None) -> Array:
-        df = self._df(free)
+        df = self.joint_df(free)
         return -np.sign(normals) * special.stdtrit(df, special.ndtr(-np.abs(normals))) * np.sqrt(1 - 2 / df)
 
     def information(self, free: Array) -> tuple[float, Array]:
-        df = min(self._df(free), 1e4)  # past this the terms below cancel to rounding
+        df = min(self.joint_df(free), LARGEST_DF)
         of_scale, cross = 2 * df / (df + 3), -2 / ((df + 1) * (df + 3))
         trigammas = special.zeta(2, df / 2) - special.zeta(2, (df + 1) / 2)
         of_df = trigammas / 4 - (df + 5) / (2 * df * (df + 1) * (df + 3))
@@ -226,6 +265,10 @@ class GARCH(Noise):
         return garch_t
 
     @property
+    def calm(self) -> Noise:
+        return self.innovations
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         return self.innovations.parameters + (() if self.alpha else _GARCH_WEIGHTS)
 
@@ -264,9 +307,6 @@ class GARCH(Noise):
         """h at each time, and at the one after the last."""
         alpha, beta = self._weights(free)
         return _recurrence(1 - alpha - beta + alpha * np.nan_to_num(z) ** 2, beta + alpha * np.isnan(z), 1)
-
-    def standardised(self, z: Array, free: Array) -> Array:
-        return z / np.sqrt(self.variances(z, free)[:-1])
 
     def log_densities(self, z: Array, free: Array) -> Array:
         h = self.variances(z, free)[:-1]
@@ -318,3 +358,13 @@ def _typical_innovations(noise: Noise, free: tuple[float, ...], count: int = 409
     """Evenly spaced quantiles in a fixed random order."""
     normals = special.ndtri((np.random.default_rng(0).permutation(count) + 0.5) / count)
     return noise.from_normals(normals, np.array(free))
+
+
+@lru_cache(maxsize=4096)
+def _information(noise: Noise, free: tuple[float, ...]) -> tuple[float, Array]:
+    return noise.information(np.array(free))
+
+
+def noise_information(noise: Noise, free: Array, quick: bool = False) -> tuple[float, Array]:
+    """`Noise.information`, remembered. The `quick` one is at rounded constants."""
+    return _information(noise, tuple((4 * free).round() / 4 if quick else free))

@@ -2,9 +2,10 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,14 +23,32 @@ from lsb_bayes.core.factors import (
     SeasonalMovingAverage,
 )
 from lsb_bayes.kernels import layout as kernel_layout
+from lsb_bayes.kernels.polynomials import multiply_out
+from lsb_bayes.kernels.predictors.autocovariance import autocovariances
 
 MAX_ORDER = 200
 MAX_SEASONAL_LAG = 800
 
 
+def flattened(eta: Array, shape: Array) -> Array:
+    """Padded curves as the predictors take them: with the polynomial factors multiplied out."""
+    padded = kernel_layout.pad_columns(eta)
+    if not shape[kernel_layout.PRODUCT]:
+        return padded
+    polynomial_rows = eta[: shape[kernel_layout.POLYNOMIALS + kernel_layout.ORDER :: 3].sum()]
+    return multiply_out(padded, shape, bool((polynomial_rows == polynomial_rows[:, :1]).all()))
+
+
 @dataclass(frozen=True, repr=False)
 class Process(Described, ABC):
     """A family of spectra. Methods take link-scale curves `eta`, shaped (curves, points), in curve order."""
+
+    # Sigma over the series' own sd. Below this, the noise's variance is lost in the rounding of the series' own.
+    least_sigma: ClassVar[float] = 1e-9
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may hold what an earlier release had cached."""
+        vars(self).update({key: value for key, value in state.items() if key not in ("factors", "layout")})
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -48,7 +67,7 @@ class Process(Described, ABC):
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
         factors = tuple(factor for factor in self.compose() if factor.order)
-        others = [type(factor).slot for factor in factors if not isinstance(factor, LagPolynomial)]
+        others = [factor.slot for factor in factors if not isinstance(factor, LagPolynomial)]
         names = [curve.name for factor in factors for curve in factor.curves]
         in_order = (
             others == sorted(set(others)) == [one.slot for one in factors[len(factors) - len(others) :]]
@@ -57,7 +76,18 @@ class Process(Described, ABC):
             raise TypeError(
                 f"{self!r} must list its factors once each, in the order: polynomials, cepstral, fractional."
             )
+        for factor in factors:
+            factor.check()
         return factors
+
+    def on(self, channels: Sequence[str]) -> "Process":
+        """This process for a series with these channels, or for one without any."""
+        if channels:
+            raise ValueError(
+                f"For {self!r} the series must be one-dimensional, but there are {len(channels)} channels: "
+                f"{list(channels)!r:.200}. Choose one, model them jointly with VAR(p), or use fit_many for each."
+            )
+        return self
 
     @cached_property
     def layout(self) -> Layout:
@@ -71,6 +101,16 @@ class Process(Described, ABC):
     @property
     def long_memory(self) -> bool:
         return "delta" in self.layout.rows
+
+    @property
+    def season(self) -> int | None:
+        """The period of its seasonal factors, if it has any."""
+        return None
+
+    @property
+    def plain(self) -> "Process":
+        """For one channel, and without seasonal factors."""
+        return self
 
     def shape(self, memory: int | None = None) -> Array:
         """The process as the kernels take it."""
@@ -95,6 +135,24 @@ class Process(Described, ABC):
         for factor, rows in self.split(eta):
             result += factor.log_power(rows, frequency)
         return result
+
+    def log_spectra(self, eta: Array, frequency: Array) -> Array:
+        """`log_power` for each channel, shaped (points, channels, F)."""
+        return self.log_power(eta, frequency)[:, None]
+
+    def autocovariances(self, eta: Array, lags: Array) -> Array:
+        """Each channel's own, shaped (points, channels, lags)."""
+        flat = flattened(eta[: len(self.curves)].clip(-LINK_LIMIT, LINK_LIMIT), self.shape())
+        unit = autocovariances(flat[:-1, : eta.shape[1]].T.copy(), self.shape(), lags)
+        return (unit * np.exp(2 * self.layout.log_sigma(eta))[:, None])[:, None]
+
+    def scale_shocks(self, eta: Array, log_gains: Array) -> None:
+        """Change `eta` as if each channel's shocks were larger by these logs, shaped (channels, ...)."""
+        eta[self.layout.part("sigma")] += log_gains
+
+    def radius(self, eta: Array) -> Array:
+        """At each point, a size of the largest inverse root that is 1 or more if the process is unstable there."""
+        return np.zeros(eta.shape[1])  # the links keep every factor stable
 
     def transfer(self, eta: Array, frequency: Array) -> Array:
         """The causal transfer function, shaped (points, F), with |transfer|^2 = 2 pi f."""
@@ -233,6 +291,15 @@ class SARMA(Process):
 
     def __repr__(self) -> str:
         return f"SARMA({self.order}, {self.seasonal_order}, period={self.period})"
+
+    @property
+    def season(self) -> int:
+        return self.period
+
+    @property
+    def plain(self) -> Process:
+        p, q = self.order
+        return ARMA(p, q) if p and q else AR(p) if p else MA(q) if q else WhiteNoise()
 
     def compose(self) -> tuple[Factor, ...]:
         return (

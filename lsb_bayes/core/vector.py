@@ -7,128 +7,50 @@ from functools import cached_property
 import numpy as np
 
 from lsb_bayes._support.checks import Array, whole_number
-from lsb_bayes.core.curves import MEAN, SIGMA, Curve, Layout
+from lsb_bayes.core import measures
+from lsb_bayes.core.curves import Curve, Layout
 from lsb_bayes.core.factors import Factor
-from lsb_bayes.core.processes import MAX_ORDER, Process
+from lsb_bayes.core.matrices import Matrices
+from lsb_bayes.core.processes import AR, MAX_ORDER, Process, WhiteNoise
 
 MAX_CHANNELS = 40
-LARGEST_RADIUS = 0.9995  # of a root, once damped
 _MIX_SD = 2.5
 
 
 @dataclass(frozen=True)
-class Matrices:
-    """x[t] - mean = sum_l lags[l - 1] (x[t - l] - mean) + e[t], where whitener e[t] has unit covariance.
-
-    The shapes are (points, p, target, source), (points, K, K) and (points, K). `whitener` is lower triangular.
-    """
-
-    lags: Array
-    whitener: Array
-    mean: Array
-
-    @cached_property
-    def root(self) -> Array:
-        """The Cholesky factor of the innovations' covariance."""
-        return np.linalg.inv(self.whitener)
-
-    @property
-    def stacked(self) -> Array:
-        """(points, K, p K): what multiplies the last p values, oldest first."""
-        points, order, count, _ = self.lags.shape
-        return self.lags[:, ::-1].transpose(0, 2, 1, 3).reshape(points, count, order * count)
-
-    def radius(self) -> Array:
-        """The size of the largest inverse root at each point. Below 1, the process frozen there is stable."""
-        points, order, count, _ = self.lags.shape
-        if not order:
-            return np.zeros(points)
-        moves = np.r_[True, (self.lags[1:] != self.lags[:-1]).any((1, 2, 3))]
-        companion = np.tile(np.eye(order * count, k=count), (moves.sum(), 1, 1))
-        companion[:, -count:] = self.stacked[moves]
-        return np.abs(np.linalg.eigvals(companion)).max(1)[moves.cumsum() - 1]
-
-    def stable(self) -> "Matrices":
-        """With the roots drawn in, at any point at which one has reached the unit circle."""
-        damping = LARGEST_RADIUS / self.radius().clip(LARGEST_RADIUS)
-        powers = damping[:, None] ** np.arange(1, self.lags.shape[1] + 1)
-        return replace(self, lags=self.lags * powers[..., None, None])
-
-    def run(self, shocks: Array, past: Array) -> Array:
-        """The values less their mean that follow `past` (p, K, runs), driven by `shocks` (points, K, runs)."""
-        order, values, stacked = len(past), np.concatenate([past, self.root @ shocks]), self.stacked
-        for t in range(len(shocks) if order else 0):
-            values[t + order] += stacked[t] @ values[t : t + order].reshape(-1, values.shape[2])
-        return values[order:]
-
-
-@dataclass(frozen=True)
 class VectorLayout(Layout):
-    """The lags' curves by target, source and lag; each pair's `mix`; each channel's sigma; and any `means`.
+    """The curves that shape the spectrum are the lags by target, source and lag, and then each pair's `mix`."""
 
-    No curve is named `sigma` or `mean` alone, so `has_mean` is False.
-    """
-
-    channels: tuple[str, ...] = ()
     order: int = 0
-    means: bool = False
 
     @classmethod
-    def of(cls, channels: Sequence[str], order: int, means: bool = False) -> "VectorLayout":
+    def of(cls, channels: Sequence[str], order: int) -> "VectorLayout":
         names = [name.replace("/", "|") for name in channels]  # netCDF reads a slash as a group
+        links = {(k, j): f"{names[j]}->{names[k]}" for k, j in np.ndindex(len(names), len(names))}
         lags = (
-            Curve(f"ar{lag + 1}[{source}->{target}]", "ar", "identity")
-            for target in names
-            for source in names
-            for lag in range(order)
+            Curve(f"ar{lag}[{link}]", "ar", "identity", channel=k, source=j, lag=lag, lags_of=link)
+            for (k, j), link in links.items()
+            for lag in range(1, order + 1)
         )
         mixes = (
-            Curve(f"mix[{names[j]},{names[k]}]", "mix", "identity", level_sd=_MIX_SD)
-            for k, j in zip(*np.tril_indices(len(names), -1), strict=True)
+            Curve(f"mix[{names[j]},{names[k]}]", "mix", "identity", level_sd=_MIX_SD, channel=k, source=j)
+            for k, j in links
+            if j < k
         )
-        return cls((*lags, *mixes), False, tuple(names), order, means)
-
-    @cached_property
-    def curves(self) -> tuple[Curve, ...]:
-        kinds = (SIGMA, MEAN) if self.means else (SIGMA,)
-        own = (replace(kind, name=f"{kind.name}[{name}]") for kind in kinds for name in self.channels)
-        return (*self.shaping, *own)
-
-    @cached_property
-    def parts(self) -> dict[str, slice]:
-        """The rows of each group."""
-        count = len(self.channels)
-        edges = np.cumsum(
-            [0, self.order * count**2, count * (count - 1) // 2, count, count * self.means]
-        ).tolist()
-        return dict(zip(("ar", "mix", "sigma", "mean"), map(slice, edges, edges[1:]), strict=True))
-
-    def names(self, group: str) -> list[str]:
-        return [curve.name for curve in self.curves[self.parts[group]]]
+        return cls((*lags, *mixes), False, tuple(names), order)
 
     def link(self, source: int, target: int) -> list[str]:
         """The curves by which one channel's past predicts another, or itself."""
-        first = (target * len(self.channels) + source) * self.order
-        return [curve.name for curve in self.shaping[first : first + self.order]]
-
-    @cached_property
-    def blocks(self) -> dict[str, list[str]]:
-        """The curves that share their learned scales: the lags of each link, and else each curve alone."""
-        pairs = np.ndindex(len(self.channels), len(self.channels)) if self.order else ()
-        links = {f"{self.channels[j]}->{self.channels[k]}": self.link(j, k) for k, j in pairs}
-        return links | {curve.name: [curve.name] for curve in self.curves[self.parts["ar"].stop :]}
-
-    def log_sigma(self, eta: Array) -> Array:
-        return eta[self.parts["sigma"]]
+        return self.names(f"{self.channels[source]}->{self.channels[target]}")
 
     def matrices(self, eta: Array) -> Matrices:
         """From link-scale curves, shaped (curves, points)."""
-        count, points = len(self.channels), eta.shape[1]
-        lags = eta[self.parts["ar"]].reshape(count, count, self.order, points).transpose(3, 2, 0, 1)
+        count, points = self.count, eta.shape[1]
+        lags = eta[self.part("ar")].reshape(count, count, self.order, points).transpose(3, 2, 0, 1)
         unit = np.tile(np.eye(count), (points, 1, 1))
-        unit[:, *np.tril_indices(count, -1)] = -eta[self.parts["mix"]].T
-        mean = eta[self.parts["mean"]].T if self.means else np.zeros((points, count))
-        return Matrices(lags, unit * np.exp(-self.log_sigma(eta).clip(-100, 100)).T[:, None], mean)
+        unit[:, *np.tril_indices(count, -1)] = -eta[self.part("mix")].T
+        inverse_sd = np.exp(-eta[self.part("sigma")].clip(-100, 100))
+        return Matrices(lags, unit * inverse_sd.T[:, None], self.means(eta).T)
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,6 +67,8 @@ class VAR(Process):
 
     p: int
     channels: Sequence[str] = field(default=(), compare=False)
+
+    least_sigma = 1e-6  # below this, the products of the lagged channels lose the noise to rounding
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "p", whole_number(self.p, "The order p of VAR", 0, MAX_ORDER))
@@ -172,6 +96,34 @@ class VAR(Process):
                 f"The channels' names {self.channels} do not tell the curves apart. Rename them."
             )
         return layout
+
+    def on(self, channels: Sequence[str]) -> Process:
+        if not channels:
+            return AR(self.p)
+        if self.channels not in ((), tuple(channels)):
+            raise ValueError(
+                f"This VAR is of the channels {self.channels}, but the data have {tuple(channels)}."
+            )
+        return self if self.channels else replace(self, channels=channels)
+
+    @property
+    def plain(self) -> Process:
+        return AR(self.p) if self.p else WhiteNoise()
+
+    def log_spectra(self, eta: Array, frequency: Array) -> Array:
+        powers = measures.powers(measures.cross_spectra(self.layout.matrices(eta), frequency))
+        return np.log(powers).swapaxes(0, 1)
+
+    def autocovariances(self, eta: Array, lags: Array) -> Array:
+        return self.layout.matrices(eta).autocovariances(lags)
+
+    def scale_shocks(self, eta: Array, log_gains: Array) -> None:
+        super().scale_shocks(eta, log_gains)
+        later, earlier = np.tril_indices(len(self.channels), -1)
+        eta[self.layout.part("mix")] *= np.exp(log_gains[earlier] - log_gains[later])
+
+    def radius(self, eta: Array) -> Array:
+        return self.layout.matrices(eta).radius()
 
     def equation(self, mean: bool = True) -> str:
         terms = [f"A{lag}(u) B" + ("" if lag == 1 else f"^{lag}") for lag in range(1, self.p + 1)]

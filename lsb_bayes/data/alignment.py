@@ -8,11 +8,13 @@ import pandas as pd
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.data.containers import is_instance
+from lsb_bayes.data.grids import TICKS_PER_SECOND
 from lsb_bayes.data.parsing.labels import time_labels
 from lsb_bayes.data.series import Series
 from lsb_bayes.data.timeline import JITTER, MAX_LENGTH
 
 _SAME_TIME = 3 * JITTER  # of a step: both clocks may wander, and so may the stamp that the future counts from
+_STEP_MARGIN = 1.5  # calendar steps vary in length, so a count from their mean may fall short
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
 
 
@@ -39,7 +41,7 @@ def as_frame(table: Any, what: str) -> tuple[pd.DataFrame, bool]:
 
 
 def numbers_of(frame: pd.DataFrame) -> Array:
-    """A copy as floats, with NaN for what is missing."""
+    """A table's values as a new array of floats, with NaN where missing."""
     for name, column in frame.items():
         if pd.api.types.infer_dtype(column) not in _NUMBERS:
             raise TypeError(
@@ -72,12 +74,12 @@ def times_of(index: pd.Index, series: Series, what: str) -> pd.Index | None:
 
 
 def rows_at(labels: pd.Index, times: pd.Index, series: Series) -> Array:
-    """For each of `times`, the position of its label, or -1."""
+    """The position in `labels` of each of `times`, or -1 where none is near enough."""
     order, tolerance = labels.argsort(), _SAME_TIME * (series.time[1] - series.time[0])
     if series.dated:
         tolerance = min(tolerance, pd.Timedelta(hours=12))  # 31 December is not the next year
         labels, times = (one.tz_convert(None) if one.tz else one for one in (labels, times))
-        unit = max(labels.unit, times.unit, key=["s", "ms", "us", "ns"].index)
+        unit = max(labels.unit, times.unit, key=TICKS_PER_SECOND.__getitem__)
         labels, times = labels.as_unit(unit), times.as_unit(unit)
     found = labels[order].get_indexer(times, method="nearest", tolerance=tolerance)
     return np.where(found < 0, -1, order[found])
@@ -86,4 +88,4 @@ def rows_at(labels: pd.Index, times: pd.Index, series: Series) -> Array:
 def steps_to(series: Series, last: Any) -> int:
     """How many steps past the end of the series reach the time `last`, or a few more."""
     span, step = last - series.time[-1], (series.time[-1] - series.time[0]) / (len(series) - 1)
-    return int(np.clip(1.5 * (span / step) + 10, 1, MAX_LENGTH))
+    return int(np.clip(_STEP_MARGIN * (span / step) + 10, 1, MAX_LENGTH))

@@ -11,6 +11,10 @@ import pandas as pd
 from lsb_bayes.data.grids import SECONDS_IN, Grid
 
 UNKNOWN_UNIT = "time unit"
+PER_SECOND = {"second": 1.0, "ms": 1e3, "µs": 1e6}
+UNIT_SECONDS = SECONDS_IN | {unit: 1 / count for unit, count in PER_SECOND.items()}  # each unit's length
+_MAX_RATE = 1e100  # keeps a rate, its reciprocal and their squares finite
+_RATE_TOLERANCE = 1e-3  # relative: a stated rate this near to the stamps' own is the same rate, rounded
 _SPELLINGS = {
     "second": "s sec secs second seconds", "ms": "ms msec millis millisecond milliseconds",
     "µs": "us µs μs micros microsecond microseconds", "minute": "min mins minute minutes",
@@ -27,7 +31,7 @@ def check_fs(fs: Any, source: str = "fs") -> float:
         fs = fs.item()
     if isinstance(fs, bool) or not isinstance(fs, numbers.Real):
         raise TypeError(f"{source} must be a number of samples per unit of time, not {fs!r}.")
-    if not 1e-100 < float(fs) < 1e100:
+    if not 1 / _MAX_RATE < float(fs) < _MAX_RATE:
         raise ValueError(f"{source} must be a positive, finite sampling rate, not {fs}.")
     return float(fs)
 
@@ -46,7 +50,7 @@ def axis_units(unit: str) -> tuple[str, str]:
 
 
 def unit_of_axis(time_units: str) -> str:
-    """The inverse of `axis_units`, for the time axis."""
+    """The unit of time that an axis label names: "days" gives "day"."""
     plurals = {f"{unit}s": unit for unit in ("weekday", "business hour", UNKNOWN_UNIT)}
     return known_unit(time_units) or plurals.get(time_units, time_units)
 
@@ -59,13 +63,12 @@ def rate_and_units(grid: Grid, unit: str | None, fs: float | None) -> tuple[floa
         implied, unit = grid.natural_rate()
     if fs is None:
         return implied, *axis_units(unit or UNKNOWN_UNIT), []
-    if math.isclose(fs, implied, rel_tol=1e-3):
+    if math.isclose(fs, implied, rel_tol=_RATE_TOLERANCE):
         return fs, *axis_units(unit or (UNKNOWN_UNIT if fs == 1 else "second")), []
     time_units = axis_units(unit or UNKNOWN_UNIT)[0]
-    lengths = SECONDS_IN | {"ms": 1e-3, "µs": 1e-6}
-    if unit in lengths:
-        for other, seconds in lengths.items():  # such as fs=12 on monthly dates
-            if math.isclose(fs, implied * seconds / lengths[unit], rel_tol=1e-3):
+    if unit in UNIT_SECONDS:
+        for other, seconds in UNIT_SECONDS.items():  # such as fs=12 on monthly dates
+            if math.isclose(fs, implied * seconds / UNIT_SECONDS[unit], rel_tol=_RATE_TOLERANCE):
                 return fs, time_units, axis_units(other)[1], []
     if unit == "sample" or (unit is None and grid.step == 1):
         return fs, time_units, "Hz", []

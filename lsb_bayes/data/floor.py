@@ -1,6 +1,7 @@
 """A noise floor: faint seeded noise that is added to a series, where it would otherwise have none."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,20 +24,34 @@ class Floor:
         If the series was filtered, where its spectrum stands clear of the noise, in cycles per sample.
     rounding
         A further sd, for values that equal both of their neighbours.
+    channels
+        Each channel's own floor. The other attributes then sum them up.
     """
 
     knots: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
     bands: tuple[Band, ...] = ()
     rounding: float = 0.0
+    channels: tuple["Floor", ...] = ()
+
+    @classmethod
+    def of_all(cls, floors: Sequence["Floor | None"]) -> "Floor | None":
+        """From each channel's. The one with the widest signal band speaks for them all."""
+        if len(floors) == 1 or not any(floors):
+            return floors[0]
+        widest = max(filter(None, floors), key=lambda one: (bool(one.bands), one.share))
+        return replace(widest, channels=tuple(one or cls() for one in floors))
+
+    def of(self, channel: int) -> "Floor":
+        return self.channels[channel] if self.channels else self
 
     def sd(self, values: Array) -> Array:
         inside = np.r_[False, (values[1:-1] == values[:-2]) & (values[1:-1] == values[2:]), False]
         everywhere = np.interp(np.arange(len(values)), *np.transpose(self.knots))
         return np.hypot(everywhere, self.rounding * inside)
 
-    def added_to(self, values: Array) -> Array:
+    def added_to(self, values: Array, run: int = 0) -> Array:
         # Saved fits rely on this stream, and NumPy promises never to change RandomState's.
-        return values + self.sd(values) * np.random.RandomState(_SEED).standard_normal(len(values))
+        return values + self.sd(values) * np.random.RandomState(_SEED + run).standard_normal(len(values))
 
     @property
     def share(self) -> float:

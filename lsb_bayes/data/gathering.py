@@ -12,8 +12,8 @@ import pandas as pd
 from lsb_bayes._support.checks import Array
 from lsb_bayes.data import axes
 from lsb_bayes.data.containers import FIFF_UNITS, Parts, as_floats, is_instance, raw_channels, take_apart
-from lsb_bayes.data.panels import Label, Panel
-from lsb_bayes.data.series import MAX_LENGTH, Series, as_series, check_values, label_values
+from lsb_bayes.data.series import Label, Series, as_series, check_values, label_values
+from lsb_bayes.data.timeline import MAX_LENGTH
 
 DIMS = ("trial", "channel", "time")
 _TIME_NAMES = ("time", "date", "datetime", "timestamp")
@@ -179,12 +179,12 @@ def check_alike(series: Mapping[Label, Series]) -> None:
 
 
 def gather(y: Any, fs: float | None = None, dims: Any = None) -> Series:
-    """A `Panel` of whatever holds several channels or trials, and else a plain `Series`.
+    """A `Series` from anything that holds one, or several channels or trials.
 
-    >>> gather(np.arange(40.0).reshape(20, 2) ** 2, dims=("time", "channel"))
-    Panel(2 channels of 20 values)
+    >>> gather(np.arange(40.0).reshape(20, 2) ** 2, dims=("time", "channel")).shape_in_words
+    '2 channels of 20 values'
     """
-    if isinstance(y, Panel):
+    if isinstance(y, Series) and y.labels:
         if fs is None:
             return y
         y = y.to_dataarray()
@@ -212,11 +212,10 @@ def gather(y: Any, fs: float | None = None, dims: Any = None) -> Series:
     if not kept.all():
         notes[f"{(~kept).sum()} trials with no values are left out."] = None
     trials = tuple(label for label, keep in zip(_labels(held.trials, "trial"), kept, strict=False) if keep)
-    if kept.sum() == len(names) == 1:
-        return dataclasses.replace(first.with_values(cube[kept][0, 0]), notes=tuple(notes))
     units = tuple(one.units or "" for one in firsts.values())
     facts: dict[str, Any] = {"trials": trials if len(trials) > 1 else (), "notes": tuple(notes)}
     if len(names) > 1:
         facts |= {"channels": names, "channel_units": units, "name": held.name and str(held.name)}
         facts["units"] = first.units if len(set(units)) == 1 else None
-    return Panel.of(first, cube[kept], **facts)
+    values = cube[kept].ravel()
+    return dataclasses.replace(first, values=values, **facts).with_values(values)

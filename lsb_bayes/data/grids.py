@@ -10,11 +10,15 @@ import pandas as pd
 
 from lsb_bayes.data.offsets import parse_offset
 
+HOUR = 3600.0
 DAY = 86_400.0
+DAYS_IN_YEAR = 365.25
+_YEAR = DAYS_IN_YEAR * DAY
 SECONDS_IN = {
-    "second": 1.0, "minute": 60.0, "hour": 3600.0, "day": DAY, "week": 7 * DAY,
-    "month": 365.25 * DAY / 12, "quarter": 365.25 * DAY / 4, "year": 365.25 * DAY,
+    "second": 1.0, "minute": 60.0, "hour": HOUR, "day": DAY, "week": 7 * DAY,
+    "month": _YEAR / 12, "quarter": _YEAR / 4, "year": _YEAR,
 }  # fmt: skip
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # at each of pandas' resolutions
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
@@ -41,10 +45,10 @@ class Grid:
         months = self.step if self.kind == "month" else 0
         if self.kind == "offset":
             offset = parse_offset(self.anchor)
-            if isinstance(offset, pd.offsets.BusinessDay | pd.offsets.BusinessHour):
-                return 1 / offset.n, "weekday" if isinstance(
-                    offset, pd.offsets.BusinessDay
-                ) else "business hour"
+            if isinstance(offset, pd.offsets.BusinessDay):
+                return 1 / offset.n, "weekday"
+            if isinstance(offset, pd.offsets.BusinessHour):
+                return 1 / offset.n, "business hour"
             if type(offset) is not pd.DateOffset or {"months", "years"} & set(offset.kwds):
                 months = round(2 * self.step / SECONDS_IN["month"]) / 2
         if months:
@@ -84,7 +88,7 @@ class Grid:
     def declared_on(self, time: pd.Index) -> pd.Index:
         """The grid's stamps, with a `freq` if the stamps alone would not show the calendar."""
         if self.kind == "elapsed" and self.step % DAY == 0:  # unlike days, these ignore summer time
-            freq = pd.offsets.Hour(int(self.step // 3600))
+            freq = pd.offsets.Hour(int(self.step // HOUR))
         elif self.kind == "offset":
             freq = parse_offset(self.anchor)
         else:
@@ -95,7 +99,10 @@ class Grid:
 
 
 def localised(clock: pd.DatetimeIndex, zone: datetime.tzinfo | None, early: bool = True) -> pd.DatetimeIndex:
-    """Times on a zone's clock. `early` takes the first of an hour that comes twice; a skipped one moves on."""
+    """Local times given a time zone.
+
+    Where the clocks went back, `early` takes the first of the two hours. A time that they skipped moves forward.
+    """
     return clock.tz_localize(zone, ambiguous=np.full(len(clock), early), nonexistent="shift_forward")
 
 
@@ -107,6 +114,7 @@ def natural_unit(seconds: float) -> str:
 
 
 def day_in_month(months: np.ndarray, anchor: str) -> np.ndarray:
+    """The date in each month that an anchor names, such as "15", "end", "last weekday" or "Fri 3"."""
     first = months.astype("M8[D]")
     last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
     if anchor == "end":
@@ -124,7 +132,8 @@ def day_in_month(months: np.ndarray, anchor: str) -> np.ndarray:
 
 
 def _durations(seconds: np.ndarray, unit: str) -> pd.TimedeltaIndex:
-    per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[unit]
+    """Seconds as durations, rounded to a resolution of pandas."""
+    per_second = TICKS_PER_SECOND[unit]
     whole = np.floor(seconds)
     counts = whole.astype(np.int64) * per_second + np.rint((seconds - whole) * per_second).astype(np.int64)
     return pd.TimedeltaIndex(counts.astype(f"m8[{unit}]"))

@@ -1,27 +1,40 @@
 """Finding the samples that a label, a list of labels or a slice of them means."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import re
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.checks import PACKAGE, whole_number
 from lsb_bayes.data.axes import unit_of_axis
-from lsb_bayes.data.grids import DAY, SECONDS_IN, localised
+from lsb_bayes.data.grids import DAY, HOUR, SECONDS_IN, Grid, localised
 from lsb_bayes.data.parsing.dates import named_period
 
-if TYPE_CHECKING:
-    from lsb_bayes.data.series import Series
+
+class Stamped(Protocol):
+    """The time axis of a `Series`, which is all that a lookup needs."""
+
+    @property
+    def time(self) -> pd.Index: ...
+    @property
+    def grid(self) -> Grid: ...
+    @property
+    def time_units(self) -> str: ...
+    @property
+    def dated(self) -> bool: ...
+    def future(self, steps: int) -> pd.Index: ...
+    def __len__(self) -> int: ...
 
 
-def positions(series: Series, time: Any) -> np.ndarray:
-    """See `Series.positions`."""
+def positions(series: Stamped, time: Any) -> np.ndarray:
+    """Indices of the samples nearest to a label or labels, or of all those in a slice.
+
+    `Series.positions` describes the labels.
+    """
     if isinstance(time, slice):
         return _between(series, time)
     first, last = _extents(series, time)
@@ -35,18 +48,19 @@ def positions(series: Series, time: Any) -> np.ndarray:
         found = np.where(covered, covering, found)
         inside = np.where(covered, (covering >= 0) & (covering < len(series)), inside)
     following = np.searchsorted(have, wanted)
-    holds_a_sample = (ends - wanted > 3600) & (following < np.searchsorted(have, ends, "right"))
+    holds_a_sample = (ends - wanted > HOUR) & (following < np.searchsorted(have, ends, "right"))
     found, inside = np.where(holds_a_sample, following, found), inside | holds_a_sample
     if not inside.all():
         raise ValueError(f"time {first[int(np.argmin(inside))]} is outside {_span(series)}.")
     return found
 
 
-def _elapsed(series: Series, labels: pd.Index) -> np.ndarray:
+def _elapsed(series: Stamped, labels: pd.Index) -> np.ndarray:
+    """Labels as floats: dates become seconds since the first sample."""
     return np.asarray((labels - series.time[0]) / pd.Timedelta(1, "s") if series.dated else labels, float)
 
 
-def _period_edges(series: Series) -> pd.Index | None:
+def _period_edges(series: Stamped) -> pd.Index | None:
     """The T + 1 bounds of the periods that the samples stand for, if the stamps start or end periods."""
     time, grid = series.time, series.grid
     if grid.period or grid.anchor in ("1", "first weekday"):
@@ -56,12 +70,13 @@ def _period_edges(series: Series) -> pd.Index | None:
     return None
 
 
-def _span(series: Series) -> str:
+def _span(series: Stamped) -> str:
     units = "" if series.dated else f" ({series.time_units})"
     return f"the series, which runs from {series.time[0]} to {series.time[-1]}{units}"
 
 
-def _between(series: Series, span: slice) -> np.ndarray:
+def _between(series: Stamped, span: slice) -> np.ndarray:
+    """Indices of the samples in a slice of labels, including the whole of both ends."""
     stride = None if span.step is None else whole_number(span.step, "The slice's step", 1)
     chosen = np.ones(len(series), dtype=bool)
     if span.start is not None:
@@ -77,7 +92,7 @@ def _between(series: Series, span: slice) -> np.ndarray:
     return np.flatnonzero(chosen)[::stride]
 
 
-def _extents(series: Series, time: Any) -> tuple[pd.Index, pd.Index]:
+def _extents(series: Stamped, time: Any) -> tuple[pd.Index, pd.Index]:
     """The first and last instant of each label, as numbers or dates like the series' own."""
     if np.ndim(time) > 1:
         raise ValueError("time must be one label, a list of labels or a slice.")
@@ -109,7 +124,7 @@ def _is_whole_days(label: Any) -> bool:
     return type(label) is datetime.date
 
 
-def _numbers(series: Series, labels: pd.Index) -> pd.Index:
+def _numbers(series: Stamped, labels: pd.Index) -> pd.Index:
     unit = unit_of_axis(series.time_units)
     if labels.inferred_type == "string":  # such as "1960" or "2h"
         with contextlib.suppress(ValueError):

@@ -1,8 +1,10 @@
 """The series that inference sees: without its outliers, transformed, differenced, and scaled to unit variance."""
 
 import dataclasses
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,17 +36,33 @@ class Observations:
         return dataclasses.replace(self, x=x)
 
 
-@dataclass(frozen=True, eq=False)
-class ModelledSeries:
-    """The map from the user's `values` to `x`, and back. Arrays over time keep the user's length and positions."""
+def without_sinusoids(values: Array, frequencies: Sequence[float]) -> Array:
+    """Less the sinusoids at these cycles per sample that fit best."""
+    if not len(frequencies) or np.isnan(values).all():
+        return values
+    angles, seen = 2 * np.pi * np.outer(np.arange(len(values)), frequencies), np.isfinite(values)
+    waves = np.hstack([np.ones((len(values), 1)), np.cos(angles), np.sin(angles)])
+    return values - waves[:, 1:] @ np.linalg.lstsq(waves[seen], values[seen])[0][1:]
+
+
+@dataclass(eq=False)
+class Run:
+    """One channel in one trial: the map from the user's `values` to `x`, and back.
+
+    Arrays over time keep the user's length and positions. `units` are the centre and the scale that standardise the
+    channel. A run `in_step` with other channels is scored from the same time as they are, whatever its gaps.
+    """
 
     values: Array
-    centred: bool
     transform: Transform = None
     difference: tuple[int, ...] = ()
     outliers: tuple[int, ...] = ()
     skipped: tuple[tuple[int, int], ...] = ()
     floor: Floor | None = None
+    hum: tuple[float, ...] = ()
+    number: int = 0
+    in_step: bool = False
+    units: tuple[float, float] = (0.0, 1.0)
 
     @cached_property
     def kept(self) -> Array:
@@ -59,11 +77,10 @@ class ModelledSeries:
 
     @cached_property
     def floored(self) -> Array:
-        """`kept`, with the floor's noise, which never takes a value out of the transform's range."""
-        if self.floor is None:
-            return self.kept
-        values = self.floor.added_to(self.kept)
-        if self.transform is None:
+        """`kept`, less the hum and with the floor's noise. Neither takes a value out of the transform's range."""
+        values = without_sinusoids(self.kept, self.hum)
+        values = self.floor.added_to(values, self.number) if self.floor else values
+        if self.transform is None or values is self.kept:
             return values
         transforms.transformed(self.kept, self.transform)  # refuses the user's own values, if it must
         return np.abs(values)
@@ -76,6 +93,8 @@ class ModelledSeries:
     @cached_property
     def start(self) -> int:
         """The first position that is scored. Differences use up the values before it, or they are skipped."""
+        if self.in_step:
+            return sum(self.difference)
         late = self.difference or (self.skipped and self.skipped[0][0] == 0)
         return int(np.isfinite(self.levels).argmax()) + sum(self.difference) if late else 0
 
@@ -94,32 +113,16 @@ class ModelledSeries:
     def has_gaps(self) -> bool:
         return bool(len(self.observations.gaps))
 
-    def _differences(self, levels: Array) -> Array:
+    def differences(self, levels: Array) -> Array:
         return transforms.differenced(levels[self.start - sum(self.difference) :], self.difference)
 
     def padded(self, scored: Array) -> Array:
         """An array over the positions from `start`, with NaN before."""
         return np.r_[np.full(self.start, np.nan), scored] if self.start else scored
 
-    @cached_property
-    def units(self) -> tuple[float, float]:
-        """The centre and the scale that standardise the modelled series."""
-        values = self._differences(self.levels)
-        if np.isfinite(values).sum() < 3:  # gaps spoil every difference
-            values = self._differences(self.filled)
-        largest = np.nanmax(np.abs(values)) or 1.0  # squares of the raw values might overflow
-        values = values / largest
-        return float(self.centred * largest * np.nanmean(values)), float(largest * np.nanstd(values))
-
-    def in_same_units(self, values: Array) -> "ModelledSeries":
-        """Other values, standardised as these are."""
-        other = dataclasses.replace(self, values=values, floor=None)
-        vars(other)["units"] = self.units
-        return other
-
     def _standardised(self, levels: Array) -> Array:
         centre, scale = self.units
-        return (self._differences(levels) - centre) / scale
+        return (self.differences(levels) - centre) / scale
 
     @cached_property
     def x(self) -> Array:
@@ -130,6 +133,8 @@ class ModelledSeries:
     def filled(self) -> Array:
         """`levels`, with straight lines for stand-ins across the gaps."""
         known = np.flatnonzero(np.isfinite(self.levels))
+        if not len(known):
+            return np.full(len(self.levels), self.units[0])
         return np.interp(np.arange(len(self.levels)), known, self.levels[known])
 
     @cached_property
@@ -166,3 +171,103 @@ class ModelledSeries:
             return transforms.untransformed(self.following(x, self.levels), self.transform)
         rest = transforms.untransformed(self.following(x, self.filled[: self.start]), self.transform)
         return np.r_[self.values[: self.start], rest]
+
+
+def _units(runs: Sequence[Run], centred: bool) -> tuple[float, float]:
+    """The centre and the scale that standardise one channel's runs."""
+    values = end_to_end(run.differences(run.levels) for run in runs)
+    if np.isfinite(values).sum() < 3:  # gaps spoil every difference
+        values = end_to_end(run.differences(run.filled) for run in runs)
+    largest = np.nanmax(np.abs(values), initial=0) or 1.0  # squares of the raw values might overflow
+    values = values / largest
+    return float(centred * largest * np.nanmean(values)), float(largest * np.nanstd(values))
+
+
+def end_to_end(arrays: Iterable[Array]) -> Array:
+    """Joined, without a copy if there is only one."""
+    first, *others = arrays
+    return np.concatenate([first, *others]) if others else first
+
+
+def _of_every_run(name: str) -> Any:
+    return cached_property(lambda self: end_to_end(getattr(run, name) for run in self.runs))
+
+
+@dataclass(frozen=True, eq=False)
+class Modelled:
+    """All the runs of a `cube` shaped (trial, channel, time). Each channel is standardised alike in every trial.
+
+    The arrays are those of `Run`, end to end. `outliers` and `skipped` are positions in such an array.
+    """
+
+    cube: Array
+    centred: bool
+    transform: Transform = None
+    difference: tuple[int, ...] = ()
+    outliers: tuple[int, ...] = ()
+    skipped: tuple[tuple[int, int], ...] = ()
+    floor: Floor | None = None
+    hum: tuple[float, ...] = ()
+    given_units: tuple[Array, Array] | None = None
+
+    kept, floored, levels, filled, seen, x = map(
+        _of_every_run, ["kept", "floored", "levels", "filled", "seen", "x"]
+    )
+
+    def _run(self, number: int) -> Run:
+        _, count, length = self.cube.shape
+        first = number * length
+        outliers = tuple(at - first for at in self.outliers if at // length == number)
+        skipped = tuple(
+            (start - first, stop - first) for start, stop in self.skipped if start // length == number
+        )
+        floor, values = self.floor and self.floor.of(number % count), self.cube[divmod(number, count)]
+        return Run(
+            values, self.transform, self.difference, outliers, skipped, floor, self.hum, number, count > 1
+        )
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        trials, count, _ = self.cube.shape
+        runs = list(map(self._run, range(trials * count)))
+        for k in range(count):
+            given = self.given_units and (self.given_units[0][k], self.given_units[1][k])
+            units = given or _units(runs[k::count], self.centred)
+            for run in runs[k::count]:
+                run.units = units
+        return runs
+
+    @cached_property
+    def units(self) -> tuple[Array, Array]:
+        """Each channel's centre, and its scale."""
+        centres, scales = np.transpose([run.units for run in self.runs[: self.cube.shape[1]]])
+        return centres, scales
+
+    def in_same_units(self, values: Array) -> "Modelled":
+        """Other values, standardised as these are."""
+        cube = values.reshape(self.cube.shape)
+        return dataclasses.replace(self, cube=cube, floor=None, hum=(), given_units=self.units)
+
+    def shaped(self, values: Array) -> Array:
+        """An array with an entry for each value, over (trial, channel, time)."""
+        return values.reshape(self.cube.shape)
+
+    def by_run(self, function: Callable[..., Array], *arrays: Array) -> Array:
+        """What `function` gives for each run's part of these arrays, end to end."""
+        return end_to_end(map(function, *(one.reshape(len(self.runs), -1) for one in arrays)))
+
+    @cached_property
+    def start(self) -> int:
+        """The first time at which any run is scored."""
+        return min(run.start for run in self.runs)
+
+    @cached_property
+    def observed(self) -> int:
+        return int(self.seen.sum())
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return any(run.has_gaps for run in self.runs)
+
+    def log_slopes(self) -> Array:
+        return end_to_end(run.log_slopes() for run in self.runs)

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MIN_OBSERVED = 8
+_LABELS = ("trials", "channels", "channel_units")
+
+type Label = int | str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +33,8 @@ class Series:
     Attributes
     ----------
     values
-        Read-only float64, shape (T,). NaN is missing.
+        Read-only float64, with NaN for missing values. A run is one channel in one trial. This array, like any other
+        with an entry for each value, has the runs end to end: by trial, and within a trial by channel.
     time
         T rising labels: numbers, or dates with their time zone. Periods become their first instants, and
         durations become numbers of `time_units`.
@@ -44,6 +48,8 @@ class Series:
         A sentence for each change made to the input.
     grid
         The rule that continues `time`.
+    trials, channels
+        Their labels; empty where there is only one. The series' length is that of one run.
     """
 
     values: np.ndarray
@@ -55,12 +61,15 @@ class Series:
     frequency_units: str
     notes: tuple[str, ...]
     grid: Grid
+    trials: tuple[Label, ...] = ()
+    channels: tuple[Label, ...] = ()
+    channel_units: tuple[str, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.values)
+        return len(self.time)
 
     def __repr__(self) -> str:
-        return f"Series({self.name or 'unnamed'}: {len(self)} values, {self.time[0]} to {self.time[-1]})"
+        return f"Series({self.name or 'unnamed'}: {self.shape_in_words}, {self.time[0]} to {self.time[-1]})"
 
     @property
     def dated(self) -> bool:
@@ -73,22 +82,54 @@ class Series:
         return int(np.isfinite(self.values).sum())
 
     @property
-    def shape_in_words(self) -> str:
-        return f"{len(self):,} values"
+    def cube(self) -> np.ndarray:
+        """The values, shaped (trial, channel, time)."""
+        return self.values.reshape(len(self.trials) or 1, len(self.channels) or 1, -1)
 
     @property
-    def labels(self) -> dict[str, list[Any]]:
-        """The coordinates beside time, which only a `Panel` has."""
-        return {}
+    def shape_in_words(self) -> str:
+        counts = {"trials": len(self.trials), "channels": len(self.channels), "values": len(self)}
+        return " of ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+
+    @property
+    def labels(self) -> dict[str, list[Label]]:
+        """The coordinates beside time."""
+        return {dim: list(one) for dim, one in (("trial", self.trials), ("channel", self.channels)) if one}
+
+    @property
+    def mixed_units(self) -> dict[str, Any]:
+        """A coordinate for each channel's units, where they are not all the same."""
+        differ = any(self.channel_units) and not self.units
+        return {"units": ("channel", list(self.channel_units))} if differ else {}
+
+    def units_of(self, channel: int) -> str:
+        return self.channel_units[channel] if self.channels else self.units or ""
 
     @property
     def outline(self) -> Series:
-        """What a table of covariates is aligned on."""
-        return self
+        """One run that is missing only where every run is. Tables of covariates are aligned on it."""
+        if not self.labels:
+            return self
+        values = np.where(np.isfinite(self.cube).any((0, 1)), 0.0, np.nan)
+        return dataclasses.replace(self, values=values, trials=(), channels=(), channel_units=())
+
+    def labelled(self, values: np.ndarray, **named: Any) -> xr.DataArray:
+        """An array with an entry for each value, over `time` and any `trial` and `channel`."""
+        import xarray as xr
+
+        coords: dict[str, Any] = {**self.labels, "time": self.time_coordinate()}
+        return xr.DataArray(np.reshape(values, [*map(len, coords.values())]), coords, list(coords), **named)
 
     def index_of(self, chosen: np.ndarray) -> tuple[str, dict[str, Any]]:
         """The dimension and the coordinates of the values that a mask picks."""
-        return "time", {"time": self.time_coordinate(self.time[chosen])}
+        *which, at = np.unravel_index(np.flatnonzero(chosen), [*map(len, self.labels.values()), len(self)])
+        if not which:
+            return "time", {"time": self.time_coordinate(self.time[at])}
+        labels = {dim: np.array(one)[i] for (dim, one), i in zip(self.labels.items(), which, strict=True)}
+        labels["time"] = (self.time[at].tz_localize(None) if self.dated else self.time[at]).to_numpy()
+        return "value", {dim: ("value", one) for dim, one in labels.items()} | {
+            "value": np.flatnonzero(chosen)
+        }
 
     def future(self, steps: int) -> pd.Index:
         """The `steps` stamps that follow the last."""
@@ -105,18 +146,19 @@ class Series:
     def head(self, n: int) -> Series:
         """The first `n` samples."""
         n = whole_number(n, "n", 1, len(self))
-        return dataclasses.replace(self, values=self.values[:n], time=self.time[:n])
+        return dataclasses.replace(self, values=_frozen(self.cube[..., :n].ravel()), time=self.time[:n])
 
     def followed_by(self, values: np.ndarray) -> Series:
-        """The series with more values, at the stamps that follow."""
-        time = self.grid.declared_on(self.time.append(self.future(len(values))))
-        return dataclasses.replace(self, values=_frozen(np.r_[self.values, values]), time=time)
+        """The series with more values, run after run, at the stamps that follow."""
+        more = values.reshape(*self.cube.shape[:2], -1)
+        time = self.grid.declared_on(self.time.append(self.future(more.shape[2])))
+        return dataclasses.replace(self, values=_frozen(np.dstack([self.cube, more]).ravel()), time=time)
 
     def with_values(self, values: Any) -> Series:
-        """Other values, shape (T,), at the same times."""
+        """Other values, run after run, at the same times."""
         new = as_floats(values)
-        if len(new) != len(self):
-            raise ValueError(f"Expected {len(self)} values, one for each time, not {len(new)}.")
+        if len(new) != len(self.values):
+            raise ValueError(f"Expected {len(self.values)} values, one for each time, not {len(new)}.")
         return dataclasses.replace(self, values=_frozen(new))
 
     def time_coordinate(self, time: pd.Index | None = None) -> xr.Variable:
@@ -127,12 +169,9 @@ class Series:
         return xr.Variable("time", self.time if time is None else time, attrs)
 
     def to_dataarray(self) -> xr.DataArray:
-        """A copy as a DataArray over `time`, with `fs` and `units` among its attributes."""
-        import xarray as xr
-
+        """A copy as a DataArray, with `fs` and `units` among its attributes."""
         attrs = {"fs": self.fs} | ({"units": self.units} if self.units else {})
-        coords = {"time": self.time_coordinate()}
-        return xr.DataArray(self.values.copy(), coords, "time", name=self.name, attrs=attrs)
+        return self.labelled(self.values.copy(), name=self.name, attrs=attrs).assign_coords(self.mixed_units)
 
     def to_dataset(self) -> xr.Dataset:
         """Plain numbers and text that netCDF stores exactly; `from_dataset` undoes it."""
@@ -145,8 +184,12 @@ class Series:
         if self.dated:
             facts |= {"resolution": self.time.unit, "zone": axes.zone_name(self.time)}
         stamps = self.time.asi8 if self.dated else self.time.to_numpy()
-        variables = {"value": ("position", self.values.copy()), "stamp": ("position", stamps)}
-        return xr.Dataset(variables, attrs={"series": json.dumps(facts)})
+        variables: dict[str, Any] = {"value": ("position", self.values.copy()), "stamp": ("position", stamps)}
+        attrs = {"series": json.dumps(facts)}
+        if self.labels:
+            variables["value"] = ("position", "run"), self.values.reshape(-1, len(self)).T.copy()
+            attrs["panel"] = json.dumps({name: getattr(self, name) for name in _LABELS})
+        return xr.Dataset(variables, attrs=attrs)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Series:
@@ -159,7 +202,8 @@ class Series:
                 time = time.tz_localize("UTC").tz_convert(zone)
         facts |= {"notes": tuple(facts["notes"]), "grid": Grid(**facts["grid"])}
         time = facts["grid"].declared_on(time)
-        return cls(_frozen(np.array(dataset["value"], dtype=float)), time, **facts)
+        facts |= {name: tuple(one) for name, one in json.loads(dataset.attrs.get("panel", "{}")).items()}
+        return cls(_frozen(np.array(dataset["value"], dtype=float).T.ravel()), time, **facts)
 
 
 def as_series(y: Any, fs: float | None = None) -> Series:
@@ -182,6 +226,8 @@ def as_series(y: Any, fs: float | None = None) -> Series:
     ([2.0, 2.25], 'Hz')
     """
     fs = None if fs is None else axes.check_fs(fs)
+    if isinstance(y, Series) and y.labels:
+        y = y.to_dataarray()
     if isinstance(y, Series):
         if fs is None:
             return y

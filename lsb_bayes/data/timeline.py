@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.data.grids import DAY, DAY_NAMES, SECONDS_IN, Grid, day_in_month
+from lsb_bayes.data.grids import DAY, DAY_NAMES, HOUR, SECONDS_IN, TICKS_PER_SECOND, Grid, day_in_month
 from lsb_bayes.data.offsets import offset_text
 
 MAX_LENGTH = 20_000_000
@@ -15,6 +16,14 @@ WEEKDAYS = "1111100"
 JITTER = 0.01  # of a step: how far a clock may wander from its grid
 MAX_STRETCH = 10  # a grid this many times longer than its stamps means a mistyped stamp, not gaps
 MONTH_ANCHORS = ("end", "first weekday", "last weekday")
+_SINGLE_STEP_SHARE = 0.25  # however many gaps there are, this share of the steps is assumed to span none
+_SAME_STEP = 0.45  # relative: under a half, so that a double step is never averaged with the single ones
+_MAX_SLIP = 0.4  # of a step: any further off the grid, and a stamp could belong to the next point
+_NOTED_SLIP = 1e-3  # of a step: stamps nearer than this to the grid are not worth a note
+_ROUNDING_SLIP = 0.75  # of the last decimal place: a half for rounding, and more for the fitted grid's error
+_ON_DECIMAL_PLACE = 1e-4  # of a decimal place: a number this near to a multiple of it was rounded to it
+_MIN_PLACES_PER_STEP = 2.5  # rounding excuses uneven stamps only if a step is this many of the last place
+_SAME_WEEKDAY_SHARE = 0.8  # monthly stamps so often on one weekday may follow a rule such as "third Friday"
 
 
 @dataclass(frozen=True)
@@ -94,6 +103,16 @@ def regularise(
     return time, filled, placed.grid, notes
 
 
+def grid_length(stamps: pd.Index, max_length: int) -> float:
+    """The length of the regular grid that the stamps lie on, or infinity if none fits within `max_length`."""
+    if len(stamps) < 2:
+        return np.inf
+    try:
+        return len(regularise(stamps, np.zeros(len(stamps)), max_length)[0])
+    except IrregularStamps:
+        return np.inf
+
+
 def _check_order(stamps: pd.Index) -> bool:
     """Refuse repeated or shuffled stamps; say whether they run backwards."""
     if not stamps.is_unique:
@@ -133,8 +152,8 @@ def _place_offsets(
 ) -> Placement | int:
     """Place rising offsets from 0, allowing for their rounding and for a little jitter."""
     steps = np.diff(offsets)
-    guess = float(np.quantile(steps, 0.25, method="lower"))
-    single = float(np.mean(steps[np.abs(steps - guess) < 0.45 * guess]))
+    guess = float(np.quantile(steps, _SINGLE_STEP_SHARE, method="lower"))
+    single = float(np.mean(steps[np.abs(steps - guess) < _SAME_STEP * guess]))
     counts = np.maximum(np.rint(steps / single), 1)
     ticks = np.concatenate([[0], np.cumsum(counts)])
     if ticks[-1] > 2**53:
@@ -144,22 +163,23 @@ def _place_offsets(
     error = float(np.abs(offsets - offsets.mean() - step * centred).max())
     allowed = max(JITTER * step, 2 * precision)
     if error > allowed:
-        allowed = max(allowed, 0.75 * _rounding(offsets, step, precision))
-    if error > min(allowed, 0.4 * step):
+        allowed = max(allowed, _ROUNDING_SLIP * _rounding(offsets, step, precision))
+    if error > min(allowed, _MAX_SLIP * step):
         usual = float(np.median(steps[counts == 1]))
         slips = np.abs(steps - counts * usual)
         return int(np.argmax(slips >= min(2 * allowed, slips.max()))) + 1
     step = _simplest(step, max(2 * error / offsets[-1], 1e-13))
     note = f"Stamps up to {error / step:.1%} of a step off the grid were taken as evenly spaced."
-    return Placement(Grid(kind, step), ticks.astype(np.int64), note if error > 1e-3 * step else "")
+    return Placement(Grid(kind, step), ticks.astype(np.int64), note if error > _NOTED_SLIP * step else "")
 
 
 def _rounding(offsets: np.ndarray, step: float, precision: float) -> float:
     """The decimal place to which the offsets were rounded, if it is well under a step, else 0."""
     for digits in range(10):
-        scaled = offsets * 10.0**digits
-        if np.abs(scaled - np.rint(scaled)).max() < 1e-4 + 2 * precision * 10.0**digits:
-            return 10.0**-digits if 10.0**-digits < step / 2.5 else 0.0
+        scale, place = 10.0**digits, 10.0**-digits
+        scaled = offsets * scale
+        if np.abs(scaled - np.rint(scaled)).max() < _ON_DECIMAL_PLACE + 2 * precision * scale:
+            return place if place < step / _MIN_PLACES_PER_STEP else 0.0
     return 0.0
 
 
@@ -188,7 +208,7 @@ def _declared_grid(offset: pd.DateOffset, start: pd.Timestamp, zoned: bool) -> G
     if name in ("Day", "Week"):
         return Grid("clock", offset.n * SECONDS_IN[name.lower()])
     if isinstance(offset, pd.offsets.Tick):
-        seconds = offset.nanos / 1e9
+        seconds = offset.nanos / TICKS_PER_SECOND["ns"]
         return Grid("elapsed" if zoned or seconds % DAY else "clock", seconds)
     if offset == pd.offsets.BusinessDay():
         return Grid("weekday", 1, WEEKDAYS)
@@ -206,8 +226,9 @@ def _place_dates(stamps: pd.DatetimeIndex) -> Placement | int:
     days = clock.astype("M8[D]")
     faults = []
     if (np.diff(days).astype(int) > 0).all():
-        for place in (_place_months, _place_parts_of_months, _place_days):
-            placed = place(days, (clock - days) / np.timedelta64(1, "s"))
+        seconds = (clock - days) / np.timedelta64(1, "s")
+        for place in (_place_months, _place_parts_of_months, partial(_place_days, seconds=seconds)):
+            placed = place(days)
             if isinstance(placed, Placement):
                 return placed
             if placed is not None:
@@ -228,21 +249,27 @@ def _whole_ticks(counts: np.ndarray) -> tuple[int, np.ndarray] | int:
     steps = np.diff(counts)
     sizes, frequency = np.unique(steps, return_counts=True)
     step = int(sizes[np.argmax(frequency)])
-    if frequency[0] >= 0.25 * len(steps):  # with many gaps, the true step need not be the commonest
+    if frequency[0] >= _SINGLE_STEP_SHARE * len(
+        steps
+    ):  # with many gaps, the true step need not be the commonest
         step = int(sizes[0])
     off = steps % step != 0
     return int(np.argmax(off)) + 1 if off.any() else (step, (counts - counts[0]) // step)
 
 
-def _place_months(days: np.ndarray, seconds: np.ndarray) -> Placement | int | None:
-    """Place one stamp a month or fewer; None if they are not like that."""
+def _place_months(days: np.ndarray) -> Placement | int | None:
+    """Place stamps that are a whole number of months apart.
+
+    Returns the index of the first stamp off that grid if there is one, or None if they are not monthly at all.
+    """
     months = days.astype("M8[M]")
     if (np.diff(months).astype(int) == 0).any():
         return None
     usual_day = int(np.median((days - months).astype(int))) + 1
     anchors = [str(usual_day), *MONTH_ANCHORS, "30", "29"]
     weekdays = np.bincount(_weekdays(days))
-    if weekdays.max() > 0.8 * len(days) and (np.diff(days) % np.diff(days).min()).astype(int).any():
+    on_one_weekday = weekdays.max() > _SAME_WEEKDAY_SHARE * len(days)
+    if on_one_weekday and (np.diff(days) % np.diff(days).min()).astype(int).any():
         anchors += [f"{DAY_NAMES[weekdays.argmax()]} {week}" for week in (1, 2, 3, 4, -1)]
     slips = [np.abs((days - day_in_month(months, anchor)).astype(int)) for anchor in anchors]
     best = int(np.argmin([slip.sum() for slip in slips]))
@@ -257,8 +284,8 @@ def _place_months(days: np.ndarray, seconds: np.ndarray) -> Placement | int | No
     return Placement(Grid("month", found[0], anchors[best]), found[1], note if slips[best].any() else "")
 
 
-def _place_parts_of_months(days: np.ndarray, seconds: np.ndarray) -> Placement | None:
-    """Place stamps on the same two or three days of each month; None if they are not like that."""
+def _place_parts_of_months(days: np.ndarray) -> Placement | None:
+    """Place stamps on the same two or three days of each month, or return None."""
     months = days.astype("M8[M]")
     numbers = (days - months).astype(int) + 1
     at_end = days == day_in_month(months, "end")
@@ -277,9 +304,12 @@ def _place_parts_of_months(days: np.ndarray, seconds: np.ndarray) -> Placement |
 
 
 def _place_days(days: np.ndarray, seconds: np.ndarray) -> Placement | int | None:
-    """Place stamps at one time of day, give or take summer time; None if they are not like that."""
+    """Place stamps that share a time of day, to within the hour of summer time.
+
+    Returns the index of the first stamp off that grid if there is one, or None if the times of day differ.
+    """
     times_of_day = np.unique(seconds)
-    if len(times_of_day) > 1 and np.diff(times_of_day).tolist() != [3600.0]:
+    if len(times_of_day) > 1 and np.diff(times_of_day).tolist() != [HOUR]:
         return None
     found = _whole_ticks(days.astype(int))
     if isinstance(found, int):

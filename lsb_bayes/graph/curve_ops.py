@@ -19,7 +19,7 @@ from lsb_bayes.likelihood.predictors import Predictors
 
 
 @dataclass(frozen=True)
-class Law:
+class CurveLaw:
     """A process under arbitrary curves. With `steady`, only sigma changes over time."""
 
     process: Process
@@ -74,7 +74,7 @@ class CurveLoglik(Native):
         return loglik_of_curves
 
 
-def centred_loglik(law: Law, eta: Tensor, x: Tensor, free: Tensor, gaps: bool) -> Tensor:
+def centred_loglik(law: CurveLaw, eta: Tensor, x: Tensor, free: Tensor, gaps: bool) -> Tensor:
     """The log-likelihood (...) of `x` (..., n) under curves (..., curves, n). With `gaps`, x has NaN."""
     shape = law.process.shape(law.memory)
     steps = steps_for(shape, law.noise, gaps)
@@ -89,7 +89,7 @@ class CurveDraw(Draw):
     gufunc_signature = "(c,n),(k),(n)->(n)"
     input_kinds = (("float64", 2), ("float64", 1), ("float64", 1))
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: CurveLaw) -> None:
         self.law = law
 
     def compute(self, *inputs: Array) -> Sequence[Any]:

@@ -58,7 +58,7 @@ def curve_prior(
     if length is None:
         raise ValueError("Give the number of times as length, or as the last of dims.")
     length, prior, channels = whole_number(length, "length", 2), check_prior(prior), dims[:-1]
-    conditioned = condition(check_basis(basis).resolve(length), length)
+    conditioned = condition(check_basis(basis).resolve(length).ordinary, length)
     level = pm.Logistic(f"{name}_level", dims=channels or None) if level is None else level
     curve = pt.as_tensor(level)[..., None] + np.zeros(length)
     if terms := conditioned.terms:

@@ -19,7 +19,7 @@ from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.core.vector import VAR
 from lsb_bayes.graph.constants import default_variables, linked, names_of_constants
-from lsb_bayes.graph.curve_ops import CurveDraw, Law, centred_loglik
+from lsb_bayes.graph.curve_ops import CurveDraw, CurveLaw, centred_loglik
 from lsb_bayes.graph.ops import Tensor
 from lsb_bayes.graph.vector import channels_variable
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
@@ -33,11 +33,11 @@ class LocallyStationaryRV(SymbolicRandomVariable):
     _print_name = ("LocallyStationary", "\\operatorname{LocallyStationary}")
     name = "LocallyStationary"
 
-    law: Law
+    law: CurveLaw
 
     @classmethod
     def rv_op(
-        cls, eta: Tensor, mean: Tensor, free: Tensor, *, law: Law, size: Any = None, rng: Any = None
+        cls, eta: Tensor, mean: Tensor, free: Tensor, *, law: CurveLaw, size: Any = None, rng: Any = None
     ) -> Tensor:
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
@@ -246,7 +246,7 @@ class LocallyStationary(pm.Continuous):
         times = pt.zeros(_length(tensors, None if shape is None else shape[-1]))
         *rows, mean = (curve + times for curve in tensors.values())
         steady = not any(_changes(tensors[name]) for name in names if name != "sigma")
-        law = Law(process, LevinsonDurbin(memory).memory, steady, check_noise(noise))
+        law = CurveLaw(process, LevinsonDurbin(memory).memory, steady, check_noise(noise))
         eta = pt.stack(pt.broadcast_arrays(*rows), axis=-2)
         return super().dist([eta, mean, _linked_constants(noise, constants)], law=law, **kwargs)
 

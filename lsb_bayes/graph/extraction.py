@@ -11,9 +11,7 @@ import xarray as xr
 from pytensor.graph import ancestors
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.graph.distribution import LocallyStationaryRV
 from lsb_bayes.graph.ops import Tensor
-from lsb_bayes.graph.pymc_model import SpecifiedRV
 
 
 @dataclass(frozen=True)
@@ -30,9 +28,7 @@ class Observed:
             raise TypeError(
                 "Give the pm.Model that was sampled as model=, or call this within `with model:`."
             )
-        found = [
-            one for one in model.observed_RVs if isinstance(one.owner.op, LocallyStationaryRV | SpecifiedRV)
-        ]
+        found = [one for one in model.observed_RVs if {"law", "spec"} & vars(one.owner.op).keys()]
         if not (chosen := [cls(model, one) for one in found if var_name in (None, one.name)]):
             named, others = f" named {var_name!r}" if var_name else "", ", ".join(one.name for one in found)
             raise ValueError(

@@ -23,14 +23,14 @@ def _of_numbers(values: Array) -> float:
 def fingerprint(spec: Specification) -> dict[str, float]:
     """A number for each part of the model, by the words for that part."""
     laws = [spec.prior_table.own and spec.laws.entries, spec.prior_table.tau_laws]
-    matrices = (basis.matrix(len(spec.series)) for basis in spec.bases.values())
+    matrices = (basis.tabulated.matrix(len(spec.series)) for basis in spec.bases.values())
     return {
         "process": _of_text(spec.process),
         "noise": _of_text(spec.noise),
         "transform": _of_text(spec.transform),
         "difference": _of_text(spec.difference),
         "set of outliers": _of_text(spec.outliers),
-        "series": _of_numbers(np.r_[np.ravel(spec.data.units), spec.data.x.ravel()]),
+        "series": _of_numbers(np.r_[np.ravel(spec.data.units), spec.data.x]),
         "basis": _of_numbers(np.array([_of_numbers(matrix) for matrix in matrices])),
         "likelihood": _of_text(spec.likelihood),
         "prior": _of_text([laws, *(spec.priors[name] for name in spec.varying)]),

@@ -9,6 +9,7 @@ from pytensor.graph import Apply, Constant
 from pytensor.link.jax.dispatch import jax_funcify
 
 from lsb_bayes.graph.ops import Computed, Function, Loglik
+from lsb_bayes.graph.transforms import BandedRoot
 
 
 def _callback(op: Computed, node: Apply) -> Function:
@@ -47,3 +48,11 @@ def _loglik(op: Loglik, node: Apply, **kwargs: Any) -> Function:
         return outputs, (slope, *(jnp.full_like(one, jnp.nan) * slope for one in outputs[1:]))
 
     return loglik
+
+
+@jax_funcify.register(BandedRoot)
+def _linear(op: BandedRoot, node: Apply, **kwargs: Any) -> Function:
+    forward, backward = (_callback(one, node) for one in (op, BandedRoot(op.cov, not op.transposed)))
+    product = jax.custom_vjp(lambda values: forward(values)[0])
+    product.defvjp(lambda values: (forward(values)[0], None), lambda _, cotangent: backward(cotangent))
+    return product

@@ -22,6 +22,7 @@ from pytensor.tensor.blockwise import Blockwise
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.graph.linking import Names, cache_key, kernels_named, linked, names_of
+from lsb_bayes.kernels import INTERPRETED
 from lsb_bayes.kernels.addresses import Interface, pack, unpack
 from lsb_bayes.kernels.loglik import OF_THETA
 from lsb_bayes.likelihood.evaluators import Compiled, addresses
@@ -29,6 +30,9 @@ from lsb_bayes.modelling.specification import Specification
 
 type Tensor = Any
 type Function = Callable[..., Any]
+
+if INTERPRETED and pytensor.config.linker == "auto":
+    pytensor.config.linker = "py"  # its default, Numba, cannot link any graph under NUMBA_DISABLE_JIT
 
 
 class Computed(Op):
@@ -40,10 +44,11 @@ class Computed(Op):
         raise NotImplementedError
 
     def new_outputs(self, inputs: list[Tensor]) -> list[Tensor]:
-        raise NotImplementedError
+        """By default one, like the last input."""
+        return [inputs[-1].type()]
 
     def infer_shape(self, node: Apply, input_shapes: Any) -> list[Any]:
-        raise NotImplementedError
+        return [input_shapes[-1]]
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(one) for one in inputs]
@@ -77,12 +82,6 @@ class Loglik(Computed):
 
 class Draw(Computed):
     """The output is a series, driven by the standard normals that come last among the inputs."""
-
-    def new_outputs(self, inputs: list[Tensor]) -> list[Tensor]:
-        return [inputs[-1].type()]
-
-    def infer_shape(self, node: Apply, input_shapes: Any) -> list[Any]:
-        return [input_shapes[-1]]
 
 
 class Native(Loglik):
@@ -187,7 +186,7 @@ class SeriesLoglik(Loglik):
             if len(y) != spec.series.values.size:
                 raise ValueError(f"This model is of {spec.series.values.size} values, not {len(y)}.")
             density = dataclasses.replace(density, data=spec.data.in_same_units(y))
-            spec.likelihood.check(spec.process, density.data.x[density.data.start :])
+            density.check()
         value, gradient = density.evaluate(theta.copy())
         return value + density.log_jacobian if np.isfinite(value) else -np.inf, gradient
 

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from lsb_bayes.graph.ops import Tensor
 from lsb_bayes.kernels.noise import DF_SCALE
 from lsb_bayes.modelling.laws import Law
-from lsb_bayes.modelling.own_priors import DegreesOfFreedom, GarchWeights, Level, Term
+from lsb_bayes.modelling.own_priors import DegreesOfFreedom, GarchWeights, Level, OwnTerm
 
 
 def law_logp(law: Law, x: Tensor) -> Tensor:
@@ -40,7 +40,7 @@ def _garch_logp(term: GarchWeights, free: Tensor) -> Tensor:
     return sum(law_logp(law, weight) for law, weight in given) - default
 
 
-def with_terms(logp: Tensor, value: Tensor, size: int, terms: Mapping[int, Term]) -> Tensor:
+def with_terms(logp: Tensor, value: Tensor, size: int, terms: Mapping[int, OwnTerm]) -> Tensor:
     """From the default `logp` of the `size` entries of `value`, that under terms which start at these entries."""
     if levels := {at: term for at, term in terms.items() if isinstance(term, Level)}:
         offset, scale = np.zeros(size), np.ones(size)

@@ -1,7 +1,7 @@
-"""The prior of theta as PyMC variables: at most five vectors, however many curves there are."""
+"""The prior of theta as PyMC variables: at most six vectors, however many curves there are."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.graph import constants
 from lsb_bayes.graph.ops import Draw, Tensor
 from lsb_bayes.graph.own_priors import families, with_laws, with_terms
-from lsb_bayes.graph.transforms import Limited, Linear, PartlyCentred, Skewed, freed
+from lsb_bayes.graph.transforms import Banded, Limited, Linear, PartlyCentred, Skewed, freed
 from lsb_bayes.modelling.approximation import Approximation
 from lsb_bayes.modelling.specification import Specification
 
@@ -28,6 +28,7 @@ _DIMS = {
     "bounded_level": "bounded_curve",
     "level": "unbounded_curve",
     "departure": "departure_coef",
+    "local": "local_coef",
     "tau": "tau_curve",
     "noise": "noise_constant",
 }
@@ -119,7 +120,7 @@ def _levels(
 ) -> Tensor:  # fmt: skip
     """Entries of theta, by their labels, whose prior has no learned scale."""
     table, entries = spec.prior_table, np.array(list(at.values()))
-    mode, cov = guide.theta[entries], guide.cov[np.ix_(entries, entries)]
+    mode, cov = guide.theta[entries], guide.cov.margin[np.ix_(entries, entries)]
     terms = {i: term for i, one in enumerate(entries) for term in table.own if term.at == one}
     if terms:
         default, given, parameters = logp, parameters, ()
@@ -154,7 +155,7 @@ def _departures(spec: Specification, guide: Approximation, at: dict[str, int]) -
     """The coefficients after each curve's level: standard normals times their prior sd."""
     table, entries = spec.prior_table, np.array(list(at.values()))
     sd, usual_sd = table.sd[entries], table.sd_at(guide.tau)[entries]
-    mode, cov = guide.theta[entries], guide.cov[np.ix_(entries, entries)]
+    mode, cov = guide.theta[entries], guide.cov.margin[np.ix_(entries, entries)]
     prior = VectorPrior(
         "Normal",
         lambda value, mu, sigma, *_: pm.Normal.logp(value, mu, sigma),
@@ -172,6 +173,59 @@ def _departures(spec: Specification, guide: Approximation, at: dict[str, int]) -
 
 def add_prior(spec: Specification, guide: Approximation) -> Tensor:
     """Add the variables to the current model, and return theta."""
+    border, model = spec.coordinates.border, pm.modelcontext(None)
+    theta, entries = _border(spec.dense, replace(guide, theta=guide.theta[border]))
+    labels = [
+        f"{name}_{i}" for name, part in spec.coordinates.slices.items() for i in range(part.stop - part.start)
+    ]
+    model.add_coord("theta_entry", [entries.get(label, label) for label in labels])
+    if guide.penalties:
+        local = _local(spec, guide, theta, [labels[at] for at in guide.cov.order])
+        theta = pt.concatenate([theta, local])[np.argsort(np.r_[border, guide.cov.order])]
+    return pm.Deterministic("theta", theta, dims="theta_entry")
+
+
+def _local(spec: Specification, guide: Approximation, border: Tensor, labels: list[str]) -> Tensor:
+    """The coefficients of the local splines in the order of time, under their learned penalties."""
+    order = guide.cov.order
+    places = {
+        name: np.argsort(order)[np.isin(np.sort(order), np.r_[part])]
+        for name, (_, part) in spec.design.splines.items()
+    }
+
+    def logp(value: Tensor, *_: Tensor) -> Tensor:
+        result = pt.zeros_like(value)
+        for name, penalty in guide.penalties.items():
+            own = value[..., places[name]]
+            terms = (
+                penalty.log_density(np.zeros(penalty.count))[0] / penalty.count
+            ) - 0.5 * penalty.precision.diagonal() * own**2
+            for lag in range(1, penalty.order + 1):
+                terms = terms[..., lag:].inc(
+                    -penalty.precision.diagonal(lag) * own[..., lag:] * own[..., :-lag]
+                )
+            result = result[..., places[name]].set(terms)
+        return result
+
+    def draw(rng: np.random.Generator) -> Array:
+        values = np.empty(len(order))
+        for name, penalty in guide.penalties.items():
+            values[places[name]] = penalty.draw(rng)
+        return values
+
+    # The parameter is for the transform alone.
+    expected = guide.theta[order] + guide.cov.regression @ (border - guide.theta[guide.cov.border])
+    return _variable(
+        "local",
+        labels,
+        VectorPrior("GaussianMarkov", logp, draw, guide.theta[order]),
+        Banded(guide.cov),
+        expected,
+    )
+
+
+def _border(spec: Specification, guide: Approximation) -> tuple[Tensor, dict[str, str]]:
+    """Theta for a model without local splines; and what its levels and constants are called."""
     slices, curves = spec.coordinates.slices, spec.layout.curves
     bounded = {curve.name: slices[curve.name].start for curve in curves if curve.link == "bounded"}
     unbounded = {curve.name: slices[curve.name].start for curve in curves if curve.link != "bounded"}
@@ -192,6 +246,7 @@ def add_prior(spec: Specification, guide: Approximation) -> Tensor:
     if of_noise:
         logp = partial(constants.default_logp, spec.noise)
         parts.append(_levels(spec, guide, "noise", of_noise, "NoisePrior", logp))
-    entries = {at: label for part in (bounded, unbounded, departures, of_noise) for label, at in part.items()}
-    pm.modelcontext(None).add_coord("theta_entry", [entries[at] for at in range(spec.size)])
-    return pm.Deterministic("theta", pt.concatenate(parts)[np.argsort(list(entries))], dims="theta_entry")
+    entries = [at for part in (bounded, unbounded, departures, of_noise) for at in part.values()]
+    return pt.concatenate(parts)[np.argsort(entries)], {
+        f"{name}_0": name for name in (*bounded, *unbounded, *of_noise)
+    }

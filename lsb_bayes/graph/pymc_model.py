@@ -80,14 +80,14 @@ def _logp(op: SpecifiedRV, values: Any, rng: Any, size: Tensor, theta: Tensor, *
 
 def _add_coefficients(spec: Specification, theta: Tensor) -> None:
     """One product for all the curves: each row of `band` is a row of its curve's block of the matrix."""
-    (matrix, offset), width = spec.coordinates.to_coef, max(map(len, spec.bases.values()))
-    band, columns = np.zeros((spec.design.size, width)), np.zeros((spec.design.size, width), int)
-    for part in spec.design.slices.values():
-        band[part, : part.stop - part.start] = matrix[part, part]
-        columns[part] = np.minimum(part.start + np.arange(width), part.stop - 1)
-    table = pytensor.shared(
-        np.column_stack([offset[: len(band)], band])
-    )  # so that other data need no other graph
+    design, (matrix, offset) = spec.design, spec.coordinates.to_coef
+    shape = design.size, int(design.blocks[:, 2].max())
+    band, columns, offsets = np.zeros(shape), np.indices(shape)[0], np.zeros(design.size)
+    band[:, 0] = spec.coordinates.factors[: design.size]  # all that a local spline needs
+    for name in design.bases:
+        at, own = design.dense_part(name), design.in_border(name)
+        band[at, : len(at)], columns[at, : len(at)], offsets[at] = matrix[own, own], at, offset[own]
+    table = pytensor.shared(np.column_stack([offsets, band]))  # so that other data need no other graph
     coef = table[:, 0] + (table[:, 1:] * theta[columns]).sum(1)
     for name, part in spec.design.slices.items():
         pm.modelcontext(None).add_coord(f"{name}_coef", spec.bases[name].coefficient_names())
@@ -105,6 +105,7 @@ def build(spec: Specification, guide: Approximation, mixture: Mixture | None = N
     Each curve is a Deterministic that holds its coefficients on the basis as written, over `<curve>_coef`.
     The free variables are for the series standardised to unit variance: `bounded_level` (pacfs and delta)
     and `level` are the curves' averages, `departure` is standard normal, and `tau` has the learned scales.
+    `local` has the coefficients of any local splines, whose penalties are held at their learned values.
     `noise` has the noise's constants on their link scale, and `theta` gathers them all.
     `guide` sets only the coordinates that samplers move in. A `mixture` sums over the places of the breaks.
     The series is `y`, over `time`; its missing values are integrated out. Channels and trials are end to end

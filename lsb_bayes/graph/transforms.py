@@ -4,13 +4,18 @@ They change only what a sampler moves in. The variables keep their own priors, s
 and `compute_log_prior` never see them.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.tensor.blockwise import Blockwise
 from scipy import linalg
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.graph.ops import Tensor
+from lsb_bayes.core.precision import Covariance
+from lsb_bayes.graph.ops import Computed, Tensor
 from lsb_bayes.modelling.approximation import REACH, conditionals
 
 _MOST_BEND = 0.85
@@ -142,3 +147,42 @@ class PartlyCentred(_Whitening):
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         sd, _ = self._sd_and_precision(inputs)
         return -0.5 * pt.log1p(self.data_precision * sd**2)[..., np.argsort(self.order)]
+
+
+class BandedRoot(Computed):
+    """`Covariance.within_band`, which is linear."""
+
+    __props__ = ("cov", "transposed")
+    input_kinds, gufunc_signature = (("float64", 1),), "(n)->(n)"
+
+    def __init__(self, cov: Covariance, transposed: bool = False) -> None:
+        self.cov, self.transposed = cov, transposed
+
+    def __str__(self) -> str:
+        return "BandedRoot"
+
+    def compute(self, *inputs: Array) -> Sequence[Any]:
+        return [self.cov.within_band(inputs[0], self.transposed)]
+
+    def pullback(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Any) -> list[Tensor]:
+        return [BandedRoot(self.cov, not self.transposed)(cotangents[0])]
+
+
+class Banded(_Whitening):
+    """For the band of a covariance, about the mean that is the variable's last input."""
+
+    def __init__(self, cov: Covariance) -> None:
+        self.cov = cov
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        away = value - inputs[-1]
+        result = away * self.cov.factor[0]
+        for lag, diagonal in enumerate(self.cov.factor[1:], 1):
+            result = result[..., :-lag].inc(away[..., lag:] * diagonal[:-lag])
+        return result
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return inputs[-1] + Blockwise(BandedRoot(self.cov))(value)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.zeros_like(value) - np.log(self.cov.factor[0])

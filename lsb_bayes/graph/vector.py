@@ -1,7 +1,6 @@
 """`LocallyStationary` for a VAR: several channels under curves that are arbitrary tensors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,45 +9,49 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.noise import Gaussian, Noise, StudentT
-from lsb_bayes.core.vector import VAR, VectorLayout
-from lsb_bayes.data.modelled_panels import ModelledChannels
+from lsb_bayes.core.bases import Constant
+from lsb_bayes.core.design import Design
+from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.vector import VAR
+from lsb_bayes.data.modelled import Modelled
+from lsb_bayes.graph.curve_ops import CurveLaw
 from lsb_bayes.graph.ops import Loglik, Tensor
-from lsb_bayes.likelihood.vector.density import run_in
-from lsb_bayes.likelihood.vector.scoring import Scoring, degrees_of_freedom, slots
+from lsb_bayes.kernels.layout import pad_columns
+from lsb_bayes.likelihood.density import Density
+from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
+from lsb_bayes.likelihood.vector.density import VectorDensity
+from lsb_bayes.likelihood.vector.simulation import run_in
 from lsb_bayes.modelling.coordinates import check_curve_names
 
 
 @lru_cache(maxsize=4)
-def _scoring(values: bytes, shape: tuple[int, ...], order: int, noise: Noise) -> Scoring:
-    """In the channels' own units."""
-    data = ModelledChannels(np.frombuffer(values).reshape(shape), False)
-    vars(data)["units"] = np.zeros(shape[1]), np.ones(shape[1])
-    return Scoring(data, order, noise)
+def _density(
+    values: bytes, shape: tuple[int, ...], process: VAR, channels: tuple[str, ...], noise: Noise
+) -> Density:
+    layout, own = process.layout.with_mean(True), (np.zeros(len(channels)), np.ones(len(channels)))
+    data = Modelled(np.frombuffer(values).reshape(-1, *shape[-2:]), True, given_units=own)
+    design = Design(layout, dict.fromkeys(layout.rows, Constant()), shape[-1])
+    return VectorDensity(data, process, noise, LevinsonDurbin(), design)
+
+
+def density_of(values: Array, process: VAR, noise: Noise) -> Any:
+    """For any curves of these channels, in their own units."""
+    return _density(values.tobytes(), values.shape, process, process.layout.channels, noise)
 
 
 class VectorLoglik(Loglik):
     """(curves, the noise's constants, values by trial, channel and time) to the log-likelihood and two gradients."""
 
-    __props__ = ("layout", "noise")
+    __props__ = ("process", "channels", "noise")
     differentiable, input_kinds = 2, (("float64", 2), ("float64", 1), ("float64", 3))
 
-    def __init__(self, layout: VectorLayout, noise: Noise) -> None:
-        self.layout, self.noise = layout, noise
+    def __init__(self, process: VAR, noise: Noise) -> None:
+        self.process, self.channels, self.noise = process, process.channels, noise
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
-        (eta, free, y), filled, eta_bar = inputs, [], np.empty(inputs[0].shape)
-        parts = [(self.layout.parts[name], *one) for name, one in slots(self.layout).items()]
-        for rows, blank, places, sign in parts:
-            flat = np.tile(blank.ravel(), (eta.shape[1], 1))
-            flat[:, places] = sign * eta[rows].T
-            filled.append(flat.reshape(-1, *blank.shape))
-        scoring = _scoring(y.tobytes(), y.shape, self.layout.order, self.noise)
-        with np.errstate(all="ignore"):
-            value, bars = scoring(filled[0], filled[1], filled[2], filled[3], free)
-        for (rows, _, places, sign), bar in zip(parts, bars, strict=False):
-            eta_bar[rows] = sign * bar.reshape(len(bar), -1)[:, places].T
-        return value if np.isfinite(value) else -np.inf, eta_bar, bars[-1]
+        eta, free, y = inputs
+        value, eta_bar, free_bar = density_of(y, self.process, self.noise).scoring(pad_columns(eta), free)
+        return value if np.isfinite(value) else -np.inf, eta_bar[:, : eta.shape[1]].copy(), free_bar
 
 
 def channels_variable(
@@ -61,9 +64,7 @@ def channels_variable(
     **options: Any,
 ) -> Tensor:
     """`observed` is shaped (channel, time) or (trial, channel, time). A channel's mean is zero unless it is given."""
-    layout = replace(process.layout, means=True)
-    if not isinstance(noise, Gaussian | StudentT):
-        raise ValueError(f"A VAR takes Gaussian() or StudentT() noise, not {noise!r}.")
+    layout = process.layout.with_mean(True)
     if observed is None or observed.ndim not in (2, 3) or observed.shape[-2] != len(layout.channels):
         raise ValueError(
             f"A VAR needs observed=, shaped (channel, time) or (trial, channel, time), for {process.channels}."
@@ -78,7 +79,7 @@ def channels_variable(
 
     def logp(value: Tensor, eta: Tensor, constants: Tensor, like: Tensor) -> Tensor:
         return (
-            VectorLoglik(layout, noise)
+            VectorLoglik(process, noise)
             .make_node(eta, constants, value.reshape((-1, len(layout.channels), length)))
             .outputs[0]
         )
@@ -87,11 +88,11 @@ def channels_variable(
         eta: Array, constants: Array, like: Array, rng: np.random.Generator, size: Any = None
     ) -> Array:
         trials = int(np.prod(observed.shape[:-2]))
-        return run_in(layout, eta, degrees_of_freedom(noise, constants), trials, rng).reshape(observed.shape)
+        return run_in(layout, eta, noise, constants, trials, rng).reshape(observed.shape)
 
     eta = pt.stack([curves[key] + pt.zeros(length) for key in layout.rows])
     axes = "r,m,n" if observed.ndim == 3 else "m,n"
-    return pm.CustomDist(
+    variable = pm.CustomDist(
         name,
         eta,
         free,
@@ -102,3 +103,5 @@ def channels_variable(
         observed=pt.as_tensor(observed),
         **options,
     )
+    variable.owner.op.law = CurveLaw(process, None, False, noise)  # for `from_pymc`
+    return variable

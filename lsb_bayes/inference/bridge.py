@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, optimize, special
 
+from lsb_bayes._support.algebra import cholesky
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import in_parallel
-from lsb_bayes.inference.optimiser import cholesky
 
 _BATCH = 100
 

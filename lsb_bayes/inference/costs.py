@@ -5,10 +5,16 @@ import numpy as np
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.processes import Process
 from lsb_bayes.kernels import layout
+from lsb_bayes.likelihood.evaluators import pieces_for
 from lsb_bayes.modelling.specification import Specification
 
 # Limits on the cost at each sample and on the total. A million in total is about a millisecond and a half.
 _SLOW, _QUICK = (400, 1_500_000), (250, 400_000)
+
+_ALGEBRA = 2  # for each entry of the information
+# With local splines: what any gradient costs besides its samples, and the most that all those of a run may cost.
+_OVERHEAD, _MOST_ASKED, _MOST_UNASKED = 10_000, 3e10, 2e9  # about ten minutes, and under one
+_GRADIENTS_PER_DRAW, _WARM_UP, _USUALLY_ENOUGH = 20, 150, 400
 
 
 def is_fractional_product(process: Process) -> bool:
@@ -17,10 +23,11 @@ def is_fractional_product(process: Process) -> bool:
 
 
 def step_cost(spec: Specification, theta: Array) -> float:
-    """Roughly what a gradient costs at each sample, in units of one AR lag."""
+    """Roughly what a gradient costs for each value, in units of one AR lag."""
     eta = spec.design.curves(theta, spec.design.samples(12))
     if is_fractional_product(spec.process):  # a dozen full recursions on each smooth piece
-        return 100 + len(spec.density.pieces) * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
+        pieces = len(pieces_for(spec.process, spec.design))
+        return 100 + pieces * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
     # A moving average's predictor is as long as its inverse takes to die out, unless one pass will do.
     radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
     # One that is cut short is tried as a converged filter, and then found by the full recursion.
@@ -30,7 +37,13 @@ def step_cost(spec: Specification, theta: Array) -> float:
     if not spec.design.shape_changes:  # one pass, and at most another for each gap
         lags = min(lags, 40 * (1 + np.isnan(spec.data.x).sum())) * spec.data.has_gaps
     weight = max(8, lags / 5) if recursive else 1
-    return float(weight * (len(spec.layout.curves) + 2) + spec.size / 4)
+    size = len(spec.coordinates.border) + 4 * len(spec.design.splines)
+    return float(weight * (len(spec.layout.curves) + 2) + size / 4) / spec.layout.count
+
+
+def work_of_step(spec: Specification, theta: Array) -> float:
+    """That of one step of a climb: a gradient, or in a large model the algebra of its information."""
+    return max(step_cost(spec, theta) * spec.series.values.size, _ALGEBRA * len(spec.coordinates.border) ** 2)
 
 
 def _exceeds(spec: Specification, theta: Array, limits: tuple[int, int]) -> bool:
@@ -53,3 +66,10 @@ def slow_to_sample(spec: Specification, theta: Array) -> bool:
 def quick_to_sample(spec: Specification, theta: Array) -> bool:
     """The stricter limit for sampling that nobody asked for by name."""
     return not (slow_to_sample(spec, theta) or _exceeds(spec, theta, _QUICK))
+
+
+def too_long_to_sample(spec: Specification, chains: int, draws: int, until_enough: bool) -> bool:
+    """Whether a long recording is left to Laplace. A user who names a number of draws will wait longer."""
+    gradient = _OVERHEAD + spec.series.values.size * (len(spec.layout.curves) / spec.layout.count + 4)
+    gradients = _GRADIENTS_PER_DRAW * chains * (_WARM_UP + (_USUALLY_ENOUGH if until_enough else draws))
+    return spec.banded and gradient * gradients > (_MOST_UNASKED if until_enough else _MOST_ASKED)

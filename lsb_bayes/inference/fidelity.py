@@ -3,10 +3,10 @@
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.inference.findings import Finding, finding, listed
+from lsb_bayes._support.printing import listed
 from lsb_bayes.inference.laplace import Laplace
-from lsb_bayes.inference.modes import Target
 from lsb_bayes.inference.whitening import Whitened
+from lsb_bayes.posterior.findings import Finding, finding
 
 _MOST_DRAWS = 400
 _ALLOWED, _STANDARD_ERRORS = 0.5, 5
@@ -43,15 +43,15 @@ def of_draws(density: Whitened, z: Array, variational: bool) -> Finding:
 
 def of_own_priors(approximation: Laplace) -> tuple[Finding, ...]:
     """A limit or a kink of a user's own prior, near the mode, is more than a normal approximation can follow."""
-    spec, theta, cov = approximation.spec, approximation.theta, approximation.cov
+    spec, theta, spread = approximation.spec, approximation.theta, approximation.cov.spread
     if not spec.prior_table.own:
         return ()
-    target, names = Target.posterior(spec, approximation.scales.tau), []
-    for term in spec.prior_table.own:
-        step = _PROBE * cov[term.at] / np.sqrt(cov[term.at, term.at])
+    target, names = approximation.target(), []
+    for at in (spec.coordinates.border[term.at] for term in spec.prior_table.own):
+        step = _PROBE * spread @ spread[at] / np.linalg.norm(spread[at])
         falls = np.array([approximation.mode.value - target(theta + side * step)[0] for side in (-1, 1)])
         if not (np.isfinite(falls).all() and falls.mean() > _LEAST_SHARE * _PROBE**2 / 2):
-            names += [name for name, part in spec.coordinates.slices.items() if part.start == term.at]
+            names += [name for name, part in spec.coordinates.slices.items() if part.start == at]
     problem = (
         bool(names)
         and f"The prior for {listed(names)} has a limit or a kink close to the estimate, which a normal "

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes._support.printing import listed
 from lsb_bayes.graph import fingerprint
-from lsb_bayes.inference.findings import listed
 from lsb_bayes.inference.nuts import STATS
 from lsb_bayes.modelling.specification import Specification
 
@@ -80,14 +80,8 @@ def _values(spec: Specification, posterior: xr.Dataset) -> tuple[Array, Array]:
             raise _foreign(f"{name} has {values[name].shape[2]} values there and {size} here")
         if not np.isfinite(drawn).all():
             raise ValueError(f"Some draws of {name} are not finite.")
-    (matrix, offset), slices = spec.coordinates.to_coef, spec.coordinates.slices
-    written = np.concatenate([values[name] for name in slices], axis=2) - offset
-    theta = np.empty(written.shape)
-    for part in slices.values():
-        solved = np.linalg.solve(matrix[part, part], written[..., part].transpose(0, 2, 1))
-        theta[..., part] = solved.transpose(0, 2, 1)
-    constants = spec.coordinates.constants
-    theta[..., constants] = spec.noise.link(theta[..., constants]).clip(-30, 30)
+    theta = spec.coordinates.from_written(np.dstack([values[name] for name in spec.coordinates.slices]))
+    theta[..., spec.coordinates.constants] = theta[..., spec.coordinates.constants].clip(-30, 30)
     return theta, values.get("tau", theta[..., :0])
 
 

@@ -19,7 +19,6 @@ def pymc_model(
     spec: Specification, found: Laplace | None = None, mixture: Mixture | None = None
 ) -> "pm.Model":
     """Any breaks stay where `spec` has them, unless a `mixture` sums over their places."""
-    spec.refuse_banded("A PyMC model")
     from lsb_bayes.graph.pymc_model import build
 
     if found is None:
@@ -29,4 +28,4 @@ def pymc_model(
                 found = laplace(spec, [found.theta])
     scales = found.scales
     quantiles = np.array([scales.low, scales.median, scales.high])
-    return build(spec, Approximation(found.theta, found.cov, scales.tau, quantiles), mixture)
+    return build(spec, Approximation(found.theta, found.cov, scales.tau, quantiles, found.penalties), mixture)

@@ -1,46 +1,47 @@
 """Whether an estimate can be trusted: checks of the optimum and the chains, in plain words."""
 
-import hashlib
-from functools import singledispatch
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.local_design import LocalDesign
-from lsb_bayes.inference.findings import Finding, finding, listed
+from lsb_bayes._support.printing import listed
+from lsb_bayes.core.precision import Covariance
 from lsb_bayes.inference.optimiser import Optimum
 from lsb_bayes.inference.series_checks import of_series
-from lsb_bayes.modelling.runs import longest_run
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.ties import longest_run
+from lsb_bayes.posterior.findings import Finding, finding
+from lsb_bayes.posterior.limits import at_boundary, radii, skewed
+from lsb_bayes.posterior.mixing import LEAST_ESS, MAX_R_HAT, Mixing
 
-_EDGE = 6.0  # on the link scale: within half a percent of a bounded curve's limit
-_UNDETERMINED = 100.0  # a link-scale sd that only the optimiser's ridge holds in check
-# Sigma over the series' own sd. Below the first, the noise's variance is lost in the rounding of the series' own.
-_EXACT_PREDICTION, _NEAR_PREDICTION = 1e-9, 1e-4
+_NEAR_PREDICTION = 1e-4  # sigma over the series' own sd
 # From this level a partial autocorrelation is 1 but for rounding, which may hold sigma up as far as the second.
 _ROUNDED, _NEAR_ROUNDING = 33.0, 1e-7
-_MAX_R_HAT, _LEAST_ESS = 1.01, 400
-_MOST_KNOWN = 10_000
-_known_mixing: dict[tuple, tuple[float, float]] = {}
+_DEEP_SHARE = 0.2  # of the draws that may reach the sampler's limit of steps
+_CAREFUL, _MOST_CAREFUL = 0.99, 0.999  # the values of target_accept to advise
+_ALREADY_CAREFUL = 0.975
 
 
 class ExactPrediction(ValueError):
     """A model leaves no noise in part of the series."""
 
 
-def _least_sigma(spec: Specification, theta: Array) -> float:
-    return float(np.exp(spec.layout.log_sigma(spec.design.curves(theta, spec.design.samples(1000))).min()))
+def _least_sigmas(spec: Specification, theta: Array) -> Array:
+    """Each channel's."""
+    at = spec.design.samples(1000)
+    return np.exp([spec.design.curve(name, theta, at).min() for name in spec.layout.names("sigma")])
 
 
-@singledispatch
 def refuse_degenerate(spec: Specification, theta: Array) -> None:
     """With no noise left the likelihood has no upper bound, and no band would mean anything."""
     rounded = np.abs(theta[spec.layout.shape(spec.design.levels)]).max(initial=0) > _ROUNDED
-    if _least_sigma(spec, theta) > (_NEAR_ROUNDING if rounded else _EXACT_PREDICTION):
+    sigmas = _least_sigmas(spec, theta)
+    if sigmas.min() > max(_NEAR_ROUNDING * rounded, spec.process.least_sigma):
         return
-    values = spec.series.values
+    values, what = spec.series.cube[:, sigmas.argmin()].ravel(), "part of the series"
+    if spec.layout.channels:
+        what = f"all or part of channel {spec.series.channels[sigmas.argmin()]!r}"
     (run, position), distinct = longest_run(values), len(np.unique(values[np.isfinite(values)]))
     if distinct < 8 <= run:
         cause = f"it takes only {distinct} distinct values. Sum counts over longer intervals"
@@ -48,11 +49,12 @@ def refuse_degenerate(spec: Specification, theta: Array) -> None:
         cause = f"it has {run} equal values from position {position}. Mark silent stretches as missing (NaN)"
     else:
         cause = (
-            "it is a pure tone, a polynomial or heavily filtered, or some values dwarf all others. "
+            f"it is {'a delayed copy of another, ' * bool(spec.layout.channels)}a pure tone, a polynomial or heavily "
+            "filtered, or some values dwarf all others. "
             "Remove that part, downsample, or use transform='log'"
         )
     raise ExactPrediction(
-        f"The model predicts part of the series exactly, so sigma falls to zero: {cause}. "
+        f"The model predicts {what} exactly, so sigma falls to zero: {cause}. "
         "auto() takes such a series as it is."
     )
 
@@ -74,40 +76,6 @@ def roots_cancel(spec: Specification, theta: Array) -> bool:
     return False
 
 
-def link_moments(spec: Specification, name: str, theta: Array, cov: Any, at: Array) -> tuple[Array, Array]:
-    """The mean and sd of one curve on the link scale, at the samples `at`."""
-    if isinstance(spec.design, LocalDesign):
-        index, values = spec.design.entries(name, at)
-        return (theta[index] * values).sum(1), np.sqrt(cov.variances(index, values).clip(1e-300))
-    rows, part = spec.design.rows(name)[:, at], spec.design.slices[name]
-    return theta[part] @ rows, np.sqrt((rows * (cov[part, part] @ rows)).sum(0).clip(1e-300))
-
-
-def at_boundary(spec: Specification, theta: Array, cov: Array) -> dict[str, bool]:
-    """The curves that come close to a limit of their range, and whether the data leave each undetermined there."""
-    at = spec.design.samples(200)
-    eta, found = spec.design.curves(theta, at), {}
-    for curve, row in zip(spec.layout.shaping, spec.layout.shape(eta), strict=True):
-        edge = {"bounded": np.abs(row), "log": -row, "identity": 0 * row}[curve.link] > _EDGE
-        if edge.any():
-            found[curve.name] = bool(
-                (link_moments(spec, curve.name, theta, cov, at[edge])[1] > _UNDETERMINED).any()
-            )
-    return found
-
-
-def skewed(spec: Specification, theta: Array, cov: Array) -> list[str]:
-    """The curves so near a limit, and so loosely determined, that they are far from normal on the link scale."""
-    at, names = spec.design.samples(200), []
-    for curve in spec.layout.shaping:
-        if curve.link == "bounded":
-            eta, sd = np.abs(link_moments(spec, curve.name, theta, cov, at))
-            widely = ((sd > 0.35) & (eta + 2 * sd > 3.5) & (eta > 1.5)).mean() > 0.25
-            if widely or ((sd > 1) & (eta > 3)).any():
-                names.append(curve.name)
-    return names
-
-
 def _harmless(spec: Specification, name: str, at_edge: bool, method: str) -> bool:
     """Whether results hold although this curve is near a limit.
 
@@ -120,15 +88,13 @@ def _harmless(spec: Specification, name: str, at_edge: bool, method: str) -> boo
     return mended and (not at_edge or spec.floor is not None)
 
 
-@singledispatch
-def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tuple[Finding, ...]:
+def of_curves(spec: Specification, theta: Array, cov: Covariance, method: str) -> tuple[Finding, ...]:
     """Checks of the series, and of where the fitted curves lie."""
     edges = {} if method == "nuts" else at_boundary(spec, theta, cov)
     unbounded = [name for name, undetermined in edges.items() if undetermined and method == "mle"]
     loose = [] if method == "nuts" else skewed(spec, theta, cov)
     close = [name for name in dict.fromkeys([*edges, *loose]) if name not in unbounded]
     near = [name for name in close if not _harmless(spec, name, name in edges, method)]
-    advice = "For" if spec.banded else "Prefer method='nuts'; for"
     boundary = (
         bool(unbounded)
         and f"No MLE exists: the likelihood keeps rising as {listed(unbounded)} reaches the boundary of its range. "
@@ -136,27 +102,41 @@ def of_curves(spec: Specification, theta: Array, cov: Array, method: str) -> tup
         "Use a smaller basis or a Bayesian method.",
         bool(near)
         and f"The fit puts {listed(near)} close to the boundary of its range, where bands and forecasts from a "
-        f"normal approximation are rough. {advice} a trend, a season or an oversampled "
+        f"normal approximation are rough. Prefer method='nuts'; for a trend, a season or an oversampled "
         "recording, try difference=, a basis for the mean, or auto().",
-        _least_sigma(spec, theta) < _NEAR_PREDICTION
+        _least_sigmas(spec, theta).min() < _NEAR_PREDICTION
         and spec.floor is None
         and "Part of the series is predicted almost exactly, so the spectrum's floor reflects rounding or a "
         "filter. Use auto(); or downsample a low-passed recording, and mark silence or spikes as missing (NaN).",
     )
     mild = f"The fit puts {listed(close)} near a limit of its range, which its bands and forecasts allow for."
-    roots = [
+    fine = mild if close else "No curve is held back by the limits of its range."
+    of_roots = _of_stability if spec.layout.channels else _of_cancelling
+    return of_series(spec, theta), finding("boundary", boundary, fine), of_roots(spec, theta)
+
+
+def _of_cancelling(spec: Specification, theta: Array) -> Finding:
+    problem = (
         roots_cancel(spec, theta)
         and "An AR root and an MA root nearly cancel, so their curves are not identified, though the spectrum "
         "is. Lower both orders by one."
-    ]
-    return (
-        of_series(spec, theta),
-        finding("boundary", boundary, mild if close else "No curve is held back by the limits of its range."),
-        finding("roots", roots, "No AR root cancels an MA root."),
     )
+    return finding("roots", [problem], "No AR root cancels an MA root.")
 
 
-def of_optimum(spec: Specification, found: Optimum, cov: Array, method: str) -> tuple[Finding, ...]:
+def _of_stability(spec: Specification, theta: Array) -> Finding:
+    radius = radii(spec, theta)
+    problem = (
+        bool(radius.max() >= 1)
+        and f"The fitted VAR has a root on or past the unit circle at {(radius >= 1).mean():.1%} of the times "
+        f"(up to {radius.max():.4f}). Forecasts and simulations draw it inside, and the spectrum near it is rough. "
+        "For a trend or a tone, use a basis for the mean or difference=1; or else a smaller basis."
+    )
+    stable = f"The VAR is stable throughout: its largest inverse root is {radius.max():.3f}."
+    return finding("stability", [problem], stable)
+
+
+def of_optimum(spec: Specification, found: Optimum, cov: Covariance, method: str) -> tuple[Finding, ...]:
     problem = (
         not found.converged
         and "The optimiser did not converge, so the estimate and its bands may be wrong. "
@@ -166,56 +146,25 @@ def of_optimum(spec: Specification, found: Optimum, cov: Array, method: str) -> 
     return (converged, *of_curves(spec, found.theta, cov, method))
 
 
-def _mixing_of_one(draws: Array) -> tuple[float, float]:
-    """The stopping rule, the checks and the summary all ask, so the answer is kept under a digest of the draws."""
-    from arviz_stats.base import array_stats
-
-    key = draws.shape, hashlib.sha256(draws.tobytes()).digest()
-    if (known := _known_mixing.get(key)) is None:
-        half = draws.shape[1] // 2
-        split = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half)
-        with np.errstate(all="ignore"):
-            r_hat, ess = array_stats.rhat(split), array_stats.ess(draws, method="bulk")
-        if len(_known_mixing) > _MOST_KNOWN:
-            _known_mixing.clear()
-        known = _known_mixing[key] = np.inf if np.isnan(r_hat) else float(r_hat), float(np.nan_to_num(ess))
-    return known
-
-
-def mixing(draws: Array) -> tuple[Array, Array]:
-    """Each parameter's R-hat and bulk ESS, from draws shaped (chain, draw, parameter)."""
-    r_hat, ess = np.transpose([_mixing_of_one(one) for one in np.moveaxis(draws, 2, 0)])
-    return r_hat, ess
-
-
-def is_mixed(draws: Array) -> bool:
-    """Whether R-hat and the ESS pass. The parameters whose half chains differ most in place or spread go first."""
-    halves = draws[:, : draws.shape[1] // 2 * 2].reshape(2 * len(draws), -1, draws.shape[2])
-    folded = np.abs(halves - halves.mean((0, 1)))
-    suspicion = np.maximum(*(one.mean(1).var(0) / one.var((0, 1)).clip(1e-300) for one in (halves, folded)))
-    results = (_mixing_of_one(draws[..., j]) for j in np.argsort(-suspicion))
-    return all(r_hat <= _MAX_R_HAT and ess >= _LEAST_ESS for r_hat, ess in results)
-
-
-def of_chains(draws: Array, stats: dict[str, Array]) -> tuple[Finding, ...]:
+def of_chains(mixing: Mixing, stats: dict[str, Array]) -> tuple[Finding, ...]:
     """The sampler's health."""
-    r_hats, sizes = mixing(draws)
+    r_hats, sizes = mixing.table()
     r_hat, ess = float(r_hats.max()), float(sizes.min())
     divergent, deep = (
         int(np.sum(stats.get("diverging", 0))),
         float(np.mean(stats.get("reached_max_treedepth", 0))),
     )
-    higher = 0.999 if np.mean(stats.get("acceptance_rate", 0)) > 0.975 else 0.99
+    higher = _MOST_CAREFUL if np.mean(stats.get("acceptance_rate", 0)) > _ALREADY_CAREFUL else _CAREFUL
     problems = (
         divergent > 0
         and f"{divergent} of {stats['diverging'].size} draws diverged, so the bands may be too narrow. "
         f"Fit again with target_accept={higher}, or use a smaller model.",
-        r_hat > _MAX_R_HAT
-        and f"The chains disagree (R-hat {r_hat:.3f}, above {_MAX_R_HAT}). Use more draws; if that does not "
+        r_hat > MAX_R_HAT
+        and f"The chains disagree (R-hat {r_hat:.3f}, above {MAX_R_HAT}). Use more draws; if that does not "
         "help, the posterior may have several modes: lower the orders.",
-        ess < _LEAST_ESS
+        ess < LEAST_ESS
         and f"The effective sample size (ESS) is only {ess:.0f}, so the ends of the bands are noisy. Use more draws.",
-        deep > 0.2
+        deep > _DEEP_SHARE
         and f"{deep:.0%} of the draws hit the sampler's step limit: the posterior is far from normal. "
         "Use a smaller model or a tighter prior.",
     )

@@ -1,138 +1,181 @@
-"""The Laplace approximation: a mode, its curvature, and the evidence that they imply."""
+"""The Laplace approximation: a mode, its curvature, the learned scales, and the evidence that they imply."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from lsb_bayes._support.algebra import cholesky
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
+from lsb_bayes.core.precision import Covariance
 from lsb_bayes.inference import modes, scales
-from lsb_bayes.inference.modes import Target
-from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum, cholesky, inverse
+from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum
+from lsb_bayes.inference.smoothing import Evidence, Learned
+from lsb_bayes.inference.target import Penalties, Target
+from lsb_bayes.modelling.penalties import Penalty
 from lsb_bayes.modelling.specification import Specification
 
-_MOST_ROUNDS = 15
+_MOST_ROUNDS, _LOCAL_ROUNDS = 15, 9
+_SETTLED, _HURRIED_SETTLED = 0.02, 0.2  # in log tau
+_HURRIED = 0.02  # in log density
+_LONGEST_CARRIED = 16  # knots, of a penalty's reach: every order allows that
 
 
 @dataclass(frozen=True)
 class Laplace:
-    """A normal approximation to the posterior of theta, at the learned scales. `factor` is that of its precision."""
+    """A normal approximation to the posterior of theta, at the learned `scales` and each local spline's penalty."""
 
     spec: Specification
     mode: Optimum
     scales: scales.Scales
-    factor: Array
+    cov: Covariance
+    learned: dict[str, Learned] = field(default_factory=dict)
 
     @property
     def theta(self) -> Array:
         return self.mode.theta
 
     @property
+    def penalties(self) -> Penalties:
+        return {name: one.penalty for name, one in self.learned.items()}
+
+    def target(self) -> Target:
+        return Target.posterior(self.spec).at_scales(self.scales.tau, self.penalties)
+
+    @property
     def dense(self) -> "Laplace":
         """The margin of the coefficients that are not those of local splines."""
-        return self
-
-    @cached_property
-    def cov(self) -> Array:
-        return inverse(self.factor)
+        if not self.learned:
+            return self
+        mode = Optimum(self.theta[self.spec.coordinates.border], np.nan, True)
+        return Laplace(self.spec.dense, mode, self.scales, Covariance.of(self.cov.margin))
 
     @cached_property
     def log_evidence(self) -> float:
-        volume = 0.5 * self.spec.size * np.log(2 * np.pi) - np.log(np.diag(self.factor)).sum()
-        unused = np.zeros(self.spec.size)
-        for term in self.spec.prior_table.own:  # the mode's value includes their barriers
-            volume -= term(self.theta, unused, barrier=True) - term(self.theta, unused)
-        return float(
-            self.mode.value + volume + self.scales.log_averaging.sum() + self.spec.density.log_jacobian
+        volume, theta = (
+            0.5 * (self.spec.size * np.log(2 * np.pi) + self.cov.log_determinant),
+            self.dense.theta,
         )
+        for term in self.spec.prior_table.own:  # the mode's value includes their barriers
+            volume -= term(theta, np.zeros(len(theta)), barrier=True) - term(theta, np.zeros(len(theta)))
+        averaging = self.scales.log_averaging.sum() + sum(one.log_averaging for one in self.learned.values())
+        return float(self.mode.value + volume + averaging + self.spec.density.log_jacobian)
 
-    def log_odds(self, name: str, term: Basis | None = None) -> float:
-        """The log Bayes factor for one curve's changing terms, or for one `term` of it, given all the rest."""
-        table, parts = self.spec.prior_table, self.spec.design.parts(name)
-        asked = [parts[term]] if term else [part for one, part in parts.items() if one.changes]
-        if not asked:
-            return 0.0
-        groups = [group for part in asked if (group := table.group[part.start]) >= 0]
+    def log_odds(self, key: str, term: Basis | None = None) -> float:
+        """The log Bayes factor for the changing terms of a curve or a block, or for one `term`, given all the rest."""
+        dense, names = self.dense, self.spec.layout.names(key)
+        local = [
+            self.learned[name].log_odds for name in names if name in self.learned and (not term or term.local)
+        ]
+        table, parts = (
+            dense.spec.prior_table,
+            (pair for name in names for pair in dense.spec.design.parts(name).items()),
+        )
+        if not (asked := [part for one, part in parts if (one == term if term else one.changes)]):
+            return sum(local)
+        groups = list(dict.fromkeys(group for part in asked if (group := table.group[part.start]) >= 0))
         if len(groups) == 1:
-            return float(self.scales.log_odds[groups[0]])
+            return sum(local) + float(self.scales.log_odds[groups[0]])
         at = np.r_[*asked]
-        factor = cholesky(self.cov[np.ix_(at, at)])  # the Savage-Dickey ratio, which is exact for normals
-        distance, sd = np.linalg.solve(factor, self.theta[at]), table.sd_at(self.scales.tau)[at]
+        factor = cholesky(
+            dense.cov.margin[np.ix_(at, at)]
+        )  # the Savage-Dickey ratio, which is exact for normals
+        distance, sd = np.linalg.solve(factor, dense.theta[at]), table.sd_at(self.scales.tau)[at]
         at_tau = 0.5 * distance @ distance + np.log(np.diag(factor) / sd).sum()
-        return float(at_tau + self.scales.log_averaging[groups].sum())
+        return sum(local) + float(at_tau + self.scales.log_averaging[groups].sum())
 
-    def tau_for(self, spec: Specification) -> Array:
-        """These scales as a start for another model's."""
-        known = dict(zip(self.spec.prior_table.tau_names, self.scales.tau, strict=True))
-        table = spec.prior_table
+    def scales_for(self, spec: Specification) -> tuple[Array, Penalties]:
+        """These scales and penalties as a start for another model's."""
+        known, table = (
+            dict(zip(self.spec.prior_table.tau_names, self.scales.tau, strict=True)),
+            spec.prior_table,
+        )
+        penalties = {}
+        for name, (spline, _) in spec.design.splines.items():
+            if (old := self.penalties.get(name)) and spec.priors[name].learned:
+                reach = min(
+                    old.reach * self.spec.design.splines[name][0].spacing / spline.spacing, _LONGEST_CARRIED
+                )
+                penalties[name] = Penalty(len(spline) - 1, old.tau, old.order, reach)
         return np.array(
             [known.get(*pair) for pair in zip(table.tau_names, table.tau_scales / 2, strict=True)]
-        )
+        ), penalties
 
 
-def _banded(spec: Specification, known: Sequence[Array], rough: bool) -> Laplace:
-    from lsb_bayes.inference.banded.newton import banded_laplace  # which builds on this module
-
-    return banded_laplace(spec, known, rough=rough)
+def _learned(target: Target, theta: Array, cov: Covariance) -> dict[str, Learned]:
+    spec, found = target.spec, {}
+    for name, (_, part) in spec.design.splines.items():
+        evidence, prior = Evidence.of(target.penalties[name], part, theta, cov), spec.priors[name]
+        found[name] = evidence.learn(prior, spec.laws.tau(spec.layout[name], prior))
+    return found
 
 
 def quick_laplace(
     spec: Specification,
     known: Sequence[Array] = (),
-    tau: Array | None = None,
+    like: Laplace | None = None,
     hurried: bool = True,
     rival: float = -np.inf,
 ) -> Laplace:
     """The approximation with the Fisher information for curvature: good enough to rank models, and far cheaper.
 
-    The mode and the scales are updated in turn until the scales settle. If `hurried`, both stop sooner; and
-    sooner still if the model is far from reaching a `rival`'s log evidence.
+    The mode and the scales are updated in turn, from those of a fit that is `like` this one, until the scales settle.
+    If `hurried`, both stop sooner; and sooner still if the model is far from reaching a `rival`'s log evidence.
     """
-    if spec.banded:
-        return _banded(spec, known, rough=True)
-    table = spec.prior_table
-    settled, tolerance = (0.2, 0.02) if hurried else (0.02, ROUGH)  # in log tau, and in log density
-    tau = table.tau_scales if tau is None else tau
-    target = replace(Target.posterior(spec, tau, hurried), rival=rival - spec.density.log_jacobian)
+    table, border = spec.prior_table, spec.coordinates.border
+    settled, tolerance = (_HURRIED_SETTLED, _HURRIED) if hurried else (_SETTLED, ROUGH)
+    tau, penalties = like.scales_for(spec) if like else (table.tau_scales, {})
+    target = Target.posterior(spec, hurried).at_scales(tau, penalties)
+    target = replace(target, rival=rival - spec.density.log_jacobian)
     mode = target.best_of(list(known) or modes.starts(spec), tolerance)
-    for _ in range(_MOST_ROUNDS):
-        precision = target.expected_precision(mode.theta, settled if hurried else 0)
-        learned, predicted = scales.update(table, tau, mode.theta, precision)
-        if not len(tau):
+    for _ in range(_LOCAL_ROUNDS if target.penalties else _MOST_ROUNDS):
+        cov, predicted = (
+            target.expected_precision(mode.theta, settled * hurried + target.stale).inverse(),
+            mode.theta.copy(),
+        )
+        of_border, predicted[border] = scales.update(table, tau, mode.theta[border], cov.margin)
+        learned = _learned(target, mode.theta, cov)
+        if not len(tau) and not learned:
             break
-        moved, tau = np.abs(np.log(learned.tau / tau)).max(), learned.tau
-        target = target.at_scales(tau)
+        moved, tau = np.abs(np.log(of_border.tau / tau)).max(initial=0), of_border.tau
+        target = target.at_scales(tau, {name: one.penalty for name, one in learned.items()})
         with np.errstate(all="ignore"):
-            better = target(predicted)[0] > target(mode.theta)[0]
+            better = len(tau) and target(predicted)[0] > target(mode.theta)[0]
         lost, mode = not mode.converged, target.climb(predicted if better else mode.theta, tolerance)
-        if moved < settled or (lost and not mode.converged):
+        gain = sum(one.gain for one in learned.values())
+        if (moved < settled and gain < target.slack) or (lost and not mode.converged):
             break
-    return Laplace(spec, mode, learned, cholesky(target.expected_precision(mode.theta)))
+    return Laplace(
+        spec,
+        mode,
+        of_border,
+        target.expected_precision(mode.theta, target.stale * hurried).inverse(),
+        learned,
+    )
 
 
-def laplace(spec: Specification, known: Sequence[Array] = ()) -> Laplace:
+def carried(spec: Specification, like: Laplace, hurried: bool = True) -> Laplace:
+    """`quick_laplace`, from the curves and the scales of another model of the same series."""
+    return quick_laplace(spec, [spec.carry(like.spec, like.theta)], like, hurried)
+
+
+def laplace(spec: Specification, known: Sequence[Array] = (), like: Laplace | None = None) -> Laplace:
     """The approximation with the Hessian of the exact gradient."""
-    if spec.banded:
-        return _banded(spec, known, rough=False)
-    quick = quick_laplace(spec, known, hurried=False)
-    target = Target.posterior(spec, quick.scales.tau)
-    mode = target.climb(quick.theta, EXACT)
+    quick = quick_laplace(spec, known, like, hurried=False)
+    mode = (target := quick.target()).climb(quick.theta, EXACT)
     expected = target.expected_precision(mode.theta)
-    try:
-        with np.errstate(all="ignore"):
-            factor = np.linalg.cholesky(np.asarray_chkfinite(target.observed_precision(mode.theta, expected)))
-    except ValueError:  # not positive definite, so not a maximum
-        return Laplace(spec, Optimum(mode.theta, mode.value, False), quick.scales, cholesky(expected))
-    return Laplace(spec, mode, quick.scales, factor)
+    if (cov := target.observed_covariance(mode.theta, expected)) is None:
+        mode, cov = replace(mode, converged=False), expected.inverse()
+    return replace(quick, mode=mode, cov=cov)
 
 
-def odds_by_score(spec: Specification, theta: Array) -> dict[str, float]:
-    """Each changing curve's log odds by one Newton step from `theta`, at which they are constant: a score test."""
+def odds_by_score(spec: Specification, theta: Array, keys: Iterable[str]) -> dict[str, float]:
+    """The log odds that each of these changes, by one Newton step from a `theta` at which none does: a score test."""
     target = Target.posterior(spec)
-    factor = cholesky(precision := target.expected_precision(theta))
-    mode = theta + inverse(factor) @ target(theta)[1]
-    learned, _ = scales.update(spec.prior_table, spec.prior_table.tau_scales, mode, precision)
-    step = Laplace(spec, Optimum(mode, np.nan, False), learned, factor)
-    return {name: step.log_odds(name) for name in spec.changing}
+    cov = target.expected_precision(theta).inverse()
+    mode = theta + cov.margin @ target(theta)[1]
+    learned, _ = scales.update(spec.prior_table, spec.prior_table.tau_scales, mode, cov.margin)
+    step = Laplace(spec, Optimum(mode, np.nan, False), learned, cov)
+    return {key: step.log_odds(key) for key in keys if spec.changes(key)}

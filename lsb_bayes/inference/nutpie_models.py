@@ -8,7 +8,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import PACKAGE, Array
 from lsb_bayes.inference.whitening import Whitened
-from lsb_bayes.kernels import sampler
+from lsb_bayes.kernels import INTERPRETED, sampler
 from lsb_bayes.kernels.addresses import directory
 from lsb_bayes.kernels.jit import c_function
 from lsb_bayes.kernels.loglik import OF_THETA
@@ -22,7 +22,7 @@ def _start(size: int) -> Callable[[int], Array]:
 def compiled(density: Whitened) -> Any | None:
     """None for what is in Python: Whittle, Dense and a user's own priors. Also if nutpie's class has changed."""
     likelihood, size = density.spec.evaluate, density.size
-    if not isinstance(likelihood, Compiled) or density.prior.own or density.prior.tau_laws:
+    if INTERPRETED or not isinstance(likelihood, Compiled) or density.prior.own or density.prior.tau_laws:
         return None
     address = OF_THETA.address(likelihood.function)
     parts = (

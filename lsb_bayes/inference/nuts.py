@@ -11,13 +11,15 @@ import numpy as np
 from lsb_bayes._support import threads
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.progress import progress
-from lsb_bayes.inference import health, nutpie_models
+from lsb_bayes.inference import nutpie_models
 from lsb_bayes.inference.whitening import Whitened
+from lsb_bayes.posterior.mixing import Mixing
 
 # The short warm-up is for a model without learned scales, or a run that stops when it has enough.
 _TUNE, _SHORT_TUNE = 300, 150
 _FIRST_LOOK, _NEXT_LOOK = 400, 100
 _MAX_DEPTH = 8
+_ACCEPT, LEARNED_ACCEPT = 0.85, 0.9  # without learned scales, and with them
 _WORTH_THREADS = 1e-3  # seconds for a gradient in Python, below which chains only fight over the interpreter
 STATS = {
     "diverging": "diverging", "energy": "energy", "n_steps": "n_steps", "step_size": "step_size", "logp": "lp",
@@ -32,6 +34,13 @@ class Chains:
     z: Array
     theta: Array
     stats: dict[str, Array]
+    mixing: Mixing  # of the coefficients and the scales, as the user sees them
+
+    @classmethod
+    def of(cls, density: Whitened, z: Array, theta: Array, stats: dict[str, Array]) -> "Chains":
+        return cls(
+            z, theta, stats, Mixing(np.dstack([density.spec.coordinates.written(theta), density.tau(z)]))
+        )
 
 
 @dataclass(frozen=True)
@@ -48,14 +57,7 @@ class Settings:
 def _chains(density: Whitened, trace: Any, draws: int) -> Chains:
     stats = {ours: trace["sample_stats"][theirs].to_numpy()[:, :draws] for theirs, ours in STATS.items()}
     z = np.array(trace["posterior"]["z"][:, :draws], order="C")
-    return Chains(z, np.apply_along_axis(density.theta, 2, z), stats)
-
-
-def reported(density: Whitened, chains: Chains) -> Array:
-    """The draws of the coefficients and the scales, as the user sees them."""
-    return np.concatenate(
-        [*density.spec.coordinates.coef(chains.theta).values(), density.tau(chains.z)], axis=2
-    )
+    return Chains.of(density, z, np.apply_along_axis(density.theta, 2, z), stats)
 
 
 def _collect(sampler: Any, density: Whitened, settings: Settings, drawn: Callable[[], int]) -> Chains:
@@ -73,7 +75,7 @@ def _collect(sampler: Any, density: Whitened, settings: Settings, drawn: Callabl
             if trace is None:
                 sampler.pause()  # or the chains would slow the judging, for draws that may not be needed
             chains = _chains(density, sampler.inspect() if trace is None else trace, count)
-            if count == settings.draws or health.is_mixed(reported(density, chains)):
+            if count == settings.draws or chains.mixing.is_enough():
                 break
             if trace is None:
                 sampler.resume()
@@ -115,7 +117,7 @@ def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) 
             chains=settings.chains,
             cores=cores,
             seed=seed,
-            target_accept=settings.target_accept or (0.9 if learned else 0.85),
+            target_accept=settings.target_accept or (LEARNED_ACCEPT if learned else _ACCEPT),
             maxdepth=_MAX_DEPTH,
             save_warmup=False,
             progress_bar=False,

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from lsb_bayes._support.algebra import cholesky
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.progress import tick
 
@@ -20,6 +21,10 @@ _MOST_STEPS = 400
 _REFRESH_AT = frozenset({0, 2, 5, 9, 14, *range(20, _MOST_STEPS, 10)})
 _STALL_STEPS = 12
 _SHARE_OF_GAP = 0.003
+_LONGEST_LEAP = 1.5  # from the origin, on the link scale
+_ENOUGH_RISE, _LEAST_SHRINK = 1e-4, 0.1  # of what a step's slope promised; and of a step that failed
+_LEAST_BEND = 1e-3  # relative to the slope, for a step to enter the history
+_NEARLY_FLAT = 0.01  # a slope at which a climb that ran out of steps has still converged
 
 type Solver = Callable[[Array], Array]
 
@@ -29,27 +34,6 @@ class Optimum:
     theta: Array
     value: float
     converged: bool
-
-
-def cholesky(matrix: Array) -> Array:
-    """The lower factor of a matrix that is positive definite but for rounding, which a ridge makes up for."""
-    factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
-    if not failed and np.isfinite(factor.trace()):
-        return factor
-    scale = np.sqrt(np.maximum(np.nan_to_num(np.diag(matrix), nan=1.0, posinf=1e300), 1e-300))
-    unit = np.nan_to_num(matrix / scale / scale[:, None]).clip(-1, 1)
-    np.fill_diagonal(unit, 1)
-    for ridge in (0, *np.logspace(-13, -1, 7)):
-        factor, failed = linalg.lapack.dpotrf(unit + ridge * np.eye(len(unit)), lower=True)
-        if not failed:
-            return factor * scale[:, None]
-    return np.diag(scale)
-
-
-def inverse(factor: Array) -> Array:
-    """The inverse of a matrix, from its lower Cholesky factor."""
-    root = linalg.lapack.dtrtri(factor, lower=True)[0]
-    return root.T @ root
 
 
 def _solver(curvature: Array) -> Solver:
@@ -76,15 +60,15 @@ def _line_search(
     slope: float,
 ) -> tuple[Array, float, Array] | None:
     # The links saturate: a long leap could land on a plateau from which no gradient leads back.
-    length = min(1.0, float(np.min((1.5 + 0.5 * np.abs(theta)) / (np.abs(direction) + 1e-300))))
+    length = min(1.0, float(np.min((_LONGEST_LEAP + 0.5 * np.abs(theta)) / (np.abs(direction) + 1e-300))))
     for _ in range(25):
         trial = theta + length * direction
         new_value, gradient = objective(trial)
         usable = np.isfinite(new_value) and np.isfinite(gradient).all()
-        if usable and new_value >= value + 1e-4 * length * slope:
+        if usable and new_value >= value + _ENOUGH_RISE * length * slope:
             return trial, new_value, gradient
         shortfall = value + length * slope - new_value if usable else np.inf
-        length *= min(0.5, max(0.1, 0.5 * length * slope / shortfall))
+        length *= min(0.5, max(_LEAST_SHRINK, 0.5 * length * slope / shortfall))
         if length * slope < 1e-15 * abs(value):
             break
     return None
@@ -129,9 +113,9 @@ def maximise(
                 history.clear()
                 continue
             step, change = found[0] - theta, gradient - found[2]
-            if step @ change > 1e-3 * (step @ gradient) * min(
+            if step @ change > _LEAST_BEND * (step @ gradient) * min(
                 1, np.linalg.norm(step) / np.linalg.norm(direction)
             ):
                 history.append((step, change, 1 / (step @ change)))
             theta, value, gradient = found
-    return Optimum(theta, value, 0 <= slope < 0.01)
+    return Optimum(theta, value, 0 <= slope < _NEARLY_FLAT)

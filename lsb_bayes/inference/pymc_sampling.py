@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from lsb_bayes._support import threads
 from lsb_bayes._support.checks import one_of
-from lsb_bayes.inference.nuts import Settings
+from lsb_bayes.inference.nuts import LEARNED_ACCEPT, Settings
 
 if TYPE_CHECKING:
     import pymc as pm
 
 SAMPLERS = ("nutpie", "pymc", "numpyro", "blackjax")
 _ON_JAX = ("numpyro", "blackjax")
-_TUNE = 500
+_TUNE, _ACCEPT = 500, 0.8
 
 
 def _release(package: str) -> tuple[int, ...]:
@@ -39,7 +39,7 @@ def sample(model: "pm.Model", sampler: Any, settings: Settings, seed: int, progr
         tune=settings.tune or _TUNE,
         chains=settings.chains,
         cores=min(settings.chains, threads.available()),
-        target_accept=settings.target_accept or (0.9 if "tau" in model else 0.8),
+        target_accept=settings.target_accept or (LEARNED_ACCEPT if "tau" in model else _ACCEPT),
         model=model,
         nuts_sampler=sampler,
         random_seed=seed,

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.inference.optimiser import cholesky, inverse
 from lsb_bayes.modelling.approximation import REACH
 from lsb_bayes.modelling.laws import Law
 from lsb_bayes.modelling.prior_table import PriorTable
@@ -78,10 +77,10 @@ def _one_scale(strength: Array, pull: Array, scale: float, law: Law | None) -> t
     return scale * np.exp(peak), np.log(scale) + mean, sd, averaging, log_odds, *scale * np.exp(quantiles)
 
 
-def update(table: PriorTable, tau: Array, mode: Array, precision: Array) -> tuple[Scales, Array]:
-    """New scales, one curve after another, from the posterior's mode and precision at `tau`; and the new mode."""
+def update(table: PriorTable, tau: Array, mode: Array, cov: Array) -> tuple[Scales, Array]:
+    """New scales, one curve after another, from the posterior's mode and covariance at `tau`; and the new mode."""
     fields = np.empty((8, len(tau)))
-    cov, mode = inverse(cholesky(precision)), mode.copy()
+    cov, mode = cov.copy(), mode.copy()
     for g, scale in enumerate(table.tau_scales):
         members = np.flatnonzero(table.group == g)
         unit, together = table.sd[members], members[-1] - members[0] < len(members)

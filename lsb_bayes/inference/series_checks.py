@@ -1,22 +1,30 @@
 """Signs that a model cannot describe a series. What the model already allows for is no such sign."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from functools import singledispatch
+from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.noise import Gaussian
-from lsb_bayes.inference.findings import Finding, finding
+from lsb_bayes._support.printing import listed
+from lsb_bayes.likelihood.vector.density import dependence
 from lsb_bayes.modelling.passband import find_passband, whole_rows
-from lsb_bayes.modelling.runs import clipped, longest_run
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.ties import clipped, longest_run
+from lsb_bayes.posterior.findings import Finding, finding
 
 _PREDICTION_LAGS = 16
+_NEARLY_DEPENDENT = 1e-5  # the least eigenvalue of the channels' correlations
+_LONG_SILENCE = 0.01  # as a share of the values
+_DWARFING = 0.9  # the share of the variance that one value may hold under heavy tails
+_MOSTLY_SEEN = 0.6
 
 
-def _of_values(spec: Specification) -> Iterator[str]:
-    values = spec.data.kept
+def _of_values(spec: Specification, channel: int) -> Iterator[str]:
+    values, floored = (
+        spec.data.shaped(one)[:, channel].ravel() for one in (spec.data.kept, spec.data.floored)
+    )
     seen = values[np.isfinite(values)]
     distinct = np.unique(seen)
     if distinct[-1] - distinct[0] < 1e-13 * np.abs(distinct[0]):
@@ -34,8 +42,8 @@ def _of_values(spec: Specification) -> Iterator[str]:
             f"{piled} values sit at the series' minimum or maximum, as if it were clipped, which distorts the "
             "spectrum. If it was, mark them as missing (NaN)."
         )
-    run, position = longest_run(spec.data.floored)
-    if run >= max(20, 0.01 * len(seen)):
+    run, position = longest_run(floored)
+    if run >= max(20, _LONG_SILENCE * len(seen)):
         yield (
             f"The series has {run} equal values from position {position}, which drags sigma towards zero. "
             "Mark silent stretches as missing (NaN), or use auto(), which leaves them out."
@@ -44,7 +52,7 @@ def _of_values(spec: Specification) -> Iterator[str]:
 
 def _unexplained(x: Array) -> float:
     """The share of the variance that a least-squares autoregression leaves; 1 if too few rows are whole."""
-    rows = whole_rows(x, min(_PREDICTION_LAGS, len(x) // 4))
+    rows = whole_rows(x, min(_PREDICTION_LAGS, x.shape[1] // 4))
     if len(rows) < 3 * rows.shape[1] or not rows[:, -1].any():
         return 1.0
     left = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
@@ -53,20 +61,20 @@ def _unexplained(x: Array) -> float:
 
 def _wanders(spec: Specification, x: Array) -> bool:
     """By T (1 - rho), which stays below 15 for nine random walks in ten, and grows with T for a stationary series."""
-    mean = spec.bases["mean"].terms if spec.layout.has_mean else ()
+    mean = spec.terms("mean")
     if spec.difference or (spec.floor and not spec.floor.rounding) or not all(term.steady for term in mean):
         return False
-    count, steps = np.isfinite(x).sum(), np.diff(x)
+    count, steps = np.isfinite(x).sum() / len(x), np.diff(x)
     steps = steps[np.isfinite(steps)]
     return bool(len(steps) and count * np.mean(steps**2) / (2 * np.nanvar(x)) < min(15, count / 20))
 
 
 def _of_dependence(spec: Specification, x: Array) -> Iterator[str]:
-    """`x` is the standardised series less its fitted mean."""
+    """`x` has a row for each trial of one standardised channel, less its fitted mean."""
     seen = x[np.isfinite(x)]
     if len(seen) < 50:
         return
-    if np.abs(seen).max() ** 2 > (0.5 if spec.noise == Gaussian() else 0.9) * (seen @ seen):
+    if np.abs(seen).max() ** 2 > (0.5 if spec.noise.is_gaussian else _DWARFING) * (seen @ seen):
         yield (
             f"The value at position {np.nanargmax(np.abs(x))} holds over half of the series' variance. "
             "If it is an artefact, use outliers=True or mark it as missing (NaN); if not, try transform='log' "
@@ -97,28 +105,39 @@ def _of_gaps(spec: Specification) -> Iterator[str]:
     seen = np.isfinite(spec.series.values)
     if not (seen[1:] & seen[:-1]).any():
         yield "No two neighbouring values are observed, so the spectrum is aliased. Fit at the observed spacing."
-    elif seen.mean() < 0.6:
+    elif seen.mean() < _MOSTLY_SEEN:
         yield (
             f"{1 - seen.mean():.0%} of the values are missing. Across long gaps the curves rest on the basis and "
             "the prior alone: prefer a Bayesian method, and trim gaps at the ends."
         )
     # The mean is linear in its coefficients, so they need fewer values.
-    if spec.data.observed < max(15, 3 * spec.size - len(spec.bases.get("mean", ()))):
+    if spec.data.observed < max(15, 3 * spec.size - sum(map(len, spec.bases_of("mean").values()))):
         yield (
             f"{spec.data.observed} values are few for {spec.size} coefficients, so large-sample bands and p-values "
             "are rough, and the prior matters. A smaller model is safer."
         )
 
 
-@singledispatch
+def _of_channels(spec: Specification) -> Iterator[str]:
+    variance, members = dependence(spec.data)
+    if variance < _NEARLY_DEPENDENT:
+        names = [spec.layout.channels[k] for k in members]
+        yield (
+            f"The channels {listed(names, 8)} are dependent but for rounding, as under an average "
+            f"reference, so their links are not determined. Drop {names[-1]}."
+        )
+
+
 def of_series(spec: Specification, theta: Array) -> Finding:
+    centred, whose = spec.data.shaped(spec.density.centred(theta)), defaultdict[str, list[Any]](list)
+    for k in range(spec.layout.count):
+        for problem in (*_of_values(spec, k), *_of_dependence(spec, centred[:, k])):
+            whose[problem] += spec.layout.channels[k : k + 1]
     problems = [
-        *_of_values(spec),
-        *_of_dependence(spec, spec.density.centred(theta)),
-        *_of_gaps(spec),
+        f"Channel {listed(names)}: {problem}" if names else problem for problem, names in whose.items()
     ]
     return finding(
         "series",
-        problems,
+        [*(_of_channels(spec) if spec.layout.channels else ()), *problems, *_of_gaps(spec)],
         "No clipping, silence, spike, filter or wandering that the model does not allow for.",
     )

@@ -10,14 +10,15 @@ from lsb_bayes._support.progress import progress
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.inference import guide, health
 from lsb_bayes.inference.changepoints import summing
-from lsb_bayes.inference.changepoints.placing import Placing
 from lsb_bayes.inference.estimate import Options, from_idata
+from lsb_bayes.inference.fitting import placings
 from lsb_bayes.inference.foreign_draws import read_draws
-from lsb_bayes.inference.posterior import Member, placings
-from lsb_bayes.inference.prior_draws import sampled
 from lsb_bayes.modelling.mixture import Mixture
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
+from lsb_bayes.posterior.estimate import sampled
+from lsb_bayes.posterior.members import Member, Placing
+from lsb_bayes.posterior.mixing import Mixing
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 def _mixture(spec: Specification) -> tuple[Mixture, float]:
     """With the model's log evidence, by Laplace."""
-    spec.refuse_banded("A PyMC model")
     with limit_threads():
         found, logs = placings(spec)
     structures = [(fit.spec, placing) for fit, placing in found]
@@ -54,9 +54,9 @@ def from_pymc_draws(spec: Specification, idata: Any, options: Options) -> Member
     chances = [np.bincount(own, probabilities.mean(0), length + 1)[:length] for own in mixture.starts.T]
     still = np.zeros(thetas.shape), np.ones(thetas.shape)
     placing = Placing(mixture.starts[rows], *still, np.array(chances)) if chances else None
-    reported = np.concatenate([*spec.coordinates.coef(drawn.theta).values(), drawn.tau], axis=2)
+    mixing = Mixing(np.dstack([spec.coordinates.written(drawn.theta), drawn.tau]))
     findings = (
-        *(health.of_chains(reported, drawn.stats) if found.is_chains else ()),
+        *(health.of_chains(mixing, drawn.stats) if found.is_chains else ()),
         *health.of_curves(spec, found.theta, found.cov, drawn.method),
     )
     found = replace(

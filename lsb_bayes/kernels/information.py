@@ -22,6 +22,8 @@ from lsb_bayes.kernels.layout import (
 )
 from lsb_bayes.kernels.predictors.autocovariance import polynomial, response
 
+_FADED = 1e-8  # an impulse response is cut here: the information sums its squares
+
 
 @helper
 def _lagged_dot(series: Array, first: int, second: int, shift: int, length: int) -> float:
@@ -76,7 +78,7 @@ def local_information(eta: Array, shape: Array, most: int) -> tuple[Array, Array
                 for k in range(order):
                     jacobian[at, first + j, first + k] = -sign * slopes[j, k + 1]
             reach = min(most, shape[MEMORY]) if sign < 0 else most
-            impulse = response(value, False, 1e-8, max(reach // spacing, 2))
+            impulse = response(value, False, _FADED, max(reach // spacing, 2))
             length = max(length, len(impulse) * spacing)
             if length + longest + WIDTH > series.shape[1]:
                 series = _widened(series, length + longest + WIDTH)

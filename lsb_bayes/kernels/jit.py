@@ -5,17 +5,21 @@ import hashlib
 import os
 import pickle
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core import caching, ccallback, serialize, sigutils
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 
-from lsb_bayes.kernels.pieces import Pipeline, piece
+from lsb_bayes._support.checks import PACKAGE
+from lsb_bayes.kernels import INTERPRETED
 
 
 def source_hash(folder: Path) -> str:
@@ -26,11 +30,46 @@ def source_hash(folder: Path) -> str:
     return digest.hexdigest()[:12]
 
 
-# Numba's cache would not tell kernels with bounds checks from those without.
-SOURCE_HASH = source_hash(Path(__file__).parent) + ("_checked" if os.environ.get("NUMBA_BOUNDSCHECK") else "")
-
+_DIGEST = source_hash(Path(__file__).parent)
 _PATIENCE = 60.0  # seconds, after which the other process is taken to be suspended
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _probe_once(probe: Callable[..., None]) -> None:
+    """A file beside the cached kernels records a pass, so that a warm start compiles nothing."""
+    name = f"probed_{_DIGEST}_{numba.__version__}_{llvmlite.__version__}"
+    try:
+        passed = Path(caching.FunctionCache(probe).cache_path, name)
+    except RuntimeError:  # no writable folder
+        return probe(_OPTIONS)
+    if not passed.exists():
+        probe(_OPTIONS)
+        with suppress(OSError):
+            passed.touch()
+
+
+def _compilers() -> tuple[dict[str, Any], Callable[..., Any]]:
+    """A kernel's further options, and what compiles a piece: those of `pieces` if they work, or else Numba's own."""
+    try:
+        if os.environ.get("LSB_BAYES_PLAIN_NJIT") != "1" and not INTERPRETED:
+            from lsb_bayes.kernels import pieces
+
+            _probe_once(pieces.probe)
+            return {"pipeline_class": pieces.Pipeline}, pieces.piece
+    except Exception as error:  # those internals are unpublished, so they may come to fail in any way
+        warnings.warn(
+            f"This Numba does not take our compiler pipeline ({type(error).__name__}: {error}), so kernels use "
+            "plain njit instead. The results are the same, but compiling is slower. Numba 0.68 is known to work.",
+            RuntimeWarning,
+            skip_file_prefixes=(PACKAGE,),
+        )
+    return {}, lambda function, options: register_jitable(**options)(function)
+
+
+_PIPELINE, _piece = _compilers()
+# Numba's cache would not tell the two pipelines apart, nor kernels with bounds checks from those without.
+SOURCE_HASH = _DIGEST + ("" if _PIPELINE else "_plain")
+SOURCE_HASH += "_checked" if os.environ.get("NUMBA_BOUNDSCHECK") else ""
 
 
 class _CheckedFiles:
@@ -105,7 +144,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Numba watches only a function's own file, so a kernel would outlive an edit to a helper that it calls.
     # The cache file is named after __qualname__: with the hash in it, any edit starts a new one.
     function.__qualname__ += f"_{SOURCE_HASH}"
-    compiled = with_cache(numba.njit(pipeline_class=Pipeline, **_OPTIONS)(function))
+    compiled = with_cache(numba.njit(**_PIPELINE, **_OPTIONS)(function))
 
     def compile_in_turn(signature: Any) -> Any:
         with global_compiler_lock, _turn(compiled):
@@ -120,16 +159,16 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, for callers in C, and cache as `kernel` does."""
     function.__qualname__ += f"_{SOURCE_HASH}"
     types = sigutils.normalize_signature(signature)
-    compiled = ccallback.CFunc(function, types, {}, {"error_model": "numpy"}, Pipeline)  # type: ignore[arg-type]
+    compiled = ccallback.CFunc(function, types, {}, {"error_model": "numpy"}, **_PIPELINE)
     with_cache(compiled).compile()
     return compiled
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a piece that only kernels call. It is inlined, and cached as part of them."""
-    return piece(function, _OPTIONS | {"forceinline": True})
+    return _piece(function, _OPTIONS | {"forceinline": True})
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `helper`, for a piece too large to copy into each caller."""
-    return piece(function, _OPTIONS)
+    return _piece(function, _OPTIONS)

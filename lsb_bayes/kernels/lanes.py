@@ -20,6 +20,7 @@ from lsb_bayes.kernels.arrays import zeros
 from lsb_bayes.kernels.jit import helper
 
 WIDTH = 16
+LARGEST_EXPONENT = 700.0  # exp overflows a little above it
 
 type Lanes = Any
 
@@ -168,7 +169,7 @@ def _polynomial(builder: Any, x: Any, terms: list[float]) -> Any:
 
 def _reduced(builder: Any, x: Any) -> tuple[Any, Any]:
     """2^n and r, such that exp(x) = 2^n exp(r) and |r| <= ln(2)/2."""
-    for comparison, limit in ((">", 700.0), ("<", -700.0)):
+    for comparison, limit in ((">", LARGEST_EXPONENT), ("<", -LARGEST_EXPONENT)):
         x = builder.select(builder.fcmp_ordered(comparison, x, _constant(limit)), _constant(limit), x)
     # Adding 1.5 * 2^52 rounds to an integer and leaves it in the low bits, here with the exponent's bias.
     magic = _constant(1.5 * 2.0**52 + 1023)

@@ -16,6 +16,8 @@ plan      what `forward` decided, for `backward` to follow
 data_bar receives the predictors' own weights: simulation and missing values need no kernels of their own.
 """
 
+import math
+
 import numpy as np
 
 from lsb_bayes._support.checks import Array
@@ -32,6 +34,8 @@ ORIGIN, STRIDE, BEFORE, COUNT = range(4)
 
 # Weights of an infinite filter are dropped from the lag at which they fall below this.
 TOLERANCE = 1e-10
+# No predictor beats the innovation variance of 1: one that does has been lost to rounding.
+_LEAST_VARIANCE = 0.999
 
 UNLIMITED = 2**40
 MAX_WEIGHTS = 100_000_000  # length times reach, for a series with gaps
@@ -73,6 +77,11 @@ def is_constant(pieces: Array) -> bool:
 def is_idle(error_bar: Array, log_var_bar: Array, column: int) -> bool:
     """Whether a block has no cotangent, as when only the weights near a gap are wanted."""
     return total(absolute(load(error_bar, column)) + absolute(load(log_var_bar, column))) == 0
+
+
+@helper
+def log_of_variance(var: float) -> float:
+    return math.log(var) if var > _LEAST_VARIANCE else math.nan
 
 
 @helper

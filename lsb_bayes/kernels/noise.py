@@ -15,16 +15,18 @@ from lsb_bayes.kernels.jit import helper, kernel
 # A learned df is 2 + DF_SCALE exp(eta). Past LARGEST_ETA the law is normal to rounding.
 DF_SCALE, LARGEST_ETA = 20.0, 25.0
 _LARGE = 1e50
+_LARGEST_LOGIT = 30.0  # keeps alpha + beta below 1 after rounding
+_SERIES_FROM = 30.0  # from here, the asymptotic series in `_t_constant` is accurate enough
 
 
 @helper
-def _t_constant(excess: float) -> tuple[float, float]:
+def t_constant(excess: float) -> tuple[float, float]:
     """The log of the normalising constant at df = 2 + excess, and its derivative.
 
     A difference of log gammas would lose its digits at a large df, so this sums the series of their ratio.
     """
     x, value, slope = 1.0 + 0.5 * excess, 0.0, 0.0
-    while x < 30.0:
+    while x < _SERIES_FROM:
         value -= math.log1p(0.5 / x)
         slope += 1.0 / x - 1.0 / (x + 0.5)
         x += 1.0
@@ -44,10 +46,11 @@ def garch_t(z: Array, seen: Array, free: Array, fixed: Array, z_bar: Array, free
     if math.isnan(excess):
         excess = DF_SCALE * math.exp(min(free[0], LARGEST_ETA))
     if math.isnan(alpha):
-        persistence, share = 1 / (1 + math.exp(-min(free[-2], 30.0))), 1 / (1 + math.exp(-free[-1]))
+        persistence = 1 / (1 + math.exp(-min(free[-2], _LARGEST_LOGIT)))
+        share = 1 / (1 + math.exp(-free[-1]))
         alpha, beta = persistence * share, persistence * (1 - share)
     heavy, clustered, variance = math.isfinite(excess), alpha + beta > 0, filled(len(z), 1.0)
-    constant, constant_slope = _t_constant(excess) if heavy else (-HALF_LOG_TWO_PI, 0.0)
+    constant, constant_slope = t_constant(excess) if heavy else (-HALF_LOG_TWO_PI, 0.0)
     for t in range(len(z) - 1 if clustered else 0):
         square = z[t] * z[t] if seen[t] else variance[t]
         variance[t + 1] = 1 - alpha - beta + alpha * square + beta * variance[t]

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import numpy as np
 from llvmlite import binding
-from numba import types
+from numba import njit, types
 from numba.core import codegen, compiler, ir, registry, typed_passes
 from numba.core.compiler_machinery import AnalysisPass, register_pass
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -130,3 +131,10 @@ def piece(function: Callable[..., Any], options: dict[str, Any]) -> Callable[...
         return context.call_internal(builder, result.fndesc, signature, values)
 
     return function
+
+
+def probe(options: dict[str, Any]) -> None:
+    """Raise unless this Numba gets a small kernel and its piece right."""
+    last = piece(lambda values: values[-1], options)
+    if njit(pipeline_class=Pipeline, **options)(lambda values: last(values[:2]))(np.arange(3.0)) != 1:
+        raise ArithmeticError("a test kernel gave a wrong result")

@@ -52,6 +52,7 @@ class Compiled:
     """An evaluator that is one kernel of `loglik.OF_THETA`, so the sampler and the Ops call the very same code."""
 
     function: Any
+    size: int
     arrays: tuple[Array, ...]
     steps: tuple[Any, ...] = ()
 
@@ -60,6 +61,8 @@ class Compiled:
         return directory(self.arrays), addresses(self.steps)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
+        if len(theta) != self.size:  # the kernels check no index
+            raise ValueError(f"This model has {self.size} coefficients, not {len(theta)}.")
         return self.function(np.array(theta, float), *self.arguments)
 
 
@@ -70,9 +73,8 @@ class _Stretches(Compiled):
         *fixed, (length, _, _) = self.arrays
 
         def stretch(first: int) -> tuple[float, Array]:
-            return Compiled(
-                self.function, (*fixed, np.array([length, first, min(first + _STRETCH, length)]))
-            )(theta)
+            ends = np.array([length, first, min(first + _STRETCH, length)])
+            return Compiled(self.function, self.size, (*fixed, ends))(theta)
 
         firsts = range(0, length, _STRETCH)
         parts = list(map(stretch, firsts)) if length < _THREADS_FROM else threads.in_parallel(stretch, firsts)
@@ -101,13 +103,13 @@ def levinson_durbin(
 ) -> Evaluator:
     """The fastest exact evaluator for this process and series."""
     shape, length, common = process.shape(memory), len(data.x), (design.matrix, design.blocks)
-    kernels = kernels_for(shape)
+    kernels, size = kernels_for(shape), design.size + len(noise.parameters)
     gaussian, plain = noise.kernel is loglik.gaussian, not len(data.gaps) and not shape[layout.PRODUCT]
     if plain and kernels is autoregressive:
         x = layout.pad_columns(data.x[None])[0]
         arrays = (*common, shape, x, noise.fixed, np.array([length, 0, length]))
         kind = _Stretches if gaussian and length > _STRETCH else Compiled
-        return kind(autoregressive.fused, arrays, () if gaussian else (noise.kernel,))
+        return kind(autoregressive.fused, size, arrays, () if gaussian else (noise.kernel,))
     if plain and gaussian and kernels is fractional and memory is None:
         columns = np.vstack([data.x, design.rows("mean")]) if design.layout.has_mean else data.x[None]
         if (len(columns) + 1) * length * fractional_table.term_count(length) > _MAX_TABLE_ENTRIES:
@@ -115,7 +117,9 @@ def levinson_durbin(
                 "This series is above the limit for an exact FD likelihood with this mean. "
                 "Use a smaller basis for the mean, or LevinsonDurbin(memory=1000)."
             )
-        return Compiled(fractional.tabulated, (*common, np.array([length]), fractional_table.table(columns)))
+        return Compiled(
+            fractional.tabulated, size, (*common, np.array([length]), fractional_table.table(columns))
+        )
     series = np.ascontiguousarray(data.x), data.gaps, data.taps
     pieces, limited = pieces_for(process, design), process.long_memory and (memory or length) < length - 1
     if (
@@ -126,4 +130,4 @@ def levinson_durbin(
     ):
         kernels = truncated
     steps = steps_for(shape, noise, bool(len(data.gaps)), kernels)
-    return Compiled(loglik.general, (*common, shape, pieces, *series, noise.fixed), steps)
+    return Compiled(loglik.general, size, (*common, shape, pieces, *series, noise.fixed), steps)

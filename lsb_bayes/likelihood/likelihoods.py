@@ -8,7 +8,7 @@ import numpy as np
 from lsb_bayes._support.checks import Array, whole_number
 from lsb_bayes._support.described import Described
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.noise import Gaussian, Noise
+from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.modelled import Observations
 from lsb_bayes.kernels.layout import MAX_WEIGHTS
@@ -49,6 +49,11 @@ class Likelihood(Described, ABC):
         """False for a pseudo-likelihood, which must not be ranked against any other."""
         return True
 
+    @property
+    def is_sequential(self) -> bool:
+        """Whether it scores each value given those before it, so that parts of a series can be scored apart."""
+        return False
+
     def innovations(
         self, process: Process, eta: Array, data: Observations, pieces: Array | None
     ) -> tuple[Array, Array]:
@@ -65,7 +70,7 @@ class Likelihood(Described, ABC):
 
     def check_noise(self, noise: Noise, data: Observations) -> None:
         """Refuse what only a likelihood made of one-step predictions can take."""
-        if noise != Gaussian():
+        if not noise.is_gaussian:
             raise ValueError(f"{self!r} is Gaussian. For {noise!r} use LevinsonDurbin(), the default.")
         if len(data.gaps) and len(data.taps) > 1:
             raise ValueError(f"{self!r} cannot difference across gaps. Use LevinsonDurbin(), the default.")
@@ -91,6 +96,10 @@ class LevinsonDurbin(Likelihood):
     @property
     def predictor_memory(self) -> int | None:
         return self.memory
+
+    @property
+    def is_sequential(self) -> bool:
+        return True
 
     def check(self, process: Process, x: Array) -> None:
         reach = min(len(x), self.memory or len(x))

@@ -8,10 +8,9 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.design import smooth_pieces
-from lsb_bayes.core.processes import Process
+from lsb_bayes.core.processes import Process, flattened
 from lsb_bayes.kernels import layout, simulation
 from lsb_bayes.kernels.lanes import WIDTH
-from lsb_bayes.kernels.polynomials import multiply_out
 from lsb_bayes.kernels.predictors import arma, autoregressive, exponential, fractional, interpolated, schur
 from lsb_bayes.likelihood import fractional_table
 
@@ -31,15 +30,6 @@ def kernels_for(shape: Array) -> ModuleType:
     return arma if q else autoregressive
 
 
-def flattened(eta: Array, shape: Array) -> Array:
-    """Padded curves as the predictors take them: with the polynomial factors multiplied out."""
-    padded = layout.pad_columns(eta)
-    if not shape[layout.PRODUCT]:
-        return padded
-    polynomial_rows = eta[: shape[layout.POLYNOMIALS + layout.ORDER :: 3].sum()]
-    return multiply_out(padded, shape, bool((polynomial_rows == polynomial_rows[:, :1]).all()))
-
-
 @dataclass
 class Predictors:
     """The predictors at `count` consecutive times, the first of which has `before` values behind it.
@@ -57,6 +47,12 @@ class Predictors:
     shape: Array = field(init=False)
 
     def __post_init__(self) -> None:
+        if (
+            len(self.eta) < len(self.process.curves) or self.eta.shape[1] < self.count
+        ):  # the kernels check no index
+            raise ValueError(
+                f"{self.process!r} needs all its curves at {self.count} times, not {self.eta.shape}."
+            )
         self.shape = self.process.shape(self.memory)
         self.kernels = kernels_for(self.shape)
         self.log_sigma = self.process.layout.log_sigma(self.eta)[: self.count]

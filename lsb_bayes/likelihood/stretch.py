@@ -1,23 +1,28 @@
-"""One stretch of a long recording, scored given a lead-in of the values before it."""
+"""One stretch of a long recording, scored given a lead-in of the values before it.
+
+The stretches do not depend on where they run.
+"""
 
 import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import LocalSpline
+from lsb_bayes.core.bases import Basis, LocalSpline
 from lsb_bayes.core.bases.local import as_sparse
+from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Noise
-from lsb_bayes.core.processes import Process
-from lsb_bayes.data.modelled import Observations
-from lsb_bayes.kernels.layout import pad_columns
-from lsb_bayes.likelihood.evaluators import addresses, steps_for
-from lsb_bayes.likelihood.likelihoods import Likelihood
-from lsb_bayes.likelihood.predictors import NO_PIECES
+from lsb_bayes.core.precision import Entries
+
+STRETCH = 2**14
+LEAD = 1024  # values, in which a predictor that is not a plain autoregression forgets its start
 
 
 @dataclass(frozen=True)
@@ -36,21 +41,29 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
-    """Values from the sample `first` on, of which the first `lead` are not scored. `index` is its part of theta."""
+class Stretch(ABC):
+    """Times from the sample `first` on, of which the first `lead` are not scored.
 
-    process: Process
+    `counts` has the number of trials that are observed at each. `index` is the stretch's part of theta.
+    """
+
     noise: Noise
-    likelihood: Likelihood
-    data: Observations
     first: int
     lead: int
+    counts: Array
     groups: list[Group]
     index: Array
-    shape_changes: bool
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @abstractmethod
+    def _head(self, eta: Array, free: Array, count: int) -> tuple[float, Array, Array]:
+        """The log density of the first `count` times, and its gradients in the curves and the constants."""
+
+    @abstractmethod
+    def _information(self, eta: Array, free: Array) -> Iterator[Entries]:
+        """By position among the stretch's own coefficients."""
 
     @cached_property
     def rows(self) -> list[sparse.csr_array]:
@@ -68,7 +81,7 @@ class Stretch:
         return tables
 
     def curves(self, coef: Array) -> Array:
-        eta = np.empty((sum(len(one.curves) for one in self.groups), len(self.data.x)))
+        eta = np.empty((sum(len(one.curves) for one in self.groups), len(self.counts)))
         for group, rows in zip(self.groups, self.rows, strict=True):
             if len(group.part) == 1:
                 eta[group.curves] = coef[group.part].T
@@ -79,29 +92,10 @@ class Stretch:
     def constants(self, coef: Array) -> Array:
         return coef[len(coef) - len(self.noise.parameters) :]
 
-    def pieces(self, count: int) -> Array:
-        return NO_PIECES if self.shape_changes else np.array([[0, count, 1]])
-
-    def _head(self, eta: Array, free: Array, count: int) -> tuple[float, Array, Array]:
-        """The log density of the first `count` values, and its gradients in the curves and the constants."""
-        shape, gaps = self.process.shape(self.likelihood.predictor_memory), self.data.gaps
-        steps = steps_for(shape, self.noise, bool((gaps < count).any()))
-        series = np.array(self.data.x[:count]), gaps[gaps < count], np.array(self.data.taps)
-        value, eta_bar, free_bar = steps[0](
-            pad_columns(eta[:, :count]),
-            free,
-            shape,
-            self.pieces(count),
-            *series,
-            self.noise.fixed,
-            addresses(steps),
-        )
-        return value, eta_bar[:, :count], free_bar
-
     def score(self, coef: Array) -> tuple[float, Array]:
         """Its share of the log-likelihood, and the gradient in its part of theta."""
         eta, free, gradient = self.curves(coef), np.array(self.constants(coef)), np.empty(len(coef))
-        value, eta_bar, free_bar = self._head(eta, free, len(self.data.x))
+        value, eta_bar, free_bar = self._head(eta, free, len(self.counts))
         if self.lead:
             lead, lead_bar, lead_free_bar = self._head(eta, free, self.lead)
             value, free_bar = value - lead, free_bar - lead_free_bar
@@ -112,13 +106,37 @@ class Stretch:
         self.constants(gradient)[:] = free_bar
         return value, gradient
 
-    def innovations(self, coef: Array) -> tuple[Array, Array]:
-        """The prediction errors of its scored values, and their log variances."""
-        return self.errors_under(self.curves(coef))
+    def information(self, coef: Array) -> Entries:
+        """By position in theta."""
+        parts = self._information(self.curves(coef), self.constants(coef))
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return self.index[rows], self.index[columns], values
 
-    def errors_under(self, eta: Array) -> tuple[Array, Array]:
-        mean = eta[len(self.process.curves) :].sum(0)
-        error, log_var = self.likelihood.innovations(
-            self.process, eta, self.data.with_values(self.data.x - mean), self.pieces(len(mean))
-        )
-        return error[self.lead :], log_var[self.lead :]
+
+def spans(seen: Array) -> Iterator[tuple[int, int]]:
+    """The start and the stop of each stretch that has a value."""
+    edges = np.linspace(0, len(seen), -(-len(seen) // STRETCH) + 1).astype(int).tolist()
+    return ((start, stop) for start, stop in pairwise(edges) if seen[start:stop].any())
+
+
+def laid_out(
+    design: Design, noise: Noise, first: int, lead: int, counts: Array
+) -> tuple[Noise, int, int, Array, list[Group], Array]:
+    """The fields of a `Stretch`."""
+    members: dict[tuple[Basis, bool], list[str]] = {}
+    for name, basis in design.bases.items():
+        members.setdefault((basis, design.layout[name].group == "mean"), []).append(name)
+    groups, index, size, stop = [], [], 0, first + len(counts)
+    for (basis, _), names in members.items():
+        columns, spline = [design.dense_part(name) for name in names], None
+        if names[0] in design.splines:
+            spline = design.splines[names[0]][0]
+            ends = spline.entries(np.array([first, stop - 1]))[0]
+            own = np.arange(ends[0, 0], ends[1, -1] + 1)
+            columns = [np.r_[design.dense_part(name), design.splines[name][1].start + own] for name in names]
+        index.append(np.transpose(columns))
+        part, size = size + np.arange(index[-1].size).reshape(index[-1].shape), size + index[-1].size
+        dense, rough = design.rows(names[0])[:, first:stop].T, bool(basis.tabulated.terms)
+        groups.append(Group([design.layout.rows[name] for name in names], dense, spline, part, rough))
+    whole = np.r_[*map(np.ravel, index), design.size + np.arange(len(noise.parameters))]
+    return noise, first, lead, counts, groups, whole

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.precision import Covariance
+from lsb_bayes.modelling.penalties import Penalty
 
 REACH = 3.0  # a tau is described by its quantiles at minus and plus this many normal sd, and by its median
 
@@ -15,9 +17,10 @@ class Approximation:
     """Theta is about Normal(theta, cov) given `tau`, whose own quantiles are shaped (3, scales)."""
 
     theta: Array
-    cov: Array
+    cov: Covariance
     tau: Array
     tau_quantiles: Array
+    penalties: dict[str, Penalty]  # at which local splines are held
 
 
 def conditionals(root: Array, prior_precision: Array) -> tuple[Array, Array]:

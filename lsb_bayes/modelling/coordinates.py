@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from lsb_bayes._support.algebra import block_diagonal
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
-from lsb_bayes.core.design import Design, block_diagonal
-from lsb_bayes.core.local_design import LocalDesign
+from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Noise
+
+_STEP = 1e-5  # for the slopes of the links of the noise's constants
 
 
 def coefficient_vector(name: str, values: Any, sizes: Iterable[int], basis: Basis) -> Array:
@@ -57,11 +59,14 @@ def linked_constants(noise: Noise, coef: Mapping[str, Any]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """`units` are the centre and the scale that standardise the series."""
+    """`units` are the centres and the scales that standardise the channels.
+
+    Only the border is conditioned. A local spline's coefficients are as written, but for their curve's units.
+    """
 
     design: Design
     noise: Noise
-    units: tuple[float, float]
+    units: tuple[Array, Array]
 
     @property
     def constants(self) -> slice:
@@ -75,56 +80,78 @@ class Coordinates:
         return self.design.slices | {parameter.name: slice(at, at + 1) for at, parameter in constants}
 
     @cached_property
+    def border(self) -> Array:
+        """The entries of theta that are not those of a local spline."""
+        return np.r_[self.design.border, self.constants]
+
+    @cached_property
+    def in_units(self) -> tuple[Array, Array]:
+        """The offset and the factor that put each link-scale curve into the modelled series' own units."""
+        return self.design.layout.in_units(*self.units)
+
+    @cached_property
+    def factors(self) -> Array:
+        """That of each entry's curve."""
+        of_curves = np.repeat(self.in_units[1], list(map(len, self.design.bases.values())))
+        return np.r_[of_curves, np.ones(len(self.noise.parameters))]
+
+    @cached_property
     def to_coef(self) -> tuple[Array, Array]:
-        """The matrix and the offset of the map from theta to coef, but for the constants' links."""
-        (centre, scale), offset = self.units, np.zeros(self.constants.stop)
-        matrix = np.eye(len(offset))
-        matrix[: self.design.size, : self.design.size] = self.design.to_written
-        offset[self.slices["sigma"].start] = np.log(scale)
-        if self.design.layout.has_mean:
-            matrix[self.slices["mean"]] *= scale
-            offset[self.slices["mean"].start] = centre
+        """The matrix and the offset of the map from the border of theta to coef, but for the constants' links."""
+        matrix, offset, size = np.eye(len(self.border)), np.zeros(len(self.border)), len(self.design.border)
+        matrix[:size, :size] = self.design.to_written * self.factors[self.design.border, None]
+        offset[self.design.blocks[:, 0]] = self.in_units[0]
         return matrix, offset
 
     def jacobian(self, theta: Array) -> Array:
-        """The derivative of coef, as one vector, in theta."""
-        free, steps = theta[self.constants], 1e-5 * np.eye(len(self.noise.parameters))
-        slopes = (self.noise.natural(free + steps) - self.noise.natural(free - steps)).T / 2e-5
-        return block_diagonal(self.to_coef[0][: self.design.size, : self.design.size], slopes)
+        """The derivative of the border of coef, as one vector, in that of theta."""
+        free, steps = theta[self.constants], _STEP * np.eye(len(self.noise.parameters))
+        slopes = (self.noise.natural(free + steps) - self.noise.natural(free - steps)).T / (2 * _STEP)
+        size = len(self.design.border)
+        return block_diagonal(self.to_coef[0][:size, :size], slopes)
+
+    def written(self, theta: Array) -> Array:
+        """From theta to coef as one vector; both are shaped (..., k)."""
+        (matrix, offset), result = self.to_coef, theta * self.factors
+        for name in self.design.bases:
+            at, own = self.design.dense_part(name), self.design.in_border(name)
+            result[..., at] = theta[..., at] @ matrix[own, own].T + offset[own]
+        result[..., self.constants] = self.noise.natural(theta[..., self.constants])
+        return result
+
+    def from_written(self, written: Array) -> Array:
+        """The inverse of `written`."""
+        (matrix, offset), theta = self.to_coef, written / self.factors
+        for name in self.design.bases:
+            at, own = self.design.dense_part(name), self.design.in_border(name)
+            theta[..., at] = np.linalg.solve(
+                matrix[own, own], np.atleast_2d(written[..., at] - offset[own]).mT
+            ).mT
+        theta[..., self.constants] = self.noise.link(written[..., self.constants])
+        return theta
 
     def coef(self, theta: Array) -> dict[str, Array]:
         """From theta, shaped (..., k), to coefficients by name."""
-        matrix, offset = self.to_coef
-        theta = np.concatenate(
-            [theta[..., : self.design.size], self.noise.natural(theta[..., self.constants])], -1
-        )
-        return {
-            name: theta[..., part] @ matrix[part, part].T + offset[part] for name, part in self.slices.items()
-        }
+        written = self.written(theta)
+        return {name: written[..., part] for name, part in self.slices.items()}
 
     def theta(self, coef: Mapping[str, Any]) -> Array:
+        """From a user's coefficients, which are checked."""
         check_curve_names(coef, self.slices)
-        (matrix, offset), parts = self.to_coef, []
-        for name, basis in self.design.bases.items():
-            at, written = self.slices[name], coefficient_vector(name, coef[name], [len(basis)], basis)
-            parts.append(np.linalg.solve(matrix[at, at], written - offset[at]))
-        return np.concatenate([*parts, linked_constants(self.noise, coef)])
+        parts = [
+            coefficient_vector(name, coef[name], [len(one)], one) for name, one in self.design.bases.items()
+        ]
+        return self.from_written(
+            np.concatenate([*parts, self.noise.natural(linked_constants(self.noise, coef))])
+        )
 
     def eta(self, theta: Array, at: Array | slice = slice(None)) -> Array:
         """Link-scale curves in the modelled series' own units, shaped as `Design.curves` gives them."""
-        (centre, scale), eta, layout = self.units, self.design.curves(theta, at), self.design.layout
-        layout.log_sigma(eta)[...] += np.log(scale)
-        if layout.has_mean:
-            layout.mean(eta)[...] = centre + scale * layout.mean(eta)
-        return eta
-
-    def origin(self) -> Array:
-        """Theta for white noise, with the noise's constants at their usual values."""
-        return np.r_[np.zeros(self.design.size), [parameter.start for parameter in self.noise.parameters]]
+        return (self.in_units[0] + self.in_units[1] * self.design.curves(theta, at).T).T
 
     def carry(self, other: "Coordinates", theta: Array) -> Array:
         """Another model's curves for the same series, projected on these bases. What it lacks is at the origin."""
-        result = self.origin()
+        result = np.r_[np.zeros(self.design.size), [one.start for one in self.noise.parameters]]
         for name in self.slices.keys() & other.slices.keys():
             if other.design.bases.get(name) == self.design.bases.get(name):
                 result[self.slices[name]] = theta[other.slices[name]]
@@ -134,65 +161,12 @@ class Coordinates:
 
     def continued(self, other: "Coordinates", theta: Array) -> Array:
         """The same model's curves for the start of this series, carried on as a forecast would, and projected."""
-        (centre, scale), (own_centre, own_scale) = other.units, self.units
         result = np.r_[np.zeros(self.design.size), theta[other.constants]]
-        for name in other.design.bases:
+        for name, offset, factor, own_offset, own_factor in zip(
+            other.design.bases, *other.in_units, *self.in_units, strict=True
+        ):
             part, rows = other.design.ahead(name, self.design.length - other.design.length, False)
             curve = np.r_[other.design.curve(name, theta), theta[part] @ rows]
-            if name == "sigma":
-                curve += np.log(scale / own_scale)
-            elif name == "mean":
-                curve = (centre + scale * curve - own_centre) / own_scale
+            curve = (offset + factor * curve - own_offset) / own_factor
             result[self.slices[name]] = self.design.project(name, curve)
         return result
-
-
-@dataclass(frozen=True, eq=False)
-class LocalCoordinates(Coordinates):
-    """With local splines, whose coefficients are as written but for the mean's units.
-
-    `to_coef` and `jacobian` are those of the entries `border` alone.
-    """
-
-    design: LocalDesign
-
-    @cached_property
-    def dense(self) -> Coordinates:
-        return Coordinates(self.design.dense, self.noise, self.units)
-
-    @cached_property
-    def border(self) -> Array:
-        """The entries of theta that are not local, in the order of `dense`."""
-        return np.r_[self.design.border, self.constants]
-
-    @cached_property
-    def to_coef(self) -> tuple[Array, Array]:
-        return self.dense.to_coef
-
-    @cached_property
-    def scales(self) -> Array:
-        """What multiplies each local entry."""
-        scales = np.ones(self.constants.stop)
-        scales[self.slices.get("mean", slice(0))] = self.units[1]
-        return scales
-
-    def jacobian(self, theta: Array) -> Array:
-        return self.dense.jacobian(theta[self.border])
-
-    def coef(self, theta: Array) -> dict[str, Array]:
-        written = theta * self.scales
-        written[..., self.border] = np.concatenate(
-            list(self.dense.coef(theta[..., self.border]).values()), -1
-        )
-        return {name: written[..., part] for name, part in self.slices.items()}
-
-    def theta(self, coef: Mapping[str, Any]) -> Array:
-        check_curve_names(coef, self.slices)
-        parts = [
-            coefficient_vector(name, coef[name], [len(one)], one) for name, one in self.design.bases.items()
-        ]
-        written = np.concatenate([*parts, np.zeros(len(self.noise.parameters))])
-        theta = written / self.scales
-        dense = {name: written[self.design.dense_part(name)] for name in self.design.bases}
-        theta[self.border] = self.dense.theta({**coef, **dense})
-        return theta

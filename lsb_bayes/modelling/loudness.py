@@ -21,17 +21,19 @@ type _Course = tuple[Array, Array, int]  # positions, the power at each, and the
 
 def _whitened_power(values: Array, passband: Passband) -> tuple[Array, float]:
     """The squares of the pass band made white, so that no one rhythm leads; and the independent values in each."""
-    spectrum = passband.on(len(values))
+    spectrum = passband.on(values.shape[1])
     gain = np.sqrt(spectrum) / (spectrum + 10 * passband.floor)
     power = fft.idct(gain * fft.dct(bridged(standardised(values)[0]))) ** 2
     output = gain**2 * spectrum
-    power = power[np.isfinite(values)]
-    return power / power.mean() + _QUIETEST, float(output.mean() ** 2 / (output**2).mean())
+    seen = np.isfinite(values)
+    power, trials = ((one * seen).sum(0)[seen.any(0)] for one in (power, 1))
+    power /= trials
+    return power / power.mean() + _QUIETEST, float(trials.mean() * output.mean() ** 2 / (output**2).mean())
 
 
 def _smooth(power: Array, share: float) -> _Course:
     """Cosines through the log power of short cells, as many as BIC allows."""
-    count = int(np.clip(share * len(power) / _PER_CELL, 2, _MOST_CELLS))
+    count = int(np.clip(share * len(power) / _PER_CELL, 2, min(_MOST_CELLS, len(power))))
     edges = np.linspace(0, len(power), count + 1).astype(int)
     cells = np.add.reduceat(power, edges[:-1]) / np.diff(edges)
     sizes = np.arange(1, max(2, count // 2) + 1)
@@ -44,7 +46,7 @@ def _smooth(power: Array, share: float) -> _Course:
 
 def _steps(power: Array, share: float) -> _Course:
     """Steps, by binary segmentation."""
-    least, price = int(_PER_CELL / share), 3 * np.log(share * len(power))
+    least, price = max(int(_PER_CELL / share), 1), 3 * np.log(share * len(power))
     edges, waiting = [0, len(power)], [(0, len(power))]
     while waiting and len(edges) < _MOST_STEPS:
         first, stop = waiting.pop(0)
@@ -62,7 +64,7 @@ def _steps(power: Array, share: float) -> _Course:
 
 
 def loudness(values: Array, passband: Passband) -> tuple[Array, Array]:
-    """Positions, and the amplitude at each relative to the whole series'. Straight lines join them."""
+    """Times, and the amplitude at each relative to the whole, of rows of trials. Straight lines join them."""
     power, share = _whitened_power(values, passband)
 
     def bic(course: _Course) -> float:
@@ -71,4 +73,4 @@ def loudness(values: Array, passband: Passband) -> tuple[Array, Array]:
 
     steady, best = (np.zeros(1), np.ones(1), 1), min(_smooth(power, share), _steps(power, share), key=bic)
     at, level, _ = best if best[2] > 1 and bic(best) < bic(steady) else steady
-    return np.flatnonzero(np.isfinite(values))[at.astype(int)], np.sqrt(level)
+    return np.flatnonzero(np.isfinite(values).any(0))[at.astype(int)], np.sqrt(level)

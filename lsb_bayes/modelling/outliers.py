@@ -5,17 +5,15 @@ e[t + k]. Its least-squares size is sum(pi[k] e[t + k]) / sum(pi[k]^2). A value 
 the whole series, on the local scale, and explains the errors better than a shock or a step at or beside t would.
 """
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.data.modelled import Run
 from lsb_bayes.data.series import Series
-
-if TYPE_CHECKING:
-    from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.specification import Specification
 
 _FALSE_ALARMS = 0.02  # the expected number in a Gaussian series
 _SIDE = 60  # the values on each side that give the local scale
@@ -25,27 +23,21 @@ _MOST_ROWS = 20_000
 _LARGEST_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Outliers:
-    """Their positions, and by how much each is off, on the transformed scale."""
-
-    positions: tuple[int, ...]
-    sizes: Array
-
-
 def is_true(outliers: Any) -> bool:
     return isinstance(outliers, bool | np.bool_) and bool(outliers)
 
 
 def given_outliers(series: Series, outliers: Any) -> tuple[int, ...]:
-    """The positions of the observed values at the times that a user lists."""
+    """The positions of the observed values, in every run, at the times that a user lists."""
     if outliers is None or isinstance(outliers, bool | np.bool_) or not np.size(outliers):
         return ()
     if np.asarray(outliers).dtype == bool:
         raise TypeError(
             "outliers takes True, False or times, not a mask. Pass the times at which it is True."
         )
-    return tuple(int(at) for at in np.unique(series.positions(outliers)) if np.isfinite(series.values[at]))
+    starts = np.arange(0, series.values.size, len(series))
+    everywhere = (starts[:, None] + np.unique(series.positions(outliers))).ravel()
+    return tuple(everywhere[np.isfinite(series.values[everywhere])].tolist())
 
 
 def _local_scale(errors: Array) -> Array:
@@ -81,15 +73,21 @@ def _ahead(values: Array, weights: Array) -> Array:
     return np.correlate(np.r_[values, np.zeros(len(weights) - 1)], weights, "valid")
 
 
-def find_outliers(spec: "Specification") -> Outliers:
-    """Those of the series under this model's transform, differences and mean. Its process only suggests lags."""
-    data, seen = spec.data.observations, spec.data.observations.seen
+def find_outliers(spec: Specification) -> tuple[int, ...]:
+    """Their positions, under this model's transform, differences and mean. Its process only suggests lags."""
+    length = len(spec.series)
+    return tuple(run.number * length + at for run in spec.data.runs for at in _of_run(spec, run))
+
+
+def _of_run(spec: Specification, run: Run) -> list[int]:
+    data, seen = run.observations, run.observations.seen
     x, count = data.x.copy(), len(data.x)
-    trend = spec.dense.density.scored.rows("mean").T if spec.layout.has_mean else np.ones((count, 1))
+    means = spec.layout.names("mean")[run.number % spec.layout.count :]
+    trend = spec.design.rows(means[0])[:, run.start :].T if means else np.ones((count, 1))
     seasonal = {*spec.difference, *(int(lag) for factor in spec.process.factors for lag in factor.lags)}
     lags = {*range(1, 2 + min(9, count // 40)), *seasonal, *(lag + 1 for lag in seasonal)}
     used = sorted(lag for lag in lags if lag <= count // 4)[: max(1, count // 10)]
-    threshold, sizes = special.chdtri(1, _FALSE_ALARMS / count), np.zeros(count)
+    threshold, sizes = special.chdtri(1, _FALSE_ALARMS / count / len(spec.data.runs)), np.zeros(count)
     for _ in range(_ROUNDS):
         pi, errors = _autoregression(x, trend, used)
         # Stand-ins spoil the errors after a gap.
@@ -103,6 +101,7 @@ def find_outliers(spec: "Specification") -> Outliers:
         gain, step = score**2 / information, np.cumsum(np.r_[pi, np.zeros(10)])
         as_step = _ahead(errors * precision, step) ** 2 / (_ahead(precision, step**2) + 1e-300)
         rival = ndimage.maximum_filter1d(np.maximum(errors**2 * precision, as_step), 3)
+        rival *= 1 - len(used) / count  # the weights' own error alone would favour it by that share
         wild = seen & (gain > threshold) & (gain > rival - _MARGIN)
         wild &= gain == ndimage.maximum_filter1d(gain, 2 * len(pi) - 1)
         wild[-1] = False  # only what follows can tell a wild value from a new state
@@ -111,5 +110,4 @@ def find_outliers(spec: "Specification") -> Outliers:
         found = np.where(wild | (sizes != 0), score / information, 0)
         sizes += found
         x -= np.convolve(found, data.taps)[:count]
-    at = np.flatnonzero(sizes)
-    return Outliers(tuple((at + spec.data.start).tolist()), spec.data.units[1] * sizes[at])
+    return (np.flatnonzero(sizes) + run.start).tolist()

@@ -36,11 +36,11 @@ class Laws:
         return next((given[key] for key in keys if key in given), None)
 
     def level(self, curve: Curve) -> Law | None:
-        return self._first("level", curve.name, curve.group)
+        return self._first("level", *curve.keys)
 
     def tau(self, curve: Curve, prior: Prior) -> Law | None:
         """`Prior.scaled` stretches it, as it does the default."""
-        law = self._first("tau", curve.name, curve.group, EVERY_CURVE)
+        law = self._first("tau", *curve.keys, EVERY_CURVE)
         return law.stretched(prior.scale / AdaptivePrior.scale) if law and prior.learned else None
 
     def constant(self, name: str) -> Law | None:
@@ -87,7 +87,7 @@ def _with_barrier(law: Law, x: float, limits: list[float]) -> tuple[float, float
     return value, slope
 
 
-class Term(ABC):
+class OwnTerm(ABC):
     """The prior of the entries of theta from `at` on."""
 
     at: int
@@ -121,7 +121,7 @@ class Term(ABC):
 
 
 @dataclass(frozen=True)
-class Level(Term):
+class Level(OwnTerm):
     """A curve's level, which is offset + scale * theta in the series' units."""
 
     at: int
@@ -149,7 +149,7 @@ class Level(Term):
 
 
 @dataclass(frozen=True)
-class DegreesOfFreedom(Term):
+class DegreesOfFreedom(OwnTerm):
     at: int
     law: Law
 
@@ -175,7 +175,7 @@ class DegreesOfFreedom(Term):
 
 
 @dataclass(frozen=True)
-class GarchWeights(Term):
+class GarchWeights(OwnTerm):
     """Two laws are independent but for alpha + beta < 1. With one, the other weight has its default law given it.
 
     By default the pair has the density 1 / (alpha + beta), so each weight w alone has the density -log(w).
@@ -233,9 +233,9 @@ class GarchWeights(Term):
         return any(_inner_limits(law, 0, 1) for law in self.laws if law)
 
 
-def terms_of(laws: Laws, coordinates: Coordinates) -> tuple[Term, ...]:
+def terms_of(laws: Laws, coordinates: Coordinates) -> tuple[OwnTerm, ...]:
     """Those that this model has a use for."""
-    slices, terms = coordinates.slices, list[Term]()
+    slices, terms = coordinates.slices, list[OwnTerm]()
     for curve in coordinates.design.layout.curves:
         if law := laws.level(curve):
             (matrix, offset), at = coordinates.to_coef, slices[curve.name].start

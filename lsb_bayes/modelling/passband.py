@@ -24,6 +24,12 @@ _LEAST_FREQUENCIES = 8  # in the pass band
 _DEPTH = 13.0  # dB from the knee down to the floor
 _LONGEST_START = 256
 _EXACT = 1e-7  # errors as a share of the sd
+_STOPPED, _FAINTEST = (
+    0.98,
+    0.1,
+)  # the quantiles of the spectrum that stand for a stop band, and for the weakest signal
+_WIDENING = 1.5  # from one width of hole that is sought to the next
+_FILLED = 0.2  # of the usual size, from which a filter has filled
 _CLEAR = 4.0  # signal is this many times the floor, which then adds less than 1 dB
 
 
@@ -68,15 +74,17 @@ def standardised(values: Array) -> tuple[Array, float]:
 
 
 def bridged(x: Array) -> Array:
-    """With straight lines across the gaps."""
+    """With straight lines across the gaps, along the last axis."""
+    if x.ndim > 1:
+        return np.array([bridged(row) for row in x])
     known = np.flatnonzero(np.isfinite(x))
-    return np.interp(np.arange(len(x)), known, x[known])
+    return np.interp(np.arange(len(x)), known, x[known]) if len(known) else np.zeros(len(x))
 
 
 def whole_rows(x: Array, order: int) -> Array:
-    """Each value after the `order` before it, where none is missing; thinned on a long series."""
-    rows = sliding_window_view(x, order + 1)[:: 1 + len(x) // _MOST_ROWS]
-    return rows[np.isfinite(rows).all(1)]
+    """Each value after the `order` before it, where none is missing; thinned on a long series. `x` may have trials."""
+    rows = sliding_window_view(x, order + 1, -1)[..., :: 1 + x.size // _MOST_ROWS, :]
+    return rows[np.isfinite(rows).all(-1)]
 
 
 def _autoregression(rows: Array) -> tuple[Array, float]:
@@ -101,11 +109,11 @@ def _knee(spectrum: Array, least_width: float) -> tuple[float, float] | None:
     Sorting the spectrum makes every kind of filter a low-pass.
     """
     level, width = 10 * np.log10(np.sort(spectrum)[::-1]), np.arange(1, _GRID + 1) / _GRID
-    allowed = np.flatnonzero((level > level[int(0.98 * _GRID)] + _CLIFF) & (width >= least_width))
+    allowed = np.flatnonzero((level > level[int(_STOPPED * _GRID)] + _CLIFF) & (width >= least_width))
     if not len(allowed):
         return None
     at = allowed[(level + _STEEP * 10 * np.log10(width))[allowed].argmax()]
-    fall = level[at] - level[min(2 * at, int(0.98 * _GRID))]
+    fall = level[at] - level[min(2 * at, int(_STOPPED * _GRID))]
     return None if at in allowed[[0, -1]] else (float(10 ** (level[at] / 10)), float(fall))
 
 
@@ -121,26 +129,26 @@ def _holes(periodogram: Array) -> tuple[Band, ...]:
             low = ndimage.uniform_filter1d(periodogram, 4) < np.median(sides[deep]) / 8
             labels = ndimage.label(low & ndimage.maximum_filter1d(deep, 4 * width))[0]
             empty |= np.isin(labels, labels[deep & (labels > 0)])
-        width = int(1.5 * width)
+        width = int(_WIDENING * width)
     empty[:_LEAST_FREQUENCIES] |= empty[_LEAST_FREQUENCIES]  # transients and the mean leak into these
     edges = np.flatnonzero(np.diff(np.r_[False, empty, False])).reshape(-1, 2) / (2 * count)
     return tuple((low, high) for low, high in edges.tolist())
 
 
 def find_passband(values: Array) -> Passband | None:
-    """That of a series with NaN at its gaps, or None if it shows no filter."""
+    """That of one run, or of rows of trials, with NaN at the gaps; or None if it shows no filter."""
     if np.isfinite(values).sum() < _LEAST_LENGTH:
         return None
-    x, order = standardised(values)[0], min(_LONG, len(values) // 6)
-    if len(rows := whole_rows(x, order)) < 4 * order:
+    x = np.atleast_2d(standardised(values)[0])
+    order, length = min(_LONG, x.size // 6, x.shape[1] // 2), x.shape[1]
+    if order < 2 * _SHORT or len(rows := whole_rows(x, order)) < 4 * order:
         return None
     rows = _ordinary(rows)
     taps, variance = _autoregression(rows)
     gain = np.log(_autoregression(rows[:, -_SHORT - 1 :])[1] / variance)
     spectrum = variance / np.abs(fft.rfft(taps, 2 * _GRID)[:_GRID]) ** 2
-    knee = _knee(spectrum, 2 * _LEAST_FREQUENCIES / len(x))
-    taper = np.hanning(len(x))
-    periodogram = np.abs(fft.rfft(bridged(x) * taper)) ** 2 / (taper @ taper) + _RIDGE
+    knee, taper = _knee(spectrum, 2 * _LEAST_FREQUENCIES / x.size), np.hanning(length)
+    periodogram = (np.abs(fft.rfft(bridged(x) * taper)) ** 2).mean(0) / (taper @ taper) + _RIDGE
     holes = _holes(periodogram)
     if knee and any(gain > least and knee[1] > fall for least, fall in _SIGNS):
         found = Passband(spectrum, knee[0] * 10 ** (-_DEPTH / 10), holes)
@@ -148,7 +156,7 @@ def find_passband(values: Array) -> Passband | None:
         # Lines and trends leave most of the band that they seem to hold empty.
         return found if len(passed) and np.median(passed) > knee[0] / 4 and found.bands else None
     # The floor must stay below all of the signal, even if it then fills a hole only in part.
-    found = Passband(spectrum, float(np.quantile(spectrum, 0.1)) * 10 ** (-_DEPTH / 10), holes)
+    found = Passband(spectrum, float(np.quantile(spectrum, _FAINTEST)) * 10 ** (-_DEPTH / 10), holes)
     return found if holes and found.bands else None
 
 
@@ -157,7 +165,7 @@ def start_up(values: Array, passband: Passband) -> tuple[tuple[int, int], ...]:
     rise = int(1 / sum(high - low for low, high in passband.bands)) + 1
     most = min(_LONGEST_START, len(values) // 6)
     size = np.abs(bridged(values)[: 2 * most])
-    quiet = int((size > 0.2 * np.quantile(size, 0.75)).argmax())
+    quiet = int((size > _FILLED * np.quantile(size, 0.75)).argmax())
     return ((0, quiet + rise),) if rise < quiet <= most else ()
 
 

@@ -1,14 +1,15 @@
 """The prior of theta, entry by entry."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Leeway
+from lsb_bayes.core.bases import Basis, Leeway
 from lsb_bayes.core.bases.breaks import SIZE_SD
 from lsb_bayes.core.conditioning import Term
+from lsb_bayes.core.curves import Curve
 from lsb_bayes.kernels.curves import HALF_LOG_TWO_PI
 from lsb_bayes.kernels.prior import LOG_GAMMA, LOGISTIC, NORMAL, log_prior
 from lsb_bayes.modelling import own_priors
@@ -18,6 +19,10 @@ from lsb_bayes.modelling.priors import AdaptivePrior, Prior
 
 # A season, a line or covariates often make up nearly all of a series' variance, which a slow drift seldom does.
 _MEAN_WIDENING = 2.0
+_OWN_SCALE, _LINK_SCALE = 1.0, 0.3  # of the levels of a channel's own lags in a VAR, and of another's
+# That of a partial autocorrelation in its link, so that a prior's scale means the same for VAR as for AR.
+_SLOPE = 0.5
+_ONE_SD = 0.68  # the probability below a half-normal's scale
 # Where a user has a law of their own, the kernels get a normal so wide that its log density is a constant.
 FLAT_SD = 1e10
 LOG_FLAT = -np.log(FLAT_SD) - HALF_LOG_TWO_PI
@@ -25,6 +30,8 @@ LOG_FLAT = -np.log(FLAT_SD) - HALF_LOG_TWO_PI
 
 def profile(prior: Prior, term: Term) -> Array:
     """Standard deviations over tau. Their squares sum to 1, but each break has the same, however many there are."""
+    if isinstance(term.basis, Leeway):
+        return term.basis.scale * AdaptivePrior().profile(term.basis.degree)
     if term.basis.movable:
         return SIZE_SD * term.gains
     if (ranks := term.basis.ranks()) is None:
@@ -35,13 +42,46 @@ def profile(prior: Prior, term: Term) -> Array:
     return sd / np.linalg.norm(sd)
 
 
+def _scale(curve: Curve, basis: Basis, prior: Prior) -> float:
+    wide = curve.group == "mean" and (basis.regressor or basis.continues)
+    return prior.scale * (_MEAN_WIDENING if wide else 1)
+
+
+@dataclass
+class _Scales:
+    """The learned scales so far: the scale of each one's hyper-prior by its name, and any laws of the user's."""
+
+    named: dict[str, float] = field(default_factory=dict)
+    laws: dict[int, Law] = field(default_factory=dict)
+    _numbers: dict[Hashable, int] = field(default_factory=dict)
+
+    def number(self, key: Hashable, names: list[str], scale: float) -> int:
+        """That of the scale for this key. A new one takes the first of the `names` that is free."""
+        if key not in self._numbers:
+            free = (name for name in names if name not in self.named)
+            self._numbers[key] = len(self.named)
+            self.named[next(free, f"{names[-1]} {len(self.named)}")] = scale
+        return self._numbers[key]
+
+    def of_term(
+        self, curve: Curve, basis: Basis, prior: Prior, laws: own_priors.Laws, of_channels: bool
+    ) -> int:
+        law, label = laws.tau(curve, prior), type(basis).__name__ if basis.movable else repr(basis)
+        names = [] if basis.steady or basis.movable else [curve.block + " change" * of_channels]
+        scale = float(law.quantile(_ONE_SD)) if law else _scale(curve, basis, prior)
+        number = self.number((curve.block, basis, prior), [*names, f"{curve.block}: {label}"], scale)
+        self.laws |= {number: law} if law else {}
+        return number
+
+
 @dataclass(frozen=True)
 class PriorTable:
     """Each entry has a `law` of `kernels.prior`. A normal's sd is `sd`, times the tau of its `group` unless that
     is -1. Each tau is HalfNormal(tau_scales).
 
     Each term of a curve has its own tau. That of the first changing term is named as the curve, and any other
-    as in "mean: Seasonal(12)".
+    as in "mean: Seasonal(12)". In a VAR the lags of a link share theirs, and later lags have less room. Their levels
+    have a tau too, which is named as the link and shrinks an absent one towards zero.
 
     A user's `own` terms take the place of some entries' laws, and `tau_laws` of some groups' HalfNormal.
     """
@@ -51,38 +91,45 @@ class PriorTable:
     group: Array
     tau_scales: Array
     tau_names: tuple[str, ...]
-    own: tuple[own_priors.Term, ...] = ()
+    own: tuple[own_priors.OwnTerm, ...] = ()
     tau_laws: dict[int, Law] = field(default_factory=dict)
 
     @classmethod
     def build(
-        cls, coordinates: Coordinates, priors: Mapping[str, Prior], laws: own_priors.Laws
+        cls,
+        coordinates: Coordinates,
+        priors: Mapping[str, Prior],
+        laws: own_priors.Laws,
+        innovation_sd: Array,
     ) -> "PriorTable":
-        design, noise, tau_laws = coordinates.design, coordinates.noise, dict[int, Law]()
+        """`innovation_sd` is about that of each standardised channel, and sets the scale of a link between two."""
+        design, noise, scales = coordinates.design, coordinates.noise, _Scales()
         law = np.array([NORMAL] * design.size + [parameter.law for parameter in noise.parameters], np.int64)
-        sd, group, learned = np.ones(len(law)), np.full(len(law), -1), dict[str, float]()
+        sd, group = np.ones(len(law)), np.full(len(law), -1)
         for curve in design.layout.curves:
             part, prior = design.slices[curve.name], priors[curve.name]
             sd[part.start], law[part.start] = curve.level_sd, LOGISTIC if curve.link == "bounded" else NORMAL
             for term in design.conditioned[curve.name].terms:
                 basis, departures = term.basis, design.parts(curve.name)[term.basis]
-                if isinstance(basis, Leeway):
-                    sd[departures] = basis.scale * AdaptivePrior().profile(basis.degree)
-                    continue
-                wide = curve.group == "mean" and (basis.regressor or basis.continues)
-                scale = prior.scale * (_MEAN_WIDENING if wide else 1)
-                sd[departures] = profile(prior, term) * (1 if prior.learned else scale)
-                if prior.learned:
-                    group[departures] = len(learned)
-                    if own_tau := laws.tau(curve, prior):
-                        tau_laws[len(learned)], scale = own_tau, float(own_tau.quantile(0.68))
-                    label = type(basis).__name__ if basis.movable else repr(basis)
-                    first = not (basis.steady or basis.movable or curve.name in learned)
-                    name = curve.name if first else f"{curve.name}: {label}"
-                    learned[f"{name} {len(learned)}" if name in learned else name] = scale
+                fixed = 1 if prior.learned or basis.slight else _scale(curve, basis, prior)
+                sd[departures] = profile(prior, term) * fixed
+            if curve.lag:
+                scale = _OWN_SCALE if curve.source == curve.channel else _LINK_SCALE
+                sd[part] *= _SLOPE
+                sd[part.start] = 1.0 if prior.learned else scale
+                sd[part] *= innovation_sd[curve.channel] / innovation_sd[curve.source] / curve.lag
+                if prior.learned and not laws.level(curve):
+                    group[part.start] = scales.number(curve.block, [curve.block], scale)
+            for basis, departures in design.parts(curve.name).items():
+                if prior.learned and not basis.slight:
+                    group[departures] = scales.of_term(
+                        curve, basis, prior, laws, bool(design.layout.channels)
+                    )
         for one in (own := own_priors.terms_of(laws, coordinates)):
             sd[one.part], law[one.part] = FLAT_SD, NORMAL
-        return cls(sd, law, group, np.array(list(learned.values())), tuple(learned), own, tau_laws)
+        return cls(
+            sd, law, group, np.array(list(scales.named.values())), tuple(scales.named), own, scales.laws
+        )
 
     @property
     def tau_limits(self) -> Array:
@@ -143,7 +190,7 @@ class PriorTable:
 
 
 def own_log_prior(
-    own: tuple[own_priors.Term, ...], theta: Array, gradient: Array, barrier: bool = False
+    own: tuple[own_priors.OwnTerm, ...], theta: Array, gradient: Array, barrier: bool = False
 ) -> float:
     """What a user's terms add to `log_prior`. Adds to `gradient`."""
     return sum(term(theta, gradient, barrier) - term.size * LOG_FLAT for term in own)

@@ -1,36 +1,33 @@
 """A model as plain data, and the models that can be derived from it."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, check_basis, joined
-from lsb_bayes.core.bases.local import FEW_INTERVALS
 from lsb_bayes.core.curves import Curve, Layout, by_curve
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.local_design import LocalDesign
-from lsb_bayes.core.noise import Gaussian, Noise, check_noise
-from lsb_bayes.core.processes import AR, Process, check_process
-from lsb_bayes.core.vector import VAR
+from lsb_bayes.core.noise import Gaussian, Noise
+from lsb_bayes.core.processes import Process
 from lsb_bayes.data.floor import Floor
-from lsb_bayes.data.modelled import ModelledSeries
-from lsb_bayes.data.series import Series, check_values
-from lsb_bayes.data.transforms import Transform, check_difference, check_transform
+from lsb_bayes.data.modelled import Modelled
+from lsb_bayes.data.series import Series
+from lsb_bayes.data.transforms import Transform
 from lsb_bayes.likelihood.density import Density
 from lsb_bayes.likelihood.evaluators import Evaluator
 from lsb_bayes.likelihood.likelihoods import Likelihood
-from lsb_bayes.likelihood.stretches import LocalDensity, check_local
-from lsb_bayes.modelling.coordinates import Coordinates, LocalCoordinates
-from lsb_bayes.modelling.outliers import find_outliers, given_outliers, is_true
-from lsb_bayes.modelling.own_priors import Laws, OwnPriors, split
+from lsb_bayes.likelihood.scalar.density import ScalarDensity
+from lsb_bayes.likelihood.vector.density import VectorDensity
+from lsb_bayes.modelling.coordinates import Coordinates
+from lsb_bayes.modelling.own_priors import Laws, OwnPriors
 from lsb_bayes.modelling.prior_table import PriorTable
-from lsb_bayes.modelling.priors import AdaptivePrior, Prior, check_prior
-from lsb_bayes.modelling.structure import check_breaks
-
-MAX_COEFFICIENTS = 4000
+from lsb_bayes.modelling.priors import Prior
 
 type Bases = Basis | Mapping[str, Basis]
 type PriorChoice = Prior | Mapping[str, Prior] | OwnPriors
@@ -44,6 +41,17 @@ def resolve_bases(curves: Iterable[Curve], basis: Bases, on: Series | int) -> di
         key: one.aligned(on) if isinstance(on, Series) else one.resolve(on) for key, one in resolved.items()
     }
     return {name: resolved[id(one)] for name, one in chosen.items()}
+
+
+def _innovation_sd(data: Modelled) -> Array:
+    """What a short autoregression leaves of each standardised channel by itself."""
+    count, sds = data.cube.shape[1], []
+    for k in range(count):
+        runs = np.array([run.observations.x for run in data.runs[k::count]])
+        lags = min(4, runs.shape[1] // 8)
+        rows = sliding_window_view(runs - runs.mean(), lags + 1, 1).reshape(-1, lags + 1)
+        sds.append(np.linalg.cholesky(rows.T @ rows / len(rows) + 1e-12 * np.eye(lags + 1))[-1, -1])
+    return np.array(sds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,71 +69,13 @@ class Specification:
     noise: Noise = Gaussian()
     transform: Transform = None
     difference: tuple[int, ...] = ()
-    outliers: tuple[int, ...] = ()
+    outliers: tuple[int, ...] = ()  # positions among the series' values, as in `skipped`
     skipped: tuple[tuple[int, int], ...] = ()  # the start and the stop of stretches that are treated as gaps
     floor: Floor | None = None
     laws: Laws = Laws()
-
-    @classmethod
-    def build(
-        cls,
-        series: Series,
-        process: Process,
-        basis: Bases,
-        mean: Basis | None,
-        prior: PriorChoice,
-        likelihood: Likelihood,
-        noise: Noise = Gaussian(),
-        transform: Transform = None,
-        difference: Any = None,
-        outliers: Any = False,
-    ) -> "Specification":
-        """Check a user's arguments and spell them out by curve."""
-        check_process(process)
-        if not isinstance(likelihood, Likelihood):
-            raise TypeError(f"likelihood must be LevinsonDurbin(), Whittle() or Dense(), not {likelihood!r}.")
-        if isinstance(basis, Mapping) and "mean" in basis:
-            raise ValueError("The mean's basis has its own argument: mean=.")
-        bases = resolve_bases(process.curves, basis, series.outline)
-        if mean is not None:
-            bases["mean"] = check_basis(mean, "mean").aligned(series.outline)
-        curves = Layout(process.layout.shaping, mean is not None).curves
-        laws, change = split(prior)
-        priors = {name: check_prior(one) for name, one in by_curve(curves, change, AdaptivePrior()).items()}
-        treatment = check_transform(transform), check_difference(difference), given_outliers(series, outliers)
-        spec = cls(series, process, bases, priors, likelihood, check_noise(noise), *treatment, laws=laws)
-        laws.check(spec.layout, noise)
-        spec.check()
-        return (
-            dataclasses.replace(spec, outliers=find_outliers(spec).positions) if is_true(outliers) else spec
-        )
-
-    def check(self) -> None:
-        """Refuse what cannot be fitted, before any long work."""
-        if self.dense.size > MAX_COEFFICIENTS:
-            raise ValueError(
-                f"This model has {self.dense.size} coefficients, above the limit of {MAX_COEFFICIENTS}. "
-                "For a long recording use Spline(every=...), which has none."
-            )
-        if self.data.observed < self.size + 2:
-            raise ValueError(
-                f"The series is too short: {self.data.observed} observed values for {self.size} coefficients. "
-                "Use a lower order or a smaller basis."
-            )
-        if not self.data.units[1] > 0:
-            raise ValueError(
-                "Nothing is left to model: the series is constant once differenced or rid of outliers."
-            )
-        self._check_likelihood()
-        check_breaks(self)
-        if isinstance(self.design, LocalDesign):
-            check_local(self.process, self.likelihood, self.design)
-        if self.laws.entries:
-            self.refuse_banded("Priors()")
-
-    def _check_likelihood(self) -> None:
-        self.likelihood.check(self.process, self.data.x[self.data.start :])
-        self.likelihood.check_noise(self.noise, self.data.observations)
+    hum: tuple[
+        float, ...
+    ] = ()  # cycles per sample of tones whose phase differs by trial: each run is rid of them
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the definition, and none of what is cached."""
@@ -133,7 +83,7 @@ class Specification:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.process.layout.shaping, "mean" in self.bases)
+        return self.process.layout.with_mean(len(self.bases) > len(self.process.curves))
 
     @property
     def size(self) -> int:
@@ -151,29 +101,42 @@ class Specification:
         """The curves that may change over time, other than by a steady season or within their leeway."""
         return [name for name, basis in self.bases.items() if any(term.changes for term in basis.terms)]
 
-    @cached_property
-    def data(self) -> ModelledSeries:
-        return ModelledSeries(
-            self.series.values,
-            self.layout.has_mean,
-            self.transform,
-            self.difference,
-            self.outliers,
-            self.skipped,
-            self.floor,
+    def bases_of(self, *keys: str) -> dict[str, Basis]:
+        """Those of the curves that these keys name: themselves, their block or their group."""
+        return {name: self.bases[name] for name in self.layout.names(*keys)}
+
+    def basis_of(self, key: str) -> Basis:
+        """That of the first such curve. A block's curves have one basis, and so have the means."""
+        return next(iter(self.bases_of(key).values()), Constant())
+
+    def prior_of(self, key: str) -> Prior:
+        return self.priors[self.layout.names(key)[0]]
+
+    def terms(self, *keys: str) -> tuple[Basis, ...]:
+        """The distinct terms of those curves."""
+        return tuple(dict.fromkeys(term for basis in self.bases_of(*keys).values() for term in basis.terms))
+
+    def changes(self, *keys: str) -> bool:
+        return any(term.changes for term in self.terms(*keys))
+
+    def equations(self) -> tuple[Array, Array]:
+        """For each channel, how many coefficients predict its values, and how many values they predict."""
+        curves = (curve for curve in self.layout.curves if curve.group not in ("sigma", "mix"))
+        sizes = np.array([(curve.channel, len(self.bases[curve.name])) for curve in curves], int).reshape(
+            -1, 2
         )
+        predicted = self.data.shaped(self.density.informative).sum((0, 2))
+        return np.bincount(sizes[:, 0], sizes[:, 1], self.layout.count).astype(int), predicted
+
+    @cached_property
+    def data(self) -> Modelled:
+        treatment = self.transform, self.difference, self.outliers, self.skipped, self.floor, self.hum
+        return Modelled(self.series.cube, self.layout.has_mean, *treatment)
 
     @cached_property
     def banded(self) -> bool:
         """Whether a curve has a local spline, so that no matrix of all the coefficients is ever formed."""
         return any(term.local for basis in self.bases.values() for term in basis.terms)
-
-    def refuse_banded(self, what: str) -> None:
-        if self.banded:
-            raise ValueError(
-                f"{what} is not available with Spline(every=...) of more than {FEW_INTERVALS + 1} knots. "
-                "Space the knots more widely, or use Spline(size)."
-            )
 
     @property
     def dense(self) -> "Specification":
@@ -182,33 +145,28 @@ class Specification:
 
     @cached_property
     def _without_local_terms(self) -> "Specification":
-        bases = {
-            name: joined(one for one in basis.terms if not one.local) for name, basis in self.bases.items()
-        }
-        dense = self.with_bases(bases)
-        vars(dense)["data"] = self.data
+        dense = self.with_bases({name: basis.tabulated for name, basis in self.bases.items()})
+        vars(dense).update(data=self.data, design=self.design.without_splines())
         return dense
 
     @cached_property
     def design(self) -> Design:
-        if self.banded:
-            return LocalDesign(self.dense.design, self.bases)
         return Design(self.layout, self.bases, len(self.series), self.difference)
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        kind: Any = LocalCoordinates if self.banded else Coordinates
-        return kind(self.design, self.noise, self.data.units)
+        return Coordinates(self.design, self.noise, self.data.units)
 
     @cached_property
     def density(self) -> Density:
-        kind: Any = LocalDensity if self.banded else Density
+        kind = VectorDensity if self.layout.channels else ScalarDensity
         return kind(self.data, self.process, self.noise, self.likelihood, self.design)
 
     @cached_property
     def prior_table(self) -> PriorTable:
-        """The prior of the coefficients that are not local."""
-        return PriorTable.build(self.dense.coordinates, self.priors, self.laws)
+        """The prior of the border: the coefficients that are not those of local splines."""
+        innovation_sd = _innovation_sd(self.data) if self.layout.channels else np.ones(1)
+        return PriorTable.build(self.dense.coordinates, self.priors, self.laws, innovation_sd)
 
     @property
     def evaluate(self) -> Evaluator:
@@ -216,28 +174,38 @@ class Specification:
         return self.density.evaluate
 
     def with_bases(self, bases: Mapping[str, Basis]) -> Self:
-        return dataclasses.replace(self, bases=self.bases | dict(bases))
+        """Here and below, a key names a curve, a block or a group."""
+        return dataclasses.replace(self, bases=self.bases | self.layout.spelled_out(bases))
 
-    def adopted(self, process: Process) -> Process:
-        """A process as it applies to this series."""
-        return AR(process.p) if isinstance(process, VAR) else process
+    def with_terms(self, keys: Iterable[str], changed: Callable[[Basis], Basis]) -> Self:
+        """The same model with each term of these curves changed. `Constant()` removes one."""
+        return self.with_bases(
+            {name: joined(map(changed, one.terms)) for name, one in self.bases_of(*keys).items()}
+        )
 
-    def recast(self, process: Process, basis: Bases) -> "Specification":
+    def with_added(self, key: str, term: Basis) -> Self:
+        return self.with_bases({name: basis + term for name, basis in self.bases_of(key).items()})
+
+    def known_starts(self, *keys: str) -> list[int]:
+        """The first samples of the jumps that these curves have at given times."""
+        return sorted({start for term in self.terms(*keys) for start in term.first_samples(len(self.series))})
+
+    def recast(self, process: Process, basis: Bases = Constant()) -> "Specification":
         """The same series, mean and likelihood under another process. A new curve takes its group's prior,
         or else sigma's.
         """
-        bases = resolve_bases(process.curves, basis, self.series.outline)
-        bases |= {"mean": self.bases["mean"]} if self.layout.has_mean else {}
+        process = process.on(self.layout.channels)
+        bases = resolve_bases(process.curves, basis, self.series.outline) | self.bases_of("mean")
         by_group = {curve.group: self.priors[curve.name] for curve in self.layout.curves}
         priors = {
             curve.name: self.priors.get(curve.name, by_group.get(curve.group, by_group["sigma"]))
-            for curve in Layout(process.layout.shaping, self.layout.has_mean).curves
+            for curve in process.layout.with_mean(self.layout.has_mean).curves
         }
         return dataclasses.replace(self, process=process, bases=bases, priors=priors)
 
     def with_priors(self, priors: Mapping[str, Prior]) -> Self:
         """The same likelihood, with whatever it has already tabulated, under other priors."""
-        changed = dataclasses.replace(self, priors=self.priors | dict(priors))
+        changed = dataclasses.replace(self, priors=self.priors | self.layout.spelled_out(priors))
         changed.__dict__.update(data=self.data, design=self.design, density=self.density)
         return changed
 
@@ -247,35 +215,40 @@ class Specification:
 
     def steady(self, names: Iterable[str] | None = None) -> Self:
         """The same model with these curves, or all, rid of their changing terms. Seasons stay."""
-        terms = {name: self.bases[name].terms for name in (self.bases if names is None else names)}
-        return self.with_bases({name: joined(one for one in terms[name] if one.steady) for name in terms})
+        return self.with_terms(
+            self.bases if names is None else names, lambda one: one if one.steady else Constant()
+        )
 
     def resized(self, series: Series) -> "Specification":
-        """The same model, checked, for its series cut short or continued. Breaks and outliers keep their times."""
-        moved = {basis: basis.resized(len(self.series), len(series)) for basis in self.bases.values()}
-        bases = {name: moved[basis] for name, basis in self.bases.items()}
-        outliers = tuple(at for at in self.outliers if at < len(series))
-        # A skipped run of equal values at the end goes on for as long as the new values do.
-        run = int((series.values[len(self.series) :] == self.series.values[-1]).cumprod().sum())
-        skipped = tuple(
-            (start, stop + run if stop == len(self.series) else stop)
-            for start, stop in self.skipped
-            if start < len(series)
+        """The same model for its series cut short or continued. Breaks and outliers keep their times."""
+        old, new = len(self.series), len(series)
+        moved = {basis: basis.resized(old, new) for basis in self.bases.values()}
+        runs, skipped = series.values.reshape(-1, new), []
+        for start, stop in self.skipped:
+            run, first = divmod(start, old)
+            if first < new:
+                # A skipped run of equal values at the end goes on for as long as the new values do.
+                more = int((runs[run, old:] == self.series.values[stop - 1 :][:1]).cumprod().sum()) * (
+                    stop % old == 0
+                )
+                skipped.append((run * new + first, run * new + min(first + stop - start + more, new)))
+        return dataclasses.replace(
+            self,
+            series=series,
+            bases={name: moved[basis] for name, basis in self.bases.items()},
+            outliers=tuple(at // old * new + at % old for at in self.outliers if at % old < new),
+            skipped=tuple(skipped),
         )
-        spec = dataclasses.replace(self, series=series, bases=bases, outliers=outliers, skipped=skipped)
-        check_values(series.values)
-        spec.check()
-        return spec
 
     def reshaped(self, bases: Mapping[str, Basis]) -> Self:
         """The same model with these in place of its curves' changing terms. Seasons stay."""
-        seasons = self.steady(bases).bases
+        seasons, bases = self.steady(bases).bases, self.layout.spelled_out(bases)
         terms = {name: dict.fromkeys([*bases[name].terms, *seasons[name].terms]) for name in bases}
         return self.with_bases({name: joined(terms[name]) for name in bases})
 
     def with_values(self, values: Array) -> Self:
         """The model for values such as it simulates, which already hold the noise of any floor."""
-        return dataclasses.replace(self, series=self.series.with_values(values), floor=None)
+        return dataclasses.replace(self, series=self.series.with_values(values), floor=None, hum=())
 
     def carry(self, other: "Specification", theta: Array) -> Array:
         """Another model's theta, as near as this one can follow it."""

@@ -3,30 +3,38 @@
 A structure is a specification with its breaks placed. Theta has the same entries for all that have as many breaks.
 """
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Basis, Movable, joined
+from lsb_bayes.core.bases import Basis, Constant, Movable, joined
 from lsb_bayes.core.bases.breaks import LEAST_STATE, MOST_BREAKS
+from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.series import Series
-
-if TYPE_CHECKING:
-    from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.specification import Specification
 
 ANOTHER_BREAK = 0.4  # the prior probability of one more, however many there are: their number is geometric
 
 
 @dataclass(frozen=True)
 class Family:
-    """The curves `names`, and the term of breaks that they share."""
+    """Some `curves`, and the term of breaks that they share."""
 
-    names: tuple[str, ...]
+    curves: tuple[Curve, ...]
     term: Movable
+
+    @classmethod
+    def of(cls, spec: Specification, keys: Iterable[str], term: Movable) -> "Family":
+        """Each key names a curve, a block or a group."""
+        return cls(tuple(spec.layout[name] for name in spec.layout.names(*keys)), term)
+
+    @property
+    def names(self) -> list[str]:
+        return [curve.name for curve in self.curves]
 
     @property
     def starts(self) -> tuple[int, ...]:
@@ -34,12 +42,12 @@ class Family:
 
     @property
     def of_mean(self) -> bool:
-        return self.names == ("mean",)
+        return self.curves[0].group == "mean"
 
     @property
     def least(self) -> int:
         """The fewest samples in a state. With no more values than free curves, it could be fitted exactly."""
-        return max(LEAST_STATE, 2 * len(self.names) - 1)
+        return max(LEAST_STATE, 2 * max(Counter(curve.channel for curve in self.curves).values()) - 1)
 
     @property
     def key(self) -> tuple[bool, str]:
@@ -51,11 +59,11 @@ class Family:
         """How its variables start in a posterior, as in `mean_break_time`."""
         return ("mean_" if self.of_mean else "") + type(self.term).__name__.lower().removesuffix("s")
 
-    def lags(self, spec: "Specification") -> tuple[int, ...]:
+    def lags(self, spec: Specification) -> tuple[int, ...]:
         """The differences that its functions go through."""
         return spec.difference if self.of_mean else ()
 
-    def put_on(self, spec: "Specification", starts: Iterable[int]) -> "Specification":
+    def put_on(self, spec: Specification, starts: Iterable[int]) -> Specification:
         """The model with this family's breaks at these samples."""
         placed = self.term.at(starts)
 
@@ -65,20 +73,16 @@ class Family:
 
         return spec.with_bases({name: moved(spec.bases[name]) for name in self.names})
 
-    def taken_off(self, spec: "Specification") -> "Specification":
-        kind = type(self.term)
-        terms = {
-            name: [term for term in spec.bases[name].terms if type(term) is not kind] for name in self.names
-        }
-        return spec.with_bases({name: joined(own) for name, own in terms.items()})
+    def taken_off(self, spec: Specification) -> Specification:
+        return spec.with_terms(self.names, lambda term: Constant() if type(term) is type(self.term) else term)
 
-    def sizes(self, spec: "Specification") -> Array:
+    def sizes(self, spec: Specification) -> Array:
         """Where its sizes are in theta, shaped (curves, breaks)."""
         if not self.starts:
             return np.zeros((len(self.names), 0), int)
         return np.array([np.r_[spec.design.parts(name)[self.term]] for name in self.names])
 
-    def log_prior(self, spec: "Specification") -> float:
+    def log_prior(self, spec: Specification) -> float:
         """That of its number of breaks, and of their places, of which all sets are equally likely."""
         count, (first, last) = len(self.starts), allowed_starts(spec, self.least)
         free = last - first + 1 - (count - 1) * (self.least - 1)
@@ -89,17 +93,16 @@ class Family:
         return float((0.0 if self.term.count else of_count) - of_places)
 
 
-def families(spec: "Specification") -> list[Family]:
+def families(spec: Specification) -> list[Family]:
     """In the order of the curves: those of the process come before the mean's."""
     names: dict[tuple[bool, Movable], list[str]] = {}
     for name, basis in spec.bases.items():
-        for term in basis.terms:
-            if isinstance(term, Movable):
-                names.setdefault((name == "mean", term), []).append(name)
-    return [Family(tuple(own), term) for (_, term), own in names.items()]
+        for term in breaks_in(basis):
+            names.setdefault((spec.layout[name].group == "mean", term), []).append(name)
+    return [Family.of(spec, own, term) for (_, term), own in names.items()]
 
 
-def starts_of(spec: "Specification") -> Array:
+def starts_of(spec: Specification) -> Array:
     """The first samples of all the breaks, family after family."""
     return np.array([start for family in families(spec) for start in family.starts], int)
 
@@ -113,7 +116,7 @@ def times_of(series: Series, starts: Array) -> tuple[Array, dict[str, str]]:
     return np.append(np.asarray(time, float), np.nan)[starts], {"units": units}
 
 
-def placed(spec: "Specification", starts: Array) -> tuple["Specification", Array]:
+def placed(spec: Specification, starts: Array) -> tuple[Specification, Array]:
     """The structure with its breaks at `starts`, in the order of `starts_of`; and which entries of theta it has.
 
     A break that starts at the series' length is absent.
@@ -127,7 +130,7 @@ def placed(spec: "Specification", starts: Array) -> tuple["Specification", Array
     return moved, np.flatnonzero(kept)
 
 
-def unplaced(spec: "Specification", counted: bool = False) -> "Specification":
+def unplaced(spec: Specification, counted: bool = False) -> Specification:
     """The model as a user writes it. If `counted`, it has as many breaks as this structure."""
     for family in families(spec):
         count = len(family.starts) or None if counted else family.term.count
@@ -143,21 +146,21 @@ def without_breaks(basis: Basis) -> Basis:
     return joined(term for term in basis.terms if not term.movable)
 
 
-def is_placed(spec: "Specification") -> bool:
+def is_placed(spec: Specification) -> bool:
     """Whether every family whose count is given has that many breaks."""
     return all(one.term.count in (None, len(one.starts)) for one in families(spec))
 
 
-def allowed_starts(spec: "Specification", least: int) -> tuple[int, int]:
+def allowed_starts(spec: Specification, least: int) -> tuple[int, int]:
     """The first and the last sample at which a new state may start."""
     seen = np.flatnonzero(spec.data.seen.reshape(-1, len(spec.series)).any(0))
     return int(seen[min(least, len(seen) - 1)]), int(seen[-min(least, len(seen))])
 
 
-def room(spec: "Specification", family: Family) -> int:
+def room(spec: Specification, family: Family) -> int:
     """The most breaks that the series and the limits on a model's size allow this family."""
     first, last = allowed_starts(spec, family.least)
-    spare = (spec.data.observed - 2 - spec.dense.size) // len(family.names) + len(family.starts)
+    spare = (spec.data.observed - 2 - len(spec.coordinates.border)) // len(family.names) + len(family.starts)
     return min((last - first) // family.least + 1, spare, MOST_BREAKS)
 
 
@@ -169,7 +172,7 @@ def draw_starts(first: int, last: int, count: int, least: int, rng: np.random.Ge
     return first + np.sort(rng.choice(free, count, replace=False)) + (least - 1) * np.arange(count)
 
 
-def refuse_unplaced(spec: "Specification", what: str) -> None:
+def refuse_unplaced(spec: Specification, what: str) -> None:
     if unknown := [family.term for family in families(spec) if not family.starts]:
         raise ValueError(
             f"{what} needs the times of the breaks, which {unknown[0]!r} leaves open. "
@@ -177,13 +180,13 @@ def refuse_unplaced(spec: "Specification", what: str) -> None:
         )
 
 
-def refuse_brief_states(spec: "Specification") -> None:
+def refuse_brief_states(spec: Specification) -> None:
     for family in families(spec):
         if np.diff([0, *family.starts, len(spec.series)]).min() < family.least:
             raise ValueError(f"A state between its breaks is too brief for {len(family.names)} curves.")
 
 
-def check_breaks(spec: "Specification") -> None:
+def check_breaks(spec: Specification) -> None:
     if not (found := families(spec)):
         return
     if len({family.key for family in found}) < len(found):

@@ -9,15 +9,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from lsb_bayes._support.checks import one_of
-from lsb_bayes.presentation.figures import canvas, matrix
+from lsb_bayes.fits.channels import ChannelFit
+from lsb_bayes.presentation import plots
+from lsb_bayes.presentation.figures import canvas, matrix, requests, rhythms
 from lsb_bayes.presentation.figures.canvas import Size
+from lsb_bayes.presentation.figures.changes import Marked
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_values
-from lsb_bayes.results.channels.fit import ChannelFit
-from lsb_bayes.results.channels.words import found_links
+from lsb_bayes.results.links import found_links
 
 _TIMES, _FREQUENCIES = 80, 97
 _IMAGE_DRAWS = 20  # an image shows no band
-_MOST_CHANNELS = 8
 _MEASURES = ("granger", "pdc", "coherence", "phase", "spectrum", "band_power", "peak_frequency")
 
 
@@ -27,32 +28,24 @@ def _times(fit: ChannelFit, time: Any) -> Any:
     return series.time[at[np.unique(np.linspace(0, len(at) - 1, _TIMES).round().astype(int))]]
 
 
-def _chosen(fit: ChannelFit, channels: Any) -> list[Any]:
-    own = list(fit.spec.series.channels)
-    if channels is None:
-        return own[:_MOST_CHANNELS]
-    chosen = [channels] if isinstance(channels, str | int) else list(channels)
-    if not chosen or any(one not in own for one in chosen):
-        raise ValueError(f"channels must be some of {own}, not {channels!r}.")
-    return chosen
-
-
 def _of_result(
     fit: ChannelFit, result: xr.Dataset, diagonal: xr.Dataset | None = None, *,
     channels: Any = None, figsize: Size = None,
 ) -> Figure:  # fmt: skip
     chosen, dims = (
-        _chosen(fit, channels),
+        requests.channels(fit, channels),
         [dim for dim in ("channel", "other", "source", "target") if dim in result.dims],
     )
     if not dims or not {"time", "frequency", "band"} & set(result.dims):
         raise ValueError("This result has no channels over time or frequency. Use its estimate.plot().")
     result = result.sel(dict.fromkeys(dims, chosen))
-    if len(dims) == 1:
+    if "component" in result.dims:
+        figure = matrix.by_component(result, figsize)
+    elif len(dims) == 1:
         figure = matrix.by_channel(result, dims[0], figsize)
     else:
         found = None
-        if "source" in dims and (fit.spec.process.p or fit.search):
+        if "source" in dims and (fit.spec.layout.names("ar") or fit.search):
             found = set(
                 found_links(fit.connections())[["source", "target"]].itertuples(index=False, name=None)
             )
@@ -84,49 +77,88 @@ def _measure(
 
 
 def _contrast(fit: ChannelFit, *, channels: Any = None, figsize: Size = None, **request: Any) -> Figure:
+    if "baseline" in request:
+        method = "spectrum" if request.get("bands") is None else "band_power"
+        return _measure(
+            method, fit, channels=channels, figsize=figsize, **{"draws": requests.IMAGE_DRAWS} | request
+        )
+    if not {"before", "after"} <= set(request):
+        raise TypeError("This plot needs either before and after, or baseline. Each is a slice of time.")
     return _of_result(fit, fit.contrast(**request), channels=channels, figsize=figsize)
 
 
+def _over_time(
+    result: Callable[..., xr.Dataset],
+    fit: ChannelFit,
+    *,
+    channels: Any = None,
+    figsize: Size = None,
+    **request: Any,
+) -> Figure:
+    return _of_result(fit, result(fit, **request), channels=channels, figsize=figsize)
+
+
+def _changes(
+    fit: ChannelFit, *, time: Any = None, captions: bool = True, channels: Any = None, figsize: Size = None
+) -> Figure:
+    return plots.changes_figure(Marked(fit, time, channels), None, captions, figsize)
+
+
 def _series(fit: ChannelFit, *, time: Any = None, channels: Any = None, figsize: Size = None) -> Figure:
-    chosen, series = _chosen(fit, channels), fit.series
+    chosen, series = requests.channels(fit, channels), fit.series
     series = series if time is None else series.isel(time=fit.spec.series.positions(time))
     figure = canvas.new_figure(0.6 + 1.1 * len(chosen), figsize)
     for ax, name in zip(figure.subplots(len(chosen), squeeze=False, sharex=True)[:, 0], chosen, strict=True):
         one = series.sel(channel=name)
         draw_values(ax, one)
-        canvas.dress(ax, ylabel=canvas.with_units(name, matrix.units_of(one), 20))
+        canvas.dress(ax, ylabel=canvas.with_units(name, canvas.units_of(one), 20))
         ax.label_outer()
     return figure
 
 
 def _of_forecast(
-    fit: ChannelFit, forecast: xr.Dataset, *, channels: Any = None, figsize: Size = None
+    fit: ChannelFit, forecast: xr.Dataset, *, channels: Any = None, trial: Any = None, figsize: Size = None
 ) -> Figure:
-    chosen, past = _chosen(fit, channels), fit.series[..., -max(60, 4 * forecast.sizes["time"]) :]
+    chosen, forecast = requests.channels(fit, channels), requests.one_trial(forecast, trial)
+    past = requests.one_trial(fit.series[..., -max(60, 4 * forecast.sizes["time"]) :], trial)
     figure = canvas.new_figure(0.9 + 1.6 * len(chosen), figsize)
     for ax, name in zip(figure.subplots(len(chosen), squeeze=False)[:, 0], chosen, strict=True):
-        entries = draw_forecast(ax, forecast.sel(channel=name), past.sel(channel=name))
-        canvas.dress(ax, ylabel=canvas.with_units(name, matrix.units_of(past.sel(channel=name)), 20))
+        one = past.sel(channel=name)
+        entries = draw_forecast(ax, forecast.sel(channel=name), one, requests.outliers(fit, name))
+        canvas.dress(ax, ylabel=canvas.with_units(name, canvas.units_of(one), 20))
+    if "trial" in past.coords:
+        figure.suptitle(canvas.plain(f"Trial {past['trial'].item()}"), fontsize="small")
     canvas.legend(figure, entries, 4)
     return figure
 
 
 def _forecast(
-    fit: ChannelFit, *, steps: int = 20, channels: Any = None, figsize: Size = None, **request: Any
+    fit: ChannelFit,
+    *,
+    steps: int = 20,
+    channels: Any = None,
+    trial: Any = None,
+    figsize: Size = None,
+    **request: Any,
 ) -> Figure:
-    return _of_forecast(fit, fit.forecast(steps, **request), channels=channels, figsize=figsize)
+    return _of_forecast(fit, fit.forecast(steps, **request), channels=channels, trial=trial, figsize=figsize)
 
 
 _KINDS: dict[str, Callable[..., Figure]] = {
     "overview": partial(_measure, "granger"),
     **{one: partial(_measure, one) for one in _MEASURES},
     "partial_coherence": partial(_measure, "coherence", partial=True),
-    "contrast": _contrast, "series": _series, "forecast": _forecast,
+    "contrast": _contrast, "series": _series, "forecast": _forecast, "changes": _changes,
+    "amplitude": partial(_over_time, rhythms.local_amplitude),
+    "components": partial(_over_time, plots.drawn_components),
+    "curves": plots.KINDS["curves"], "residuals": plots.KINDS["residuals"],
 }  # fmt: skip
 
 
 def plot_channels(fit: ChannelFit, kind: str | xr.Dataset, **options: Any) -> Figure:
-    """What `ChannelFit.plot` draws, but for the curves and the residuals."""
+    """What `ChannelFit.plot` draws."""
+    if isinstance(kind, xr.Dataset) and "curve" in kind.dims:
+        return plots.plot_bands(kind, **options)
     if isinstance(kind, xr.Dataset):
         return (_of_forecast if "extrapolate" in kind.attrs else _of_result)(fit, kind, **options)
-    return _KINDS[one_of(kind, "kind of plot", [*_KINDS, "curves", "residuals"])](fit, **options)
+    return _KINDS[one_of(kind, "kind of plot", _KINDS)](fit, **options)

@@ -15,7 +15,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from lsb_bayes._support.checks import one_of, whole_number
-from lsb_bayes.inference.posterior import Member
+from lsb_bayes.fits.comparison import Comparison
+from lsb_bayes.fits.fit import Fit
+from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
+from lsb_bayes.posterior.members import Member
 from lsb_bayes.presentation.figures import canvas, changes, requests, rhythms, spectra
 from lsb_bayes.presentation.figures.bands import Panels, band_name, draw_band
 from lsb_bayes.presentation.figures.canvas import Size
@@ -23,9 +26,6 @@ from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
 from lsb_bayes.presentation.figures.contrasts import contrast_figure, plot_contrast
 from lsb_bayes.presentation.figures.residuals import diagnosis_figure
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_series
-from lsb_bayes.results.comparison import Comparison
-from lsb_bayes.results.diagnostics import Diagnosis
-from lsb_bayes.results.fit import Fit
 from lsb_bayes.results.volatility import is_volatile
 
 __all__ = ["plot_bands", "plot_comparison", "plot_diagnosis", "plot_fit", "plot_forecast", "plot_spectrum"]
@@ -100,12 +100,15 @@ def plot_spectrum(
 
 def plot_forecast(
     forecast: xr.Dataset, series: xr.DataArray | None = None, *,
-    history: int | None = None, outliers: pd.Index | None = None, ax: Any = None, figsize: Size = None,
+    history: int | None = None, outliers: pd.Index | None = None, trial: Any = None,
+    ax: Any = None, figsize: Size = None,
 ) -> Figure:  # fmt: skip
     """A result of `fit.forecast`, after the last `history` values of `series`: by default 4 for each step.
 
-    The values at the times `outliers` are circled.
+    The values at the times `outliers` are circled. Of several trials, one is drawn: `trial`, or the first.
     """
+    forecast = requests.one_trial(forecast, trial) if isinstance(forecast, xr.Dataset) else forecast
+    series = None if series is None else requests.one_trial(series, trial)
     steps = _checked(forecast, "time", 0).sizes["time"]
     history = max(60, 4 * steps) if history is None else whole_number(history, "history", 2)
     axes = canvas.one_axes(ax, 3.4, figsize)
@@ -137,7 +140,7 @@ def is_steady(fit: Fit, transformed: bool) -> bool:
     follows_level = fit.transform is not None and not transformed
 
     def moves(member: Member) -> bool:
-        own = set(member.spec.varying) - (set() if follows_level else {"mean"})
+        own = set(member.spec.varying) - (set() if follows_level else set(member.spec.layout.names("mean")))
         return bool(own or is_volatile(member) or (follows_level and member.spec.difference))
 
     return not moves(fit.members[0]) and sum(one.weight for one in fit.members if moves(one)) < changes.LIKELY
@@ -190,7 +193,7 @@ def _overview(
 def _series(fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None) -> Figure:
     series = requests.series_within(fit, time)
     axes = canvas.one_axes(ax, 2.4, figsize)
-    draw_series(axes, series, fit.outliers)
+    draw_series(axes, series, requests.outliers(fit))
     return canvas.figure_of(axes)
 
 
@@ -260,9 +263,11 @@ def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figu
         return plot_bands(parts, figsize=figsize)
     names, x = parts["component"].to_numpy().tolist(), canvas.places(parts.indexes["time"])
     series = requests.series_within(fit, parts.indexes["time"])
+    series = series.sel(trial=parts["trial"].item()) if "trial" in parts.coords else series
+    outliers = requests.outliers(fit)
     figure = canvas.new_figure(2.9 + 1.25 * len(names), figsize)
     axes = figure.subplots(len(names) + 1, sharex=True, height_ratios=[2, *[1] * len(names)])
-    draw_series(axes[0], series, fit.outliers)
+    draw_series(axes[0], series, outliers)
     units = canvas.plain(parts.attrs.get("units") or "value", 24)
     for ax, name in zip(axes, names, strict=False):
         line, area = draw_band(ax, x, parts.sel(component=name))
@@ -270,18 +275,18 @@ def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figu
             line.set_linewidth(0.9)
             canvas.dress(ax, canvas.plain(name), units)
     left = requests.at_times(series, parts) - parts["estimate"].sum("component").to_numpy()
-    draw_series(axes[-1], left.rename("remainder").assign_attrs(series.attrs), fit.outliers)
+    draw_series(axes[-1], left.rename("remainder").assign_attrs(series.attrs), outliers)
     canvas.dress(axes[-1], "remainder")
     axes[0].set_xlabel("")
     canvas.legend(figure, {"trend, and each other component": line, band_name(parts): area})
     return figure
 
 
-def drawn_components(fit: Fit, time: Any = None, **request: Any) -> xr.Dataset:
+def drawn_components(fit: Fit, time: Any = None, trial: Any = None, **request: Any) -> xr.Dataset:
     """At every sample if it can be: fewer would turn a season into a slow wave that is not there."""
     time = requests.times([fit.spec], time, requests.SEASONAL_TIMES)
     request.setdefault("draws", _LINE_DRAWS)
-    return fit.components(time=time, **request)
+    return requests.one_trial(fit.components(time=time, **request), trial)
 
 
 def _components(
@@ -305,15 +310,16 @@ def _residuals(fit: Fit, *, figsize: Size = None) -> Figure:
 
 
 def _forecast(
-    fit: Fit, *, steps: int | None = None, history: int | None = None, ax: Any = None, figsize: Size = None,
-    **request: Any,
+    fit: Fit, *, steps: int | None = None, history: int | None = None, trial: Any = None,
+    ax: Any = None, figsize: Size = None, **request: Any,
 ) -> Figure:  # fmt: skip
     steps = int(np.clip(len(fit.spec.series) // 10, 1, 50)) if steps is None else steps
     return plot_forecast(
         fit.forecast(steps, **request),
         fit.series,
         history=history,
-        outliers=fit.outliers,
+        outliers=requests.outliers(fit),
+        trial=trial,
         ax=ax,
         figsize=figsize,
     )
@@ -327,7 +333,7 @@ def _over_time(
     return plot_bands(result, ax=ax, figsize=figsize)
 
 
-_KINDS: dict[str, Callable[..., Figure]] = {
+KINDS: dict[str, Callable[..., Figure]] = {
     "overview": _overview, "series": _series, "spectrum": _spectrum, "curves": _curves,
     "residuals": _residuals, "forecast": _forecast, "contrast": contrast_figure,
     "changes": _changes, "components": _components, "amplitude": _amplitude, "rhythms": _rhythms,
@@ -352,7 +358,7 @@ def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> F
     if not isinstance(kind, xr.Dataset | xr.DataArray):
         if kind in ("spectrum", "band_power") and options.get("baseline") is not None:
             kind = "contrast"
-        return _call(_KINDS[one_of(kind, "kind of plot", _KINDS)], fit, options)
+        return _call(KINDS[one_of(kind, "kind of plot", KINDS)], fit, options)
     if "baseline" in kind.attrs:
         return _call(plot_contrast, kind, options)
     if "frequency" in kind.dims:
@@ -362,7 +368,9 @@ def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> F
             kind = kind.assign_coords(time=pd.to_datetime(kind.indexes["time"], utc=True).tz_convert(zone))
         return _call(plot_spectrum, kind, options)
     if "extrapolate" in kind.attrs:
-        return _call(partial(plot_forecast, series=fit.series, outliers=fit.outliers), kind, options)
+        return _call(
+            partial(plot_forecast, series=fit.series, outliers=requests.outliers(fit)), kind, options
+        )
     return _call(plot_bands, kind, options)
 
 

@@ -14,19 +14,13 @@ import pandas as pd
 
 from lsb_bayes import __version__
 from lsb_bayes._support.files import atomic_path
-from lsb_bayes.results.channels.fit import ChannelFit, PanelFit
-from lsb_bayes.results.channels.words import by_arrow
-from lsb_bayes.results.diagnostics import Diagnosis
-from lsb_bayes.results.display import (
-    Block,
-    describe_series,
-    describe_treatment,
-    html,
-    time_labels,
-    with_units,
-)
-from lsb_bayes.results.fit import Fit
-from lsb_bayes.results.verdict import Stationarity
+from lsb_bayes._support.printing import Block, html, with_units
+from lsb_bayes.fits.channels import ChannelFit
+from lsb_bayes.fits.fit import Fit
+from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
+from lsb_bayes.modelling.words import describe_series, describe_treatment, time_labels
+from lsb_bayes.posterior.verdict import Stationarity
+from lsb_bayes.results.links import by_arrow
 
 if TYPE_CHECKING:
     from lsb_bayes.presentation.figures.changes import Marked
@@ -226,11 +220,14 @@ def _findings(fit: Fit) -> Iterator[str]:
     marked = Marked(fit)
     yield _section("changes", "The series and its changes", _changes(fit, marked))
     if marked.parts is not None and marked.parts.sizes["component"] > 1:  # a trend alone is drawn above
-        draw = partial(plots.components_figure, fit, plots.drawn_components(fit, draws=200))
+        draw = partial(fit.plot, "components", draws=200)
         caption = "The series taken apart. The components and the remainder add up to it."
         yield _section("components", "Components", [_figure(draw, caption)])
     if fit.spec.outliers:
         yield _section("outliers", "Outliers", map(_block, _outliers(fit)))
+    if isinstance(fit, ChannelFit):
+        yield _section("links", "Links between channels", _links(fit))
+        return
     yield _section("spectrum", "Spectrum", _spectrum(fit))
     if not plots.is_steady(fit, bool(fit.difference)):
         yield _section("rhythms", "Amplitude and rhythms", _rhythms(fit))
@@ -245,16 +242,6 @@ def _links(fit: ChannelFit) -> Iterator[str]:
     caution = "The diagonal has each channel's spectrum. It is never exactly zero: the table says which links exist."
     yield _wide(partial(fit.plot, "granger"), f"The strength of each directed link. {caution}")
     yield _wide(partial(fit.plot, "coherence"), f"The squared coherence of each pair. {caution}")
-
-
-def _panel_findings(fit: Fit) -> Iterator[str]:
-    yield _section(
-        "series", "The series", [_figure(partial(fit.plot, "series"), "The values that were fitted.")]
-    )
-    if isinstance(fit, ChannelFit):
-        yield _section("links", "Links between channels", _links(fit))
-    else:
-        yield _section("spectrum", "Spectrum", _spectrum(fit))
 
 
 def _curves(fit: Fit) -> str:
@@ -275,12 +262,15 @@ def _what_curves_describe(fit: Fit) -> str:
 
 
 def _outliers(fit: Fit) -> list[Block]:
-    spec = fit.spec
-    values = {with_units("value", spec.series.units): spec.series.values[list(spec.outliers)]}
-    about = (
-        "These values are circled in the figure. They are treated as gaps, so they sway no estimate or test."
-    )
-    return [about, pd.DataFrame(values, time_labels(spec, spec.outliers))]
+    series, wild = fit.spec.series, list(fit.spec.outliers)
+    *runs, at = np.unravel_index(wild, series.values.shape)
+    table = {
+        dim: np.array(labels)[run] for (dim, labels), run in zip(series.labels.items(), runs, strict=True)
+    }
+    table[with_units("value", series.units)] = series.values.ravel()[wild]
+    circled = "" if series.trials else "are circled in the figure. They "
+    about = f"These values {circled}are treated as gaps, so they sway no estimate or test."
+    return [about, pd.DataFrame(table, time_labels(fit.spec, at.tolist()))]
 
 
 def _checks(diagnosis: Diagnosis) -> Iterator[str]:
@@ -308,7 +298,7 @@ def _sections(
     if problems:
         items = (f"<li>{escape(one)}</li>" for one in problems)
         yield _section("warnings", "Warnings", ["<ul>", *items, "</ul>"])
-    yield from _panel_findings(fit) if isinstance(fit, PanelFit) else _findings(fit)
+    yield from _findings(fit)
     yield _section("verdict", "Test of stationarity", _verdict(test))
     yield _section("checks", "Checks", _checks(diagnosis))
     yield _section("model", "Model", _model(fit, source))
@@ -318,8 +308,7 @@ def _model(fit: Fit, source: Iterable[str]) -> Iterator[str]:
     yield from map(_block, [f"{fit.title}.", *source, *fit.spec.series.notes])
     facts = next(block for block in fit.blocks() if isinstance(block, dict))
     facts.pop("search", None)
-    curves = [] if isinstance(fit, PanelFit) else [_curves(fit)]
-    yield _folded("Equation, priors and coefficient curves", [_block(facts), *curves])
+    yield _folded("Equation, priors and coefficient curves", [_block(facts), _curves(fit)])
     about = "On the link scale and on each basis as written, with 95% intervals."
     yield _folded("Coefficients", map(_block, [about, fit.summary()]))
     if fit.search:

@@ -10,14 +10,12 @@ from scipy import special
 
 from lsb_bayes._support.checks import Array, positive_number, whole_number
 from lsb_bayes._support.threads import in_parallel, limit_threads
-from lsb_bayes.core.curves import MEAN, SIGMA
-from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.inference.health import link_moments
-from lsb_bayes.inference.posterior import Member, owners, reweighted, shares
 from lsb_bayes.kernels.ranks import neighbours
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.boundary import NearLimit
+from lsb_bayes.posterior.estimate import Estimate
+from lsb_bayes.posterior.members import Member, owners, reweighted, shares
 from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity
+from lsb_bayes.results.interpolation import drawn_times, interpolated
 
 FIELDS = ("estimate", "sd", "lower", "upper")
 MOST_TIMES = 2000
@@ -64,10 +62,6 @@ class Bands:
         ci_prob = positive_number(ci_prob, "ci_prob", below=1)
         members = tuple(members) or (Member(spec, estimate, 1.0),)
         return cls(spec, estimate, at, ci_prob, bool(simultaneous), draws, members)
-
-    @property
-    def near_limit(self) -> NearLimit:
-        return NearLimit.of(self.spec, self.estimate)
 
     @property
     def tails(self) -> tuple[float, float]:
@@ -180,7 +174,14 @@ class Bands:
 
     def over_time(self, sources: Sequence[Draws]) -> Array:
         """The fields, (4, times, width), of the sources' pooled draws."""
-        return self._finished(sources[0].quantity, *self._swept(sources))
+        quantity, (at, order) = sources[0].quantity, np.unique(self.at, return_inverse=True)
+        if not quantity.costly or 2 * len(nodes := drawn_times(sources, at)) > len(at):
+            return self._finished(quantity, *self._swept(sources))
+        whole_number(len(self.at) * quantity.width, "The size of this result (pass time=)", 1, MOST_ENTRIES)
+        drawn = self._finished(
+            replace(quantity, natural=np.asarray), *replace(self, at=at[nodes])._swept(sources)
+        )
+        return interpolated(sources, at, nodes, drawn)[:, order]
 
     def _swept(self, sources: Sequence[Draws]) -> tuple[Array, Array]:
         """As `_summary`, over all the times."""
@@ -204,8 +205,8 @@ class Bands:
 
     def of_kinds(self, sources: Sequence[Draws], kinds: Sequence[bool]) -> list[Array]:
         """As `over_time`, for each kind of band, simultaneous or not, in one sweep of the draws."""
-        if not self.summarises:
-            return [self.over_time(sources)]
+        if not self.summarises or sources[0].quantity.costly:
+            return [replace(self, simultaneous=kind).over_time(sources) for kind in kinds]
         summary, strays = replace(self, simultaneous=any(kinds))._swept(sources)
         quantity = sources[0].quantity
         return [
@@ -273,62 +274,3 @@ def spread(values: Array) -> Array:
     values *= 1 / size[..., None]
     values -= values.mean(-1, keepdims=True)
     return size * np.sqrt(np.einsum("...i,...i", values, values) / (values.shape[-1] - 1))
-
-
-def delta_method(request: Bands) -> Array:
-    """Standardised link-scale estimate, sd and limits of each curve, under a normal distribution."""
-    spec, estimate = request.spec, request.estimate
-    fields = np.empty((4, len(request.at), len(spec.layout.curves)))
-    errors = (
-        estimate.sample(2000 if spec.banded else 10_000) - estimate.theta if request.simultaneous else None
-    )
-    for j, (name, basis) in enumerate(spec.bases.items()):
-        centre, sd = link_moments(spec, name, estimate.theta, estimate.cov, request.at)
-        multiple = special.ndtri(request.tails[1])
-        if errors is not None and len(basis) > 1:
-            some = np.arange(0, len(sd), max(1, len(sd) // max(200, 8 * len(basis))))
-            pieces = np.array_split(some, -(-len(some) // 1000))
-            strays = [
-                np.abs(spec.design.curve(name, errors, request.at[at]) / sd[at]).max(1) for at in pieces
-            ]
-            multiple = max(multiple, np.quantile(np.max(strays, axis=0), request.ci_prob))
-        fields[:, :, j] = centre, sd, centre - multiple * sd, centre + multiple * sd
-    fields[2:] = request.near_limit.wider(fields[2:].T, fields[:1].T).T
-    return fields
-
-
-def curves(request: Bands, kinds: Sequence[bool]) -> list[xr.Dataset]:
-    """The curves with each kind of band, simultaneous or not, from the structures that have the leader's curves."""
-    spec, request = request.spec, request.like_the_leader("process", "transform", "difference", "layout")
-    (centre, scale), listed = spec.data.units, spec.layout.curves
-    in_units = np.array([curve in (SIGMA, MEAN) for curve in listed])
-    scales, centres = np.where(in_units, scale, 1.0), [centre if curve == MEAN else 0.0 for curve in listed]
-
-    def natural(eta: Array) -> Array:
-        return np.stack(
-            [centres[j] + scales[j] * curve.value(eta[:, j]) for j, curve in enumerate(listed)], axis=1
-        )
-
-    def by_delta_method(one: Bands) -> Array:
-        with limit_threads():
-            link = delta_method(one)
-        slopes = np.column_stack([curve.slope(link[0, :, j]) for j, curve in enumerate(listed)])
-        return np.array([natural(link[0]), scales * link[1] * slopes, natural(link[2]), natural(link[3])])
-
-    def labelled(one: Bands, fields: Array) -> xr.Dataset:
-        result = one.dataset(fields, {"curve": list(spec.bases)}).transpose(..., "curve", "time")
-        if not spec.series.units or spec.transform is not None:
-            return result
-        return result.assign_coords(units=("curve", np.where(in_units, spec.series.units, "")))
-
-    def in_leaders_units(member: Member) -> Quantity:
-        own_centre, own_scale = member.spec.data.units  # other outliers make them differ a little
-        gains = np.array([own_scale / scale if curve == MEAN else 1.0 for curve in listed])
-        shifts = {SIGMA: np.log(own_scale / scale), MEAN: (own_centre - centre) / scale}
-        offsets = np.array([shifts.get(curve, 0.0) for curve in listed])
-        return Quantity(lambda eta: eta.T * gains + offsets, len(listed), natural)
-
-    requests = [replace(request, simultaneous=kind) for kind in kinds]
-    if request.estimate.is_normal and request.is_plain and request.summarises:
-        return [labelled(one, by_delta_method(one)) for one in requests]
-    return list(map(labelled, requests, request.of_kinds(request.drawn(in_leaders_units), kinds)))

@@ -10,9 +10,9 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import LINK_LIMIT
-from lsb_bayes.inference import health
-from lsb_bayes.inference.estimate import Estimate
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.posterior.estimate import Estimate
+from lsb_bayes.posterior.limits import skewed
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class NearLimit:
 
     @classmethod
     def of(cls, spec: Specification, estimate: Estimate) -> "NearLimit":
-        names = health.skewed(spec, estimate.theta, estimate.cov) if estimate.is_normal else []
+        names = skewed(spec, estimate.theta, estimate.cov) if estimate.is_normal else []
         # T values cannot tell a curve within 1 / 10T of its limit from one at it.
         return cls(
             [spec.layout.rows[name] for name in names], min(LINK_LIMIT, np.log(20 * spec.data.observed))

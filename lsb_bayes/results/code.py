@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from itertools import groupby
 
+from lsb_bayes._support.printing import Code, listed
 from lsb_bayes.core.bases import Basis, Constant, Covariates, Tabulated
 from lsb_bayes.core.noise import Gaussian
-from lsb_bayes.inference.findings import listed
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.display import Code, time_labels
+from lsb_bayes.modelling.words import time_labels
 
 _CALL = re.compile(r"""("[^"]*"|'[^']*')|\b(?=[A-Z]\w*\()""")
 
@@ -54,7 +54,7 @@ def python(spec: Specification) -> Code:
     means = [curve.name for curve in spec.layout.curves if curve.group == "mean"]
     bases = {name: _basis(basis) for name, basis in spec.bases.items() if name not in means}
     priors = {name: _qualified(prior) for name, prior in spec.priors.items()}
-    outliers = time_labels(spec, spec.outliers)
+    outliers = list(dict.fromkeys(time_labels(spec, spec.outliers)))
     own_rate = spec.series.frequency_units == "Hz"
     options = {
         "basis": (_by_curve(spec, bases, constant), ""),
@@ -75,6 +75,7 @@ def python(spec: Specification) -> Code:
     unsaid = {
         "the noise floor": spec.floor,
         "the stretches left out": spec.skipped,
+        "the removal of hum": spec.hum,
         "Priors()": spec.laws.entries,
     }
     lacking = [name for name, present in unsaid.items() if present]

@@ -1,22 +1,27 @@
 """The mean, taken apart into its trend, its season and each covariate's effect."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from lsb_bayes._support.checks import Array, whole_number
-from lsb_bayes.core.bases import Basis, Constant, Covariates, Seasonal
+from lsb_bayes.core.bases import Basis, Constant, Covariates
+from lsb_bayes.data.modelled import Run
 from lsb_bayes.data.transforms import Transform, untransformed
-from lsb_bayes.inference.posterior import Member
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
+from lsb_bayes.posterior.members import Member
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.draws import chosen
 
 _CHUNK_ENTRIES = 2_000_000
 _PLUG_INS = 100  # places of the breaks, over which the point estimate is averaged
-_MOST_ENTRIES = 100_000_000
+_MOST_ENTRIES = 300_000_000
 
 
 def _owners(basis: Basis, by_period: bool) -> Array:
@@ -25,21 +30,21 @@ def _owners(basis: Basis, by_period: bool) -> Array:
     for term in basis.terms:
         if isinstance(term, Covariates):
             owners += [f"{name} (covariate)" if name in ("trend", "season") else name for name in term.names]
-        elif isinstance(term, Seasonal):
-            owners += [f"season {term.period}" if by_period else "season"] * (len(term) - 1)
+        elif term.season:
+            owners += [f"season {term.season}" if by_period else "season"] * (len(term) - 1)
         else:
             owners += ["" if term.movable else "trend"] * (len(term) - 1)
     return np.array(owners)
 
 
-def _of_breaks(member: Member, coef: Array, starts: Array, at: Array) -> Array:
-    """What the mean's breaks add at these samples, shaped (times, n), from its coefficients (size, n)."""
+def _of_breaks(member: Member, name: str, coef: Array, starts: Array, at: Array) -> Array:
+    """What one mean's breaks add at these samples, shaped (times, n), from its coefficients (size, n)."""
     total, first = np.zeros((len(at), len(starts))), 0
     for family in families(member.spec):
         own = starts[:, first : first + len(family.starts)] if member.placing else np.array([family.starts])
         first += len(family.starts)
-        if family.of_mean and family.starts:
-            sizes = coef[dict(member.spec.bases["mean"].slices())[family.term]]
+        if name in family.names and family.starts:
+            sizes = coef[dict(member.spec.bases[name].slices())[family.term]]
             total += sum(
                 family.term.shape(at[:, None] - start) * size
                 for start, size in zip(own.T, sizes, strict=True)
@@ -47,54 +52,59 @@ def _of_breaks(member: Member, coef: Array, starts: Array, at: Array) -> Array:
     return total
 
 
-def _drawn(
-    member: Member, thetas: Array, starts: Array, at: Array, plug_ins: int, by_period: bool
-) -> dict[str, Array]:
-    """Each component of the transformed series, shaped (times, thetas). The first `plug_ins` are point estimates."""
-    spec = member.spec
-    basis = spec.bases.get("mean", Constant())
-    coef = member.coef(thetas, starts).get("mean", np.zeros((len(thetas), 1))).T
-    matrix, owners = basis.table_of(len(spec.series)), _owners(basis, by_period)
-    parts = {
-        name: matrix[at][:, owners == name] @ coef[owners == name]
-        for name in dict.fromkeys(owners.tolist())
-        if name
-    }
-    if spec.difference:
-        spec.refuse_banded("Taking a differenced series apart")
-        trend, *season = _wandering(member, matrix, coef, starts, owners, at, plug_ins)
-        parts["trend"] = trend
-        if season:
-            name = f"season {max(spec.difference)}" if by_period else "season"
-            parts = {"trend": trend, name: season[0] + parts.pop(name, 0)} | parts
-    parts["trend"] += _of_breaks(member, coef, starts, at)
-    return parts
+@dataclass(frozen=True)
+class _OfRun:
+    """One run's mean, whose coefficients `coef` are shaped (size, n). The first `plug_ins` are point estimates."""
 
+    member: Member
+    run: Run
+    name: str
+    coef: Array
+    starts: Array
+    plug_ins: int
 
-def _wandering(
-    member: Member, matrix: Array, coef: Array, starts: Array, owners: Array, at: Array, plug_ins: int
-) -> Array:
-    """The trend and any season of what the regressors and the breaks leave, shaped (1 or 2, times, thetas)."""
-    from lsb_bayes.results.unit_roots import Wandering
+    def parts(self, at: Array, by_period: bool) -> dict[str, Array]:
+        """Each component of the transformed series, shaped (times, n)."""
+        spec = self.member.spec
+        basis = spec.bases.get(self.name, Constant())
+        matrix, owners = basis.table_of(len(spec.series)), _owners(basis, by_period)
+        names = filter(None, dict.fromkeys(owners.tolist()))
+        parts = {name: matrix[at][:, owners == name] @ self.coef[owners == name] for name in names}
+        if spec.difference:
+            parts["trend"], *season = self._wandering(matrix, owners, at)
+            if season:
+                name = f"season {max(spec.difference)}" if by_period else "season"
+                parts = {"trend": parts["trend"], name: season[0] + parts.pop(name, 0)} | parts
+        parts["trend"] += _of_breaks(self.member, self.name, self.coef, self.starts, at)
+        return parts
 
-    spec, rng, every = member.spec, np.random.default_rng(member.estimate.seed + 4), np.arange(len(matrix))
-    wandering, scale, chunks = Wandering(spec, member.estimate.theta), spec.data.units[1], list[Array]()
-    drifts, regressors = owners == "trend", ~np.isin(owners, ["trend", ""])
-    for some in np.array_split(
-        np.arange(len(starts)), min(len(starts), 1 + len(starts) * len(matrix) // _CHUNK_ENTRIES)
-    ):
-        noise = rng.standard_normal((len(some), wandering.equations.shape[0])).T * (some >= plug_ins)
-        known = matrix[:, regressors] @ coef[regressors][:, some] + _of_breaks(
-            member, coef[:, some], starts[some], every
+    def _wandering(self, matrix: Array, owners: Array, at: Array) -> Array:
+        """The trend and any season of what the regressors and the breaks leave, shaped (1 or 2, times, n)."""
+        from lsb_bayes.results.unit_roots import Wandering
+
+        member, count, every = self.member, len(self.starts), np.arange(matrix.shape[0])
+        whole_number(
+            count * len(every), "Draws times values, to take a differenced series apart,", 1, _MOST_ENTRIES
         )
-        drift = matrix[:, drifts] @ coef[drifts][:, some]
-        parts = wandering.split((spec.data.levels[:, None] - known) / scale, drift / scale, noise)
-        chunks.append(np.array([scale * part[at] for part in parts]))
-    return np.concatenate(chunks, axis=2)
+        wandering, chunks = Wandering(member.spec, member.estimate.theta, self.run), list[Array]()
+        rng, scale = np.random.default_rng(member.estimate.seed + 4 + self.run.number), self.run.units[1]
+        drifts, regressors = owners == "trend", ~np.isin(owners, ["trend", ""])
+        for some in np.array_split(np.arange(count), min(count, 1 + count * len(every) // _CHUNK_ENTRIES)):
+            noise = rng.standard_normal((len(some), wandering.equations.shape[0])).T * (some >= self.plug_ins)
+            coef = self.coef[:, some]
+            known = matrix[:, regressors] @ coef[regressors] + _of_breaks(
+                member, self.name, coef, self.starts[some], every
+            )
+            drift = matrix[:, drifts] @ coef[drifts]
+            parts = wandering.split((self.run.levels[:, None] - known) / scale, drift / scale, noise)
+            chunks.append(np.array([scale * part[at] for part in parts]))
+        return np.concatenate(chunks, axis=2)
 
 
 def _in_own_units(values: Array, transform: Transform) -> Array:
     """The trend is transformed back. The others share what they together add to it, in proportion to their sizes."""
+    if transform is None:
+        return values
     trend, added = untransformed(values[0], transform), values[1:].sum(0)
     added = np.where(added == 0, 1e-8, added)
     slope = (untransformed(values[0] + added, transform) - trend) / added
@@ -103,31 +113,47 @@ def _in_own_units(values: Array, transform: Transform) -> Array:
 
 def _names(spec: Specification, by_period: bool) -> set[str]:
     wandering = [f"season {lag}" if by_period else "season" for lag in spec.difference if lag > 1]
-    return {*_owners(spec.bases.get("mean", Constant()), by_period).tolist(), *wandering} - {""}
+    return {*_owners(spec.basis_of("mean"), by_period).tolist(), *wandering} - {""}
+
+
+def _runs(spec: Specification) -> dict[str, list[Any]]:
+    """The coordinates of the runs with components of their own. Trials share theirs, unless those wander."""
+    return {dim: labels for dim, labels in spec.series.labels.items() if dim == "channel" or spec.difference}
 
 
 def _of_members(request: Bands, transformed: bool, by_period: bool) -> Iterator[tuple[dict[str, Array], int]]:
-    """Each member's components by name, shaped (times, n); and how many of the n are point estimates."""
+    """Each member's components by name, shaped (times, runs, n); and how many of the n are point estimates."""
+    count = math.prod(map(len, _runs(request.spec).values()))
     for member, which in zip(request.members, request.choices(), strict=True):
-        centres = member.plug_ins(_PLUG_INS)
+        spec, centres, each = member.spec, member.plug_ins(_PLUG_INS), []
         thetas, starts = map(np.vstack, zip(centres, chosen(member, which), strict=True))
-        parts = _drawn(member, thetas, starts, request.at, len(centres[0]), by_period)
-        if member.spec.transform is not None and not transformed:
-            parts = dict(
-                zip(parts, _in_own_units(np.array(list(parts.values())), member.spec.transform), strict=True)
+        coef, means = member.coef(thetas, starts), spec.layout.with_mean(True).names("mean")
+        for run, name in zip(spec.data.runs[:count], cycle(means)):
+            own = coef.get(name, np.zeros((len(thetas), 1))).T
+            parts = _OfRun(member, run, name, own, starts, len(centres[0])).parts(request.at, by_period)
+            each.append(
+                _in_own_units(np.array(list(parts.values())), None if transformed else spec.transform)
             )
-        yield parts, len(centres[0])
+        yield dict(zip(parts, np.stack(each, 2), strict=True)), len(centres[0])
 
 
 def _alike(request: Bands, by_period: bool) -> Bands:
     """The request with the structures that have the same components as the leader."""
-    return request.only(lambda other: _names(other, by_period) == _names(request.spec, by_period))
+    own = _names(request.spec, by_period), _runs(request.spec)
+    return request.only(lambda other: (_names(other, by_period), _runs(other)) == own)
 
 
 def trend_draws(request: Bands) -> tuple[Bands, list[Array], list[Array]]:
-    """The request as `components` takes it, and each of its members' point estimates and draws of the trend."""
-    request = _alike(request, False)
-    pairs = [np.split(parts["trend"], [count], axis=1) for parts, count in _of_members(request, False, False)]
+    """The request as `components` takes it, and each of its members' point estimates and draws of the trend.
+
+    They are averaged over the trials, and shaped (times, channels, n).
+    """
+    request, pairs = _alike(request, False), []
+    for parts, count in _of_members(request, False, False):
+        by_trial = parts["trend"].reshape(
+            len(request.at), -1, request.spec.layout.count, parts["trend"].shape[2]
+        )
+        pairs.append(np.split(by_trial.mean(1), [count], axis=2))
     return request, [first for first, _ in pairs], [rest for _, rest in pairs]
 
 
@@ -138,14 +164,18 @@ def components(request: Bands, transformed: bool, by_period: bool) -> xr.Dataset
             "This model has no mean, so it has no components. Fit one with mean=Spline(4), for example."
         )
     request = _alike(request.like_the_leader("transform") if transformed else request, by_period)
-    whole_number(len(request.at) * (request.draws or 1), "Times times draws", 1, _MOST_ENTRIES)
+    whole_number(
+        len(request.at) * (request.draws or 1) * spec.layout.count, "Times times draws", 1, _MOST_ENTRIES
+    )
     names, plug_ins, drawn = list[str](), [], []
     for parts, count in _of_members(request, transformed, by_period):
         names = names or list(parts)
-        values = np.stack([parts[name] for name in names], axis=1)
+        values = np.hstack([parts[name] for name in names])
         plug_ins.append(values[..., :count])
         drawn.append(values[..., count:])
     own_units = spec.transform is None or not transformed
     attrs = {"long_name": spec.series.name, "units": spec.series.units if own_units else None}
-    result = request.dataset(request.of_values(plug_ins, drawn), {"component": names}, "time", **attrs)
-    return result.transpose(..., "component", "time")
+    result = request.dataset(
+        request.of_values(plug_ins, drawn), {"component": names} | _runs(spec), "time", **attrs
+    )
+    return result.transpose(..., "component", *_runs(spec), "time")

@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.inference.posterior import GOLDEN, Member
 from lsb_bayes.modelling.structure import Family, families
+from lsb_bayes.posterior.members import GOLDEN, Member
 from lsb_bayes.results import volatility
-from lsb_bayes.results.averaging import step_heights
 from lsb_bayes.results.boundary import NearLimit
+from lsb_bayes.results.former_jumps import step_heights
 
 CHUNK_ENTRIES = 250_000
 PLUG_INS = 16  # places of the breaks at which the point estimate is taken
@@ -32,9 +33,10 @@ class Quantity:
 
     `natural` maps an array whose second axis is the width back to the reported scale, and must be rising.
     `cost` is how many numbers `of` holds for each point. A `joint` quantity's simultaneous band holds over its
-    width as well as over time. `log_gain`, shaped (T,), is added to log sigma. The estimate of a `modal` quantity
-    is the models' median, since their mean may be a value that none of them gives. Without `uses_mean`, `of`
-    ignores the mean's curve. For one `of_power`, sigma includes the volatility of the moment.
+    width as well as over time. `log_gain`, shaped (channels, T), follows the curves as further rows. The estimate of a
+    `modal` quantity is the models' median, since their mean may be a value that none of them gives. Without
+    `uses_mean`, `of` ignores the mean's curve. For one `of_power`, sigma includes the volatility of the moment. A
+    `costly` one is drawn at only some of the times.
     """
 
     of: Callable[[Array], Array]
@@ -46,6 +48,12 @@ class Quantity:
     modal: bool = False
     uses_mean: bool = True
     of_power: bool = False
+    costly: bool = False
+
+
+def along_width(values: Array, like: Array) -> Array:
+    """One value for each entry of the width, to broadcast with an array whose second axis is the width."""
+    return values.reshape(-1, *[1] * (like.ndim - 2))
 
 
 def chosen(member: Member, which: Array | int | None) -> tuple[Array, Array]:
@@ -114,17 +122,26 @@ class Draws:
         return self.quantity.of_power and volatility.is_volatile(self.member)
 
     @cached_property
-    def _log_scales(self) -> Array:
-        """(T, n): log sigma with the volatility of the moment, for as many of the columns as there is room for."""
-        spec = self.member.spec
-        count = max(self.plug_ins + 1, volatility.MOST_ENTRIES // len(spec.series))
-        some = replace(self, columns=self.columns[:, :count], starts=self.starts[:, :count])
-        log_sigmas = spec.design.curve("sigma", some.columns.T).T
+    def _volatility(self) -> tuple[Array, Array]:
+        """Log sigma, and the log volatility of the moment: (channels, T, n), for as many columns as fit."""
+        spec, names = self.member.spec, self.member.spec.layout.names("sigma")
+        count = max(self.plug_ins + 1, volatility.MOST_ENTRIES // len(spec.series) // len(names))
+        some, at = (
+            replace(self, columns=self.columns[:, :count], starts=self.starts[:, :count]),
+            np.arange(len(spec.series)),
+        )
+        log_sigmas = np.array([spec.design.curve(name, some.columns.T).T for name in names])
         for family, starts, sizes in some._placed:
-            for j in range(len(starts)) if "sigma" in family.names else ():
-                at = np.arange(len(log_sigmas))
-                log_sigmas += some._moved(family, starts[j : j + 1], at, at, j)[:, 0] * sizes[-1, j]
-        return volatility.log_scales(self.member, some.columns.T, log_sigmas)
+            own = [
+                (names.index(name), size)
+                for name, size in zip(family.names, sizes, strict=True)
+                if name in names
+            ]
+            for j, (channel, size) in product(range(len(starts)), own):
+                log_sigmas[channel] += some._moved(family, starts[j : j + 1], at, at, j)[:, 0] * size[j]
+        return log_sigmas.astype(np.float32), volatility.log_volatility(
+            self.member, some.columns.T, log_sigmas
+        )
 
     def _moved(self, family: Family, starts: Array, at: Array, held: Array, first: int = 0) -> Array:
         """(at, breaks, n): the functions of breaks at `starts`, less those that the design has at `held`."""
@@ -143,11 +160,14 @@ class Draws:
 
     @cached_property
     def _names(self) -> list[str]:
-        """A curve for each basis that the quantity depends on."""
-        bases = self.member.spec.bases.items()
-        return list(
-            {basis: name for name, basis in bases if name != "mean" or self.quantity.uses_mean}.values()
-        )
+        """The curves that the quantity depends on."""
+        layout = self.member.spec.layout
+        return list(layout.with_mean(layout.has_mean and self.quantity.uses_mean).rows)
+
+    @cached_property
+    def _distinct(self) -> list[str]:
+        """One of those for each basis."""
+        return list({self.member.spec.bases[name]: name for name in self._names}.values())
 
     @cached_property
     def _stride(self) -> int:
@@ -155,8 +175,7 @@ class Draws:
         if self.member.weight >= _LIGHT:
             return 1
         design, thetas = self.member.spec.design, self.member.estimate.sample(2)
-        names = [name for name in design.slices if name != "mean" or self.quantity.uses_mean]
-        slope = max(np.abs(np.diff(design.curve(name, thetas))).max() for name in names)
+        slope = max(np.abs(np.diff(design.curve(name, thetas))).max() for name in self._names)
         return int(2 ** np.clip(np.log2(2 * _DRIFT / max(slope, 1e-12)) // 1, 0, np.log2(design.length) // 1))
 
     def _held(self, at: Array) -> Array:
@@ -167,9 +186,9 @@ class Draws:
         """Whether the values at each of these samples may differ from those at the one before it."""
         if self.member.spec.banded or self._volatile or self._placed:
             return np.ones(len(at), bool)
-        rows = [self.member.spec.design.rows(name)[:, self._held(at)] for name in self._names]
+        rows = [self.member.spec.design.rows(name)[:, self._held(at)] for name in self._distinct]
         rows += [np.searchsorted(np.sort(starts), at, "right") for starts in self.starts]
-        rows += [] if self.quantity.log_gain is None else [self.quantity.log_gain[at]]
+        rows += [] if self.quantity.log_gain is None else [self.quantity.log_gain[:, at]]
         return np.r_[True, np.abs(np.diff(np.vstack(rows))).max(0) > 1e-12]
 
     def _computed(self, at: Array) -> Array:
@@ -183,12 +202,13 @@ class Draws:
             rows = [spec.layout.rows[name] for name in family.names]
             eta[rows] += np.einsum("cbn,tbn->ctn", sizes, self._moved(family, starts, at, held))
         if self._volatile:
-            turns = np.arange(eta.shape[-1])
-            spare = max(self._log_scales.shape[1] - self.plug_ins, 1)
+            (log_sigmas, log_volatility), turns = self._volatility, np.arange(eta.shape[-1])
+            spare = max(log_sigmas.shape[-1] - self.plug_ins, 1)
             turns[self.plug_ins :] = self.plug_ins + (turns[self.plug_ins :] - self.plug_ins) % spare
-            spec.layout.log_sigma(eta)[...] = self._log_scales[at][:, turns]
-        if self.quantity.log_gain is not None:
-            spec.layout.log_sigma(eta)[...] += self.quantity.log_gain[at, None]
+            eta[spec.layout.part("sigma")] = log_sigmas[:, at][..., turns]
+            spec.process.scale_shocks(eta, log_volatility[:, at][..., turns])
+        if (gain := self.quantity.log_gain) is not None:
+            eta = np.concatenate([eta, np.repeat(gain[:, at, None], eta.shape[2], 2)])
         values = self.quantity.of(eta.reshape(len(eta), -1)).reshape(*eta.shape[1:], -1).transpose(0, 2, 1)
         return values if self.offset is None else difference(values, self.offset)
 

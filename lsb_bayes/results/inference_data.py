@@ -12,12 +12,12 @@ from xarray.core import indexing
 from lsb_bayes import __version__
 from lsb_bayes._support.checks import PACKAGE, Array, Seed, generator, one_of, whole_number
 from lsb_bayes._support.threads import limit_threads
-from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.inference.posterior import Member, owners
-from lsb_bayes.inference.prior_draws import from_prior
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families, placed, starts_of, times_of
-from lsb_bayes.results.saving.netcdf_groups import DataTree
+from lsb_bayes.posterior.estimate import Estimate
+from lsb_bayes.posterior.members import Member, owners
+from lsb_bayes.posterior.prior_draws import from_prior
+from lsb_bayes.results.netcdf_groups import DataTree
 
 EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "replicates", "log_prior")
 _SAMPLE = ("chain", "draw")
@@ -77,12 +77,11 @@ def _of_breaks(members: Sequence[Member], coef: dict[str, Array], starts: Array)
             ]
             sizes = np.where(own[..., None] < len(spec.series), np.stack(parts, axis=-1), np.nan)
             variables[f"{name}_time"] = (*_SAMPLE, name), *times_of(spec.series, own)
-            variables[f"{name}_size"] = (
-                ((*_SAMPLE, name), sizes[..., 0])
-                if family.of_mean
-                else ((*_SAMPLE, name, f"{name}_curve"), sizes)
-            )
-            variables |= {} if family.of_mean else {f"{name}_curve": (f"{name}_curve", list(family.names))}
+            if family.names == ["mean"]:
+                variables[f"{name}_size"] = (*_SAMPLE, name), sizes[..., 0]
+            else:
+                variables[f"{name}_size"] = (*_SAMPLE, name, f"{name}_curve"), sizes
+                variables[f"{name}_curve"] = f"{name}_curve", family.names
         present[name] = (own < len(spec.series)).sum(-1)
     numbers = _numbers(members[0].estimate)
     owner = owners([one.weight for one in members], numbers.size)[numbers]
@@ -129,9 +128,9 @@ class _Pointwise(BackendArray):
             member,
             spec,
             draws,
-            spec.series.index_of(spec.data.seen)[0],
+            spec.series.index_of(spec.density.informative)[0],
         )
-        self.shape, self.dtype = (*draws.shape[:2], spec.data.observed), np.dtype(float)
+        self.shape, self.dtype = (*draws.shape[:2], int(spec.density.informative.sum())), np.dtype(float)
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(
@@ -139,7 +138,7 @@ class _Pointwise(BackendArray):
         )
 
     def _compute(self, key: tuple[Any, ...]) -> Array:
-        draws, at = self.draws[key[:2]], np.flatnonzero(self.spec.data.seen)[key[2]]
+        draws, at = self.draws[key[:2]], np.flatnonzero(self.spec.density.informative)[key[2]]
         whole_number(draws[..., 0].size * at.size, "Draws times values in log_likelihood", 0, _MOST_VALUES)
         result = np.empty(draws.shape[:-1] + at.shape)
         with limit_threads():
@@ -166,13 +165,13 @@ class _Lazily(BackendEntrypoint):
 def build(members: Sequence[Member]) -> xr.DataTree:
     spec, estimate = members[0].spec, members[0].estimate
     draws, series = _draws(estimate), spec.series
-    dim, time = series.index_of(spec.data.seen)
+    dim, time = series.index_of(spec.density.informative)
     pointwise = xr.open_dataset(_Pointwise(members[0]), engine=_Lazily)
     labels = {key: value for key, value in (("long_name", series.name), ("units", series.units)) if value}
     groups = {
         "posterior": parameters(members),
         "log_likelihood": _dataset({"y": pointwise["y"].variable}, draws.shape, time),
-        "observed_data": _dataset({"y": (dim, series.values[spec.data.seen], labels)}, (), time),
+        "observed_data": _dataset({"y": (dim, series.values[spec.density.informative], labels)}, (), time),
     }
     if estimate.stats:
         groups["sample_stats"] = _dataset(
@@ -183,7 +182,7 @@ def build(members: Sequence[Member]) -> xr.DataTree:
 
 def is_unread(group: xr.Dataset, spec: Specification, estimate: Estimate) -> bool:
     """Whether `y` is this fit's whole log-likelihood, not yet computed, and so cannot have been edited."""
-    if "y" not in group or group["y"].dims != (*_SAMPLE, spec.series.index_of(spec.data.seen)[0]):
+    if "y" not in group or group["y"].dims != (*_SAMPLE, spec.series.index_of(spec.density.informative)[0]):
         return False
     data: Any = group["y"].variable._data
     while hasattr(data, "array"):  # xarray's wrappers, of which some select
@@ -196,14 +195,17 @@ def is_unread(group: xr.Dataset, spec: Specification, estimate: Estimate) -> boo
 
 
 def _log_prior(member: Member) -> xr.Dataset:
-    """The log prior density of each curve's coefficients as written, given tau, and that of tau."""
+    """The log prior density of each curve's coefficients as written, given tau, and that of tau.
+
+    Those of local splines are left out.
+    """
     spec, estimate = member.spec, member.estimate
-    table, draws = spec.prior_table, _placed_draws(member)[0]
+    table, draws = spec.prior_table, _placed_draws(member)[0][..., spec.coordinates.border]
     tau = estimate.tau if estimate.method != "mle" else table.tau_scales
     matrix = spec.coordinates.to_coef[0]
     variables: dict[str, Any] = {
         name: (_SAMPLE, table.log_density(draws, tau, part) - np.linalg.slogdet(matrix[part, part])[1])
-        for name, part in spec.coordinates.slices.items()
+        for name, part in spec.dense.coordinates.slices.items()
     }
     if tau.ndim == 3 and tau.size:
         variables["tau"] = (_SAMPLE, table.log_hyperprior(tau).sum(-1))
@@ -214,7 +216,10 @@ def predictive(
     member: Member, count: int | None, rng: np.random.Generator, one_step: bool = False
 ) -> xr.Dataset:
     """A series for each of the first `count` draws of each chain."""
-    (thetas, starts), seen = (one[:, :count] for one in _placed_draws(member)), member.spec.data.seen
+    (thetas, starts), seen = (
+        (one[:, :count] for one in _placed_draws(member)),
+        member.spec.density.informative,
+    )
     whole_number(thetas[..., 0].size * member.spec.data.observed, "Draws times values", 0, _MOST_VALUES)
     values = np.empty((*thetas.shape[:2], seen.sum()))
     with limit_threads():
@@ -229,8 +234,7 @@ def extra_groups(
 ) -> dict[str, xr.Dataset]:
     spec, estimate = member.spec, member.estimate
     wanted = [one_of(group, "group", EXTRA_GROUPS) for group in groups]
-    if of_prior := [group for group in wanted if "prior" in group]:
-        spec.refuse_banded(f"The group {of_prior[0]!r}")
+    of_prior = any(group.startswith("prior") for group in wanted)
     posterior = _draws(estimate)[:, : None if draws is None else whole_number(draws, "draws", 1, 1_000_000)]
     if "posterior_predictive" in wanted and posterior.shape != _draws(estimate).shape:
         warnings.warn(

@@ -2,16 +2,17 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, whole_number
-from lsb_bayes.core.factors import Autoregressive
+from lsb_bayes.core.factors import LagPolynomial
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.transforms import taps_of
-from lsb_bayes.inference.posterior import Member
+from lsb_bayes.kernels.layout import AR_ORDER
+from lsb_bayes.posterior.members import Member
 from lsb_bayes.results.draws import Quantity
 from lsb_bayes.results.spectra import Reading
 
@@ -39,33 +40,35 @@ def autocovariance(reading: Reading, lags: Any) -> xr.Dataset:
         )
 
     def natural(values: Array) -> Array:
-        values = values.copy()
-        values[:, lags == 0] = np.exp(values[:, lags == 0].clip(max=230))
-        return values * reading.scale**2
+        values, variances = values.copy(), np.repeat(lags == 0, len(reading.scale))
+        values[:, variances] = np.exp(values[:, variances].clip(max=230))
+        return values * np.exp(reading.log_square(values))
 
     def quantity(member: Member) -> Quantity:
         units = reading.units(member)
 
         def covariance(eta: Array) -> Array:
             values = units.covariances(eta, lags)
-            values[:, lags == 0] = np.log(
-                values[:, lags == 0].clip(1e-100)
+            values[..., lags == 0] = np.log(
+                values[..., lags == 0].clip(1e-100)
             )  # a variance's band stays positive
             return values
 
         return units.quantity(covariance, len(lags), natural, modal=True)
 
     fields = request.over_time(request.drawn(quantity))
-    return request.dataset(fields, {"lag": lags}, long_name=name, units=reading.squared_units)
+    return request.dataset(
+        fields, {"lag": lags} | reading.channels, long_name=name, units=reading.squared_units
+    )
 
 
 def _multiplied_out(process: Process, taps: Array, eta: Array) -> Array:
     """The phi of the product of `taps` and the autoregressive polynomials, shaped (points, lags)."""
     product = np.tile(taps, (eta.shape[1], 1))
     for factor, rows in process.split(eta):
-        if isinstance(factor, Autoregressive):
+        if factor.slot == AR_ORDER:
             before, product = product, np.pad(product, ((0, 0), (0, factor.lags[-1])))
-            for lag, phi in zip(factor.lags, factor.coefficients(rows), strict=True):
+            for lag, phi in zip(factor.lags, cast(LagPolynomial, factor).coefficients(rows), strict=True):
                 product[:, lag : lag + before.shape[1]] -= phi[:, None] * before
     return 0 - product[:, 1:]
 
@@ -82,7 +85,7 @@ def ar_coefficients(reading: Reading, lags: int | None) -> xr.Dataset:
         reading.request.spec.process,
     )
     taps = taps_of(() if reading.transformed else request.spec.difference)
-    orders = [int(factor.lags[-1]) for factor in process.factors if isinstance(factor, Autoregressive)]
+    orders = [int(factor.lags[-1]) for factor in process.factors if factor.slot == AR_ORDER]
     if lags is None and orders:
         quantity = Quantity(lambda eta: _multiplied_out(process, taps, eta), sum(orders) + len(taps) - 1)
         name = "AR coefficient"

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,9 @@ import xarray as xr
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.data.series import Series
-from lsb_bayes.inference.posterior import Member
+from lsb_bayes.posterior.members import Member
 from lsb_bayes.results.bands import Bands
-from lsb_bayes.results.draws import Draws, Quantity
+from lsb_bayes.results.draws import Draws, Quantity, along_width
 from lsb_bayes.results.units import Units, reference_scale
 
 DECIBELS = 10 / np.log(10)  # in one unit of log power
@@ -22,7 +21,9 @@ _DEFAULT_FREQUENCIES = 129
 _PEAK_GRID = 161
 _PANEL_NODES = 6
 _MOST_PANELS = 200
-_QUADRATURE_ERROR = 2e-4  # relative, for each panel
+
+_POWER_LAW = 1e-5  # the share of a band, from zero, over which long memory is a pure power law
+_QUADRATURE_ERROR = 1e-4  # relative, for each panel
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Reading:
 
     request: Bands
     transformed: bool
-    scale: float
+    scale: Array
 
     @classmethod
     def of(cls, request: Bands, transformed: bool) -> "Reading":
@@ -42,6 +43,16 @@ class Reading:
 
     def units(self, member: Member) -> Units:
         return Units(member, self.scale, self.transformed)
+
+    def log_square(self, like: Array) -> Array:
+        """The log of each channel's `scale` squared, along the width of `like`."""
+        return along_width(np.resize(2 * np.log(self.scale), like.shape[1]), like)
+
+    @property
+    def channels(self) -> dict[str, Any]:
+        """Their coordinates, if there are any."""
+        series = self.request.spec.series
+        return {"channel": list(series.channels)} | series.mixed_units if series.channels else {}
 
     @property
     def squared_units(self) -> str:
@@ -103,16 +114,14 @@ def band_axis(series: Series, bands: Any) -> tuple[list[tuple[float, float]], di
     return ends, coords
 
 
-@singledispatch
 def log_density(reading: Reading, frequency: Any, db: bool = False) -> tuple[list[Draws], dict[str, Any]]:
     """Draws of the log spectrum, and its coordinate."""
     series = reading.request.spec.series
     angles, axis = frequency_axis(series, frequency)
-    offset = np.log(2 / series.fs) + 2 * np.log(reading.scale)
 
     def natural(log_power: Array) -> Array:
         log_density = log_power.clip(-_LOG_LIMIT, _LOG_LIMIT)
-        log_density += offset
+        log_density += np.log(2 / series.fs) + reading.log_square(log_density)
         return log_density * DECIBELS if db else np.exp(log_density, out=log_density)
 
     def quantity(member: Member) -> Quantity:
@@ -123,7 +132,7 @@ def log_density(reading: Reading, frequency: Any, db: bool = False) -> tuple[lis
         axis.attrs["no_signal"] = (
             series.fs * np.ravel(floor.empty_bands)
         ).tolist()  # low, high, low, high, ..
-    return reading.request.drawn(quantity), {"frequency": axis}
+    return reading.request.drawn(quantity), {"frequency": axis} | reading.channels
 
 
 def spectrum(reading: Reading, frequency: Any, db: bool) -> xr.Dataset:
@@ -164,7 +173,7 @@ def _quadrature(units: Units, low: float, high: float) -> tuple[Array, Array, fl
         nodes, weights = panel_rule(panels)
         return (_power(units, eta, nodes.ravel()).reshape(-1, *nodes.shape) * weights).sum(2)
 
-    start = low or 1e-5 * high * spec.process.long_memory
+    start = low or _POWER_LAW * high * spec.process.long_memory
     # A difference's poles are too narrow for halving to find.
     steps = units.resolution * 4.0 ** np.arange(20)
     steps = steps[steps < np.pi / max(units.difference, default=1)]
@@ -182,14 +191,13 @@ def _quadrature(units: Units, low: float, high: float) -> tuple[Array, Array, fl
     return nodes.ravel(), weights.ravel(), start
 
 
-@singledispatch
 def log_band_power(reading: Reading, bands: Any) -> tuple[list[Draws], dict[str, Any]]:
     """Draws of the log power in each band, and their coordinates."""
     series = reading.request.spec.series
     ends, coords = band_axis(series, bands)
 
     def natural(values: Array) -> Array:
-        return np.exp(values.clip(max=_LOG_LIMIT)) * reading.scale**2
+        return np.exp(values.clip(max=_LOG_LIMIT) + reading.log_square(values))
 
     def quantity(member: Member) -> Quantity:
         units = reading.units(member)
@@ -201,14 +209,14 @@ def log_band_power(reading: Reading, bands: Any) -> tuple[list[Draws], dict[str,
             for (low, _), (nodes, weights, start) in zip(ends, rules, strict=True):
                 total = _power(units, eta, nodes) @ weights
                 if start > low:  # this close to zero the spectrum is a power law
-                    here, nearer = units.log_power(eta, start * np.exp([0.0, -1.0])).T
+                    here, nearer = np.moveaxis(units.log_power(eta, start * np.exp([0.0, -1.0])), -1, 0)
                     total += np.exp(here.clip(max=_LOG_LIMIT)) * start / (1 + here - nearer).clip(1e-9)
                 totals.append(total)
-            return np.log(np.column_stack(totals) / np.pi)
+            return np.log(np.stack(totals, -1) / np.pi)
 
         return units.quantity(log_power, len(ends), natural, max(len(rule[0]) for rule in rules))
 
-    return reading.request.drawn(quantity), coords
+    return reading.request.drawn(quantity), coords | reading.channels
 
 
 def band_power(reading: Reading, bands: Any) -> xr.Dataset:
@@ -222,16 +230,17 @@ def band_power(reading: Reading, bands: Any) -> xr.Dataset:
 def _peak(units: Units, eta: Array, low: float, high: float) -> Array:
     grid, step = np.linspace(low, high, _PEAK_GRID, retstep=True)
     angles = np.r_[grid, units.poles[(units.poles >= low) & (units.poles <= high)]]
-    log_power = units.log_power(eta, angles)
+    log_power = units.log_power(eta, angles).reshape(-1, len(angles))
     top = log_power.argmax(1)
     around = np.take_along_axis(log_power, top.clip(1, _PEAK_GRID - 2)[:, None] + np.arange(-1, 2), axis=1)
     # Near a resonance the inverse spectrum is a parabola, however sharp the peak.
     left, middle, right = np.exp((around[:, 1:2] - around).clip(max=_LOG_LIMIT)).T
     shift = 0.5 * (left - right) / (left - 2 * middle + right).clip(1e-300)
-    return (angles[top] + np.where((top > 0) & (top < _PEAK_GRID - 1), shift * step, 0))[:, None]
+    return (angles[top] + np.where((top > 0) & (top < _PEAK_GRID - 1), shift * step, 0)).reshape(
+        eta.shape[1], -1, 1
+    )
 
 
-@singledispatch
 def peak_frequency(reading: Reading, between: Any) -> xr.Dataset:
     request, series = reading.request, reading.request.spec.series
     low, high = (0.0, np.pi) if between is None else _interval(series, between, "between")
@@ -245,4 +254,6 @@ def peak_frequency(reading: Reading, between: Any) -> xr.Dataset:
         return units.quantity(lambda eta: _peak(units, eta, low, high), 1, natural, cost, modal=True)
 
     fields = request.over_time(request.drawn(quantity))
-    return request.dataset(fields, {}, long_name=reading.name("peak frequency"), units=series.frequency_units)
+    return request.dataset(
+        fields, reading.channels, long_name=reading.name("peak frequency"), units=series.frequency_units
+    )

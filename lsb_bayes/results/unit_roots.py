@@ -14,6 +14,7 @@ from scipy import optimize, sparse, special
 from scipy.sparse.linalg import splu
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.data.modelled import Run
 from lsb_bayes.data.transforms import taps_of
 from lsb_bayes.modelling.specification import Specification
 
@@ -27,12 +28,14 @@ def _filters(lags: tuple[int, ...]) -> tuple[Array, Array]:
     return taps_of((1,) * len(lags)), reduce(np.convolve, map(np.ones, lags))
 
 
-def nearest_variances(spec: Specification, theta: Array) -> Array:
+def nearest_variances(spec: Specification, theta: Array, channel: int = 0) -> Array:
     """Those of the trend's, the season's and the irregular's noise, in standard units, by Whittle's divergence."""
     count = 16 * max(16, *spec.difference)
     frequency = (np.arange(count) + 0.5) * np.pi / count
     eta = spec.design.curves(theta, spec.design.samples(20))
-    log_power = special.logsumexp(spec.process.log_power(eta, frequency), axis=0) - np.log(eta.shape[1])
+    log_power = special.logsumexp(spec.process.log_spectra(eta, frequency)[:, channel], axis=0) - np.log(
+        eta.shape[1]
+    )
     trend, season = (
         np.abs(np.polyval(taps, np.exp(1j * frequency))) ** 2 for taps in _filters(spec.difference)
     )
@@ -55,12 +58,12 @@ def _filtering(taps: Array, length: int) -> sparse.csr_array:
 
 
 class Wandering:
-    """Splits series with the gaps of this model's, in standard units."""
+    """Splits series with the gaps of one run, in standard units."""
 
-    def __init__(self, spec: Specification, theta: Array) -> None:
-        self.seen, length = np.isfinite(spec.data.levels), len(spec.series)
+    def __init__(self, spec: Specification, theta: Array, run: Run) -> None:
+        self.seen, length = np.isfinite(run.levels), len(spec.series)
         self.seasonal, self.order = max(spec.difference) > 1, len(spec.difference)
-        self.sd = np.sqrt(nearest_variances(spec, theta))
+        self.sd = np.sqrt(nearest_variances(spec, theta, run.number % spec.layout.count))
         trend, season = _filters(spec.difference)
         self.drift_share = 1 / season.sum()
         observed = sparse.eye_array(length, format="csr")[self.seen] / self.sd[2]

@@ -3,26 +3,27 @@
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.noise import GARCH
-from lsb_bayes.inference.posterior import Member
+from lsb_bayes.posterior.members import Member
 
-MOST_ENTRIES = 30_000_000  # times by draws; on a longer series the draws take turns with fewer courses
+MOST_ENTRIES = 20_000_000  # times by draws; on a longer series the draws take turns with fewer courses
 
 
 def is_volatile(member: Member) -> bool:
-    return isinstance(member.spec.noise, GARCH) and not member.from_format_2
+    return member.spec.noise.is_volatile and not member.from_format_2
 
 
-def log_scales(member: Member, thetas: Array, log_sigmas: Array) -> Array:
-    """log(sigma sqrt(h)), shaped (T, n), for these thetas (n, k) and their log sigma curves (T, n).
+def log_volatility(member: Member, thetas: Array, log_sigmas: Array) -> Array:
+    """log(sqrt(h)), shaped (channels, T, n), for these thetas (n, k) and their log sigma curves, shaped alike.
 
     The prediction errors are those of the point estimate. Trials have the mean of their own variances.
     """
-    spec, centre = member.spec, member.estimate.theta
-    noise, result = spec.noise, log_sigmas.astype(np.float32)
-    assert isinstance(noise, GARCH)
-    errors = [run.shocks(centre) * np.exp(spec.design.curve("sigma", centre)) for run in spec.density.runs]
-    for column, free, log_sigma in zip(result.T, spec.density.constants(thetas), log_sigmas.T, strict=True):
-        variances = [noise.variances(one * np.exp(-log_sigma), free)[:-1] for one in errors]
-        column += np.log(np.mean(variances, axis=0)) / 2
+    spec, centre, result = member.spec, member.estimate.theta, np.empty(log_sigmas.shape, np.float32)
+    shocks = spec.data.shaped(spec.density.shocks(centre))
+    for k, name in enumerate(spec.layout.names("sigma")):
+        errors = shocks[:, k] * np.exp(spec.design.curve(name, centre))
+        for column, free, log_sigma in zip(
+            result[k].T, spec.density.constants(thetas), log_sigmas[k].T, strict=True
+        ):
+            variances = [spec.noise.variances(one * np.exp(-log_sigma), free)[:-1] for one in errors]
+            column[:] = np.log(np.mean(variances, axis=0)) / 2
     return result

@@ -5,21 +5,21 @@ from typing import Any
 
 import pandas as pd
 
-from lsb_bayes.inference.findings import listed
-from lsb_bayes.inference.odds import known_starts
+from lsb_bayes._support.printing import listed
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
-from lsb_bayes.results.display import choices, describe_treatment, grouped, span, steady_features
+from lsb_bayes.modelling.words import choices, describe_treatment, grouped, span, steady_features
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, curve_breaks, curve_names
 from lsb_bayes.search.loop import SearchState
 
 
 def _describe_bases(spec: Specification) -> str:
-    labels = {name: repr(spec.bases[name]) for name in curve_names(spec)}
+    labels = {name: repr(basis) for name, basis in spec.bases_of(*curve_names(spec)).items()}
     if len(set(labels.values())) == 1:
-        return labels["sigma"]
-    return grouped({name: label for name, label in labels.items() if name in spec.varying})
+        return next(iter(labels.values()))
+    varying = spec.varying
+    return grouped(spec, {name: label for name, label in labels.items() if name in varying})
 
 
 def table(state: SearchState, winner: Candidate) -> pd.DataFrame:
@@ -28,15 +28,17 @@ def table(state: SearchState, winner: Candidate) -> pd.DataFrame:
         {
             "process": repr(one.spec.process),
             "basis": _describe_bases(one.spec),
-            "prior": ", ".join(dict.fromkeys(repr(one.spec.priors[name]) for name in one.odds)),
-            "mean": repr(one.spec.bases.get("mean")),
+            "prior": ", ".join(dict.fromkeys(repr(one.spec.prior_of(name)) for name in one.odds)),
+            "mean": repr(one.spec.basis_of("mean") if one.spec.layout.has_mean else None),
             **choices(one.spec),
             "coefficients": one.spec.size,
             "log_evidence": one.fit.log_evidence,
             "score": one.score,
             "error": "",
         }
-        for one in sorted(state.candidates, key=lambda one: (one is not winner, -one.score))
+        for one in sorted(
+            [*state.candidates, *state.passed_over], key=lambda one: (one is not winner, -one.score)
+        )
     ]
     blank = {name: "" for name, value in rows[0].items() if isinstance(value, str)}
     rows += [blank | {"process": repr(one), "error": why} for one, why in state.failures]
@@ -51,8 +53,12 @@ def _times(spec: Specification, starts: Sequence[int]) -> str:
 def _describe_change(winner: Candidate) -> str:
     """Which curves change, and where they and the level break, in the series' own time."""
     spec = winner.spec
-    known = {start for name in winner.odds for start in known_starts(spec, name)}
-    text = f"change in {span(winner.odds)}" if winner.odds else "constant curves"
+    known = spec.known_starts(*winner.odds)
+    text = (
+        f"change in {listed(winner.odds, 10) if spec.layout.channels else span(winner.odds)}"
+        if winner.odds
+        else "constant curves"
+    )
     if starts := [*known, *curve_breaks(spec)]:
         text += f" (abrupt at {_times(spec, starts)})"
     if of_mean := [start for family in families(spec) if family.of_mean for start in family.starts]:
@@ -62,11 +68,11 @@ def _describe_change(winner: Candidate) -> str:
 
 def reason(state: SearchState, winner: Candidate) -> str:
     """Why the winner won, and what to bear in mind."""
-    process, tried = winner.spec.process, state.candidates
+    process, tried = winner.spec.process, [*state.candidates, *state.passed_over]
     families = ", ".join(dict.fromkeys(type(one.spec.process).__name__ for one in tried))
     rivals = {
-        "other process": [one for one in tried if one.spec.process != process],
-        "stationary model": state.stationary if winner.odds else [],
+        "other process": [one for one in tried if one.spec.process != process and one.score <= winner.score],
+        "stationary model": [one for one in tried if winner.odds and not one.odds],
     }
     best = {kind: state.best(group) for kind, group in rivals.items() if group}
     leads = [
@@ -83,7 +89,7 @@ def reason(state: SearchState, winner: Candidate) -> str:
     if features := steady_features(winner.spec, winner.fit.theta):
         text += f" It allows for {listed(features, 9)}."
     more_evidence = [
-        one for one in tried if one.score + policy.SLOW_COST > winner.score and one is not winner
+        one for one in state.candidates if one.score + policy.SLOW_COST > winner.score and one is not winner
     ]
     if state.to_be_sampled and any(state.is_slow(one.fit) for one in more_evidence):
         text += " A model with more evidence was too slow to sample: see the table."

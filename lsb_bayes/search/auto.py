@@ -7,33 +7,30 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes._support.checks import Seed
+from lsb_bayes._support.executors import running_on
 from lsb_bayes._support.progress import progress
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.processes import Process, check_process
-from lsb_bayes.inference.estimate import Options
-from lsb_bayes.inference.odds import Odds
+from lsb_bayes.fits.channels import fit_of
+from lsb_bayes.fits.fit import Fit, announced
+from lsb_bayes.inference.estimate import NOT_SAMPLED, Options
+from lsb_bayes.inference.hypotheses.tested import model_to_test
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.modelling.structure import is_placed
-from lsb_bayes.results.channels.fit import fit_of
-from lsb_bayes.results.fit import Fit, announced
-from lsb_bayes.results.search import Search, model_to_test
+from lsb_bayes.posterior.search import Odds, Search
 from lsb_bayes.search import account, moves
 from lsb_bayes.search.candidate import Candidate
-from lsb_bayes.search.channels.auto import auto_channels
 from lsb_bayes.search.forecasters import forecasters
-from lsb_bayes.search.long import route
 from lsb_bayes.search.loop import SearchState
-from lsb_bayes.search.moves import trials
 from lsb_bayes.search.plausible import odds_of_change, plausible, told
 from lsb_bayes.search.setting import Setting, as_list
 
 
 def _search(state: SearchState) -> Candidate:
     """Run the search, and return its winner. A basis that the user gave is not refined, and must be used."""
-    own = trials if state.setting.base.series.labels else moves
     if state.basis is None:
-        state.run(own.OPENING, own.REFINING, own.AFTER_EACH)
-    for move in own.CLOSING if state.basis is None else (*own.OPENING, *own.ON_A_GIVEN_BASIS):
+        state.run(moves.OPENING, moves.REFINING, moves.AFTER_EACH)
+    for move in (*moves.OPENING, *moves.ON_A_GIVEN_BASIS) if state.basis is not None else moves.CLOSING:
         state.play(move)
     if not is_placed((winner := state.best(state.allowed)).spec):
         raise ValueError("No fit was found with so many breaks. Use a lower count, or leave it open.")
@@ -42,10 +39,13 @@ def _search(state: SearchState) -> Candidate:
 
 def _to_test(state: SearchState, winner: Candidate, odds: Odds | None) -> tuple[Specification, float]:
     """The winner's own process, mean and noise for the LR test, and the penalty that allows for the search."""
-    stationary = state.best(state.stationary)
     plain = state.setting.on_shape(winner.spec, winner.spec.process)
-    lead = odds.log_bf10 if odds else winner.score - stationary.score
-    penalty = float(np.log(len(state.candidates))) + winner.break_cost
+    lead = (
+        odds.log_bf10
+        if odds
+        else winner.score - max((one.score for one in state.stationary), default=-np.inf)
+    )
+    penalty = float(np.log(len(state.candidates) + len(state.passed_over))) + winner.break_cost
     return model_to_test(winner.spec, winner.fit.theta, plain, plain, lead, penalty)
 
 
@@ -74,11 +74,11 @@ def auto(
     `fit.search.table` lists what was tried and `fit.search.reason` says why
     the winner won. `fit.stationarity()` is not flattered by the search.
 
-    With trials it chooses the evoked response, the noise, the family and the curves. With several channels it
-    chooses the order of a `VAR`, the means, the noise, and which links and scales change.
+    Trials share their curves, and their mean may be an evoked response. Several channels get a `VAR`, in which each
+    link and each scale changes or not.
 
     On a long recording that changes too often for an ordinary spline, it finds the spacing of a `Spline(every=...)`
-    for an autoregression. The fit is then Laplace's, even if `method` is "nuts".
+    for an autoregression. If NUTS would then take minutes, the fit is Laplace's unless you give `draws`.
 
     Parameters
     ----------
@@ -112,20 +112,17 @@ def auto(
         processes = [check_process(one) for one in as_list(processes, Process, "processes")]
     setting = Setting.for_search(y, period, processes is not None, method == "mle", model_options)
     basis = None if basis is None else setting.resolve(basis)
-    if "channel" in setting.base.series.labels:
-        return announced(auto_channels(setting, processes, basis, options))
-    processes = processes and [setting.base.adopted(one) for one in processes]
+    processes = processes and [one.on(setting.base.layout.channels) for one in processes]
     state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts")
 
-    with progress("Searching", None, progressbar):
-        if long := route.search(state, executor):
-            return announced(route.fitted(long, options))
+    with progress("Searching", None, progressbar), running_on(executor):
         winner = _search(state)
         odds = odds_of_change(state)
         tested = _to_test(state, winner, odds)
     members = plausible(state, options)
     with limit_threads():
         averaged = forecasters(state, winner, members), members
-    reason = " ".join([*setting.preparation, account.reason(state, winner), *told(members)])
+    said = [*setting.preparation, *state.notes, account.reason(state, winner), *told(members)]
+    reason = " ".join(said if members[0].estimate.method == method else [*said, NOT_SAMPLED])
     record = Search(account.table(state, winner), reason, *tested, *averaged, odds)
     return announced(fit_of(members[0].spec, members[0].estimate, record))

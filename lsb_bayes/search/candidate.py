@@ -13,18 +13,28 @@ from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import Family, families
 from lsb_bayes.search import policy
-from lsb_bayes.search.form import plain_part
 
 
 def curve_names(spec: Specification) -> list[str]:
-    """The curves that the search may let change: all but the mean and those of seasonal factors."""
-    return [curve.name for curve in plain_part(spec.process).curves]
+    """The curves that the search may let change: all but the means and those of seasonal factors.
+
+    A link's lags change together, and go by the name of their block.
+    """
+    return list(
+        dict.fromkeys(one.block for one in spec.process.curves if not one.group.startswith("seasonal"))
+    )
+
+
+def spectral(spec: Specification, names: Iterable[str]) -> list[str]:
+    """Those that shape the spectrum."""
+    others = spec.layout.names("sigma", "mean")
+    return [name for name in names if name not in others]
 
 
 def is_costly(spec: Specification) -> bool:
     """Whether fits with a changing spectrum are so slow that only curves with a sign of change are tried."""
-    seasonal = plain_part(spec.process) != spec.process
-    return seasonal or is_fractional_product(spec.process) or len(spec.layout.shaping) > policy.MANY_CURVES
+    many = len(spectral(spec, curve_names(spec))) > policy.MANY_CURVES
+    return bool(spec.process.season) or is_fractional_product(spec.process) or many
 
 
 def curve_breaks(spec: Specification) -> tuple[int, ...]:
@@ -32,23 +42,30 @@ def curve_breaks(spec: Specification) -> tuple[int, ...]:
     return tuple(start for family in families(spec) if not family.of_mean for start in family.starts)
 
 
-def _subset_cost(curves: int, changing: Collection[str]) -> float:
+def _choice_cost(choices: int, count: int) -> float:
+    """Minus the log prior of one set of `count` curves among so many, given that it is not empty."""
+    shares = -policy.CURVE_COST * np.arange(1, choices + 1)
+    return (
+        float(np.log(special.comb(choices, count)) + np.logaddexp.reduce(shares) - shares[count - 1])
+        if count
+        else 0.0
+    )
+
+
+def _subset_cost(spec: Specification, changing: Collection[str]) -> float:
     """Minus the log prior of one set of changing curves, given any change. Sigma alone, the spectrum alone and both
-    are equally likely; and each further curve of the spectrum is less so.
+    are equally likely; and each further curve of either is less so.
     """
-    shaping, count = curves - 1, len(set(changing) - {"sigma"})
+    shaping, count = len(spectral(spec, curve_names(spec))), len(spectral(spec, changing))
     cost = np.log(3) if changing and shaping else 0.0
-    if count:
-        shares = np.exp(-policy.CURVE_COST * np.arange(1, shaping + 1))
-        cost += np.log(special.comb(shaping, count) * shares.sum() / shares[count - 1])
-    return float(cost)
+    return float(cost + _choice_cost(shaping, count) + _choice_cost(spec.layout.count, len(changing) - count))
 
 
-def worth_changing(odds: Mapping[str, float], curves: int) -> tuple[list[str], float]:
+def worth_changing(spec: Specification, odds: Mapping[str, float]) -> tuple[list[str], float]:
     """The most probable set of changing curves, from each one's log odds; and its log odds against none."""
     names = sorted(odds, key=lambda name: -odds[name])
     sets = [names[:count] for count in range(len(names) + 1)]
-    totals = [sum(odds[name] for name in some) - _subset_cost(curves, some) for some in sets]
+    totals = [sum(odds[name] for name in some) - _subset_cost(spec, some) for some in sets]
     return sets[int(np.argmax(totals))], float(max(totals))
 
 
@@ -69,18 +86,21 @@ class Candidate:
     @cached_property
     def odds(self) -> dict[str, float]:
         """The log Bayes factor of each changing curve of the process, given the others."""
-        return {
-            name: self.fit.log_odds(name) for name in curve_names(self.spec) if name in self.spec.changing
-        }
+        return {name: self.fit.log_odds(name) for name in curve_names(self.spec) if self.spec.changes(name)}
 
     @cached_property
     def shocks(self) -> Array:
         """The prediction errors over sigma, before any GARCH."""
         return self.spec.density.shocks(self.fit.theta)
 
+    def by_time(self, values: Array) -> Array:
+        """The root mean square over the runs at each time."""
+        squares = np.ma.masked_invalid(self.spec.data.shaped(values) ** 2).reshape(-1, len(self.spec.series))
+        return np.sqrt(squares.mean(0).filled(np.nan))
+
     @cached_property
     def score(self) -> float:
-        cost = _subset_cost(len(curve_names(self.spec)), self.odds)
+        cost = _subset_cost(self.spec, self.odds)
         return float(
             self.fit.log_evidence + self.correction - cost - policy.COEFFICIENT_COST * self.spec.size
         )
@@ -88,7 +108,7 @@ class Candidate:
     @cached_property
     def pruned_score(self) -> float:
         """An estimate, with no refit, of the score once the curves that hardly change are held constant."""
-        gain = worth_changing(self.odds, len(curve_names(self.spec)))[1] - sum(self.odds.values())
+        gain = worth_changing(self.spec, self.odds)[1] - sum(self.odds.values())
         return self.fit.log_evidence + self.correction + gain
 
 

@@ -16,6 +16,8 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.inference import costs, health, modes
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
+from lsb_bayes.likelihood.scalar.guesses import has_several_modes
+from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import refuse_brief_states, starts_of
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked
@@ -33,9 +35,13 @@ def identity(spec: Specification) -> Hashable:
     return tuple(parts.values())
 
 
+def _treatment(spec: Specification) -> tuple:
+    return spec.transform, spec.difference, type(spec.process)
+
+
 def _evidence_to_beat(spec: Specification, candidates: Sequence[Candidate]) -> float:
     """The best among models of the same values, with no more breaks. A stationary one competes with its own kind."""
-    changes = set(curve_names(spec)) & set(spec.changing)
+    changes = spec.changes(*curve_names(spec))
     return max(
         (
             one.fit.log_evidence
@@ -60,37 +66,44 @@ class Job:
         spec, sources = self.proposal.spec, list(self.proposal.parents)
 
         def kind(one: Specification) -> tuple:
-            return one.process, one.difference, one.bases.get("mean")
+            return one.process, one.difference, one.bases_of("mean")
 
         guesses = []
+        if spec.banded:  # a second start would double a long climb
+            own = (
+                one
+                for one in sources
+                if one.spec.series is spec.series and _treatment(one.spec) == _treatment(spec)
+            )
+            return [spec.carry(one.spec, one.fit.theta) for one in own][:1]
         near = any(parent.spec.difference == spec.difference for parent in sources)
         if not any(kind(parent.spec) == kind(spec) for parent in sources) and (
-            not near or modes.has_several_modes(spec.process)
+            not near or has_several_modes(spec.process)
         ):
             if same := ranked(one for one in self.known if kind(one.spec) == kind(spec)):
                 sources.append(same[0])
             else:
                 guesses += modes.starts(spec, thorough=False)[:1]
-        sources = [source for source in sources if source.spec.difference == spec.difference]
+        sources = [one for one in sources if one.spec.difference == spec.difference]
         return [*(spec.carry(source.spec, source.fit.theta) for source in sources), *guesses]
 
     @np.errstate(all="ignore")
     def run(self) -> Outcome:
         spec, parents = self.proposal.spec, self.proposal.parents
-        before, step_cost = steps_taken(), float(spec.size)
+        before, step = steps_taken(), float(spec.size * spec.series.values.size)
         result: Laplace | Exception
         try:
-            spec.check()
+            check_model(spec)
             refuse_brief_states(spec)
-            tau = parents[0].fit.tau_for(spec) if parents else None
-            result = quick_laplace(spec, self._starts(), tau, rival=_evidence_to_beat(spec, self.known))
+            like = parents[0].fit if parents else None
+            result = quick_laplace(spec, self._starts(), like, rival=_evidence_to_beat(spec, self.known))
             health.refuse_degenerate(spec, result.theta)
-            step_cost = costs.step_cost(spec, result.theta)
+            step = costs.work_of_step(spec, result.theta)
             if not np.isfinite(Candidate(result).pruned_score):
                 raise ValueError("Its evidence is not finite.")
         except (ValueError, ArithmeticError) as error:
             result = error
-        return result, (steps_taken() - before) * step_cost * spec.series.values.size
+        return result, (steps_taken() - before) * step
 
 
 @dataclass

@@ -8,8 +8,9 @@ import numpy as np
 from lsb_bayes.core.bases import joined
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import Options
-from lsb_bayes.inference.posterior import Member, as_rival, placing_of, reweighted
+from lsb_bayes.inference.fitting import as_rival, placing_of
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.posterior.members import Member, reweighted
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.form import Form

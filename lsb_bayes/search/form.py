@@ -2,20 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from lsb_bayes.core.bases import Basis, Constant, Movable, Seasonal, joined
+from lsb_bayes.core.bases import Basis, Constant, Movable, joined
 from lsb_bayes.core.processes import AR, ARMA, MA, SARMA, Process, WhiteNoise
 from lsb_bayes.data.transforms import Transform
+from lsb_bayes.kernels.layout import AR_ORDER, MA_ORDER
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import breaks_in, without_breaks
 from lsb_bayes.search import policy
-
-
-def plain_part(process: Process) -> Process:
-    """A process without its seasonal factors."""
-    if not isinstance(process, SARMA):
-        return process
-    p, q = process.order
-    return ARMA(p, q) if p and q else AR(p) if p else MA(q) if q else WhiteNoise()
 
 
 def takes_seasons(process: Process) -> bool:
@@ -39,13 +32,11 @@ class Form:
     @classmethod
     def of(cls, spec: Specification, base: Specification) -> "Form":
         """What `spec` adds to the `base` that the search started from."""
-        given = base.bases.get("mean", Constant()).terms
-        mean = spec.bases.get("mean", Constant())
+        given, mean = base.terms("mean"), spec.basis_of("mean")
         added = [term for term in without_breaks(mean).terms if term not in given]
         trend = joined(term for term in added if not term.steady) if spec.layout.has_mean else None
-        seasons = tuple(replace(term) for term in added if isinstance(term, Seasonal))
-        process = spec.process
-        factors = (*process.seasonal_order, process.period) if isinstance(process, SARMA) else ()
+        seasons = tuple(replace(term) for term in added if term.season)
+        factors = (*vars(spec.process)["seasonal_order"], spec.process.season) if spec.process.season else ()
         return cls(spec.transform, spec.difference, trend, seasons, factors, breaks_in(mean))
 
     def wrap(self, process: Process) -> Process:
@@ -53,16 +44,18 @@ class Form:
         if not (self.factors and takes_seasons(process)):
             return process
         seasonal_ar, seasonal_ma, period = self.factors
-        return SARMA((getattr(process, "p", 0), getattr(process, "q", 0)), (seasonal_ar, seasonal_ma), period)
+        p, q = process.shape()[[AR_ORDER, MA_ORDER]].tolist()
+        return SARMA((p, q), (seasonal_ar, seasonal_ma), period)
 
     def put_on(self, spec: Specification, base: Specification) -> Specification:
         """`spec` with this treatment and mean. Its process is left to `wrap`."""
         bases = {curve.name: spec.bases[curve.name] for curve in spec.process.curves}
         priors = {name: spec.priors[name] for name in bases}
-        if base.layout.has_mean and (self.trend or self.seasons or self.breaks or base.bases["mean"].terms):
-            given = without_breaks(base.bases["mean"])
-            bases["mean"] = joined([self.trend or Constant(), *self.seasons, given, *self.breaks])
-            priors["mean"] = base.priors["mean"]
+        if base.layout.has_mean and (self.trend or self.seasons or self.breaks or base.terms("mean")):
+            given = without_breaks(base.basis_of("mean"))
+            mean = joined([self.trend or Constant(), *self.seasons, given, *self.breaks])
+            for name in base.layout.names("mean"):
+                bases[name], priors[name] = mean, spec.priors.get(name, base.priors[name])
         return replace(spec, bases=bases, priors=priors, transform=self.transform, difference=self.difference)
 
     @property

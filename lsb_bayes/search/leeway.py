@@ -9,40 +9,41 @@ from contextlib import suppress
 import numpy as np
 
 from lsb_bayes.core.bases import Leeway
-from lsb_bayes.inference import costs, health, odds
-from lsb_bayes.inference.laplace import Laplace, quick_laplace
+from lsb_bayes.inference import costs, health
+from lsb_bayes.inference.laplace import Laplace, carried
+from lsb_bayes.modelling.building import check_model
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import curve_names, is_costly
+from lsb_bayes.search.candidate import curve_names, is_costly, spectral
 
 
-def _still(fit: Laplace, unshrunk: bool) -> list[str]:
+def _still(fit: Laplace, fixed_mean: bool, unshrunk: bool) -> list[str]:
     """The curves to release. Sigma alone lets every band move, and does not slow a fit down."""
     spec = fit.spec
-    shaping = [name for name in curve_names(spec) if name != "sigma"][: policy.FEW_CURVES]
+    shaping = spectral(spec, curve_names(spec))[: policy.FEW_CURVES * (not spec.layout.channels)]
     wide = spec.with_bases({name: Leeway(1.0) for name in shaping})
     slow = is_costly(spec) or not costs.quick_to_sample(wide, wide.carry(spec, fit.theta))
     filtered = bool(spec.difference or (spec.floor and spec.floor.bands))  # then the mean is not the level
-    level = ["mean"] if spec.layout.has_mean and not filtered else []
-    names = ["sigma"] if unshrunk else ["sigma", *level, *([] if slow else shaping)]
-    return [name for name in names if not any(map(odds.drifts, spec.bases[name].terms))]
+    level = [] if filtered or fixed_mean else ["mean"]
+    names = spec.layout.names("sigma", *([] if unshrunk else [*level, *([] if slow else shaping)]))
+    return [name for name in names if not any(term.drifts for term in spec.terms(name))]
 
 
 @np.errstate(all="ignore")
-def released(fit: Laplace, fixed: frozenset[str], unshrunk: bool) -> Laplace:
+def released(fit: Laplace, fixed_mean: bool, unshrunk: bool) -> Laplace:
     """The fit with a `Leeway` on those curves, of about the size that the data cannot tell from none.
 
     If it is `unshrunk`, as under MLE, each function adds its whole variance, so only sigma gets one: a line.
     """
-    spec, dense = fit.spec, fit.dense
-    sds = dict(zip(dense.spec.bases, np.sqrt(np.diag(dense.cov))[dense.spec.design.levels], strict=True))
+    spec = fit.spec
+    sds = dict(zip(spec.bases, np.sqrt(fit.cov.diagonal())[spec.design.levels], strict=True))
     bases = {}
-    for name in set(_still(fit, unshrunk)) - fixed:
+    for name in _still(fit, fixed_mean, unshrunk):
         scale = min(policy.LEEWAY * sds[name], policy.MOST_LEEWAY)
         bases[name] = spec.bases[name] + Leeway(float(f"{scale:.2g}"), *[1] * unshrunk)
     wider = spec.with_bases(bases)
     with suppress(ValueError, ArithmeticError):  # a very short series has no room for it
-        wider.check()
-        found = quick_laplace(wider, [wider.carry(spec, fit.theta)], fit.tau_for(wider))
+        check_model(wider)
+        found = carried(wider, fit)
         health.refuse_degenerate(wider, found.theta)
         return found
     return fit

@@ -7,21 +7,20 @@ None if the fit failed. Only the loop fits, remembers, scores and counts work.
 import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.progress import steps_taken
-from lsb_bayes.core.noise import GARCH
 from lsb_bayes.core.processes import Process
 from lsb_bayes.inference import costs, health
 from lsb_bayes.inference.changepoints.climb import NEGLIGIBLE, Climb, suggested
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.laplace import Laplace
-from lsb_bayes.inference.odds import drifts
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, families, is_placed, unplaced
+from lsb_bayes.posterior.limits import radii
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_breaks, curve_names, ranked
 from lsb_bayes.search.fitting import Job, Queue, identity
@@ -35,13 +34,19 @@ type Move = Callable[[SearchState], Proposals]
 
 @dataclass
 class SearchState:
-    """What the user fixed, and what has been tried. `processes` and `basis` are None where the search is free."""
+    """What the user fixed, and what has been tried. `processes` and `basis` are None where the search is free.
+
+    Candidates that were `passed_over` are only listed. `notes` are sentences for the user.
+    """
 
     setting: Setting
     processes: list[Process] | None = None
     basis: Bases | None = None
     to_be_sampled: bool = False
     candidates: list[Candidate] = field(default_factory=list)
+    passed_over: list[Candidate] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    limited: bool = True  # whether each move has an allowance of work
     failures: list[tuple[Process, str]] = field(default_factory=list)
     cut_short: bool = False
     _fits: dict[Hashable, Laplace | None] = field(default_factory=dict)
@@ -61,7 +66,7 @@ class SearchState:
     @property
     def allowed(self) -> list[Candidate]:
         """The candidates that respect the user's basis, if there is one."""
-        if self.basis is None:
+        if self.basis is None or self.is_local:
             return self.candidates
         asked = (self.setting.recast(one.spec, one.spec.process, self.basis) for one in self.candidates)
         pairs = zip(self.candidates, asked, strict=True)
@@ -70,6 +75,11 @@ class SearchState:
     @property
     def stationary(self) -> list[Candidate]:
         return [candidate for candidate in self.candidates if not candidate.odds]
+
+    @property
+    def is_local(self) -> bool:
+        """Whether local splines have been chosen. Fits with them are too slow for most moves."""
+        return bool(self.candidates) and self.candidates[0].spec.banded
 
     @property
     def changing(self) -> list[Candidate]:
@@ -104,22 +114,19 @@ class SearchState:
         spec, setting = fit.spec, self.setting
         form = setting.form_of(spec)
         prior = form.cost + policy.NOISE_COST * len(spec.noise.parameters)
-        if isinstance(spec.noise, GARCH) and "sigma" not in spec.changing and "noise" not in setting.fixed:
+        if spec.noise.is_volatile and not spec.changes("sigma") and "noise" not in setting.fixed:
             prior -= policy.STEADY_GARCH_CREDIT
         prior += policy.MEMORY_COST * spec.process.long_memory
-        if set(curve_names(spec)) & set(spec.changing):
+        if spec.changes(*curve_names(spec)):
             prior += policy.CHANGE_COST
-        if curve_breaks(spec) and any(
-            drifts(term) for name in curve_names(spec) for term in spec.bases[name].terms
-        ):
+        if curve_breaks(spec) and any(term.drifts for term in spec.terms(*curve_names(spec))):
             prior += policy.BOTH_COST
         seasonal = form.seasons or form.factors or max(form.difference, default=1) > 1
-        if "period" not in setting.fixed and (
-            seasonal or any(term.steady for term in spec.bases["sigma"].terms)
-        ):
+        if "period" not in setting.fixed and (seasonal or any(term.steady for term in spec.terms("sigma"))):
             prior += policy.FOUND_PERIOD_COST
         if costs.is_fractional_product(spec.process):
             prior += policy.FRACTIONAL_PRODUCT_COST
+        prior += policy.UNSTABLE_COST * (radii(spec, fit.theta, policy.STABILITY_TIMES).max() >= 1)
         if setting.wants_outliers:
             prior -= policy.WANTED_OUTLIER_CREDIT * len(spec.outliers)
         unscored = log_density_of_outliers(spec, setting.head) - log_density_of_head(fit, setting.head)
@@ -139,33 +146,40 @@ class SearchState:
     def _left(self, move: Move) -> float:
         """Of its allowance of work."""
         allowance = max(policy.WORK, policy.WORK_PER_VALUE * self.setting.base.series.values.size)
-        return allowance - self._work_by_move[move]
+        return allowance - self._work_by_move[move] if self.limited else np.inf
 
-    def play(self, move: Move) -> None:
-        """Evaluate a move's proposals, until it has no more or has used its allowance of work."""
+    def play(self, move: Callable[["SearchState"], Proposing[Any]]) -> Any:
+        """Evaluate a move's proposals until its allowance of work or they run out: then give what it returns."""
         proposing, result = move(self), None
         try:
-            with suppress(StopIteration):
-                while proposal := proposing.send(result):
-                    if (left := self._left(move)) <= 0:
-                        self.cut_short = True
-                        return
-                    before, result = self._work, self.evaluate(proposal)
-                    if result and proposal.sought:
-                        result = self._climb(result, proposal.sought, left / 2)
-                    self._work_by_move[move] += self._work - before
+            while proposal := proposing.send(result):
+                if (left := self._left(move)) <= 0:
+                    self.cut_short = True
+                    break
+                before, result = self._work, self.evaluate(proposal)
+                if result and proposal.sought:
+                    result = self._climb(result, proposal.sought, left / 2)
+                self._work_by_move[move] += self._work - before
+        except StopIteration as end:
+            return end.value
         finally:
             self._queue.clear()
+        return None
 
     def _job(self, proposal: Proposal) -> tuple[Hashable, Job]:
         spec = self.setting.with_memory(proposal.spec)
         return identity(spec), Job(dataclasses.replace(proposal, spec=spec), tuple(self.candidates))
 
+    def _may_try(self, spec: Specification) -> bool:
+        """What the user asked for is tried, however large."""
+        asked = self.basis is not None or (self.processes and not spec.changes(*curve_names(spec)))
+        return bool(asked) or self.setting.has_room(spec)
+
     def foresee(self, proposals: Iterable[Proposal]) -> list[Proposal]:
         """Let other cores start on proposals that the move may be about to make, in this order. Gives them back."""
         proposals, jobs = list(proposals), dict[Hashable, Job]()
         for key, job in map(self._job, proposals):
-            if key not in self._fits:
+            if key not in self._fits and self._may_try(job.proposal.spec):
                 jobs.setdefault(key, job)
         self._queue.foresee(jobs)
         return proposals
@@ -181,7 +195,7 @@ class SearchState:
         """Score a proposal, and enter it among the candidates. No model is fitted or entered twice."""
         key, job = self._job(proposal)
         if key not in self._fits:
-            self._fits[key] = self._fit(key, job)
+            self._fits[key] = self._fit(key, job) if self._may_try(job.proposal.spec) else None
         fit = self._fits[key]
         return self.enter(fit, proposal.probe) if fit else None
 
@@ -206,7 +220,7 @@ class SearchState:
     def _climb(self, parent: Candidate, family: Family, allowance: float) -> Candidate | None:
         """Enter the best structure with each plausible number of the family's breaks. Gives the best that has any."""
         spec, before = family.put_on(parent.spec, family.starts), steps_taken()
-        step = costs.step_cost(spec, parent.fit.theta) * spec.series.values.size
+        step = costs.work_of_step(spec, parent.fit.theta)
 
         def work() -> float:
             return (steps_taken() - before + policy.STEPS_PER_SCAN * len(climb.fitted)) * step
@@ -231,7 +245,7 @@ class SearchState:
             return result
         if (
             isinstance(result, health.ExactPrediction)
-            and "sigma" not in spec.varying
+            and not spec.terms("sigma")
             and not spec.noise.parameters
         ):
             raise result  # the whole series is predicted exactly, so any model that were left would be a poor one

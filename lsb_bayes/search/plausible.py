@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 
 from lsb_bayes._support.threads import limit_threads
-from lsb_bayes.core.noise import GARCH
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import Options, estimate
+from lsb_bayes.inference.fitting import as_rival, placing_of, with_places
 from lsb_bayes.inference.laplace import Laplace
-from lsb_bayes.inference.odds import Odds
-from lsb_bayes.inference.posterior import Member, as_rival, placing_of, reweighted, with_places
 from lsb_bayes.modelling.structure import families
+from lsb_bayes.modelling.words import in_a_line
+from lsb_bayes.posterior.members import Member, reweighted
+from lsb_bayes.posterior.search import Odds
 from lsb_bayes.results.changes.drifts import drifting, what_of
-from lsb_bayes.results.display import in_a_line
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.leeway import released
@@ -28,8 +28,13 @@ def _story(candidate: Candidate) -> Hashable:
     """What a model says of the series: its breaks, its drifts, what they change, and what might pass for those."""
     spec = candidate.spec
     breaks = sorted((family.key, len(family.starts)) for family in families(spec) if family.starts)
-    persistence = spec.difference, spec.process.long_memory, isinstance(spec.noise, GARCH)
-    return tuple(breaks), tuple(drifting(spec)), frozenset(map(what_of, candidate.odds)), persistence
+    persistence = spec.difference, spec.process.long_memory, spec.noise.is_volatile
+    return (
+        tuple(breaks),
+        tuple(drifting(spec)),
+        frozenset(what_of(spec.layout[name]) for name in spec.layout.names(*candidate.odds)),
+        persistence,
+    )
 
 
 def _within(candidates: Sequence[Candidate]) -> Weights:
@@ -75,12 +80,16 @@ def _rescaled(kept: Weights, total: float) -> Weights:
 
 def _kept(claims: Weights, winner: Candidate) -> list[Candidate]:
     """The winner, and those with the largest claims that there is room for."""
-    kept, room = [winner], max(policy.MOST_ENTRIES, winner.spec.size**2)
+
+    def entries(one: Candidate) -> int:
+        return one.spec.size * len(one.spec.coordinates.border)
+
+    kept, room = [winner], max(policy.MOST_ENTRIES, entries(winner))
     others = sorted((one for one in claims if one is not winner), key=lambda one: -claims[one])
     for one in others[: policy.MOST_MEMBERS - 1]:
-        if claims[one] >= policy.LEAST_WEIGHT and one.spec.size**2 <= room:
+        if claims[one] >= policy.LEAST_WEIGHT and entries(one) <= room:
             kept.append(one)
-            room -= one.spec.size**2
+            room -= entries(one)
     return kept
 
 
@@ -118,12 +127,14 @@ def plausible(state: SearchState, options: Options) -> tuple[Member, ...]:
     weighted = _weighted(state, one_each=unshrunk)
     with limit_threads():
         fits = [one.fit for one in weighted]
-        if state.basis is None:
-            fits = [released(fit, state.setting.fixed & {"mean"}, unshrunk) for fit in fits]
+        if state.basis is None and not state.is_local:
+            fits = [released(fit, "mean" in state.setting.fixed, unshrunk) for fit in fits]
         placing, summed = placing_of(Structure(fits[0]))
         for number, (fit, weight) in enumerate(zip(fits, weighted.values(), strict=True)):
             members += [rival(fit, options, number, weight)] if number else []
-    leading = with_places(estimate(fits[0].spec, options, [fits[0].theta]), fits[0], summed)
+    leading = with_places(
+        estimate(fits[0].spec, options, [fits[0].theta], fits[0] if state.is_local else None), fits[0], summed
+    )
     return reweighted(
         [Member(fits[0].spec, leading, next(iter(weighted.values())), placing=placing), *members]
     )

@@ -1,4 +1,7 @@
-"""Every threshold of `auto`'s search. Gains, costs and margins are in log evidence, with natural logs."""
+"""The prior odds of `auto`'s search, and the limits on its work.
+
+Gains, costs and margins are in log evidence, with natural logs.
+"""
 
 from lsb_bayes.core.bases import Spline, Trend
 from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, Process, WhiteNoise
@@ -9,7 +12,8 @@ CHANGE_COST = 1.1  # for any change: it gives those odds, once summed over the s
 STEADY_GARCH_CREDIT = 1.0  # GARCH is likelier where sigma is steady, since each stands in for the other
 BOTH_COST = 1.1  # for smooth change beside breaks: odds of 1 to 3
 CURVE_COST = 0.6  # for each changing curve, which is a little likelier to be constant
-BREAK_COST = 1.0  # for each break that channels share, besides its unknown position
+UNSTABLE_COST = 10.0  # for a VAR with a root on or past the unit circle
+STABILITY_TIMES = 40  # at which that is checked
 MISSING_BREAKS_COST = 1e6  # for a model that does not yet have the count of breaks that the user gave
 MEMORY_COST = 2.0  # for long memory, which imitates breaks, trends and a strong autoregression alike
 COEFFICIENT_COST = 0.01  # settles ties in favour of the model that is quicker to sample
@@ -41,6 +45,7 @@ FEWEST_FITS = 4  # of such a climb, whatever they cost
 
 # Forms.
 LEAST_RANGE = 1.2  # the largest value over the least, below which no transform is tried
+POWER_FOR_ZEROS = 0.25  # in place of the log, which cannot take a zero
 WANDERING = 0.12  # the share of the variance between a series' tenths, below which no difference is tried
 EVOKED_SIZES = (12, 32, 96)  # the splines for the mean over trials
 TREND_SIZE = 6  # the first spline for a curved trend
@@ -74,11 +79,10 @@ QUICK_SIZES, QUICK_ORDERS = (
 VALUES_PER_KNOT = 30  # of the spline on which families are compared
 VALUES_PER_COEFFICIENT = 5  # these two limit a model that a move makes larger
 MOST_COEFFICIENTS = 700
+MOST_FOR_CHANNELS = 1500  # coefficients, in any model of channels
 
 # Breaks.
-MOST_PANEL_BREAKS = 8
 BREAK_ORDERS = (2, 10)  # the range of orders of the piecewise autoregression that suggests them
-DRIFT_SIZE, DRIFT_DECAY = 4, 1.0  # the spline and the prior of a smooth change under the jumps
 
 # The posterior.
 LEAST_WEIGHT, MOST_MEMBERS = 0.01, 10

@@ -3,23 +3,30 @@
 Each leaves part of a series with no noise. There the likelihood has no bound, so that part would decide the search.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Seasonal, joined
+from lsb_bayes._support.printing import listed
+from lsb_bayes.core.bases import Seasonal
 from lsb_bayes.data.floor import Floor
+from lsb_bayes.data.modelled import Run, end_to_end, without_sinusoids
 from lsb_bayes.data.series import Series
-from lsb_bayes.inference.findings import listed
-from lsb_bayes.modelling import runs
+from lsb_bayes.modelling import ties
+from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.loudness import loudness
-from lsb_bayes.modelling.passband import Passband, find_passband, is_exact, standardised, start_up
+from lsb_bayes.modelling.passband import find_passband, is_exact, standardised, start_up
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.tones import Tone, find_tones, near_mains
-from lsb_bayes.results.display import describe_bands, describe_stretches
+from lsb_bayes.modelling.words import describe_bands, describe_stretches
 
+_HUM_RUNS = 24  # in which hum is sought
+_CALENDAR_ERROR = 0.25  # in Fourier frequencies
 _LEAST_LEFT = 12  # values, once runs are left out
 _EXACT_FLOOR = 1e-3  # as a share of the series' sd
 _CALENDAR = (7, 48, 52)  # periods whose harmonics belong to the search for a season; 48 holds 4, 12 and 24
@@ -32,28 +39,9 @@ def _skipping(spec: Specification, stretches: tuple[tuple[int, int], ...]) -> Sp
     shorter = replace(spec, skipped=tuple(sorted(spec.skipped + stretches)))
     if stretches and np.isfinite(shorter.data.kept).sum() >= _LEAST_LEFT:
         with suppress(ValueError):
-            shorter.check()
+            check_model(shorter)
             return shorter
     return None
-
-
-def _with_runs(spec: Specification) -> Prepared:
-    said, stuck = [], runs.stuck_runs(spec.series.values)
-    if shorter := _skipping(spec, stuck):
-        spec = shorter
-        said.append(
-            f"A run of equal values ({describe_stretches(spec, stuck)}) is left out like a gap: "
-            "the curves and the test describe the rest."
-        )
-    values = spec.data.kept
-    if piled := runs.clipped(values):
-        said.append(f"{piled} equal values at the series' limits look clipped, and are kept as they are.")
-    if (longest := runs.longest_run(values)[0]) >= runs.LONG_RUN:
-        spec = replace(spec, floor=Floor(rounding=(sd := runs.rounding_sd(values))))
-        said.append(
-            f"Runs of up to {longest} equal values are kept, and given rounding noise of sd {sd:.2g}."
-        )
-    return spec, said
 
 
 def _hertz(series: Series) -> float | None:
@@ -64,7 +52,7 @@ def _is_calendar(series: Series, tone: Tone) -> bool:
     if _hertz(series):
         return False
     off = [abs(tone.frequency - round(tone.frequency * period) / period) for period in _CALENDAR]
-    return series.dated or min(off) < 0.25 / len(series)
+    return series.dated or min(off) < _CALENDAR_ERROR / len(series)
 
 
 def _with_tones(spec: Specification, tones: list[Tone]) -> Prepared:
@@ -73,7 +61,8 @@ def _with_tones(spec: Specification, tones: list[Tone]) -> Prepared:
     series, hertz = spec.series, _hertz(spec.series)
     frequencies = np.array([tone.frequency for tone in tones])
     mean = sum(
-        (Seasonal(1 / one, 1) for tone in tones for one in (tone.frequency, *tone.beside)), spec.bases["mean"]
+        (Seasonal(1 / one, 1) for tone in tones for one in (tone.frequency, *tone.beside)),
+        spec.basis_of("mean"),
     )
     hum = hertz and near_mains(frequencies, hertz, 1 / len(series)).any()
     at = listed(dict.fromkeys(f"{one * series.fs:.4g}" for one in frequencies), 6)
@@ -83,15 +72,96 @@ def _with_tones(spec: Specification, tones: list[Tone]) -> Prepared:
     ]
 
 
-def _with_floor(spec: Specification, rest: Array, passband: Passband) -> Prepared:
-    at, amplitude = loudness(rest, passband)
-    sd = standardised(rest)[1] * np.sqrt(passband.floor) * amplitude
-    knots = tuple(zip(at.astype(float).tolist(), sd.tolist(), strict=True))
-    spec = replace(spec, floor=Floor(knots, passband.bands))
-    return spec, [
-        f"The series was filtered or oversampled: its signal band is {describe_bands(spec)}. A faint noise floor "
-        "covers the other frequencies, where the spectrum shows only that floor."
+def _without_stuck_runs(spec: Specification) -> Prepared:
+    length = len(spec.series)
+    stuck = tuple(
+        (run.number * length + start, run.number * length + stop)
+        for run in spec.data.runs
+        if run.observed
+        for start, stop in ties.stuck_runs(run.values)
+    )
+    if not (shorter := _skipping(spec, stuck)):
+        return spec, []
+    return shorter, [
+        f"A run of equal values ({describe_stretches(spec, stuck)}) is left out like a gap: "
+        "the curves and the test describe the rest."
     ]
+
+
+def _without_hum(spec: Specification) -> Prepared:
+    """Its phase differs from trial to trial, so their shared mean cannot hold it."""
+    series, hertz = spec.series, _hertz(spec.series)
+    if not (hertz and series.trials):
+        return spec, []
+    runs = [run for run in spec.data.runs[:_HUM_RUNS] if run.observed]
+    found = np.sort([tone.frequency for run in runs for tone in find_tones(run.kept, hertz)[0]])
+    found = found[near_mains(found, hertz, 1 / len(series))]
+    lines = np.split(found, np.flatnonzero(np.diff(found) > 1 / len(series)) + 1)
+    hum = tuple(float(np.median(one)) for one in lines if 2 * len(one) * spec.layout.count >= len(runs))
+    at = listed(f"{one * hertz:.4g}" for one in hum)
+    return replace(spec, hum=hum), [f"Mains hum at {at} Hz is taken out of each trial."] * bool(hum)
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """What one channel needs: a floor, tones in its mean, and its first values left out; and the words for that."""
+
+    floor: Floor | None
+    tones: list[Tone]
+    start: tuple[tuple[int, int], ...]
+    said: list[str]
+
+
+def _rounding(values: Array) -> tuple[Floor | None, list[str]]:
+    said, floor = [], None
+    if piled := ties.clipped(values):
+        said.append(f"{piled} equal values at the series' limits look clipped, and are kept as they are.")
+    if (longest := ties.longest_run(values)[0]) >= ties.LONG_RUN:
+        floor = Floor(rounding=(sd := ties.rounding_sd(values)))
+        said.append(
+            f"Runs of up to {longest} equal values are kept, and given rounding noise of sd {sd:.2g}."
+        )
+    return floor, said
+
+
+def _of_channel(spec: Specification, channel: int) -> _Channel:
+    runs = spec.data.runs[channel :: spec.layout.count]
+    floor, said = _rounding(end_to_end(run.kept for run in runs))
+    rest = np.array([without_sinusoids(run.kept, spec.hum) for run in runs if run.observed])
+    tones: list[Tone] = []
+    start: tuple[tuple[int, int], ...] = ()
+    if len(runs) == 1:
+        tones, rest[0] = find_tones(runs[0].kept, _hertz(spec.series))
+    if passband := find_passband(rest):
+        first = channel * len(spec.series)
+        filling = start_up(runs[0].kept, passband) if len(runs) == 1 else ()
+        if _skipping(spec, shifted := tuple((first, first + stop) for _, stop in filling)):
+            start, rest[0, : filling[0][1]] = shifted, np.nan
+            said.append(f"The filter's start ({describe_stretches(spec, start)}) is left out.")
+        (at, amplitude), sd = loudness(rest, passband), standardised(rest)[1] * np.sqrt(passband.floor)
+        floor = Floor(
+            tuple(zip(at.astype(float).tolist(), (sd * amplitude).tolist(), strict=True)), passband.bands
+        )
+        said.append(
+            f"The series was filtered or oversampled: its signal band is {describe_bands(replace(spec, floor=floor))}. "
+            "A faint noise floor covers the other frequencies, where the spectrum shows only that floor."
+        )
+        tones = [
+            tone for tone in tones if tone.amplitude > 4 * sd / np.sqrt(rest.size)
+        ]  # the floor hides the rest
+    elif len(runs) == 1 and is_exact(runs[0].kept):
+        floor = Floor(((0.0, sd := _EXACT_FLOOR * standardised(runs[0].kept)[1]),))
+        said = [f"The series is exactly predictable, so it is given a noise floor of sd {sd:.2g}."]
+    return _Channel(floor, [tone for tone in tones if not _is_calendar(spec.series, tone)], start, said)
+
+
+def _shared(series: Series, channels: Sequence[_Channel]) -> list[Tone]:
+    """Every channel's tones. One that several have is taken from the first, whose mean gets the same terms."""
+    tones = list(channels[0].tones)
+    for tone in (tone for one in channels[1:] for tone in one.tones):
+        if all(abs(tone.frequency - known.frequency) > _CALENDAR_ERROR / len(series) for known in tones):
+            tones.append(tone)
+    return tones
 
 
 def prepare(base: Specification, free_mean: bool = True) -> Prepared:
@@ -99,31 +169,27 @@ def prepare(base: Specification, free_mean: bool = True) -> Prepared:
 
     Tones go in the mean only if that is `free_mean`.
     """
-    spec, said = _with_runs(base)
-    tones, rest = find_tones(spec.data.kept, _hertz(spec.series))
-    if (passband := find_passband(rest)) and (shorter := _skipping(spec, start_up(spec.data.kept, passband))):
-        spec, rest = shorter, np.where(np.isnan(shorter.data.kept), np.nan, rest)
-        said.append(f"The filter's start ({describe_stretches(spec, spec.skipped[:1])}) is left out.")
-    if passband:
-        spec, more = _with_floor(spec, rest, passband)
-        said += more
-        least = 4 * standardised(rest)[1] * np.sqrt(passband.floor / len(rest))  # what the floor hides
-        tones = [tone for tone in tones if tone.amplitude > least]
-    elif is_exact(spec.data.kept):
-        sd = _EXACT_FLOOR * standardised(spec.data.kept)[1]
-        spec, said = replace(base, floor=Floor(((0.0, sd),))), []
-        said.append(f"The series is exactly predictable, so it is given a noise floor of sd {sd:.2g}.")
-    if free_mean and spec.layout.has_mean:
-        spec, more = _with_tones(spec, [tone for tone in tones if not _is_calendar(spec.series, tone)])
-        said += more
-    return spec, said
-
-
-def without_tones(spec: Specification) -> Array:
-    """The transformed series less the sinusoids in its mean, so that no season is sought at their periods."""
-    levels, seen = spec.data.levels, np.isfinite(spec.data.levels)
-    terms = spec.bases["mean"].terms if spec.layout.has_mean else ()
-    waves = joined(term for term in terms if isinstance(term, Seasonal) and term.harmonics == 1).matrix(
-        len(seen)
+    spec, of_runs = _without_stuck_runs(base)
+    spec, of_hum = _without_hum(spec)
+    channels, whose = (
+        [_of_channel(spec, k) for k in range(spec.layout.count)],
+        defaultdict[str, list[Any]](list),
     )
-    return levels - waves[:, 1:] @ np.linalg.lstsq(waves[seen], levels[seen])[0][1:]
+    skipped = tuple(sorted([*spec.skipped, *(pair for one in channels for pair in one.start)]))
+    spec = replace(spec, skipped=skipped, floor=Floor.of_all([one.floor for one in channels]))
+    for k, sentence in ((k, sentence) for k, one in enumerate(channels) for sentence in one.said):
+        whose[sentence] += spec.layout.channels[k : k + 1]
+    said = [
+        f"Channel {listed(names)}: {sentence}" if names else sentence for sentence, names in whose.items()
+    ]
+    spec, of_tones = _with_tones(
+        spec, _shared(spec.series, channels) if free_mean and spec.layout.has_mean else []
+    )
+    return spec, [*of_runs, *of_hum, *said, *of_tones]
+
+
+def without_tones(spec: Specification, run: Run) -> Array:
+    """A transformed run less the sinusoids in its mean, so that no season is sought at their periods."""
+    return without_sinusoids(
+        run.levels, [1 / term.season for term in spec.terms("mean") if term.season and len(term) <= 3]
+    )

@@ -10,21 +10,24 @@ from scipy import special
 
 from lsb_bayes._support.checks import Array, Seed, one_of
 from lsb_bayes._support.executors import check_executor, completed
+from lsb_bayes._support.printing import Block, Printable
 from lsb_bayes._support.progress import progress
 from lsb_bayes.core.bases import Basis, Constant
 from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.fits.channels import fit_from
+from lsb_bayes.fits.fit import Fit, announced
 from lsb_bayes.inference import health, modes
 from lsb_bayes.inference.changepoints.climb import weigh
 from lsb_bayes.inference.estimate import Options
+from lsb_bayes.inference.fitting import posterior
+from lsb_bayes.inference.hypotheses.tested import model_to_test
 from lsb_bayes.inference.laplace import laplace
-from lsb_bayes.inference.posterior import posterior
+from lsb_bayes.likelihood.scalar.guesses import has_several_modes
+from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.modelling.structure import families as break_families
+from lsb_bayes.posterior.search import Search
 from lsb_bayes.results import criteria
-from lsb_bayes.results.channels.fit import fit_from
-from lsb_bayes.results.display import Block, Printable
-from lsb_bayes.results.fit import Fit, announced
-from lsb_bayes.results.search import Search, model_to_test
 from lsb_bayes.search.setting import Setting, as_list
 
 _COLUMNS = {"nic": "nic", "bic": "bic", "evidence": "log_evidence"}
@@ -80,9 +83,9 @@ def _fit_process(job: tuple[Setting, Process, list[Bases], bool]) -> list[_Outco
     for basis in bases:
         try:
             spec = setting.recast(setting.base, process, basis)
-            spec.check()
+            check_model(spec)
             starts = [spec.carry(*fitted[-1])] if fitted else []
-            if len(fitted) > 1 and modes.has_several_modes(process):
+            if len(fitted) > 1 and has_several_modes(process):
                 starts.append(spec.carry(*fitted[0]))
             outcomes.append(_score(spec, starts, by_evidence))
         except (ValueError, ArithmeticError) as error:
@@ -144,7 +147,10 @@ def select(
     options = Options.build(method, random_seed, draws, chains, progressbar, tune, target_accept, sampler)
     check_executor(executor)
     setting = Setting.build(y, **model_options)
-    families = [check_process(process) for process in as_list(processes, Process, "processes")]
+    families = [
+        check_process(process).on(setting.base.layout.channels)
+        for process in as_list(processes, Process, "processes")
+    ]
     # Each process is first fitted with constant curves: a start for the others, and the null of the test.
     grid = [
         Constant(),

@@ -8,25 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.bases import Basis, Constant, Seasonal, check_basis, joined
-from lsb_bayes.core.curves import MEAN, SIGMA, by_curve
+from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.curves import by_curve, named
 from lsb_bayes.core.factors import LagPolynomial
 from lsb_bayes.core.noise import Gaussian, Noise
-from lsb_bayes.core.processes import FEXP, Process, WhiteNoise
+from lsb_bayes.core.processes import AR, FEXP, Process, WhiteNoise
 from lsb_bayes.core.vector import VAR
 from lsb_bayes.data.gathering import gather
+from lsb_bayes.data.modelled import Run
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.kernels.layout import MA_ORDER
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin, Likelihood
+from lsb_bayes.modelling.building import specify
 from lsb_bayes.modelling.outliers import is_true
 from lsb_bayes.modelling.own_priors import split
-from lsb_bayes.modelling.panels import specify
 from lsb_bayes.modelling.priors import AdaptivePrior, FixedPrior, Prior, check_prior
 from lsb_bayes.modelling.specification import Bases, PriorChoice, Specification, resolve_bases
 from lsb_bayes.search import periods, policy
-from lsb_bayes.search.candidate import Candidate, curve_names
-from lsb_bayes.search.form import Form, plain_part
+from lsb_bayes.search.candidate import Candidate, curve_names, spectral
+from lsb_bayes.search.form import Form
 from lsb_bayes.search.preparation import prepare, without_tones
 
 
@@ -67,7 +68,7 @@ def _for_process[T](choice: T | Mapping[str, T], process: Process, *also: str) -
     """Without the keys that belong to other candidates."""
     if not isinstance(choice, Mapping):
         return choice
-    names = {name for curve in process.curves for name in (curve.name, curve.group)} | set(also)
+    names = {name for curve in process.curves for name in curve.keys} | set(also)
     return {key: value for key, value in choice.items() if key in names}
 
 
@@ -103,16 +104,17 @@ class Setting:
         dims: Any = None,
     ) -> "Setting":
         series = gather(y, fs, dims)
-        if "channel" in series.labels:
-            base = specify(
-                series, VAR(1), Constant(), mean, prior, likelihood, noise, transform, difference, outliers
-            )
-            return cls(base.recast(VAR(0), Constant()), split(prior)[1])
-        check_priors(prior)
         laws, change = split(prior)
-        own = _for_process(change, WhiteNoise(), *([] if mean is None else ["mean"]))
+        if series.channels:
+            highest = VAR(policy.HIGHEST_VAR).on(tuple(map(str, series.channels))).layout.with_mean(True)
+            for key in (*(change if isinstance(change, Mapping) else ()), *laws.curve_keys):
+                named(highest.curves, key)
+        else:
+            check_priors(prior)
+        plainest = VAR(0).on(tuple(map(str, series.channels))) if series.channels else WhiteNoise()
+        own = _for_process(change, plainest, *([] if mean is None else ["mean"]))
         treatment = noise, transform, difference, outliers
-        base = specify(series, WhiteNoise(), Constant(), mean, own, likelihood, *treatment)
+        base = specify(series, plainest, Constant(), mean, own, likelihood, *treatment)
         return cls(replace(base, laws=laws), change)
 
     @classmethod
@@ -127,13 +129,13 @@ class Setting:
         if keen:  # what is wild depends on the form, so they are searched too
             fixed, options = fixed - {"outliers"}, options | {"outliers": False}
         setting = cls.build(y, **options)
-        if setting.base.series.labels:
-            return setting._for_panel(period, fixed, "likelihood" not in options)
         base, notes = prepare(setting.base, "mean" not in options)
-        if not isinstance(base.likelihood, LevinsonDurbin):
+        if not base.likelihood.is_sequential:
             # Only one-step predictions can score the same values.
             fixed |= {"mean", "noise", "outliers", "transform", "difference", "processes"}
-        if base.laws.level(SIGMA) or base.laws.level(MEAN):  # they are in the modelled series' units
+        if any(
+            base.laws.level(base.layout[name]) for name in base.layout.names("sigma", "mean")
+        ):  # they are in the modelled series' units
             fixed |= {"transform", "difference"}
         found = [float(lag) for lag in base.difference if lag > 1] or periods.of_dates(base.series)
         if period is not None:
@@ -142,50 +144,58 @@ class Setting:
             fixed.add("period")
         elif base.floor and base.floor.bands:
             fixed.add("difference")  # a filter's smoothness is no unit root, nor its ringing a season
-        else:
-            found = periods.of_values(without_tones(base))
+        elif not base.series.trials:  # a rhythm in trials is seldom in step with their start
+            each = (periods.of_values(without_tones(base, run)) for run in base.data.runs)
+            found = next(filter(None, each), [])
         limit_memory = "likelihood" not in options
         return cls(base, setting.prior, limit_memory, frozenset(fixed), tuple(found), keen, tuple(notes))
 
-    def _for_panel(self, period: Any, fixed: set[str], limit_memory: bool) -> "Setting":
-        """Channels and trials are taken as they come. A season goes in the mean if its period is given."""
-        base = self.base
-        if (
-            period is not None
-            and "mean" not in fixed
-            and (found := periods.checked(period, len(base.series)))
-        ):
-            means = [curve.name for curve in base.layout.curves if curve.group == "mean"]
-            base, fixed = (
-                base.with_bases(dict.fromkeys(means, joined(map(Seasonal, found)))),
-                fixed | {"mean"},
-            )
-        if not isinstance(base.likelihood, LevinsonDurbin):
-            fixed = fixed | {"mean", "noise"}
-        return Setting(
-            base,
-            self.prior,
-            limit_memory,
-            frozenset(fixed | {"outliers", "transform", "difference", "period"}),
-            tuple(
-                periods.of_dates(base.series) if period is None and "channel" in base.series.labels else ()
-            ),
-        )
-
     def resolve(self, basis: Bases) -> Bases:
         """A user's basis, checked, with Custom ones evaluated: their functions may not travel to a worker."""
-        if "channel" not in self.base.series.labels:
+        if not self.base.layout.channels:
             check_keys(basis, check_basis)
         elif isinstance(basis, Mapping):
-            resolve_bases(self.base.adopted(VAR(policy.HIGHEST_VAR)).curves, basis, self.base.series.outline)
-        series = getattr(self.base.series, "outline", self.base.series)
+            resolve_bases(self.adopted(AR(policy.HIGHEST_VAR)).curves, basis, self.base.series.outline)
+        series = self.base.series.outline
         if isinstance(basis, Mapping):
             return {key: one.aligned(series) for key, one in basis.items()}
         return basis.aligned(series)
 
+    def adopted(self, process: Process) -> Process:
+        """Moves think of one channel. Several get the VAR with as many lags as that process has curves."""
+        if channels := self.base.layout.channels:
+            process = VAR(len(process.plain.layout.shaping))
+        return process.on(channels)
+
+    @cached_property
+    def families(self) -> dict[Process, int]:
+        """Those of `policy.FAMILIES` that suit the series, each with the highest order that there is room for."""
+        base, count = self.base, self.base.layout.count
+        room = min(base.data.observed // (policy.VALUES_PER_CURVE * count**2), len(base.series) // 3)
+        if count == 1:
+            return {first: min(highest, room) for first, highest in policy.FAMILIES.items()}
+        return {
+            WhiteNoise(): 0,
+            AR(1): max(1, min(policy.HIGHEST_VAR, room, policy.MOST_FOR_CHANNELS // count**2)),
+        }
+
+    def has_room(self, spec: Specification) -> bool:
+        """Whether a model of channels is small enough to try. Their curves multiply with every lag and every knot."""
+        if not spec.layout.channels:
+            return True
+        sizes = [len(spec.bases[name].tabulated) for name in spec.layout.rows]
+        lags, values = (
+            len(spec.layout.names("ar")) // spec.layout.count,
+            self.base.data.observed // spec.layout.count,
+        )
+        # If sigma can dip over fewer values than an equation has lags, those are fitted exactly and it falls to zero.
+        steady = max(sizes[spec.layout.part("sigma")]) * (lags + 1) <= 2 * values
+        most = min(policy.MOST_FOR_CHANNELS, self.base.data.observed / policy.VALUES_PER_COEFFICIENT)
+        return steady and sum(sizes) <= max(most, len(self.adopted(AR(1)).curves) + self.base.size)
+
     def recast(self, like: Specification, process: Process, basis: Bases = Constant()) -> Specification:
         """The model `like` under another process and basis, with the user's priors. All else carries over."""
-        process = like.adopted(process)
+        process = self.adopted(process)
         spec = like.recast(process, _for_process(basis, process))
         priors = by_curve(process.curves, _for_process(self.prior, process), AdaptivePrior())
         return self.with_memory(replace(spec, priors=spec.priors | priors))
@@ -194,7 +204,7 @@ class Setting:
         """The model with its predictors cut short, where the exact ones would be slow and the user leaves it open."""
         process, length = spec.process, len(spec.series)
         slow = is_fractional_product(process) or (process.long_memory and spec.data.has_gaps)
-        if process.shape()[MA_ORDER] and plain_part(process) == process and length > 4 * policy.MEMORY:
+        if process.shape()[MA_ORDER] and not process.season and length > 4 * policy.MEMORY:
             slow |= any(curve.name in spec.varying for curve in spec.layout.shaping)
         cut = self.limit_memory and slow and length > policy.MEMORY
         likelihood = LevinsonDurbin(policy.MEMORY) if cut else self.base.likelihood
@@ -202,20 +212,24 @@ class Setting:
 
     def on_shape(self, like: Specification, process: Process, basis: Basis = Constant()) -> Specification:
         """As `recast`, but seasonal factors stay constant, and sigma keeps its season."""
-        spec = self.recast(like, process).with_bases({"sigma": like.bases["sigma"]})
+        spec = self.recast(like, process).with_bases(like.bases_of("sigma"))
         return spec.reshaped(dict.fromkeys(curve_names(spec), basis))
 
     def with_shapes_of(self, model: Candidate, process: Process) -> Specification:
         """`model` under another process. A curve that it lacks takes the shape of its most clearly changing one."""
-        spec, own = self.recast(model.spec, process), model.spec.process
-        spectral = [name for name in model.odds if name != "sigma"]
-        strongest = max(spectral, key=model.odds.__getitem__, default=None)
-        few = len(plain_part(process).curves) <= policy.FEW_CURVES and plain_part(process) != plain_part(own)
-        known = ["sigma", *spectral] if few else model.spec.bases
+        spec, old = self.recast(model.spec, process), model.spec
+        changing = spectral(old, model.odds)
+        strongest = max(changing, key=model.odds.__getitem__, default=None)
+        few = len(curve_names(spec)) <= policy.FEW_CURVES and spec.process.plain != old.process.plain
+        known = [*old.layout.names("sigma"), *changing] if few else curve_names(old)
         sources = {name: name if name in known else strongest for name in curve_names(spec)}
-        bases = {name: model.spec.bases[source] for name, source in sources.items() if source}
-        priors = {name: model.spec.priors[source] for name, source in sources.items() if source}
-        return replace(spec.with_bases(bases), priors=spec.priors | ({} if "prior" in self.fixed else priors))
+        bases = {name: old.basis_of(source) for name, source in sources.items() if source}
+        priors = {
+            name: old.prior_of(source)
+            for name, source in sources.items()
+            if source and "prior" not in self.fixed
+        }
+        return replace(spec.with_bases(bases), priors=spec.priors | spec.layout.spelled_out(priors))
 
     def form_of(self, spec: Specification) -> Form:
         return Form.of(spec, self.base)
@@ -224,35 +238,44 @@ class Setting:
         """The form that this one comes to, since any term of the mean brings a constant with it."""
         if not self.base.layout.has_mean:
             return replace(form, trend=None)
-        needs_mean = form.seasons or form.breaks or self.base.bases["mean"].terms or "mean" in self.fixed
+        needs_mean = form.seasons or form.breaks or self.base.terms("mean") or "mean" in self.fixed
         return replace(form, trend=form.trend or Constant()) if needs_mean else form
 
     @cached_property
     def transforms(self) -> list[Transform]:
         """A transform needs values that are not negative, and does little unless they vary in proportion."""
-        least, most = np.nanmin(self.base.series.values), np.nanmax(self.base.series.values)
-        if "transform" in self.fixed or least < 0 or most < policy.LEAST_RANGE * least:
+        least, most = np.nanmin(self.base.series.cube, (0, 2)), np.nanmax(self.base.series.cube, (0, 2))
+        if "transform" in self.fixed or least.min() < 0 or (most < policy.LEAST_RANGE * least).all():
             return [self.base.transform]
-        return [None, "sqrt", "log" if least > 0 else 0.25]
+        return [None, "sqrt", "log" if least.min() > 0 else policy.POWER_FOR_ZEROS]
 
     @cached_property
     def seasonal_lag(self) -> int | None:
         """The period of seasonal factors and differences: the first that is whole and short."""
-        most = min(policy.LONGEST_SEASONAL_LAG, self.base.data.observed / policy.LEAST_SEASONS)
+        most = min(
+            policy.LONGEST_SEASONAL_LAG,
+            self.base.data.observed / len(self.base.data.runs) / policy.LEAST_SEASONS,
+        )
         return next((int(period) for period in self.periods if period % 1 == 0 and period <= most), None)
 
     @cached_property
     def wanders(self) -> bool:
-        """Whether much of the series' variance is between its tenths, as under a unit root."""
-        values = self.base.data.x[np.isfinite(self.base.data.x)].clip(-3, 3)
-        means = [part.mean() for part in np.array_split(values, min(10, len(values) // 2))]
-        return bool(np.var(means) > policy.WANDERING * values.var())
+        """Whether much of a channel's variance is between the tenths of its runs, as under a unit root."""
+
+        def share(run: Run) -> float:
+            values = run.x[np.isfinite(run.x)].clip(-3, 3)
+            means = [part.mean() for part in np.array_split(values, min(10, len(values) // 2) or 1)]
+            return float(np.var(means) / (values.var() or 1))
+
+        runs, count = self.base.data.runs, self.base.layout.count
+        shares = ([share(run) for run in runs[k::count] if run.observed] for k in range(count))
+        return any(np.mean(own) > policy.WANDERING for own in shares)
 
     @cached_property
     def differences(self) -> list[tuple[int, ...]]:
         """The differences worth trying."""
         base = self.base
-        if "difference" in self.fixed or ("mean" in base.changing and not base.bases["mean"].regressor):
+        if "difference" in self.fixed or (base.changes("mean") and not base.basis_of("mean").regressor):
             return [base.difference]
         plain: list[tuple[int, ...]] = [(), (1,), (1, 1)] if self.wanders or self.periods else [()]
         return plain + ([(self.seasonal_lag,), (1, self.seasonal_lag)] if self.seasonal_lag else [])
@@ -262,7 +285,8 @@ class Setting:
         """How many first values every model is conditioned on."""
         if len(self.differences) == 1:
             return 0
-        return int(np.isfinite(self.base.data.levels).argmax()) + max(map(sum, self.differences))
+        firsts = (0 if run.in_step else int(np.isfinite(run.levels).argmax()) for run in self.base.data.runs)
+        return max(firsts) + max(map(sum, self.differences))
 
     def allows(self, form: Form) -> bool:
         """Whether a form leaves alone what the user fixed."""
@@ -270,5 +294,5 @@ class Setting:
         return (
             form.difference in self.differences
             and (keeps_mean or "mean" not in self.fixed)
-            and not (form.factors and "processes" in self.fixed)
+            and not (form.factors and ("processes" in self.fixed or self.base.layout.channels))
         )

@@ -130,7 +130,7 @@ SCRIPT = """
 import signal, sys, time
 import lsb_bayes as lsb
 from batch_samples import channels, fit_all
-from lsb_bayes.results.saving import storage
+from lsb_bayes.fits.saving import storage
 
 def stall_in_the_fourth_file(path, seal=storage._seal, written=[]):
     written.append(path)

@@ -66,7 +66,7 @@ def test_the_gradient_and_the_pointwise_terms_match_the_value(noise, gaps, proce
     y = series(80)
     y[gaps] = np.nan
     spec = lsb.Model(y, process, basis=lsb.Spline(3), noise=noise).spec
-    theta = spec.coordinates.origin() + 0.2 * np.random.default_rng(1).standard_normal(spec.size)
+    theta = spec.density.origin() + 0.2 * np.random.default_rng(1).standard_normal(spec.size)
     steps = 1e-5 * np.eye(spec.size)
     slopes = [(spec.evaluate(theta + step)[0] - spec.evaluate(theta - step)[0]) / 2e-5 for step in steps]
     np.testing.assert_allclose(spec.evaluate(theta)[1], slopes, rtol=1e-5, atol=1e-4)

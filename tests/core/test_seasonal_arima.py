@@ -69,6 +69,13 @@ def test_outliers_are_found_listed_and_integrated_out(tmp_path):
     assert lsb.load(tmp_path / "fit.nc").outliers.equals(fit.outliers)
 
 
+@pytest.mark.parametrize("size", [40, 1000])
+def test_a_huge_value_in_white_noise_is_an_outlier(size):
+    for y in np.random.default_rng(0).standard_normal((10, 300)):
+        y[120] = size
+        assert 120 in lsb.Model(y, lsb.AR(1), outliers=True).spec.outliers
+
+
 @pytest.mark.parametrize("kind", ["tidy", "step", "onset"])
 def test_a_step_or_an_onset_is_no_outlier(kind):
     found, late = 0, np.arange(400) >= 200

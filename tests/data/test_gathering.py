@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 import lsb_bayes as lsb
 from lsb_bayes.data.gathering import gather
-from lsb_bayes.data.panels import Panel
 
 CUBE = np.random.default_rng(0).standard_normal((4, 3, 200))
 FRAME = pd.DataFrame(CUBE[0].T, columns=list("ABC"))
@@ -29,7 +28,7 @@ def test_axes_may_come_in_any_order(order):
 
 def test_one_column_or_one_trial_is_a_plain_series():
     for one in FRAME[["A"]], xr.DataArray(CUBE[:1, :1], dims=DIMS), FRAME[["A"]].assign(time=np.arange(200)):
-        assert not isinstance(gather(one), Panel)
+        assert gather(one).values.ndim == 1
         np.testing.assert_array_equal(gather(one).values, CUBE[0, 0])
     assert (
         lsb.Model(FRAME[["A"]], lsb.VAR(2)).fit("mle").loglik
@@ -85,9 +84,6 @@ def test_read_gives_several_channels(tmp_path):
             "different rates",
         ),
         (FRAME[:30], {}, "too many coefficients"),
-        (FRAME, {"difference": 1}, "no transform= or difference="),
-        (FRAME, {"outliers": True}, "no outliers="),
-        (FRAME, {"noise": lsb.GARCH()}, "StudentT"),
     ],
 )
 def test_bad_input_gets_its_cause(y, options, cause):

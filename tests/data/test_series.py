@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lsb_bayes._support.files import atomic_path
-from lsb_bayes.data.series import MAX_LENGTH, Series, as_series
+from lsb_bayes.data.series import Series, as_series
+from lsb_bayes.data.timeline import MAX_LENGTH
 
 DIGITS = [3, 1, 4, 1, 5, 9, 2, 6, 5, 3]
 CALENDARS = {

@@ -14,7 +14,7 @@ from scipy import stats
 from specs import FAMILIES, noise
 
 import lsb_bayes as lsb
-from lsb_bayes.graph.curve_ops import Law, centred_loglik
+from lsb_bayes.graph.curve_ops import CurveLaw, centred_loglik
 
 pytestmark = pytest.mark.filterwarnings("error:.*object mode", "error::pymc.exceptions.ImputationWarning")
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -69,7 +69,9 @@ def test_channels(process, gaps):
 def test_the_compiled_op_agrees_and_checks_lengths():
     process, y, curves = lsb.ARFIMA(1, 0), noise(20), pt.dmatrix()
     names, eta = rough_curves(process, 20)
-    logp = centred_loglik(Law(process, None, steady=False), curves, pt.as_tensor(y), np.zeros(0), gaps=False)
+    logp = centred_loglik(
+        CurveLaw(process, None, steady=False), curves, pt.as_tensor(y), np.zeros(0), gaps=False
+    )
     function = pytensor.function([curves], [logp, pt.grad(logp, curves)], mode="NUMBA")
     assert function(eta[:-1])[0] == pytest.approx(plain.loglik(y, dict(zip(names[:-1], eta, strict=False))))
     assert_gradient(function, eta[:-1])

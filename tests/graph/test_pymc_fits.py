@@ -8,7 +8,7 @@ from specs import LINE
 
 import lsb_bayes as lsb
 from lsb_bayes.inference import pymc_sampling
-from lsb_bayes.inference.health import mixing
+from lsb_bayes.posterior.mixing import Mixing
 
 pytestmark = pytest.mark.filterwarnings("error:.*object mode")
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -37,7 +37,7 @@ def assert_agree(fit, other):
     """Means, sd and evidence, within four Monte Carlo errors."""
     draws = [np.concatenate([one.estimate.draws, one.estimate.tau], axis=2) for one in (fit, other)]
     (mean, sd), (other_mean, other_sd) = ((one.mean((0, 1)), one.std((0, 1))) for one in draws)
-    error = np.sqrt(sum(1 / mixing(one)[1] for one in draws))
+    error = np.sqrt(sum(1 / Mixing(one).table()[1] for one in draws))
     assert (np.abs(mean - other_mean) < 4 * error * sd).all()
     assert (np.abs(np.log(sd / other_sd)) < 4 * 1.3 * error).all()  # squares mix worse, and have heavy tails
     assert abs(fit.log_evidence - other.log_evidence) < 4 * np.hypot(

@@ -13,11 +13,9 @@ from scipy import interpolate, stats
 
 import lsb_bayes as lsb
 from lsb_bayes.core.bases import LocalSpline
-from lsb_bayes.inference.banded.algebra import BandedPrecision
-from lsb_bayes.inference.banded.newton import BandedTarget, banded_laplace
-from lsb_bayes.inference.banded.penalties import Penalty
-from lsb_bayes.inference.modes import Target
-from lsb_bayes.likelihood import stretches
+from lsb_bayes.core.precision import Precision
+from lsb_bayes.inference.laplace import laplace, quick_laplace
+from lsb_bayes.modelling.penalties import Penalty
 
 
 def wandering(length, seed, gap=400):
@@ -43,9 +41,9 @@ def fit(recording):
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
-@given(st.floats(2, 9), st.integers(320, 700))
+@given(st.floats(2, 400), st.integers(320, 700))
 def test_the_functions_are_scipys_b_splines(spacing, length):
-    spline = LocalSpline(spacing, spacing, length)
+    spline = lsb.Spline(every=spacing).resolve(length)
     knots = spacing * np.arange(-3, spline.intervals + 4)
     plain = interpolate.BSpline(knots, np.eye(len(spline) - 1), 3)(np.arange(length))
     np.testing.assert_allclose(spline.matrix(length)[:, 1:], plain, atol=1e-9)
@@ -65,16 +63,33 @@ def test_every_is_in_the_series_own_time(every, index, fs, samples):
     assert model.spec.bases["sigma"].spacing == pytest.approx(samples, 1e-3)
 
 
-def test_few_knots_make_an_ordinary_spline():
-    y = np.random.default_rng(0).standard_normal(501)
-    spaced, sized = (
-        lsb.Model(y, lsb.AR(1), basis=one).fit("map") for one in (lsb.Spline(every=100), lsb.Spline(6))
+def test_one_more_knot_changes_neither_the_prior_nor_the_test():
+    y = np.random.default_rng(0).standard_normal(3301) * np.exp(
+        0.15 * np.sin(np.linspace(0, 20 * np.pi, 3301))
     )
+    fewer, more = (
+        lsb.Model(y, lsb.AR(1), basis=lsb.Spline(every=every)).fit("map") for every in (103.2, 103.1)
+    )
+    assert [fit.basis["sigma"].intervals for fit in (fewer, more)] == [32, 33]
+    assert fewer.stationarity().log_bf10 == pytest.approx(more.stationarity().log_bf10, abs=0.5)
+    assert fewer.stationarity().statistic == pytest.approx(more.stationarity().statistic, abs=5)
+    np.testing.assert_allclose(fewer.curves().sd.mean("time"), more.curves().sd.mean("time"), rtol=0.1)
+
+
+def test_few_knots_are_an_ordinary_spline_where_a_band_will_not_do_or_the_coefficients_say_so():
+    y, bases = np.random.default_rng(0).standard_normal(501), (lsb.Spline(every=100), lsb.Spline(6))
+    spaced, sized = (lsb.Model(y, lsb.FD(), basis=one).fit("map") for one in bases)
     assert spaced.log_evidence == pytest.approx(sized.log_evidence)
-
-
-def two(y, process, dimension):
-    return lsb.Model(np.c_[y, y[::-1]], process, basis=lsb.Spline(every=20), dims=("time", dimension))
+    coef = {"pacf1": np.linspace(0, 1, 6), "sigma": np.linspace(0, -1, 6)}
+    np.testing.assert_allclose(
+        *(lsb.simulate(lsb.AR(1), coef, 501, basis=one, random_seed=1) for one in bases)
+    )
+    spaced, sized = (lsb.Model(y, lsb.AR(1), basis=one, mean=None) for one in bases)
+    assert spaced.loglik(coef) == pytest.approx(sized.loglik(coef))
+    np.testing.assert_allclose(spaced.fisher(coef), sized.fisher(coef))
+    fit = spaced.fit("map")
+    assert spaced.loglik(fit.coef) == pytest.approx(fit.loglik)
+    assert spaced.fisher(fit.coef).shape == fit.cov.shape == (18, 18)
 
 
 @pytest.mark.parametrize(
@@ -89,9 +104,6 @@ def two(y, process, dimension):
         (lambda y: lsb.Model(y, lsb.FD(), basis=lsb.Spline(every=20)), "memory=200"),
         (lambda y: lsb.Model(y, lsb.FEXP(1), basis=lsb.Spline(every=20)), "cannot change"),
         (lambda y: lsb.Model(y, lsb.AR(1), basis=lsb.Spline(every=20), likelihood=lsb.Whittle()), "cannot take"),
-        (lambda y: lsb.Model(y, lsb.AR(1), basis=lsb.Spline(every=20)).pymc, "not available"),
-        (lambda y: two(y, lsb.VAR(1), "channel"), "not available"),
-        (lambda y: two(y, lsb.AR(1), "trial"), "not available"),
     ],
 )  # fmt: skip
 def test_refusals(make, words):
@@ -110,7 +122,7 @@ def test_banded_algebra_is_the_dense_one(count, width, edge, seed):
     matrix = np.tril(rng.standard_normal(near.shape) * near)
     matrix += matrix.T + 4 * np.sqrt(len(near)) * np.eye(len(near)) + 4 * np.eye(len(near))
     rows, columns = np.nonzero(np.tril(matrix))
-    cov = BandedPrecision.zeros(order, border, width).plus([(rows, columns, matrix[rows, columns])]).inverse()
+    cov = Precision.zeros(order, border, width).plus([(rows, columns, matrix[rows, columns])]).inverse()
     plain = np.linalg.inv(matrix)
     np.testing.assert_allclose(cov @ np.eye(len(near)), plain, atol=1e-10)
     np.testing.assert_allclose(cov.entries(rows, columns), plain[rows, columns], atol=1e-10)
@@ -138,7 +150,7 @@ def test_a_penalty_is_a_normal_law_whose_curves_depart_by_tau(order):
     ],
 )
 def test_stretches_add_up_to_the_whole_likelihood(monkeypatch, recording, process, options, gaps):
-    monkeypatch.setattr(stretches, "STRETCH", 1500)
+    monkeypatch.setattr("lsb_bayes.likelihood.stretch.STRETCH", 1500)
     y, rng = recording[0][:6000].copy(), np.random.default_rng(0)
     if gaps:
         y[rng.random(len(y)) < 0.05] = y[2900:4600] = np.nan
@@ -147,7 +159,7 @@ def test_stretches_add_up_to_the_whole_likelihood(monkeypatch, recording, proces
     }
     spec = lsb.Model(y, process, basis=basis, **options).spec
     theta, direction = (
-        spec.coordinates.origin() + rng.normal(0, 0.2, spec.size),
+        spec.density.origin() + rng.normal(0, 0.2, spec.size),
         rng.standard_normal(spec.size),
     )
     assert len(spec.density.stretches) > 2
@@ -159,9 +171,8 @@ def test_stretches_add_up_to_the_whole_likelihood(monkeypatch, recording, proces
 def test_the_covariance_and_the_evidence_are_those_of_the_hessian(recording):
     mean = lsb.Spline(every=200) + lsb.Seasonal(12, 1)
     spec = lsb.Model(recording[0][:8000], lsb.AR(2), basis=lsb.Spline(every=200), mean=mean).spec
-    found = banded_laplace(spec)
-    penalties = {name: one.penalty for name, one in found.evidence.items()}
-    target = BandedTarget(spec, Target.posterior(spec.dense, found.scales.tau), penalties)
+    found = laplace(spec)
+    target = found.target()
     steps = 1e-5 * np.eye(spec.size)
     hessian = (
         np.array([target(found.theta - step)[1] - target(found.theta + step)[1] for step in steps]) / 2e-5
@@ -196,8 +207,9 @@ def test_an_executor_changes_nothing(recording, fit):
     np.testing.assert_allclose(split.estimate.theta, fit.estimate.theta, atol=1e-9)
 
 
-def test_every_method_gives_a_fit(recording, fit):
+def test_every_method_gives_a_fit(recording, fit, monkeypatch):
     model = lsb.Model(recording[0], lsb.AR(2), basis=lsb.Spline(every="2s"), fs=100)
+    monkeypatch.setattr("lsb_bayes.inference.costs._MOST_UNASKED", 1)
     with pytest.warns(lsb.FitWarning, match="Laplace"):
         assert model.fit(random_seed=1).log_evidence == fit.log_evidence
     assert model.fit("mle").loglik > fit.loglik == pytest.approx(model.loglik(fit.coef))
@@ -242,26 +254,23 @@ def test_auto_finds_the_order_and_the_spacing():
 
 
 def test_auto_chooses_on_a_stretch_and_fits_the_whole(monkeypatch):
-    monkeypatch.setattr("lsb_bayes.search.long.route.PILOT", 8000)
+    monkeypatch.setattr("lsb_bayes.search.moves.local.PILOT", 8000)
     fit = lsb.auto(wandering(40_000, 4, 250)[0], method="map")
     assert fit.process == lsb.AR(2)
     assert fit.basis["sigma"].length == 40_000
     assert "stretch" in fit.search.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["steady", "clustered", "stepped"])
 def test_auto_keeps_local_splines_from_what_only_looks_like_quick_change(kind):
-    from lsb_bayes.search.long import route
-    from lsb_bayes.search.loop import SearchState
-    from lsb_bayes.search.setting import Setting
-
     coef, noise = {"pacf1": 1.0, "sigma": 0.0}, lsb.Gaussian()
     if kind == "clustered":
         coef, noise = coef | {"garch_alpha": 0.08, "garch_beta": 0.91}, lsb.GARCH()
     y = lsb.simulate(lsb.AR(1), coef, 20_000, basis=lsb.Constant(), noise=noise, random_seed=1)
     if kind == "stepped":
         y[7_123:13_456] *= 5
-    assert route.search(SearchState(Setting.for_search(y, None, False, False, {})), None) is None
+    assert not lsb.auto(y, method="map").spec.banded
 
 
 def voiced(seed, length=12_000):
@@ -279,20 +288,18 @@ def voiced(seed, length=12_000):
 @pytest.mark.parametrize("noise", [lsb.Gaussian(), lsb.StudentT()], ids=repr)
 def test_a_fit_converges_where_the_model_is_far_from_the_truth(seed, noise):
     spec = lsb.Model(voiced(seed), lsb.AR(6), basis=lsb.Spline(every=100), noise=noise).spec
-    found, rough = banded_laplace(spec), banded_laplace(spec, rough=True)
+    found, rough = laplace(spec), quick_laplace(spec)
     assert found.mode.converged
     assert found.log_evidence < spec.density.loglik(found.theta)
-    assert rough.log_evidence == pytest.approx(found.log_evidence, abs=100)
+    assert rough.log_evidence == pytest.approx(found.log_evidence, abs=3 if noise == lsb.Gaussian() else 20)
 
 
 def test_an_autoregressions_information_is_that_of_its_lagged_values():
     spec = lsb.Model(
         voiced(0, 3000), lsb.AR(1), basis={"pacf": lsb.Spline(every=3), "sigma": lsb.Constant()}
     ).spec
-    theta = spec.coordinates.origin() + np.random.default_rng(0).normal(0, 0.3, spec.size)
-    information = np.zeros((spec.size, spec.size))
-    for rows, columns, values in spec.density.information(theta):
-        np.add.at(information, (np.maximum(rows, columns), np.minimum(rows, columns)), values)
+    theta = spec.density.origin() + np.random.default_rng(0).normal(0, 0.3, spec.size)
+    information = spec.density.information(theta).toarray()
     index, functions = spec.design.entries("pacf1", np.arange(3000))
     eta, past = spec.design.curves(theta), np.r_[0, spec.density.centred(theta)[:-1]]
     slopes = np.zeros((3000, spec.size))
@@ -300,5 +307,5 @@ def test_an_autoregressions_information_is_that_of_its_lagged_values():
         slopes, index, functions * (past * np.exp(-eta[1]) / 2 / np.cosh(eta[0] / 2) ** 2)[:, None], 1
     )
     part = spec.design.slices["pacf1"]
-    expected = np.tril(slopes.T @ slopes)[part, part]
+    expected = (slopes.T @ slopes)[part, part]
     np.testing.assert_allclose(information[part, part], expected, rtol=1e-8, atol=1e-12)

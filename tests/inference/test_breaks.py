@@ -12,8 +12,8 @@ from scipy import special, stats
 import lsb_bayes as lsb
 from lsb_bayes.inference.changepoints import partitions, summing
 from lsb_bayes.inference.changepoints.regression import Regression
+from lsb_bayes.inference.fitting import placings
 from lsb_bayes.inference.laplace import laplace, quick_laplace
-from lsb_bayes.inference.posterior import placings
 from lsb_bayes.modelling.structure import allowed_starts, families
 
 pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
@@ -75,7 +75,7 @@ def test_the_partition_is_the_best_of_all(seed):
     x = noise(24, seed)
     pairs = [(a, b) for a in range(3, 19) for b in range(a + 3, 22)]
     best = min(pairs, key=lambda pair: sum(len(part) * part.var() for part in np.split(x, pair)))
-    assert tuple(list(partitions.of_level(x))[1][1]) == best
+    assert tuple(list(partitions.of_level(x[None]))[1][1]) == best
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

@@ -15,6 +15,7 @@ import lsb_bayes as lsb
 from lsb_bayes.inference import bridge, health, optimiser
 from lsb_bayes.inference.laplace import laplace
 from lsb_bayes.inference.whitening import Whitened
+from lsb_bayes.posterior.mixing import Mixing
 
 pytestmark = pytest.mark.filterwarnings("error::lsb_bayes.FitWarning")
 PAPER = {"basis": {"pacf": lsb.Spline(4), "sigma": lsb.Spline(7)}, "mean": None}
@@ -253,7 +254,7 @@ def test_divergences_and_disagreeing_chains_are_put_in_words(rate, advice):
     draws = np.random.default_rng(0).standard_normal((2, 500, 1)) + np.array([0, 1])[:, None, None]
     flags = np.arange(1000).reshape(2, 500) < 7
     sampler = {"diverging": flags, "reached_max_treedepth": flags, "acceptance_rate": np.full((2, 500), rate)}
-    (found,) = health.of_chains(draws, sampler)
+    (found,) = health.of_chains(Mixing(draws), sampler)
     assert advice in found.message
     assert "7 of 1000 draws diverged" in found.message
     assert "R-hat" in found.message
@@ -283,13 +284,14 @@ def test_mixing_is_arviz_s_and_is_judged_on_every_parameter():
     from arviz_stats.base import array_stats
 
     draws = np.random.default_rng(0).standard_normal((4, 500, 40))
+    mixing = Mixing(draws)
     for _ in range(2):  # the second answer is a remembered one
-        r_hat, ess = health.mixing(draws)
+        r_hat, ess = mixing.table()
         np.testing.assert_allclose(r_hat, array_stats.rhat(draws, chain_axis=0, draw_axis=1))
         np.testing.assert_allclose(ess, array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk"))
-    assert health.is_mixed(draws)
+    assert mixing.is_enough()
     draws[..., 7] = np.tile(np.sort(draws[0, :250, 7]), 2)  # the halves agree, but the ESS is low
-    assert not health.is_mixed(draws)
+    assert not Mixing(draws).is_enough()
 
 
 def test_the_samplers_coordinates_shorten_the_way_to_a_scale_of_zero_and_can_be_undone():

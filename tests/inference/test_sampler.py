@@ -10,6 +10,7 @@ from specs import FAMILIES, LINE, noise, random_theta, specify
 
 import lsb_bayes as lsb
 from lsb_bayes._support.threads import limit_threads
+from lsb_bayes.core.precision import Covariance
 from lsb_bayes.inference import nutpie_models, nuts
 from lsb_bayes.inference.laplace import Laplace, laplace
 from lsb_bayes.inference.optimiser import Optimum
@@ -88,7 +89,8 @@ def test_a_fit_outlives_a_change_to_nutpies_unpublished_class(change, monkeypatc
 def test_random_models_with_gaps_agree(spec, seed):
     mode = Optimum(random_theta(spec, seed), 0, True)
     density = Whitened(
-        Laplace(spec, mode, NO_SCALES, np.eye(spec.size)), spec.layout.has_mean and seed % 2 == 0
+        Laplace(spec, mode, NO_SCALES, Covariance.of(np.eye(spec.size))),
+        spec.layout.has_mean and seed % 2 == 0,
     )
     z = np.zeros(density.size)
     status, value, gradient = call(nutpie_models.compiled(density), z)

@@ -58,7 +58,7 @@ def test_innovations_are_those_of_the_observed_past(process):
 @every_family
 def test_the_last_gaps_have_the_conditional_mean_and_covariance(process):
     spec = specify(noise(60, gaps=[*GAPS, 57]), process)
-    eta, seen, x = spec.design.curves(random_theta(spec)), spec.data.seen, spec.data.observations
+    eta, seen, x = spec.design.curves(random_theta(spec)), spec.data.seen, spec.data.runs[0].observations
     covariance = plain.implied_covariance(dict(zip(spec.bases, eta, strict=True)))
     gaps = Gaps(Predictors(process, eta, 60), x)
     recent = gaps.recent

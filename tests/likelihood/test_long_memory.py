@@ -62,7 +62,7 @@ def test_the_gradient_keeps_its_digits_where_the_variance_is_huge(memory):
     """Delta is within 1e-5 of a half, and the first value is as large as that implies."""
     y = noise(200) + 300
     spec = specify(y, lsb.ARFIMA(1, 1), CONSTANT, None, lsb.LevinsonDurbin(memory))
-    theta = np.array([1.0, 1.0, 12.0, np.log(3 / spec.data.units[1])])
+    theta = np.array([1.0, 1.0, 12.0, np.log(3 / spec.data.units[1][0])])
     expected = plain.numerical_gradient(lambda at: spec.evaluate(at)[0], theta, 1e-3)
     np.testing.assert_allclose(
         spec.evaluate(theta)[1], expected, rtol=0, atol=2e-3

@@ -12,10 +12,11 @@ import lsb_bayes as lsb
 DIMS = ("trial", "channel", "time")
 
 
-def _model(seed, order, missing, noise, shape=(2, 2, 30)):
+def _model(seed, order, missing, noise, shape=(2, 2, 30), **options):
     rng = np.random.default_rng(seed)
     y = np.where(rng.random(shape) < missing, np.nan, rng.standard_normal(shape))
-    spec = lsb.Model(y, lsb.VAR(order), basis=lsb.Spline(2), mean=lsb.Spline(2), noise=noise, dims=DIMS).spec
+    options = {"basis": lsb.Spline(2), "mean": lsb.Spline(2)} | options
+    spec = lsb.Model(y, lsb.VAR(order), noise=noise, dims=DIMS, **options).spec
     return spec, 0.1 * rng.standard_normal(spec.size)
 
 
@@ -39,6 +40,42 @@ def test_the_gradient_and_the_pointwise_terms(noise, missing):
     ]
     np.testing.assert_allclose(spec.evaluate(theta)[1], np.array(slopes) / 2e-6, atol=1e-5)
     assert np.nansum(spec.density.pointwise(theta)) == pytest.approx(spec.density.loglik(theta))
+
+
+@pytest.mark.parametrize("noise", [lsb.Gaussian(), lsb.StudentT(), lsb.GARCH()], ids=repr)
+@pytest.mark.parametrize("missing", [0, 0.1])
+@pytest.mark.parametrize(
+    "options", [{}, {"difference": 1}, {"difference": (1, 4)}, {"basis": lsb.Spline(every=40)}], ids=str
+)
+def test_the_same_with_differences_volatility_and_local_splines(noise, missing, options):
+    spec, theta = _model(2, 1, missing, noise, (2, 2, 100), **options)
+    direction = np.random.default_rng(0).standard_normal(spec.size)
+    ends = [spec.evaluate(theta + step * direction)[0] for step in (-1e-6, 1e-6)]
+    assert spec.evaluate(theta)[1] @ direction == pytest.approx(np.diff(ends)[0] / 2e-6, 1e-5)
+    assert np.nansum(spec.density.pointwise(theta)) == pytest.approx(spec.density.loglik(theta))
+
+
+def test_the_kernel_is_the_plain_sum_over_times():
+    spec, theta = _model(3, 2, 0, lsb.Gaussian(), (1, 3, 50))
+    eta, y = spec.coordinates.eta(theta), spec.series.cube[0]
+    model, centred = spec.layout.matrices(eta), (y - eta[spec.layout.part("mean")]).T
+    plain = [
+        stats.multivariate_normal(
+            model.lags[t, 0] @ centred[t - 1] + model.lags[t, 1] @ centred[t - 2],
+            model.root[t] @ model.root[t].T,
+        ).logpdf(centred[t])
+        for t in range(2, 50)
+    ]
+    pointwise = spec.data.shaped(spec.density.pointwise(theta))[0]
+    np.testing.assert_allclose(pointwise.sum(0)[2:], plain)
+    assert pointwise.sum() == pytest.approx(spec.density.loglik(theta))
+
+
+def test_a_difference_is_the_model_of_the_differences():
+    y = np.random.default_rng(0).standard_normal((1, 2, 60)).cumsum(2)
+    options = {"basis": lsb.Constant(), "dims": DIMS}
+    fits = lsb.Model(y, lsb.VAR(0), difference=1, **options), lsb.Model(np.diff(y), lsb.VAR(0), **options)
+    assert fits[0].fit("mle").loglik == pytest.approx(fits[1].fit("mle").loglik)
 
 
 @pytest.mark.parametrize("noise", [lsb.Gaussian(), lsb.StudentT()])

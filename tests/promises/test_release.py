@@ -11,7 +11,7 @@ import pytest
 from release_cases import CASES, KEPT, RECORD, fit_case, results
 
 import lsb_bayes as lsb
-from lsb_bayes._support.former_paths import TODAY
+from lsb_bayes._support.former_paths import GATHERED, TODAY
 
 RECORDED = json.loads((RECORD / "results.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
@@ -35,6 +35,13 @@ def test_a_path_of_the_manual_gives_the_public_object(path):
 @pytest.mark.parametrize("former", sorted(TODAY.keys() - {"workflows"}))
 def test_a_former_module_is_todays(former):
     assert import_module(f"lsb_bayes.{former}") is import_module(f"lsb_bayes.{TODAY[former]}")
+
+
+@pytest.mark.parametrize("former", sorted(GATHERED))
+def test_a_module_that_was_shared_out_can_still_be_imported(former):
+    module = import_module(f"lsb_bayes.{former}")
+    for today in GATHERED[former].split():
+        assert {one for one in dir(import_module(f"lsb_bayes.{today}")) if one[0] != "_"} <= set(dir(module))
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "fd-mle"])

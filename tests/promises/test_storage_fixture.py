@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import lsb_bayes as lsb
-from lsb_bayes.results.saving.storage import FORMAT_VERSION
+from lsb_bayes.fits.saving.storage import FORMAT_VERSION
 
 DATA = Path(__file__).parents[1] / "records"
 FORMATS = sorted(int(path.stem.rpartition("_")[2]) for path in DATA.glob("fit_format_*.nc"))

@@ -9,8 +9,6 @@ from coupled_samples import chain
 from scipy import linalg
 
 import lsb_bayes as lsb
-from lsb_bayes.results.bands import Bands
-from lsb_bayes.results.channels import bands
 
 FREQUENCY = np.linspace(0.02, 0.48, 7)
 
@@ -100,7 +98,7 @@ def test_band_power_integrates_the_spectrum(constant):
 
 def test_bands_between_the_drawn_times_are_close_to_drawn_ones(changing, monkeypatch):
     quick = changing.coherence(frequency=FREQUENCY, draws=100)
-    monkeypatch.setattr(bands.ChannelBands, "over_time", Bands.over_time)
+    monkeypatch.setattr("lsb_bayes.results.bands.drawn_times", lambda sources, at: at)
     full = changing.coherence(frequency=FREQUENCY, draws=100)
     np.testing.assert_allclose(quick.estimate, full.estimate, atol=1e-12)
     assert max(float(abs(quick[one] - full[one]).max()) for one in ("lower", "upper", "sd")) < 0.015
@@ -121,13 +119,15 @@ def test_connections_find_the_chain_and_its_changing_link(changing):
 
 @pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
 def test_a_flexible_sigma_does_not_make_a_steady_link_change():
-    basis, alarms = {"ar": lsb.Spline(2), "sigma": lsb.Spline(24)}, 0
+    basis, alarms, false_links = {"ar": lsb.Spline(2), "sigma": lsb.Spline(24)}, 0, 0
     for y in np.random.default_rng(0).standard_t(4, (10, 200, 2)):
         y[1:, 1] += y[:-1, 0]
         table = lsb.Model(y, lsb.VAR(10), basis=basis, dims=("time", "channel")).fit("map").connections()
         assert table["p_value"][0] < 0.01
         alarms += table["change_p_value"].lt(0.05).sum()
+        false_links += table["p_value"][1] < 0.05
     assert alarms <= 3
+    assert false_links <= 2  # of ten at the 5% level, three or more have the chance 0.012
 
 
 def test_diagnose_sees_too_low_an_order():
@@ -183,7 +183,10 @@ def test_auto_finds_the_order_the_break_and_the_link_that_jumps():
         chain(basis=lsb.Piecewise([0.4]), **{"ar1[A->B]": [0.6, -1.2]}), method="laplace", random_seed=1
     )
     assert fit.process == lsb.VAR(2)
-    assert fit.basis["ar1[A->B]"].breaks == pytest.approx([0.4], abs=0.01)
+    (change,) = fit.changes().query("probability > 0.5").itertuples()
+    assert (change.kind, change.what, change.channel) == ("jump", "link", "A → B")
+    assert change.time == pytest.approx(240, abs=6)
+    assert change.size_lower < -1.2 < change.size_upper
     assert fit.basis["ar1[C->A]"] == lsb.Constant()
     assert fit.stationarity().conclusion == "change"
     assert len(fit.connections().query("p_adjusted < 0.05")) == 2
@@ -203,12 +206,6 @@ def test_fits_are_saved_and_pickled(changing, trials, tmp_path):
 def test_the_matrix_is_titled_by_its_arrows(changing):
     titles = [ax.get_title() for ax in changing.plot().axes]
     assert titles[:4] == ["A: spectrum", "A → B", "A → C", "B → A"]
-
-
-def test_what_is_not_built_says_so(changing):
-    for name in "extend", "backtest", "changes", "components":
-        with pytest.raises(NotImplementedError, match="not available"):
-            getattr(changing, name)()
 
 
 @pytest.mark.slow

@@ -85,5 +85,7 @@ def test_a_local_level_is_smoothed_as_by_statsmodels():
 def test_a_drift_is_shared_out_over_a_seasonal_difference():
     fit = fitted(Y, lsb.Constant(), difference=12)
     line = (0.5 * T + TRUTH["season"])[:, None]
-    trend, season = Wandering(fit.spec, fit.estimate.theta).split(line, np.full((240, 1), 6.0), 0)
+    trend, season = Wandering(fit.spec, fit.estimate.theta, fit.spec.data.runs[0]).split(
+        line, np.full((240, 1), 6.0), 0
+    )
     np.testing.assert_allclose(np.hstack([trend, season]).T, [0.5 * T, TRUTH["season"]], atol=1e-4)

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import lsb_bayes as lsb
-from lsb_bayes.results.averaging import Member
-from lsb_bayes.results.search import Search
+from lsb_bayes.posterior.members import Member
+from lsb_bayes.posterior.search import Search
 
 RNG = np.random.default_rng(0)
 T = np.arange(200)

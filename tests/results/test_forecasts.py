@@ -6,7 +6,7 @@ from scipy import linalg, stats
 from statsmodels.tsa.arima.model import ARIMA
 
 import lsb_bayes as lsb
-from lsb_bayes.results.forecasting.backtest import _crps
+from lsb_bayes.fits.backtest import _crps
 
 
 @pytest.mark.parametrize("gaps", [[], [5, 1990, 1998, 1999]])

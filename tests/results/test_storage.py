@@ -21,9 +21,9 @@ from specs import FAMILIES, noise, quick, specs
 import lsb_bayes as lsb
 from lsb_bayes.core import design
 from lsb_bayes.core.bases import Basis
-from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.results.saving import storage
-from lsb_bayes.results.search import Search
+from lsb_bayes.fits.saving import storage
+from lsb_bayes.posterior.estimate import Estimate
+from lsb_bayes.posterior.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
 DATA = Path(__file__).parents[1] / "records"

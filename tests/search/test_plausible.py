@@ -10,8 +10,8 @@ from samples import QUIET
 from scipy import signal, special
 
 import lsb_bayes as lsb
-from lsb_bayes.inference.posterior import Member
-from lsb_bayes.results.search import Search
+from lsb_bayes.posterior.members import Member
+from lsb_bayes.posterior.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::lsb_bayes.FitWarning")
 NOISE = np.random.default_rng(0).standard_normal(400)

@@ -7,8 +7,8 @@ from scipy import signal, stats
 
 import lsb_bayes as lsb
 from lsb_bayes.data.series import as_series
+from lsb_bayes.inference.hypotheses import diagnostics
 from lsb_bayes.inference.laplace import quick_laplace
-from lsb_bayes.results import diagnostics
 from lsb_bayes.search import periods
 from lsb_bayes.search.same_values import log_density_of_head
 

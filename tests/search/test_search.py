@@ -12,8 +12,9 @@ from samples import LINE, QUIET, drifting, steady
 
 import lsb_bayes as lsb
 from lsb_bayes._support.threads import limit_threads
+from lsb_bayes.inference.changepoints import partitions
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.search import breaks, fitting, moves, policy
+from lsb_bayes.search import fitting, moves, policy
 from lsb_bayes.search.candidate import Proposal
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.moves import orders
@@ -183,9 +184,12 @@ def test_the_orders_around_the_winner_are_tried_on_its_shapes():
 
 
 def test_a_step_in_order_stays_in_the_family_and_within_what_the_series_supports():
-    assert list(orders.neighbours(lsb.FD(), 1, 500)) == []
-    assert list(orders.neighbours(lsb.ARMA(3, 1), -1, 500)) == [lsb.ARMA(2, 1)]
-    assert list(orders.neighbours(lsb.ARMA(3, 1), 1, 24)) == [lsb.ARMA(3, 2)]
+    def families(length):
+        return Setting.for_search(Y[:length], None, False, False, {}).families
+
+    assert list(orders.neighbours(lsb.FD(), 1, families(500))) == []
+    assert list(orders.neighbours(lsb.ARMA(3, 1), -1, families(500))) == [lsb.ARMA(2, 1)]
+    assert list(orders.neighbours(lsb.ARMA(3, 1), 1, families(24))) == [lsb.ARMA(3, 2)]
     assert orders.simplifications(lsb.ARMA(3, 2)) == [lsb.AR(3), lsb.MA(2), lsb.ARMA(2, 1)]
     assert orders.simplifications(lsb.AR(3)) == []
 
@@ -250,7 +254,7 @@ def test_partitions_match_a_search_of_every_split():
         return 0.5 * len(now) * np.log((now @ now - (past @ now) ** 2 / (past @ past)) / (len(now) - 1))
 
     gains = {split: cost(0, 120) - cost(0, split) - cost(split, 120) for split in range(15, 106)}
-    gain, starts = breaks.partitions(x, 1, 1)[0]
+    gain, starts = next(partitions.of_dependence(x[None, None], 1))
     assert (gain, starts) == (pytest.approx(max(gains.values())), [max(gains, key=gains.get)])
 
 

@@ -60,6 +60,26 @@ class Basis(Described, ABC):
         return len(self) > 1 and not (self.steady or self.slight)
 
     @property
+    def smooth_part(self) -> "Basis":
+        """Without any jumps at given times."""
+        return self
+
+    @property
+    def drifts(self) -> bool:
+        """Whether this term lets its curve change smoothly."""
+        return self.smooth_part.changes and not self.regressor
+
+    def first_samples(self, length: int) -> list[int]:
+        """That of each new state, if it has jumps at given times."""
+        return []
+
+    def without_drift(self) -> "Basis":
+        return Constant() if self.drifts else self
+
+    def without_jump(self, start: int, length: int) -> "Basis":
+        return self
+
+    @property
     def local(self) -> bool:
         """Whether it has so many functions, each over a short stretch, that they are never tabulated."""
         return False
@@ -80,7 +100,29 @@ class Basis(Described, ABC):
     def matrix(self, length: int) -> Array:
         """The basis as written, at u = 1/T, .., 1; shaped (T, size)."""
         ones = np.ones((length, 1))
-        return np.hstack([ones, self.departures(sample_times(length))]) if len(self) > 1 else ones
+        if len(self) == 1:
+            return ones
+        if np.shape(departures := self.departures(sample_times(length))) != (length, len(self) - 1):
+            raise TypeError(
+                f"The departures of {self!r} must be shaped {(length, len(self) - 1)}, not {np.shape(departures)}."
+            )
+        return np.hstack([ones, departures])
+
+    @property
+    def tabulated(self) -> "Basis":
+        """Without any local term."""
+        local = any(term.local for term in self.terms)
+        return joined(term for term in self.terms if not term.local) if local else self
+
+    @property
+    def ordinary(self) -> "Basis":
+        """With any local spline of few knots as the ordinary `Spline` that has as many, and so needs no band."""
+        return self
+
+    @property
+    def season(self) -> float | None:
+        """The period in samples, if it is a season."""
+        return None
 
     def table_of(self, length: int) -> Any:
         """As `matrix`, but sparse if a term is local."""
@@ -186,6 +228,10 @@ class Sum(Basis):
     @property
     def terms(self) -> tuple[Basis, ...]:
         return self.parts
+
+    @property
+    def ordinary(self) -> Basis:
+        return joined(term.ordinary for term in self.parts)
 
     @property
     def breaks(self) -> tuple[float, ...]:

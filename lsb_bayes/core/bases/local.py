@@ -1,14 +1,14 @@
 """Splines with a knot at every so much time, however many that makes."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 from lsb_bayes._support.checks import Array, positive_number
 from lsb_bayes.core.bases.base import Basis
@@ -19,6 +19,7 @@ from lsb_bayes.data.series import Series
 FEW_INTERVALS = 32
 LEAST_SPACING = 2  # samples
 _MOST_ENTRIES = 250_000_000
+_RIDGE = 1e-3  # the outermost functions hardly touch the series
 _SECONDS = SECONDS_IN | {"ms": 1e-3, "µs": 1e-6}
 _CUBICS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
@@ -80,12 +81,14 @@ class LocalSpline(Basis):
     """What `Spline(every=...)` becomes on a series of `length` values, with a knot every `spacing` samples.
 
     The coefficients are a level, then one for each cubic B-spline: the first is centred one knot before the first
-    sample. With `FEW_INTERVALS` or fewer it is instead the ordinary `Spline` with as many knots.
+    sample. With `natural_up_to` intervals or fewer it is instead the ordinary `Spline` with as many knots. That is
+    its `ordinary` form, which fits from format 3 or earlier have: hence the default.
     """
 
     every: float | str
     spacing: float
     length: int
+    natural_up_to: int = FEW_INTERVALS
 
     def __post_init__(self) -> None:
         if not self.spacing >= LEAST_SPACING:
@@ -103,7 +106,11 @@ class LocalSpline(Basis):
 
     @property
     def local(self) -> bool:
-        return self.intervals > FEW_INTERVALS
+        return self.intervals > self.natural_up_to
+
+    @property
+    def ordinary(self) -> Basis:
+        return replace(self, natural_up_to=FEW_INTERVALS)
 
     def __len__(self) -> int:
         return self.intervals + (4 if self.local else 1)
@@ -117,6 +124,21 @@ class LocalSpline(Basis):
         """Which four B-splines are not zero at each of the samples `at`, and their values; each (n, 4)."""
         first = np.minimum((at / self.spacing).astype(np.int64), self.intervals - 1)
         return first[:, None] + np.arange(4), np.vander(at / self.spacing - first, 4, True) @ _CUBICS
+
+    def project(self, curve: Array) -> Array:
+        """The coefficients of the B-splines that follow `curve`, shaped (T,), most closely."""
+        at = np.unique(np.r_[: self.length : max(1, int(self.spacing / 8)), self.length - 1])
+        rows = as_sparse(*self.entries(at), len(self) - 1)
+        band = np.array([np.pad((rows.T @ rows).diagonal(j), (0, j)) for j in range(4)])
+        band[0] += _RIDGE
+        return linalg.solveh_banded(band, rows.T @ curve[at], lower=True)
+
+    def ahead(self, steps: int, linear: bool) -> tuple[Array, Array]:
+        """The last few B-splines, and their values at the next samples: held, or if `linear` continued."""
+        own, values = self.entries(self.length - np.array([2, 1]))
+        before, last = as_sparse(own - own[0, 0], values, own[1, -1] - own[0, 0] + 1).toarray()
+        rows = last[:, None] + linear * np.outer(last - before, np.arange(1, steps + 1))
+        return own[0, 0] + np.arange(len(last)), rows
 
     def departures(self, u: Array) -> Array:
         from scipy.interpolate import CubicSpline
@@ -136,12 +158,20 @@ class LocalSpline(Basis):
         return as_sparse(np.c_[np.zeros(length, int), index + 1], np.c_[np.ones(length), values], len(self))
 
     def resolve(self, length: int) -> Basis:
-        return LocalSpline(self.every, self.spacing, length)
+        return replace(self, length=length)
 
     def aligned(self, series: Series) -> Basis:
         if len(series) == self.length and np.isclose(self.spacing, samples_in(self.every, series), 1e-3):
             return self
-        return LocalSpline(self.every, samples_in(self.every, series), len(series))
+        return replace(self, spacing=samples_in(self.every, series), length=len(series))
 
     def resized(self, length: int, new: int) -> Basis:
         return self.resolve(new)
+
+
+def as_written(bases: Mapping[str, Basis], coef: Any) -> dict[str, Basis]:
+    """Each basis, in its `ordinary` form if that is what its curve's coefficients are as many as."""
+    sizes = {name: np.size(one) for name, one in coef.items()} if isinstance(coef, Mapping) else {}
+    return {
+        name: one.ordinary if sizes.get(name) == len(one.ordinary) else one for name, one in bases.items()
+    }

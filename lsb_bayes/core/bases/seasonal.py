@@ -49,6 +49,10 @@ class Seasonal(Basis):
         return f"Seasonal({self.period}, harmonics={self.harmonics})".replace(", harmonics=None", "")
 
     @property
+    def season(self) -> float:
+        return self.period
+
+    @property
     def _harmonics(self) -> list[int]:
         """That of each function. At half the sampling rate the sine is zero, and is left out."""
         usual = int(self.period / 2) if self.period <= _LONGEST_FULL_PERIOD else _USUAL_HARMONICS

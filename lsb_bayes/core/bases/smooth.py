@@ -62,8 +62,8 @@ class Spline(Basis):
     The first coefficient is the curve at the first knot; each other is its rise from there to a later knot.
 
     For a long recording give `every` instead: the time between knots, as a number in the series' own time or a
-    duration such as "30s" or "5D". There may then be any number of knots. Past 33, the coefficients are a level
-    and one for each cubic B-spline, and time and memory grow in step with the length.
+    duration such as "30s" or "5D". There may then be any number of knots. The coefficients are a level and one
+    for each cubic B-spline, and time and memory grow in step with the length.
 
     >>> Spline(2).matrix(3).round(2).tolist()
     [[1.0, 0.0], [1.0, 0.5], [1.0, 1.0]]
@@ -99,12 +99,12 @@ class Spline(Basis):
     def resolve(self, length: int) -> Basis:
         if isinstance(self.every, str):
             raise ValueError(f"Without a series, time is in samples: give {self!r} a number of them.")
-        return self if self.every is None else LocalSpline(self.every, self.every, length)
+        return self if self.every is None else LocalSpline(self.every, self.every, length, 0)
 
     def aligned(self, series: Series) -> Basis:
         if self.every is None:
             return self
-        return LocalSpline(self.every, samples_in(self.every, series), len(series))
+        return LocalSpline(self.every, samples_in(self.every, series), len(series), 0)
 
     def knots(self, length: int) -> Sequence[float]:
         return list(np.linspace(1 / length, 1, len(self)))
@@ -294,6 +294,17 @@ class Piecewise(Basis):
     def first_samples(self, length: int) -> list[int]:
         """That of each new state."""
         return np.searchsorted(sample_times(length), self.breaks, side="right").tolist()
+
+    @property
+    def smooth_part(self) -> Basis:
+        return self.smooth
+
+    def without_drift(self) -> Basis:
+        return dataclasses.replace(self, smooth=Constant())
+
+    def without_jump(self, start: int, length: int) -> Basis:
+        pairs = zip(self.breaks, self.first_samples(length), strict=True)
+        return dataclasses.replace(self, breaks=[at for at, first in pairs if first != start])
 
     def knots(self, length: int) -> Sequence[float]:
         return [*self.breaks, *self.smooth.knots(length)]

@@ -4,19 +4,21 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from lsb_bayes.data.parsing import dates, numerals
-from lsb_bayes.data.parsing.contents import Account, Options, ReadError, quoted
+from lsb_bayes.data.parsing.contents import Account, Options, ReadError, quoted, spread
 
+MAX_TIME = 1e19  # above any count of nanoseconds that 64 signed bits hold
 _BRACKETED = re.compile(r"(.*?) ?[(\[]([^()\[\]]{1,20})[)\]]")
 
 
 @dataclass(frozen=True)
 class Style:
-    """What a whole table says about how to read each of its columns."""
+    """The options and conventions that all the columns of a table share."""
 
     options: Options
     lines: np.ndarray | None = None
@@ -60,11 +62,12 @@ class Column:
         return re.sub(r"[\W_]+", " ", dates.folded(name)).strip()
 
     @cached_property
-    def sample(self) -> list[str]:
+    def sample(self) -> Sequence[str]:
         """Some of the text cells that are not missing, from all along the column."""
-        for cells in (self.cells[:: len(self.cells) // 100 + 1], self.cells):
+        texts = cast(Sequence[str], self.cells)
+        for cells in (spread(texts, 100), texts):
             if present := [cell for cell in cells if not numerals.is_missing(cell, self.style.options)]:
-                return present[:: len(present) // 100 + 1]
+                return spread(present, 100)
         return []
 
     @cached_property
@@ -109,12 +112,12 @@ class Column:
         return numerals.parse_numbers(self.cells, mark, style.options, account, style.place)
 
     def values(self, account: Account) -> np.ndarray:
-        """The cells as data: as `numbers`, but codes such as -999 in text are missing."""
+        """The cells as floats, with NaN for missing-value codes such as -999 in a column of text."""
         numbers = self.numbers(account)
         if not self.is_text:
             return numbers
         numbers = numerals.mask_codes(numbers, self.style.options, account)
-        if self.name is None and self.style.lines is not None and _starts_with_a_fact(numbers):
+        if self.name is None and self.style.lines is not None and _starts_with_metadata(numbers):
             line = self.style.lines[0]
             account.doubt(
                 f"line {line}, {quoted(self.cells[0])}, is unlike the rest but was read as data (to leave "
@@ -129,7 +132,7 @@ class Column:
             numbers = self.numbers(Account()) if self.kind == "number" else None
         except ReadError:
             return None
-        return numbers if numbers is not None and (np.abs(numbers) < 1e19).all() else None
+        return numbers if numbers is not None and (np.abs(numbers) < MAX_TIME).all() else None
 
     @cached_property
     def whole(self) -> np.ndarray | None:
@@ -140,7 +143,7 @@ class Column:
         return numbers.astype("int64")
 
 
-def _starts_with_a_fact(numbers: np.ndarray) -> bool:
+def _starts_with_metadata(numbers: np.ndarray) -> bool:
     """Whether the first number looks like a count of the others, or a code or a time far outside them."""
     rest = numbers[1:][np.isfinite(numbers[1:])]
     if len(rest) < 20 or not float(numbers[0]).is_integer():

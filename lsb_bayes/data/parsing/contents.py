@@ -1,9 +1,9 @@
-"""What every reader takes and returns, and the limits they share."""
+"""The options, results, errors and size limits that all the readers share."""
 
 import importlib
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -50,7 +50,10 @@ class Options:
 
 @dataclass
 class Account:
-    """The choices made while reading: all go in the description, and `doubts` are also warned of."""
+    """A log of the choices made while reading.
+
+    Every choice goes in the series' description. Those in `doubts` also raise a `ReadWarning`.
+    """
 
     choices: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -90,7 +93,7 @@ class Seconds(str):
 
 @contextmanager
 def library_warnings(account: Account) -> Iterator[None]:
-    """Make what a library says about a file a doubt, and drop what it says about its own code."""
+    """Log a library's user warnings, which concern the file, as doubts. Drop its other warnings."""
     with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
         warnings.simplefilter("always", UserWarning)
         yield
@@ -103,7 +106,7 @@ def held(values: np.ndarray) -> Callable[[Account], np.ndarray]:
     """A `Channel.load` for values that are already numbers."""
 
     def load(account: Account) -> np.ndarray:
-        check_size(len(values), MAX_LENGTH, "values in a series")
+        check_length(len(values))
         return np.ma.filled(values.astype(float), np.nan)
 
     return load
@@ -115,6 +118,16 @@ def check_size(amount: int, limit: int, what: str) -> None:
         raise ReadError(
             f"it holds more than the limit of {limit:,} {what}. Save the part you need on its own."
         )
+
+
+def check_length(length: int) -> None:
+    """Refuse a file that holds a series of more than `MAX_LENGTH` values."""
+    check_size(length, MAX_LENGTH, "values in a series")
+
+
+def spread[T](items: Sequence[T], count: int = 300) -> Sequence[T]:
+    """At most `count` items, evenly spaced through a sequence."""
+    return items[:: len(items) // count + 1]
 
 
 def require(module: str, extra: str) -> ModuleType:

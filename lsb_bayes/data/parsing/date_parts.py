@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.data.grids import DAY
+from lsb_bayes.data.grids import DAY, SECONDS_IN
 from lsb_bayes.data.parsing import dates
 from lsb_bayes.data.parsing.coded_times import are_years
 from lsb_bayes.data.parsing.columns import Column
@@ -27,18 +27,20 @@ _LARGEST_PART = {
     "year": 9999, "month": 13, "week": 53, "quarter": 4, "day": 31, "day of year": 366, "hour": 25,
     "minute": 59, "second": 60,
 }  # fmt: skip
+REPEATED_SHARE = 0.2  # if fewer of the rows repeat a time, the repeats are faults, not a finer level of rows
+_ONE_WAY_SHARE = 0.85  # of the steps: times may have a few mistakes, but data rise and fall
 
 
 @dataclass
 class TimeColumns:
-    """Stamps (None if rows are only counted) and the columns that therefore hold no data."""
+    """A table's time stamps (None if it has none), and the columns that hold time and not data."""
 
     stamps: pd.Index | None
     used: list[Column]
 
 
 def is_in_range(column: Column, part: str | None) -> bool:
-    """Whether a column's values could be that part of a date."""
+    """Whether a column's values are in the range of a part of a date, such as "month"."""
     numbers = _part_numbers(column) if part else None
     if part is None or numbers is None:
         return False
@@ -48,6 +50,7 @@ def is_in_range(column: Column, part: str | None) -> bool:
 
 
 def date_part(column: Column, taken: tuple[str, ...] = ()) -> str | None:
+    """The part of a date that a column is named for, other than those `taken`: "mm" may be month or minute."""
     key = column.key.replace(" ", "")
     return next(
         (part for part, names in _PART_NAMES.items() if key in names.split() and part not in taken), None
@@ -55,6 +58,7 @@ def date_part(column: Column, taken: tuple[str, ...] = ()) -> str | None:
 
 
 def seconds_of_day(clock: Column) -> np.ndarray:
+    """Seconds since midnight from a column of times of day, or an error that names the bad cell."""
     seconds = np.array([dates.clock_seconds(cell) for cell in clock.cells])
     if np.isnan(seconds).any():
         index = int(np.argmax(np.isnan(seconds)))
@@ -65,7 +69,7 @@ def seconds_of_day(clock: Column) -> np.ndarray:
 
 
 def _part_numbers(column: Column) -> np.ndarray | None:
-    """Whole numbers, also from month names and from codes such as M07 and Q3."""
+    """A column as integers, reading month names and codes such as M07 and Q3; None if it has others."""
     if column.kind != "text":
         return column.whole
     known = {}
@@ -76,7 +80,10 @@ def _part_numbers(column: Column) -> np.ndarray | None:
 
 
 def from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
-    """From columns of year, month, day and so on: by their names, or by their values at a row's start."""
+    """Time stamps from columns of year, month, day and so on.
+
+    The columns are recognised by their names, or else by the values at the start of each row.
+    """
     parts: dict[str, Column] = {}
     for column in columns:
         part = date_part(column, tuple(parts))
@@ -91,23 +98,20 @@ def from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
         return None
     numbers = {part: np.asarray(_part_numbers(column)) for part, column in parts.items()}
     year = numbers["year"]
-    ones = np.ones_like(year)
     if year.max() < 100 and parts["year"].key == "yy":
         year = year + np.where(year < 69, 2000, 1900)
         account.note(f"two-digit years read as {year.min()} to {year.max()}")
-    month = numbers.get("month", 3 * numbers.get("quarter", ones) - 2)
-    days = dates.calendar_dates(year, month, numbers.get("day", ones))
+    month = numbers.get("month", 3 * numbers.get("quarter", 1) - 2)
+    days = dates.calendar_dates(year, month, numbers.get("day", 1))
     if "day of year" in numbers and "day" not in numbers:
-        days = dates.with_seconds(
-            dates.calendar_dates(year, ones, ones), (numbers["day of year"] - 1.0) * DAY
-        )
+        days = dates.with_seconds(dates.calendar_dates(year), (numbers["day of year"] - 1.0) * DAY)
     if "week" in numbers and not {"day", "day of year"} & set(numbers):
         account.note("weeks dated by their ISO Mondays")
-        fourth = pd.DatetimeIndex(dates.calendar_dates(year, ones, 4 * ones))  # always in week 1
+        fourth = pd.DatetimeIndex(dates.calendar_dates(year, 1, 4))  # always in week 1
         since = 7.0 * (numbers["week"] - 1) - fourth.day_of_week.to_numpy()
         days = dates.with_seconds(fourth.to_numpy(), since * DAY)
-    lengths = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
-    seconds = sum((numbers[part] * length for part, length in lengths.items() if part in numbers), 0.0 * ones)
+    clock_parts = [part for part in ("hour", "minute", "second") if part in numbers]
+    seconds = sum((numbers[part] * SECONDS_IN[part] for part in clock_parts), np.zeros(len(year)))
     used = list(parts.values())
     if "hour" not in parts and (clock := next((c for c in columns if c.kind == "clock"), None)):
         seconds, used = seconds_of_day(clock), [*used, clock]
@@ -115,7 +119,7 @@ def from_parts(columns: list[Column], account: Account) -> TimeColumns | None:
 
 
 def _unnamed_parts(columns: list[Column]) -> dict[str, Column]:
-    """A year, then as many finer parts as it takes to tell the rows apart."""
+    """The leading columns as a year and as many finer parts of a date as tell the rows apart."""
     if not columns or not are_years(columns[0].whole):
         return {}
     parts = {"year": columns[0]}
@@ -123,7 +127,7 @@ def _unnamed_parts(columns: list[Column]) -> dict[str, Column]:
     ranges = [("month", 1, 12), ("day", 1, 31), ("hour", 0, 24), ("minute", 0, 59), ("second", 0, 59)]
     for column, (part, least, most) in zip(columns[1:-1], ranges, strict=False):
         numbers = _part_numbers(column)
-        if numbers is None or np.mean(np.diff(order) == 0) < 0.2 or numbers.min() < least:
+        if numbers is None or np.mean(np.diff(order) == 0) < REPEATED_SHARE or numbers.min() < least:
             break
         if part == "month" and numbers.max() in (4, 365, 366) and len(set(order)) > 1:
             return parts | {"quarter" if numbers.max() == 4 else "day of year": column}
@@ -134,5 +138,6 @@ def _unnamed_parts(columns: list[Column]) -> dict[str, Column]:
 
 
 def mostly_one_way(numbers: np.ndarray) -> bool:
+    """Whether numbers nearly always rise, or nearly always fall, ignoring ties."""
     rises, falls = (numbers[1:] > numbers[:-1]).sum(), (numbers[1:] < numbers[:-1]).sum()
-    return bool(max(rises, falls) > 0.85 * (rises + falls))
+    return bool(max(rises, falls) > _ONE_WAY_SHARE * (rises + falls))

@@ -10,9 +10,10 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.data.grids import DAY, TICKS_PER_SECOND
 from lsb_bayes.data.parsing.contents import Account, ReadError, quoted
 from lsb_bayes.data.parsing.numerals import LONGEST_CELL
-from lsb_bayes.data.timeline import MAX_LENGTH, IrregularStamps, regularise
+from lsb_bayes.data.timeline import MAX_LENGTH, grid_length
 
 # English, German, French, Spanish, Portuguese, Italian and Dutch, without accents.
 _MONTH_NAMES = [
@@ -29,6 +30,7 @@ _MONTH_NAMES = [
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dezembro dicembre",
 ]
+MONTH_INITIALS = "DJFMAMJJASONDJ"  # from December to the January after next, so that seasons wrap round
 _MONTH_OF = {
     name[:length]: month
     for month, names in enumerate(_MONTH_NAMES, 1)
@@ -62,6 +64,7 @@ _FILLER = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b|(?<=\d)t$"
 )
 _PERIOD = re.compile(r"(\d{4})[-: ]?([qmwhst]) ?(\d\d?)|([qmwhst]) ?(\d\d?)[-/ ]+(\d{4})|(\d)q ?(\d{4})")
+_MAX_SECONDS = 3e11  # about 9,500 years: a longer time from the origin is not a date
 _MONTHS_IN = {"m": 1, "q": 3, "t": 3, "h": 6, "s": 6}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -75,7 +78,7 @@ def month_number(cell: str) -> int | None:
 
 def season_month(cell: str) -> int | None:
     """The middle month of a season such as DJF."""
-    return "DJFMAMJJASONDJ".find(cell) + 1 or None if len(cell) == 3 else None
+    return (MONTH_INITIALS.find(cell) + 1 or None) if len(cell) == 3 else None
 
 
 def folded(text: str) -> str:
@@ -107,20 +110,19 @@ def clock_seconds(cell: str) -> float:
     return _split_clock(cell)[1] if is_clock(cell) else np.nan
 
 
-def calendar_dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+def calendar_dates(year: np.ndarray, month: np.ndarray | int = 1, day: np.ndarray | int = 1) -> np.ndarray:
     """Dates from whole numbers, NaT where there is no such day."""
     valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("int64").astype("M8[M]")
     days = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype("int64").astype("m8[D]")
-    return np.where(valid & (days.astype("M8[M]") == months), days, np.datetime64("NaT", "D")).astype(
-        "M8[us]"
-    )
+    exists = valid & (days.astype("M8[M]") == months)
+    return np.where(exists, days, np.datetime64("NaT", "D")).astype("M8[us]")
 
 
 def with_seconds(dates: np.ndarray | np.datetime64, seconds: np.ndarray) -> pd.DatetimeIndex:
     """Dates moved on by seconds, to the microsecond."""
-    seconds = np.where(np.abs(seconds) < 3e11, seconds, np.nan)
-    return pd.DatetimeIndex(dates + np.rint(seconds * 1e6).astype("m8[us]"))
+    seconds = np.where(np.abs(seconds) < _MAX_SECONDS, seconds, np.nan)
+    return pd.DatetimeIndex(dates + np.rint(seconds * TICKS_PER_SECOND["us"]).astype("m8[us]"))
 
 
 def named_period(text: str) -> pd.Period | None:
@@ -174,11 +176,11 @@ def parse_dates(
 
 
 def _choose_order(valid: dict[str, pd.DatetimeIndex], cells: Sequence[str]) -> str:
-    """The only order that gives evenly spaced dates."""
+    """The order of day, month and year that gives the most regular dates, or an error if that is unclear."""
     first, *others = valid
     if all(valid[first].equals(valid[other]) for other in others):
         return first
-    lengths = {order: _grid_length(dates.unique()) for order, dates in valid.items()}
+    lengths = {order: grid_length(dates.unique(), MAX_LENGTH) for order, dates in valid.items()}
     if len(valid) == 3 and lengths["ymd"] >= min(lengths["dmy"], lengths["mdy"]):
         del lengths["ymd"]  # rare with two-digit years, so it must fit better to count
     best, runner_up = sorted(lengths, key=lambda order: lengths[order])[:2]
@@ -195,13 +197,6 @@ def _choose_order(valid: dict[str, pd.DatetimeIndex], cells: Sequence[str]) -> s
     )
 
 
-def _grid_length(dates: pd.DatetimeIndex) -> float:
-    try:
-        return len(regularise(dates, np.zeros(len(dates)), MAX_LENGTH)[0]) if len(dates) > 1 else np.inf
-    except IrregularStamps:
-        return np.inf
-
-
 def _full_years(year: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Give two-digit years (stored less 100) the centuries that keep them in sequence and in the past."""
     short = known & (year < 0)
@@ -215,6 +210,7 @@ def _full_years(year: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def _with_zone(local: pd.DatetimeIndex, offsets: np.ndarray) -> pd.DatetimeIndex:
+    """Local times with their offsets from UTC applied, if every one has an offset."""
     if np.isnan(offsets).any():
         return local
     if np.ptp(offsets) == 0:
@@ -239,12 +235,12 @@ def _split_clock(cell: str) -> tuple[str, float, float]:
     offset = 0.0 if (match["zone"] or "").lower() in ("z", "utc", "gmt") else np.nan
     if text := (match["offset"] or "").replace(":", ""):
         offset = (3600 * int(text[1:3]) + 60 * int(text[3:] or 0)) * (-1 if text[0] == "-" else 1)
-    return cell[: match.start()], seconds, offset if abs(offset) < 86_400 else np.nan
+    return cell[: match.start()], seconds, offset if abs(offset) < DAY else np.nan
 
 
 @lru_cache(maxsize=4096)
 def _readings(text: str) -> Readings:
-    """What a date's text may mean. A two-digit year is stored less 100."""
+    """The year, month and day that a date's text gives in each order. A two-digit year is stored less 100."""
     has_clock = text[-1:] in (" ", "T")
     text = _FILLER.sub("", folded(text).strip(" '")).strip(" ,_")
     if period := _PERIOD.fullmatch(text):

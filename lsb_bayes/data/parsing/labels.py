@@ -9,7 +9,7 @@ import pandas as pd
 
 from lsb_bayes._support.checks import PACKAGE
 from lsb_bayes.data.axes import known_unit
-from lsb_bayes.data.grids import DAY, SECONDS_IN, natural_unit
+from lsb_bayes.data.grids import DAY, SECONDS_IN, TICKS_PER_SECOND, natural_unit
 from lsb_bayes.data.parsing import dates
 from lsb_bayes.data.parsing.coded_times import compact_dates, dotted_months
 from lsb_bayes.data.parsing.columns import Column, Style
@@ -21,6 +21,8 @@ _CONVERT = (
     "Convert the index with pandas.to_datetime(index, format=...), or pass the values alone to take them in "
     "order."
 )
+_UNEVEN_RATIO = 1.5  # of the longest step to the shortest: more than jitter would give
+_MAX_CODE = 1e14  # the longest coded date, yyyymmddhhmmss, has 14 digits
 
 type Labels = tuple[pd.Index | None, str | None, list[str]]
 
@@ -61,7 +63,7 @@ def _from_numbers(index: pd.Index, stated_unit: str | None) -> Labels:
     if stated_unit is None and unit in (None, "hour", "day", "month", "year") and np.isfinite(labels).all():
         numbers = labels.to_numpy()
         steps = np.abs(np.diff(numbers))
-        if steps.max() > 1.5 * steps.min() and numbers.max() < 1e14:
+        if steps.max() > _UNEVEN_RATIO * steps.min() and numbers.max() < _MAX_CODE:
             coded = dotted_months(numbers) if (numbers % 1).any() else compact_dates(numbers.astype("int64"))
             if coded is not None:
                 return coded, None, [f"Labels such as {numbers[0]} were read as dates."]
@@ -79,10 +81,12 @@ def _from_cftime(index: pd.Index) -> Labels:
     monthly = pd.Index(12 * year + month).is_unique
     if monthly and not 1 <= year.min() <= year.max() <= 9999:
         return pd.Index(12 * year + month - 1), "month", ["Time counts months from the year 0."]
-    starts = dates.calendar_dates(year, month, np.ones_like(day))
+    starts = dates.calendar_dates(year, month)
     if monthly:
         day = np.minimum(day, pd.DatetimeIndex(starts).days_in_month.fillna(1).to_numpy("int64"))
-    stamps = dates.with_seconds(dates.calendar_dates(year, month, day), second + microsecond / 1e6)
+    stamps = dates.with_seconds(
+        dates.calendar_dates(year, month, day), second + microsecond / TICKS_PER_SECOND["us"]
+    )
     if not stamps.hasnans and (
         monthly or np.abs((stamps - stamps.min()).total_seconds() - elapsed).max() < 1
     ):

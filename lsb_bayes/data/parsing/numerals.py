@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lsb_bayes.data.parsing.contents import Account, Options, ReadError, quoted
+from lsb_bayes.data.parsing.contents import Account, Options, ReadError, quoted, spread
 
 LONGEST_CELL = 80
 _MISSING = re.compile(
@@ -29,6 +29,7 @@ _DIGITS = {
 }
 _UNUSUAL = re.compile(r"[^-+.0-9eE]")
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-?9{3,}\.25|-32768|-32767")
+_SURE_CODE = -99.9  # codes from here down are masked without a warning; -99 or 999 could be data
 
 
 def is_missing(cell: str, options: Options) -> bool:
@@ -56,7 +57,7 @@ def evident_mark(cells: Sequence[str]) -> str | None:
 def decimal_mark(cells: Sequence[str], table_mark: str | None, delimiter: str, account: Account) -> str:
     """The decimal mark of a column: from its own cells, else the table's, else the delimiter's custom."""
     marked = [cell for cell in cells if "," in cell or "." in cell]
-    mark = evident_mark(marked[:: len(marked) // 2000 + 1]) or table_mark
+    mark = evident_mark(spread(marked, 2000)) or table_mark
     marked = [] if mark else [cell for cell in marked if is_number(cell)]
     if mark or not marked:
         return mark or "."
@@ -155,7 +156,7 @@ def mask_codes(values: np.ndarray, options: Options, account: Account) -> np.nda
         distance = np.abs(rest - code).min()
         only_negative = code < 0 <= rest.min()
         if nines and (distance > np.ptp(rest) * (1 if abs(code) > 99 else 3) or only_negative):
-            say = account.note if code <= -99.9 else account.doubt
+            say = account.note if code <= _SURE_CODE else account.doubt
             say(f"{code:.10g} read as missing ({count:,}; pass missing=[] to keep it)")
             values = np.where(values == code, np.nan, values)
         elif count > 1 and ((nines and abs(code) > 99) or (code == -1 and only_negative and rest.max() > 9)):

@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.data.axes import known_unit
-from lsb_bayes.data.grids import DAY
+from lsb_bayes.data.axes import PER_SECOND, known_unit
+from lsb_bayes.data.grids import DAY, TICKS_PER_SECOND
 from lsb_bayes.data.parsing import dates
 from lsb_bayes.data.parsing.coded_times import (
+    UNIX_END,
+    UNIX_START,
     are_fractions_of_days,
     are_years,
     coded_seconds,
@@ -17,7 +19,7 @@ from lsb_bayes.data.parsing.coded_times import (
     dotted_months,
     split_years,
 )
-from lsb_bayes.data.parsing.columns import Column
+from lsb_bayes.data.parsing.columns import MAX_TIME, Column
 from lsb_bayes.data.parsing.contents import Account, Options, ReadError, listing, quoted
 from lsb_bayes.data.parsing.date_parts import (
     TimeColumns,
@@ -27,7 +29,7 @@ from lsb_bayes.data.parsing.date_parts import (
     mostly_one_way,
     seconds_of_day,
 )
-from lsb_bayes.data.timeline import IrregularStamps, regularise
+from lsb_bayes.data.timeline import grid_length
 
 _TIME_NAME = re.compile(
     r"t|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?"
@@ -35,7 +37,7 @@ _TIME_NAME = re.compile(
     r"|yyyymm(dd)?|yearmon(th)?|fecha|zeit|temps|tiempo|tempo|period"
 )
 _INDEX_NAME = re.compile(r"|index|idx|id|rows?|row ?(names?|number|id)|obs|no|nr|unnamed 0|samples?( \w+)?")
-_PER_SECOND = {"second": 1.0, "ms": 1e3, "µs": 1e6}
+_DECIMAL_YEAR_TOLERANCE = 0.1  # years: a month's decimal year may mark its start, middle or end
 
 
 def find_time(columns: list[Column], options: Options, account: Account) -> TimeColumns:
@@ -114,14 +116,18 @@ def _is_named_time(column: Column) -> bool:
     return bool(_TIME_NAME.fullmatch(column.key) or known_unit(column.key) not in (None, "sample"))
 
 
-def _only_tells_time(column: Column) -> bool:
-    """Whether a column is time by its name and its values: "T" and "mm" may also be weather."""
-    if column.kind != "number" or is_in_range(column, date_part(column)):
-        return column.kind == "number"
+def _runs_like_time(column: Column) -> bool:
+    """Whether a column is named as time and its numbers mostly rise, or mostly fall."""
     return _is_named_time(column) and column.complete is not None and mostly_one_way(column.complete)
 
 
+def _only_tells_time(column: Column) -> bool:
+    """Whether a column is time by its name and its values: "T" and "mm" may also be weather."""
+    return column.kind == "number" and (is_in_range(column, date_part(column)) or _runs_like_time(column))
+
+
 def _counts_rows(column: Column, columns: list[Column]) -> bool:
+    """Whether a column holds row numbers."""
     named = column.name is not None and _INDEX_NAME.fullmatch(column.key)
     if (column.position > 0 and not (named and column.name)) or column is columns[-1]:
         return False
@@ -143,7 +149,7 @@ def _time_unit(column: Column) -> str | None:
 def _from_dates(
     columns: list[Column], options: Options, account: Account, chosen: Column | None = None
 ) -> TimeColumns | None:
-    """From a column of dates, with the time of day from another if there is one."""
+    """Time stamps from a column of dates, a column of times of day, or both."""
     if chosen is not None and chosen.kind not in ("date", "clock"):
         return None
     dated = [column for column in columns if column.kind == "date"]
@@ -155,12 +161,12 @@ def _from_dates(
         for column in columns:
             if column.whole is not None and (days := compact_dates(column.whole)) is not None:
                 return TimeColumns(dates.with_seconds(days.to_numpy(), seconds), [column, clock])
+        watch = dates.is_stopwatch(clock.cells[0])
         if clock.cells[0].count(":") == 1:
-            watch = dates.is_stopwatch(clock.cells[0])
             account.note(
                 f"{quoted(clock.cells[0])} read as {'minutes:seconds' if watch else 'hours:minutes'}"
             )
-        seconds = np.unwrap(seconds, period=3600 if dates.is_stopwatch(clock.cells[0]) else DAY)
+        seconds = np.unwrap(seconds, period=3600 if watch else DAY)
         return TimeColumns(pd.Index(np.round(seconds - seconds.min(), 9), name="second"), [clock])
     # A date of publication is the same in every row.
     column = chosen or next((column for column in dated if not column.is_constant), dated[0])
@@ -176,6 +182,7 @@ def _from_dates(
 
 
 def _from_split_years(columns: list[Column], account: Account) -> TimeColumns | None:
+    """Time stamps from a column of years such as 2019/20."""
     for column in columns[:-1]:
         if isinstance(column.cells, list | tuple) and (years := split_years(column.cells)) is not None:
             account.note(f"{quoted(column.cells[0])} read as the year {years[0]}")
@@ -184,7 +191,7 @@ def _from_split_years(columns: list[Column], account: Account) -> TimeColumns | 
 
 
 def _with_coded_clock(days: pd.DatetimeIndex, used: list[Column], columns: list[Column]) -> TimeColumns:
-    """Repeated dates, told apart by a column of times that have no colons."""
+    """Add the time of day to repeated dates, from a column of times without colons such as 1030."""
     for column in columns if (days == days.normalize()).all() else []:
         named = column.key in ("time", "hhmm", "hhmmss", "uhrzeit") or date_part(column) == "hour"
         if named and column not in used:
@@ -195,10 +202,10 @@ def _with_coded_clock(days: pd.DatetimeIndex, used: list[Column], columns: list[
 
 
 def _from_number_column(columns: list[Column], account: Account) -> TimeColumns | None:
+    """Time stamps from the numeric column whose name or values mark it as time, if there is one."""
     numeric = [column for column in columns if column.kind == "number"]
-    if (
-        len(numeric) < 2
-    ):  # alone, a column named "time" is data, such as lap times, unless it is a steady clock
+    if len(numeric) < 2:
+        # Alone, a column named "time" is data, such as lap times, unless it is a steady clock.
         is_clock = numeric and _is_named_time(numeric[0]) and _is_evenly_spaced(numeric[0].complete)
         return TimeColumns(_from_numbers(numeric[0], account), numeric) if is_clock else None
     for column in numeric:
@@ -224,20 +231,16 @@ def _numbers_present(column: Column) -> np.ndarray:
 def _is_evenly_spaced(numbers: np.ndarray | None) -> bool:
     if numbers is None or len(numbers) < 3:
         return False
-    try:
-        regularise(pd.Index(numbers), np.zeros(len(numbers)), 2 * len(numbers))
-    except IrregularStamps:
-        return False
-    return True
+    return grid_length(pd.Index(numbers), 2 * len(numbers)) < np.inf
 
 
 def _from_numbers(column: Column, account: Account) -> pd.Index:
     """Stamps from numbers: coded dates, decimal years, Unix or Excel time, or plain time in some unit."""
     numbers, unit = column.complete, _time_unit(column)
     if numbers is None:
-        index = int(np.argmin(np.abs(column.numbers(account)) < 1e19))
+        index = int(np.argmin(np.abs(column.numbers(account)) < MAX_TIME))
         raise ReadError(f"{column.style.place(index)} has no time. Correct it, or pass time=False.")
-    if column.whole is not None and unit not in _PER_SECOND:
+    if column.whole is not None and unit not in PER_SECOND:
         compact = compact_dates(column.whole)
         if compact is not None:
             return compact
@@ -255,15 +258,14 @@ def _from_numbers(column: Column, account: Account) -> pd.Index:
     if unit is None and (named_date or are_fractions_of_days(numbers)):
         account.note("dates read as Excel day numbers")
         return dates.with_seconds(np.datetime64("1899-12-30", "us"), np.round(numbers * DAY))
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 3e8 < numbers.min() / per_second < numbers.max() / per_second < 4e9:
+    for per_second in TICKS_PER_SECOND.values():
+        if UNIX_START < numbers.min() / per_second < numbers.max() / per_second < UNIX_END:
             account.note("dates read as Unix time")
-            return dates.with_seconds(np.datetime64("1970-01-01", "us"), numbers / per_second).tz_localize(
-                "UTC"
-            )
-    if unit in _PER_SECOND:
+            stamps = dates.with_seconds(np.datetime64("1970-01-01", "us"), numbers / per_second)
+            return stamps.tz_localize("UTC")
+    if unit in PER_SECOND:
         if column.is_text or not isinstance(column.cells, np.ndarray) or unit != "second":
-            return pd.Index(numbers / _PER_SECOND[unit], name="second")
+            return pd.Index(numbers / PER_SECOND[unit], name="second")
         return pd.Index(column.cells, name="second")
     if unit is None and column.whole is None and np.median(np.abs(np.diff(numbers))) < 1:
         account.note("time taken to be in seconds")
@@ -277,7 +279,7 @@ def _repeats_time(column: Column, stamps: pd.Index) -> bool:
     """Whether a column only says the time again, as a decimal year or a month's number does."""
     if column.kind != "number":
         return False
-    if _is_named_time(column) and column.complete is not None and mostly_one_way(column.complete):
+    if _runs_like_time(column):
         return True
     if not isinstance(stamps, pd.DatetimeIndex) or stamps.hasnans:
         return False
@@ -287,4 +289,6 @@ def _repeats_time(column: Column, stamps: pd.Index) -> bool:
     if column.is_text and not re.match(r"\d{4}[.,]", column.sample[0]):
         return False
     years = np.asarray(stamps.year + stamps.day_of_year / 366)
-    return column.complete is not None and np.ptp(years) > 0.5 and np.abs(column.complete - years).max() < 0.1
+    if column.complete is None or np.ptp(years) <= 0.5:
+        return False
+    return np.abs(column.complete - years).max() < _DECIMAL_YEAR_TOLERANCE

@@ -15,12 +15,12 @@ from lsb_bayes.data.parsing.contents import (
     Channel,
     Options,
     ReadError,
+    check_length,
     check_size,
     held,
 )
 from lsb_bayes.data.readers.typed_tables import frame_channels
-from lsb_bayes.data.readers.variables import time_first, variable_channels
-from lsb_bayes.data.series import MAX_LENGTH
+from lsb_bayes.data.readers.variables import time_last, variable_channels
 
 
 def read_npy(path: Path, options: Options, account: Account) -> list[Channel]:
@@ -37,7 +37,7 @@ def read_npy(path: Path, options: Options, account: Account) -> list[Channel]:
         )
     if array.ndim == 1:
         return [Channel(None, 0, held(array))]
-    return frame_channels(pd.DataFrame(time_first(array, account).astype(float)), options, account)
+    return frame_channels(pd.DataFrame(time_last(array, None, account).T.astype(float)), options, account)
 
 
 def read_npz(path: Path, options: Options, account: Account) -> list[Channel]:
@@ -62,5 +62,5 @@ def _check_npy_header(file: Any) -> None:
     if dtype.hasobject:
         raise ReadError("it holds pickled Python objects, which are never loaded. Save an array of numbers.")
     check_size(math.prod(shape), MAX_VALUES, "values")
-    check_size(max(shape, default=0), MAX_LENGTH, "values in a series")
+    check_length(max(shape, default=0))
     check_size(math.prod(shape) * dtype.itemsize, MAX_FILE_BYTES, "bytes unpacked")

@@ -11,14 +11,17 @@ from lsb_bayes.data.parsing.contents import (
     Account,
     Channel,
     Options,
+    check_length,
     check_size,
     held,
     require,
 )
-from lsb_bayes.data.series import MAX_LENGTH
 
 _UNDECLARED = 2**63 - 1  # libsndfile's count of frames when the header has none
 _BLOCK = 65_536
+# A recorder that cannot go back to its header states nearly the most that 31, 32 or 63 bits hold.
+_PLACEHOLDER_BITS = (31, 32, 63)
+_PLACEHOLDER_LOW, _PLACEHOLDER_HIGH = 0.99, 1.001  # as shares of that most
 
 
 def read_audio(path: Path, options: Options, account: Account) -> list[Channel]:
@@ -29,7 +32,7 @@ def read_audio(path: Path, options: Options, account: Account) -> list[Channel]:
         declared = 0 if file.frames == _UNDECLARED else file.frames
         blocks, length = [np.empty((0, file.channels))], 0
         while True:
-            check_size(max(length, declared), MAX_LENGTH, "values in a series")
+            check_length(max(length, declared))
             check_size(max(length, declared) * file.channels, MAX_VALUES, "values")
             blocks.append(file.read(max(declared - length, _BLOCK), always_2d=True))
             if not len(blocks[-1]):
@@ -49,9 +52,11 @@ def read_audio(path: Path, options: Options, account: Account) -> list[Channel]:
 
 def _is_cut(log: str) -> bool:
     """Whether libsndfile's log of a header shows that the file ends early."""
+    if re.search("lacks an end-of-stream|Junk after the last page|ended unexpectedly", log):
+        return True
     sizes = re.findall(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)", log)
-    # A recorder that cannot go back to its header states nearly the most that 31, 32 or 63 bits hold.
-    return bool(re.search("lacks an end-of-stream|Junk after the last page|ended unexpectedly", log)) or any(
-        int(stated) > int(found) and not any(0.99 < int(stated) / 2**bits < 1.001 for bits in (31, 32, 63))
-        for stated, found in sizes
-    )
+    return any(int(stated) > int(found) and not _is_placeholder(int(stated)) for stated, found in sizes)
+
+
+def _is_placeholder(size: int) -> bool:
+    return any(_PLACEHOLDER_LOW < size / 2**bits < _PLACEHOLDER_HIGH for bits in _PLACEHOLDER_BITS)

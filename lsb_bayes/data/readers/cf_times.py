@@ -7,12 +7,13 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.data.axes import unit_of_axis
-from lsb_bayes.data.grids import DAY, SECONDS_IN
-from lsb_bayes.data.parsing.coded_times import counted_dates
+from lsb_bayes.data.axes import UNIT_SECONDS, unit_of_axis
+from lsb_bayes.data.grids import DAY
+from lsb_bayes.data.parsing.coded_times import EARLY_IN_MONTH, counted_dates
 from lsb_bayes.data.parsing.contents import Account, quoted
+from lsb_bayes.data.parsing.dates import calendar_dates
 
-_SECONDS_IN = SECONDS_IN | {"ms": 1e-3, "µs": 1e-6, "nanoseconds": 1e-9, "ns": 1e-9}
+_SECONDS_IN = UNIT_SECONDS | {"nanoseconds": 1e-9, "ns": 1e-9}
 _CALENDARS = {
     "gregorian": "standard", "utc": "standard", "tai": "standard", "no_leap": "noleap", "365": "noleap",
     "360": "360_day",
@@ -77,9 +78,9 @@ def _dates(counts: np.ndarray, unit: str, units: str, calendar: str, account: Ac
         return None
     year, month, day = (int(origin[part] or 1) for part in ("year", "month", "day"))
     if unit == "month":  # stamps mark a month's start or its middle
-        return _months(np.floor(12 * year + month - 1 + counts + 0.15), units, account)
+        return _months(np.floor(12 * year + month - 1 + counts + EARLY_IN_MONTH), units, account)
     start = cftime.datetime(year, month, day, calendar=calendar, has_year_zero=year == 0 or None)
-    clock = sum(float(origin[part] or 0) * SECONDS_IN[part] for part in ("hour", "minute", "second"))
+    clock = sum(float(origin[part] or 0) * _SECONDS_IN[part] for part in ("hour", "minute", "second"))
     offset = 3600 * int(origin["hours"] or 0) + 60 * int(origin["minutes"] or 0)
     clock += offset if origin["sign"] == "-" else -offset
 
@@ -109,4 +110,4 @@ def _months(months: np.ndarray, units: str, account: Account) -> pd.Index | None
         account.note("time counted in months from the year 0, as dates run from the year 1 to 9999")
         return pd.Index(months, name="month")
     account.note(f"{quoted(units)} read as months")
-    return pd.DatetimeIndex((months - 12 * 1970).astype("M8[M]").astype("M8[us]"))
+    return pd.DatetimeIndex(calendar_dates(months // 12, months % 12 + 1))

@@ -20,6 +20,11 @@ from lsb_bayes.data.parsing.contents import (
     quoted,
 )
 
+ZIP_SIGNATURE = b"PK\x03\x04"
+_MAX_NUL_SHARE = 0.05  # of the characters: a file with more NULs is binary, not padded text
+# In UTF-16 without a byte-order mark, every other byte of Latin text is zero.
+_UTF16_ZERO_SHARE = 0.3  # of all bytes: the least that are zeros on one side, even or odd
+_UTF16_STRAY_RATIO = 0.1  # the most zeros on the other side, relative to those
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -39,7 +44,7 @@ _PLAIN_FOR = dict.fromkeys(_INVISIBLE, "") | dict.fromkeys(_SPACES, " ") | dict.
 def read_lines(path: Path, encoding: str | None, account: Account) -> list[str]:
     """The lines of a text file, which may be compressed."""
     text = _decode(_unpack(path, account), encoding, account).rstrip("\x00")
-    if re.search(r"[\x01-\x08]", text) or text.count("\x00") > 0.05 * len(text):
+    if re.search(r"[\x01-\x08]", text) or text.count("\x00") > _MAX_NUL_SHARE * len(text):
         raise ReadError(
             "it is neither text nor a known binary format (xlsx, Parquet, netCDF, npy, MAT, WAV, EDF, "
             "miniSEED, SAC). If it is text, name its encoding with encoding=."
@@ -66,7 +71,7 @@ def plain(text: str) -> str:
 def _unpack(path: Path, account: Account) -> bytes:
     with path.open("rb") as file:
         start = file.read(8)
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(ZIP_SIGNATURE):
         with zipfile.ZipFile(path) as archive:
             members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
             if len(members) != 1:
@@ -110,6 +115,7 @@ def _marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if max(even, odd) > 0.3 * len(data[:2000]) and min(even, odd) < 0.1 * max(even, odd):
+    fewer, more = sorted((even, odd))
+    if more > _UTF16_ZERO_SHARE * len(data[:2000]) and fewer < _UTF16_STRAY_RATIO * more:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

@@ -7,8 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsb_bayes.data.parsing.contents import Account, Channel, Options, ReadError, check_size, quoted, require
-from lsb_bayes.data.series import MAX_LENGTH
+from lsb_bayes.data.parsing.contents import (
+    Account,
+    Channel,
+    Options,
+    ReadError,
+    check_length,
+    quoted,
+    require,
+)
 
 
 def read_edf(path: Path, options: Options, account: Account) -> list[Channel]:
@@ -23,7 +30,7 @@ def read_edf(path: Path, options: Options, account: Account) -> list[Channel]:
     def loader(signal: Any, scale: tuple[float, float] | None) -> Callable[[Account], np.ndarray]:
         def load(account: Account) -> np.ndarray:
             length = signal.samples_per_data_record * recording.num_data_records
-            check_size(length, MAX_LENGTH, "values in a series")
+            check_length(length)
             if scale is None:
                 account.doubt(
                     f"the header has no usable range for {quoted(signal.label)}, so its values are the "

@@ -16,7 +16,7 @@ from lsb_bayes.data.parsing.contents import (
     library_warnings,
 )
 from lsb_bayes.data.readers import arrays, audio, edf, matlab, netcdf, seismic, typed_tables
-from lsb_bayes.data.readers.decoding import read_lines
+from lsb_bayes.data.readers.decoding import ZIP_SIGNATURE, read_lines
 from lsb_bayes.data.readers.splitting import split_lines
 from lsb_bayes.data.readers.tables import sheet_channels
 
@@ -87,12 +87,12 @@ def _format_of(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(512)
     for signature, kind in _SIGNATURES.items():
-        if re.match(signature, start, re.DOTALL) and not start.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        if re.match(signature, start, re.DOTALL) and not start.startswith((b"\x1f\x8b", ZIP_SIGNATURE)):
             return kind
     for signature, refusal in _REFUSED.items():
         if re.match(signature, start):
             raise ReadError(refusal)
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(ZIP_SIGNATURE):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
         if "[Content_Types].xml" in members:

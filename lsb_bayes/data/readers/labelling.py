@@ -15,12 +15,12 @@ from lsb_bayes.data.parsing.contents import (
     Channel,
     Options,
     ReadError,
-    check_size,
+    check_length,
     library_warnings,
     quoted,
 )
 from lsb_bayes.data.parsing.numerals import mask_stated
-from lsb_bayes.data.series import MAX_LENGTH, Series, label_values
+from lsb_bayes.data.series import Series, label_values
 from lsb_bayes.data.timeline import IrregularStamps
 
 
@@ -37,7 +37,7 @@ def as_array(
         raise ReadError(TOO_LARGE) from None
     except Exception as error:  # recordings are decoded only now
         raise ReadError(f"column {quoted(channel.label)} is damaged ({quoted(error, 200)}).") from error
-    check_size(len(values), MAX_LENGTH, "values in a series")
+    check_length(len(values))
     if len(values) < 2:
         raise ReadError(f"column {quoted(channel.label)} has fewer than two values.")
     if (infinite := np.isinf(values)).any():

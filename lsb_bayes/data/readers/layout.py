@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lsb_bayes.data.parsing.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
+from lsb_bayes.data.parsing.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted, spread
 from lsb_bayes.data.parsing.dates import is_date, month_number
 from lsb_bayes.data.parsing.numerals import is_missing, is_number
-from lsb_bayes.data.readers.splitting import SPACES, Row, Sheet, is_value, spread
+from lsb_bayes.data.readers.splitting import SPACES, Row, Sheet, is_value, padded
 
+_MOST_CELLS = 0.6  # the share that makes a column one of values, or a row one of units
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%‰²³].*|deg.*|\w{1,4}/\w{1,3}|[munµμkhc]?(s|v|m|g|a|pa|hz|w|wh|t)|sec|min"
     r"|h|yr|mo|dy|hr|mn|utc|ppm|ppb|mbar|db|[ckf]|units?|seconds"
@@ -27,7 +28,7 @@ _CODED_YEAR = re.compile(r"^(?:[XYF]([12]\d{3})|([12]\d{3}) \[\w+\])$")  # X1960
 
 @dataclass
 class Block:
-    """A table's rows, all of one width, with what stood above them."""
+    """A table's rows, all of one width, with the names, units and sampling rate found above them."""
 
     rows: list[Row]
     lines: np.ndarray  # of each row, from 1
@@ -39,7 +40,7 @@ class Block:
 
 
 def find_table(sheet: Sheet, options: Options, account: Account) -> Block:
-    """The table that `options.table` counts to, by default the first."""
+    """Table number `options.table` of a sheet, counting from 0."""
     filled = [index for index, row in enumerate(sheet.rows) if any(row) and index not in sheet.comments]
     if wide := _months_down(sheet, filled) or _wide_table(sheet, filled, options, account):
         return wide
@@ -74,7 +75,7 @@ def find_table(sheet: Sheet, options: Options, account: Account) -> Block:
 def _key_column(rows: list[Row]) -> int:
     """The first column of numbers or dates, by which data rows are told from text."""
     shares = [np.mean([is_value(cell) for cell in cells]) for cells in list(zip(*rows, strict=True))[:200]]
-    return next((index for index, share in enumerate(shares) if share > 0.6), int(np.argmax(shares)))
+    return next((index for index, share in enumerate(shares) if share > _MOST_CELLS), int(np.argmax(shares)))
 
 
 def _tables(sheet: Sheet, key: int, width: int, options: Options) -> list[list[int]]:
@@ -127,6 +128,7 @@ def _are_empty(sheet: Sheet, indices: list[int]) -> bool:
 
 
 def _is_data(row: Row, key: int, width: int, options: Options, inside: bool) -> bool:
+    """Whether a row holds data. `key` is the first column of values; `inside` says that data came just before."""
     if width > 1 and sum(map(bool, row)) == 1 and not options.across:
         lone = next(filter(None, row))
         if len(row) == 1:  # a count above the table, a code below it, or a date without its value
@@ -165,6 +167,7 @@ def _title(sheet: Sheet, start: int, stop: int) -> str:
 
 
 def _block(sheet: Sheet, found: list[int], top: int, options: Options, account: Account) -> Block:
+    """The table in the rows `found`, with its header from the rows between `top` and those."""
     numbered = _numbered_header(sheet, found, top, account)
     found = found[1:] if numbered else found
     rows = [sheet.rows[index] for index in found]
@@ -206,7 +209,7 @@ def _block(sheet: Sheet, found: list[int], top: int, options: Options, account: 
     last = above[-1] if len(above) > 1 else ()
     if len(last) == usual > 1 and re.search(r"\d", last[0]) and all(map(is_value, last[1:])):
         account.doubt(f"{quoted(' '.join(last))}, above the data, not read as data (if it is, correct it)")
-    block = Block([row + ("",) * (width - len(row)) for row in rows], np.array(found) + 1, names, units)
+    block = Block([padded(row, width) for row in rows], np.array(found) + 1, names, units)
     block.short = [position for position, row in enumerate(rows) if len(row) < usual]
     block.blank = [
         index + 1 for index in range(found[0], found[-1]) if not any(sheet.rows[index])
@@ -251,7 +254,7 @@ def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[R
     index_name = ""
     if len(above) > 1 and usual > 2 and len(above[-1]) == usual and not any(above[-1][1:]):
         index_name, above = above[-1][0], above[:-1]  # pandas, under several rows of names
-    if len(above) > 1 and _says_nothing(above[-1], usual, delimiter):
+    if len(above) > 1 and _is_unusable_subheader(above[-1], usual, delimiter):
         above = above[:-1]
     fitting: list[Row] = []
     for row in above[:-4:-1]:
@@ -273,7 +276,8 @@ def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[R
         if len(higher) != len(names) or not all(higher[1:]) or any(map(is_number, higher)):
             break
         like_units = [bool(_UNIT.fullmatch(cell[:40])) and cell not in "tTaAcCfF" for cell in cells]
-        if not units and sum(like_units) >= max(0.6 * len(cells), 1) and (usual > 1 or names[0][:1] in "(["):
+        mostly_units = sum(like_units) >= max(_MOST_CELLS * len(cells), 1)
+        if not units and mostly_units and (usual > 1 or names[0][:1] in "(["):
             names, units = higher, names
         elif (len(set(cells[1:])) < len(cells[1:]) or not all(names[1:])) and len(set(higher)) == len(higher):
             names = higher  # the lower row has holes or repeats itself: a ticker, or a kind of average
@@ -284,7 +288,7 @@ def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[R
     return (index_name or names[0], *names[1:]), units
 
 
-def _says_nothing(row: Row, usual: int, delimiter: str) -> bool:
+def _is_unusable_subheader(row: Row, usual: int, delimiter: str) -> bool:
     """Whether a row under the names gives only field widths, or units that spaces do not line up."""
     if len(row) > 1 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):
         return True
@@ -303,7 +307,7 @@ def _months_down(sheet: Sheet, filled: list[int]) -> Block | None:
         if [month_number(row[0]) for row in body] != list(range(1, 13)):
             continue
         if years and all(re.fullmatch(r"[12]\d{3}", year) for year in years):
-            cells = [(row + ("",) * len(years))[1 : len(years) + 1] for row in body]
+            cells = [padded(row[1:], len(years))[: len(years)] for row in body]
             rows = list(zip(years, *cells, strict=True))
             return Block(rows, np.full(len(rows), index + 1), ("year", *(row[0] for row in body)))
     return None
@@ -330,7 +334,7 @@ def _wide_table(sheet: Sheet, filled: list[int], options: Options, account: Acco
         if not body:
             continue
         check_size(len(body) * stop, MAX_CELLS, "cells")
-        body = [row + ("",) * (stop - len(row)) for row in body]
+        body = [padded(row, stop) for row in body]
         labels = [column for column in range(first) if len({row[column] for row in body}) == len(body)][:1]
         names = [" ".join(row[column] for column in labels or range(first)) for row in body]
         account.note("time runs along the header, so each row is a series")

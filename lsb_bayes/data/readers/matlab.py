@@ -16,10 +16,10 @@ from lsb_bayes.data.parsing.contents import (
     Channel,
     Options,
     ReadError,
+    check_length,
     check_size,
 )
 from lsb_bayes.data.readers.variables import Key, variable_channels
-from lsb_bayes.data.series import MAX_LENGTH
 
 _MAX_ITEMS = 1_000_000
 _OBJECTS = "its MATLAB objects (such as table, datetime or string) cannot be read: save them as plain arrays"
@@ -98,7 +98,7 @@ def _load_hdf5(store: Any, account: Account) -> dict[str, Any]:
             return None
         total += item.size
         check_size(total, MAX_VALUES, "values")
-        check_size(max(item.shape, default=0), MAX_LENGTH, "values in a series")
+        check_length(max(item.shape, default=0))
         if h5py.check_ref_dtype(item.dtype):
             cells = [load(store[reference]) for reference in np.ravel(item[()])]
             return cells[0] if len(cells) == 1 else cells

@@ -17,6 +17,7 @@ from lsb_bayes.data.parsing.contents import (
     Channel,
     Options,
     ReadError,
+    check_length,
     check_size,
     held,
     quoted,
@@ -31,7 +32,6 @@ from lsb_bayes.data.readers.netcdf_storage import (
     unpacked,
 )
 from lsb_bayes.data.readers.variables import RATE_NAME, TIME_NAME
-from lsb_bayes.data.series import MAX_LENGTH
 
 
 def read_netcdf(path: Path, options: Options, account: Account) -> list[Channel]:
@@ -53,7 +53,7 @@ def read_netcdf(path: Path, options: Options, account: Account) -> list[Channel]
             )
             raise ReadError(f"it has no series along {quoted(options.time or 'time')}. {advice}")
         check_size(sum(variable.size for variable, _, _ in found), MAX_VALUES, "values")
-        check_size(max(axes_of(v)[dimension] for v, dimension, _ in found), MAX_LENGTH, "values in a series")
+        check_length(max(axes_of(v)[dimension] for v, dimension, _ in found))
         return _channels(found, options, account)
 
 
@@ -64,11 +64,12 @@ def _groups(group: Any) -> Iterator[Any]:
 
 
 def _lineage(group: Any) -> list[Any]:
-    """A group, then those around it, whose coordinates and attributes it shares."""
+    """A group and its ancestors, whose coordinates and attributes it inherits."""
     return [] if group is None else [group, *_lineage(group.parent)]
 
 
 def _in_reach(group: Any) -> list[Variable]:
+    """The variables of a group and of its ancestors."""
     return [variable for outer in _lineage(group) for variable in outer.variables.values()]
 
 

@@ -101,7 +101,7 @@ def read(
         time=time, dayfirst=dayfirst, timezone=timezone, decimal=decimal, delimiter=delimiter,
         encoding=encoding, missing=missing, skip=skip, table=table, sheet=sheet, across=across,
     )  # fmt: skip
-    if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
+    if column is not None and not _is_name_or_position(column):
         raise TypeError(f"column must be a name or a position from 0, not {column!r}.")
     fs = None if fs is None else check_fs(fs)
     file, account = _as_path(path), Account()
@@ -123,9 +123,7 @@ def read(
 def _read_several(file: Path, asked: Any, fs: float | None, options: Options) -> xr.DataArray:
     everything = isinstance(asked, str) and asked == "all"
     asked = [asked] if isinstance(asked, str) or not isinstance(asked, Iterable) else list(asked)
-    if not asked or any(
-        isinstance(one, bool) or not isinstance(one, str | numbers.Integral) for one in asked
-    ):
+    if not asked or not all(map(_is_name_or_position, asked)):
         raise TypeError(f"channels must be 'all', or a list of names or positions from 0, not {asked!r}.")
     shared, doubts, arrays = Account(), [], {}
     try:
@@ -176,7 +174,7 @@ def read_all(
 def read_each(
     path: str | os.PathLike[str], fs: float | None = None, **options: Any
 ) -> dict[str, xr.DataArray | ReadError]:
-    """As `read_all`, with the error in place of each column that cannot be read."""
+    """Every data column or channel of a file by name, with a `ReadError` for each that cannot be read."""
     checked = _checked_options(**options)
     fs = None if fs is None else check_fs(fs)
     file, shared = _as_path(path), Account()
@@ -241,6 +239,10 @@ def _checked_options(**given: Any) -> Options:
     return Options(**given)
 
 
+def _is_name_or_position(column: object) -> bool:
+    return isinstance(column, str | numbers.Integral) and not isinstance(column, bool)
+
+
 def _is_delimiter(text: object) -> bool:
     return isinstance(text, str) and len(text) == 1 and text not in '"\r'
 
@@ -253,6 +255,8 @@ def _is_zone(name: object) -> bool:
 
 
 def _choose(channels: list[Channel], column: str | int | None, account: Account) -> Channel:
+    """The channel that `column` names or counts to. Without `column`, the only one that holds data."""
+
     def choices(among: list[Channel]) -> str:
         return listing([f"{c.position} {quoted(c.name)}" if c.name else str(c.position) for c in among])
 

@@ -17,10 +17,10 @@ from lsb_bayes.data.parsing.contents import (
     Channel,
     Options,
     ReadError,
+    check_length,
     check_size,
     require,
 )
-from lsb_bayes.data.series import MAX_LENGTH
 
 _SAME_RATE = 1e-4  # the relative difference that libmseed allows within one trace
 _SAC_HEADER, _SAC_FOOTER = 632, 176  # bytes; version 7 adds the footer, of doubles
@@ -97,7 +97,7 @@ def _joined(traces: list[Any], account: Account) -> np.ndarray:
     for before, after in itertools.pairwise(trace.stats for trace in traces):  # each by its own clock
         starts.append(starts[-1] + round((after.starttime - before.starttime) * before.sampling_rate))
     length = max(start + len(trace) for start, trace in zip(starts, traces, strict=True))
-    check_size(length, MAX_LENGTH, "values in a series")
+    check_length(length)
     values, disputed = np.full(length, np.nan), np.zeros(length, dtype=bool)
     for start, trace in zip(starts, traces, strict=True):
         part = slice(start, start + len(trace))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsb_bayes.data.parsing.coded_times import compact_dates
-from lsb_bayes.data.parsing.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted
+from lsb_bayes.data.parsing.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted, spread
 from lsb_bayes.data.parsing.dates import ISO_STAMP, is_clock, is_date
 from lsb_bayes.data.parsing.numerals import evident_mark, is_missing, is_number
 
@@ -15,6 +15,7 @@ type Row = tuple[str, ...]
 
 SPACES = " "
 ONE_COLUMN = "\n"
+_MOST_LINES = 0.7  # the share of lines that settles a layout; the rest may be titles and notes
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", SPACES: "spaces", "|": "bars"}
 _COMMENT = re.compile(r"\s*\"?(#+|%+|//|!)")
 # Fixed-width output lets a long negative number touch the one before it.
@@ -37,9 +38,9 @@ def is_value(cell: str) -> bool:
     return bool(ISO_STAMP.fullmatch(cell)) or is_number(cell) or is_date(cell) or is_clock(cell)
 
 
-def spread[T](items: list[T], count: int = 300) -> list[T]:
-    """About `count` items from all along a list."""
-    return items[:: len(items) // count + 1]
+def padded(row: Row, width: int) -> Row:
+    """A row with empty cells added, so that it has at least `width`."""
+    return row + ("",) * (width - len(row))
 
 
 def split_lines(lines: list[str], options: Options, account: Account) -> Sheet:
@@ -127,11 +128,12 @@ def _find_delimiter(content: list[str], options: Options) -> str:
         if splits(delimiter):
             return delimiter
     wholes = ["".join(_split(line, ONE_COLUMN)) for line in sample]
-    if np.mean([is_number(whole) for whole in wholes]) > 0.7 and _is_one_column(content, wholes, options):
+    mostly_numbers = np.mean([is_number(whole) for whole in wholes]) > _MOST_LINES
+    if mostly_numbers and _is_one_column(content, wholes, options):
         return ONE_COLUMN
     words = [_split(line, SPACES) for line in sample]
     spaced = [len(row) > 1 and all(_is_bare_value(cell, options) for cell in row) for row in words]
-    if np.mean(spaced) <= 0.7 and splits(","):
+    if np.mean(spaced) <= _MOST_LINES and splits(","):
         return ","
     # Notes can outnumber a few long rows.
     counts = {mark: sum(sum(map(is_number, _split(line, mark))) for line in sample) for mark in " ;\t|,"}
@@ -147,7 +149,7 @@ def _is_bare_value(cell: str, options: Options) -> bool:
     return is_value(cell) or is_missing(cell, options)
 
 
-def _tell_time(counts: np.ndarray) -> bool:
+def _are_times(counts: np.ndarray) -> bool:
     """Whether whole numbers are row numbers, years, clock ticks or dates such as 20200731."""
     steps = set(np.diff(counts))
     even = steps in ({1}, {-1}) or (len(steps) == 1 and len(counts) > 7)
@@ -170,7 +172,7 @@ def _is_one_column(content: list[str], wholes: list[str], options: Options) -> b
         re.split(mark, line.strip())[0] for line in content[start : start + 50] if is_number(line.strip())
     ]
     counts = [int(first) for first in firsts if re.fullmatch(r"[0-9]{1,18}", first)]
-    if len(counts) == len(firsts) > 2 and _tell_time(np.array(counts)):
+    if len(counts) == len(firsts) > 2 and _are_times(np.array(counts)):
         return False
     uneven = len({len(piece) for piece in pieces}) > 1
     padded = any(re.match(r"0\d", piece[-1]) for piece in pieces if len(piece) > 1)

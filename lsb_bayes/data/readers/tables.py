@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -20,26 +21,18 @@ from lsb_bayes.data.parsing.contents import (
     check_size,
     listing,
     quoted,
+    spread,
 )
+from lsb_bayes.data.parsing.date_parts import REPEATED_SHARE
 from lsb_bayes.data.parsing.time_columns import find_time, looks_like_time
 from lsb_bayes.data.readers.layout import Block, find_table
-from lsb_bayes.data.readers.splitting import SPACES, Sheet, spread
+from lsb_bayes.data.readers.splitting import SPACES, Sheet, padded
 
+_SUMMARY_TOLERANCE = 0.1  # in standard deviations of a year's months: a printed mean is rounded
+_SUMMARY_SHARE = 0.7  # of the years must match their mean or total; the rest may be incomplete
 _CODE_NAME = re.compile(r"\b(id|code|stn|station|site|store|sensor|subject|channel)\b")
-_MONTH_PAIRS = [
-    "dj",
-    "jf",
-    "fm",
-    "ma",
-    "am",
-    "mj",
-    "jj",
-    "ja",
-    "as",
-    "so",
-    "on",
-    "nd",
-]  # named for the second
+# Two-month seasons from "dj" to "nd". Each is dated by its second month.
+_MONTH_PAIRS = [dates.MONTH_INITIALS[start : start + 2].lower() for start in range(12)]
 
 
 def sheet_channels(sheet: Sheet, options: Options, account: Account) -> list[Channel]:
@@ -61,7 +54,7 @@ def sheet_channels(sheet: Sheet, options: Options, account: Account) -> list[Cha
         )
     channels = table_channels(columns, options, account)
     if block.blank and channels and channels[0].time is None:
-        channels = _without_time_or_rows(channels, block, style, account)
+        channels = _settle_empty_lines(channels, block, style, account)
     for channel in channels:
         channel.fs = block.fs
     return channels
@@ -100,7 +93,7 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
 
 def _columns(block: Block, style: Style) -> list[Column]:
     width = len(block.rows[0])
-    names, units = block.names + ("",) * width, block.units + ("",) * width
+    names, units = padded(block.names, width), padded(block.units, width)
     return [
         Column(
             names[position].rstrip(",") if block.names else None, position, cells, style,
@@ -110,10 +103,10 @@ def _columns(block: Block, style: Style) -> list[Column]:
     ]  # fmt: skip
 
 
-def _without_time_or_rows(
+def _settle_empty_lines(
     channels: list[Channel], block: Block, style: Style, account: Account
 ) -> list[Channel]:
-    """Settle empty lines in a table without times, where nothing shows whether they are gaps."""
+    """Skip the empty lines of a table without times, or make them gaps if `missing` includes ""."""
     if "" not in (style.options.missing or ()):
         double_spaced = len(block.blank) >= len(block.rows) - 1
         say = account.note if double_spaced else account.doubt
@@ -130,13 +123,14 @@ def _without_time_or_rows(
 
 
 def _across(block: Block, style: Style) -> Channel:
+    """All of a table's cells, row after row, as one series."""
     cells: list[str] = []
     lines: list[int] = []
     for row, line in zip(block.rows, block.lines, strict=True):
         length = max((index + 1 for index, cell in enumerate(row) if cell), default=0)
         cells.extend(row[:length])
         lines.extend([line] * length)
-    flat = Style(style.options, np.array(lines), style.delimiter, style.decimal)
+    flat = replace(style, lines=np.array(lines))
     return Channel(None, 0, Column(None, 0, cells, flat).values)
 
 
@@ -163,7 +157,7 @@ def _year_by_month(columns: list[Column], block: Block, account: Account) -> lis
     order = np.arange(len(years))[:: -1 if years[0] > years[-1] else 1]
     cells = [period.cells[row] for row in order for period in periods]
     lines = np.repeat(block.lines[order], count)
-    flat = Column(None, 0, cells, Style(style.options, lines, style.delimiter, style.decimal))
+    flat = Column(None, 0, cells, replace(style, lines=lines))
     account.note(f"a year-by-{'month' if count == 12 else 'quarter'} table read row by row")
     if others := [
         column.label for column in columns if column not in (year, *periods) and column.kind != "empty"
@@ -171,9 +165,7 @@ def _year_by_month(columns: list[Column], block: Block, account: Account) -> lis
         account.note(f"{listing(others, 3)} ignored")
     values = numerals.mask_stated(flat.values(account), style.options, account)
     months = np.tile(np.arange(1, 13, 12 // count), len(years))
-    time = pd.DatetimeIndex(
-        dates.calendar_dates(np.repeat(years[order], count), months, np.ones_like(months))
-    )
+    time = pd.DatetimeIndex(dates.calendar_dates(np.repeat(years[order], count), months))
     observed = np.flatnonzero(~np.isnan(values))
     kept = slice(observed[0], observed[-1] + 1) if len(observed) else slice(None)
     if unfilled := len(values) - len(values[kept]):
@@ -204,8 +196,8 @@ def _ends_in_summary(columns: list[Column]) -> bool:
     if any(column.kind != "number" for column in columns):
         return False
     *months, summary = (column.numbers(Account()) for column in columns[1:])
-    mean, slack = np.mean(months, axis=0), 0.1 * np.std(months, axis=0)
-    return any(np.mean(np.abs(summary / count - mean) <= slack) > 0.7 for count in (1, 12))
+    mean, slack = np.mean(months, axis=0), _SUMMARY_TOLERANCE * np.std(months, axis=0)
+    return any(np.mean(np.abs(summary / count - mean) <= slack) > _SUMMARY_SHARE for count in (1, 12))
 
 
 def _stacked(data: list[Column], labels: list[Column], stamps: pd.Index, account: Account) -> list[Channel]:
@@ -220,7 +212,7 @@ def _stacked(data: list[Column], labels: list[Column], stamps: pd.Index, account
             break
     else:
         return []
-    if np.median(np.bincount(groups)) < 3 or stamps.duplicated().mean() < 0.2:
+    if np.median(np.bincount(groups)) < 3 or stamps.duplicated().mean() < REPEATED_SHARE:
         return []  # a repeated stamp and a column of remarks
     data = [column for column in data if not column.is_constant and column not in keys]
     check_size((groups.max() + 1) * len(data), MAX_COLUMNS, "series")

@@ -22,15 +22,15 @@ from lsb_bayes.data.parsing.contents import (
     Options,
     ReadError,
     Seconds,
+    check_length,
     check_size,
     listing,
     quoted,
     require,
 )
 from lsb_bayes.data.readers.decoding import plain
-from lsb_bayes.data.readers.splitting import Row, Sheet, is_value
+from lsb_bayes.data.readers.splitting import Row, Sheet, is_value, padded
 from lsb_bayes.data.readers.tables import sheet_channels, table_channels
-from lsb_bayes.data.series import MAX_LENGTH
 
 _FEWEST_ROWS = 8  # a sheet with fewer numbers is a cover or notes
 
@@ -84,7 +84,7 @@ def _rows(sheet: Any) -> list[Row]:
         width = max(width, len(row))
         check_size(len(rows), MAX_LINES, "rows")
         check_size(len(rows) * max(width, len(cells)), MAX_CELLS, "cells")
-    return [row + ("",) * (width - len(row)) if row else () for row in rows]
+    return [padded(row, width) if row else () for row in rows]
 
 
 def _fill_merged_labels(rows: list[Row], sheet: Any) -> None:
@@ -115,7 +115,7 @@ def read_parquet(path: Path, options: Options, account: Account) -> list[Channel
     with path.open("rb") as stream:
         file = parquet.ParquetFile(stream)
         facts = file.metadata
-        check_size(facts.num_rows, MAX_LENGTH, "values in a series")
+        check_length(facts.num_rows)
         check_size(facts.num_rows * facts.num_columns, MAX_VALUES, "values")
         groups = (facts.row_group(index) for index in range(facts.num_row_groups))
         check_size(sum(group.total_byte_size for group in groups), MAX_FILE_BYTES, "bytes unpacked")

@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.data.axes import PER_SECOND
 from lsb_bayes.data.grids import DAY
-from lsb_bayes.data.parsing.coded_times import counted_dates
+from lsb_bayes.data.parsing.coded_times import STEP_TOLERANCE, UNIX_START, counted_dates
 from lsb_bayes.data.parsing.contents import (
     MAX_COLUMNS,
     Account,
@@ -31,6 +32,7 @@ _HEADER = re.compile(r"hdr|head(er)?|info|par(am(eter)?s?)?|meta(data)?|settings
 _BOOKKEEPING = re.compile(r"cfg|hdr|(sample|trial)info|elec|grad|ica[a-z]+|(ur)?(event|chanlocs)|epoch|etc")
 _FEWEST_VALUES = 8  # a shorter vector is a setting
 _DATENUM_1970 = 719_529
+_MINUTE_TOLERANCE = 1e-3  # minutes: day numbers in double precision give a step only roughly
 
 
 def variable_channels(
@@ -70,7 +72,7 @@ def variable_channels(
         if rate and time and tells_rate and _scope(rate) != _scope(time) == _scope(key):
             rate = fs = None  # its own times win over a rate stated further off
         rivals = [k for k in rate_keys if rate and _scope(k) == _scope(rate) and arrays[k] != fs]
-        series = _time_last(array, times[time] if time else None, account)
+        series = time_last(array, times[time] if time else None, account)
         aside = (listed[key] and series.shape[-1] <= longest) or (
             time is None and bool(times) and any(_BOOKKEEPING.fullmatch(str(part)) for part in key)
         )
@@ -86,12 +88,8 @@ def name_of(key: Key) -> str:
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
 
 
-def time_first(matrix: np.ndarray, account: Account) -> np.ndarray:
-    """A matrix with time, its longer side, down the rows."""
-    return _time_last(matrix, None, account).T
-
-
-def _time_last(array: np.ndarray, length: int | None, account: Account) -> np.ndarray:
+def time_last(array: np.ndarray, length: int | None, account: Account) -> np.ndarray:
+    """An array with time as its last axis. Time is the axis of that `length`, or else the longest."""
     axis = array.shape.index(length or max(array.shape))
     check_size(array.size // array.shape[axis], MAX_COLUMNS, "series")
     if axis:
@@ -167,17 +165,20 @@ def _loader(values: np.ndarray, rate: Key | None, is_sure: bool) -> Callable[[Ac
 def _stamps(
     name: str, times: np.ndarray, fs: float | None, datenums: bool, account: Account
 ) -> pd.Index | None:
+    """Time stamps from a vector of times, whose unit the sampling rate may reveal."""
     if times.dtype.kind != "M":
         step = float(np.median(np.abs(np.diff(times.astype(float)))))
         # A rate shows the unit of the times: EEGLAB's are milliseconds.
-        per_second = next((n for n in (1, 1e3, 1e6) if fs and abs(step * fs / n - 1) < 0.01), None)
-        whole_minutes = abs(step * DAY / 60 - round(step * DAY / 60)) < 1e-3
+        fitting = (n for n in PER_SECOND.values() if fs and abs(step * fs / n - 1) < STEP_TOLERANCE)
+        per_second = next(fitting, None)
+        whole_minutes = abs(step * DAY / 60 - round(step * DAY / 60)) < _MINUTE_TOLERANCE
         could_be_days = not per_second or (per_second == 1 and whole_minutes)
         if datenums and could_be_days and 600_000 < times.min() < times.max() < 800_000:  # 1642 to 2190
             account.note(f"time from {quoted(name)}, read as MATLAB's day numbers")
             return counted_dates(times, DAY, -_DATENUM_1970 * DAY)
-        if per_second and per_second > 1 and times.max() < 3e8 * per_second:
-            account.note(f"time from {quoted(name)}, in {'milli' if per_second == 1e3 else 'micro'}seconds")
+        if per_second and per_second > 1 and times.max() < UNIX_START * per_second:
+            unit = "milliseconds" if per_second == PER_SECOND["ms"] else "microseconds"
+            account.note(f"time from {quoted(name)}, in {unit}")
             return pd.Index(times / per_second, name="second")
     frame = pd.DataFrame({name: times, "": np.zeros(len(times))})
     return frame_channels(frame, Options(time=0), account)[0].time

@@ -2,23 +2,23 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference import health, modes
-from lsb_bayes.inference.banded.newton import BandedLaplace, banded_laplace
 from lsb_bayes.inference.changepoints import partitions
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
+from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, allowed_starts, families, is_placed, room
 
 NEGLIGIBLE = 5.0  # in log evidence: a structure so far behind has under a hundredth of the weight
 _GAIN = 0.1  # in log evidence: less is within the error of a quick fit
 _MOST_MOVES = 4  # of the same breaks, each with a new fit
-_SCANNED_CURVES = 8  # the first of a process, besides sigma; later ones seldom change alone
+_SCANNED_CURVES = 8  # for each channel, the first of a process, besides sigma; later ones seldom change alone
 _HIGHEST_ORDER = 20  # of the piecewise autoregression that proposes breaks
 # Of a break, as multiples of BIC's, which is too low where the plain model's errors are correlated.
 _PRICES = np.array([0.5, 1.5, 6.0])
@@ -141,16 +141,14 @@ class Climb:
 def refit(spec: Specification, parent: Laplace) -> Laplace:
     """A structure that differs from the parent's in its breaks."""
     vars(spec)["data"] = parent.spec.data
-    spec.check()
+    check_model(spec)
     starts = [spec.carry(parent.spec, parent.theta)]
     new = {at for one in families(spec) if one.of_mean for at in one.starts}
     if len(new - {at for one in families(parent.spec) for at in one.starts}) > 1 and not spec.banded:
         # The parent's process may have taken the new breaks for persistence, which is a mode of its own.
         starts += modes.starts(spec, thorough=False)[:1]
-    if isinstance(parent, BandedLaplace):  # a break changes how rough the curves are, so they must settle
-        fit: Laplace = banded_laplace(spec, starts, parent.penalties_for(spec))
-    else:
-        fit = quick_laplace(spec, starts, parent.tau_for(spec))
+    # A break changes how rough local splines are, so they must settle.
+    fit = quick_laplace(spec, starts, parent, hurried=not spec.banded)
     health.refuse_degenerate(spec, fit.theta)
     if not np.isfinite(fit.log_evidence):
         raise ValueError("Its evidence is not finite.")
@@ -165,7 +163,8 @@ def _log_odds_of_place(spec: Specification, count: int) -> float:
 def new_breaks(here: Structure, family: Family) -> list[tuple[float, int]]:
     """In each stretch between breaks, the log odds of one more and its best place; likeliest first."""
     spec = here.spec
-    names = dict.fromkeys([*family.names[:_SCANNED_CURVES], family.names[-1]])
+    count, firsts = spec.layout.count, [curve.name for curve in family.curves if curve.lag <= 1]
+    names = dict.fromkeys([*firsts[: _SCANNED_CURVES * count], *firsts[-count:]])
     logs = sum(here.regression(name).added(family.term, spec.priors[name].scale) for name in names)
     (first, last), found = allowed_starts(spec, family.least), []
     edges = [first - family.least, *family.starts, last + family.least]
@@ -183,7 +182,7 @@ def _by_weakness(here: Structure, family: Family) -> list[tuple[float, int]]:
     for at, start, profile in zip(
         family.sizes(dense.spec).T, family.starts, here.profiles(family), strict=True
     ):
-        cov, size = dense.cov[np.ix_(at, at)], dense.theta[at]
+        cov, size = dense.cov.margin[np.ix_(at, at)], dense.theta[at]
         odds = (
             0.5 * (size @ np.linalg.solve(cov, size) + np.linalg.slogdet(cov)[1]) - np.log(prior_sd[at]).sum()
         )
@@ -195,41 +194,37 @@ def _by_weakness(here: Structure, family: Family) -> list[tuple[float, int]]:
 
 def suggested(fit: Laplace, family: Family) -> list[list[int]]:
     """Sets of breaks for one family, from a plain piecewise model of what the rest of this fit leaves."""
-    spec, length = fit.spec, len(fit.spec.series)
+    spec, count = fit.spec, fit.spec.layout.count
     if family.of_mean:
         if spec.difference and family.term.kind == "jump":
             return []  # each is then one wild difference, which the scan sees by itself
         left = without_regressors(fit)
-        found, size = partitions.of_level(left, family.term.kind == "bend" and not spec.difference), 1
+        found, size = partitions.of_level(left, family.term.kind == "bend" and not spec.difference), count
     elif family.term.kind == "jump":
-        order = min(len(set(family.names) - {"sigma"}), _HIGHEST_ORDER)
+        lags = {curve.lag or curve.name for curve in family.curves if curve.group not in ("sigma", "mix")}
+        order = min(len(lags), _HIGHEST_ORDER)
         # An autoregression stands in for the process only if that is one; or else it gets the process's errors.
         plain = (
-            order and len(spec.process.factors) == 1 and not spec.process.zeros(np.ones((spec.size, 1))).size
+            order and len(spec.process.factors) <= 1 and not spec.process.zeros(np.ones((spec.size, 1))).size
         )
-        x = spec.density.centred(fit.theta) if plain else _errors(fit)
-        order = order if plain else min(order, 2)
-        found, size = partitions.of_dependence(x.reshape(-1, length), order), order + 1
+        x = spec.density.centred(fit.theta) if plain else spec.density.innovations(fit.theta)[0]
+        order = partitions.affordable_order(order if plain else min(order, 2), count)
+        found, size = partitions.of_dependence(spec.data.shaped(x), order), partitions.size_of(order, count)
     else:
         return []
-    if count := family.term.count:
-        return [starts for _, (_, starts) in zip(range(count), found, strict=False)][-1:]
+    if family.term.count:
+        return [starts for _, starts in islice(found, family.term.count)][-1:]
     price = (size + 1) / 2 * np.log(spec.data.observed)
     return partitions.worthwhile(found, _PRICES * price, room(spec, family))
 
 
-def _errors(fit: Laplace) -> Array:
-    eta = fit.spec.design.curves(fit.theta)
-    return np.array([run.innovations_under(eta)[0] for run in fit.spec.density.runs])
-
-
 def without_regressors(fit: Laplace) -> Array:
-    """The modelled series, averaged over its runs, less its seasons and covariates."""
-    dense = fit.dense
-    theta, x = dense.theta.copy(), np.ma.masked_invalid(fit.spec.data.x.reshape(-1, len(fit.spec.series)))
-    for term, part in dense.spec.design.parts("mean").items():
+    """Each modelled channel, averaged over its trials, less its seasons and covariates."""
+    dense, names = fit.dense, fit.spec.layout.names("mean")
+    theta, x = dense.theta.copy(), np.ma.masked_invalid(fit.spec.data.shaped(fit.spec.data.x))
+    for term, part in (pair for name in names for pair in dense.spec.design.parts(name).items()):
         theta[part] *= term.regressor and not term.movable
-    return x.mean(0).filled(np.nan) - dense.spec.design.curve("mean", theta)
+    return x.mean(0).filled(np.nan) - [dense.spec.design.curve(name, theta) for name in names]
 
 
 @np.errstate(all="ignore")

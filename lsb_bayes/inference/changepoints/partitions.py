@@ -14,6 +14,7 @@ from lsb_bayes.core.bases.breaks import LEAST_STATE
 
 _LEVEL_CELLS = 600
 _MOST_PRODUCTS = 1_200_000  # entries of the segments' lag moments, which set the cells of an autoregression
+_WIDEST = 32  # values in a window of several channels
 _FEWEST_CELLS, _MOST_CELLS = 80, 300
 _PATIENCE = 4  # counts past the best, after which no more are tried
 
@@ -24,22 +25,33 @@ def cells(length: int, count: int) -> Array:
     return np.unique(np.linspace(0, length, count + 1).astype(int))
 
 
+def affordable_order(order: int, channels: int) -> int:
+    return min(order, max(1, _WIDEST // channels - 1))
+
+
+def size_of(order: int, channels: int) -> int:
+    """The number of parameters of an autoregression."""
+    return order * channels**2 + channels * (channels + 1) // 2
+
+
 def autoregression_costs(x: Array, order: int, edges: Array) -> Array:
     """Minus the log-likelihood of a least-squares autoregression between each two edges; inf where too short.
 
-    `x` is shaped (runs, T).
+    `x` is shaped (trial, channel, time).
     """
-    x = np.atleast_2d(x)
-    lagged = sliding_window_view(np.pad(np.nan_to_num(x), ((0, 0), (order, 0))), order + 1, axis=1)
-    parts = [lagged[:, first:stop][np.isfinite(x[:, first:stop])] for first, stop in pairwise(edges)]
-    sums = np.cumsum([np.zeros((order + 1, order + 1)), *(part.T @ part for part in parts)], axis=0)
+    channels, width, seen = x.shape[1], (order + 1) * x.shape[1], np.isfinite(x).all(1)
+    lagged = sliding_window_view(
+        np.pad(np.nan_to_num(x.mT), ((0, 0), (order, 0), (0, 0))), order + 1, axis=1
+    ).mT
+    parts = [lagged[:, first:stop][seen[:, first:stop]].reshape(-1, width) for first, stop in pairwise(edges)]
+    sums = np.cumsum([np.zeros((width, width)), *(part.T @ part for part in parts)], axis=0)
     counts = np.cumsum([0, *map(len, parts)])
-    first, stop = np.nonzero(counts - counts[:, None] >= 8 + 3 * order)
+    first, stop = np.nonzero(counts - counts[:, None] >= 5 + 3 * width)
     count, products = counts[stop] - counts[first], sums[stop] - sums[first]
     ridge = 1e-9 * products[:, -1:, -1:] + 1e-12 * sums[-1, -1, -1]
-    residual = np.linalg.cholesky(products + ridge * np.eye(order + 1))[:, -1, -1] ** 2
+    left = np.linalg.cholesky(products + ridge * np.eye(width)).diagonal(0, 1, 2)[:, -channels:] ** 2
     costs = np.full((len(edges), len(edges)), np.inf)
-    costs[first, stop] = 0.5 * count * np.log(residual / (count - order))
+    costs[first, stop] = 0.5 * count * np.log(left / (count[:, None] - order * channels)).sum(1)
     return costs
 
 
@@ -73,21 +85,25 @@ def best_by_count(costs: Array, edges: Array) -> Iterator[tuple[float, list[int]
 
 
 def of_level(x: Array, sloped: bool = False, shortest: float = 0) -> Iterator[Partition]:
-    """For 1, 2, .. breaks between levels, or between lines, in white noise. No state is briefer than `shortest`."""
-    edges, count = cells(len(x), _LEVEL_CELLS // (1 + sloped)), np.isfinite(x).sum()
-    squares = np.where(edges - edges[:, None] < shortest, np.inf, _squares(x - np.nanmean(x), edges, sloped))
+    """For 1, 2, .. breaks between levels, or between lines, in white noise shaped (channel, time).
+
+    No state is briefer than `shortest`.
+    """
+    edges, count = cells(x.shape[1], _LEVEL_CELLS // (1 + sloped)), np.isfinite(x).sum()
+    squares = sum(_squares(one - np.nanmean(one), edges, sloped) for one in x)
+    squares = np.where(edges - edges[:, None] < shortest, np.inf, squares)
     whole = squares[0, -1] + 1e-300
     for left, starts in best_by_count(squares, edges):
         yield count / 2 * np.log(whole / (left + 1e-12 * whole)), starts
 
 
 def of_dependence(x: Array, order: int, shortest: float = 0) -> Iterator[Partition]:
-    """For 1, 2, .. breaks between autoregressions of the centred runs `x`, shaped (runs, T).
+    """For 1, 2, .. breaks between autoregressions of the centred runs `x`, shaped (trial, channel, time).
 
     No state is briefer than `shortest` samples.
     """
-    count = np.clip(np.sqrt(2 * _MOST_PRODUCTS) / (order + 1), _FEWEST_CELLS, _MOST_CELLS)
-    edges = cells(x.shape[1], int(min(count, x.size / 4)))
+    count = np.clip(np.sqrt(2 * _MOST_PRODUCTS) / ((order + 1) * x.shape[1]), _FEWEST_CELLS, _MOST_CELLS)
+    edges = cells(x.shape[2], int(min(count, x.size / 4)))
     costs = np.where(edges - edges[:, None] < shortest, np.inf, autoregression_costs(x, order, edges))
     for cost, starts in best_by_count(costs, edges):
         yield costs[0, -1] - cost, starts

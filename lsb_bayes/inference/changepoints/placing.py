@@ -1,7 +1,6 @@
 """The doubt about the places of one structure's breaks, as draws that carry its coefficients along."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +10,7 @@ from lsb_bayes.inference.changepoints.climb import refit
 from lsb_bayes.inference.changepoints.structures import Profile, Structure, is_linear
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.structure import Family, families
+from lsb_bayes.posterior.members import Placing
 
 ROWS = 251  # a prime, so that each chain meets them all
 _NEAR = 0.15  # on the logit of a place between its neighbours: so small a move leaves the coefficients as they are
@@ -19,39 +19,8 @@ _NOTHING = 1e-12  # a chance that is not worth storing
 _UNSEEN = 0.02  # the mass far from every fit that may be left
 
 
-@dataclass(frozen=True, eq=False)
-class Placing:
-    """Draw k has its breaks at `starts[k % rows]`, and its theta moved and rescaled by that row's entries.
-
-    Attributes
-    ----------
-    starts
-        (rows, breaks), in the order of `starts_of`. A break that starts at the series' length is absent.
-    shifts
-        (rows, k): how far the mode is from the structure's own.
-    spreads
-        (rows, k): each coefficient's sd over that at the structure's own places. A size is less sure near an end.
-    chances
-        (breaks, T): the probability that each break starts at each sample.
-    """
-
-    starts: Array
-    shifts: Array
-    spreads: Array
-    chances: Array
-
-    @classmethod
-    def drawn(cls, starts: Array, size: int, length: int) -> "Placing":
-        """From exact draws of the places, whose thetas need no shift."""
-        counts = [np.bincount(own, minlength=length + 1)[:length] for own in starts.T]
-        shifts = np.zeros((len(starts), size))
-        return cls(starts, shifts, shifts + 1, np.reshape(counts, (-1, length)) / len(starts))
-
-
 def _move(base: Laplace, other: Laplace) -> Array:
-    widening = (
-        np.zeros(base.spec.size) if base.spec.banded else np.log(np.diag(other.cov) / np.diag(base.cov)) / 2
-    )
+    widening = np.log(other.cov.diagonal() / base.cov.diagonal()) / 2 * (not base.cov.banded)
     return np.array([other.theta - base.theta, widening])
 
 

@@ -10,15 +10,17 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from lsb_bayes._support.algebra import cholesky, inverse
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Movable
 from lsb_bayes.core.bases.breaks import SIZE_SD
 from lsb_bayes.data.transforms import taps_of
 from lsb_bayes.inference.laplace import Laplace
-from lsb_bayes.inference.optimiser import cholesky, inverse
 
 _LONGEST_FILTER = 1024
 _NUDGE = 1e-5  # on the link scale, for the score at each time
+
+_TERCILES = np.array([0.2, 0.7, 1.5])  # the middles of those of a standard half-normal
 _ROUNDING = 1e-10  # the share of a function's squared length that the FFTs may lose
 
 
@@ -43,8 +45,8 @@ class Regression:
         dense = fit.dense
         part, design = dense.spec.design.slices[name], dense.spec.design
         sd = dense.spec.prior_table.sd_at(fit.scales.tau)[part]
-        lags = fit.spec.difference if name == "mean" else ()
-        working = _of_mean(fit) if name == "mean" else _by_scoring(fit, name)
+        of_mean = design.layout[name].group == "mean"
+        lags, working = fit.spec.difference * of_mean, (_of_mean if of_mean else _by_scoring)(fit, name)
         rows = design.rows(name) * (np.arange(design.length) >= fit.spec.data.start)
         return cls(*working, rows, dense.theta[part], sd**-2.0, lags)
 
@@ -95,7 +97,7 @@ class Regression:
     def added(self, term: Movable, scale: float) -> Array:
         """The log Bayes factor of one more break at each sample. Its tau is HalfNormal(scale), taken at terciles."""
         _, information, score = self.products(term)
-        taus = scale * np.array([0.2, 0.7, 1.5])
+        taus = scale * _TERCILES
         factors = [_log_bayes_factor(score, information, (SIZE_SD * tau) ** -2) for tau in taus]
         return np.logaddexp.reduce(factors) - np.log(len(taus))
 
@@ -131,20 +133,13 @@ def _log_bayes_factor(score: Array, information: Array, prior_precision: float) 
     return 0.5 * (score**2 / (information + prior_precision) - np.log1p(information / prior_precision))
 
 
-def _of_mean(fit: Laplace) -> tuple[Array, Array, Array]:
-    """The residual, the root and the filter. The noise enters by its weights, as in reweighted least squares."""
-    spec = fit.spec
-    eta, free = spec.design.curves(fit.theta), spec.density.constants(fit.theta)
-    precision, pull = np.zeros((2, eta.shape[1]))
-    for run in spec.density.runs:
-        error, log_var = run.innovations_under(eta)
-        weight = np.exp(-log_var) * spec.noise.weights(error * np.exp(-log_var / 2), free)
-        precision, pull = (
-            precision + np.nan_to_num(weight * run.data.seen),
-            pull + np.nan_to_num(weight * error),
-        )
-    root, count = np.sqrt(precision), min(eta.shape[1], _LONGEST_FILTER) if spec.layout.shaping else 0
-    whitener = spec.process.inverse_weights(eta.mean(1, keepdims=True), count, np.ones(1))[0]
+def _of_mean(fit: Laplace, name: str) -> tuple[Array, Array, Array]:
+    """The residual, the root and the filter."""
+    lags = min(len(fit.spec.series), _LONGEST_FILTER)
+    precision, pull, whitener = fit.spec.density.mean_regression(
+        fit.theta, fit.spec.layout[name].channel, lags
+    )
+    root = np.sqrt(precision)
     return np.divide(pull, root, out=np.zeros_like(pull), where=root > 0), root, whitener
 
 

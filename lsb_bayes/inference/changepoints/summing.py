@@ -6,10 +6,11 @@ import numpy as np
 from scipy import optimize
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.inference.changepoints.placing import ROWS, Placing
+from lsb_bayes.inference.changepoints.placing import ROWS
 from lsb_bayes.modelling.mixture import Mixture
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
+from lsb_bayes.posterior.members import Placing
 
 _MOST_ENTRIES, _FEWEST_ROWS = 30_000_000, 8  # in the designs of all the rows
 _LEFT_OUT = 1e-4  # the chance of a place that is not summed over

@@ -4,8 +4,6 @@ An ARMA process's Schur generators are rational with denominator phi(z), so the 
 numerators: n past values cost O(n max(p, q)) and not O(n^2), however near a root is to the unit circle.
 """
 
-import math
-
 from lsb_bayes._support.checks import Array
 from lsb_bayes.kernels.arrays import empty, integers, zeros
 from lsb_bayes.kernels.jit import helper, inner, kernel
@@ -32,6 +30,7 @@ from lsb_bayes.kernels.layout import (
     STRIDE,
     is_constant,
     is_idle,
+    log_of_variance,
     past_count,
     past_counts,
 )
@@ -304,8 +303,7 @@ def forward(
         last = _schur(phi, shape, data, lags, column, tape)
         store(error, column, load(data, lags[ORIGIN] + column) + row(tape, last + 2 * size))
         for lane in range(WIDTH):
-            # No predictor beats the innovation variance: one that does has been lost to rounding.
-            log_var[column + lane] = math.log(tape[last, lane]) if tape[last, lane] > 0.999 else math.nan
+            log_var[column + lane] = log_of_variance(tape[last, lane])
     return cuts
 
 

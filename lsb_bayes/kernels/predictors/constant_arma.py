@@ -8,14 +8,16 @@ import math
 from lsb_bayes._support.checks import Array
 from lsb_bayes.kernels.arrays import zeros
 from lsb_bayes.kernels.jit import helper, inner
+from lsb_bayes.kernels.layout import log_of_variance
 
 _UPPER, _LOWER, _PENDING = range(3)
+_FADED = 1e-100  # a smaller kappa would go on into subnormal numbers, which are slow
 
 
 @helper
 def _reflection(states: Array, at: int) -> float:
     kappa = states[at, _LOWER, 0] / states[at, _UPPER, 0]
-    return 0.0 if abs(kappa) < 1e-100 else kappa  # it would fade into subnormal numbers, which are slow
+    return 0.0 if abs(kappa) < _FADED else kappa
 
 
 @inner
@@ -39,8 +41,7 @@ def take_logs(var: Array) -> None:
     before, log_var = math.nan, math.nan
     for t in range(len(var)):
         if var[t] != before:
-            # No predictor beats the innovation variance: one that does has been lost to rounding.
-            before, log_var = var[t], math.log(var[t]) if var[t] > 0.999 else math.nan
+            before, log_var = var[t], log_of_variance(var[t])
         var[t] = log_var
 
 

@@ -14,6 +14,7 @@ from lsb_bayes.kernels.arrays import integers, viewer
 from lsb_bayes.kernels.curves import contract_run, expand_block, gaussian_block, totals
 from lsb_bayes.kernels.jit import helper, kernel
 from lsb_bayes.kernels.lanes import (
+    LARGEST_EXPONENT,
     WIDTH,
     Lanes,
     accumulate,
@@ -32,13 +33,14 @@ from lsb_bayes.kernels.lanes import (
 )
 from lsb_bayes.kernels.layout import COUNT, MEMORY, ORIGIN, STRIDE, is_idle, past_count, past_counts
 
+_SERIES_FROM = 12.0  # from here, the asymptotic series of digamma reaches rounding error
 _table_at = viewer(4)
 
 
 @helper
 def _digamma(x: float) -> float:
     shift = 0.0
-    while x < 12.0:
+    while x < _SERIES_FROM:
         shift -= 1.0 / x
         x += 1.0
     y = 1.0 / (x * x)
@@ -50,7 +52,7 @@ def _digamma(x: float) -> float:
 @helper
 def log_variance(eta: float, known: int) -> tuple[float, float]:
     """The log prediction variance from `known` past values, and its derivative in eta."""
-    room = 2.0 / (1.0 + math.exp(min(eta, 700.0)))  # 1 - 2 delta, without cancellation near delta = 1/2
+    room = 2.0 / (1.0 + math.exp(min(eta, LARGEST_EXPONENT)))  # 1 - 2 delta, without cancellation
     twice, once = known + room, known + 0.5 + 0.5 * room
     value = math.lgamma(known + 1.0) + math.lgamma(twice) - 2.0 * math.lgamma(once)
     return value, (_digamma(once) - _digamma(twice)) * room * (1.0 - 0.5 * room)

@@ -6,7 +6,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.jit import helper, inner
 from lsb_bayes.kernels.lanes import WIDTH, accumulate, at_least, load, ramp, reverse, splat, store, total
-from lsb_bayes.kernels.layout import BEFORE, ORIGIN, STRIDE, past_count
+from lsb_bayes.kernels.layout import BEFORE, ORIGIN, STRIDE, log_of_variance, past_count
 from lsb_bayes.kernels.predictors.autocovariance import autocovariance
 
 # A predictor of order n is the polynomial 1 - sum phi_j z^j, stored from this offset, between zeros.
@@ -148,8 +148,7 @@ def frozen_forward(
     autocovariance(eta, shape, covariance)
     predictor = _recursion(covariance[0], shape, data, lags, start, error, kappa, var)
     first = _first_at_top(lags, start, top)
-    # No predictor beats the innovation variance: one that does has been lost to rounding.
-    last_log_var = math.log(var[top]) if var[top] > 0.999 else math.nan
+    last_log_var = log_of_variance(var[top])
     for column in range(start, stop):
         log_var[column - start] = math.log(var[lags[BEFORE] + column]) if column < first else last_log_var
     if lags[STRIDE] > 0 or stop - first < WIDTH:

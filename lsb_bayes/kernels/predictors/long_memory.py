@@ -14,7 +14,7 @@ import math
 from lsb_bayes._support.checks import Array
 from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.jit import helper, inner
-from lsb_bayes.kernels.lanes import WIDTH
+from lsb_bayes.kernels.lanes import LARGEST_EXPONENT, WIDTH
 from lsb_bayes.kernels.layout import AR_ORDER
 from lsb_bayes.kernels.predictors.autocovariance import autocovariance, filters, forgetting_time
 
@@ -47,7 +47,7 @@ def _reversed_at(polynomial: Array, x: float) -> float:
 @inner
 def _fractional_rule(eta: float, fastest: float, longest: float) -> tuple[Array, Array, Array]:
     """Rates s up to `fastest`, fractional noise's weights for lags up to `longest`, and their slopes in eta."""
-    room = 2.0 / (1.0 + math.exp(min(eta, 700.0)))  # 1 - 2 delta, without cancellation near delta = 1/2
+    room = 2.0 / (1.0 + math.exp(min(eta, LARGEST_EXPONENT)))  # 1 - 2 delta, without cancellation
     highest_y = math.log(fastest * longest) + 0.1
     count = _rounded_up(int((highest_y - _LOWEST_Y) / _WIDEST_STEP) + 2)
     step = (highest_y - _LOWEST_Y) / (count - 1)

@@ -13,11 +13,12 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.kernels.arrays import empty, zeros
 from lsb_bayes.kernels.jit import helper, inner, kernel
 from lsb_bayes.kernels.lanes import WIDTH, load, splat, store, total
-from lsb_bayes.kernels.layout import BEFORE, FRACTIONAL, MEMORY, ORIGIN, STRIDE
+from lsb_bayes.kernels.layout import BEFORE, FRACTIONAL, MEMORY, ORIGIN, STRIDE, log_of_variance
 from lsb_bayes.kernels.predictors.long_memory import covariance_state
 
 _FROM_ORDER = 128  # below it, setting up the state costs more than the plain recursion
 _BLOCK = 16  # the adjoint keeps one row in this many, and recomputes the others
+_SMALL_SQUARE = 1e-5  # below it, two terms of the series of log(1 - kappa^2) reach rounding error
 
 type Sizes = tuple[int, int]  # where a state's window starts, and where its slot is
 
@@ -110,12 +111,11 @@ def frozen_forward(
     x = data[lags[ORIGIN] - lags[BEFORE] : lags[ORIGIN] + start + count]
     state, decay, phi, _ = covariance_state(eta, shape, len(x), 1)
     errors, var, kappa = _run(state[0], decay, phi, x, _rows(1, state.shape[1]), 0, len(x))
-    # No predictor beats the innovation variance: one that does has been lost to rounding.
-    last_log_var = math.log(var[-1]) if var[-1] > 0.999 else math.nan
+    last_log_var = log_of_variance(var[-1])
     for i in range(count - 1, -1, -1):
         error[i], log_var[i] = errors[first + i], last_log_var
         square = kappa[first + i] ** 2  # mostly tiny, and a logarithm costs as much as a step
-        last_log_var += square * (1.0 + 0.5 * square) if square < 1e-5 else -math.log1p(-square)
+        last_log_var += square * (1.0 + 0.5 * square) if square < _SMALL_SQUARE else -math.log1p(-square)
 
 
 @kernel

@@ -25,7 +25,7 @@ from lsb_bayes.kernels.lanes import (
     total,
     workspace,
 )
-from lsb_bayes.kernels.layout import MEMORY, ORIGIN, sigma_row
+from lsb_bayes.kernels.layout import MEMORY, ORIGIN, log_of_variance, sigma_row
 from lsb_bayes.kernels.predictors.interpolated import NODE_TOLERANCE
 from lsb_bayes.kernels.predictors.node_covariance import covariances, covariances_adjoint
 from lsb_bayes.kernels.predictors.node_levinson import recursion, recursion_adjoint
@@ -131,8 +131,7 @@ def _stretch(
     predictor, _, logs = recursion(covariances(frozen, shape, top + 2)[0], x, start, early)
     for order in range(min(start, top), top + 1):
         for lane in range(WIDTH):
-            # No predictor beats the innovation variance: one that does has been lost to rounding.
-            logs[order, lane] = math.log(logs[order, lane]) if logs[order, lane] > 0.999 else math.nan
+            logs[order, lane] = log_of_variance(logs[order, lane])
     values = _as_sequence(predictor, size)
     _spectra(values, x, start, stop, top, roots)
     for i in range(size):

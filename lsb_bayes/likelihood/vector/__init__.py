@@ -1,1 +1,1 @@
-"""The likelihood of a vector autoregression, which is linear in its lags and so needs no kernel."""
+"""The likelihood of several channels under a vector autoregression."""

@@ -1,214 +1,251 @@
-"""The density of several channels under a VAR, as a function of theta. It has the methods of `Density`."""
+"""The density of several channels under a VAR. A channel's errors are given those of the channels before it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
-from scipy import special
+from scipy import linalg
 
+from lsb_bayes._support.algebra import cholesky
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Gaussian, Noise, StudentT
-from lsb_bayes.core.vector import LARGEST_RADIUS, Matrices, VectorLayout
-from lsb_bayes.data.modelled_panels import ModelledChannels
-from lsb_bayes.likelihood.vector.gaps import filtered
-from lsb_bayes.likelihood.vector.information import Information
-from lsb_bayes.likelihood.vector.scoring import Scoring, degrees_of_freedom, slots
+from lsb_bayes.core.vector import VectorLayout
+from lsb_bayes.data.modelled import Modelled, end_to_end
+from lsb_bayes.kernels import vector
+from lsb_bayes.kernels.curves import contract, expand
+from lsb_bayes.kernels.layout import pad_columns
+from lsb_bayes.likelihood.density import Density
+from lsb_bayes.likelihood.evaluators import Compiled, Evaluator
+from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
+from lsb_bayes.likelihood.stretch import LEAD, Stretch, laid_out, spans
+from lsb_bayes.likelihood.vector.gaps import filtered, windows
+from lsb_bayes.likelihood.vector.information import Information, lag_places, scored_share
+from lsb_bayes.likelihood.vector.scoring import Scoring
+from lsb_bayes.likelihood.vector.simulation import shocks_from
+from lsb_bayes.likelihood.vector.stretch import VectorStretch
 
-_DECAYS = 15  # time constants, after which a start is forgotten
+DEPENDENT = 1e-9  # the least eigenvalue of the channels' correlations
+_MEMBER = 1e-3  # of the largest weight, from which a channel is part of a combination
 _FINER = 6  # times as many strata for the final information
-_MOST_PRODUCTS = 20_000_000
+_MOST_PRODUCTS, _MOST_ENTRIES = 20_000_000, 60_000_000
 _MOST_DIFFERENCED = 300  # coefficients
 
 
-class _Field:
-    """One group of curves as an array over time, by one product with the functions that they use."""
-
-    def __init__(self, design: Design, rows: slice, blank: Array, places: Array, sign: float) -> None:
-        blocks = design.blocks[rows]
-        steps = np.concatenate([np.arange(0), *(np.arange(size) for size in blocks[:, 2])])
-        self.coefficients = np.repeat(blocks[:, 0], blocks[:, 2]) + steps
-        functions = np.where(
-            steps, np.repeat(blocks[:, 1], blocks[:, 2]) + steps, 0
-        )  # all share the constant
-        used = np.union1d(functions, [0])
-        self.functions, self.blank, self.sign = design.matrix[used, : design.length], blank, sign
-        self.cells = np.searchsorted(used, functions), np.repeat(places, blocks[:, 2])
-
-    def expand(self, theta: Array) -> Array:
-        table = np.zeros((len(self.functions), self.blank.size))
-        table[0] = self.blank.ravel()
-        table[self.cells] = self.sign * theta[self.coefficients]
-        return np.dot(self.functions.T, table).reshape(-1, *self.blank.shape)
-
-    def contract(self, bar: Array, gradient: Array) -> None:
-        gradient[self.coefficients] = self.sign * (self.functions @ bar.reshape(len(bar), -1))[self.cells]
-
-
-def shocks_from(normals: Array, df: float) -> Array:
-    """Jointly Student-t shocks from standard normals, with the channels on axis 1. Only their length changes."""
-    if df == np.inf:
-        return normals
-    count, squares = normals.shape[1], (normals**2).sum(1, keepdims=True).clip(1e-300)
-    share = special.betaincinv(df / 2, count / 2, special.chdtrc(count, squares)).clip(1e-300)
-    return normals * np.sqrt((df - 2) * (1 / share - 1) / squares)
-
-
-def run_in(layout: VectorLayout, eta: Array, df: float, trials: int, rng: np.random.Generator) -> Array:
-    """Values shaped (trial, channel, time) under the curves `eta`, from the first time's steady state."""
-    count, radius = len(layout.channels), min(layout.matrices(eta[:, :1]).radius()[0], LARGEST_RADIUS)
-    lead = layout.order * count + int(_DECAYS / (1 - radius))
-    model = layout.matrices(np.pad(eta, ((0, 0), (lead, 0)), "edge")).stable()
-    shocks = shocks_from(rng.standard_normal((len(model.mean), count, trials)), df)
-    return (model.run(shocks, np.zeros((layout.order, count, trials))) + model.mean[..., None])[lead:].T
+def dependence(data: Modelled) -> tuple[float, list[int]]:
+    """The least variance of a unit combination of the standardised channels, and those that make it up."""
+    rows = data.shaped(data.x).mT.reshape(-1, data.cube.shape[1])
+    rows = rows[np.isfinite(rows).all(1)]
+    if len(rows) < 2 * rows.shape[1]:
+        return 1.0, []
+    variances, directions = np.linalg.eigh(np.cov(rows.T))
+    weights = np.abs(directions[:, 0])
+    return float(variances[0]), np.flatnonzero(weights > _MEMBER * weights.max()).tolist()
 
 
 @dataclass(frozen=True, eq=False)
-class VectorDensity:
-    """Results with an entry for each value are in the order of the user's values, with NaN at the gaps."""
-
-    data: ModelledChannels
-    noise: Noise
-    layout: VectorLayout
-    design: Design
+class VectorDensity(Density):
+    @property
+    def layout(self) -> VectorLayout:
+        return cast(VectorLayout, self.design.layout)
 
     @cached_property
     def scoring(self) -> Scoring:
-        return Scoring(self.data, self.layout.order, self.noise)
+        return Scoring.of(self.layout, self.noise, self.data)
 
-    @cached_property
-    def _fields(self) -> list[_Field]:
-        return [
-            _Field(self.design, self.layout.parts[name], *one) for name, one in slots(self.layout).items()
-        ]
+    def check(self) -> None:
+        layout = self.layout
+        if self.likelihood != LevinsonDurbin():
+            raise ValueError(f"A VAR has its own likelihood, so leave out likelihood={self.likelihood!r}.")
+        if self.design.length * layout.count**2 * (layout.order + 1) > _MOST_ENTRIES:
+            raise ValueError(
+                f"Length times channels squared times order is above the limit of {_MOST_ENTRIES:,}. "
+                "Use a lower order or fewer channels, or fit the recording in parts."
+            )
+        variance, members = dependence(self.data)
+        if variance < DEPENDENT:
+            *others, last = (repr(layout.channels[k]) for k in members)
+            cause = "a duplicate" if len(others) == 1 else "a combination, as an average reference makes it,"
+            raise ValueError(
+                f"The channels are linearly dependent: {last} is {cause} of {', '.join(others) or 'a constant'}. "
+                f"Drop {last}."
+            )
+        _ = self.stretches or self.scoring.gaps  # which refuse gaps that would take too long
 
-    def evaluate(self, theta: Array) -> tuple[float, Array]:
-        """The log-likelihood of the standardised channels, and its gradient."""
-        gradient, (phi, mix, log_sigma, mean) = (
-            np.empty(len(theta)),
-            (one.expand(theta) for one in self._fields),
-        )
-        with np.errstate(all="ignore"):
-            value, bars = self.scoring(phi, mix, log_sigma, mean, self.constants(theta))
-            for field, bar in zip(self._fields, bars, strict=False):
-                field.contract(bar, gradient)
-        gradient[self.design.size :] = bars[-1]
-        return value, gradient
+    def _evaluator(self) -> Evaluator:
+        scoring, design = self.scoring, self.scored
+        if not scoring.gaps:
+            arrays = design.matrix, design.blocks, *scoring.arrays, np.array([scoring.log_head(scoring.x)])
+            return Compiled(vector.of_theta, len(self.origin()), arrays, (self.noise.kernel,))
 
-    @cached_property
-    def log_jacobian(self) -> float:
-        return float(-(~self.data.missing).sum((0, 2)) @ np.log(self.data.units[1]))
+        def evaluate(theta: Array) -> tuple[float, Array]:
+            value, eta_bar, free_bar = scoring(
+                expand(theta, design.matrix, design.blocks), self.constants(theta)
+            )
+            return value, np.r_[contract(eta_bar, design.matrix, design.blocks), free_bar]
 
-    def loglik(self, theta: Array) -> float:
-        return self.evaluate(theta)[0] + self.log_jacobian
+        return evaluate
 
-    def constants(self, theta: Array) -> Array:
-        return theta[..., self.design.size :]
+    def _stretches(self) -> Iterator[Stretch]:
+        counts = scored_share(self.scoring).sum(1)
+        lead = self.layout.order + 1 + LEAD * (self.noise.is_volatile or self.data.has_gaps)
+        for start, stop in spans(counts > 0):
+            first = max(start - lead, 0)
+            place = laid_out(
+                self.design, self.noise, self.data.start + first, start - first, counts[first:stop]
+            )
+            yield VectorStretch(*place, self.scoring.cut(first, stop))
 
-    def df(self, theta: Array) -> float:
-        return degrees_of_freedom(self.noise, self.constants(theta))
+    def _flat(self, values: Array) -> Array:
+        """From (scored times, channel, trial) to the runs end to end, with NaN wherever a value is not scored."""
+        padded = np.pad(values, ((self.data.start, 0), (0, 0), (0, 0)))
+        return np.where(self.data.seen, padded.T.ravel(), np.nan)
 
-    def matrices(self, theta: Array, at: Array | slice = slice(None)) -> Matrices:
-        return self.layout.matrices(self.design.curves(theta, at))
-
-    def _predictions(self, theta: Array) -> tuple[Array, Array, dict[int, list[Array]]]:
+    def _predictions(self, eta: Array) -> tuple[Array, Array, dict[int, list[Array]]]:
         """Each value's shock and log sd, given earlier times and channels; and any last windows that hold a gap."""
-        scoring, count = self.scoring, len(self.layout.channels)
-        phi, mix, log_sigma, mean = (field.expand(theta) for field in self._fields)
-        whitener = scoring.whitener(phi, mix, log_sigma)
-        shocks, rows, ends = (
-            whitener @ scoring.errors(phi, mean, self.data.filled)[0],
-            whitener @ phi,
-            dict[int, list[Array]](),
-        )
-        log_sd = -np.log(rows[:, :, -count:].diagonal(0, 1, 2))[..., None] + np.zeros_like(shocks)
-        if gaps := scoring.gaps:
-            offset = -(whitener @ scoring.errors(phi, mean, np.zeros((*mean.shape, 1)))[0])[..., 0]
-            for trial in np.unique(gaps.trial):
-                at = gaps.time[gaps.trial == trial]
-                errors, variances, *last = filtered(rows, offset, self.data.x[..., trial], at)
-                shocks[at, :, trial], log_sd[at, :, trial] = (
-                    errors / np.sqrt(variances),
-                    np.log(variances) / 2,
-                )
-                ends |= {int(trial): last} if at[-1] == len(mean) - 1 else {}
+        scoring, eta, ends = self.scoring, eta[:, self.data.start :], dict[int, list[Array]]()
+        shocks = scoring.shocks(pad_columns(eta))
+        log_sd = eta[self.layout.part("sigma")].T[..., None] + np.zeros_like(shocks)
+        log_sd[: self.layout.order] = -np.log(scoring.head[..., -self.layout.count :].diagonal(0, 1, 2))[
+            ..., None
+        ]
+        gaps = scoring.gaps
+        for trial in np.unique(gaps.trial).tolist() if gaps else ():
+            assert gaps is not None
+            at = gaps.time[gaps.trial == trial]
+            rows = scoring.gap_rows(self.layout.matrices(eta[:, at]), at)
+            errors, variances, *last = filtered(rows, shocks[at, :, trial], scoring.missing[at, :, trial], at)
+            shocks[at, :, trial], log_sd[at, :, trial] = errors / np.sqrt(variances), np.log(variances) / 2
+            ends |= {trial: last} if at[-1] == len(shocks) - 1 else {}
         return shocks, log_sd, ends
 
+    def innovations_under(self, eta: Array) -> tuple[Array, Array]:
+        shocks, log_sd, _ = self._predictions(eta)
+        return self._flat(shocks * np.exp(log_sd)), self._flat(2 * log_sd)
+
     def uncertain_ends(self, theta: Array) -> dict[int, list[Array]]:
-        """The mean and covariance of the last window, for each trial in which that has a gap."""
-        return self._predictions(theta)[2] if self.data.has_gaps else {}
+        """For each trial whose last window has a gap, the mean and covariance of the errors of its stand-ins."""
+        return self._predictions(self.design.curves(theta))[2] if self.data.has_gaps else {}
 
-    def _laws(self, shocks: Array, df: float) -> list[tuple[Noise, Array]]:
-        """Each channel's law given the shocks of those before it, and its scale, shaped (T, trials)."""
-        before = np.cumsum(np.nan_to_num(shocks) ** 2, 1) - np.nan_to_num(shocks) ** 2
-        return [
-            (Gaussian(), np.ones(shocks.shape[::2]))
-            if df == np.inf
-            else (StudentT(df + k), np.sqrt((df - 2 + before[:, k]) / (df - 2 + k)))
-            for k in range(shocks.shape[1])
-        ]
+    @cached_property
+    def informative(self) -> Array:
+        late = np.arange(self.design.length) >= self.data.start + self.layout.order
+        return (self.data.shaped(self.data.seen) & late).ravel()
 
-    def residuals(self, theta: Array) -> Array:
-        """Uncorrelated over time and between channels, with unit variance, if the model is right."""
-        return self._predictions(theta)[0].T.ravel()
+    def _by_law(
+        self, shocks: Array, free: Array, of: Callable[[Noise, Array, Array, int, Array], Array]
+    ) -> Array:
+        """`of(law, z, constants, run, scale)` for each run, whose shocks are z times that scale under that law.
+
+        Channels that share a scale are each Student-t given those before it.
+        """
+        z, df = self.data.shaped(shocks), self.noise.joint_df(free)
+        squares, whole = np.nan_to_num(z) ** 2, np.pad(self.scoring.whole.T, ((0, 0), (self.data.start, 0)))
+        before, found = squares.cumsum(1) - squares, []
+        for run, (trial, k) in enumerate(np.ndindex(z.shape[:2])):
+            law, constants, scale = self.noise, free, np.ones(1)
+            if df < np.inf:
+                law, constants, scale = (
+                    StudentT(df + k),
+                    free[:0],
+                    np.sqrt((df - 2 + before[trial, k]) / (df - 2 + k)),
+                )
+            own = of(law, np.where(whole[trial], z[trial, k] / scale, np.nan), constants, run, scale)
+            found.append(np.where(whole[trial], own, of(Gaussian(), z[trial, k], free[:0], run, np.ones(1))))
+        return np.concatenate(found)
+
+    def log_densities(self, error: Array, log_var: Array, free: Array) -> Array:
+        def of(law: Noise, z: Array, constants: Array, run: int, scale: Array) -> Array:
+            return law.log_densities(z, constants) - np.log(scale)
+
+        return self._by_law(error * np.exp(-log_var / 2), free, of) - log_var / 2
 
     def normal_scores(self, theta: Array) -> Array:
-        shocks = self._predictions(theta)[0]
-        laws = enumerate(self._laws(shocks, self.df(theta)))
-        scores = np.stack([law.to_normals(shocks[:, k] / scale, np.zeros(0)) for k, (law, scale) in laws], 1)
-        return np.where(self.scoring.whole[:, None], scores, shocks).T.ravel()
+        return self._by_law(
+            self.shocks(theta), self.constants(theta), lambda law, z, own, *_: law.to_normals(z, own)
+        )
 
-    def pointwise(self, theta: Array) -> Array:
-        shocks, log_sd, _ = self._predictions(theta)
-        values = Gaussian().log_densities(shocks, np.zeros(0))
-        for k, (law, scale) in enumerate(self._laws(shocks, self.df(theta))):
-            own = law.log_densities(shocks[:, k] / scale, np.zeros(0)) - np.log(scale)
-            values[:, k] = np.where(self.scoring.whole, own, values[:, k])
-        return (values - log_sd - np.log(self.data.units[1])[:, None]).T.ravel()
-
-    def one_step(self, theta: Array, rng: np.random.Generator) -> Array:
-        shocks, log_sd, _ = self._predictions(theta)
-        drawn = rng.standard_normal(shocks.shape)
-        for k, (law, scale) in enumerate(self._laws(shocks, self.df(theta))):
-            drawn[:, k] = np.where(
-                self.scoring.whole, scale * law.from_normals(drawn[:, k], np.zeros(0)), drawn[:, k]
-            )
-        return self.data.restored(self.data.x + np.exp(log_sd) * (drawn - shocks))
+    def _next_shocks(self, normals: Array, shocks: Array, free: Array) -> Array:
+        rows = normals.reshape(len(self.data.runs), -1)
+        return self._by_law(
+            shocks, free, lambda law, z, own, run, scale: scale * law.one_step(rows[run], own, z)
+        )
 
     def from_normals(self, theta: Array, normals: Array) -> Array:
-        """Whole trials in their own units, driven by a standard normal for each value."""
-        order, normals = self.layout.order, normals.reshape(self.data.cube.shape).T
-        x: Array = np.zeros((2 * order, *normals.shape[1:]))
+        order, normals = self.layout.order, self.data.shaped(normals).T[self.data.start :]
+        x, eta = np.zeros((2 * order, *normals.shape[1:])), self.scored.curves(theta)
         for t, rows in enumerate(self.scoring.head):
             known = rows @ x[t : t + order + 1].reshape(-1, x.shape[2])
             x[t + order] = np.linalg.solve(rows[:, -len(rows) :], normals[t] - known)
-        rest = self.matrices(theta, slice(order, None)).stable()
-        past = x[order:] - self.matrices(theta, slice(order)).mean[..., None]
-        later = rest.run(shocks_from(normals[order:], self.df(theta)), past) + rest.mean[..., None]
-        return self.data.restored(np.concatenate([x[order:], later]))
+        means, shocks = (
+            self.layout.means(eta).T[..., None],
+            shocks_from(self.noise, normals[order:], self.constants(theta)),
+        )
+        later = (
+            self.layout.matrices(eta[:, order:]).stable().run(shocks, x[order:] - means[:order])
+            + means[order:]
+        )
+        rows = np.concatenate([x[order:], later]).T.reshape(len(self.data.runs), -1)
+        return end_to_end(run.restored(row) for run, row in zip(self.data.runs, rows, strict=True))
 
-    def simulate(self, theta: Array, rng: np.random.Generator) -> Array:
-        return np.where(
-            self.data.seen, self.from_normals(theta, rng.standard_normal(self.data.cube.size)), np.nan
+    @cached_property
+    def _about_mean(self) -> Array:
+        """`Scoring.x` less the least-squares means."""
+        theta, names = self.about_mean(), self.layout.names("mean")
+        means = np.transpose([self.scored.curve(name, theta) for name in names])
+        return self.scoring.x - (means[..., None] if names else 0)
+
+    def _least_squares(self, order: int) -> Array:
+        """The Cholesky factor of the mean products of the last `order` + 1 values, oldest first."""
+        held = windows(self._about_mean, order)
+        return cholesky(np.tensordot(held, held, ([0, 2], [0, 2])) / (held.size / held.shape[1]))
+
+    def guesses(self, thorough: bool = False) -> Iterator[Array]:
+        """The likelihood has one mode, and least squares is near it."""
+        layout, theta, factor = self.layout, self.about_mean(), self._least_squares(self.layout.order)
+        rows = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)[-layout.count :]
+        whitener, levels = rows[:, -layout.count :], self.design.levels
+        theta[levels[layout.part("ar")]] = -np.linalg.solve(whitener, rows)[:, lag_places(layout)].ravel()
+        theta[levels[layout.part("mix")]] = -(whitener / whitener.diagonal())[
+            np.tril_indices(layout.count, -1)
+        ]
+        theta[levels[layout.part("sigma")]] = -np.log(whitener.diagonal())
+        yield theta
+
+    def autoregressive_order(self, most: int) -> int:
+        count, values = self.layout.count, self.data.observed / self.layout.count
+        logs = 2 * np.log(self._least_squares(max(most, 1)).diagonal()).reshape(-1, count).sum(1)[1:]
+        return 1 + int(np.argmin(values * logs + np.log(values) * count**2 * np.arange(len(logs))))
+
+    def mean_regression(self, theta: Array, channel: int, lags: int) -> tuple[Array, Array, Array]:
+        """Its effect on the other channels' errors is left out."""
+        error, log_var = (self.data.shaped(one)[:, channel] for one in self.innovations(theta))
+        weight = np.exp(-log_var) * self.data.shaped(self.informative)[:, channel]
+        own = self.layout.matrices(self.design.curves(theta).mean(1, keepdims=True)).lags[
+            0, :, channel, channel
+        ]
+        return np.nansum(weight, 0), np.nansum(weight * error, 0), np.r_[1, -own]
+
+    @cached_property
+    def _rough(self) -> Information:
+        edges = np.r_[0, np.cumsum(self.scored.strata[1] * self.scored.length)].round().astype(int)
+        return Information(self.scoring, self.layout, self.scored, edges, self._about_mean)
+
+    @cached_property
+    def _fine(self) -> Information:
+        edges = self._rough.edges
+        finer = 1 if len(edges) == 2 else int(np.clip(_MOST_PRODUCTS // self._rough.products.size, 1, _FINER))
+        return replace(
+            self._rough, edges=np.unique(np.linspace(edges[:-1], edges[1:], finer + 1).astype(int))
         )
 
-    @cached_property
-    def rough_information(self) -> Information:
-        edges = np.r_[0, np.cumsum(self.design.strata[1] * self.design.length)].round().astype(int)
-        return Information(self.scoring, self.layout, self.design, edges)
-
-    @cached_property
-    def _fine_information(self) -> Information:
-        rough = self.rough_information
-        finer = 1 if len(rough.edges) == 2 else int(np.clip(_MOST_PRODUCTS // rough.products.size, 1, _FINER))
-        edges = np.unique(np.linspace(rough.edges[:-1], rough.edges[1:], finer + 1).astype(int))
-        return Information(self.scoring, self.layout, self.design, edges)
-
     def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
-        """Information per observed value, given the values that each time is predicted from."""
-        return (self.rough_information if quick else self._fine_information)(theta) / self.data.observed
+        """Given the values that each time is predicted from."""
+        return (self._rough if quick else self._fine)(theta) / self.data.observed
 
     @property
-    def fisher_is_curvature(self) -> bool:
-        """It is, in a Gaussian regression. With gaps or t noise it is only near, and serves for a large model."""
-        return (self.noise == Gaussian() and not self.data.has_gaps) or self.design.size > _MOST_DIFFERENCED
+    def information_is_curvature(self) -> bool:
+        """It is, in a Gaussian regression. With gaps or another noise it is only near, and serves for a large model."""
+        exact = self.noise.is_gaussian and not self.data.has_gaps
+        return exact or self.design.size > _MOST_DIFFERENCED or super().information_is_curvature

@@ -48,7 +48,7 @@ def _solved(band: Array, pull: Array) -> tuple[Array, Array, float]:
     return solution, cov, half_log_det
 
 
-class Gaps:
+class WindowGaps:
     """Where the `missing` values, shaped (T, K, trials), fall in the windows.
 
     Attributes
@@ -96,26 +96,29 @@ class Gaps:
         return solution.ravel()[: self.count], self.count * np.log(2 * np.pi) / 2 - half_log_det, rows_bar
 
 
-def filtered(rows: Array, offset: Array, x: Array, times: Array) -> tuple[Array, Array, Array, Array]:
-    """The Kalman filter of one trial `x` (T, K), at the `times` whose windows hold a gap.
+def filtered(rows: Array, shocks: Array, missing: Array, times: Array) -> tuple[Array, Array, Array, Array]:
+    """The Kalman filter of what one trial's true values add to their stand-ins, at the `times` that feel a gap.
 
-    The shocks are `rows @ window - offset`. Returns each value's prediction error and its variance, shaped
-    (times, K), and the mean and covariance of the last window.
+    The true shocks are `shocks + rows @ window`, and the addition is zero unless a value is `missing`; those two are
+    shaped (times, K). Returns each value's prediction error and its variance, and the last window's mean and
+    covariance.
     """
     count, width = rows.shape[1:]
-    padded, past = after_zeros(x, width // count - 1), width - count
     errors, variances = np.empty((2, len(times), count))
     mean, cov, last = np.zeros(width), np.zeros((width, width)), -2
     for i, t in enumerate(times):
-        before = np.nan_to_num(padded[t:].ravel()[:past]) if t > last + 1 else mean[count:]
-        mean, cov = np.r_[before, np.zeros(count)], np.pad(cov[count:, count:] * (t == last + 1), (0, count))
-        for k, at in enumerate(range(past, width)):
-            weights, gain = -rows[t, k, :at] / rows[t, k, at], 1 / rows[t, k, at]
-            mean[at] = weights @ mean[:at] + gain * offset[t, k]
+        follows = t == last + 1
+        mean, cov = (
+            np.pad(mean[count:] * follows, (0, count)),
+            np.pad(cov[count:, count:] * follows, (0, count)),
+        )
+        for k, at in enumerate(range(width - count, width)):
+            weights, gain = -rows[i, k, :at] / rows[i, k, at], 1 / rows[i, k, at]
+            mean[at] = weights @ mean[:at] - gain * shocks[i, k]
             cov[at, :at] = cov[:at, at] = cov[:at, :at] @ weights
             cov[at, at] = cov[at, :at] @ weights + gain**2
-            errors[i, k], variances[i, k] = x[t, k] - mean[at], cov[at, at]
-            if np.isfinite(x[t, k]):
+            errors[i, k], variances[i, k] = -mean[at], cov[at, at]
+            if not missing[i, k]:
                 step = cov[at] / cov[at, at]
                 mean, cov = mean + step * errors[i, k], cov - np.outer(step, cov[at])
         last = t

@@ -18,8 +18,8 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
+from lsb_bayes._support import printing
 from lsb_bayes._support.checks import Array
-from lsb_bayes.results import display
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -123,7 +123,7 @@ def plain(text: object, most: int = 80) -> str:
 
 
 def with_units(name: object, units: object, most: int = 80) -> str:
-    return plain(display.with_units(name, units), most)
+    return plain(printing.with_units(name, units), most)
 
 
 def dress(ax: Axes, title: str = "", ylabel: str = "") -> None:
@@ -230,3 +230,7 @@ def time_panels(area: FigureBase, count: int, time: xr.DataArray) -> list[Axes]:
         ax.tick_params(labelbottom=lowest)
         ax.xaxis.get_offset_text().set_visible(lowest)
     return axes
+
+
+def units_of(one: xr.DataArray | xr.Dataset) -> Any:
+    return one["units"].item() if "units" in one.coords else one.attrs.get("units")

@@ -1,5 +1,6 @@
 """The series with what changed in it, above the chance of a break at each time."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -9,9 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
+from lsb_bayes.fits.fit import Fit
 from lsb_bayes.presentation.figures import canvas, requests
 from lsb_bayes.presentation.figures.series import draw_series
-from lsb_bayes.results.fit import Fit
 
 LIKELY, POSSIBLE = 0.5, 0.2
 _MOST_MARKED = 12
@@ -35,8 +36,9 @@ def chance_in_words(probability: float) -> str:
 
 def has_components(fit: Fit) -> bool:
     """Whether the series is more than noise about one level."""
-    moving = sum(one.weight for one in fit.members if "mean" in one.spec.varying)
-    return "mean" in fit.spec.varying or moving > POSSIBLE or bool(fit.difference)
+    moving = [one for one in fit.members if set(one.spec.layout.names("mean")) & set(one.spec.varying)]
+    leads = bool(moving) and moving[0].spec is fit.spec
+    return leads or sum(one.weight for one in moving) > POSSIBLE or bool(fit.difference)
 
 
 def _number(ax: Axes, x: float, y: float, number: Any, colour: str, likely: bool) -> None:
@@ -95,6 +97,7 @@ def mark_changes(ax: Axes, changes: pd.DataFrame, numbers: bool = True) -> dict[
 
 def draw_trend(ax: Axes, parts: xr.Dataset) -> dict[str, Any]:
     trend = parts["estimate"].sel(component="trend")
+    trend = trend.mean("trial") if "trial" in trend.dims else trend
     x = canvas.places(trend.indexes["time"])
     return {"trend": ax.plot(x, trend, color=canvas.COLOURS[0], linewidth=1.6)[0]}
 
@@ -114,8 +117,9 @@ def draw_break_probability(ax: Axes, chances: xr.DataArray) -> None:
 class Marked:
     """What the panels of a fit's series and changes need, worked out once."""
 
-    def __init__(self, fit: Fit, time: Any = None) -> None:
-        self.series, self.outliers = requests.series_within(fit, time), fit.outliers
+    def __init__(self, fit: Fit, time: Any = None, channels: Any = None) -> None:
+        self.fit, self.series = fit, requests.series_within(fit, time)
+        self.channels = requests.channels(fit, channels) or [None]
         self.changes, self.parts = numbered(fit), None
         self.unmarked = int((fit.changes()["probability"] >= POSSIBLE).sum()) - len(self.changes)
         if has_components(fit):
@@ -125,22 +129,35 @@ class Marked:
 
     @property
     def heights(self) -> list[float]:
-        return [2.9] if self.chances is None else [2.7, 0.9]
+        others = [1.4] * (len(self.channels) - 1)
+        return [2.9, *others] if self.chances is None else [2.7, *others, 0.9]
+
+    def _draw_channel(self, ax: Axes, channel: Any) -> dict[str, Any]:
+        """A link's changes are marked on both of its channels."""
+        own, changes = {}, self.changes
+        if channel is not None:
+            own = {"channel": channel}
+            changes = changes[
+                np.array([str(channel) in re.split(" [→↔] ", str(one)) for one in changes["channel"]], bool)
+            ]
+        draw_series(ax, self.series.sel(own), requests.outliers(self.fit, channel))
+        entries = {} if self.parts is None else draw_trend(ax, self.parts.sel(own))
+        return entries | mark_changes(ax, changes)
 
     def draw(self, area: FigureBase, more: int = 0) -> list[Axes]:
         """The series and any break probability, above `more` empty panels on the same time axis."""
-        heights = [2.0, *([] if self.chances is None else [0.5]), *[1.1] * more]
+        heights = [*[2.0] * len(self.channels), *([] if self.chances is None else [0.5]), *[1.1] * more]
         axes = list(area.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
-        draw_series(axes[0], self.series, self.outliers)
-        entries = {} if self.parts is None else draw_trend(axes[0], self.parts)
-        entries |= mark_changes(axes[0], self.changes)
+        entries = dict[str, Any]()
+        for ax, channel in zip(axes, self.channels, strict=False):
+            entries |= self._draw_channel(ax, channel)
         if self.unmarked:
             axes[0].set_title(f"{self.unmarked} more findings are not marked", loc="right", fontsize="small")
         if self.chances is not None:
-            draw_break_probability(axes[1], self.chances)
-        if len(axes) > 1:
-            axes[-1].set_xlabel(axes[0].get_xlabel())
-            axes[0].set_xlabel("")
+            draw_break_probability(axes[len(self.channels)], self.chances)
+        axes[-1].set_xlabel(axes[0].get_xlabel())
+        for ax in axes[:-1]:
+            ax.set_xlabel("")
         if entries:
             canvas.legend(area, entries, 7, narrow_columns=3)
         return axes

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from lsb_bayes.fits.comparison import SPECTRUM, Comparison
 from lsb_bayes.presentation.figures import canvas, requests, spectra
 from lsb_bayes.presentation.figures.bands import MOST_PANELS, band_name, draw_band, log_ticks, scale_panel
 from lsb_bayes.presentation.figures.canvas import Size
-from lsb_bayes.results.comparison import SPECTRUM, Comparison
 
 _MARKERS = "osD^vPX"
 _WIDTHS_HEIGHT = 2.3
@@ -30,12 +30,19 @@ def _times(comparison: Comparison, time: Any, usual: int) -> Any:
 
 
 def _spectra(
-    comparison: Comparison, time: Any, log: bool | None, draws: int
+    comparison: Comparison, time: Any, log: bool | None, draws: int, channel: Any
 ) -> tuple[list[xr.Dataset], bool]:
+    """Of several channels, one is drawn: `channel`, or the first."""
     fits = list(comparison.fits.values())
+    chosen = requests.channels(fits[0], channel)
+    own = {"channel": chosen[0]} if chosen else {}
     log = any(map(requests.needs_log_axis, fits)) if log is None else log
     frequency, band = requests.frequencies(fits[0].spec, log), _band_options(comparison)
-    return [fit.spectrum(frequency, True, time=time, draws=draws, **band) for fit in fits], log
+    return [fit.spectrum(frequency, True, time=time, draws=draws, **band).sel(own) for fit in fits], log
+
+
+def _whose(spectrum: xr.Dataset) -> str:
+    return canvas.plain(spectrum["channel"].item(), 20) if "channel" in spectrum.coords else ""
 
 
 def _chosen(comparison: Comparison, curves: Curves) -> tuple[list[str], str]:
@@ -89,7 +96,7 @@ def _draw_slices(area: FigureBase, results: list[xr.Dataset], log: bool) -> None
     axes = area.subplots(1, len(times), sharey=True, squeeze=False)[0]
     for i, (ax, time) in enumerate(zip(axes, times, strict=True)):
         spectra.draw_slices(ax, [one.isel(time=i) for one in results], log)
-        title = f"Spectrum at {time}" if len(time) < 20 else f"Spectrum at\n{time}"
+        title = f"{_whose(results[0]) or 'Spectrum'} at{' ' if len(time) < 20 else '\n'}{time}"
         canvas.dress(ax, title, "" if i else spectra.power_label(results[0]))
 
 
@@ -126,12 +133,12 @@ def _draw_widths(ax: Axes, comparison: Comparison, names: list[str]) -> None:
 
 def _overview(
     comparison: Comparison, *, curves: Curves = None, time: Any = None, log_frequency: bool | None = None,
-    figsize: Size = None,
+    channel: Any = None, figsize: Size = None,
 ) -> Figure:  # fmt: skip
     (names, note), results = _chosen(comparison, curves), _fit_curves(comparison, time)
     span = _times(comparison, time, requests.LINE_TIMES)
     three = span[np.unique((np.array([0.1, 0.5, 0.9]) * (len(span) - 1)).round().astype(int))]
-    slices, log = _spectra(comparison, three, log_frequency, 1000)
+    slices, log = _spectra(comparison, three, log_frequency, 1000, channel)
     heights = [canvas.grid_height(len(names)) + _legend_height(comparison) - 0.3, 2.4, _WIDTHS_HEIGHT]
     figure = canvas.new_figure(sum(heights), figsize)
     top, middle, bottom = canvas.sections(figure, heights)
@@ -153,17 +160,24 @@ def _curves(
 
 
 def _spectrum(
-    comparison: Comparison, *, time: Any = None, log_frequency: bool | None = None, figsize: Size = None
+    comparison: Comparison,
+    *,
+    time: Any = None,
+    log_frequency: bool | None = None,
+    channel: Any = None,
+    figsize: Size = None,
 ) -> Figure:
     time = _times(comparison, time, requests.IMAGE_TIMES)
-    results, log = _spectra(comparison, time, log_frequency, requests.IMAGE_DRAWS)
+    results, log = _spectra(comparison, time, log_frequency, requests.IMAGE_DRAWS, channel)
     figure = canvas.new_figure(0.6 + 2.2 * len(results), figsize)
     axes = figure.subplots(len(results), 2, sharex=True, sharey=True)
     (power, power_ends), (width, width_ends) = spectra.power_colours(results), spectra.width_colours(results)
     for (left, right), name, one in zip(axes, comparison.fits, results, strict=True):
         estimate = spectra.draw_image(left, one["estimate"], log, 5, power)
         spread = spectra.draw_image(right, spectra.width_of(one), log, 5, width)
-        canvas.dress(left, canvas.plain(name, 40), spectra.frequency_label(one))
+        canvas.dress(
+            left, f"{canvas.plain(name, 40)}: {_whose(one)}".removesuffix(": "), spectra.frequency_label(one)
+        )
         canvas.dress(right, spectra.width_title(one))
     for ax in axes.flat:
         ax.label_outer()

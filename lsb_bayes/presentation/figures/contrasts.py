@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from lsb_bayes.fits.fit import Fit
 from lsb_bayes.presentation.figures import canvas, requests, spectra
 from lsb_bayes.presentation.figures.bands import band_name, draw_band
 from lsb_bayes.presentation.figures.canvas import Size
-from lsb_bayes.results.fit import Fit
 
 _MARK = canvas.COLOURS[1]
 _MOST_PANELS = 12
@@ -46,7 +46,7 @@ def _marked(result: xr.Dataset) -> str:
     return f"the {'simultaneous' if 'simultaneous' in band_name(result) else 'pointwise'} band leaves 0"
 
 
-def _bars(ax: Axes, bands: list[xr.Dataset]) -> dict[str, Any]:
+def draw_bars(ax: Axes, bands: list[xr.Dataset]) -> dict[str, Any]:
     x, entries = np.arange(bands[0].sizes["band"]), dict[str, Any]()
     for one, width in zip(bands, (7, 1.5), strict=False):
         entries[band_name(one)] = ax.vlines(
@@ -118,7 +118,7 @@ def plot_contrast(
     elif "time" in sizes:
         entries = _over_time(axes, results)
     elif "band" in sizes:
-        entries = _bars(axes[0], results)
+        entries = draw_bars(axes[0], results)
     else:
         entries = _line(axes[0], results[0]["frequency"].to_numpy(), results)
         axes[0].set(xlabel=spectra.frequency_label(results[0]), xscale="log" if log_frequency else "linear")

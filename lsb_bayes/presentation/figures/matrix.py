@@ -9,15 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lsb_bayes.presentation.figures import canvas
-from lsb_bayes.presentation.figures.bands import draw_band
+from lsb_bayes.presentation.figures.bands import band_name, draw_band
 from lsb_bayes.presentation.figures.canvas import Size
+from lsb_bayes.presentation.figures.contrasts import draw_bars
 
 _NOT_FOUND = "Grey titles: connections() finds no link, so what those panels show may be chance."
 _NEVER_ZERO = "This measure is never zero, even by chance. connections() tests whether a link exists."
-
-
-def units_of(one: xr.DataArray | xr.Dataset) -> Any:
-    return one["units"].item() if "units" in one.coords else one.attrs.get("units")
 
 
 def _is_image(result: xr.Dataset) -> bool:
@@ -46,7 +43,9 @@ def _colours(result: xr.Dataset, values: Any) -> dict[str, Any]:
 
 
 def _label(result: xr.Dataset) -> str:
-    return canvas.with_units(result.attrs.get("long_name"), result.attrs.get("units"), 60)
+    return canvas.with_units(
+        result.attrs.get("long_name", "").partition(":")[0], result.attrs.get("units"), 60
+    )
 
 
 def _panel(ax: Axes, one: xr.Dataset, colours: dict[str, Any], ticks: int) -> Any:
@@ -68,14 +67,16 @@ def _panel(ax: Axes, one: xr.Dataset, colours: dict[str, Any], ticks: int) -> An
             **colours,
         )
     if along == "band":
-        raise ValueError("This result has only a few numbers: see its to_dataframe().")
+        ax.set_ylabel("")
+        return draw_bars(ax, [one])
     if along == "frequency":
         ax.set_xlabel(canvas.with_units("frequency", one["frequency"].attrs.get("units")))
     if "baseline" in one.attrs:
         ax.axhline(0, color="0.6", linewidth=0.7)
-    one, entries = one.squeeze([dim for dim in one.dims if dim not in (along, "band")]), {}
-    for i, name in enumerate(one["band"].to_numpy() if "band" in one.dims else [""]):
-        line = one.sel(band=name) if "band" in one.dims else one
+    lines = next((dim for dim in ("band", "lag") if dim in one.dims), None)
+    one, entries = one.squeeze([dim for dim in one.dims if dim not in (along, lines)]), {}
+    for i, name in enumerate(one[lines].to_numpy() if lines else [""]):
+        line = one.sel({lines: name}) if lines else one
         entries[canvas.plain(name)] = draw_band(
             ax, canvas.places(one.indexes[along]), line, canvas.line_style(i)
         )[0]
@@ -103,6 +104,19 @@ def by_channel(result: xr.Dataset, dim: str, figsize: Size) -> Figure:
         canvas.dress(ax, canvas.plain(name, 30))
         ax.label_outer() if _is_image(result) else None
     _finish(figure, axes, drawn, result)
+    return figure
+
+
+def by_component(parts: xr.Dataset, figsize: Size) -> Figure:
+    """A row for each component and a column for each channel."""
+    names, channels = (parts[dim].to_numpy() for dim in ("component", "channel"))
+    figure = canvas.new_figure(0.8 + 1.5 * len(names), figsize)
+    for (i, j), ax in np.ndenumerate(figure.subplots(len(names), len(channels), sharex=True, squeeze=False)):
+        canvas.time_axis(ax, parts["time"], 4, label=i == len(names) - 1)
+        line, area = draw_band(ax, canvas.places(parts.indexes["time"]), parts.isel(component=i, channel=j))
+        line.set_linewidth(0.8)
+        canvas.dress(ax, canvas.plain(channels[j], 30) * (i == 0), canvas.plain(names[i], 20) * (j == 0))
+    canvas.legend(figure, {"estimate": line, band_name(parts): area})
     return figure
 
 

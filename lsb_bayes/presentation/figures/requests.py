@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Seasonal
 from lsb_bayes.core.curves import Curve, named
+from lsb_bayes.fits.fit import Fit
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.fit import Fit
 
 LINE_TIMES = 240
 SEASONAL_TIMES = 4000
 IMAGE_TIMES = 120
 IMAGE_DRAWS = 200
 _FREQUENCIES = 161
+_MOST_CHANNELS = 8
 _TIMES_PER_FUNCTION = 4
 _LONGEST_PERIOD = 20_000  # samples
 
@@ -40,6 +40,35 @@ def at_times(values: xr.DataArray, other: xr.DataArray | xr.Dataset) -> xr.DataA
     return values.isel(time=values.indexes["time"].get_indexer(other.indexes["time"]))
 
 
+def outliers(fit: Fit, channel: Any = None) -> pd.Index:
+    """The times to circle in one channel. The average of trials has none."""
+    series = fit.spec.series
+    if channel is None or series.trials:
+        return fit.outliers[: 0 if series.trials else None]
+    row, at = np.divmod(np.array(fit.spec.outliers, int), len(series))
+    return series.time[at[row == list(series.channels).index(channel)]]
+
+
+def one_trial[T: (xr.DataArray, xr.Dataset)](values: T, trial: Any) -> T:
+    """That of `trial`, by default the first, with the trial in its name; itself if it has no trials."""
+    if "trial" not in values.dims:
+        return values
+    one = values.isel(trial=0) if trial is None else values.sel(trial=trial)
+    name = f"{one.attrs.get('long_name') or 'value'}, trial {one['trial'].item()}"
+    return one.assign_attrs(long_name=name)
+
+
+def channels(fit: Fit, wanted: Any) -> list[Any]:
+    """The channels to draw: by default the first few."""
+    own = list(fit.spec.series.channels)
+    if wanted is None:
+        return own[:_MOST_CHANNELS]
+    chosen = [wanted] if isinstance(wanted, str | int) else list(wanted)
+    if not chosen or any(one not in own for one in chosen):
+        raise ValueError(f"channels must be some of {own}, not {wanted!r}.")
+    return chosen
+
+
 def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:
     """About `usual` of the labels within `time`, and up to 4 times as many for a rich basis."""
     at = positions(specs[0], time)
@@ -51,7 +80,7 @@ def times(specs: Sequence[Specification], time: Any, usual: int) -> pd.Index:
 def curve_times(specs: Sequence[Specification]) -> int:
     """How many times a curve is drawn at: too few would turn a season into a slow wave that is not there."""
     bases = (basis for spec in specs for basis in spec.bases.values())
-    seasonal = any(isinstance(term, Seasonal) for basis in bases for term in basis.terms)
+    seasonal = any(term.season for basis in bases for term in basis.terms)
     return SEASONAL_TIMES if seasonal else LINE_TIMES
 
 
@@ -60,9 +89,8 @@ def needs_log_axis(fit: Fit, transformed: bool = False) -> bool:
     if fit.process.long_memory or (set(fit.difference) == {1} and not transformed):
         return True
     angles = np.geomspace(1e-4, np.pi, 400)
-    log_power = fit.process.log_power(
-        fit.spec.design.curves(fit.estimate.theta, fit.spec.design.samples(9)), angles
-    )
+    eta = fit.spec.design.curves(fit.estimate.theta, fit.spec.design.samples(9))
+    log_power = fit.process.log_spectra(eta, angles).reshape(-1, len(angles))
     power = np.exp(log_power - log_power.max(1, keepdims=True)) * angles
     return bool(np.median(power[:, angles < np.pi / 20].sum(1) / power.sum(1)) > 0.5)
 
@@ -74,8 +102,10 @@ def frequencies(spec: Specification, log: bool) -> Array:
     """
     fs = spec.series.fs
     if log:
-        terms = (term for curve in spec.layout.shaping for term in spec.bases[curve.name].terms)
-        spacings = (max(getattr(term, "spacing", 0), 100) for term in terms if term.local)
+        shaping = {curve.name for curve in spec.layout.shaping}
+        spacings = (
+            max(one.spacing, 100) for name, (one, _) in spec.design.splines.items() if name in shaping
+        )
         return np.geomspace(fs / min(len(spec.series), _LONGEST_PERIOD, *spacings), fs / 2, _FREQUENCIES)
     return np.linspace(0, fs / 2, _FREQUENCIES)
 

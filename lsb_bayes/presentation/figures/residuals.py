@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
 from lsb_bayes.presentation.figures import canvas
 from lsb_bayes.presentation.figures.series import draw_series
-from lsb_bayes.results.diagnostics import Diagnosis
 
 _TAILS = np.array([[0.025], [0.975]])
 _EXPECTED: dict[str, Any] = {"color": "0.87", "linewidth": 0, "zorder": 0}

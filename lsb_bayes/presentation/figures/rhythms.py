@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lsb_bayes.fits.fit import Fit
 from lsb_bayes.presentation.figures import canvas, requests
 from lsb_bayes.presentation.figures.bands import band_name, draw_band, log_ticks, scale_panel
 from lsb_bayes.presentation.figures.canvas import Size
-from lsb_bayes.results.fit import Fit
 
 _MOST_RHYTHMS = 3
 _PROMINENCE = 3  # dB, over the higher of the troughs on its two sides
@@ -33,7 +33,7 @@ def local_amplitude(fit: Fit, time: Any = None, draws: int = _DRAWS, **band: Any
     about = "of the modelled differences" if differenced else "about the mean"
     return (
         _root(power, units)
-        .isel(band=0)
+        .isel(band=0, drop=True)
         .assign_attrs(long_name=f"Local amplitude: standard deviation {about}")
     )
 
@@ -58,7 +58,7 @@ def main_rhythms(fit: Fit, time: Any = None) -> dict[float, tuple[float, float]]
     """
     from scipy.signal import find_peaks
 
-    if getattr(fit.process, "period", None) or max(fit.difference, default=1) > 1:
+    if fit.process.season or max(fit.difference, default=1) > 1:
         return {}
     low, high = fit.signal_band
     frequency = np.geomspace(max(low, fit.spec.series.fs / len(fit.spec.series)), high, 500)

@@ -65,13 +65,22 @@ def _circle(ax: Axes, series: xr.DataArray, outliers: pd.Index | None) -> dict[s
     return {"1 outlier" if len(x) == 1 else f"{len(x):,} outliers": rings[0]}
 
 
+def _name(series: xr.DataArray) -> str:
+    name = series["channel"].item() if "channel" in series.coords else series.name or "Series"
+    return (
+        f"{name}, trial {series['trial'].item()}"
+        if "trial" in set(series.coords) - set(series.dims)
+        else str(name)
+    )
+
+
 def draw_series(
     ax: Axes, series: xr.DataArray, outliers: pd.Index | None = None, absent: str = "missing"
 ) -> None:
     marks = [f"{label.replace('missing', absent)}, shaded" for label in draw_values(ax, series)]
     marks += [f"{label}, circled" for label in _circle(ax, series, outliers)]
     marks += [f"the average of {series.sizes['trial']} trials"] if "trial" in series.dims else []
-    title, units = canvas.plain(series.name or "Series", 70), series.attrs.get("units")
+    title, units = canvas.plain(_name(series), 70), canvas.units_of(series)
     canvas.dress(ax, f"{title} ({'; '.join(marks)})" if marks else title, canvas.plain(units or "value", 24))
 
 
@@ -79,10 +88,6 @@ def draw_forecast(
     ax: Axes, forecast: xr.Dataset, past: xr.DataArray | None, outliers: pd.Index | None = None
 ) -> dict[str, Any]:
     """The band and a few of the paths, after the `past`. Returns the legend's entries."""
-    if "trial" in forecast.dims:
-        raise ValueError(
-            "Each trial has its own forecast. Draw one with forecast.estimate.sel(trial=...).plot()."
-        )
     x, entries = canvas.places(forecast.indexes["time"]), {}
     canvas.time_axis(ax, forecast["time"])
     if past is not None:

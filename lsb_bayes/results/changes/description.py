@@ -1,20 +1,23 @@
 """A fit in a few plain sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from lsb_bayes.inference.estimate import Estimate
-from lsb_bayes.inference.findings import listed
+from lsb_bayes._support.printing import listed
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
+from lsb_bayes.posterior.estimate import Estimate
+from lsb_bayes.posterior.events import LIKELY
 from lsb_bayes.results.changes import wording
-from lsb_bayes.results.changes.record import LIKELY, Change, Changes
+from lsb_bayes.results.changes.record import Change, Changes
 
 _MOST_TOLD = 3
 _POSSIBLE = 0.2
 _PEAK = np.log(2)  # by which a rhythm's power stands above the spectrum on both sides of it
 _SHORT = 50
+
+_MEMORY = 0.1  # the least delta that is worth a word
 
 
 class Description(str):
@@ -29,7 +32,7 @@ class Description(str):
 def periods(spec: Specification) -> list[float]:
     """Those of the model's seasons, in samples."""
     terms = [term for basis in spec.bases.values() for term in basis.terms]
-    named = (getattr(part, "period", 1) for part in (spec.process, *terms))
+    named = (spec.process.season or 1, *(term.season or 1 for term in terms))
     return sorted({period for period in (*named, *spec.difference) if period > 1})
 
 
@@ -54,7 +57,7 @@ def _persistence(spec: Specification, estimate: Estimate) -> Iterator[str]:
     if spec.process.long_memory:
         row, eta = spec.layout.rows["delta"], spec.design.curves(estimate.theta, spec.design.samples(25))
         delta = float(spec.layout.curves[row].value(eta[row]).mean())
-    if abs(delta) > 0.1:
+    if abs(delta) > _MEMORY:
         delta += spec.difference.count(1)
         yield f"{'long memory' if delta > 0 else 'anti-persistence'} (d about {delta:.2f})"
     elif 1 in spec.difference:
@@ -63,7 +66,7 @@ def _persistence(spec: Specification, estimate: Estimate) -> Iterator[str]:
 
 def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
     eta = spec.design.curves(estimate.theta, spec.design.samples(25))
-    if not spec.layout.shaping or getattr(spec.process, "period", None):
+    if not spec.layout.shaping or spec.process.season or spec.layout.channels:
         return
     angles = np.geomspace(2 * np.pi / len(spec.series), np.pi, 600)
     power = spec.process.log_power(eta, angles).mean(0)
@@ -80,9 +83,9 @@ def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
         yield "a correlation that changes"
 
 
-def _kind(spec: Specification, estimate: Estimate, changes: Changes) -> str:
+def kind_of_series(spec: Specification, estimate: Estimate, trend: str = "") -> str:
     traits = [
-        *filter(None, [changes.trend]),
+        *filter(None, [trend]),
         *_persistence(spec, estimate),
         *_seasons(spec),
         *_dependence(spec, estimate),
@@ -92,6 +95,9 @@ def _kind(spec: Specification, estimate: Estimate, changes: Changes) -> str:
         traits.append(f"{count} outlier{'s' if count > 1 else ''} (set aside)")
     scales: dict[object, str] = {None: "", "log": " on the log scale", "sqrt": " on the square-root scale"}
     scale = scales.get(spec.transform, f" under the Box-Cox power {spec.transform}")
+    if spec.series.labels:
+        allowed = f", with {listed(traits, 12)}" if traits else ""
+        return f"These {spec.series.shape_in_words} are modelled as {spec.process!r}{scale}{allowed}."
     has = (
         f"has {listed(traits, 12)}" if traits else "shows little or no correlation from one value to the next"
     )
@@ -109,7 +115,9 @@ def _findings(spec: Specification, changes: Changes, searched: bool) -> Iterator
         likely, key=lambda one: (one.kind == "burst", -round(one.probability, 2), -_clarity(one))
     )
     told = lasting[:_MOST_TOLD] or changes.listed(_POSSIBLE)[:1]
-    varies = bool(set(spec.changing) - {"mean"}) or any(not one.of_mean for one in families(spec))
+    varies = bool(set(spec.changing) - set(spec.layout.names("mean"))) or any(
+        not one.of_mean for one in families(spec)
+    )
     yield from filter(None, [changes.remark])
     if not likely:
         if varies or searched:
@@ -132,6 +140,10 @@ def _doubts(spec: Specification, estimate: Estimate) -> Iterator[str]:
         yield f"Treat this with care: the fit has warnings ({listed(failed)}), which diagnose() explains."
 
 
-def describe(spec: Specification, estimate: Estimate, changes: Changes, searched: bool) -> Description:
-    sentences = _kind(spec, estimate, changes), *_findings(spec, changes, searched), *_doubts(spec, estimate)
-    return Description(" ".join(sentences))
+def describe(
+    spec: Specification, estimate: Estimate, changes: Changes, searched: bool, links: Iterable[str] = ()
+) -> Description:
+    kind = kind_of_series(spec, estimate, changes.trend)
+    return Description(
+        " ".join([kind, *links, *_findings(spec, changes, searched), *_doubts(spec, estimate)])
+    )

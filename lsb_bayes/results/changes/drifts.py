@@ -1,40 +1,41 @@
 """The smooth change in a structure's curves, and the jumps that its author placed."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
+from operator import methodcaller
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Piecewise
-from lsb_bayes.inference import odds
-from lsb_bayes.inference.laplace import Laplace, quick_laplace
-from lsb_bayes.inference.posterior import Member
+from lsb_bayes.core.curves import Curve
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.results.changes.record import Change, Period, What
+from lsb_bayes.posterior.members import Member
+from lsb_bayes.results.changes.record import Change, Period, Weigher, What
 
 _TIMES = 201
 _WHAT: dict[str, What] = {"sigma": "amplitude", "delta": "memory", "mean": "level"}
 
 
-def what_of(name: str) -> What:
+def what_of(curve: Curve) -> What:
     """What changes with this curve."""
-    return _WHAT.get(name, "spectrum")
+    return _WHAT.get(curve.group, "spectrum")
 
 
 def drifting(spec: Specification) -> dict[What, list[str]]:
     """The curves that change smoothly, other than on local splines, by what they change."""
     groups: dict[What, list[str]] = {}
-    for name, basis in spec.bases.items():
-        if any(odds.drifts(term) and not term.local for term in basis.terms):
-            groups.setdefault(what_of(name), []).append(name)
+    for curve in spec.layout.curves:
+        if any(term.drifts for term in spec.bases[curve.name].tabulated.terms):
+            groups.setdefault(what_of(curve), []).append(curve.name)
     return groups
 
 
-def span(course: Array) -> tuple[int, int]:
+def agreement(moves: Array) -> float:
+    """How far the draws of a move, shaped (draws, curves), agree on its direction: from 0 to 1."""
+    return float(max(0, 2 * np.mean(moves @ moves.mean(0) > 0) - 1))
+
+
+def busiest(course: Array) -> tuple[int, int]:
     """The stretch over which a course, shaped (times, curves), makes its largest move, less any idle ends."""
     centred = course - course.mean(0)
     main = centred @ np.linalg.svd(centred, full_matrices=False)[2][0]
@@ -48,56 +49,43 @@ def span(course: Array) -> tuple[int, int]:
     return first + start, first + start + max(1, int(lead[start:].argmax()))
 
 
-def _smooth_course(member: Member, name: str, at: Array) -> Array:
-    spec, course = member.spec, np.zeros(len(at))
-    coef = spec.coordinates.coef(member.estimate.theta)[name]
+def _smooth_course(spec: Specification, name: str, coef: Array, at: Array) -> Array:
+    course = np.zeros(len(at))
     for term, part in spec.bases[name].slices():
-        if odds.drifts(term) and not term.local:
-            smooth = term.smooth if isinstance(term, Piecewise) else term
+        if term.drifts and not term.local:
+            smooth = term.smooth_part
             course += smooth.matrix(len(spec.series))[at, 1:] @ coef[part][: len(smooth) - 1]
     return course
 
 
-def largest_move(member: Member, what: What, breaks: Sequence[Change]) -> Period:
-    """Where a member's smooth terms move most without crossing one of these breaks, whose size would be mixed in."""
+def largest_move(member: Member, names: Sequence[str], breaks: Sequence[Change]) -> Period:
+    """Where these curves' smooth terms move most without crossing one of these breaks, whose size would be mixed in."""
     spec = member.spec
-    at = spec.design.samples(_TIMES)
-    course = np.column_stack([_smooth_course(member, name, at) for name in drifting(spec)[what]])
+    at, coef = spec.design.samples(_TIMES), spec.coordinates.coef(member.estimate.theta)
+    course = np.column_stack([_smooth_course(spec, name, coef[name], at) for name in names])
     edges = np.searchsorted(at, [0, *sorted(one.samples[0] for one in breaks), len(spec.series)])
     first, stop = max(
         (ends for ends in pairwise(edges) if ends[1] - ends[0] > 1),
         key=lambda ends: np.linalg.norm(np.ptp(course[slice(*ends)], axis=0)),
         default=(0, len(at)),
     )
-    start, end = span(course[first:stop])
+    start, end = busiest(course[first:stop])
     return int(at[first + start]), int(at[first + end])
 
 
-@dataclass(frozen=True)
-class Written:
-    """The terms that the user put in the leading structure. Each is weighed by fitting the model without it."""
+def drift_probability(spec: Specification, weigher: Weigher, what: What) -> float:
+    return weigher.against(
+        spec.with_terms(drifting(spec)[what], lambda term: term if term.local else term.without_drift())
+    )
 
-    member: Member
 
-    @cached_property
-    def _fit(self) -> Laplace:
-        return quick_laplace(self.member.spec, [self.member.estimate.theta])
-
-    def _probability(self, smaller: Specification) -> float:
-        with suppress(ValueError, ArithmeticError):
-            return odds.probability_against(self._fit, smaller)
-        return 1.0  # the series cannot be fitted without it
-
-    def of_drift(self, what: What) -> float:
-        spec = self.member.spec
-        return self._probability(odds.without_drift(spec, drifting(spec)[what]))
-
-    def jumps(self) -> Iterator[Change]:
-        """Their times are given, so they have no interval. Under a difference the mean's are changes of slope."""
-        spec = self.member.spec
-        sought = () if self.member.starts is None else self.member.starts[0].tolist()
-        for names in ([curve.name for curve in spec.process.curves], list(set(spec.bases) & {"mean"})):
-            what: What = "power" if names != ["mean"] else "slope" if spec.difference else "level"
-            for start in sorted({at for name in names for at in odds.known_starts(spec, name)} - set(sought)):
-                probability = self._probability(odds.without_jump(spec, names, start))
-                yield Change("bend" if what == "slope" else "jump", what, (start, start, start), probability)
+def known_jumps(member: Member, weigher: Weigher) -> Iterator[Change]:
+    """Their times are given, so they have no interval. Under a difference the mean's are changes of slope."""
+    spec, sought = member.spec, () if member.starts is None else member.starts[0].tolist()
+    for keys in ([curve.name for curve in spec.process.curves], ["mean"]):
+        what: What = "power" if keys != ["mean"] else "slope" if spec.difference else "level"
+        for start in sorted(set(spec.known_starts(*keys)) - set(sought)):
+            without = spec.with_terms(keys, methodcaller("without_jump", start, len(spec.series)))
+            yield Change(
+                "bend" if what == "slope" else "jump", what, (start, start, start), weigher.against(without)
+            )

@@ -1,16 +1,17 @@
 """From a posterior to its findings. One change is one finding, whichever way each structure accounts for it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.inference.posterior import Member
-from lsb_bayes.results.banded.changes import read_moves
+from lsb_bayes.posterior.events import LIKELY, Event, gathered, reach
+from lsb_bayes.posterior.members import Member
 from lsb_bayes.results.changes import drifts, wording
-from lsb_bayes.results.changes.events import Event, gathered
-from lsb_bayes.results.changes.record import LEAST_LISTED, LIKELY, Change, Changes, Period, What, reach
+from lsb_bayes.results.changes.moves import read_moves
+from lsb_bayes.results.changes.parts import by_part
+from lsb_bayes.results.changes.record import LEAST_LISTED, Change, Changes, Period, Weigher, What
 from lsb_bayes.results.changes.sizes import Sizes
 
 _OF_POWER: tuple[What, ...] = ("amplitude", "spectrum", "memory")
@@ -33,7 +34,10 @@ def _drift(
     likely = [one for one in breaks if one.probability >= LIKELY and one.of_mean == (what == "level")]
     named: What = "slope" if what == "level" and member.spec.difference else what
     return Change.drift(
-        named, *drifts.largest_move(member, what, likely), probability, len(member.spec.series)
+        named,
+        *drifts.largest_move(member, drifts.drifting(member.spec)[what], likely),
+        probability,
+        len(member.spec.series),
     )
 
 
@@ -138,27 +142,28 @@ def _at_one_time(changes: list[Change]) -> list[Change]:
     return list(map(timed, changes))
 
 
-def _smooth_shares(members: Sequence[Member], weighed: bool, of_level: bool) -> dict[What, Array]:
+def _smooth_shares(
+    members: Sequence[Member], weigher: Weigher, weighed: bool, of_level: bool
+) -> dict[What, Array]:
     """Each member's probability of each kind of drift. If no search `weighed` them, the leader's fit tells it."""
     shares: dict[What, Array] = {}
-    written = drifts.Written(members[0])
     for what in (*_OF_POWER, "level"):
         shares[what] = np.array([what in drifts.drifting(one.spec) for one in members], float)
         if shares[what][0] and not (weighed if what != "level" else not of_level):
-            shares[what] *= written.of_drift(what)
+            shares[what] *= drifts.drift_probability(members[0].spec, weigher, what)
     return shares
 
 
-def read(sizes: Sizes, weighed: bool, searched: bool) -> Changes:
+def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, searched: bool) -> Changes:
     """`weighed` says that the members' weights already answer whether the curves drift. After a search, a smooth
     course of the level is a trait of the series, and no finding.
     """
     members, series = sizes.reading.request.members, sizes.reading.request.spec.series
-    events, smooth = gathered(members), _smooth_shares(members, weighed, not searched)
-    found = list(drifts.Written(members[0]).jumps())
+    events, smooth = gathered(members), _smooth_shares(members, weigher(members[0]), weighed, not searched)
+    found = list(drifts.known_jumps(members[0], weigher(members[0])))
     found += _of_power(members, [one for one in events if not one.key[0]], smooth, found)
     found += [_abrupt(one, one.probability) for one in events if one.key[0]]
-    moves, remark = read_moves(members[0]) if members[0].spec.banded else ([], "")
+    moves, remark = read_moves(members[0], weigher(members[0]))
     trend, of_level = "", float(np.dot([one.weight for one in members], smooth["level"]))
     if of_level >= LEAST_LISTED and not searched:
         found.append(_drift(members, "level", smooth["level"], of_level, found))
@@ -167,7 +172,11 @@ def read(sizes: Sizes, weighed: bool, searched: bool) -> Changes:
     ):
         course = sizes.sized(_drift(members, "level", smooth["level"], of_level, found))
         broken = any(one.of_mean and one.probability >= LIKELY for one in found)  # then it has no one size
-        trend = "a trend" if broken else wording.trend(series, course.sentence, course.samples[1:])
+        trend = (
+            "a trend"
+            if broken or series.channels
+            else wording.trend(series, course.sentence, course.samples[1:])
+        )
     found = [_with_periods(one, found, len(series)) for one in found if one.probability >= LEAST_LISTED]
     for of_mean in (False, True):
         jumps = [
@@ -177,5 +186,8 @@ def read(sizes: Sizes, weighed: bool, searched: bool) -> Changes:
         ]
         jumps.sort(key=lambda one: one.samples[0])
         found = [one for one in found if one not in jumps] + list(_bursts(jumps, sizes, len(series)))
-    moves = [one for one in moves if one.probability >= LEAST_LISTED]
-    return Changes(series, tuple(map(sizes.sized, _at_one_time(found) + moves)), trend, remark)
+    found = _at_one_time(found)
+    if series.channels:
+        found = [part for one in found for part in by_part(one, members, weigher)]
+    listed = (one for one in found + moves if one.probability >= LEAST_LISTED)
+    return Changes(series, tuple(map(sizes.sized, listed)), trend, remark)

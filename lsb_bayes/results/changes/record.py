@@ -1,25 +1,43 @@
 """One finding, and the table of them all."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
 
+from lsb_bayes.core.bases import Basis
+from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.series import Series
-from lsb_bayes.results.changes.wording import when
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.posterior.events import reach
+from lsb_bayes.results.changes.wording import lowered, when
 
 type Kind = Literal["jump", "bend", "drift", "burst"]
-type What = Literal["level", "slope", "amplitude", "spectrum", "memory", "power"]
+type What = Literal["level", "slope", "amplitude", "spectrum", "memory", "link", "power"]
 type Period = tuple[int, int]  # its first and its last sample
 
-LEAST_LISTED, LIKELY = 0.05, 0.5
+LEAST_LISTED = 0.05
 
 
-def reach(length: int) -> int:
-    """How near its stated time a break must be to count, and the longest period over which a state is measured."""
-    return max(5, length // 20)
+class Weigher(Protocol):
+    """The probability of some of one structure's terms, which takes more fits than results may make."""
+
+    def against(self, smaller: Specification) -> float:
+        """That of what the structure has and the `smaller` one lacks."""
+
+    def of_terms(self, terms: Iterable[tuple[str, Basis]]) -> float:
+        """That of these terms of these curves or blocks, given all the rest."""
+
+
+def part_of(series: Series, curve: Curve) -> str:
+    """The channel or the link that a curve belongs to, or nothing if the series has no channels."""
+    if not series.channels:
+        return ""
+    if not curve.is_link:
+        return str(series.channels[curve.channel])
+    return f"{series.channels[curve.source]} {'→' if curve.lag else '↔'} {series.channels[curve.channel]}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +60,8 @@ class Change:
         False for a drift that could as well be a jump.
     rank
         Its place among those that are as likely, before their times decide.
+    curves
+        Where there are channels, the curves of the one channel or link that it is of.
     """
 
     kind: Kind
@@ -54,6 +74,7 @@ class Change:
     size: tuple[float, float, float] = (np.nan, np.nan, np.nan)
     sure_of_kind: bool = True
     rank: int = 0
+    curves: tuple[Curve, ...] = ()
 
     @classmethod
     def drift(cls, what: What, first: int, last: int, probability: float, length: int) -> "Change":
@@ -65,7 +86,13 @@ class Change:
     def of_mean(self) -> bool:
         return self.what in ("level", "slope")
 
+    @property
+    def channel(self) -> int:
+        return self.curves[0].channel if self.curves else 0
+
     def text(self, series: Series) -> str:
+        if self.curves and self.what != "link":
+            return f"In {series.channels[self.channel]}, {lowered(replace(self, curves=()).text(series))}"
         at, lower, upper = (when(series, sample) for sample in self.samples)
         if self.kind == "burst":
             return f"{self.sentence} briefly, from {lower} to {upper}."
@@ -107,5 +134,6 @@ def table(series: Series, rows: Sequence[Change]) -> pd.DataFrame:
             "probability": np.array([round(one.probability, 4) for one in rows], float),
             "text": words(one.text(series) for one in rows),
             **dict(zip(("size", "size_lower", "size_upper"), sizes.T, strict=True)),
+            **({"channel": words(part_of(series, one.curves[0]) for one in rows)} if series.channels else {}),
         }
     )

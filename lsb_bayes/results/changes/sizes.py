@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.results import bands, contrasts
+from lsb_bayes.posterior.members import Member
+from lsb_bayes.results import contrasts
 from lsb_bayes.results.changes import wording
-from lsb_bayes.results.changes.record import Change, Period
+from lsb_bayes.results.changes.record import Change, Period, part_of
 from lsb_bayes.results.components import trend_draws
-from lsb_bayes.results.draws import Draws
+from lsb_bayes.results.curves import curves
+from lsb_bayes.results.draws import Draws, Quantity
 from lsb_bayes.results.spectra import Reading
 from lsb_bayes.results.volatility import is_volatile
 
@@ -30,12 +32,17 @@ def _size(fields: Array, column: int = 0) -> Size:
     return estimate, lower, upper
 
 
+def _surely_largest(fields: Array) -> int:
+    return int(np.argmax(np.abs(fields[0, 0]) - 2 * fields[1, 0]))
+
+
 @dataclass(frozen=True)
 class Sizes:
     """`signal_band` is the range of frequencies over which power is measured."""
 
     reading: Reading
     signal_band: tuple[float, float]
+    _contrasts: dict[tuple[Draws, Period, Period], Array] = field(default_factory=dict)
 
     @cached_property
     def _frequencies(self) -> Array:
@@ -54,47 +61,70 @@ class Sizes:
         return contrasts.log_power(self.reading, None, [self.signal_band])[0]
 
     def _contrast(self, sources: list[Draws], before: Period, after: Period) -> Array:
-        request = self.reading.request
-        strata = None if any(map(is_volatile, request.members)) else _STRATA
-        earlier, later = (np.arange(first, last + 1) for first, last in (before, after))
-        return contrasts.ratio(request, sources, earlier, later, strata=strata)
+        """The findings of all the channels at one time share it."""
+        if (key := (sources[0], before, after)) not in self._contrasts:
+            strata = None if any(map(is_volatile, self.reading.request.members)) else _STRATA
+            earlier, later = (np.arange(first, last + 1) for first, last in (before, after))
+            self._contrasts[key] = contrasts.ratio(
+                self.reading.request, sources, earlier, later, strata=strata
+            )
+        return self._contrasts[key]
 
-    def _of_trend(self, samples: Sequence[int], weights: Array) -> Size:
-        """That of a weighted sum of the trend at these samples."""
-        request = replace(self.reading.request, at=np.array(samples))
-        request, *values = trend_draws(request)
-        return _size(
-            request.of_values(*([np.tensordot(weights, one, 1)[None, None] for one in own] for own in values))
-        )
+    def _in_channel(self, sources: list[Draws], change: Change) -> Array:
+        return self._contrast(sources, change.before, change.after)[
+            ..., change.channel :: len(self.reading.scale)
+        ]
 
-    def _of_level(self, before: Period, after: Period) -> Size:
+    def _of_trend(self, samples: Sequence[int], weights: Array) -> Array:
+        """The fields of a weighted sum of each channel's trend at these samples."""
+        request, *values = trend_draws(replace(self.reading.request, at=np.array(samples)))
+        return request.of_values(*([np.tensordot(weights, one, 1)[None] for one in own] for own in values))
+
+    def _of_level(self, before: Period, after: Period) -> Array:
         return self._of_trend([before[1], (after[0] + after[1]) // 2], np.array([-1, 1]))
 
     def distance(self, of_mean: bool, before: Period, after: Period) -> float:
-        """How far apart two states are: in the series' units, or as the root mean square over frequency in dB."""
+        """How far apart two states are, as a root mean square: of the levels, or over frequency in dB."""
         if of_mean:
-            return abs(self._of_level(before, after)[0])
+            return float(np.sqrt(np.mean((self._of_level(before, after)[0] / self.reading.scale) ** 2)))
         return float(np.sqrt(np.mean(self._contrast(self._spectra, before, after)[0] ** 2)))
+
+    def _of_link(self, change: Change) -> Change:
+        """By the weight whose change is most surely large. A model that lacks that lag has it at zero."""
+        request, ends = self.reading.request, np.array([sum(change.before) // 2, sum(change.after) // 2])
+
+        def quantity(member: Member) -> Quantity:
+            rows = np.array([member.spec.layout.rows.get(curve.name, -1) for curve in change.curves])
+            factors = member.spec.coordinates.in_units[1][rows] * (rows >= 0)
+            return Quantity(lambda eta: eta[rows].T * factors, len(rows))
+
+        sources = request.drawn(quantity)
+        fields = request.once(sources, [np.diff(one.values(ends), axis=0)[0] for one in sources])
+        at = _surely_largest(fields)
+        curve, size = change.curves[at], _size(fields, at)
+        return replace(
+            change, size=size, sentence=wording.link(part_of(request.spec.series, curve), curve.lag, size)
+        )
 
     def _slope(self, change: Change) -> Change:
         series, periods = self.reading.request.spec.series, np.array([change.before, change.after])
         weights = np.array([[1, -1], [-1, 1]]) * series.fs / np.diff(periods).clip(1)
-        size = self._of_trend(periods.ravel().tolist(), weights.ravel())
-        return replace(change, size=size, sentence=wording.slope(series, size))
+        size = _size(self._of_trend(periods.ravel().tolist(), weights.ravel()), change.channel)
+        return replace(change, size=size, sentence=wording.slope(series, size, change.channel))
 
     def _memory(self, change: Change) -> str:
         request = replace(self.reading.request, at=np.array([change.before[1], change.after[0]]))
-        delta = bands.curves(request, [False])[0]["estimate"].sel(curve="delta").to_numpy()
+        delta = curves(request, [False])[0]["estimate"].sel(curve="delta").to_numpy()
         return wording.memory(*delta)
 
     def _of_power(self, change: Change) -> Change:
         """It is the amplitude that changed if the log spectrum moved as a whole by more than it changed in shape."""
         spec, what = self.reading.request.spec, change.what
-        size = _size(self._contrast(self._power, change.before, change.after))
+        size = _size(self._in_channel(self._power, change))
         if what == "amplitude":
             return replace(change, size=size, sentence=wording.amplitude(size))
-        fields = self._contrast(self._spectra, change.before, change.after)
-        estimate, sd = fields[:2, 0]
+        fields = self._in_channel(self._spectra, change)
+        estimate = fields[0, 0]
         if what == "power":
             whole = abs(estimate.mean()) > max(estimate.std(), abs(size[0] - estimate.mean()))
             only_memory = set(spec.changing) - {"sigma", "mean"} == {"delta"}
@@ -104,7 +134,7 @@ class Sizes:
         if what == "memory" and "delta" in spec.bases:
             sentence = f"{self._memory(change)}, and the power {wording.moved(size, 'dB')}"
             return replace(change, what=what, size=size, sentence=sentence)
-        at = int(np.argmax(np.abs(estimate) - 2 * sd))  # where the change is most surely large
+        at = _surely_largest(fields)
         sentence = wording.spectrum(spec.series, self._frequencies[at], _size(fields, at))
         if min(abs(size[1]), abs(size[2])) > _WORTH_SAYING / 2 and abs(size[0]) > _WORTH_SAYING:
             sentence += f", and the amplitude {wording.moved(size, 'dB')}"
@@ -112,12 +142,16 @@ class Sizes:
 
     def sized(self, change: Change) -> Change:
         if not change.of_mean:
-            return self._of_power(change)
-        with suppress(ValueError):  # a long recording that was differenced has no components
+            return self._of_link(change) if change.what == "link" else self._of_power(change)
+        with suppress(ValueError):  # a very long recording that was differenced has no components
             if change.what == "slope":
                 return self._slope(change)
-            size = self._of_level(change.before, change.after)
-            return replace(change, size=size, sentence=wording.level(self.reading.request.spec.series, size))
+            size = _size(self._of_level(change.before, change.after), change.channel)
+            return replace(
+                change,
+                size=size,
+                sentence=wording.level(self.reading.request.spec.series, size, change.channel),
+            )
         return replace(change, sentence=f"The {change.what} changed")
 
     def in_bands(self, changes: Sequence[Change], asked: Any) -> list[tuple[str, Change]]:
@@ -125,10 +159,10 @@ class Sizes:
         sources, coords = contrasts.log_power(self.reading, None, asked)
         rows: list[tuple[str, Change]] = []
         for change in changes:
-            if change.of_mean:
+            if change.of_mean or change.what == "link":
                 rows.append(("", change))
                 continue
-            fields = self._contrast(sources, change.before, change.after)
+            fields = self._in_channel(sources, change)
             for j, name in enumerate(coords["band"]):
                 size = _size(fields, j)
                 sentence = f"The power in the band {name} {wording.moved(size, 'dB')}"

@@ -8,6 +8,8 @@ from lsb_bayes.data.series import Series
 
 _END = 0.01  # the share of all frequencies that counts as the lowest, or the highest
 
+_ROUNDING_UP = 1.001  # so that a step just under a power of ten has that many decimals
+
 
 def number(value: float, step: float) -> str:
     """`value`, to the decimal place of the first digit of `step`."""
@@ -26,7 +28,9 @@ def when(series: Series, sample: int) -> str:
         return str(series.time[[sample, max(sample - 1, 0)]].astype(str)[0])
     time, units = float(series.time[sample]), series.time_units
     text = (
-        f"{time:.10g}" if time.is_integer() else number(time, float(series.time[1] - series.time[0]) * 1.001)
+        f"{time:.10g}"
+        if time.is_integer()
+        else number(time, float(series.time[1] - series.time[0]) * _ROUNDING_UP)
     )
     if units.startswith("sample"):
         return f"sample {text}"
@@ -51,13 +55,13 @@ def moved(size: Sequence[float], units: str = "") -> str:
     )
 
 
-def level(series: Series, size: Sequence[float]) -> str:
-    return f"The level {moved(size, series.units or '')}"
+def level(series: Series, size: Sequence[float], channel: int) -> str:
+    return f"The level {moved(size, series.units_of(channel))}"
 
 
-def slope(series: Series, size: Sequence[float]) -> str:
+def slope(series: Series, size: Sequence[float], channel: int) -> str:
     per = series.frequency_units.removeprefix("cycles ") if "per" in series.frequency_units else "per second"
-    return f"The slope {moved(size, f'{series.units or ""} {per}'.strip())}"
+    return f"The slope {moved(size, f'{series.units_of(channel)} {per}'.strip())}"
 
 
 def trend(series: Series, sentence: str, ends: Sequence[int]) -> str:
@@ -70,6 +74,10 @@ def lowered(sentence: str) -> str:
 
 def amplitude(size: Sequence[float]) -> str:
     return f"The amplitude {moved(size, 'dB')}"
+
+
+def link(name: str, lag: int, size: Sequence[float]) -> str:
+    return f"In the link {name}, the weight {f'at lag {lag}' if lag else 'without a lag'} {moved(size)}"
 
 
 def frequency(series: Series, angle: float) -> str:

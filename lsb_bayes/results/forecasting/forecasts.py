@@ -8,15 +8,17 @@ import xarray as xr
 
 from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
 from lsb_bayes._support.progress import progress
-from lsb_bayes.inference.posterior import Member, shares
+from lsb_bayes.posterior.members import Member, shares
 from lsb_bayes.results.bands import band_dataset, spread, straying
-from lsb_bayes.results.forecasting.paths import Paths, paths_of
+from lsb_bayes.results.forecasting.paths import Paths
+from lsb_bayes.results.forecasting.scalar import ScalarPaths
+from lsb_bayes.results.forecasting.vector import VectorPaths
 
 RULES = ("hold", "linear")
 _MOST_VALUES = 50_000_000
 _PLACES = 32  # sets of places of the breaks, over all the members
 _PATHS_PER_DRAW = 6
-_MOST_RECORDS = 10
+_MOST_RECORDS, _UPPER_QUARTILE = 10, 0.75
 
 
 def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
@@ -40,7 +42,8 @@ def _mixture(sources: Sequence[Paths], counts: Array, width: int, rng: np.random
     ]
     paths, spec = rng.permutation(np.vstack(parts)), sources[0].spec
     if any(source.spec.transform is not None for source in sources):
-        usual = np.fmax(np.nanmax(spec.series.values), np.nanquantile(paths, 0.75, axis=0))
+        records = np.resize(np.nanmax(spec.series.cube, (0, 2)), width)
+        usual = np.fmax(records, np.nanquantile(paths, _UPPER_QUARTILE, axis=0))
         paths = np.minimum(paths, _MOST_RECORDS * usual)
     if spec.transform is None:
         return paths
@@ -73,7 +76,8 @@ def forecast(
     time = spec.series.future(steps)
     with progress("Forecasting", None, False):
         placed = [one for member in members for one in member.fixed_at(math.ceil(_PLACES * member.weight))]
-        sources = [paths_of(one.spec, one.estimate, steps, linear) for one in placed]
+        kind = VectorPaths if spec.layout.channels else ScalarPaths
+        sources = [kind(one.spec, one.estimate, steps, linear) for one in placed]
         limit = min(1e100 * np.nanmax(np.abs(spec.series.values)), 1e307)
         if averaged:
             paths = _mixture(sources, shares(placed, draws), width, rng)
@@ -93,8 +97,8 @@ def forecast(
         widening = max(1, np.quantile(straying(paths.T, centre, lower, upper), ci_prob))
         lower, upper = centre + widening * (lower - centre), centre + widening * (upper - centre)
     fields = np.array([centre, spread(paths.T.copy()), lower, upper])
-    kind = "simultaneous (over time)" if simultaneous else "pointwise"
-    about = {"band": f"{100 * ci_prob:g}% {kind} prediction band", "ci_prob": ci_prob}
+    over = "simultaneous (over time)" if simultaneous else "pointwise"
+    about = {"band": f"{100 * ci_prob:g}% {over} prediction band", "ci_prob": ci_prob}
     about |= {"method": estimate.method, "extrapolate": extrapolate}
     attrs = {"long_name": spec.series.name, "units": spec.series.units}
     result = band_dataset(fields, {"time": spec.series.time_coordinate(time), **runs}, about, attrs)

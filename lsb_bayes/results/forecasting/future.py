@@ -11,9 +11,9 @@ import pandas as pd
 from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, whole_number
 from lsb_bayes.core.bases import Basis, Covariates, Tabulated, joined
 from lsb_bayes.data.alignment import as_frame, counts_rows
-from lsb_bayes.data.series import MAX_LENGTH
-from lsb_bayes.inference.posterior import Member
+from lsb_bayes.data.timeline import MAX_LENGTH
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.posterior.members import Member
 
 
 def _terms[T](spec: Specification, kind: type[T]) -> list[T]:
@@ -62,7 +62,7 @@ def with_future(spec: Specification, steps: int, table: Any, needed: Array | Non
     """
     if not (terms := _terms(spec, Covariates)):
         return spec
-    series, given = spec.series, None if table is None else _given(spec, terms, steps, table)
+    series, given = spec.series.outline, None if table is None else _given(spec, terms, steps, table)
     length = len(series)
 
     def continued(term: Basis) -> Basis:

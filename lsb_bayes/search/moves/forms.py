@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend, joined
+from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend
 from lsb_bayes.core.processes import ARMA, FD, MA, Process
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.search import periods, policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly
-from lsb_bayes.search.form import Form, plain_part, takes_seasons
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly, spectral
+from lsb_bayes.search.form import Form, takes_seasons
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
+from lsb_bayes.search.moves.shapes import with_decay
 from lsb_bayes.search.setting import Setting
 
 
@@ -55,7 +57,7 @@ def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
     for seasons in dict.fromkeys([*((one,) for one in patterns), tuple(patterns)]):
         yield replace(bare, seasons=seasons)
     if period := setting.seasonal_lag:
-        longer = tuple(one for one in form.seasons if getattr(one, "period", 0) > period)
+        longer = tuple(one for one in form.seasons if (one.season or 0) > period)
         yield replace(bare, seasons=form.seasons or tuple(patterns[:1]), factors=(1, 0, period))
         yield replace(bare, seasons=longer, factors=(1, 1, period))
         walk = replace(bare, difference=(*plain[:1], period), seasons=(), trend=None if plain else Constant())
@@ -66,7 +68,7 @@ def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
 
 def _processes(state: SearchState, model: Candidate, form: Form) -> list[Process]:
     """The model's own process, unless the new form does part of its work or leaves it more."""
-    own, before = plain_part(model.spec.process), state.setting.form_of(model.spec)
+    own, before = model.spec.process.plain, state.setting.form_of(model.spec)
     if state.processes or (model.spec.floor and model.spec.floor.bands):
         return [model.spec.process]
     usual = (ARMA(2, 1), ARMA(1, 1), MA(2))[min(form.difference.count(1), 2)]
@@ -124,9 +126,9 @@ def first_form(state: SearchState) -> Proposals:
 def form_again(state: SearchState) -> Proposals:
     """Weigh the forms again under the leader's noise and sigma, and give the close ones all its shapes."""
     leader = state.leader
-    quick = leader.spec.steady(name for name in curve_names(leader.spec) if name != "sigma")
+    quick = leader.spec.steady(spectral(leader.spec, curve_names(leader.spec)))
     if is_fractional_product(quick.process) and not state.processes:
-        quick = state.setting.on_shape(quick, ARMA(2, 1)).with_bases({"sigma": quick.bases["sigma"]})
+        quick = state.setting.on_shape(quick, ARMA(2, 1)).with_bases(quick.bases_of("sigma"))
     model = (yield Proposal(quick, [leader])) or leader
     tried = yield from _sweep(state, model, 1)
     margin = policy.CLOSE if is_costly(leader.spec) else policy.FAR
@@ -141,22 +143,35 @@ def _follows(size: Array, season: Seasonal) -> bool:
     return bool(((z @ waves) ** 2 / (waves**2).sum(0)).sum() > len(season) + policy.SIGNAL)
 
 
+def _unless_among(terms: list[Basis], term: Basis) -> Basis:
+    return Constant() if term in terms else term
+
+
 def seasonal_sigma(state: SearchState) -> Proposals:
     """Let the leader's scale follow each season that its residuals' sizes do; or, if it does, try without."""
-    for period in state.setting.periods:
+    for period in state.setting.periods if state.basis is None else ():
         leader, season = state.leader, Seasonal(period, min(policy.SIGMA_HARMONICS, int(period / 2)))
-        terms = leader.spec.bases["sigma"].terms
-        others = [term for term in terms if getattr(term, "period", None) != period]
-        if len(others) < len(terms) and state.basis is None:
-            yield Proposal(leader.spec.with_bases({"sigma": joined(others)}), [leader])
-        elif state.basis is None and _follows(np.abs(leader.shocks), season):
-            yield Proposal(leader.spec.with_bases({"sigma": joined([*terms, season])}), [leader])
+        if own := [term for term in leader.spec.terms("sigma") if term.season == period]:
+            yield Proposal(leader.spec.with_terms(["sigma"], partial(_unless_among, own)), [leader])
+        elif _follows(leader.by_time(leader.shocks), season):
+            yield Proposal(leader.spec.with_added("sigma", season), [leader])
 
 
 def swinging_sigma(state: SearchState) -> Proposals:
     """A variance may have a season of its own, of which the dates and the level show nothing."""
     leader, spec = state.leader, state.leader.spec
     if state.basis is None and "period" not in state.setting.fixed and not state.setting.periods:
-        for period in periods.of_sizes(spec.density.normal_scores(leader.fit.theta)):
-            terms = [*spec.bases["sigma"].terms, Seasonal(period, 1)]
-            yield Proposal(spec.with_bases({"sigma": joined(terms)}), [leader])
+        for period in periods.of_sizes(leader.by_time(spec.density.normal_scores(leader.fit.theta))):
+            yield Proposal(spec.with_added("sigma", Seasonal(period, 1)), [leader])
+
+
+def evoked_response(state: SearchState) -> Proposals:
+    """Try the mean of trials on ever finer splines: a response can be too brief for a coarse one to show."""
+    setting = state.setting
+    if "mean" in setting.fixed or not setting.base.series.trials:
+        return
+    models = dict.fromkeys([state.best(state.stationary), state.leader])
+    for size in policy.EVOKED_SIZES:
+        for model in models if 3 * size <= len(setting.base.series) else ():
+            spec = replace(setting.form_of(model.spec), trend=Spline(size)).put_on(model.spec, setting.base)
+            yield Proposal(with_decay(state, spec, ["mean"], policy.ROUGH), [model])

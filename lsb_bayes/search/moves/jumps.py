@@ -4,13 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from lsb_bayes.core.bases import Basis, Bends, Breaks, Constant, Movable, Seasonal, Trend
-from lsb_bayes.core.noise import GARCH
 from lsb_bayes.core.processes import AR
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import Family, families
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_breaks, curve_names, is_costly, ranked
-from lsb_bayes.search.form import plain_part
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 from lsb_bayes.search.moves.noises import best_noise
 from lsb_bayes.search.moves.orders import on_shapes_of
@@ -19,7 +17,7 @@ from lsb_bayes.search.moves.shapes import pruned
 
 def _sought(parent: Candidate, names: Iterable[str], term: Movable) -> Proposal:
     """A climb in the parent's own breaks of this kind, or else in new ones on these curves."""
-    new = Family(tuple(names), term)
+    new = Family.of(parent.spec, names, term)
     own = next((family for family in families(parent.spec) if family.key == new.key), new)
     return Proposal(parent.spec, [parent], sought=own)
 
@@ -37,14 +35,13 @@ def _given(state: SearchState, model: Candidate, of_mean: bool) -> Proposals:
 def _calm(state: SearchState, spec: Specification) -> Specification:
     """Without the volatility and the outliers that the search added, which pass for breaks."""
     setting = state.setting
-    if isinstance(spec.noise, GARCH) and "noise" not in setting.fixed:
-        spec = replace(spec, noise=spec.noise.innovations)
-    return replace(spec, outliers=setting.base.outliers)
+    noise = spec.noise if "noise" in setting.fixed else spec.noise.calm
+    return replace(spec, noise=noise, outliers=setting.base.outliers)
 
 
 def _about_a_level(state: SearchState, model: Candidate, trend: Basis) -> Iterator[Specification]:
     """The model, if the user allows it, without what passes for breaks: a unit root, memory, lags or a curve."""
-    setting, process = state.setting, plain_part(model.spec.process)
+    setting, process = state.setting, model.spec.process.plain
     own = setting.form_of(model.spec)
     form = replace(own, difference=(), trend=trend, breaks=())
     if lags := [lag for lag in own.difference if lag > 1]:
@@ -107,9 +104,10 @@ def in_curves(state: SearchState) -> Proposals:
     if state.basis is not None:
         return (yield from _given(state, state.best(state.allowed), of_mean=False))
     names, found = curve_names(leader.spec), []
-    jumping = [name for name in names if name in {*leader.odds, "sigma"} or not is_costly(leader.spec)]
+    sigmas = leader.spec.layout.names("sigma")
+    jumping = [name for name in names if name in {*leader.odds, *sigmas} or not is_costly(leader.spec)]
     if steady := (yield Proposal(_calm(state, leader.spec.steady(names)), [leader])):
-        for some in dict.fromkeys([tuple(jumping), ("sigma",)]):
+        for some in dict.fromkeys([tuple(jumping), tuple(sigmas)]):
             found.append((yield from _jumping(state, steady, list(some))))
     if leader is not steady:
         found.append((yield from _jumping(state, leader, jumping)))

@@ -11,22 +11,21 @@ from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 
-
-def simpler(noise: Noise) -> list[Noise]:
-    """The noises with one feature fewer."""
-    if isinstance(noise, GARCH):
-        return [noise.innovations] if noise == GARCH() else [noise.innovations, GARCH()]
-    return [] if noise == Gaussian() else [Gaussian()]
+# The noises with one feature fewer, and with heavy tails.
+_SIMPLER: dict[Noise, list[Noise]] = {
+    StudentT(): [Gaussian()], GARCH(): [Gaussian()], GARCH(StudentT()): [StudentT(), GARCH()],
+}  # fmt: skip
+_HEAVIER: dict[Noise, Noise] = {Gaussian(): StudentT(), GARCH(): GARCH(StudentT())}
 
 
 def _richer(model: Candidate) -> list[Noise]:
-    """Those with one more, where the residuals show a sign of it."""
+    """The noises with one more feature, where the residuals show a sign of it."""
     noise, residuals = model.spec.noise, model.spec.density.residuals(model.fit.theta)
     noises: list[Noise] = []
-    if noise in (Gaussian(), GARCH()) and heaviness(residuals) > policy.SIGNAL:
-        noises.append(StudentT() if noise == Gaussian() else GARCH(StudentT()))
+    if noise in _HEAVIER and heaviness(residuals) > policy.SIGNAL:
+        noises.append(_HEAVIER[noise])
     if (
-        not isinstance(noise, GARCH)
+        not noise.is_volatile
         and np.isfinite(residuals).sum() >= policy.LEAST_FOR_GARCH
         and clustering(residuals) > policy.SIGNAL
     ):
@@ -36,7 +35,7 @@ def _richer(model: Candidate) -> list[Noise]:
 
 def best_noise(state: SearchState, model: Candidate) -> Proposing[Candidate]:
     while "noise" not in state.setting.fixed:
-        noises = [*_richer(model), *simpler(model.spec.noise)]
+        noises = [*_richer(model), *_SIMPLER.get(model.spec.noise, [])]
         fitted = yield from state.each([Proposal(replace(model.spec, noise=one), [model]) for one in noises])
         if (best := state.best([model, *filter(None, fitted)])) is model:
             break
@@ -50,7 +49,7 @@ def _improve(state: SearchState, model: Candidate) -> Proposals:
     if "outliers" in state.setting.fixed:
         return
     bare = replace(model.spec, outliers=state.setting.base.outliers)
-    found = tuple(sorted({*bare.outliers, *find_outliers(bare).positions}))
+    found = tuple(sorted({*bare.outliers, *find_outliers(bare)}))
     for outliers in dict.fromkeys([found, bare.outliers]):
         other = yield Proposal(replace(best.spec, outliers=outliers), [best])
         if other and other.score > best.score - policy.CLOSE:

@@ -7,30 +7,39 @@ import numpy as np
 
 from lsb_bayes.core.bases import Spline
 from lsb_bayes.core.processes import AR, MA, Process, WhiteNoise
-from lsb_bayes.inference import modes
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.laplace import odds_by_score
 from lsb_bayes.inference.series_checks import of_series
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly, ranked, worth_changing
-from lsb_bayes.search.form import plain_part, takes_seasons
+from lsb_bayes.search.candidate import (
+    Candidate,
+    Proposal,
+    curve_names,
+    is_costly,
+    ranked,
+    spectral,
+    worth_changing,
+)
+from lsb_bayes.search.form import takes_seasons
 from lsb_bayes.search.loop import Proposals, SearchState
+
+_FIRST_AR = AR(1)
 
 
 def _plain(candidate: Candidate) -> Process:
-    return plain_part(candidate.spec.process)
+    return candidate.spec.process.plain
 
 
 def _orders(process: Process) -> dict[str, int]:
     return {name: value for name, value in vars(process).items() if name in ("p", "q")}
 
 
-def neighbours(process: Process, step: int, observed: int) -> Iterator[Process]:
+def neighbours(process: Process, step: int, families: Mapping[Process, int]) -> Iterator[Process]:
     """The same family with one order moved by `step`, short of becoming another family."""
-    first = next(first for first in policy.FAMILIES if type(first) is type(process))
+    first = next(first for first in families if type(first) is type(process))
     for name, order in _orders(process).items():
-        if 0 <= order + step <= min(policy.FAMILIES[first], observed // policy.VALUES_PER_CURVE):
+        if 0 <= order + step <= families[first]:
             neighbour = dataclasses.replace(process, **{name: order + step})
             if len(neighbour.factors) >= len(first.factors):
                 yield neighbour
@@ -80,7 +89,7 @@ def _climb(
         if is_fractional_product(here.spec.process) and behind > policy.HINT:
             return
         steps = _steps(here, behind, gain)
-        near = [one for step in steps for one in neighbours(_plain(here), step, observed)]
+        near = [one for step in steps for one in neighbours(_plain(here), step, state.setting.families)]
         for proposal in state.foresee(Proposal(build(process), [here]) for process in near):
             there = yield proposal
             if there and there.pruned_score > here.pruned_score:
@@ -105,9 +114,8 @@ def _near_unit_root(leader: Candidate) -> bool:
 
 def first_autoregression(state: SearchState) -> Proposals:
     """A first leader: the autoregression that the sample suggests, or each of the user's processes."""
-    base = state.setting.base
-    most = min(policy.FAMILIES[AR(1)], base.data.observed // policy.VALUES_PER_CURVE)
-    for process in state.processes or [WhiteNoise(), AR(modes.autoregressive_order(base, most))]:
+    base, most = state.setting.base, state.setting.families[AR(1)]
+    for process in state.processes or [WhiteNoise(), AR(base.density.autoregressive_order(most))]:
         yield Proposal(state.setting.recast(base, process))
 
 
@@ -121,31 +129,31 @@ def on_constant_curves(state: SearchState) -> Proposals:
 
     if state.processes:
         return (yield from _climb(state, build, state.processes))
-    for first, highest in policy.FAMILIES.items():
+    for first, highest in state.setting.families.items():
         if len(first.curves) > room + 1 or (form.factors and not takes_seasons(first)):
             continue
         if is_fractional_product(first) and (like.difference or _near_unit_root(state.leader)):
             continue
-        if like.floor and like.floor.bands and not isinstance(first, AR):
+        if like.floor and like.floor.bands and first != _FIRST_AR:
             continue  # the others are slow to follow a filter's edge, and follow it no better
         seeds = [first]
-        if isinstance(first, AR):  # a seasonal lag lies beyond useless ones, where no climb would find it
+        if first == _FIRST_AR:  # a seasonal lag lies beyond useless ones, where no climb would find it
             seeds.append(
-                AR(
-                    modes.autoregressive_order(
-                        like, min(highest, room, *(lag - 1 for lag in form.factors[2:]))
-                    )
-                )
+                AR(like.density.autoregressive_order(min([highest, *(lag - 1 for lag in form.factors[2:])])))
             )
-        if type(first) is type(plain_part(like.process)):
-            seeds.append(plain_part(like.process))
+        if type(first) is type(like.process.plain):
+            seeds.append(like.process.plain)
         yield from _climb(state, build, seeds, _lead(state.stationary))
 
 
-def usual_spline(observed: int, process: Process) -> Spline:
+def usual_spline(like: Specification, process: Process) -> Spline:
     """Rich enough for most curves, since the prior shrinks what is not needed; smaller on a short series."""
-    values_per_knot = max(policy.VALUES_PER_KNOT, policy.VALUES_PER_COEFFICIENT * len(process.curves))
-    return Spline(int(np.clip(observed // values_per_knot, 2, policy.USUAL_SIZE)))
+    count, curves = like.layout.count, like.layout.count * (len(process.plain.curves) - 1) + 1
+    values_per_knot = max(policy.VALUES_PER_KNOT, policy.VALUES_PER_COEFFICIENT * curves)
+    sizes = [like.data.observed // count // values_per_knot, policy.USUAL_SIZE, len(like.series) // 3]
+    if count > 1:
+        sizes.append(policy.MOST_COEFFICIENTS // (count * curves))
+    return Spline(max(2, min(sizes)))
 
 
 def _changing(state: SearchState, like: Specification) -> Callable[[Process], Specification]:
@@ -156,7 +164,7 @@ def _changing(state: SearchState, like: Specification) -> Callable[[Process], Sp
         wrapped = setting.form_of(like).wrap(process)
         if state.basis is not None:
             return setting.recast(like, wrapped, state.basis)
-        return setting.on_shape(like, wrapped, usual_spline(like.data.observed, process))
+        return setting.on_shape(like, wrapped, usual_spline(like, process))
 
     return build
 
@@ -168,23 +176,23 @@ def _family(state: SearchState, first: Process) -> list[Candidate]:
     return ranked(one for one in same if state.setting.form_of(one.spec) == form)
 
 
-def _hint(odds: Mapping[str, float], curves: int) -> list[str]:
+def _hint(spec: Specification, odds: Mapping[str, float]) -> list[str]:
     """The curves of the spectrum that are worth changing, if together they are clearly so."""
-    names, gain = worth_changing(
-        {name: one for name, one in odds.items() if name not in ("sigma", "mean")}, curves
-    )
+    names, gain = worth_changing(spec, {name: odds[name] for name in spectral(spec, odds)})
     return names if gain > policy.HINT else []
 
 
 def _by_score_test(state: SearchState, model: Candidate) -> Proposals:
     """Let those curves of a costly process change that a score test picks."""
     wide = _changing(state, model.spec)(_plain(model))
-    if wide.process != _plain(model) and len(curve_names(wide)) > policy.MANY_CURVES:
+    if (wide.process.season and len(curve_names(wide)) > policy.MANY_CURVES) or not state.setting.has_room(
+        wide
+    ):
         return  # the information of so many curves, under a seasonal root, takes minutes
     with np.errstate(all="ignore"):
-        odds = odds_by_score(wide, wide.carry(model.spec, model.fit.theta))
-    if names := _hint(odds, len(curve_names(wide))):
-        yield Proposal(model.spec.with_bases({name: wide.bases[name] for name in names}), [model])
+        odds = odds_by_score(wide, wide.carry(model.spec, model.fit.theta), curve_names(wide))
+    if names := _hint(wide, odds):
+        yield Proposal(model.spec.with_bases(wide.bases_of(*names)), [model])
 
 
 def first_changes(state: SearchState) -> Proposals:
@@ -194,7 +202,7 @@ def first_changes(state: SearchState) -> Proposals:
     if state.processes:
         return (yield from _climb(state, build, state.processes))
     if state.basis is None:
-        spline = usual_spline(leader.spec.data.observed, WhiteNoise())
+        spline = usual_spline(leader.spec, WhiteNoise())
         yield Proposal(leader.spec.reshaped({"sigma": spline}), [leader])
     if state.basis is None and is_costly(leader.spec):
         yield from _by_score_test(state, state.leader)
@@ -212,7 +220,7 @@ def first_changes(state: SearchState) -> Proposals:
 
 def on_changing_curves(state: SearchState) -> Proposals:
     """Climb the other families with changing curves, if anything has hinted that the spectrum changes."""
-    hinted = any(_hint(one.odds, len(curve_names(one.spec))) for one in state.contenders)
+    hinted = any(_hint(one.spec, one.odds) for one in state.contenders)
     if (
         state.processes
         or state.setting.form_of(state.leader.spec).factors
@@ -220,10 +228,10 @@ def on_changing_curves(state: SearchState) -> Proposals:
     ):
         return
     build, leader = _changing(state, ranked(state.candidates)[0].spec), state.best(state.stationary)
-    for first in policy.FAMILIES:
+    for first in state.setting.families:
         family, front = _family(state, first), ranked(state.candidates)[0]
         needs_a_sign = is_fractional_product(first) and not front.spec.process.long_memory
-        if isinstance(first, AR) or not family or (needs_a_sign and family[0].score < leader.score):
+        if first == _FIRST_AR or not family or (needs_a_sign and family[0].score < leader.score):
             continue
         if leader.score - family[0].score > max(front.pruned_score - leader.score, 0) + policy.FAR:
             continue  # change would have to bring this family twice what it brought the best
@@ -266,6 +274,6 @@ def on_leading_shapes(state: SearchState) -> Proposals:
     Change that a basis cannot follow passes for a higher order, or for another family.
     """
     leader = state.leader
-    fine = any(len(leader.spec.bases[name]) > policy.USUAL_SIZE for name in leader.odds)
+    fine = any(len(leader.spec.basis_of(name)) > policy.USUAL_SIZE for name in leader.odds)
     if leader.odds and (fine or leader.score > _first_score(state, leader) + policy.CLOSE):
         yield from on_shapes_of(state, leader)

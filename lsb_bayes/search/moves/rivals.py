@@ -5,8 +5,9 @@ from dataclasses import replace
 from lsb_bayes.core.bases import Constant
 from lsb_bayes.core.processes import AR, ARMA, FD, WhiteNoise
 from lsb_bayes.inference.costs import is_fractional_product
+from lsb_bayes.kernels.layout import AR_ORDER, MA_ORDER
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Proposal, curve_names, is_costly
+from lsb_bayes.search.candidate import Proposal, curve_names, is_costly, spectral
 from lsb_bayes.search.loop import Proposals, SearchState
 from lsb_bayes.search.moves import noises
 
@@ -19,9 +20,10 @@ def small_armas(state: SearchState) -> Proposals:
     seasonal = any(factor.lags[0] > 1 for factor in spec.process.factors)
     if state.processes or spec.design.shape_changes or seasonal or (spec.floor and spec.floor.bands):
         return
-    orders = [(p, q) for p, q in _SMALL_ORDERS if p + q <= len(spec.layout.shaping) + 1]
-    if is_fractional_product(spec.process) and min(getattr(spec.process, name, 0) for name in "pq"):
-        orders.append((vars(spec.process)["p"], vars(spec.process)["q"]))
+    orders = [(p, q) for p, q in _SMALL_ORDERS if p + q <= len(spec.process.plain.curves)]
+    p, q = spec.process.shape()[[AR_ORDER, MA_ORDER]].tolist()
+    if is_fractional_product(spec.process) and p and q:
+        orders.append((p, q))
     tried = {one.spec.process for one in state.candidates}
     others = [ARMA(*pair) for pair in dict.fromkeys(orders) if ARMA(*pair) not in tried]
     yield from state.each(Proposal(state.setting.with_shapes_of(state.leader, one)) for one in others)
@@ -40,7 +42,7 @@ def changing_memory(state: SearchState) -> Proposals:
     leader, setting = state.leader, state.setting
     form = setting.form_of(leader.spec)
     small = len(leader.spec.layout.shaping) <= policy.FEW_CURVES
-    if state.processes or form.factors or not (small and set(leader.odds) - {"sigma"}):
+    if state.processes or form.factors or not (small and spectral(leader.spec, leader.odds)):
         return
     plain = form if "mean" in setting.fixed else replace(form, difference=(), trend=Constant(), breaks=())
     forms = [one for one in dict.fromkeys([plain, form]) if setting.allows(one)]

@@ -1,12 +1,11 @@
 """Moves that make each curve constant, smooth, rough or quick."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from lsb_bayes.core.bases import Basis, Constant, Spline, joined
-from lsb_bayes.core.noise import GARCH
 from lsb_bayes.core.processes import AR
 from lsb_bayes.inference.residual_signs import clustering
 from lsb_bayes.modelling.priors import AdaptivePrior
@@ -19,28 +18,39 @@ from lsb_bayes.search.candidate import (
     curve_breaks,
     curve_names,
     is_costly,
+    spectral,
     worth_changing,
 )
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 from lsb_bayes.search.moves.orders import usual_spline
 
 
+def with_decay(state: SearchState, spec: Specification, keys: Iterable[str], decay: float) -> Specification:
+    """The model with these curves under a prior of this decay, where that is ours to choose."""
+    free = [
+        name
+        for name in spec.layout.names(*keys)
+        if spec.priors[name].learned and "prior" not in state.setting.fixed
+    ]
+    return dataclasses.replace(spec, priors=spec.priors | dict.fromkeys(free, AdaptivePrior(decay=decay)))
+
+
 def shaped(
     state: SearchState, spec: Specification, bases: Mapping[str, Basis], decay: float
 ) -> Specification:
-    """The model with these curves on these bases, under a prior of this decay where that is ours to choose."""
-    free = [name for name in bases if spec.priors[name].learned and "prior" not in state.setting.fixed]
-    priors = spec.priors | dict.fromkeys(free, AdaptivePrior(decay=decay))
-    return dataclasses.replace(spec.reshaped(bases), priors=priors)
+    """The same, with these curves on these bases."""
+    return with_decay(state, spec.reshaped(bases), bases, decay)
 
 
 def has_room(spec: Specification) -> bool:
-    return spec.size <= min(spec.data.observed / policy.VALUES_PER_COEFFICIENT, policy.MOST_COEFFICIENTS)
+    return spec.size <= min(
+        spec.data.observed / policy.VALUES_PER_COEFFICIENT, policy.MOST_COEFFICIENTS * spec.layout.count
+    )
 
 
 def shape_of(spec: Specification, name: str) -> Basis:
     """One curve's basis, without its seasons."""
-    return joined(term for term in spec.bases[name].terms if not term.steady)
+    return joined(term for term in spec.terms(name) if not term.steady)
 
 
 def _spline_sizes(candidate: Candidate) -> dict[str, int]:
@@ -50,7 +60,7 @@ def _spline_sizes(candidate: Candidate) -> dict[str, int]:
 
 def _splines(spec: Specification, sizes: Mapping[str, int]) -> dict[str, Basis]:
     """For each curve, a spline of this size and the breaks that it has."""
-    return {name: joined([Spline(size), *breaks_in(spec.bases[name])]) for name, size in sizes.items()}
+    return {name: joined([Spline(size), *breaks_in(spec.basis_of(name))]) for name, size in sizes.items()}
 
 
 def smoothness(state: SearchState) -> Proposals:
@@ -60,7 +70,7 @@ def smoothness(state: SearchState) -> Proposals:
         (policy.LARGEST_SIZE, policy.USUAL),
         (policy.LARGEST_SIZE, policy.ROUGH),
     ]
-    if "prior" in state.setting.fixed or not state.leader.spec.priors["sigma"].learned:
+    if "prior" in state.setting.fixed or not state.leader.spec.prior_of("sigma").learned:
         choices = [(size, policy.USUAL) for size in policy.FIXED_PRIOR_SIZES]
     proposals = []
     for model in state.contenders:
@@ -90,12 +100,12 @@ def quick_spectrum(state: SearchState) -> Proposals:
     """Try a short autoregression on fine splines: change can be too quick for a coarser one to hint at it."""
     model = state.best(state.stationary)
     process, form = model.spec.process, state.setting.form_of(model.spec)
-    if form.factors:  # too slow on fine splines, and a season is no quick change
+    if form.factors or model.spec.layout.channels:  # too slow on fine splines
         return
     if state.processes is None:
-        process = AR(int(np.clip(len(process.curves) - 1, *policy.QUICK_ORDERS)))
-    coarse = state.setting.on_shape(model.spec, process, usual_spline(model.spec.data.observed, process))
-    names = [name for name in curve_names(coarse) if name != "sigma"]
+        process = AR(int(np.clip(len(process.plain.curves) - 1, *policy.QUICK_ORDERS)))
+    coarse = state.setting.on_shape(model.spec, process, usual_spline(model.spec, process))
+    names = spectral(coarse, curve_names(coarse))
     for size in policy.QUICK_SIZES:
         if has_room(spec := shaped(state, coarse, dict.fromkeys(names, Spline(size)), policy.ROUGH)):
             model = (yield Proposal(spec, [model])) or model
@@ -104,18 +114,20 @@ def quick_spectrum(state: SearchState) -> Proposals:
 def quick_sigma(state: SearchState) -> Proposals:
     """Try the leader's sigma on the finest spline, for a variance that swings as a seasonal one does."""
     leader = state.leader
-    size = min(policy.LARGEST_SIZE, leader.spec.data.observed // policy.VALUES_PER_COEFFICIENT)
+    size = min(
+        policy.LARGEST_SIZE,
+        leader.spec.data.observed // leader.spec.layout.count // policy.VALUES_PER_COEFFICIENT,
+    )
     if (
-        size <= max(len(leader.spec.bases["sigma"]), policy.USUAL_SIZE)
+        size <= max(*map(len, leader.spec.bases_of("sigma").values()), policy.USUAL_SIZE)
         or clustering(leader.shocks) < policy.SIGNAL
     ):
         return
     plain = leader.spec
-    if (
-        isinstance(plain.noise, GARCH) and "noise" not in state.setting.fixed
-    ):  # it would take the swings for its own
-        plain = dataclasses.replace(plain, noise=plain.noise.innovations)
-    specs = [shaped(state, plain, _splines(plain, {"sigma": one}), policy.ROUGH) for one in (size, size // 2)]
+    if "noise" not in state.setting.fixed:  # volatility would take the swings for its own
+        plain = dataclasses.replace(plain, noise=plain.noise.calm)
+    sizes = (dict.fromkeys(plain.layout.names("sigma"), one) for one in (size, size // 2))
+    specs = [shaped(state, plain, _splines(plain, one), policy.ROUGH) for one in sizes]
     finest = yield Proposal(specs[0], [leader], probe=True)
     if finest and finest.score > leader.score + policy.FINE_SIGMA_GAIN:
         for spec in specs:
@@ -130,9 +142,9 @@ def _best_shapes(model: Candidate, pool: list[Candidate]) -> Specification:
 
     names = curve_names(model.spec)
     sources = {name: max(pool, key=lambda source: merit(source, name)) for name in names}
-    kept, _ = worth_changing({name: merit(sources[name], name) for name in names}, len(names))
+    kept, _ = worth_changing(model.spec, {name: merit(sources[name], name) for name in names})
     bases = {name: shape_of(sources[name].spec, name) if name in kept else Constant() for name in names}
-    priors = {name: sources[name].spec.priors[name] for name in kept}
+    priors = model.spec.layout.spelled_out({name: sources[name].spec.prior_of(name) for name in kept})
     return dataclasses.replace(model.spec.reshaped(bases), priors=model.spec.priors | priors)
 
 

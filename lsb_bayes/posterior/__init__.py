@@ -1,0 +1,1 @@
+"""What was learned? The records that inference writes and results read."""

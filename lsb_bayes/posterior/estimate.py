@@ -1,0 +1,103 @@
+"""What a method of fitting found for one structure."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes.core.precision import Covariance
+from lsb_bayes.posterior.findings import Finding
+
+_BLOCK = 500  # normal draws, which their mirror images then follow
+
+_USUAL = 4000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a method found, in the coordinates theta.
+
+    Attributes
+    ----------
+    theta, cov
+        The point estimate, shaped (k,), and its covariance.
+    tau
+        The learned scales; under NUTS their draws, shaped (chain, draw, scales).
+    draws
+        (chain, draw, k), for all but "map" and "mle".
+    log_evidence, log_evidence_se
+        None for "mle", which has no use for a prior until it is asked.
+    mixing
+        Each coefficient's R-hat and bulk ESS, shaped (2, k), if the sampler has just found them.
+    """
+
+    method: str
+    seed: int
+    theta: Array
+    cov: Covariance
+    findings: tuple[Finding, ...]
+    tau: Array = field(default_factory=lambda: np.zeros(0))
+    draws: Array | None = None
+    stats: dict[str, Array] = field(default_factory=dict)
+    log_evidence: float | None = None
+    log_evidence_se: float = 0.0
+    progressbar: bool = True  # the default for later work on the fit
+    sampler: str = "nutpie"
+    mixing: Array | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of earlier releases hold a plain matrix."""
+        plain = isinstance(state["cov"], np.ndarray)
+        vars(self).update(state, **{"cov": Covariance.of(state["cov"])} if plain else {})
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the uncertainty is a normal distribution, not a sample."""
+        return self.method in ("laplace", "map", "mle")
+
+    @property
+    def is_chains(self) -> bool:
+        """Whether the draws are Markov chains on the exact posterior."""
+        return self.method in ("nuts", "mcmc")
+
+    @property
+    def refit_method(self) -> str:
+        """The nearest of `METHODS`."""
+        return {"mcmc": "nuts", "advi": "laplace"}.get(self.method, self.method)
+
+    def _mirrored(self, count: int, rng: np.random.Generator) -> Array:
+        errors = self.cov.errors((count + 1) // 2, rng)
+        return self.theta + np.vstack([errors, -errors])[:count]
+
+    def sample(self, count: int | None = None) -> Array:
+        """(n, k) draws of theta, the same at every call: at most `count` of NUTS's, or that many normal ones.
+
+        With very many coefficients there are fewer, so that they fit in memory.
+        """
+        if self.draws is None or self.is_normal:
+            return self._mirrored(self.cov.room_for(count or _USUAL), np.random.default_rng(self.seed))
+        flat = self.draws.reshape(-1, len(self.theta))
+        return flat[np.linspace(0, len(flat) - 1, min(len(flat), count or len(flat))).astype(int)]
+
+    def numbered(self, count: int) -> Array:
+        """The first `count` draws of theta, (n, k), or as many as there are. Unlike in `sample`, draw k is the same
+        whatever the count. The numbers run through the chains first.
+        """
+        if self.draws is not None and not self.is_normal:
+            return self.draws.swapaxes(0, 1).reshape(-1, len(self.theta))[:count]
+        rng, size, count = (
+            np.random.default_rng(self.seed),
+            self.cov.room_for(2 * _BLOCK),
+            self.cov.room_for(count),
+        )
+        return np.vstack([self._mirrored(size, rng) for _ in range(0, count, size)])[:count]
+
+
+def sampled(
+    method: str, seed: int, theta: Array, tau: Array | None = None, cov: Covariance | None = None
+) -> Estimate:
+    """From draws shaped (chain, draw, k). Their own covariance is taken, unless one is given."""
+    flat = theta.reshape(-1, theta.shape[2])
+    cov = cov or Covariance.of(np.atleast_2d(np.cov(flat.T)))
+    return Estimate(method, seed, flat.mean(0), cov, (), np.zeros(0) if tau is None else tau, theta)

@@ -1,1 +1,0 @@
-"""Tests and changes for a model with local splines, found without any matrix of all its coefficients."""
