@@ -41,6 +41,11 @@ class Laplace:
     def penalties(self) -> Penalties:
         return {name: one.penalty for name, one in self.learned.items()}
 
+    @property
+    def unsettled(self) -> float:
+        """The log evidence that the latest change of the penalties promised: about how far its own may be out."""
+        return sum(one.gain for one in self.learned.values())
+
     def target(self) -> Target:
         return Target.posterior(self.spec).at_scales(self.scales.tau, self.penalties)
 
@@ -106,6 +111,9 @@ class Laplace:
 
 def _learned(target: Target, theta: Array, cov: Covariance) -> dict[str, Learned]:
     spec, found = target.spec, {}
+    if target.penalties:
+        # A stiff penalty would read any roughness that the climb has left as a strong pull by the data.
+        theta = theta + cov @ target(theta)[1]
     for name, (_, part) in spec.design.splines.items():
         evidence, prior = Evidence.of(target.penalties[name], part, theta, cov), spec.priors[name]
         found[name] = evidence.learn(prior, spec.laws.tau(spec.layout[name], prior))
@@ -130,30 +138,37 @@ def quick_laplace(
     target = Target.posterior(spec, hurried).at_scales(tau, penalties)
     target = replace(target, rival=rival - spec.density.log_jacobian)
     mode = target.best_of(list(known) or modes.starts(spec), tolerance)
+    before: Laplace | None = None
+    cov = target.expected_precision(mode.theta, settled * hurried + target.stale).inverse()
     for _ in range(_LOCAL_ROUNDS if target.penalties else _MOST_ROUNDS):
-        cov, predicted = (
-            target.expected_precision(mode.theta, settled * hurried + target.stale).inverse(),
-            mode.theta.copy(),
-        )
+        predicted = mode.theta.copy()
         of_border, predicted[border] = scales.update(table, tau, mode.theta[border], cov.margin)
         learned = _learned(target, mode.theta, cov)
         if not len(tau) and not learned:
-            break
+            return Laplace(spec, mode, of_border, target.expected_precision(mode.theta).inverse())
         moved, tau = np.abs(np.log(of_border.tau / tau)).max(initial=0), of_border.tau
         target = target.at_scales(tau, {name: one.penalty for name, one in learned.items()})
         with np.errstate(all="ignore"):
             better = len(tau) and target(predicted)[0] > target(mode.theta)[0]
         lost, mode = not mode.converged, target.climb(predicted if better else mode.theta, tolerance)
         gain = sum(one.gain for one in learned.values())
-        if (moved < settled and gain < target.slack) or (lost and not mode.converged):
+        done = (moved < settled and gain < target.slack) or (lost and not mode.converged)
+        cov = target.expected_precision(mode.theta, (settled * (not done) + target.stale) * hurried).inverse()
+        fit = Laplace(spec, mode, of_border, cov, learned)
+        if learned and before and fit.log_evidence < before.log_evidence:
+            fit = before  # the penalties have begun to go round in a circle
             break
-    return Laplace(
-        spec,
-        mode,
-        of_border,
-        target.expected_precision(mode.theta, target.stale * hurried).inverse(),
-        learned,
-    )
+        if done:
+            break
+        before = fit
+    return _at_the_top(fit) if fit.learned and not hurried else fit
+
+
+def _at_the_top(fit: Laplace) -> Laplace:
+    """Local splines creep, so a rough climb leaves them short of the mode by more than a break may gain."""
+    mode = (target := fit.target()).climb(fit.theta, EXACT)
+    cov = target.expected_precision(mode.theta).inverse()
+    return replace(fit, mode=mode, cov=cov, learned=_learned(target, mode.theta, cov))
 
 
 def carried(spec: Specification, like: Laplace, hurried: bool = True) -> Laplace:

@@ -117,8 +117,10 @@ def _noise(state: SearchState, here: Candidate) -> Proposing[Candidate]:
     clustered = replace(here.spec, noise=GARCH(here.spec.noise))
     both = (yield Proposal(clustered, [here])) if clustering(here.shocks) > policy.SIGNAL else None
     # Alone, GARCH would take on a loudness that does change, and hide it from the curves.
-    needs_both = both and both.fit.mode.converged and _use(both, sigmas) > _IDLE
-    return (yield from _best(here, [clustered if needs_both else without_splines(state, clustered, sigmas)]))
+    if not both or _use(both, sigmas) <= _IDLE:
+        return (yield from _best(here, [without_splines(state, clustered, sigmas)]))
+    # Where the two trade places from round to round, their evidence is too rough to judge orders or breaks by.
+    return (yield from _best(here, [clustered] if both.fit.unsettled < policy.CLOSE else []))
 
 
 def _order_wanted(here: Candidate) -> int:
