@@ -152,7 +152,8 @@ def usual_spline(like: Specification, process: Process) -> Spline:
     values_per_knot = max(policy.VALUES_PER_KNOT, policy.VALUES_PER_COEFFICIENT * curves)
     sizes = [like.data.observed // count // values_per_knot, policy.USUAL_SIZE, len(like.series) // 3]
     if count > 1:
-        sizes.append(policy.MOST_COEFFICIENTS // (count * curves))
+        room = min(policy.MOST_COEFFICIENTS, like.data.observed // policy.VALUES_PER_COEFFICIENT)
+        sizes.append(room // (count * curves) - 1)  # each curve also has a level
     return Spline(max(2, min(sizes)))
 
 
@@ -212,7 +213,8 @@ def first_changes(state: SearchState) -> Proposals:
     family = _family(state, AR(1))
     modest = [_plain(one) for one in family if len(_plain(one).curves) <= len(_plain(leader).curves) + 1]
     if not state.setting.form_of(leader.spec).factors:
-        yield from _climb(state, build, [*modest[:1], AR(1)])
+        halved = [AR(order // 2) for one in modest[:1] if (order := len(one.curves) - 1) > policy.FEW_CURVES]
+        yield from _climb(state, build, [*modest[:1], *halved, AR(1)])
         yield from _climb(state, build, [_plain(one) for one in family[:1]], _lead(state.candidates))
     elif not _plain(leader).factors:
         yield Proposal(build(AR(1)), [leader])
