@@ -19,7 +19,7 @@ from lsb_bayes.search.candidate import curve_names, is_costly, spectral
 def _still(fit: Laplace, fixed_mean: bool, unshrunk: bool) -> list[str]:
     """The curves to release. Sigma alone lets every band move, and does not slow a fit down."""
     spec = fit.spec
-    shaping = spectral(spec, curve_names(spec))[: policy.FEW_CURVES * (not spec.layout.channels)]
+    shaping = spec.layout.names(*spectral(spec, curve_names(spec))[: policy.FEW_CURVES * spec.layout.count])
     wide = spec.with_bases({name: Leeway(1.0) for name in shaping})
     slow = is_costly(spec) or not costs.quick_to_sample(wide, wide.carry(spec, fit.theta))
     filtered = bool(spec.difference or (spec.floor and spec.floor.bands))  # then the mean is not the level
