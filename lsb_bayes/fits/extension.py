@@ -56,7 +56,7 @@ def _as_columns(series: Series, new: Any) -> tuple[pd.DataFrame, bool]:
         )
     else:
         raise ValueError(
-            f"new must be shaped {(*shape, 'steps')}, as the series is, and not {np.shape(new)}."
+            f"new must be shaped {(*shape, 'steps')}, with time last as in fit.series, and not {np.shape(new)}."
         )
     if frame.empty or frame.shape[1] != math.prod(shape):
         raise ValueError(f"new must be one series of one or more values, not shape {frame.shape}.")
@@ -67,7 +67,9 @@ def _following(series: Series, new: Any) -> Array:
     """The new values at the times that follow the series, run after run, with NaN at any that their labels skip."""
     frame, indexed = _as_columns(series, new)
     values, end = alignment.numbers_of(frame), series.time[-1]
-    if not indexed or alignment.counts_rows(frame.index):
+    rows_after = pd.RangeIndex(len(series), len(series) + len(frame))  # of a table that was cut in two
+    numbered = frame.index.dtype.kind in "iu" and frame.index.equals(rows_after) and series.time[0] == 0
+    if not indexed or numbered or alignment.counts_rows(frame.index):
         if np.array_equal(values[: len(series)].T.ravel(), series.values, equal_nan=True):
             raise ValueError("new starts with the fitted series itself. Pass only the values that follow it.")
         return values.T

@@ -46,10 +46,14 @@ class Estimate:
     sampler: str = "nutpie"
     mixing: Array | None = None
 
+    def __post_init__(self) -> None:
+        """Programs and pickles for earlier releases give a plain matrix."""
+        if isinstance(self.cov, np.ndarray):
+            vars(self)["cov"] = Covariance.of(self.cov)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The pickles of earlier releases hold a plain matrix."""
-        plain = isinstance(state["cov"], np.ndarray)
-        vars(self).update(state, **{"cov": Covariance.of(state["cov"])} if plain else {})
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def is_normal(self) -> bool:

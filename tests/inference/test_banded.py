@@ -209,7 +209,7 @@ def test_an_executor_changes_nothing(recording, fit):
 
 def test_every_method_gives_a_fit(recording, fit, monkeypatch):
     model = lsb.Model(recording[0], lsb.AR(2), basis=lsb.Spline(every="2s"), fs=100)
-    monkeypatch.setattr("lsb_bayes.inference.costs._MOST_UNASKED", 1)
+    monkeypatch.setattr("lsb_bayes.inference.costs._MOST_ASKED", 1)
     with pytest.warns(lsb.FitWarning, match="Laplace"):
         assert model.fit(random_seed=1).log_evidence == fit.log_evidence
     assert model.fit("mle").loglik > fit.loglik == pytest.approx(model.loglik(fit.coef))

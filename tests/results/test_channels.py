@@ -187,7 +187,7 @@ def test_auto_finds_the_order_the_break_and_the_link_that_jumps():
     assert (change.kind, change.what, change.channel) == ("jump", "link", "A → B")
     assert change.time == pytest.approx(240, abs=6)
     assert change.size_lower < -1.2 < change.size_upper
-    assert fit.basis["ar1[C->A]"] == lsb.Constant()
+    assert "ar1[C->A]" not in fit.spec.varying
     assert fit.stationarity().conclusion == "change"
     assert len(fit.connections().query("p_adjusted < 0.05")) == 2
 

@@ -118,3 +118,9 @@ def test_a_skipped_run_at_the_end_goes_on():
     spec = fitted(Y[:160].mask(T[:160] >= 140, 22.0)).spec
     spec = dataclasses.replace(spec, skipped=((10, 20), (140, 160)))
     assert spec.resized(spec.series.followed_by(np.array([22, 22, 23, 22]))).skipped == ((10, 20), (140, 162))
+
+
+def test_the_rest_of_a_numbered_table_follows_whatever_the_rate():
+    table = pd.DataFrame(np.random.default_rng(1).standard_normal((260, 2)), columns=["A", "B"])
+    fit = lsb.Model(table[:200], lsb.VAR(1), basis=lsb.Constant(), fs=100).fit("map")
+    np.testing.assert_array_equal(fit.extend(table[200:]).series.T, table)

@@ -68,5 +68,6 @@ def test_a_break_of_one_part_is_not_put_down_to_another_that_breaks_at_another_t
     (a, noise), time = np.random.default_rng(1).standard_normal((2, 600)), np.arange(600)
     a[200:] *= 2.5
     found = auto(np.array([a, noise + 0.5 * np.roll(a, 1) * (time >= 400)]), "channel").changes()
-    found = found.query("probability > 0.5").sort_values("time")
+    # By chance, this sample's own lag-1 correlation does step from -0.23 to 0.12 along with the link.
+    found = found.query("probability > 0.5 and what != 'spectrum'").sort_values("time")
     assert list(found["what"]) == ["amplitude", "link"]

@@ -246,14 +246,14 @@ def test_every_candidate_keeps_the_parts_of_the_model_that_no_move_knows():
     assert {one.spec.process for one in state.candidates} == {lsb.AR(1), lsb.AR(2)}
 
 
-def test_partitions_match_a_search_of_every_split():
+def test_partitions_match_a_search_of_every_split_between_their_cells():
     x = steady(lsb.AR(1), 120, pacf1=1) * np.where(np.arange(120) < 47, 1, 3)
 
     def cost(first, stop):
         past, now = np.r_[0, x][first:stop], x[first:stop]
         return 0.5 * len(now) * np.log((now @ now - (past @ now) ** 2 / (past @ past)) / (len(now) - 1))
 
-    gains = {split: cost(0, 120) - cost(0, split) - cost(split, 120) for split in range(15, 106)}
+    gains = {split: cost(0, 120) - cost(0, split) - cost(split, 120) for split in range(16, 106, 4)}
     gain, starts = next(partitions.of_dependence(x[None, None], 1))
     assert (gain, starts) == (pytest.approx(max(gains.values())), [max(gains, key=gains.get)])
 

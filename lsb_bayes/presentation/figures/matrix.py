@@ -150,8 +150,9 @@ def by_pair(
                 ax.title.set_color("0.55")
         elif diagonal is not None and _is_image(result):
             own = _in_decibels(diagonal.sel(channel=names[i]))
-            _panel(ax, own, _colours(own, own["estimate"].to_numpy()), max(2, 7 - count))
-            canvas.dress(ax, f"{first}: spectrum" if count < 6 else first)
+            _panel(ax, own, scale := _colours(own, own["estimate"].to_numpy()), max(2, 7 - count))
+            span = f"{scale['vmin']:.0f} to {scale['vmax']:.0f} dB"  # the colour bar is not for the spectra
+            canvas.dress(ax, f"{first}: spectrum" + f", {span}" * (count < 4) if count < 6 else first)
         else:
             ax.text(0.5, 0.5, first, ha="center", va="center", transform=ax.transAxes)
             canvas.dress(ax)

@@ -53,6 +53,8 @@ def one_trial[T: (xr.DataArray, xr.Dataset)](values: T, trial: Any) -> T:
     """That of `trial`, by default the first, with the trial in its name; itself if it has no trials."""
     if "trial" not in values.dims:
         return values
+    if trial is not None and trial not in (known := values["trial"].to_numpy().tolist()):
+        raise ValueError(f"There is no trial {trial!r}. Choose from {known!r:.200}.")
     one = values.isel(trial=0) if trial is None else values.sel(trial=trial)
     name = f"{one.attrs.get('long_name') or 'value'}, trial {one['trial'].item()}"
     return one.assign_attrs(long_name=name)

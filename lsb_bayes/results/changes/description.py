@@ -130,7 +130,7 @@ def _findings(spec: Specification, changes: Changes, searched: bool) -> Iterator
             text = f"Possibly {wording.lowered(text)}"
         yield text if one.probability > 0.95 else f"{text[:-1]}, with probability {one.probability:.2f}."
     if len(likely) > len(told):
-        yield f"changes() lists {len(likely) - len(told)} more."
+        yield f"changes() lists {len(likely) - len(told)} more that are likely."
 
 
 def _doubts(spec: Specification, estimate: Estimate) -> Iterator[str]:
