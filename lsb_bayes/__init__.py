@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         Bends,
         Breaks,
         BSpline,
+        Calendar,
         Constant,
         Covariates,
         Custom,
@@ -69,6 +70,7 @@ __all__ = [
     "BSpline",
     "Bends",
     "Breaks",
+    "Calendar",
     "Constant",
     "Covariates",
     "Custom",
@@ -112,8 +114,8 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs nothing and PyMC loads only when needed.
 _NAMES_BY_MODULE = {
-    "core.bases": "BSpline Bends Breaks Constant Covariates Custom Fourier Leeway Piecewise Polynomial Seasonal "
-    "Spline Trend Wavelet",
+    "core.bases": "BSpline Bends Breaks Calendar Constant Covariates Custom Fourier Leeway Piecewise Polynomial "
+    "Seasonal Spline Trend Wavelet",
     "_support.checks": "FitWarning",
     "likelihood.likelihoods": "Dense LevinsonDurbin Whittle",
     "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA SARMA WhiteNoise",

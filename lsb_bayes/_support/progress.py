@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from lsb_bayes._support.compiling import announce_compiling
+from lsb_bayes._support.interrupts import never_lost
 from lsb_bayes._support.threads import limit_threads
 
 _DELAY_SECONDS = 0.7
@@ -32,7 +33,7 @@ def progress(label: str, total: int | None, enabled: bool, unit: str = "step") -
     bar = tqdm(desc=label, total=total, unit=f" {unit}s", disable=hidden, leave=False, delay=_DELAY_SECONDS)
     token = _open_ended.set(bar if total is None else None)
     try:
-        with bar, announce_compiling(enabled), limit_threads():
+        with never_lost(), bar, announce_compiling(enabled), limit_threads():
             yield bar
     finally:
         _open_ended.reset(token)

@@ -1,5 +1,6 @@
 """The many forms that a set of series takes, as one dict by name."""
 
+import dataclasses
 import numbers
 import os
 from collections import Counter
@@ -12,8 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from lsb_bayes.batch.covariates import explained
-from lsb_bayes.data.containers import is_instance, raw_channels
+from lsb_bayes.data import alignment, recordings
+from lsb_bayes.data.gathering import timed
+from lsb_bayes.data.parts import is_instance
 from lsb_bayes.data.readers import ReadError, read
+from lsb_bayes.data.readers.frames import long_table
 from lsb_bayes.data.readers.reading import read_each
 from lsb_bayes.data.series import MIN_OBSERVED
 
@@ -82,6 +86,19 @@ def _variables(dataset: xr.Dataset, axis: int | str | None) -> Iterable[tuple[Ha
             yield from ((f"{name}:{label}", one) for label, one in _split(variable, axis))
         else:
             yield name, variable
+
+
+def _of_recording(recording: Any, asked: Sequence[Any]) -> Named:
+    """Each channel that MNE would analyse, or that is asked for. Of Epochs, each epoch of each."""
+    left = set(recordings.passed_over(recording)) - set(asked)
+    channels = [one for one in recordings.mne_channels(recording) if one.name not in left]
+    if channels[0].values.ndim == 1:
+        return {one.name: one for one in channels}
+    return {
+        f"{one.name}:{trial}" if len(channels) > 1 else trial: dataclasses.replace(one, values=values)
+        for one in channels
+        for trial, values in enumerate(one.values)
+    }
 
 
 def _attempt(reader: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
@@ -169,8 +186,12 @@ def gather(
     columns = None if columns is None else as_names(columns)
     if _is_path(series):
         series = [series]
-    if is_instance(series, "mne.io", "BaseRaw"):
-        series = {channel.name: channel for channel in raw_channels(series)}
+    if recordings.is_mne(series):
+        series = _of_recording(series, [*(columns or ()), *covariates])
+    if is_instance(series, "polars", "DataFrame"):
+        series = alignment.as_frame(series, "series")[0]
+    if isinstance(series, pd.DataFrame):
+        series = long_table(series, read_options.get("fs")) or timed(series)[0]
     if isinstance(series, pd.Series) or not isinstance(series, Iterable) or isinstance(series, bytes):
         raise TypeError(
             "series must be a dict, DataFrame, Dataset, 2-D array, Stream, Raw, list of series or file, "

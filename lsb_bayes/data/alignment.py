@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.data.containers import is_instance
 from lsb_bayes.data.grids import TICKS_PER_SECOND
 from lsb_bayes.data.parsing.labels import time_labels
+from lsb_bayes.data.parts import is_instance
 from lsb_bayes.data.series import Series
 from lsb_bayes.data.timeline import JITTER, MAX_LENGTH
 

@@ -1,10 +1,7 @@
 """Taking apart the objects that hold a series: arrays, pandas, xarray, ObsPy and MNE."""
 
-import math
 import numbers
-import sys
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -12,27 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.data.axes import unit_of_axis
-from lsb_bayes.data.timeline import MAX_LENGTH
-
-SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s²"}  # displacement, velocity and acceleration
-FIFF_UNITS = {1: "m", 3: "s", 6: "mol", 107: "V", 110: "S", 112: "T", 114: "°C", 201: "T/m"}
-
-
-@dataclass(frozen=True)
-class Parts:
-    """A series' values, not yet checked, and all that its container says about them."""
-
-    values: Any
-    index: pd.Index | None = None
-    name: Any = None
-    attrs: Mapping[Any, Any] = field(default_factory=dict)  # "fs" and "units" are read
-    time_unit: str | None = None
-    notes: tuple[str, ...] = ()
-
-
-def is_instance(y: Any, module: str, name: str) -> bool:
-    """`isinstance` without an import: no object of a class exists before its module is loaded."""
-    return isinstance(y, getattr(sys.modules.get(module), name, ()))
+from lsb_bayes.data.parts import Parts, check_shape, is_instance
+from lsb_bayes.data.recordings import is_mne, mne_channels, stream_channels, trace_parts
 
 
 def take_apart(y: Any) -> Parts:
@@ -40,12 +18,13 @@ def take_apart(y: Any) -> Parts:
     if isinstance(y, Parts):
         return y
     if is_instance(y, "obspy", "Stream"):
-        y = _only_trace(y)
+        _check_one(sorted({trace.id for trace in y}), "Stream", "stream.select(id=name)")
+        return stream_channels(y)[0]
     if is_instance(y, "obspy", "Trace"):
-        return _trace_parts(y)
-    if is_instance(y, "mne.io", "BaseRaw"):
-        _check_one(y.ch_names, "Raw", "raw.copy().pick(name)")
-        return raw_channels(y)[0]
+        return trace_parts(y)
+    if is_mne(y):
+        _check_one(y.ch_names, "recording", "raw.copy().pick(name)")
+        return mne_channels(y)[0]
     if is_instance(y, "xarray", "Dataset"):
         _check_one(list(y.data_vars), "Dataset", "dataset[name]")
         (variable,) = y.data_vars.values()
@@ -79,51 +58,12 @@ def _dataarray_parts(y: Any) -> Parts:
     return Parts(y, index, y.name, y.attrs, unit_of_axis(unit) or None)
 
 
-def _only_trace(stream: Any) -> Any:
-    """The stream's one channel, with gaps between its segments."""
-    _check_one(sorted({trace.id for trace in stream}), "Stream", "stream.select(id=name)")
-    if len(stream) == 1:
-        return stream[0]
-    span = max(trace.stats.endtime for trace in stream) - min(trace.stats.starttime for trace in stream)
-    _check_shape((int(span * stream[0].stats.sampling_rate),))
-    stream = stream.copy()
-    for trace in stream:
-        trace.data = trace.data.astype(float)
-    try:
-        return stream.merge()[0]
-    except Exception as error:  # ObsPy raises the base class
-        raise ValueError(f"The Stream's segments cannot be joined, so choose one. {error}") from error
-
-
-def _trace_parts(trace: Any) -> Parts:
-    stats = trace.stats
-    units = stats.get("units") or stats.get("unit")
-    if not units and not stats.get("processing"):  # ObsPy integrates without updating SAC's header
-        units = SAC_UNITS.get(stats.get("sac", {}).get("idep"))
-    notes = [f"Time counts from {stats.starttime}."] if stats.starttime.timestamp else []
-    if masked := np.ma.count_masked(trace.data):
-        notes.append(f"{masked:,} samples in breaks, or in overlaps that disagree, were made gaps.")
-    attrs = {"fs": stats.sampling_rate, "units": units}
-    return Parts(trace.data, None, trace.id.strip(".") or None, attrs, notes=tuple(notes))
-
-
-def raw_channels(raw: Any) -> list[Parts]:
-    """Each channel of an MNE Raw in SI units, masked where an annotation calls it bad."""
-    _check_shape((raw.n_times,))
-    fs, marks, channels = raw.info["sfreq"], raw.annotations, []
-    starts = marks.onset - raw.first_time
-    spans = np.rint(fs * np.column_stack([starts, starts + marks.duration])).clip(0).astype(int)
-    for values, channel in zip(raw.get_data(), raw.info["chs"], strict=True):
-        name, bad = channel["ch_name"], np.zeros(raw.n_times, dtype=bool)
-        for (start, stop), text, names in zip(spans, marks.description, marks.ch_names, strict=True):
-            if text.upper().startswith("BAD") and (not names or name in names):
-                bad[start:stop] = True
-        notes = [f"{bad.sum():,} samples annotated as bad were made gaps."] if bad.any() else []
-        if name in raw.info["bads"]:
-            notes.append("The recording marks this channel as bad.")
-        attrs = {"fs": fs, "units": FIFF_UNITS.get(channel["unit"])}
-        channels.append(Parts(np.ma.array(values, mask=bad), None, name, attrs, notes=tuple(notes)))
-    return channels
+def with_masks(y: Any) -> Any:
+    """A list of masked arrays, however deeply nested, as one. NumPy would drop their masks."""
+    if isinstance(y, list | tuple) and y and np.ndim(y[0]):
+        rows = list(map(with_masks, y))
+        return np.ma.stack(rows) if any(map(np.ma.isMaskedArray, rows)) else y
+    return y
 
 
 def as_floats(y: Any) -> np.ndarray:
@@ -138,14 +78,14 @@ def as_floats(y: Any) -> np.ndarray:
             kind = type(y).__name__
             raise TypeError(f"The series must be a list, array, pandas Series or DataArray, not a {kind}.")
         shape = (len(y),)
-    _check_shape(shape)
+    check_shape(shape)
     if isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray) and y.dtype.kind in "iufb":
         return y.to_numpy(dtype=float, na_value=np.nan, copy=True)
     try:
-        array = np.asarray(y)
+        array = np.asarray(y := with_masks(y))
     except ValueError as error:
         raise ValueError("The series must be one-dimensional, but some of its entries are lists.") from error
-    _check_shape(array.shape)
+    check_shape(array.shape)
     array = array.ravel()
     if array.dtype.kind == "O":
         array = _objects_as_floats(array)
@@ -159,22 +99,6 @@ def as_floats(y: Any) -> np.ndarray:
     if np.ma.isMaskedArray(y):
         values[np.ma.getmaskarray(y).ravel()] = np.nan
     return values
-
-
-def _check_shape(shape: tuple[int, ...]) -> None:
-    length = math.prod(shape)
-    if length not in shape:  # a single row or column will do
-        advice = (
-            "Choose one column, name the axes with dims=, or use fit_many for all."
-            if shape
-            else "Give a list or an array."
-        )
-        raise ValueError(f"The series must be one-dimensional, but its shape is {tuple(shape)}. {advice}")
-    if length > MAX_LENGTH:
-        raise ValueError(
-            f"The series is too long: {length:,} values, and the limit is {MAX_LENGTH:,}. "
-            "Analyse a part, or resample it."
-        )
 
 
 def _objects_as_floats(array: np.ndarray) -> np.ndarray:

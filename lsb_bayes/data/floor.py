@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.data.rounding import unrounded
 
 _SEED = 1_618_033_988
 
@@ -24,6 +25,9 @@ class Floor:
         If the series was filtered, where its spectrum stands clear of the noise, in cycles per sample.
     rounding
         A further sd, for values that equal both of their neighbours.
+    cells
+        If the values were coarsely rounded: the step, and the samples over which their level is smooth. The noise
+        then puts each value somewhere in its cell, and `rounding` only says how large that is.
     channels
         Each channel's own floor. The other attributes then sum them up.
     """
@@ -32,6 +36,7 @@ class Floor:
     bands: tuple[Band, ...] = ()
     rounding: float = 0.0
     channels: tuple["Floor", ...] = ()
+    cells: tuple[float, ...] = ()
 
     @classmethod
     def of_all(cls, floors: Sequence["Floor | None"]) -> "Floor | None":
@@ -51,7 +56,11 @@ class Floor:
 
     def added_to(self, values: Array, run: int = 0) -> Array:
         # Saved fits rely on this stream, and NumPy promises never to change RandomState's.
-        return values + self.sd(values) * np.random.RandomState(_SEED + run).standard_normal(len(values))
+        stream = np.random.RandomState(_SEED + run)
+        if self.cells and np.isfinite(values).any():
+            step, width = self.cells
+            return unrounded(values, step, width, stream.random_sample(len(values)))
+        return values + self.sd(values) * stream.standard_normal(len(values))
 
     @property
     def share(self) -> float:

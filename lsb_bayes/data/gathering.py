@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.data import axes
-from lsb_bayes.data.containers import FIFF_UNITS, Parts, as_floats, is_instance, raw_channels, take_apart
-from lsb_bayes.data.series import Label, Series, as_series, check_values, label_values
-from lsb_bayes.data.timeline import MAX_LENGTH
+from lsb_bayes.data import axes, recordings
+from lsb_bayes.data.clocks import in_step
+from lsb_bayes.data.containers import as_floats, take_apart, with_masks
+from lsb_bayes.data.parts import Parts, check_total, is_instance
+from lsb_bayes.data.series import Label, Series, as_series, check_values, label_values, with_history
 
 DIMS = ("trial", "channel", "time")
 _TIME_NAMES = ("time", "date", "datetime", "timestamp")
+_RAGGED = "The channels or trials have different lengths. Pad the short ones with NaN."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,16 +41,18 @@ def _labels(given: Sequence[Any], what: str) -> tuple[Label, ...]:
     return labels
 
 
-def _of_frame(frame: pd.DataFrame) -> _Held:
+def timed(frame: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """A table with its column of times, if it has one, as its index; and a note of that."""
     stamps = [
-        i
-        for i, (name, column) in enumerate(frame.items())
-        if column.dtype.kind in "Mm" or str(name).lower() in _TIME_NAMES
+        name for name, one in frame.items() if one.dtype.kind in "Mm" or str(name).lower() in _TIME_NAMES
     ]
-    notes: tuple[str, ...] = ()
-    if stamps and frame.columns.is_unique:
-        notes = (f"The column {frame.columns[stamps[0]]!r} is taken as the time.",)
-        frame = frame.set_index(frame.columns[stamps[0]])
+    if stamps and frame.columns.is_unique and frame.shape[1] > 1:
+        return frame.set_index(stamps[0]), (f"The column {stamps[0]!r} is taken as the time.",)
+    return frame, ()
+
+
+def _of_frame(frame: pd.DataFrame) -> _Held:
+    frame, notes = timed(frame)
     return _Held(
         [(name, Parts(one, frame.index, name, frame.attrs)) for name, one in frame.items()], notes=notes
     )
@@ -76,50 +80,55 @@ def _of_dataarray(array: Any) -> _Held | None:
     return _Held(channels, array["trial"].to_numpy().tolist() if "trial" in array.dims else (), array.name)
 
 
-def _of_recording(recording: Any, parts: list[Parts], trials: Sequence[Any] = ()) -> _Held:
-    """MNE's own analyses leave out triggers and bad channels too."""
-    kinds = zip(recording.ch_names, recording.get_channel_types(), strict=True)
-    left = [name for name, kind in kinds if kind == "stim" or name in recording.info["bads"]]
-    left = left if len(left) < len(parts) else []
-    notes = (f"Trigger and bad channels are left out: {', '.join(left)}.",) if left else ()
-    return _Held([(one.name, one) for one in parts if one.name not in left], trials, notes=notes)
+def _of_recording(recording: Any) -> _Held:
+    channels, left = recordings.mne_channels(recording), recordings.passed_over(recording)
+    note = (
+        f"Bad channels, triggers and those not of the brain are left out: {', '.join(left)}. "
+        "To keep one, change its type with set_channel_types."
+    )
+    trials = recording.selection.tolist() if channels[0].values.ndim > 1 else ()
+    return _Held(
+        [(one.name, one) for one in channels if one.name not in left], trials, notes=(note,) * bool(left)
+    )
 
 
-def _of_epochs(epochs: Any) -> _Held:
-    cube, time = epochs.get_data(), pd.Index(epochs.times, name="time")
-    parts = []
-    for values, one in zip(cube.swapaxes(0, 1), epochs.info["chs"], strict=True):
-        attrs = {"fs": epochs.info["sfreq"], "units": FIFF_UNITS.get(one["unit"])}
-        parts.append(Parts(values, time, one["ch_name"], attrs, "second"))
-    return _of_recording(epochs, parts, epochs.selection.tolist())
+def _as_trials(held: _Held) -> _Held:
+    """What was taken for channels. Trials that were recorded at different times count from their own starts."""
+    labels, each = zip(*held.channels, strict=True)
+    rows, first = [as_floats(one.values) for one in each], each[0]
+    if len(set(map(len, rows))) > 1:
+        raise ValueError(_RAGGED)
+    series = [label_values(row, one, None) for row, one in zip(rows, each, strict=True)]
+    attrs = {"fs": first.attrs.get("fs"), "units": first.attrs.get("units")}
+    if not all(np.isclose(one.fs, series[0].fs) for one in series):
+        raise ValueError("The trials have different rates. Resample them to one.")
+    if not all(one.time.equals(series[0].time) for one in series):
+        unit = axes.unit_of_axis(series[0].time_units)
+        first = Parts(None, pd.Index(np.arange(len(rows[0])) / series[0].fs), time_unit=unit)
+    return _Held(
+        [(None, Parts(np.array(rows), first.index, None, attrs, first.time_unit))], labels, notes=held.notes
+    )
 
 
-def _of_stream(stream: Any) -> _Held:
-    traces = {
-        name: [one for one in stream if one.id == name] for name in dict.fromkeys(one.id for one in stream)
-    }
-    starts = [min(one.stats.starttime for one in own) for own in traces.values()]
-    if max(starts) - min(starts) > stream[0].stats.delta / 2:
-        raise ValueError("The Stream's channels start at different times. Cut them alike with stream.trim().")
-    return _Held([(name.strip("."), take_apart(type(stream)(own))) for name, own in traces.items()])
+def _items(y: Any) -> _Held | None:
+    """Those of a list of labelled series, such as pandas' or ObsPy's."""
+    if not isinstance(y, list | tuple) and not is_instance(y, "obspy", "Stream"):
+        return None
+    each = list(map(take_apart, y)) if all(np.ndim(one) == 1 for one in y) else []
+    if not each or not all(one.index is not None or one.attrs for one in each):
+        return None
+    names = [one.name for one in each]
+    distinct = None not in names and len(set(names)) == len(names)
+    return _Held(list(zip(names if distinct else range(len(each)), each, strict=True)))
 
 
-def _with_dims(y: Any, dims: Any) -> Any:
+def _as_dataarray(y: Any, names: tuple[str, ...]) -> Any:
     import xarray as xr
 
-    names = (dims,) if isinstance(dims, str) else tuple(dims) if isinstance(dims, Sequence) else ()
-    if "time" not in names or len(set(names) & set(DIMS)) < len(names):
-        raise ValueError(
-            f"dims must name each axis once, as time, channel or trial, with time among them; not {dims!r}."
-        )
-    if isinstance(y, pd.DataFrame):
-        y = xr.DataArray(y.rename_axis(index=None, columns=None), attrs=y.attrs)
     try:
-        shape = np.shape(y)
+        shape = np.shape(y := with_masks(y))
     except ValueError:
-        raise ValueError(
-            "The channels or trials have different lengths. Pad the short ones with NaN."
-        ) from None
+        raise ValueError(_RAGGED) from None
     if len(shape) != len(names):
         raise ValueError(f"dims names {len(names)} axes, but the shape is {shape}.")
     if not isinstance(y, xr.DataArray):
@@ -129,8 +138,35 @@ def _with_dims(y: Any, dims: Any) -> Any:
     return y.rename({old: new for old, new in zip(y.dims, names, strict=True) if old != new})
 
 
+def _with_dims(y: Any, dims: Any) -> Any:
+    """`dims` only names the axes. What a container says of its times, rate and units still holds."""
+    names = (dims,) if isinstance(dims, str) else tuple(dims) if isinstance(dims, Sequence) else ()
+    if "time" not in names or len(set(names) & set(DIMS)) < len(names):
+        raise ValueError(
+            f"dims must name each axis once, as time, channel or trial, with time among them; not {dims!r}."
+        )
+    is_stream, held = is_instance(y, "obspy", "Stream"), None
+    if recordings.is_mne(y) or is_instance(y, "xarray", "Dataset") or (is_stream and "trial" not in names):
+        return y
+    if len(names) == 1 and np.ndim(y) == 1 and not is_instance(y, "xarray", "DataArray"):
+        return y
+    if len(names) == 2 and isinstance(y, pd.DataFrame):
+        held = _of_frame(y if names[0] == "time" else y.T)
+    elif len(names) == 2 and names[1] == "time":
+        held = _held(y) if isinstance(y, dict) else _items(y)
+    if held is None:
+        return _as_dataarray(y, names)
+    return _as_trials(held) if "trial" in names else held
+
+
+def _is_series(y: Any) -> bool:
+    return recordings.is_mne(y) or bool(np.ndim(y))
+
+
 def _held(y: Any) -> _Held | None:
     """None for what can hold only one series."""
+    if isinstance(y, _Held):
+        return y
     if isinstance(y, pd.DataFrame) and y.shape[1] > 1:
         return _of_frame(y)
     if is_instance(y, "xarray", "DataArray") and y.ndim > 1 and y.size:
@@ -140,13 +176,11 @@ def _held(y: Any) -> _Held | None:
         units = [str(one.attrs.get("units") or "") for one in y.data_vars.values()]
         rate = next(filter(None, (one.attrs.get("fs") for one in (y, *y.data_vars.values()))), None)
         return _of_dataarray(array.assign_coords(units=("channel", units)).assign_attrs(fs=rate))
-    if is_instance(y, "mne.io", "BaseRaw") and len(y.ch_names) > 1:
-        return _of_recording(y, raw_channels(y))
-    if is_instance(y, "mne", "BaseEpochs"):
-        return _of_epochs(y)
+    if recordings.is_mne(y):
+        return _of_recording(y)
     if is_instance(y, "obspy", "Stream") and len({trace.id for trace in y}) > 1:
-        return _of_stream(y)
-    if isinstance(y, dict) and len(y) > 1 and all(np.ndim(one) for one in y.values()):
+        return _Held([(one.name, one) for one in recordings.stream_channels(y)])
+    if isinstance(y, dict) and len(y) > 1 and all(map(_is_series, y.values())):
         return _Held([(name, take_apart(one)) for name, one in y.items()])
     return None
 
@@ -191,11 +225,11 @@ def gather(y: Any, fs: float | None = None, dims: Any = None) -> Series:
     y = y if dims is None else _with_dims(y, dims)
     if (held := _held(y)) is None:
         return as_series(y, fs)
-    if sum(np.size(parts.values) for _, parts in held.channels) > 10 * MAX_LENGTH:
-        raise ValueError(f"There are too many values: the limit is {10 * MAX_LENGTH:,} in all.")
+    check_total(sum(np.size(parts.values) for _, parts in held.channels))
     fs = None if fs is None else axes.check_fs(fs)
     names, firsts, runs = _labels([name for name, _ in held.channels], "channel"), {}, []
-    for name, (_, parts) in zip(names, held.channels, strict=True):
+    channels = in_step(dict(zip(names, (parts for _, parts in held.channels), strict=True)))
+    for name, parts in channels.items():
         try:
             firsts[name], values = _runs(parts, len(held.trials), fs)
             check_values(values.ravel())
@@ -218,4 +252,5 @@ def gather(y: Any, fs: float | None = None, dims: Any = None) -> Series:
         facts |= {"channels": names, "channel_units": units, "name": held.name and str(held.name)}
         facts["units"] = first.units if len(set(units)) == 1 else None
     values = cube[kept].ravel()
-    return dataclasses.replace(first, values=values, **facts).with_values(values)
+    series = dataclasses.replace(first, values=values, **facts).with_values(values)
+    return with_history(series, channels[names[0]].attrs)

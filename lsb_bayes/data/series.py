@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +16,9 @@ from lsb_bayes._support.checks import whole_number
 from lsb_bayes.data import axes, lookup
 from lsb_bayes.data.containers import as_floats, take_apart
 from lsb_bayes.data.grids import Grid
+from lsb_bayes.data.history import History
 from lsb_bayes.data.parsing.labels import time_labels
+from lsb_bayes.data.parts import check_shape, check_total
 from lsb_bayes.data.timeline import MAX_LENGTH, regularise
 
 if TYPE_CHECKING:
@@ -50,6 +54,8 @@ class Series:
         The rule that continues `time`.
     trials, channels
         Their labels; empty where there is only one. The series' length is that of one run.
+    history
+        What is known to have been done to the values: a baseline correction, joins, or a filter.
     """
 
     values: np.ndarray
@@ -64,6 +70,7 @@ class Series:
     trials: tuple[Label, ...] = ()
     channels: tuple[Label, ...] = ()
     channel_units: tuple[str, ...] = ()
+    history: History = History()
 
     def __len__(self) -> int:
         return len(self.time)
@@ -85,6 +92,17 @@ class Series:
     def cube(self) -> np.ndarray:
         """The values, shaped (trial, channel, time)."""
         return self.values.reshape(len(self.trials) or 1, len(self.channels) or 1, -1)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """The free levels that its history calls for, shaped as `cube`; most often zero. Models see what is left."""
+        free = self.history.offsets(self.cube)
+        return np.broadcast_to(0.0 if free is None else free, self.cube.shape)
+
+    @property
+    def levelled(self) -> np.ndarray:
+        """`cube` less the `offsets`."""
+        return self.cube - self.offsets if self.history.baselined or self.history.joins else self.cube
 
     @property
     def shape_in_words(self) -> str:
@@ -126,7 +144,7 @@ class Series:
         if not which:
             return "time", {"time": self.time_coordinate(self.time[at])}
         labels = {dim: np.array(one)[i] for (dim, one), i in zip(self.labels.items(), which, strict=True)}
-        labels["time"] = (self.time[at].tz_localize(None) if self.dated else self.time[at]).to_numpy()
+        labels["time"] = self.time[at].array if self.dated and self.time.tz else self.time[at].to_numpy()
         return "value", {dim: ("value", one) for dim, one in labels.items()} | {
             "value": np.flatnonzero(chosen)
         }
@@ -146,20 +164,23 @@ class Series:
     def head(self, n: int) -> Series:
         """The first `n` samples."""
         n = whole_number(n, "n", 1, len(self))
-        return dataclasses.replace(self, values=_frozen(self.cube[..., :n].ravel()), time=self.time[:n])
+        values = _frozen(self.cube[..., :n].ravel())
+        return dataclasses.replace(self, values=values, time=self.time[:n], history=self.history.head(n))
 
     def followed_by(self, values: np.ndarray) -> Series:
         """The series with more values, run after run, at the stamps that follow."""
         more = values.reshape(*self.cube.shape[:2], -1)
+        check_shape((len(self) + more.shape[2],))
+        check_total(self.values.size + more.size)
         time = self.grid.declared_on(self.time.append(self.future(more.shape[2])))
         return dataclasses.replace(self, values=_frozen(np.dstack([self.cube, more]).ravel()), time=time)
 
     def with_values(self, values: Any) -> Series:
-        """Other values, run after run, at the same times."""
+        """Other values, run after run, at the same times. They need no free levels."""
         new = as_floats(values)
         if len(new) != len(self.values):
             raise ValueError(f"Expected {len(self.values)} values, one for each time, not {len(new)}.")
-        return dataclasses.replace(self, values=_frozen(new))
+        return dataclasses.replace(self, values=_frozen(new), history=History(lowpass=self.history.lowpass))
 
     def time_coordinate(self, time: pd.Index | None = None) -> xr.Variable:
         """`time` (by default every stamp) as an xarray coordinate; numbers carry their units."""
@@ -171,6 +192,7 @@ class Series:
     def to_dataarray(self) -> xr.DataArray:
         """A copy as a DataArray, with `fs` and `units` among its attributes."""
         attrs = {"fs": self.fs} | ({"units": self.units} if self.units else {})
+        attrs |= self.history.attrs(self.time, self.fs)
         return self.labelled(self.values.copy(), name=self.name, attrs=attrs).assign_coords(self.mixed_units)
 
     def to_dataset(self) -> xr.Dataset:
@@ -181,6 +203,8 @@ class Series:
         facts = {field: getattr(self, field) for field in fields} | {"grid": dataclasses.asdict(self.grid)}
         if not self.grid.period:
             del facts["grid"]["period"]  # batches know a finished series by this text
+        if self.history != History():
+            facts["history"] = dataclasses.asdict(self.history)
         if self.dated:
             facts |= {"resolution": self.time.unit, "zone": axes.zone_name(self.time)}
         stamps = self.time.asi8 if self.dated else self.time.to_numpy()
@@ -201,6 +225,8 @@ class Series:
             if zone := facts.pop("zone"):
                 time = time.tz_localize("UTC").tz_convert(zone)
         facts |= {"notes": tuple(facts["notes"]), "grid": Grid(**facts["grid"])}
+        if history := facts.get("history"):
+            facts["history"] = History(**history | {"joins": tuple(history["joins"])})
         time = facts["grid"].declared_on(time)
         facts |= {name: tuple(one) for name, one in json.loads(dataset.attrs.get("panel", "{}")).items()}
         return cls(_frozen(np.array(dataset["value"], dtype=float).T.ravel()), time, **facts)
@@ -236,7 +262,16 @@ def as_series(y: Any, fs: float | None = None) -> Series:
     parts = take_apart(y)
     values = as_floats(parts.values)
     check_values(values)
-    return label_values(values, parts, fs)
+    return with_history(label_values(values, parts, fs), parts.attrs)
+
+
+def with_history(series: Series, attrs: Mapping[Any, Any]) -> Series:
+    """With what its container's attributes, and its values, show was done to it."""
+    history = History.read(attrs, series.cube, series.time, series.fs)
+    cube, notes = history.parted(series.cube)
+    return dataclasses.replace(
+        series, values=_frozen(cube.ravel()), notes=(*series.notes, *notes), history=history
+    )
 
 
 def label_values(values: np.ndarray, y: Any, fs: float | None) -> Series:

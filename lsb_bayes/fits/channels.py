@@ -1,5 +1,6 @@
 """What a `Fit` gains with a second channel."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lsb_bayes._support.checks import PACKAGE, FitWarning
 from lsb_bayes._support.printing import Block
 from lsb_bayes._support.progress import progress
 from lsb_bayes.fits.fit import Fit
@@ -27,7 +29,7 @@ from lsb_bayes.results.between import (
     lag_matrices,
 )
 from lsb_bayes.results.changes.description import kind_of_series
-from lsb_bayes.results.links import describe_links
+from lsb_bayes.results.links import describe_links, undirected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,8 +114,11 @@ class ChannelFit(Fit):
 
         `p_value` and `log_bf10` (natural log, by Laplace) are for any such link, and `p_adjusted` is Holm's over all
         the pairs. `change_p_value` and `change_log_bf10` are for a link that changes over time; they are NaN if your
-        model holds it constant.
+        model holds it constant. `same_reversed` marks a link that is there with time reversed too, and shows no lag,
+        as when one source reaches both sensors. If such a link is significant, there is also a warning.
         """
+        for doubt in undirected(self._connections):
+            warnings.warn(doubt, FitWarning, skip_file_prefixes=(PACKAGE,))
         return self._connections.copy()
 
     def _links(self) -> Iterable[str]:

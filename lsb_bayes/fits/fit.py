@@ -34,6 +34,7 @@ from lsb_bayes.posterior.verdict import Stationarity
 from lsb_bayes.results import bands, criteria, inference_data, spectra
 from lsb_bayes.results.changes import description, drifts, findings, sizes
 from lsb_bayes.results.changes.record import Changes, table
+from lsb_bayes.results.effects import describe_effects
 from lsb_bayes.results.inference_data import EXTRA_GROUPS, extra_groups
 from lsb_bayes.results.readable import Readable
 
@@ -363,9 +364,8 @@ class Fit(Readable, Printable):
     def describe(self) -> str:
         """A few plain sentences: what kind of series this is, what changed, and what to distrust."""
         with np.errstate(all="ignore"):
-            return description.describe(
-                self.spec, self.estimate, self._changes, self._from_auto, self._links()
-            )
+            others = [*describe_effects(self.members[0]), *self._links()]
+            return description.describe(self.spec, self.estimate, self._changes, self._from_auto, others)
 
     def _links(self) -> Iterable[str]:
         return ()

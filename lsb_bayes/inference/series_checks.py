@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.printing import listed
 from lsb_bayes.likelihood.vector.density import dependence
 from lsb_bayes.modelling.passband import find_passband, whole_rows
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.modelling.ties import clipped, longest_run
+from lsb_bayes.modelling.ties import clipped, longest_run, straight_runs
+from lsb_bayes.modelling.words import describe_stretches
 from lsb_bayes.posterior.findings import Finding, finding
 
 _PREDICTION_LAGS = 16
@@ -19,6 +21,7 @@ _NEARLY_DEPENDENT = 1e-5  # the least eigenvalue of the channels' correlations
 _LONG_SILENCE = 0.01  # as a share of the values
 _DWARFING = 0.9  # the share of the variance that one value may hold under heavy tails
 _MOSTLY_SEEN = 0.6
+_EVOKED = 1e-3  # about the chance of a false alarm in each channel
 
 
 def _of_values(spec: Specification, channel: int) -> Iterator[str]:
@@ -29,6 +32,11 @@ def _of_values(spec: Specification, channel: int) -> Iterator[str]:
     distinct = np.unique(seen)
     if distinct[-1] - distinct[0] < 1e-13 * np.abs(distinct[0]):
         yield "The series is constant but for its last digits, so the fit describes rounding error."
+    if straight := straight_runs(values):
+        yield (
+            f"The series is exactly straight at {describe_stretches(spec, straight)}, as if gaps had been filled by "
+            "interpolation, which passes for change. Leave gaps as NaN, or use auto(), which leaves those out."
+        )
     if spec.floor and not spec.floor.rounding:
         return
     if len(distinct) < min(8, len(seen) / 3) or len(distinct) < 3:
@@ -71,7 +79,7 @@ def _wanders(spec: Specification, x: Array) -> bool:
 
 def _of_dependence(spec: Specification, x: Array) -> Iterator[str]:
     """`x` has a row for each trial of one standardised channel, less its fitted mean."""
-    seen = x[np.isfinite(x)]
+    seen, on_record = x[np.isfinite(x)], bool(spec.series.history.lowpass)
     if len(seen) < 50:
         return
     if np.abs(seen).max() ** 2 > (0.5 if spec.noise.is_gaussian else _DWARFING) * (seen @ seen):
@@ -80,7 +88,7 @@ def _of_dependence(spec: Specification, x: Array) -> Iterator[str]:
             "If it is an artefact, use outliers=True or mark it as missing (NaN); if not, try transform='log' "
             "or noise=StudentT()."
         )
-    elif not spec.floor and (passband := find_passband(x)) and passband.is_severe:
+    elif not spec.floor and (passband := find_passband(x, on_record)) and passband.is_severe:
         low, high = passband.bands[0][0] * spec.series.fs, passband.bands[-1][1] * spec.series.fs
         yield (
             f"The series was filtered or oversampled: its signal band is {low:.3g} to {high:.3g} "
@@ -98,6 +106,23 @@ def _of_dependence(spec: Specification, x: Array) -> Iterator[str]:
         yield (
             "The series wanders like a random walk or a trend, so its level and its lowest frequencies are not "
             "determined. Use difference=1, a basis for the mean such as mean=Spline(6), or auto()."
+        )
+
+
+def _of_trials(scores: Array) -> Iterator[str]:
+    """One channel's normal scores have a row for each trial. Their mean is searched in windows of every width."""
+    squares = np.nansum(scores**2, 0)
+    z, width, least = np.nansum(scores, 0) / np.sqrt(squares + (squares == 0)), 1, 1.0
+    while width <= len(z):
+        level, energy = (
+            sums[width:] - sums[:-width] for sums in (np.r_[0, z.cumsum()], np.r_[0, (z**2).cumsum()])
+        )
+        chance = min(special.chdtrc(1, (level**2).max() / width), special.chdtrc(width, energy.max()))
+        least, width = min(least, chance * len(z) / width), 2 * width
+    if least < _EVOKED / np.log2(width):
+        yield (
+            "The trials share an evoked response that the mean does not follow. It passes for change, and between "
+            "channels for a link. Use a finer mean, such as mean=Spline(32), or auto()."
         )
 
 
@@ -130,8 +155,10 @@ def _of_channels(spec: Specification) -> Iterator[str]:
 
 def of_series(spec: Specification, theta: Array) -> Finding:
     centred, whose = spec.data.shaped(spec.density.centred(theta)), defaultdict[str, list[Any]](list)
+    scores = spec.data.shaped(spec.density.normal_scores(theta)) if spec.series.trials else None
     for k in range(spec.layout.count):
-        for problem in (*_of_values(spec, k), *_of_dependence(spec, centred[:, k])):
+        evoked = () if scores is None else _of_trials(scores[:, k])
+        for problem in (*_of_values(spec, k), *_of_dependence(spec, centred[:, k]), *evoked):
             whose[problem] += spec.layout.channels[k : k + 1]
     problems = [
         f"Channel {listed(names)}: {problem}" if names else problem for problem, names in whose.items()

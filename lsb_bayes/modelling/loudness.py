@@ -9,7 +9,8 @@ import numpy as np
 from scipy import fft
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.modelling.passband import Passband, bridged, standardised
+from lsb_bayes.data.levels import bridged
+from lsb_bayes.modelling.passband import Passband, standardised
 
 _PER_CELL = 8  # independent values
 _MOST_CELLS = 512

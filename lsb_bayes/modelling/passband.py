@@ -12,6 +12,7 @@ from scipy import fft, ndimage
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.data.floor import Band
+from lsb_bayes.data.levels import bridged
 
 _SHORT, _LONG = 8, 32  # orders of autoregression
 _LEAST_LENGTH, _MOST_ROWS, _GRID = 100, 4000, 2048
@@ -73,14 +74,6 @@ def standardised(values: Array) -> tuple[Array, float]:
     return (x - np.nanmean(x)) / sd, float(largest * sd)
 
 
-def bridged(x: Array) -> Array:
-    """With straight lines across the gaps, along the last axis."""
-    if x.ndim > 1:
-        return np.array([bridged(row) for row in x])
-    known = np.flatnonzero(np.isfinite(x))
-    return np.interp(np.arange(len(x)), known, x[known]) if len(known) else np.zeros(len(x))
-
-
 def whole_rows(x: Array, order: int) -> Array:
     """Each value after the `order` before it, where none is missing; thinned on a long series. `x` may have trials."""
     rows = sliding_window_view(x, order + 1, -1)[..., :: 1 + x.size // _MOST_ROWS, :]
@@ -135,13 +128,16 @@ def _holes(periodogram: Array) -> tuple[Band, ...]:
     return tuple((low, high) for low, high in edges.tolist())
 
 
-def find_passband(values: Array) -> Passband | None:
-    """That of one run, or of rows of trials, with NaN at the gaps; or None if it shows no filter."""
+def find_passband(values: Array, on_record: bool = False) -> Passband | None:
+    """That of one run, or of rows of trials, with NaN at the gaps; or None if it shows no filter.
+
+    Where a filter is `on_record`, a cliff in the spectrum needs no other sign.
+    """
     if np.isfinite(values).sum() < _LEAST_LENGTH:
         return None
     x = np.atleast_2d(standardised(values)[0])
-    order, length = min(_LONG, x.size // 6, x.shape[1] // 2), x.shape[1]
-    if order < 2 * _SHORT or len(rows := whole_rows(x, order)) < 4 * order:
+    order, length = min(_LONG, x.size // 6, 2 * x.shape[1] // 3), x.shape[1]
+    if order <= _SHORT or len(rows := whole_rows(x, order)) < 4 * order:
         return None
     rows = _ordinary(rows)
     taps, variance = _autoregression(rows)
@@ -150,7 +146,7 @@ def find_passband(values: Array) -> Passband | None:
     knee, taper = _knee(spectrum, 2 * _LEAST_FREQUENCIES / x.size), np.hanning(length)
     periodogram = (np.abs(fft.rfft(bridged(x) * taper)) ** 2).mean(0) / (taper @ taper) + _RIDGE
     holes = _holes(periodogram)
-    if knee and any(gain > least and knee[1] > fall for least, fall in _SIGNS):
+    if knee and (on_record or any(gain > least and knee[1] > fall for least, fall in _SIGNS)):
         found = Passband(spectrum, knee[0] * 10 ** (-_DEPTH / 10), holes)
         passed = periodogram[found.on(len(periodogram)) >= knee[0]]
         # Lines and trends leave most of the band that they seem to hold empty.

@@ -131,7 +131,7 @@ class Specification:
     @cached_property
     def data(self) -> Modelled:
         treatment = self.transform, self.difference, self.outliers, self.skipped, self.floor, self.hum
-        return Modelled(self.series.cube, self.layout.has_mean, *treatment)
+        return Modelled(self.series.levelled, self.layout.has_mean, *treatment)
 
     @cached_property
     def banded(self) -> bool:
@@ -184,7 +184,7 @@ class Specification:
         )
 
     def with_added(self, key: str, term: Basis) -> Self:
-        return self.with_bases({name: basis + term for name, basis in self.bases_of(key).items()})
+        return self.with_bases({name: joined([basis, term]) for name, basis in self.bases_of(key).items()})
 
     def known_starts(self, *keys: str) -> list[int]:
         """The first samples of the jumps that these curves have at given times."""

@@ -1,10 +1,11 @@
-"""Runs of equal values, in which a model's sigma would fall to zero.
+"""Runs of equal values and straight stretches, in which a model's sigma would fall to zero.
 
 A run far longer than the series' others is a different state, such as a peg, an outage or digital silence, and says
 nothing about the process. Runs that keep coming, as in counts, dry seasons and clipping, are data.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from lsb_bayes._support.checks import Array
 
@@ -13,7 +14,9 @@ _LEAST_STUCK = 8
 _FALSE_ALARMS = 1e-3  # the expected number of stuck runs in a series whose ties come by chance
 _RESTS, _LONGER = 4, 8  # among so many runs at a limit, a stuck one is so many times longer than the next
 _LEAST_ROUNDING = 0.1  # as a share of the usual step
-
+_LEAST_LEVELS = 2
+_AROUND = 21  # the bends that give the usual size of one
+_STRAIGHT = 0.1  # where a larger share of the bends is as small, the series is just smooth
 _LEAST_CLIPPED = 0.005  # as a share of the values
 
 
@@ -39,6 +42,41 @@ def stuck_runs(values: Array) -> tuple[tuple[int, int], ...]:
         if (at := level == limit).sum() >= _RESTS:
             stuck[at] &= lengths[at] > _LONGER * np.sort(lengths[at])[-2]
     return tuple(zip(starts[stuck].tolist(), (starts + lengths)[stuck].tolist(), strict=True))
+
+
+def straight_runs(values: Array) -> tuple[tuple[int, int], ...]:
+    """The start and the stop of each stretch that lies on the line between its neighbours, as interpolation leaves it.
+
+    It is straight to within the values' last digit, and for too long to be so by chance, given the bends around it.
+    """
+    bends = np.abs(np.diff(values, 2))
+    distinct = np.unique(values[np.isfinite(values)])
+    if len(distinct) < _LEAST_STUCK:
+        return ()
+    with np.errstate(all="ignore"):
+        digit = 10 ** np.floor(np.log10(np.diff(distinct).min()) + 1e-3)
+        rounded = np.allclose(distinct / digit, (distinct / digit).round(), 0, 1e-3)
+        single = (distinct == distinct.astype(np.float32)).all()
+    tolerance = max(2.01 * digit * rounded, (4e-7 if single else 1e-13) * np.abs(distinct).max())
+    straight, bent = bends <= tolerance, np.flatnonzero(bends > tolerance)
+    if not straight.any() or len(bent) < max(_AROUND, len(values) // _AROUND):
+        return ()
+    starts, stops = np.flatnonzero(np.diff(np.r_[False, straight, False])).reshape(-1, 2).T
+    around = ndimage.median_filter(bends[bent], _AROUND, mode="mirror")
+    chance = tolerance / around[np.searchsorted(bent, starts).clip(max=len(bent) - 1)]
+    filled = (chance < _STRAIGHT) & (len(values) * chance ** (stops - starts) < _FALSE_ALARMS)
+    filled &= values[starts] != values[stops + 1]  # a level one is a run of equal values
+    return tuple(zip((starts[filled] + 1).tolist(), (stops[filled] + 1).tolist(), strict=True))
+
+
+def coarse_cells(values: Array) -> tuple[float, ...]:
+    """As `Floor.cells`, if the values are multiples of a step and rest on several levels inside their range."""
+    (starts, lengths), distinct = runs_of(values), np.unique(values[np.isfinite(values)])
+    step, resting = np.diff(distinct).min(), np.isin(distinct, values[starts[lengths >= LONG_RUN]])
+    multiples = (distinct - distinct[0]) / step
+    if resting[1:-1].sum() < _LEAST_LEVELS or not np.allclose(multiples, multiples.round(), 0, 0.01):
+        return ()
+    return float(step), float(lengths.max())
 
 
 def rounding_sd(values: Array) -> float:

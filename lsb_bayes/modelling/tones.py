@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.modelling.passband import bridged, standardised
+from lsb_bayes.data.levels import bridged
+from lsb_bayes.modelling.passband import standardised
 
 MAINS = (50.0, 60.0)  # Hz
 _MAINS_ERROR = 0.2  # Hz

@@ -14,6 +14,7 @@ import pandas as pd
 
 from lsb_bayes import __version__
 from lsb_bayes._support.files import atomic_path
+from lsb_bayes._support.interrupts import never_lost
 from lsb_bayes._support.printing import Block, html, with_units
 from lsb_bayes.fits.channels import ChannelFit
 from lsb_bayes.fits.fit import Fit
@@ -327,7 +328,7 @@ def write_report(
     `test` and `diagnosis` default to the fit's own. `source` is sentences on where the series came from, and
     `cautions` are more warnings. All are plain text.
     """
-    with atomic_path(path) as temporary:
+    with atomic_path(path) as temporary, never_lost():
         temporary.touch()  # a folder that cannot be written fails now, not after the test
         if test is None and fit.testable:
             test = fit.stationarity()

@@ -101,6 +101,20 @@ class _OfRun:
         return np.concatenate(chunks, axis=2)
 
 
+def _about_usual_values(parts: dict[str, Array], basis: Basis, coef: Array, length: int) -> dict[str, Array]:
+    """With the effect of a covariate that never reaches zero counted from its mean, and the rest in the trend.
+
+    Transformed back, a trend at values that the covariates never take would be nowhere near the series.
+    """
+    parts, owners = dict(parts), _owners(basis, False)
+    for term, part in basis.slices():
+        columns = term.values[:length].T if isinstance(term, Covariates) else ()
+        for name, column, weight in zip(owners[part], columns, coef[part], strict=False):
+            usual = weight * column.mean() * (column.min() > 0 or column.max() < 0)
+            parts["trend"], parts[name] = parts["trend"] + usual, parts[name] - usual
+    return parts
+
+
 def _in_own_units(values: Array, transform: Transform) -> Array:
     """The trend is transformed back. The others share what they together add to it, in proportion to their sizes."""
     if transform is None:
@@ -131,6 +145,8 @@ def _of_members(request: Bands, transformed: bool, by_period: bool) -> Iterator[
         for run, name in zip(spec.data.runs[:count], cycle(means)):
             own = coef.get(name, np.zeros((len(thetas), 1))).T
             parts = _OfRun(member, run, name, own, starts, len(centres[0])).parts(request.at, by_period)
+            if spec.transform is not None and not transformed:
+                parts = _about_usual_values(parts, spec.basis_of("mean"), own, len(spec.series))
             each.append(
                 _in_own_units(np.array(list(parts.values())), None if transformed else spec.transform)
             )

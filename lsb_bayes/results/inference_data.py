@@ -225,6 +225,7 @@ def predictive(
     with limit_threads():
         for index, spec, theta in _each(member, thetas, starts):
             values[index] = (spec.density.one_step if one_step else spec.density.simulate)(theta, rng)[seen]
+    values += member.spec.series.offsets.ravel()[seen]
     dim, coords = member.spec.series.index_of(seen)
     return _dataset({"y": ((*_SAMPLE, dim), values)}, thetas.shape, coords)
 

@@ -19,15 +19,31 @@ def by_arrow(table: pd.DataFrame) -> pd.DataFrame:
     return named.dropna(axis=1, how="all").sort_values("log_bf10", ascending=False)
 
 
-def found_links(table: pd.DataFrame) -> pd.DataFrame:
-    """Those on which the two tests agree, after allowing for the number of pairs."""
+def _significant(table: pd.DataFrame) -> pd.DataFrame:
+    """The links on which the two tests agree, after allowing for the number of pairs."""
     return table[(table["p_adjusted"] < LEVEL) & (table["log_bf10"] > np.log(3))]
+
+
+def found_links(table: pd.DataFrame) -> pd.DataFrame:
+    """The significant ones that have a direction in time."""
+    return _significant(table[~table["same_reversed"]])
+
+
+def undirected(table: pd.DataFrame) -> Iterator[str]:
+    """A sentence on the others, if there are any."""
+    if len(same := _significant(table[table["same_reversed"]])):
+        yield (
+            f"{listed(arrows(same), 12)} would be found with time reversed too, and show{'s' * (len(same) == 1)} no "
+            "lag. That is no evidence of a direction: one source that reaches both sensors at once does the same."
+        )
 
 
 def describe_links(table: pd.DataFrame) -> Iterator[str]:
     found = found_links(table).sort_values("log_bf10", ascending=False)
+    yield from (doubts := list(undirected(table)))
     if not len(found):
-        yield "No directed link is found: no channel's past clearly helps to predict another."
+        why = "" if doubts else ": no channel's past clearly helps to predict another"
+        yield f"No directed link is found{why}."
         return
     yield f"Directed links, where the first channel's past helps to predict the second: {listed(arrows(found), 12)}."
     changing = found[(found["change_p_value"] < LEVEL) & (found["change_log_bf10"].map(leaning) == "change")]

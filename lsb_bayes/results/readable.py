@@ -112,7 +112,10 @@ class Readable:
         self, frequency: Any = None, db: bool = False, *, baseline: Any = None, transformed: bool = False,
         ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
     ) -> xr.Dataset:  # fmt: skip
-        """Bands over `time` × `frequency`: the one-sided density in units²/Hz, as `scipy.signal.welch` gives it.
+        """Bands over `time` × `frequency`: the one-sided density in units²/Hz.
+
+        It agrees with `scipy.signal.welch` except at exactly 0 and fs/2, where it is twice as large: it is the limit
+        of the density beside them, whereas `welch` leaves those two bins undoubled.
 
         `frequency` defaults to 129 values from 0 to fs/2. With `db`, values are 10 log10 of the density. With a
         slice of time as `baseline`, they are in dB against that period's mean density.

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from lsb_bayes.core.bases import Leeway
+from lsb_bayes.core.bases import Leeway, joined
 from lsb_bayes.inference import costs, health
 from lsb_bayes.inference.laplace import Laplace, carried
 from lsb_bayes.modelling.building import check_model
@@ -39,7 +39,7 @@ def released(fit: Laplace, fixed_mean: bool, unshrunk: bool) -> Laplace:
     bases = {}
     for name in _still(fit, fixed_mean, unshrunk):
         scale = min(policy.LEEWAY * sds[name], policy.MOST_LEEWAY)
-        bases[name] = spec.bases[name] + Leeway(float(f"{scale:.2g}"), *[1] * unshrunk)
+        bases[name] = joined([spec.bases[name], Leeway(float(f"{scale:.2g}"), *[1] * unshrunk)])
     wider = spec.with_bases(bases)
     with suppress(ValueError, ArithmeticError):  # a very short series has no room for it
         check_model(wider)

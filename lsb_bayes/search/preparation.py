@@ -1,10 +1,10 @@
-"""What `auto` settles before its search: runs of equal values, steady tones, and the marks of a filter.
+"""What `auto` settles before its search: equal runs, straight stretches, steady tones, and the marks of a filter.
 
 Each leaves part of a series with no noise. There the likelihood has no bound, so that part would decide the search.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,8 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.printing import listed
-from lsb_bayes.core.bases import Seasonal
+from lsb_bayes.core.bases import Seasonal, joined
+from lsb_bayes.core.bases.calendar import Calendar, is_daily
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.modelled import Run, end_to_end, without_sinusoids
 from lsb_bayes.data.series import Series
@@ -24,6 +25,7 @@ from lsb_bayes.modelling.passband import find_passband, is_exact, standardised, 
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.tones import Tone, find_tones, near_mains
 from lsb_bayes.modelling.words import describe_bands, describe_stretches
+from lsb_bayes.search.calendar_days import wild_days
 
 _HUM_RUNS = 24  # in which hum is sought
 _CALENDAR_ERROR = 0.25  # in Fourier frequencies
@@ -60,10 +62,8 @@ def _with_tones(spec: Specification, tones: list[Tone]) -> Prepared:
         return spec, []
     series, hertz = spec.series, _hertz(spec.series)
     frequencies = np.array([tone.frequency for tone in tones])
-    mean = sum(
-        (Seasonal(1 / one, 1) for tone in tones for one in (tone.frequency, *tone.beside)),
-        spec.basis_of("mean"),
-    )
+    waves = (Seasonal(1 / one, 1) for tone in tones for one in (tone.frequency, *tone.beside))
+    mean = joined([spec.basis_of("mean"), *waves])
     hum = hertz and near_mains(frequencies, hertz, 1 / len(series)).any()
     at = listed(dict.fromkeys(f"{one * series.fs:.4g}" for one in frequencies), 6)
     return spec.with_bases({"mean": mean}), [
@@ -72,18 +72,26 @@ def _with_tones(spec: Specification, tones: list[Tone]) -> Prepared:
     ]
 
 
-def _without_stuck_runs(spec: Specification) -> Prepared:
+def _with_wild_days(spec: Specification) -> Prepared:
+    runs = spec.data.runs if is_daily(spec.series) and not spec.series.trials else []
+    if not (days := [day for run in runs for day in wild_days(run.kept, spec.series.time)]):
+        return spec, []
+    term = Calendar(tuple(days)).aligned(spec.series)
+    return spec.with_added("mean", term), [f"Wild values follow the calendar, so {term!r} is in the mean."]
+
+
+def _without(spec: Specification, find: Callable[[Array], Iterable[tuple[int, int]]], what: str) -> Prepared:
     length = len(spec.series)
     stuck = tuple(
         (run.number * length + start, run.number * length + stop)
         for run in spec.data.runs
         if run.observed
-        for start, stop in ties.stuck_runs(run.values)
+        for start, stop in find(run.kept)
     )
     if not (shorter := _skipping(spec, stuck)):
         return spec, []
     return shorter, [
-        f"A run of equal values ({describe_stretches(spec, stuck)}) is left out like a gap: "
+        f"{what} ({describe_stretches(spec, stuck)}) is left out like a gap: "
         "the curves and the test describe the rest."
     ]
 
@@ -117,7 +125,7 @@ def _rounding(values: Array) -> tuple[Floor | None, list[str]]:
     if piled := ties.clipped(values):
         said.append(f"{piled} equal values at the series' limits look clipped, and are kept as they are.")
     if (longest := ties.longest_run(values)[0]) >= ties.LONG_RUN:
-        floor = Floor(rounding=(sd := ties.rounding_sd(values)))
+        floor = Floor(rounding=(sd := ties.rounding_sd(values)), cells=ties.coarse_cells(values))
         said.append(
             f"Runs of up to {longest} equal values are kept, and given rounding noise of sd {sd:.2g}."
         )
@@ -132,7 +140,7 @@ def _of_channel(spec: Specification, channel: int) -> _Channel:
     start: tuple[tuple[int, int], ...] = ()
     if len(runs) == 1:
         tones, rest[0] = find_tones(runs[0].kept, _hertz(spec.series))
-    if passband := find_passband(rest):
+    if passband := find_passband(rest, bool(spec.series.history.lowpass)):
         first = channel * len(spec.series)
         filling = start_up(runs[0].kept, passband) if len(runs) == 1 else ()
         if _skipping(spec, shifted := tuple((first, first + stop) for _, stop in filling)):
@@ -167,9 +175,12 @@ def _shared(series: Series, channels: Sequence[_Channel]) -> list[Tone]:
 def prepare(base: Specification, free_mean: bool = True) -> Prepared:
     """The model that a search should start from, and a sentence for each thing that was done to `base`.
 
-    Tones go in the mean only if that is `free_mean`.
+    Tones and days of the calendar go in the mean only if that is `free_mean`.
     """
-    spec, of_runs = _without_stuck_runs(base)
+    spec, of_runs = _without(base, ties.stuck_runs, "A run of equal values")
+    spec, of_lines = _without(
+        spec, ties.straight_runs, "An exactly straight stretch, as interpolation leaves"
+    )
     spec, of_hum = _without_hum(spec)
     channels, whose = (
         [_of_channel(spec, k) for k in range(spec.layout.count)],
@@ -182,10 +193,11 @@ def prepare(base: Specification, free_mean: bool = True) -> Prepared:
     said = [
         f"Channel {listed(names)}: {sentence}" if names else sentence for sentence, names in whose.items()
     ]
-    spec, of_tones = _with_tones(
-        spec, _shared(spec.series, channels) if free_mean and spec.layout.has_mean else []
-    )
-    return spec, [*of_runs, *of_hum, *said, *of_tones]
+    of_tones, of_days = list[str](), list[str]()
+    if free_mean and spec.layout.has_mean:
+        spec, of_tones = _with_tones(spec, _shared(spec.series, channels))
+        spec, of_days = _with_wild_days(spec)
+    return spec, [*of_runs, *of_lines, *of_hum, *said, *of_tones, *of_days]
 
 
 def without_tones(spec: Specification, run: Run) -> Array:

@@ -2,6 +2,7 @@
 
 from lsb_bayes.core.bases.base import MAX_BASIS_SIZE, Basis, Constant, Sum, check_basis, joined, sample_times
 from lsb_bayes.core.bases.breaks import Bends, Breaks, Movable
+from lsb_bayes.core.bases.calendar import Calendar
 from lsb_bayes.core.bases.covariates import Covariates
 from lsb_bayes.core.bases.custom import Custom, Tabulated
 from lsb_bayes.core.bases.local import LocalSpline
@@ -18,7 +19,7 @@ from lsb_bayes.core.bases.smooth import (
 )
 
 __all__ = [
-    "MAX_BASIS_SIZE", "BSpline", "Basis", "Bends", "Breaks", "Constant", "Covariates", "Custom", "Fourier", "Leeway",
-    "LocalSpline", "Movable", "Piecewise", "Polynomial", "Seasonal", "Spline", "Sum", "Tabulated", "Trend", "Wavelet",
-    "check_basis", "joined", "sample_times",
+    "MAX_BASIS_SIZE", "BSpline", "Basis", "Bends", "Breaks", "Calendar", "Constant", "Covariates", "Custom", "Fourier",
+    "Leeway", "LocalSpline", "Movable", "Piecewise", "Polynomial", "Seasonal", "Spline", "Sum", "Tabulated", "Trend",
+    "Wavelet", "check_basis", "joined", "sample_times",
 ]  # fmt: skip

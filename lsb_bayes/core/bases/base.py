@@ -45,7 +45,10 @@ class Basis(Described, ABC):
     slight: ClassVar[bool] = False
 
     def __add__(self, other: "Basis") -> "Basis":
-        return joined([self, other])
+        total = joined([self, other])
+        if (size := len(total.tabulated)) > MAX_BASIS_SIZE:
+            raise ValueError(f"This sum has {size} functions, and the limit for a basis is {MAX_BASIS_SIZE}.")
+        return total
 
     def __bool__(self) -> bool:
         return True

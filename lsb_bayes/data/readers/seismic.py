@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.data.containers import SAC_UNITS
 from lsb_bayes.data.parsing.contents import (
     CUT_SHORT,
     MAX_VALUES,
@@ -21,6 +20,7 @@ from lsb_bayes.data.parsing.contents import (
     check_size,
     require,
 )
+from lsb_bayes.data.recordings import SAC_UNITS
 
 _SAME_RATE = 1e-4  # the relative difference that libmseed allows within one trace
 _SAC_HEADER, _SAC_FOOTER = 632, 176  # bytes; version 7 adds the footer, of doubles

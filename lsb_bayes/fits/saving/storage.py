@@ -1,6 +1,7 @@
 """Saving a fit as one netCDF file. docs/saving.md describes the format."""
 
 import hashlib
+import io
 import json
 import os
 from pathlib import Path
@@ -45,14 +46,15 @@ def save(fit: Saveable, path: str | os.PathLike[str], *, log_likelihood: bool = 
             attrs={"record": record, "sha256": contents_digest(record, arrays)},
         )
         groups["/"].attrs |= {"lsb_bayes_format": FORMAT_VERSION, "lsb_bayes_version": __version__}
+        image = io.BytesIO()  # HDF5 crashes the process if a write to disk fails
         with uninterrupted():
             try:
-                xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
+                xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
             except (TypeError, ValueError) as error:
                 raise ValueError(
                     f"Cannot save {path}: netCDF cannot hold something that was added to idata. {error}"
                 ) from error
-        _seal(temporary)
+        _write_sealed(image, temporary)
 
 
 def as_path(path: Any) -> Path:
@@ -102,9 +104,10 @@ def bytes_digest(file: BinaryIO, size: int) -> bytes:
     return digest.hexdigest().encode()
 
 
-def _seal(path: Path) -> None:
-    """Append a checksum of every byte. HDF5 ignores what follows its data, and drops it on any edit."""
-    with path.open("r+b") as file:
-        file.write(SEAL_MARK + bytes_digest(file, path.stat().st_size))
+def _write_sealed(image: io.BytesIO, path: Path) -> None:
+    """With a checksum of every byte. HDF5 ignores what follows its data, and drops it on any edit."""
+    with path.open("wb") as file:
+        file.write(image.getbuffer())
+        file.write(SEAL_MARK + bytes_digest(image, file.tell()))
         file.flush()
         os.fsync(file.fileno())

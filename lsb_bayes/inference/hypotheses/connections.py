@@ -11,6 +11,7 @@ from lsb_bayes._support.algebra import cholesky, inverse
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Constant, Spline
 from lsb_bayes.core.vector import VAR, VectorLayout
+from lsb_bayes.inference.hypotheses.reversal import same_reversed
 from lsb_bayes.inference.hypotheses.tested import spline_to_test
 from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.inference.optimiser import ROUGH, maximise
@@ -127,4 +128,7 @@ def connections(spec: Specification, theta: Array, searched: bool) -> pd.DataFra
             }
         rows.append({"source": channels[source], "target": channels[target]} | row)
     table = pd.DataFrame(rows)
-    return table.assign(p_adjusted=_holm(table["p_value"].to_numpy()))
+    same = same_reversed(spec.data.shaped(spec.density.centred(theta)), layout.order)
+    return table.assign(
+        p_adjusted=_holm(table["p_value"].to_numpy()), same_reversed=same[~np.eye(len(same), dtype=bool)]
+    )

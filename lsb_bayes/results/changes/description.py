@@ -141,9 +141,9 @@ def _doubts(spec: Specification, estimate: Estimate) -> Iterator[str]:
 
 
 def describe(
-    spec: Specification, estimate: Estimate, changes: Changes, searched: bool, links: Iterable[str] = ()
+    spec: Specification, estimate: Estimate, changes: Changes, searched: bool, others: Iterable[str] = ()
 ) -> Description:
     kind = kind_of_series(spec, estimate, changes.trend)
     return Description(
-        " ".join([kind, *links, *_findings(spec, changes, searched), *_doubts(spec, estimate)])
+        " ".join([kind, *others, *_findings(spec, changes, searched), *_doubts(spec, estimate)])
     )

@@ -88,10 +88,17 @@ def forecast(
             )
         else:
             paths = sources[0].drawn(_shocks(draws, width, rng), rng)
-        paths = np.nan_to_num(paths).clip(-limit, limit)
+        offsets = np.tile(spec.series.offsets[..., -1].ravel(), steps)
+        paths = np.nan_to_num(paths).clip(-limit, limit) + offsets
+        if averaged:  # what has never been negative is taken to be a quantity that cannot be
+            paths = paths.clip(
+                np.resize(np.where(np.nanmin(spec.series.cube, (0, 2)) < 0, -np.inf, 0), width)
+            )
         centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
         if estimate.is_normal and not averaged:
-            centre = sum(one.weight * source.central() for one, source in zip(placed, sources, strict=True))
+            centre = offsets + sum(
+                one.weight * source.central() for one, source in zip(placed, sources, strict=True)
+            )
     lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
     if simultaneous:
         widening = max(1, np.quantile(straying(paths.T, centre, lower, upper), ci_prob))
