@@ -144,7 +144,7 @@ class Series:
         if not which:
             return "time", {"time": self.time_coordinate(self.time[at])}
         labels = {dim: np.array(one)[i] for (dim, one), i in zip(self.labels.items(), which, strict=True)}
-        labels["time"] = self.time[at].array if self.dated and self.time.tz else self.time[at].to_numpy()
+        labels["time"] = self.time[at] if self.dated and self.time.tz else self.time[at].to_numpy()
         return "value", {dim: ("value", one) for dim, one in labels.items()} | {
             "value": np.flatnonzero(chosen)
         }

@@ -113,7 +113,7 @@ def build(spec: Specification, guide: Approximation, mixture: Mixture | None = N
     """
     dim = "value" if spec.series.labels else "time"
     labels = np.arange(spec.series.values.size) if spec.series.labels else _time_labels(spec.series.time)
-    with pm.Model(coords={dim: labels}, model=None) as model:
+    with pytensor.config.change_flags(floatX="float64"), pm.Model(coords={dim: labels}, model=None) as model:
         theta = add_prior(spec, guide)
         _add_coefficients(spec, theta)
         for name, value in constants.natural(spec.noise, theta[spec.coordinates.constants]).items():

@@ -33,17 +33,19 @@ def check_sampler(sampler: str, method: str) -> None:
 def sample(model: "pm.Model", sampler: Any, settings: Settings, seed: int, progressbar: bool) -> Any:
     """The output of `pm.sample`."""
     import pymc as pm
+    import pytensor
 
-    return pm.sample(
-        settings.draws,
-        tune=settings.tune or _TUNE,
-        chains=settings.chains,
-        cores=min(settings.chains, threads.available()),
-        target_accept=settings.target_accept or (LEARNED_ACCEPT if "tau" in model else _ACCEPT),
-        model=model,
-        nuts_sampler=sampler,
-        random_seed=seed,
-        progressbar=progressbar,
-        quiet=not progressbar,
-        compute_convergence_checks=False,  # ours follow
-    )
+    with pytensor.config.change_flags(floatX="float64"):  # the kernels have no other precision
+        return pm.sample(
+            settings.draws,
+            tune=settings.tune or _TUNE,
+            chains=settings.chains,
+            cores=min(settings.chains, threads.available()),
+            target_accept=settings.target_accept or (LEARNED_ACCEPT if "tau" in model else _ACCEPT),
+            model=model,
+            nuts_sampler=sampler,
+            random_seed=seed,
+            progressbar=progressbar,
+            quiet=not progressbar,
+            compute_convergence_checks=False,  # ours follow
+        )

@@ -51,7 +51,7 @@ def straight_runs(values: Array) -> tuple[tuple[int, int], ...]:
     """
     bends = np.abs(np.diff(values, 2))
     distinct = np.unique(values[np.isfinite(values)])
-    if len(distinct) < _LEAST_STUCK:
+    if len(distinct) < _AROUND:
         return ()
     with np.errstate(all="ignore"):
         digit = 10 ** np.floor(np.log10(np.diff(distinct).min()) + 1e-3)
@@ -63,9 +63,15 @@ def straight_runs(values: Array) -> tuple[tuple[int, int], ...]:
         return ()
     starts, stops = np.flatnonzero(np.diff(np.r_[False, straight, False])).reshape(-1, 2).T
     around = ndimage.median_filter(bends[bent], _AROUND, mode="mirror")
-    chance = tolerance / around[np.searchsorted(bent, starts).clip(max=len(bent) - 1)]
-    filled = (chance < _STRAIGHT) & (len(values) * chance ** (stops - starts) < _FALSE_ALARMS)
-    filled &= values[starts] != values[stops + 1]  # a level one is a run of equal values
+    # The usual gap between readings is a converter's step, at which they fall in line by chance.
+    step = max(tolerance, np.median(np.diff(np.unique(values[bent + 1]))))
+    chance = step / around[np.searchsorted(bent, starts).clip(max=len(bent) - 1)]
+    expected = len(values) * np.minimum(chance, 1) ** (stops - starts)
+    as_rare = np.searchsorted(np.sort(expected), expected, "right")  # many short ones are evidence too
+    filled = (chance < _STRAIGHT) & (expected < _FALSE_ALARMS * as_rare**2)
+    filled &= (
+        np.abs(values[starts] - values[stops + 1]) > 2 * tolerance
+    )  # a level one is a run of equal values
     return tuple(zip((starts[filled] + 1).tolist(), (stops[filled] + 1).tolist(), strict=True))
 
 
@@ -73,8 +79,9 @@ def coarse_cells(values: Array) -> tuple[float, ...]:
     """As `Floor.cells`, if the values are multiples of a step and rest on several levels inside their range."""
     (starts, lengths), distinct = runs_of(values), np.unique(values[np.isfinite(values)])
     step, resting = np.diff(distinct).min(), np.isin(distinct, values[starts[lengths >= LONG_RUN]])
-    multiples = (distinct - distinct[0]) / step
-    if resting[1:-1].sum() < _LEAST_LEVELS or not np.allclose(multiples, multiples.round(), 0, 0.01):
+    multiples, moves = (distinct - distinct[0]) / step, np.abs(np.diff(values))
+    coarse = np.median(moves[moves > 0]) < 1.5 * step and resting[1:-1].sum() >= _LEAST_LEVELS
+    if not coarse or not np.allclose(multiples, multiples.round(), 0, 0.01):
         return ()
     return float(step), float(lengths.max())
 

@@ -16,7 +16,7 @@ _MOST_DAYS = 24
 def _sides(values: Array, dates: pd.DatetimeIndex) -> pd.Series:
     """For each day with values: 1 or -1 if it is wild, given its neighbours and its day of the week, or else 0."""
     daily = pd.Series(values).groupby(dates.tz_localize(None).normalize()).mean().dropna()
-    weekday = daily.index.dayofweek
+    weekday = daily.index.day_of_week
     level = daily - (daily - daily.rolling(7, 1, center=True).mean()).groupby(weekday).transform("median")
     left = level - level.rolling(9, 1, center=True).median()
     return np.sign(left) * (left.abs() > _WILD * left.abs().quantile(0.75) / 1.15)

@@ -43,10 +43,11 @@ class Calendar(Basis):
     A day is one of each month, such as "1", "15", "end", "first weekday", "last weekday", "Fri 3" (the third Friday)
     or "Fri -1" (the last); or one of each year, such as "12-25". It counts as a season, so forecasts continue it.
 
-    >>> import lsb_bayes as lsb, pandas as pd
-    >>> sales = lsb.as_series(pd.Series(range(8), pd.date_range("2024-02-26", periods=8)))
-    >>> Calendar(["end", "1"]).aligned(sales).matrix(8)[2:5].tolist()
-    [[1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [1.0, 0.0, 1.0]]
+    >>> import lsb_bayes as lsb, numpy as np, pandas as pd
+    >>> days = pd.date_range("2024", periods=200)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 40 * (days.day == 1)), days)
+    >>> round(lsb.Model(sales, lsb.AR(1), mean=Calendar(["1"])).fit("map").summary().loc["mean[day 1]"].iloc[0].item())
+    40
     """
 
     days: tuple[str, ...]
