@@ -14,6 +14,8 @@ from lsb_bayes.data.parsing.contents import Account, Options, ReadError, quoted,
 
 MAX_TIME = 1e19  # above any count of nanoseconds that 64 signed bits hold
 _BRACKETED = re.compile(r"(.*?) ?[(\[]([^()\[\]]{1,20})[)\]]")
+_HOBO_NAME = re.compile(r"[^,(]*(?:, ([^(]+?))? ?\(LGR S/N.*")  # Temp, °C (LGR S/N: 1234)
+_RECORD_NAME = re.compile(r"rec(ord)?( ?(no|nr|nbr|num|number))?")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Column:
     @cached_property
     def units(self) -> str | None:
         """From the row of units, or from brackets that end the name."""
+        if logged := _HOBO_NAME.fullmatch((self.name or "")[:200]):
+            return logged[1]
         bracketed = _BRACKETED.fullmatch((self.name or "")[:200])
         return self.stated_units.strip("()[] ") or (bracketed[2] if bracketed else None)
 
@@ -96,10 +100,13 @@ class Column:
 
     @property
     def is_counter(self) -> bool:
-        """Whether it goes up by one in every row, as a logger's record number does."""
+        """Whether it goes up by one in every row, or is a logger's record number, which may skip or restart."""
         if self.is_text and not all(cell.isdigit() for cell in self.cells[:10]):
             return False
-        return self.whole is not None and bool((np.diff(self.whole) == 1).all())
+        if self.whole is None:
+            return False
+        by_one = np.diff(self.whole) == 1
+        return bool(by_one.mean() > 0.5 if _RECORD_NAME.fullmatch(self.key) else by_one.all())
 
     def numbers(self, account: Account) -> np.ndarray:
         """The cells as floats, or an error that names the one at fault."""

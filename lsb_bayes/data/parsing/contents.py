@@ -62,6 +62,9 @@ class Account:
         if choice not in self.choices:
             self.choices.append(choice)
 
+    def note_sentence(self, sentence: str) -> None:
+        self.note(sentence[0].lower() + sentence[1:].rstrip("."))
+
     def doubt(self, choice: str) -> None:
         self.note(choice)
         if choice not in self.doubts:
@@ -81,6 +84,10 @@ class Channel:
     lines: np.ndarray | None = None  # where each value is in the file, for messages
     minor: bool = False  # constant, empty or a counter, so never the one meant among others
     aliases: tuple[str, ...] = ()  # other names that `column=` may give
+    aside: str = ""  # its kind, such as "trigger" or "bad", if it is not among the recording's signals
+    start: str | None = None  # the UTC instant of time 0, in ISO 8601
+    joins: tuple[float, ...] = ()  # the seconds at which the recording starts anew
+    lowpass: float | None = None  # the edge of a filter that the header states, in Hz
 
     @property
     def label(self) -> str:

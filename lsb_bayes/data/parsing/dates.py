@@ -54,12 +54,13 @@ _RESPELLINGS = [
         (r"^(.{6,}) (?:-|to) (?=.*\d[-/.:]\d).{5,}$", r"\1"),  # an interval stands for its start
         (r"^(\d{4}-\d\d-\d\d[^/]*)/\d{4}-\d\d-\d\d.*$", r"\1"),
         (r"^(\d{8})T(\d\d):?(\d\d):?(\d\d)", r"\1T\2:\3:\4"),
+        (r"^(\d+[-/.]\d+[-/.]\d+)[ T_](\d\d?)[-.h](\d\d)[-.m](\d\d)s?", r"\1 \2:\3:\4"),  # 12h30m00s
         (r"(?<=[A-Za-z/]\d{4}):(?=\d\d:)", " "),  # 01MAR2021:10:00:00
         (r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),  # Mon Mar 1 10:00:00 2021
         (r"^(\d\d?:\d\d[\d:.]*),? (\d+[-/.]\w+[-/.]\d+)$", r"\2 \1"),
     ]
 ]
-_PLAIN_STAMP = re.compile(r"[\d/.-]+([ T][\d:.]+Z?)?", re.ASCII)  # the usual case, kept quick
+_PLAIN_STAMP = re.compile(r"[\d/.-]+([ T]\d+:[\d:.]+Z?)?", re.ASCII)  # the usual case, kept quick
 _FILLER = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b|(?<=\d)t$"
 )
@@ -139,9 +140,13 @@ def named_period(text: str) -> pd.Period | None:
 
 
 def parse_dates(
-    cells: Sequence[str], dayfirst: bool | None, account: Account, place: Callable[[int], str]
+    cells: Sequence[str],
+    dayfirst: bool | None,
+    account: Account,
+    place: Callable[[int], str],
+    clock: pd.TimedeltaIndex | None = None,
 ) -> pd.DatetimeIndex:
-    """A column of dates. One order of day, month and year must suit every cell."""
+    """A column of dates. One order of day, month and year must suit every cell; a `clock` beside helps choose."""
     if all(map(ISO_STAMP.fullmatch, cells)):
         with contextlib.suppress(ValueError):  # the long way names the cell at fault, and takes 24:00
             return pd.DatetimeIndex(np.array(cells, dtype="M8[us]"))
@@ -165,7 +170,8 @@ def parse_dates(
             f"{place(index)} has {quoted(cells[index])}, which is not a date like the others. "
             f"{advice}, or pass time=False to take the rows in order."
         )
-    order = _choose_order(valid, cells)
+    timed = valid if clock is None else {order: dates + clock for order, dates in valid.items()}
+    order = _choose_order(timed, cells, account)
     if any(len(set(reading.values())) > 1 for reading in readings):
         account.note(f"dates read {_ORDER_NAMES[order]}")
     if readings[0][order][0] < 0:
@@ -175,12 +181,21 @@ def parse_dates(
     return valid[order]
 
 
-def _choose_order(valid: dict[str, pd.DatetimeIndex], cells: Sequence[str]) -> str:
+def _choose_order(valid: dict[str, pd.DatetimeIndex], cells: Sequence[str], account: Account) -> str:
     """The order of day, month and year that gives the most regular dates, or an error if that is unclear."""
     first, *others = valid
     if all(valid[first].equals(valid[other]) for other in others):
         return first
-    lengths = {order: grid_length(dates.unique(), MAX_LENGTH) for order, dates in valid.items()}
+    # The series of a long table repeat each other's dates, and may start on different ones.
+    rising = {
+        order: dates if dates.is_unique else dates.unique().sort_values() for order, dates in valid.items()
+    }
+    lengths = {order: grid_length(dates, MAX_LENGTH) for order, dates in rising.items()}
+    if min(lengths.values()) == np.inf:  # a logger's events, or jitter, spoil the grid in every order
+        lengths = {order: _usual_steps(dates) for order, dates in valid.items()}
+    if _are_days_of_one_month(valid) and 2 * lengths["ymd"] >= sorted(lengths.values())[1]:
+        account.doubt(f"{quoted(cells[0])} taken to start with the year (if it ends with it, pass dayfirst=)")
+        return "ymd"
     if len(valid) == 3 and lengths["ymd"] >= min(lengths["dmy"], lengths["mdy"]):
         del lengths["ymd"]  # rare with two-digit years, so it must fit better to count
     best, runner_up = sorted(lengths, key=lambda order: lengths[order])[:2]
@@ -195,6 +210,22 @@ def _choose_order(valid: dict[str, pd.DatetimeIndex], cells: Sequence[str]) -> s
         f"dates such as {quoted(example)} could be day first or month first. Pass dayfirst=True or "
         "dayfirst=False."
     )
+
+
+def _are_days_of_one_month(valid: dict[str, pd.DatetimeIndex]) -> bool:
+    """Whether the other orders give one day in each year, and not one on which yearly figures are dated."""
+    if "ymd" not in valid or len(set(zip(valid["ymd"].year, valid["ymd"].month, strict=True))) > 1:
+        return False
+    others = [dates[0] for order, dates in valid.items() if order != "ymd"]
+    return valid["ymd"].day.nunique() > 1 and not any(
+        one.is_month_start or one.is_month_end for one in others
+    )
+
+
+def _usual_steps(dates: pd.DatetimeIndex) -> float:
+    """How many of their usual steps the dates travel, forwards or back. A wrong order makes them leap."""
+    steps = np.abs(np.diff(dates.unique().asi8)).astype(float)
+    return float(steps.sum() / np.median(steps)) if len(steps) else np.inf
 
 
 def _full_years(year: np.ndarray, known: np.ndarray) -> np.ndarray:

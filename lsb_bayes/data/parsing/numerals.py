@@ -28,7 +28,7 @@ _DIGITS = {
     for mark, group in [(".", "[,'’ ]"), (",", "[.'’ ]")]
 }
 _UNUSUAL = re.compile(r"[^-+.0-9eE]")
-_NINES = re.compile(r"-?9{2,}(\.9+)?|-?9{3,}\.25|-32768|-32767")
+_NINES = re.compile(r"-?9{2,}(\.9+)?|-?9{3,}\.25|-[67]999|-32768|-32767")
 _SURE_CODE = -99.9  # codes from here down are masked without a warning; -99 or 999 could be data
 
 

@@ -19,7 +19,7 @@ from lsb_bayes.data.parsing.coded_times import (
     dotted_months,
     split_years,
 )
-from lsb_bayes.data.parsing.columns import MAX_TIME, Column
+from lsb_bayes.data.parsing.columns import MAX_TIME, Column, Style
 from lsb_bayes.data.parsing.contents import Account, Options, ReadError, listing, quoted
 from lsb_bayes.data.parsing.date_parts import (
     TimeColumns,
@@ -32,7 +32,7 @@ from lsb_bayes.data.parsing.date_parts import (
 from lsb_bayes.data.timeline import grid_length
 
 _TIME_NAME = re.compile(
-    r"t|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?"
+    r"t|ds|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?"
     r"|(time|date|year|timestamp) .*|(.* )?(date|datum|time|(time)?stamp)|dates|datetime|timestamps"
     r"|yyyymm(dd)?|yearmon(th)?|fecha|zeit|temps|tiempo|tempo|period"
 )
@@ -112,6 +112,11 @@ def looks_like_time(column: Column) -> bool:
     return changing and all(re.search(pattern, cell[:80]) for cell in column.sample)
 
 
+def names_time(cell: str) -> bool:
+    """Whether a header's cell is a usual name for a column of times."""
+    return bool(_TIME_NAME.fullmatch(Column(cell, 0, (), Style(Options())).key))
+
+
 def _is_named_time(column: Column) -> bool:
     return bool(_TIME_NAME.fullmatch(column.key) or known_unit(column.key) not in (None, "sample"))
 
@@ -172,12 +177,16 @@ def _from_dates(
     column = chosen or next((column for column in dated if not column.is_constant), dated[0])
     if column.is_constant and clock is None and chosen is None and len(columns) > 2:
         return None
+    of_day = None
     if isinstance(column.cells, pd.DatetimeIndex):
         stamps = column.cells
     else:
-        stamps = dates.parse_dates(list(column.cells), options.dayfirst, account, column.style.place)
+        if clock is not None and ":" not in column.sample[0]:
+            of_day = pd.to_timedelta(seconds_of_day(clock), "s")
+        stamps = dates.parse_dates(list(column.cells), options.dayfirst, account, column.style.place, of_day)
     if clock is not None and (stamps == stamps.normalize()).all():
-        return TimeColumns(stamps + pd.to_timedelta(seconds_of_day(clock), "s"), [column, clock])
+        of_day = pd.to_timedelta(seconds_of_day(clock), "s") if of_day is None else of_day
+        return TimeColumns(stamps + of_day, [column, clock])
     return TimeColumns(stamps, [column])
 
 
@@ -254,7 +263,9 @@ def _from_numbers(column: Column, account: Account) -> pd.Index:
         if unit is None and (column.key in ("", "date") or numbers.min() > 1500):
             account.note("time taken to be in years")
             unit = "year"
-    named_date = re.search(r"dat[eu]|fecha", column.key) and 3000 < numbers.min() < numbers.max() < 80_000
+    named_date = (
+        re.search(r"dat[eu]|fecha|^ds$", column.key) and 3000 < numbers.min() < numbers.max() < 80_000
+    )
     if unit is None and (named_date or are_fractions_of_days(numbers)):
         account.note("dates read as Excel day numbers")
         return dates.with_seconds(np.datetime64("1899-12-30", "us"), np.round(numbers * DAY))

@@ -1,5 +1,6 @@
 """EDF and BDF recordings."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,30 @@ from lsb_bayes.data.parsing.contents import (
     quoted,
     require,
 )
+
+_TRIGGER_NAME = re.compile(
+    r"(status|trig(gers?)?|trg|sti|stim(ulus)?|events?|(event[ _]?)?mark(ers?)?|mkr|([eb]df )?annotations?)"
+    r"([ _-]?(ch(annel)?|index|type|value(int)?))?[\W_]*\d*",
+    re.IGNORECASE,
+)
+# By the 10-20 system, or BioSemi's banks of 32.
+_BRAIN_NAME = re.compile(
+    r"(eeg|meg|seeg|ecog).*|(fp|af|f[ct]?|cp?|tp?|po?|o)(z|\d\d?)([\W_].*)?|[ab]\d\d", re.I
+)
+_BODY_NAME = re.compile(
+    r"(?<![a-z])([hvlr]?eog|e[ck]g|emg|exg|gsr|erg|resp|plet|temp|s[ap]o2|pulse|accel|gyro)", re.I
+)
+_LOWPASS = re.compile(r"LP: ?(\d+(?:\.\d+)?) ?Hz", re.I)
+
+
+def kinds_by_name(names: list[str]) -> list[str]:
+    """The kind of each trigger, and of each of the body's channels if others are the brain's; else ""."""
+    has_brain = any(map(_BRAIN_NAME.fullmatch, names))
+    body = [_BODY_NAME.search(name) if has_brain else None for name in names]
+    return [
+        "trigger" if _TRIGGER_NAME.fullmatch(name) else found[0].lower() if found else ""
+        for name, found in zip(names, body, strict=True)
+    ]
 
 
 def read_edf(path: Path, options: Options, account: Account) -> list[Channel]:
@@ -43,11 +68,17 @@ def read_edf(path: Path, options: Options, account: Account) -> list[Channel]:
 
     channels = []
     scales = _scales(path, "BDF Annotations" if is_bdf else "EDF Annotations")
+    kinds = kinds_by_name([signal.label for signal in recording.signals])
     for index, (signal, scale) in enumerate(zip(recording.signals, scales, strict=True)):
         units = (signal.physical_dimension or None) if scale else "counts"
+        aside = "trigger" if "trigger" in signal.transducer_type.lower() else kinds[index]
+        edge = _LOWPASS.search(signal.prefiltering)
         channels.append(
-            Channel(signal.label, index, loader(signal, scale), None, signal.sampling_frequency, units)
-        )
+            Channel(
+                signal.label, index, loader(signal, scale), None, signal.sampling_frequency, units,
+                aside=aside, lowpass=float(edge[1]) if edge else None,
+            )
+        )  # fmt: skip
     return channels
 
 

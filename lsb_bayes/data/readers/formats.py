@@ -15,7 +15,7 @@ from lsb_bayes.data.parsing.contents import (
     check_size,
     library_warnings,
 )
-from lsb_bayes.data.readers import arrays, audio, edf, matlab, netcdf, seismic, typed_tables
+from lsb_bayes.data.readers import arrays, audio, edf, eeg, matlab, netcdf, seismic, typed_tables
 from lsb_bayes.data.readers.decoding import ZIP_SIGNATURE, read_lines
 from lsb_bayes.data.readers.splitting import split_lines
 from lsb_bayes.data.readers.tables import sheet_channels
@@ -31,10 +31,14 @@ _READERS: dict[str, Callable[[Path, Options, Account], list[Channel]]] = {
     "text": read_text, "Excel": typed_tables.read_excel, "Parquet": typed_tables.read_parquet,
     "npy": arrays.read_npy, "npz": arrays.read_npz, "MAT": matlab.read_mat, "netCDF": netcdf.read_netcdf,
     "audio": audio.read_audio, "EDF": edf.read_edf, "miniSEED": seismic.read_mseed,
-    "SAC": seismic.read_sac,
+    "SAC": seismic.read_sac, "BrainVision": eeg.read_brainvision, "FIF": eeg.read_recording,
+    "GDF": eeg.read_recording,
 }  # fmt: skip
 _SIGNATURES = {
     rb"PAR1[\x00-\x1f]": "Parquet",
+    rb"(\xef\xbb\xbf)?Brain ?Vision[^\n]{0,40}Header File": "BrainVision",
+    rb"\x00\x00\x00\x64\x00\x00\x00\x1f\x00\x00\x00\x14": "FIF",
+    rb"GDF \d\.\d\d": "GDF",
     rb"\x93NUMPY": "npy",
     rb"MATLAB \d\.\d MAT-file": "MAT",
     rb"CDF[\x01\x02\x05]|\x89HDF": "netCDF",
@@ -52,6 +56,7 @@ _SUFFIXES = {
     ".wav": "audio",
     ".flac": "audio",
 }
+_HEADER_SUFFIXES = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr"}
 _REFUSED = {
     rb"\x80[\x02-\x05]": "it is a Python pickle, which is never loaded. Save it as CSV, Parquet or npy.",
     rb"\xd0\xcf\x11\xe0": "it is an old or password-protected Excel file. Save it as xlsx or CSV.",
@@ -92,6 +97,13 @@ def _format_of(path: Path) -> str:
     for signature, refusal in _REFUSED.items():
         if re.match(signature, start):
             raise ReadError(refusal)
+    if suffix := _HEADER_SUFFIXES.get(path.suffix.lower()):
+        header = path.with_suffix(suffix)
+        is_table = path.suffix.lower() == ".eeg" and start.isascii() and b"\x00" not in start
+        if header.exists() or not is_table:
+            raise ReadError(f"it is one part of a recording. Read the header, {header.name}, in its place.")
+    if path.name.lower().endswith(".fif.gz"):
+        return "FIF"
     if start.startswith(ZIP_SIGNATURE):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()

@@ -20,7 +20,8 @@ from lsb_bayes.data.parsing.contents import (
     quoted,
 )
 from lsb_bayes.data.parsing.numerals import mask_stated
-from lsb_bayes.data.series import Series, label_values
+from lsb_bayes.data.parsing.packets import sample_numbers
+from lsb_bayes.data.series import MIN_OBSERVED, Series, label_values
 from lsb_bayes.data.timeline import IrregularStamps
 
 
@@ -68,9 +69,17 @@ def as_array(
         del array.attrs["fs"]  # the stamps say it, and go on saying it if the series is resampled
     if channel.units:
         array.attrs["units"] = str(channel.units)
-    for note in series.notes:
-        account.note(note[0].lower() + note[1:].rstrip("."))
-    array.attrs["description"] = _description(file, channel, series, account)
+    if channel.start:
+        array.attrs["start_time"] = channel.start
+    speed = series.fs / (channel.fs or series.fs)  # fs= may have replaced the file's rate
+    if channel.joins:
+        array.attrs["joins"] = [float(at / speed) for at in channel.joins]
+        account.note(
+            f"cut or paused in {len(channel.joins):,} place(s), first at {channel.joins[0] / speed:g} s"
+        )
+    if channel.lowpass and channel.lowpass * speed < series.fs / 2:
+        array.attrs["lowpass"] = channel.lowpass * speed
+    array.attrs["description"] = describe(file, channel, series, account)
     return array
 
 
@@ -92,20 +101,56 @@ def _on_grid(values: np.ndarray, channel: Channel, fs: float | None, account: Ac
     try:
         return label_values(values, pd.Series(values, channel.time), fs)
     except IrregularStamps as error:
-        if channel.fs is not None:  # a recorder's stamps often show when samples arrived
-            account.doubt("the time stamps are uneven, so the rows were taken in order at the stated rate")
+        if (series := _without_events(values, channel.time, fs, account)) is not None:
+            return series
+        if fs is not None and (numbers := sample_numbers(channel.time, fs, account)) is not None:
+            account.note(f"time counts from the first stamp, {channel.time[0]}")
+            spaced = np.full(numbers[-1] + 1, np.nan)
+            spaced[numbers] = values
+            return label_values(spaced, None, fs)
+        if channel.fs is not None:
+            account.doubt(
+                "the time stamps are uneven, so the rows were taken in order at the stated rate, which closes "
+                "up any lost samples"
+            )
             return label_values(values, None, fs)
         cause = str(error).partition(". ")[0].rstrip(".")
         if (lines := channel.lines) is not None:
             cause = re.sub(r"at position (\d+)", lambda match: f"at line {lines[int(match[1])]}", cause)
         zone = "name its timezone= if the clocks went back, " if error.clocks_went_back else ""
+        rate = (
+            "give fs= if the stamps show when samples arrived"
+            if fs is None
+            else f"check fs={fs:g}, which they do not fit"
+        )
         raise ReadError(
-            f"{cause[0].lower()}{cause[1:]}. Correct the file, {zone}or pass time=False to take the rows in "
-            "order as evenly spaced."
+            f"{cause[0].lower()}{cause[1:]}. Correct the file, {rate}, {zone}or pass time=False to take the "
+            "rows in order as evenly spaced."
         ) from None
 
 
-def _description(file: Path, channel: Channel, series: Series, account: Account) -> str:
+def _without_events(values: np.ndarray, time: pd.Index, fs: float | None, account: Account) -> Series | None:
+    """The series less the rows that have no reading and are off the readings' grid, if that makes it regular."""
+    empty = np.isnan(values)
+    if not empty.any() or (~empty).sum() < MIN_OBSERVED:
+        return None
+    try:
+        readings = label_values(values[~empty], pd.Series(values, time)[~empty], fs)
+        # Empty rows on the grid stay, even at the ends, so that the columns keep one length.
+        reach = np.arange(-empty.sum(), len(readings) + empty.sum())
+        on_grid = time.isin(readings.time) | time.isin(readings.grid.stamps(readings.time[:1], reach))
+        kept = ~empty | (on_grid & ~time.isin(time[~empty]) & ~time.duplicated())
+        series = label_values(values[kept], pd.Series(values, time)[kept], fs)
+    except IrregularStamps:
+        return None
+    account.note(f"{(~kept).sum():,} row(s) off the grid with no reading, such as events, passed over")
+    return series
+
+
+def describe(file: Path, channel: Channel, series: Series, account: Account) -> str:
+    """One line that says what was read, and every choice made."""
+    for note in series.notes:
+        account.note_sentence(note)
     absent = int(np.isnan(series.values).sum())
     facts = [f"{len(series):,} values" + (f" ({absent:,} missing)" if absent else "")]
     if channel.name or channel.position:
@@ -123,5 +168,7 @@ def _description(file: Path, channel: Channel, series: Series, account: Account)
         facts.append("with no sampling rate")
     else:
         facts.append(f"{series.fs:g} {series.frequency_units.removeprefix('cycles ')}")
+    if channel.start:
+        facts.append(f"starts at {channel.start}")
     line = f"{file.name}: {', '.join(facts)}; {'; '.join(account.choices)}."
     return "".join(character if character.isprintable() else " " for character in line)

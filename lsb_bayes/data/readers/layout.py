@@ -9,11 +9,14 @@ import numpy as np
 from lsb_bayes.data.parsing.contents import MAX_CELLS, Account, Options, ReadError, check_size, quoted, spread
 from lsb_bayes.data.parsing.dates import is_date, month_number
 from lsb_bayes.data.parsing.numerals import is_missing, is_number
+from lsb_bayes.data.parsing.time_columns import names_time
 from lsb_bayes.data.readers.splitting import SPACES, Row, Sheet, is_value, padded
 
 _MOST_CELLS = 0.6  # the share that makes a column one of values, or a row one of units
+_MAX_HEADER_ROWS = 6
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%‰²³].*|deg.*|\w{1,4}/\w{1,3}|[munµμkhc]?(s|v|m|g|a|pa|hz|w|wh|t)|sec|min"
+    r"|\w{1,6}/\w{1,3}[\^/ ][\w^/ -]{1,8}|\w{1,4}( \w{1,3}\^?-\d)+"  # W/m^2, m s-1
     r"|h|yr|mo|dy|hr|mn|utc|ppm|ppb|mbar|db|[ckf]|units?|seconds"
     r"|volts?|counts|usd|eur|yyyy.*|hh:mm.*|bpm|ts|rn",
     re.IGNORECASE,
@@ -175,7 +178,9 @@ def _block(sheet: Sheet, found: list[int], top: int, options: Options, account: 
     check_size(width * len(rows), MAX_CELLS, "cells")
     usual = Counter(map(len, rows)).most_common(1)[0][0]
     above = [row for row in sheet.rows[top : found[0]] if re.search(r"[^-=_*+| ]", "".join(row))][-200:]
-    names, units = (numbered, ()) if numbered else _header(above, usual, width, sheet.delimiter)
+    names, units = (numbered, ()) if numbered else _tall_header(above, rows, sheet.delimiter)
+    if not names:
+        names, units = _header(above, usual, width, sheet.delimiter)
     if width > max(usual, len(names)) and not options.across:
         width = max(usual, len(names))
         for index, row in zip(found, rows, strict=True):
@@ -249,6 +254,46 @@ def _numbered_header(sheet: Sheet, found: list[int], top: int, account: Account)
     return ()
 
 
+def _are_units(row: Row) -> bool:
+    cells = [cell for cell in row if cell]
+    like_units = sum(bool(_UNIT.fullmatch(cell[:40])) and cell not in "tTaAcCfF" for cell in cells)
+    return like_units >= max(_MOST_CELLS * len(cells), 1)
+
+
+def _tall_header(above: list[Row], rows: list[Row], delimiter: str) -> tuple[Row, Row]:
+    """The names and units of a header that goes on below its names, with units, processing or sensors."""
+    width = max(len(_trimmed(row)) for row in spread(rows))
+    header = above[-_MAX_HEADER_ROWS:]
+    if width < 2 or (delimiter == SPACES and any(len(row) != width for row in header[-3:])):
+        return (), ()
+
+    def are_names(row: Row) -> bool:
+        cells = _trimmed(row)
+        complete = width <= len(set(cells)) == len(cells) <= len(rows[0]) and all(cells[1:])
+        return complete and not any(map(is_value, cells))
+
+    timed = [index for index, row in enumerate(header) if any(map(names_time, row[:3]))]
+    plain = [index for index, row in enumerate(header) if are_names(row) and not _are_units(row)]
+    if timed and are_names(header[timed[-1]]):
+        top = timed[-1]
+    elif plain and (not timed or timed[-1] < plain[-1]):
+        top = plain[-1]
+    else:
+        return (), ()
+    names, below = _trimmed(header[top]), header[top + 1 :]
+    # "TS" is how Campbell's loggers start their row of units, whatever the others are.
+    units = next((row for row in below if row[0] == "TS" or _are_units(_trimmed(row))), ())
+    if any(len(_trimmed(row)) > len(names) for row in below) or (len(units) == 1 and len(below) == 1):
+        return (), ()
+    if units or (top in timed and len(below) > 1 and not any(map(are_names, below[-1:]))):
+        return padded(names, len(rows[0])), units if len(units) > 1 else ()
+    return (), ()
+
+
+def _trimmed(row: Row) -> Row:
+    return row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)]
+
+
 def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[Row, Row]:
     """The names and the units among the last rows above the data."""
     index_name = ""
@@ -275,9 +320,7 @@ def _header(above: list[Row], usual: int, width: int, delimiter: str) -> tuple[R
         cells = [cell for cell in names if cell]
         if len(higher) != len(names) or not all(higher[1:]) or any(map(is_number, higher)):
             break
-        like_units = [bool(_UNIT.fullmatch(cell[:40])) and cell not in "tTaAcCfF" for cell in cells]
-        mostly_units = sum(like_units) >= max(_MOST_CELLS * len(cells), 1)
-        if not units and mostly_units and (usual > 1 or names[0][:1] in "(["):
+        if not units and _are_units(names) and (usual > 1 or names[0][:1] in "(["):
             names, units = higher, names
         elif (len(set(cells[1:])) < len(cells[1:]) or not all(names[1:])) and len(set(higher)) == len(higher):
             names = higher  # the lower row has holes or repeats itself: a ticker, or a kind of average

@@ -19,9 +19,11 @@ from lsb_bayes.data.parsing.contents import (
     check_length,
     check_size,
 )
+from lsb_bayes.data.readers.eeg import read_eeglab
 from lsb_bayes.data.readers.variables import Key, variable_channels
 
 _MAX_ITEMS = 1_000_000
+_EEGLAB_FIELDS = {"data", "nbchan", "pnts", "srate"}
 _OBJECTS = "its MATLAB objects (such as table, datetime or string) cannot be read: save them as plain arrays"
 
 
@@ -40,10 +42,34 @@ def read_mat(path: Path, options: Options, account: Account) -> list[Channel]:
         if "__function_workspace__" in variables:
             account.doubt(_OBJECTS)
     variables = {name: value for name, value in variables.items() if not name.startswith("__")}
+    if channels := _eeglab_channels(path, variables, account):
+        return channels
     channels = variable_channels(dict(_flattened(variables, ())), options, account, datenums=True)
     if not channels and _OBJECTS in account.doubts:
         raise ReadError(f"{_OBJECTS}.")
     return channels
+
+
+def _eeglab_channels(path: Path, variables: dict[str, Any], account: Account) -> list[Channel]:
+    """The channels of an EEGLAB dataset; none if the file is to be read as plain arrays."""
+    dataset = variables.get("EEG", variables)
+    if not isinstance(dataset, dict) or not set(dataset) >= _EEGLAB_FIELDS:
+        return []
+    embedded = isinstance(dataset["data"], np.ndarray) and dataset["data"].size > 0
+    if embedded and path.suffix.lower() != ".set":
+        return []
+    try:
+        if (epochs := int(np.squeeze(dataset.get("trials", 1)))) > 1:
+            raise ReadError(
+                f"it holds {epochs:,} epochs, not one recording. Load them with mne.read_epochs_eeglab, "
+                "whose result can be fitted as trials."
+            )
+        return read_eeglab(path, "data" if dataset is variables else "EEG.data", account)
+    except Exception as error:  # MNE has many errors for a dataset that is not quite as EEGLAB saves it
+        if not embedded:
+            raise
+        account.doubt(f"read as plain arrays, without channel names or units: {str(error).rstrip('.')}")
+        return []
 
 
 def _flattened(value: Any, key: Key) -> Iterator[tuple[Key, np.ndarray]]:

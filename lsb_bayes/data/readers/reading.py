@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ from lsb_bayes.data.parsing.contents import (
     quoted,
 )
 from lsb_bayes.data.readers.formats import read_channels
-from lsb_bayes.data.readers.labelling import as_array
+from lsb_bayes.data.readers.labelling import as_array, describe
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\n"}
 
@@ -50,7 +50,7 @@ def read(
     sheet: str | int | None = None,
     across: bool = False,
 ) -> xr.DataArray:
-    """Read one series from a text, xlsx, Parquet, netCDF, NumPy, MAT, audio, EDF or seismic file.
+    """Read one series from a text, xlsx, Parquet, netCDF, NumPy, MAT, audio, EEG or seismic file.
 
     Most files need no option. Where one is ambiguous, the error names the option that settles it.
 
@@ -64,6 +64,7 @@ def read(
         Samples per unit of time. It wins over the file's own rate.
     channels
         Several names or positions, or "all", in place of `column`. The result is then over `channel` × `time`.
+        "all" leaves out counters, triggers and the like, and says so.
     time
         The column of times, or False to take the rows in order as evenly spaced.
     dayfirst
@@ -91,7 +92,7 @@ def read(
     -------
     xarray.DataArray
         Floats over `time`, NaN where missing. ``attrs["description"]`` says what was read and every choice
-        made; `units` and `fs` are there when known.
+        made; `units` and `fs` are there when known, and `start_time` for a seismic recording.
 
     Examples
     --------
@@ -125,29 +126,50 @@ def _read_several(file: Path, asked: Any, fs: float | None, options: Options) ->
     asked = [asked] if isinstance(asked, str) or not isinstance(asked, Iterable) else list(asked)
     if not asked or not all(map(_is_name_or_position, asked)):
         raise TypeError(f"channels must be 'all', or a list of names or positions from 0, not {asked!r}.")
-    shared, doubts, arrays = Account(), [], {}
+    shared, accounts, arrays = Account(), {}, {}
     try:
         found = read_channels(file, options, shared)
-        likely = [one for one in found if not one.minor] or found
-        for channel in likely if everything else [_choose(found, one, shared) for one in asked]:
+        chosen = _likely(found) if everything else [_choose(found, one, shared) for one in asked]
+        for channel in chosen:
             if channel.label in arrays:
                 raise ReadError(f"the channel {quoted(channel.label)} is duplicated.")
-            account = Account(shared.choices.copy())
-            arrays[channel.label] = as_array(file, channel, fs, options, account)
-            doubts += account.doubts
-        array = gather(arrays if len(arrays) > 1 else arrays[channel.label]).to_dataarray()
+            accounts[channel.label] = Account()
+            arrays[channel.label] = as_array(file, channel, fs, options, accounts[channel.label])
+        series = gather(arrays if len(arrays) > 1 else arrays[channel.label])
     except ValueError as error:
         raise ReadError(
             f"Cannot read {file}: {str(error).replace('column=', 'channel ')}"
         ) from error.__cause__
-    if everything and (others := [one.label for one in found if one not in likely]):
-        shared.doubt(f"constant, counting, empty or very short column(s) {listing(others)} passed over")
-    _warn(file, shared.doubts + doubts)
+    if everything:
+        others = [one for one in found if not any(one is taken for taken in chosen)]
+        _say_left_out(others, lambda one: one.label, shared.doubt)
+    _warn(file, shared.doubts + [doubt for account in accounts.values() for doubt in account.doubts])
+    for choice in dict.fromkeys(choice for account in accounts.values() for choice in account.choices):
+        owners = [quoted(label) for label, account in accounts.items() if choice in account.choices]
+        shared.note(choice if len(owners) == len(accounts) else f"{choice} in {listing(owners, 3)}")
+    array = series.to_dataarray()
     array = array if "channel" in array.dims else array.expand_dims(channel=list(arrays))
     if "fs" not in arrays[channel.label].attrs:
         del array.attrs["fs"]
-    said = re.sub(r" of column ('.*?'|\d+)(?=[,;])", "", arrays[channel.label].attrs["description"], count=1)
+    if starts := {one.start for one in chosen if one.start}:
+        array.attrs["start_time"] = max(starts)  # `gather` keeps the time that they share
+    start = channel.start if len(starts) == 1 else None
+    whole = dataclasses.replace(channel, name=None, position=0, units=series.units, start=start)
+    said = describe(file, whole, series, shared)
     return array.assign_attrs(description=f"the channels {listing(list(map(quoted, arrays)))} of {said}")
+
+
+def _likely(channels: list[Channel]) -> list[Channel]:
+    """The channels that are read when none is named."""
+    signals = [channel for channel in channels if not channel.aside] or channels
+    return [channel for channel in signals if not channel.minor] or signals
+
+
+def _say_left_out(others: list[Channel], name: Callable[[Channel], str], say: Callable[[str], None]) -> None:
+    if minor := [name(channel) for channel in others if not channel.aside]:
+        say(f"constant, counting, empty or very short column(s) {listing(minor)} passed over")
+    if aside := [f"{quoted(channel.label)} ({channel.aside})" for channel in others if channel.aside]:
+        say(f"the channel(s) {listing(aside)} left out (to read one, give its name)")
 
 
 def read_all(
@@ -261,7 +283,7 @@ def _choose(channels: list[Channel], column: str | int | None, account: Account)
         return listing([f"{c.position} {quoted(c.name)}" if c.name else str(c.position) for c in among])
 
     if column is None:
-        likely = [channel for channel in channels if not channel.minor] or channels
+        likely = _likely(channels)
         if len(likely) > 1:
             bare = all(channel.name is None and channel.time is None and not channel.fs for channel in likely)
             advice = (
@@ -272,8 +294,8 @@ def _choose(channels: list[Channel], column: str | int | None, account: Account)
             raise ReadError(
                 f"it has several columns of data: {choices(likely)}. Choose one with column={advice}."
             )
-        if others := [channel for channel in channels if channel is not likely[0]]:
-            account.note(f"constant, counting, empty or very short column(s) {choices(others)} passed over")
+        others = [channel for channel in channels if channel is not likely[0]]
+        _say_left_out(others, lambda channel: choices([channel]), account.note)
         return likely[0]
     wanted = " ".join(str(column).split())
     matches = [[channel for channel in channels if str(channel.position) == wanted]]
@@ -285,6 +307,7 @@ def _choose(channels: list[Channel], column: str | int | None, account: Account)
                 lambda name: name == wanted,
                 lambda name: name.casefold() == wanted.casefold(),
                 lambda name: re.sub(r" ?[(\[].*", "", name).casefold() == wanted.casefold(),
+                lambda name: name.partition(", ")[0].casefold() == wanted.casefold(),
             )
         ]
         matches.append([channel for channel in channels if wanted in channel.aliases])

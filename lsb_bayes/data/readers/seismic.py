@@ -42,7 +42,7 @@ def read_mseed(path: Path, options: Options, account: Account) -> list[Channel]:
     for code in dict.fromkeys(trace.id for trace in stream):
         for rate, traces in segments.get(code, {}).items():
             name = code.strip(".") + (f" ({rate:g} Hz)" if len(segments[code]) > 1 else "")
-            channels.append(Channel(name, len(channels), partial(_joined, traces), fs=rate, units="counts"))
+            channels.append(_channel(name, len(channels), traces, rate, "counts"))
     return channels
 
 
@@ -64,7 +64,12 @@ def read_sac(path: Path, options: Options, account: Account) -> list[Channel]:
         if spacing != float(header.delta) and math.isclose(spacing, header.delta, rel_tol=1e-6):
             rate = float(f"{1 / spacing:.15g}")
     units = SAC_UNITS.get(header.get("idep"))
-    return [Channel(trace.id.strip("."), 0, partial(_joined, [trace]), fs=rate, units=units)]
+    return [_channel(trace.id.strip("."), 0, [trace], rate, units)]
+
+
+def _channel(name: str, position: int, traces: list[Any], rate: float, units: str | None) -> Channel:
+    start = str(min(trace.stats.starttime for trace in traces))
+    return Channel(name, position, partial(_joined, traces), fs=rate, units=units, start=start)
 
 
 def _single_precision_rate(spacing: float) -> float:
@@ -104,7 +109,6 @@ def _joined(traces: list[Any], account: Account) -> np.ndarray:
         disputed[part] |= ~np.isnan(values[part]) & (values[part] != trace.data)
         values[part] = trace.data
     values[disputed] = np.nan
-    account.note(f"starts at {traces[0].stats.starttime}")
     if len(traces) > 1:
         account.note(f"{len(traces)} segments joined")
     if disputed.any():

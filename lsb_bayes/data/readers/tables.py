@@ -30,7 +30,10 @@ from lsb_bayes.data.readers.splitting import SPACES, Sheet, padded
 
 _SUMMARY_TOLERANCE = 0.1  # in standard deviations of a year's months: a printed mean is rounded
 _SUMMARY_SHARE = 0.7  # of the years must match their mean or total; the rest may be incomplete
-_CODE_NAME = re.compile(r"\b(id|code|stn|station|site|store|sensor|subject|channel)\b")
+_CODE_NAME = re.compile(
+    r"\b(id|code|stn|station|site|store|shop|item|sku|series|sensor|logger|device|subject|channel"
+    r"|key|group|variable|product|region|branch|dept|customer|meter|node|plot|well|patient|participant)\b"
+)
 # Two-month seasons from "dj" to "nd". Each is dated by its second month.
 _MONTH_PAIRS = [dates.MONTH_INITIALS[start : start + 2].lower() for start in range(12)]
 

@@ -157,3 +157,39 @@ def test_cut_miniseed_gives_our_warning_alone(path, lost):
         read(path)
     assert {warning.category for warning in caught} == {ReadWarning}
     assert any("cut short" in str(warning.message) for warning in caught)
+
+
+def seismic_traces(*delays):
+    obspy = pytest.importorskip("obspy")
+    start = obspy.UTCDateTime("2020-03-01T10:00:00.123456")
+    headers = [
+        {"channel": f"BH{code}", "sampling_rate": 20, "starttime": start + delay}
+        for code, delay in zip("ZNE", delays, strict=False)
+    ]
+    return obspy.Stream([obspy.Trace(COUNTS[:400], header) for header in headers])
+
+
+def test_seismic_channels_carry_their_own_start(path):
+    stream = seismic_traces(0, 2.5)
+    (stream + seismic_traces(-30)).write(path, format="MSEED")
+    starts = {name: y.attrs["start_time"] for name, y in read_all(path).items()}
+    assert starts == {"BHZ": "2020-03-01T09:59:30.123456Z", "BHN": "2020-03-01T10:00:02.623456Z"}
+    stream[1].write(str(path), format="SAC")
+    assert read(path).attrs["start_time"] == starts["BHN"]
+
+
+@pytest.mark.parametrize("skipped", [0, 3, 50])
+def test_seismic_channels_are_cut_to_the_time_that_they_share(path, skipped):
+    stream = seismic_traces(0, skipped / 20)
+    stream.write(path, format="MSEED")
+    y = read(path, channels="all")
+    np.testing.assert_array_equal(y, [COUNTS[skipped:400], COUNTS[: 400 - skipped]])
+    assert y.attrs["start_time"] == str(stream[1].stats.starttime)
+    assert ("samples that they share" in y.attrs["description"]) == bool(skipped)
+
+
+@pytest.mark.parametrize("delay", [0.02, 0.03, 60])
+def test_seismic_channels_that_share_no_instant_are_refused(path, delay):
+    seismic_traces(0, delay).write(path, format="MSEED")
+    with pytest.raises(ReadError, match="start at different times"):
+        read(path, channels="all")
