@@ -32,7 +32,8 @@ def _of_values(spec: Specification, channel: int) -> Iterator[str]:
     distinct = np.unique(seen)
     if distinct[-1] - distinct[0] < 1e-13 * np.abs(distinct[0]):
         yield "The series is constant but for its last digits, so the fit describes rounding error."
-    if straight := straight_runs(values):
+    straight = straight_runs(values)
+    if sum(stop - start for start, stop in straight) > _LONG_SILENCE * len(seen):
         yield (
             f"The series is exactly straight at {describe_stretches(spec, straight)}, as if gaps had been filled by "
             "interpolation, which passes for change. Leave gaps as NaN, or use auto(), which leaves those out."

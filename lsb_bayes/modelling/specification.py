@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, check_basis, joined
+from lsb_bayes.core.bases.base import check_size
 from lsb_bayes.core.curves import Curve, Layout, by_curve
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Gaussian, Noise
@@ -40,7 +41,7 @@ def resolve_bases(curves: Iterable[Curve], basis: Bases, on: Series | int) -> di
     resolved = {
         key: one.aligned(on) if isinstance(on, Series) else one.resolve(on) for key, one in resolved.items()
     }
-    return {name: resolved[id(one)] for name, one in chosen.items()}
+    return {name: check_size(resolved[id(one)]) for name, one in chosen.items()}
 
 
 def _innovation_sd(data: Modelled) -> Array:

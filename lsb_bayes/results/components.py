@@ -102,7 +102,7 @@ class _OfRun:
 
 
 def _about_usual_values(parts: dict[str, Array], basis: Basis, coef: Array, length: int) -> dict[str, Array]:
-    """With the effect of a covariate that never reaches zero counted from its mean, and the rest in the trend.
+    """With the effect of a covariate that never comes near zero counted from its mean, and the rest in the trend.
 
     Transformed back, a trend at values that the covariates never take would be nowhere near the series.
     """
@@ -110,7 +110,7 @@ def _about_usual_values(parts: dict[str, Array], basis: Basis, coef: Array, leng
     for term, part in basis.slices():
         columns = term.values[:length].T if isinstance(term, Covariates) else ()
         for name, column, weight in zip(owners[part], columns, coef[part], strict=False):
-            usual = weight * column.mean() * (column.min() > 0 or column.max() < 0)
+            usual = weight * column.mean() * (max(column.min(), -column.max()) > column.std())
             parts["trend"], parts[name] = parts["trend"] + usual, parts[name] - usual
     return parts
 

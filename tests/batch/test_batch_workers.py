@@ -132,15 +132,15 @@ import lsb_bayes as lsb
 from batch_samples import channels, fit_all
 from lsb_bayes.fits.saving import storage
 
-def stall_in_the_fourth_file(path, seal=storage._seal, written=[]):
+def stall_in_the_fourth_file(image, path, write=storage._write_sealed, written=[]):
     written.append(path)
+    write(image, path)
     if len(written) == 4:
         print("writing", flush=True)
         time.sleep(600)
-    seal(path)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-storage._seal = stall_in_the_fourth_file
+storage._write_sealed = stall_in_the_fourth_file
 try:
     mean = lsb.Custom(lambda u: u[:, None] ** [0, 2])
     fit_all(channels(12), out=sys.argv[1], workers=int(sys.argv[2]) or None, mean=mean)

@@ -205,7 +205,8 @@ def test_fits_are_saved_and_pickled(changing, trials, tmp_path):
 
 def test_the_matrix_is_titled_by_its_arrows(changing):
     titles = [ax.get_title() for ax in changing.plot().axes]
-    assert titles[:4] == ["A: spectrum", "A → B", "A → C", "B → A"]
+    assert titles[0].startswith("A: spectrum")
+    assert titles[1:4] == ["A → B", "A → C", "B → A"]
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any, ClassVar
@@ -46,8 +47,8 @@ class Basis(Described, ABC):
 
     def __add__(self, other: "Basis") -> "Basis":
         total = joined([self, other])
-        if (size := len(total.tabulated)) > MAX_BASIS_SIZE:
-            raise ValueError(f"This sum has {size} functions, and the limit for a basis is {MAX_BASIS_SIZE}.")
+        with suppress(TypeError):  # some terms have no size until they meet a series
+            check_size(total)
         return total
 
     def __bool__(self) -> bool:
@@ -186,6 +187,12 @@ class Basis(Described, ABC):
 def check_basis(basis: object, name: str = "basis") -> Basis:
     if not isinstance(basis, Basis):
         raise TypeError(f"{name} must be a basis such as Spline(5) or Constant(), not {basis!r}.")
+    return basis
+
+
+def check_size(basis: Basis) -> Basis:
+    if (size := len(basis.tabulated)) > MAX_BASIS_SIZE:
+        raise ValueError(f"This sum has {size} functions, and the limit for a basis is {MAX_BASIS_SIZE}.")
     return basis
 
 
