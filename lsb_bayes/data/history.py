@@ -9,9 +9,11 @@ import pandas as pd
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.data import levels
+from lsb_bayes.data.rounding import last_digit
 
 _LEAST_RUNS = 4  # in fewer, sums could agree by chance
 _ROUNDING = 1e-5  # of a sum of single-precision values, as a share of their usual size
+_FALSE_ALARMS = 1e-6
 _LEAST_PIECE = 8  # a shorter piece between joins has no level of its own
 _LEAST_GAP, _GAP_SHARE = 4, 0.1  # at a join: in values, and the most as a share of the usual piece
 
@@ -20,12 +22,18 @@ def _has_baseline(cube: Array) -> bool:
     """Whether every run sums to zero over the same stretch of time."""
     runs = cube.reshape(-1, cube.shape[2])
     runs = runs[np.isfinite(runs).all(1) & runs.any(1)]
-    if len(cube) < 2 or len(runs) < _LEAST_RUNS or (runs == runs.round()).all():
+    if len(cube) < 2 or len(runs) < _LEAST_RUNS:
         return False
-    runs = runs[:, runs.any(0)] / np.abs(runs).mean(1, keepdims=True)
+    sizes = np.abs(runs).mean(1, keepdims=True)
+    tolerance = np.sqrt(runs.shape[1]) * max(
+        _ROUNDING, last_digit(runs[:, :: 1 + runs.size // 100_000]) / sizes.min()
+    )
+    if min(tolerance, 1) ** len(runs) * runs.shape[1] ** 2 > _FALSE_ALARMS:
+        return False
+    runs = runs[:, runs.any(0)] / sizes
     sums = np.pad(runs.cumsum(1), ((0, 0), (1, 0)))
     neighbours = sums[:, np.argsort(np.sqrt(np.arange(len(sums)) + 2) @ sums)]
-    return bool((np.abs(np.diff(neighbours)).max(0) < _ROUNDING * np.sqrt(runs.shape[1])).any())
+    return bool((np.abs(np.diff(neighbours)).max(0) < tolerance).any())
 
 
 @dataclass(frozen=True)

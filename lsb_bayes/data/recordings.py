@@ -12,6 +12,9 @@ SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s²"}  # displacement, velocity and acce
 FIFF_UNITS = {1: "m", 3: "s", 6: "M", 107: "V", 110: "S", 112: "T", 114: "°C", 201: "T/m"}
 _BRAIN = re.compile("eeg|mag|grad|seeg|ecog|dbs|csd|hb[or]|fnirs.*")  # the kinds that MNE itself analyses
 _JOIN = re.compile("edge|.*boundary|new segment", re.IGNORECASE)
+_DETRENDED = (
+    "Each trial was detrended, which can pass for change. For a test, make the Epochs with detrend=None."
+)
 
 
 def is_mne(y: Any) -> bool:
@@ -57,7 +60,7 @@ def _epoch_channels(epochs: Any) -> list[Parts]:
     else:
         names = [name for name, code in epochs.event_id.items() if code in epochs.events[:, 2]]
         pooled = f"The conditions {', '.join(names):.200} are pooled. To fit one, pass epochs[name]."
-        notes = [pooled] * (len(names) > 1)
+        notes = [pooled] * (len(names) > 1) + [_DETRENDED] * (epochs.detrend == 1)
     corrected = {"baseline_corrected": epochs.baseline is not None}
     return [
         Parts(own, time, one["ch_name"], _attrs(epochs, one) | corrected, "second", tuple(notes))

@@ -14,6 +14,18 @@ _SDS = (0.05, 5.0)  # the range of the noise's sd, in cells
 _FARTHEST = 7.0  # sds from the level, where a cell's mass is still resolved
 
 
+@np.errstate(all="ignore")
+def last_digit(values: Array) -> float:
+    """The power of ten that finite `values` were rounded to, or 0."""
+    if len(distinct := np.unique(values)) < 2:
+        return 0.0
+    power = np.floor(np.log10(np.diff(distinct).min()) + 1e-3)
+    for digit in 10 ** (power - np.arange(3)):  # the nearest two may be many digits apart
+        if np.allclose(distinct / digit, (distinct / digit).round(), 0, 1e-3):
+            return float(digit)
+    return 0.0
+
+
 def _level(values: Array, width: float) -> Array:
     """A local straight line, with a Gaussian kernel of this sd."""
     from scipy.signal import fftconvolve

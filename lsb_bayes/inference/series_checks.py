@@ -12,7 +12,7 @@ from lsb_bayes._support.printing import listed
 from lsb_bayes.likelihood.vector.density import dependence
 from lsb_bayes.modelling.passband import find_passband, whole_rows
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.modelling.ties import clipped, longest_run, straight_runs
+from lsb_bayes.modelling.ties import clipped, interpolated_runs, longest_run
 from lsb_bayes.modelling.words import describe_stretches
 from lsb_bayes.posterior.findings import Finding, finding
 
@@ -32,11 +32,11 @@ def _of_values(spec: Specification, channel: int) -> Iterator[str]:
     distinct = np.unique(seen)
     if distinct[-1] - distinct[0] < 1e-13 * np.abs(distinct[0]):
         yield "The series is constant but for its last digits, so the fit describes rounding error."
-    straight = straight_runs(values)
+    straight = interpolated_runs(values)
     if sum(stop - start for start, stop in straight) > _LONG_SILENCE * len(seen):
         yield (
-            f"The series is exactly straight at {describe_stretches(spec, straight)}, as if gaps had been filled by "
-            "interpolation, which passes for change. Leave gaps as NaN, or use auto(), which leaves those out."
+            f"The series is exactly straight, or a cubic, at {describe_stretches(spec, straight)}, as if gaps had "
+            "been interpolated, which passes for change. Leave gaps as NaN, or use auto(), which leaves those out."
         )
     if spec.floor and not spec.floor.rounding:
         return

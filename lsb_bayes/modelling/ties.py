@@ -1,4 +1,4 @@
-"""Runs of equal values and straight stretches, in which a model's sigma would fall to zero.
+"""Runs of equal values and interpolated stretches, in which a model's sigma would fall to zero.
 
 A run far longer than the series' others is a different state, such as a peg, an outage or digital silence, and says
 nothing about the process. Runs that keep coming, as in counts, dry seasons and clipping, are data.
@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.data.rounding import last_digit
 
 LONG_RUN = 6  # no curve can follow a shorter one
 _LEAST_STUCK = 8
@@ -44,24 +45,13 @@ def stuck_runs(values: Array) -> tuple[tuple[int, int], ...]:
     return tuple(zip(starts[stuck].tolist(), (starts + lengths)[stuck].tolist(), strict=True))
 
 
-def straight_runs(values: Array) -> tuple[tuple[int, int], ...]:
-    """The start and the stop of each stretch that lies on the line between its neighbours, as interpolation leaves it.
-
-    It is straight to within the values' last digit, and for too long to be so by chance, given the bends around it.
-    """
-    bends = np.abs(np.diff(values, 2))
-    distinct = np.unique(values[np.isfinite(values)])
-    if len(distinct) < _AROUND:
-        return ()
-    with np.errstate(all="ignore"):
-        digit = 10 ** np.floor(np.log10(np.diff(distinct).min()) + 1e-3)
-        rounded = np.allclose(distinct / digit, (distinct / digit).round(), 0, 1e-3)
-        single = (distinct == distinct.astype(np.float32)).all()
-    tolerance = max(2.01 * digit * rounded, (4e-7 if single else 1e-13) * np.abs(distinct).max())
-    straight, bent = bends <= tolerance, np.flatnonzero(bends > tolerance)
-    if not straight.any() or len(bent) < max(_AROUND, len(values) // _AROUND):
-        return ()
-    starts, stops = np.flatnonzero(np.diff(np.r_[False, straight, False])).reshape(-1, 2).T
+def _polynomial_runs(values: Array, degree: int, error: float) -> Array:
+    """Which values lie inside a stretch that is a polynomial to within `error`, for too long to be so by chance."""
+    bends, tolerance = np.abs(np.diff(values, degree + 1)), 2 ** (degree + 1) * error
+    exact, bent, inside = bends <= tolerance, np.flatnonzero(bends > tolerance), np.zeros(len(values), bool)
+    if not exact.any() or len(bent) < max(_AROUND, len(values) // _AROUND):
+        return inside
+    starts, stops = _stretches(exact).T
     around = ndimage.median_filter(bends[bent], _AROUND, mode="mirror")
     # The usual gap between readings is a converter's step, at which they fall in line by chance.
     step = max(tolerance, np.median(np.diff(np.unique(values[bent + 1]))))
@@ -69,10 +59,25 @@ def straight_runs(values: Array) -> tuple[tuple[int, int], ...]:
     expected = len(values) * np.minimum(chance, 1) ** (stops - starts)
     as_rare = np.searchsorted(np.sort(expected), expected, "right")  # many short ones are evidence too
     filled = (chance < _STRAIGHT) & (expected < _FALSE_ALARMS * as_rare**2)
-    filled &= (
-        np.abs(values[starts] - values[stops + 1]) > 2 * tolerance
-    )  # a level one is a run of equal values
-    return tuple(zip((starts[filled] + 1).tolist(), (stops[filled] + 1).tolist(), strict=True))
+    for start, stop in zip(starts[filled], stops[filled] + degree, strict=True):
+        moving = np.median(np.abs(np.diff(values[start : stop + 1]))) > 0  # or it is a run of equal values
+        inside[start + 1 : stop] = moving
+    return inside
+
+
+def _stretches(chosen: Array) -> Array:
+    return np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
+
+
+def interpolated_runs(values: Array) -> tuple[tuple[int, int], ...]:
+    """The start and the stop of each stretch that is exactly a line or a cubic, as interpolation leaves a gap."""
+    distinct = np.unique(values[np.isfinite(values)])
+    if len(distinct) < _AROUND:
+        return ()
+    single = (distinct == distinct.clip(-1e38, 1e38).astype(np.float32)).all()
+    error = max(0.502 * last_digit(distinct), (1e-7 if single else 1e-12) * np.abs(distinct).max())
+    inside = _polynomial_runs(values, 1, error) | _polynomial_runs(values, 3, error)
+    return tuple(map(tuple, _stretches(inside).tolist()))
 
 
 def coarse_cells(values: Array) -> tuple[float, ...]:

@@ -179,7 +179,7 @@ def prepare(base: Specification, free_mean: bool = True) -> Prepared:
     """
     spec, of_runs = _without(base, ties.stuck_runs, "A run of equal values")
     spec, of_lines = _without(
-        spec, ties.straight_runs, "An exactly straight stretch, as interpolation leaves"
+        spec, ties.interpolated_runs, "An exactly straight or cubic stretch, such as interpolation leaves"
     )
     spec, of_hum = _without_hum(spec)
     channels, whose = (

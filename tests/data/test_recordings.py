@@ -42,7 +42,7 @@ def test_a_baseline_correction_is_no_change(baseline, as_array):
     values = red(1, (60, 1, 100))
     corrected = epochs_of(values.copy(), baseline=baseline)
     options = {"dims": ("trial", "time"), "fs": 100} if as_array else {}
-    fit = laplace(corrected.get_data()[:, 0] if as_array else corrected, lsb.AR(1), **options)
+    fit = laplace(corrected.get_data()[:, 0].round(3) if as_array else corrected, lsb.AR(1), **options)
     plain = laplace(epochs_of(values), lsb.AR(1))
     assert fit.stationarity().p_value > 0.01
     ours, true = (np.log(one.curves().estimate.sel(curve="sigma").values) for one in (fit, plain))
@@ -147,6 +147,7 @@ def test_a_long_frame_is_its_own_series(shuffled):
     frame = pd.DataFrame(
         {"unique_id": np.repeat(list("abc"), 50), "ds": np.tile(days, 3), "y": values.ravel()}
     )
+    frame.index = np.tile(np.arange(50), 3)  # as pandas.concat leaves it
     each = gather(frame.sort_values("ds") if shuffled else frame)
     assert len(each) == 3
     for one, own in zip(map(as_series, each.values()), values, strict=True):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter, welch
 
 import lsb_bayes as lsb
-from lsb_bayes.modelling.ties import straight_runs
+from lsb_bayes.modelling.ties import interpolated_runs
 
 
 def auto(y, **options):
@@ -79,7 +79,7 @@ def test_interpolated_gaps_are_named_and_left_out(decimals):
     values = pd.Series(red(5, 600))
     values[100:140] = values[400:415] = np.nan
     filled = values.interpolate().round(decimals)
-    assert straight_runs(filled.to_numpy()) == ((100, 140), (400, 415))
+    assert interpolated_runs(filled.to_numpy()) == ((100, 140), (400, 415))
     fit = auto(filled)
     assert "exactly straight" in fit.search.reason
     assert fit.stationarity().conclusion != "change"
@@ -87,11 +87,25 @@ def test_interpolated_gaps_are_named_and_left_out(decimals):
         laplace(filled, lsb.AR(1))
 
 
+@pytest.mark.parametrize("method", ["pchip", "akima", "cubic"])
+def test_curved_interpolation_is_named_too(method):
+    values = pd.Series(red(5, 400))
+    values[100:130] = values[250:290] = np.nan
+    assert interpolated_runs(values.interpolate(method).to_numpy()) == ((100, 130), (250, 290))
+
+
+def test_a_payday_moves_off_weekends():
+    days = pd.date_range("2020", periods=790)
+    paid = days.isin([pd.offsets.BDay().rollback(day) for day in days[days.day == 25]])
+    fit = auto(pd.Series(red(3, 790, 0) + 40 * paid, days)[:700])
+    np.testing.assert_allclose(fit.forecast(90).estimate, 40 * paid[700:], atol=1)
+
+
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6), st.floats(-5, 0), st.floats(0, 0.99), st.sampled_from([100, 3000]))
 def test_a_converters_steps_are_not_interpolation(seed, log_step, phi, length):
     step = 10**log_step
-    assert straight_runs((np.round(red(seed, length, phi) / step) * step).round(6)) == ()
+    assert interpolated_runs((np.round(red(seed, length, phi) / step) * step).round(6)) == ()
 
 
 def test_a_rounded_ramp_has_no_season():

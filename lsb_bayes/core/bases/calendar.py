@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ MONTHLY = (
     "end",
     "first weekday",
     "last weekday",
+    *(f"weekday {side} {day}" for side in ("by", "from") for day in range(2, 29)),
     *(f"{day} {week}" for day in DAY_NAMES for week in (1, 2, 3, 4, -1)),
 )
 _YEARLY = re.compile(r"(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])")
@@ -27,6 +29,11 @@ def falls_on(dates: pd.DatetimeIndex, day: str) -> Array:
     """Which dates are that day, on their own clock."""
     if day in MONTHLY:
         days = dates.tz_localize(None).to_numpy().astype("M8[D]")
+        if day.startswith("weekday"):  # the nearest may be in another month
+            _, side, number = day.split()
+            months = np.unique(days.astype("M8[M]"))[:, None] + np.arange(-1, 2).astype("m8[M]")
+            roll: Any = "backward" if side == "by" else "forward"
+            return np.isin(days, np.busday_offset(day_in_month(months, number), 0, roll))
         return days == day_in_month(days.astype("M8[M]"), day)
     return (dates.month == int(day[:2])) & (dates.day == int(day[3:]))
 
@@ -40,8 +47,9 @@ def is_daily(series: Series) -> bool:
 class Calendar(Basis):
     """1, then for each of `days` a function that is 1 on that day and 0 on others. The series needs dates.
 
-    A day is one of each month, such as "1", "15", "end", "first weekday", "last weekday", "Fri 3" (the third Friday)
-    or "Fri -1" (the last); or one of each year, such as "12-25". It counts as a season, so forecasts continue it.
+    A day is one of each month, such as "1", "15", "end", "first weekday", "last weekday", "Fri 3" (the third Friday),
+    "Fri -1" (the last), "weekday by 25" (the 25th, or the Friday before) or "weekday from 15" (or the Monday after).
+    Or it is one of each year, such as "12-25". It counts as a season, so forecasts continue it.
 
     >>> import lsb_bayes as lsb, numpy as np, pandas as pd
     >>> days = pd.date_range("2024", periods=200)

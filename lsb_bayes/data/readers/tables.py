@@ -80,7 +80,12 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
     if labels:
         account.note(f"text in {listing([column.label for column in labels], 4)} ignored")
     for label in labels if time.stamps is None and options.time is None else []:
-        if looks_like_time(label):
+        if _CODE_NAME.search(label.key) and 1 < len(set(label.cells)) < len(label.cells) / 2:
+            account.doubt(
+                f"{label.label} names several series, but with no column of times their rows were taken as one "
+                "(add the times, or pass time=False to agree)"
+            )
+        elif looks_like_time(label):
             account.doubt(
                 f"{label.label} has {quoted(label.sample[0])}, which is no known form of date, so the rows "
                 "were taken in order (write dates as 2020-03-31, or pass time=False to agree)"
