@@ -34,9 +34,10 @@ def _with_breaks(
         if not isinstance(term, Movable) or term.starts or np.size(coef[name]) == 1:
             return term
         if (key := (name.startswith("mean"), term)) not in drawn:
-            counted = sum(one.count or 0 for one in breaks_in(bases[name]) if not one.starts)
-            count = term.count or max(np.size(coef[name]) - len(bases[name]) - counted, 0)
-            drawn[key] = term.at(draw_starts(LEAST_STATE, length - LEAST_STATE, count, LEAST_STATE, rng))
+            counted = sum((one.count or 0) * one.width for one in breaks_in(bases[name]) if not one.starts)
+            count = term.count or max(np.size(coef[name]) - len(bases[name]) - counted, 0) // term.width
+            least = max(LEAST_STATE, term.width + 1)
+            drawn[key] = term.at(draw_starts(least, length - least, count, least, rng))
         return drawn[key]
 
     return {name: joined(placed(name, term) for term in basis.terms) for name, basis in bases.items()}

@@ -43,10 +43,10 @@ def _by_name(names: list[Any], values: list[Any]) -> dict[str, Any]:
 
 
 def _build(node: ast.expr, kinds: dict[str, type]) -> Any:
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Mult):
         left, right = _build(node.left, kinds), _build(node.right, kinds)
         if isinstance(left, Described) and hasattr(left, "__add__"):
-            return left + right
+            return left + right if isinstance(node.op, ast.Add) else left * right
     if isinstance(node, ast.Name):
         node = ast.Call(node, [], [])
     if not isinstance(node, ast.Call):

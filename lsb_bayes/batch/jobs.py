@@ -112,6 +112,8 @@ def _described(value: Any, length: int) -> Any:
         return [repr(value), [law.digest for _, _, law in value.laws.entries]]
     if isinstance(value, Sum):
         return _described(list(value.terms), length)
+    if isinstance(value, Basis) and value.carrier:
+        return _described({"carrier": value.carrier, "course": value.course}, length)
     if isinstance(value, Covariates):
         return [repr(value), digest(value.values, str(None if value.index is None else value.index.tolist()))]
     if isinstance(value, Basis) and any(isinstance(one, np.ndarray) for one in vars(value).values()):

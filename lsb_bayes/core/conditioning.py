@@ -20,7 +20,8 @@ _CACHED_ENTRIES = 100_000
 class Term:
     """One term of a basis, and its `part` of the curve's coefficients.
 
-    `gains` is how much the differences magnify each of its functions, relative to the others.
+    `gains` is how much the differences magnify each of its functions, relative to the others. For breaks it is
+    their `shares`.
     """
 
     basis: Basis
@@ -53,8 +54,8 @@ class Conditioned:
         rows = np.repeat(last[:, None], steps, axis=1)
         for term in self.terms:
             basis, part = term.basis, term.part
-            if basis.regressor and (of_mean or not basis.movable):
-                future = differenced(basis.matrix(length + steps)[:, 1:], self.lags)[-steps:]
+            if basis.regressor and (of_mean or basis.carrier or not basis.movable):
+                future = differenced(basis.continued(length, steps, linear), self.lags)[-steps:]
                 rows[part] = (future @ self.to_written[part, part] + self.to_written[0, part]).T
             elif linear or basis.continues:
                 rows[part] += np.outer((last - before)[part], np.arange(1, steps + 1))
@@ -97,8 +98,18 @@ def _term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array, Arra
     written = _differenced(basis, plain, lags) if lags and basis.regressor else plain
     average, magnitude = written.mean(0), np.abs(written).max(0)
     if isinstance(basis, Movable):  # only centred, so that a size means the same wherever its break is
-        unit, count = basis.unit(length, lags), len(average)
-        return ((written - average) / unit).T, np.eye(count) / unit, average, np.ones(count)
+        units, shares = (
+            np.repeat(one, len(basis.starts)) for one in (basis.units(length, lags), basis.shares)
+        )
+        average *= not basis.carrier
+        return ((written - average) / units).T, np.diag(1 / units), average, shares
+    if basis.carrier:  # the course is conditioned as it would be alone, for each of the carrier's functions
+        sizes = np.sqrt(np.mean(basis.carrier.matrix(length)[:, 1:] ** 2, 0))
+        turn = np.kron(np.diag(1 / sizes), _term(basis.course, length, ())[1])
+        gains = (written @ turn).std(0)
+        if gains.min() < 1e-10:
+            raise _dependent(basis, length, lags)
+        return ((written - average) @ turn / gains).T, turn / gains, average, gains
     q, r = linalg.qr((written - average) / np.where(magnitude, magnitude, 1), mode="economic")
     if length <= len(basis) or np.abs(np.diag(r)).min() < 1e-10 * np.sqrt(length):
         raise _dependent(basis, length, lags if basis.regressor else ())

@@ -56,8 +56,22 @@ def _normalised(matrix: Array) -> Array:
     return (matrix.real**2 + matrix.imag**2) / (diagonal[:, None] * diagonal)
 
 
+def _imaginary(matrix: Array) -> Array:
+    diagonal = powers(matrix)
+    return matrix.imag**2 / (diagonal[:, None] * diagonal)
+
+
 def coherence(model: Matrices, angles: Array) -> Array:
     return _normalised(cross_spectra(model, angles))
+
+
+def imaginary_coherence(model: Matrices, angles: Array) -> Array:
+    """The squared imaginary part of the coherency (Nolte et al.). Sources that are mixed without a lag have none."""
+    return _imaginary(cross_spectra(model, angles))
+
+
+def imaginary_partial_coherence(model: Matrices, angles: Array) -> Array:
+    return _imaginary(inverse_spectra(model, angles))
 
 
 def partial_coherence(model: Matrices, angles: Array) -> Array:

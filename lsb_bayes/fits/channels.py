@@ -21,6 +21,8 @@ from lsb_bayes.posterior.search import Search
 from lsb_bayes.results.between import (
     COHERENCE,
     GRANGER,
+    IMAGINARY_COHERENCE,
+    IMAGINARY_PARTIAL_COHERENCE,
     PARTIAL_COHERENCE,
     PDC,
     PHASE,
@@ -68,13 +70,17 @@ class ChannelFit(Fit):
         return lag_matrices(self._for_curves._bands(ci_prob, simultaneous, time))
 
     def coherence(
-        self, partial: bool = False, *, frequency: Any = None, bands: Any = None,
+        self, partial: bool = False, *, imaginary: bool = False, frequency: Any = None, bands: Any = None,
         ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = _DRAWS,
     ) -> xr.Dataset:  # fmt: skip
-        """Over `channel` × `other`: squared, as `scipy.signal.coherence`; if `partial`, given the other channels."""
+        """Over `channel` × `other`: squared, as `scipy.signal.coherence`; if `partial`, given the other channels.
+
+        If `imaginary`, it is the squared imaginary part of the coherency, which mixing without a lag cannot produce.
+        """
         if not isinstance(partial, bool | np.bool_):
             raise TypeError(f"partial must be True or False, not {partial!r}. Frequencies go in frequency=.")
-        measure = PARTIAL_COHERENCE if partial else COHERENCE
+        whole = PARTIAL_COHERENCE if partial else COHERENCE
+        measure = (IMAGINARY_PARTIAL_COHERENCE if partial else IMAGINARY_COHERENCE) if imaginary else whole
         return self._between(measure, frequency, bands, ci_prob, simultaneous, time, draws)
 
     def phase(

@@ -327,10 +327,11 @@ class Fit(Readable, Printable):
         """What changed, when and by how much: a row for each finding of probability 0.05 or more, likeliest first.
 
         `kind` is "jump", "bend" (a change of slope), "drift" or "burst" (a brief state that returns to the one before).
-        `what` is "level", "slope", "amplitude", "spectrum" or "memory". `time`, `lower` and `upper` are the first
-        sample of the new state with its 95% interval, or the span of a drift or a burst, in the series' own time.
-        `size`, `size_lower` and `size_upper` are what `components` gives for a level or a slope, and what `contrast`
-        gives in dB for the rest. `text` is one sentence.
+        `what` is "level", "slope", "effect", "season", "amplitude", "spectrum" or "memory". `time`, `lower` and
+        `upper` are the first sample of the new state with its 95% interval, or the span of a drift or a burst, in the
+        series' own time. `size`, `size_lower` and `size_upper` are what `components` gives for a level or a slope, what
+        `effects` gives for an effect, the root mean square of the change in a season, and what `contrast` gives in dB
+        for the rest. `text` is one sentence.
 
         With channels, `channel` names the one that changed. Or it names a link, as "A → B", or "A ↔ B" for one without
         a lag: then `what` is "link", and the size is the change in that weight of the link which changed most surely.
@@ -364,7 +365,7 @@ class Fit(Readable, Printable):
     def describe(self) -> str:
         """A few plain sentences: what kind of series this is, what changed, and what to distrust."""
         with np.errstate(all="ignore"):
-            others = [*describe_effects(self.members[0]), *self._links()]
+            others = [*describe_effects(self._sizes.reading.request), *self._links()]
             return description.describe(self.spec, self.estimate, self._changes, self._from_auto, others)
 
     def _links(self) -> Iterable[str]:

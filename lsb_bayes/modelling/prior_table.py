@@ -34,6 +34,10 @@ def profile(prior: Prior, term: Term) -> Array:
         return term.basis.scale * AdaptivePrior().profile(term.basis.degree)
     if term.basis.movable:
         return SIZE_SD * term.gains
+    if carrier := term.basis.carrier:
+        course = Term(term.basis.course, term.part, np.ones(len(term.basis.course) - 1))
+        sd = term.gains * np.kron(1 / np.asarray(carrier.ranks()), profile(prior, course))
+        return sd / np.linalg.norm(sd)
     if (ranks := term.basis.ranks()) is None:
         return prior.profile(len(term.gains))
     sd = (
@@ -45,6 +49,13 @@ def profile(prior: Prior, term: Term) -> Array:
 def _scale(curve: Curve, basis: Basis, prior: Prior) -> float:
     wide = curve.group == "mean" and (basis.regressor or basis.continues)
     return prior.scale * (_MEAN_WIDENING if wide else 1)
+
+
+def _label(basis: Basis) -> str:
+    """The same for any number of breaks."""
+    if not basis.movable:
+        return repr(basis)
+    return f"{basis.carrier!r} * " * bool(basis.carrier) + type(basis).__name__
 
 
 @dataclass
@@ -66,8 +77,10 @@ class _Scales:
     def of_term(
         self, curve: Curve, basis: Basis, prior: Prior, laws: own_priors.Laws, of_channels: bool
     ) -> int:
-        law, label = laws.tau(curve, prior), type(basis).__name__ if basis.movable else repr(basis)
-        names = [] if basis.steady or basis.movable else [curve.block + " change" * of_channels]
+        law, label = laws.tau(curve, prior), _label(basis)
+        names = (
+            [] if basis.steady or basis.movable or basis.carrier else [curve.block + " change" * of_channels]
+        )
         scale = float(law.quantile(_ONE_SD)) if law else _scale(curve, basis, prior)
         number = self.number((curve.block, basis, prior), [*names, f"{curve.block}: {label}"], scale)
         self.laws |= {number: law} if law else {}

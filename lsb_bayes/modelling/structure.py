@@ -3,6 +3,7 @@
 A structure is a specification with its breaks placed. Theta has the same entries for all that have as many breaks.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -47,17 +48,21 @@ class Family:
     @property
     def least(self) -> int:
         """The fewest samples in a state. With no more values than free curves, it could be fitted exactly."""
-        return max(LEAST_STATE, 2 * max(Counter(curve.channel for curve in self.curves).values()) - 1)
+        sizes = max(Counter(curve.channel for curve in self.curves).values()) * self.term.width
+        if carrier := self.term.carrier:  # nor can a season be told from less than one cycle
+            return max(LEAST_STATE, sizes + 1, int(carrier.season or 0))
+        return max(LEAST_STATE, 2 * sizes - 1)
 
     @property
-    def key(self) -> tuple[bool, str]:
+    def key(self) -> tuple[bool, str, str]:
         """What tells it from the model's other families."""
-        return self.of_mean, self.term.kind
+        return self.of_mean, self.term.kind, self.term.subject
 
     @property
     def name(self) -> str:
         """How its variables start in a posterior, as in `mean_break_time`."""
-        return ("mean_" if self.of_mean else "") + type(self.term).__name__.lower().removesuffix("s")
+        words = "mean" * self.of_mean, self.term.subject, type(self.term).__name__.lower().removesuffix("s")
+        return re.sub(r"\W", "_", "_".join(filter(None, words)))
 
     def lags(self, spec: Specification) -> tuple[int, ...]:
         """The differences that its functions go through."""
@@ -68,19 +73,20 @@ class Family:
         placed = self.term.at(starts)
 
         def moved(basis: Basis) -> Basis:
-            terms = [placed if type(term) is type(placed) else term for term in basis.terms]
+            terms = [placed if placed.is_like(term) else term for term in basis.terms]
             return joined(terms if placed in terms else [*terms, placed])
 
         return spec.with_bases({name: moved(spec.bases[name]) for name in self.names})
 
     def taken_off(self, spec: Specification) -> Specification:
-        return spec.with_terms(self.names, lambda term: Constant() if type(term) is type(self.term) else term)
+        return spec.with_terms(self.names, lambda term: Constant() if self.term.is_like(term) else term)
 
     def sizes(self, spec: Specification) -> Array:
-        """Where its sizes are in theta, shaped (curves, breaks)."""
+        """Where its sizes are in theta, shaped (curves × the term's width, breaks)."""
         if not self.starts:
-            return np.zeros((len(self.names), 0), int)
-        return np.array([np.r_[spec.design.parts(name)[self.term]] for name in self.names])
+            return np.zeros((len(self.names) * self.term.width, 0), int)
+        parts = [np.r_[spec.design.parts(name)[self.term]] for name in self.names]
+        return np.reshape(parts, (-1, len(self.starts)))
 
     def log_prior(self, spec: Specification) -> float:
         """That of its number of breaks, and of their places, of which all sets are equally likely."""
@@ -160,8 +166,10 @@ def allowed_starts(spec: Specification, least: int) -> tuple[int, int]:
 def room(spec: Specification, family: Family) -> int:
     """The most breaks that the series and the limits on a model's size allow this family."""
     first, last = allowed_starts(spec, family.least)
-    spare = (spec.data.observed - 2 - len(spec.coordinates.border)) // len(family.names) + len(family.starts)
-    return min((last - first) // family.least + 1, spare, MOST_BREAKS)
+    spare = (spec.data.observed - 2 - len(spec.coordinates.border)) // (len(family.names) * family.term.width)
+    return min(
+        (last - first) // family.least + 1, spare + len(family.starts), MOST_BREAKS // family.term.width
+    )
 
 
 def draw_starts(first: int, last: int, count: int, least: int, rng: np.random.Generator) -> Array:

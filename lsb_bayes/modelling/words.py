@@ -8,7 +8,7 @@ import pandas as pd
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.printing import listed, with_units
-from lsb_bayes.core.bases import Basis, Seasonal
+from lsb_bayes.core.bases import Basis, Seasonal, joined
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.modelling.own_priors import GARCH_WEIGHTS
@@ -16,7 +16,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
 
 _MOST_RANGES = 4
-IN_THE_LEVEL = "in the level"
+IN_THE_LEVEL, CHANGING = "in the level", "a changing "
 
 
 def span(names: Iterable[str]) -> str:
@@ -111,6 +111,8 @@ def describe_treatment(spec: Specification) -> str:
 
 
 def _counted(term: Basis) -> str:
+    if term.carrier:
+        return f"{term.carrier!r} * {_counted(term.course)}"
     return f"{type(term).__name__}({len(term) - 1})" if term.movable else repr(term)
 
 
@@ -123,7 +125,8 @@ def in_a_line(spec: Specification) -> str:
     shapes = {name: text for name, text in shapes.items() if spec.layout[name].group != "mean"}
     distinct = list(dict.fromkeys(shapes.values()))
     text = f"{spec.process!r} on {', '.join(distinct)}" if distinct else f"a constant {spec.process!r}"
-    mean = " + ".join(_counted(term) for term in spec.terms("mean") if len(term) > 1 and not term.slight)
+    written = joined(term for term in spec.terms("mean") if len(term) > 1 and not term.slight).as_written
+    mean = " + ".join(map(_counted, written))
     more = [f"the mean {mean}"] * bool(mean) + [f"{spec.noise!r} noise"] * (not spec.noise.is_gaussian)
     treatment = describe_treatment(spec)
     return text + (f" with {listed(more)}" if more else "") + (f", for {treatment}" if treatment else "")
@@ -151,10 +154,17 @@ def steady_features(spec: Specification, theta: Array, breaks: bool = True) -> l
     features = [trend for term in terms if term.changes and not term.regressor][:1]
     for term in (family.term for family in families(spec) if breaks and family.of_mean and family.starts):
         count = len(term.starts)
-        features.append(f"{count} {term.kind}{'s' * (count > 1)} {IN_THE_LEVEL}")
+        features += [] if term.carrier else [f"{count} {term.kind}{'s' * (count > 1)} {IN_THE_LEVEL}"]
+    changing = {term.subject: term.carrier for term in terms if term.carrier and term.course.changes}
+    features += [
+        CHANGING + (f"season of {one.season:g} samples" if one.season else f"effect of {name}")
+        for name, one in changing.items()
+    ]
     if 1 in spec.difference:
         features.append("a unit root with a drift" if spec.layout.has_mean else "a unit root")
-    seasons = [term for term in terms if isinstance(term, Seasonal)]
+    seasons = [
+        term for term in terms if isinstance(term, Seasonal) and f"season {term.season}" not in changing
+    ]
     periods = [term.period for term in seasons if term.harmonics != 1]
     if tones := dict.fromkeys(f"{spec.series.fs / one.period:.4g}" for one in seasons if one.harmonics == 1):
         features.append(f"a steady tone at {listed(tones)} {spec.series.frequency_units}")

@@ -22,7 +22,7 @@ LIKELY = 0.5
 # where a verdict turns to change.
 PRIOR_ODDS = 1 / 3
 
-type Key = tuple[bool, str]  # whether it is in the mean, and "jump" or "bend"
+type Key = tuple[bool, str, str]  # whether it is in the mean; "jump" or "bend"; and the subject of its term
 
 
 def reach(length: int) -> int:
@@ -36,7 +36,7 @@ def breaks_of(member: Member) -> Iterator[tuple[Key, Array]]:
     if member.starts is not None:
         quantiles = member.starts[1:]
         yield (
-            (False, "jump"),
+            (False, "jump", ""),
             np.array([np.bincount(own, minlength=length) for own in quantiles.T]) / len(quantiles),
         )
     for family in families(member.spec) if member.placing else ():

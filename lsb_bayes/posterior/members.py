@@ -92,6 +92,8 @@ class Member:
         coef = spec.coordinates.coef(thetas)
         for family in families(spec) if self.placing else ():
             own, first = starts[:, first : first + len(family.starts)], first + len(family.starts)
+            if family.term.carrier:
+                continue
             where = len(spec.series), family.lags(spec)
             moved = family.term.averages(own, *where) - family.term.averages(
                 np.array(family.starts, int), *where

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes._support.printing import Block, Printable, listed, with_error
-from lsb_bayes.modelling.words import IN_THE_LEVEL, span
+from lsb_bayes.modelling.words import CHANGING, IN_THE_LEVEL, span
 
 LEVEL = 0.05
 _GRADES = ((100, "decisive"), (10, "strong"), (3, "moderate"))
@@ -81,7 +81,9 @@ class Stationarity(Printable):
         if self.conclusion == "change":
             return f"The parameters change over time: the evidence against stationarity is {grade}."
         if self.conclusion == "constant":
-            but = ", but for breaks in the level" * any(one.endswith(IN_THE_LEVEL) for one in self.steady)
+            others = ["breaks in the level"] * any(one.endswith(IN_THE_LEVEL) for one in self.steady)
+            others += [one for one in self.steady if one.startswith(CHANGING)]
+            but = f", but for {listed(others)}" if others else ""
             return f"No change over time was found{but}: the evidence for constant parameters is {grade}."
         if self.withheld:
             return "Inconclusive: what looks like change may come from an assumption that the series breaks."

@@ -81,6 +81,12 @@ def _share(z: Array) -> Array:
 
 COHERENCE = Measure("squared coherence", measures.coherence, _fisher_z, _share, 1, 1)
 PARTIAL_COHERENCE = Measure("squared partial coherence", measures.partial_coherence, _fisher_z, _share, 1, 1)
+IMAGINARY_COHERENCE = replace(
+    COHERENCE, name="squared imaginary coherence", of=measures.imaginary_coherence, own=0
+)
+IMAGINARY_PARTIAL_COHERENCE = replace(
+    IMAGINARY_COHERENCE, name="squared imaginary partial coherence", of=measures.imaginary_partial_coherence
+)
 PHASE = Measure("phase", measures.cross_spectra, np.angle, np.asarray, -1, 0, "radians")
 GRANGER = Measure("Granger causality", measures.granger, np.sqrt, lambda root: root.clip(0) ** 2, None, 0)
 PDC = Measure("squared partial directed coherence", measures.pdc, _fisher_z, _share, None, None)

@@ -24,11 +24,13 @@ def _basis(basis: Basis) -> str:
     """A table or a function is the user's own, and goes by a name."""
 
     def term(one: Basis) -> str:
+        if one.carrier:
+            return f"{term(one.carrier)} * {term(one.course)}"
         if isinstance(one, Covariates):
             return f"lsb.Covariates(covariates[{list(one.names)!r}])"
         return "lsb.Custom(function)" if isinstance(one, Tabulated) else _qualified(one)
 
-    return " + ".join(map(term, basis.terms)) or _qualified(Constant())
+    return " + ".join(map(term, basis.as_written)) or _qualified(Constant())
 
 
 def _by_curve(spec: Specification, texts: dict[str, str], default: str) -> str:

@@ -109,12 +109,13 @@ class Draws:
 
     @cached_property
     def _placed(self) -> list[tuple[Family, Array, Array]]:
-        """For each family of breaks that matters: their starts (breaks, n) and their sizes (curves, breaks, n)."""
+        """For each family of breaks that matters: the starts (breaks, n) and the sizes (curves, width, breaks, n)."""
         spec, found, first = self.member.spec, [], 0
         for family in families(spec) if self.member.placing else ():
             starts, first = self.starts[first : first + len(family.starts)], first + len(family.starts)
             if family.starts and (self.quantity.uses_mean or not family.of_mean):
-                found.append((family, starts, self.columns[family.sizes(spec)]))
+                sizes = family.sizes(spec).reshape(len(family.names), -1, len(starts))
+                found.append((family, starts, self.columns[sizes]))
         return found
 
     @property
@@ -138,13 +139,13 @@ class Draws:
                 if name in names
             ]
             for j, (channel, size) in product(range(len(starts)), own):
-                log_sigmas[channel] += some._moved(family, starts[j : j + 1], at, at, j)[:, 0] * size[j]
+                log_sigmas[channel] += (some._moved(family, starts[j : j + 1], at, at, j) * size[:, j]).sum(1)
         return log_sigmas.astype(np.float32), volatility.log_volatility(
             self.member, some.columns.T, log_sigmas
         )
 
     def _moved(self, family: Family, starts: Array, at: Array, held: Array, first: int = 0) -> Array:
-        """(at, breaks, n): the functions of breaks at `starts`, less those that the design has at `held`."""
+        """(at, width × breaks, n): the functions of breaks at `starts`, less those that the design has at `held`."""
         where = len(self.member.spec.series), family.lags(self.member.spec)
         own = np.array(family.starts[first : first + len(starts)])[:, None]
         return family.term.conditioned_rows(starts, at, *where) - family.term.conditioned_rows(
@@ -200,7 +201,8 @@ class Draws:
                 eta += heights[:, None] * shift
         for family, starts, sizes in self._placed:
             rows = [spec.layout.rows[name] for name in family.names]
-            eta[rows] += np.einsum("cbn,tbn->ctn", sizes, self._moved(family, starts, at, held))
+            moved = self._moved(family, starts, at, held)
+            eta[rows] += np.einsum("cbn,tbn->ctn", sizes.reshape(len(rows), *moved.shape[1:]), moved)
         if self._volatile:
             (log_sigmas, log_volatility), turns = self._volatility, np.arange(eta.shape[-1])
             spare = max(log_sigmas.shape[-1] - self.plug_ins, 1)

@@ -75,13 +75,15 @@ def _of_breaks(members: Sequence[Member], coef: dict[str, Array], starts: Array)
             parts = [
                 coef[curve][..., dict(spec.bases[curve].slices())[family.term]] for curve in family.names
             ]
-            sizes = np.where(own[..., None] < len(spec.series), np.stack(parts, axis=-1), np.nan)
+            sizes = np.concatenate(parts, -1).reshape(*own.shape[:-1], -1, own.shape[-1]).mT
+            sizes, width = np.where(own[..., None] < len(spec.series), sizes, np.nan), family.term.width
             variables[f"{name}_time"] = (*_SAMPLE, name), *times_of(spec.series, own)
-            if family.names == ["mean"]:
+            if family.names == ["mean"] and width == 1:
                 variables[f"{name}_size"] = (*_SAMPLE, name), sizes[..., 0]
             else:
                 variables[f"{name}_size"] = (*_SAMPLE, name, f"{name}_curve"), sizes
-                variables[f"{name}_curve"] = f"{name}_curve", family.names
+                labels = [curve + f" {i + 1}" * (width > 1) for curve in family.names for i in range(width)]
+                variables[f"{name}_curve"] = f"{name}_curve", labels
         present[name] = (own < len(spec.series)).sum(-1)
     numbers = _numbers(members[0].estimate)
     owner = owners([one.weight for one in members], numbers.size)[numbers]

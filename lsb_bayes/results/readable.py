@@ -11,11 +11,12 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.posterior.search import Search
-from lsb_bayes.results import contrasts, every_draw, spectra
+from lsb_bayes.results import background, contrasts, every_draw, spectra
 from lsb_bayes.results import lags as by_lag
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.components import components
 from lsb_bayes.results.curves import curves
+from lsb_bayes.results.effects import effects
 from lsb_bayes.results.forecasting import forecasts
 from lsb_bayes.results.forecasting.future import looking_ahead
 
@@ -30,7 +31,7 @@ class Readable:
     _kept_draws = 0  # in the copy through which `draws` calls a method
     _with_bands: tuple[str, ...] = (
         "curves", "spectrum", "autocovariance", "ar_coefficients", "band_power", "contrast", "peak_frequency",
-        "components", "forecast",
+        "spectral_slope", "components", "effects", "forecast",
     )  # fmt: skip
 
     @property
@@ -194,6 +195,24 @@ class Readable:
         """Bands over `time` for the frequency of the spectrum's highest point, `between` (low, high) if given."""
         return spectra.peak_frequency(self._reading(transformed, ci_prob, simultaneous, time, draws), between)
 
+    def spectral_slope(
+        self, between: Any, *, transformed: bool = False,
+        ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over `time` for the exponent χ of a background f^-χ, `between` (low, high) in the units of `fs`.
+
+        It is the slope of a line on log scales, in which the frequencies under a peak lose their weight.
+
+        >>> import numpy as np, lsb_bayes as lsb
+        >>> walk = np.random.default_rng(0).standard_normal(2000).cumsum()
+        >>> fit = lsb.Model(walk, lsb.AR(2), basis=lsb.Constant(), difference=1, fs=200).fit("map")
+        >>> round(fit.spectral_slope((2, 30), time=5).estimate.item(), 1)
+        2.0
+        """
+        return background.spectral_slope(
+            self._reading(transformed, ci_prob, simultaneous, time, draws), between
+        )
+
     def components(
         self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, *,
         transformed: bool = False, by_period: bool = False, draws: int = 2000,
@@ -205,6 +224,23 @@ class Readable:
         differenced model's trend and season wander, and are smoothed out of the series itself.
         """
         return components(self._for_curves._bands(ci_prob, simultaneous, time, draws), transformed, by_period)
+
+    def effects(
+        self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, *,
+        transformed: bool = False, draws: int = 2000,
+    ) -> xr.Dataset:  # fmt: skip
+        """Bands over `covariate` × `time` for each coefficient in the mean: the series' units for one of the covariate.
+
+        Under a transform that is the slope at the trend of the moment, and `transformed` gives the coefficient itself.
+
+        >>> import numpy as np, lsb_bayes as lsb
+        >>> x, noise = np.random.default_rng(0).standard_normal((2, 400))
+        >>> y = np.linspace(1, 3, 400) * x + 0.3 * noise
+        >>> fit = lsb.Model(y, lsb.AR(1), mean=lsb.Covariates(x) * lsb.Spline(4)).fit("map")
+        >>> fit.effects(time=[0, 399]).estimate.round().to_numpy().tolist()
+        [[1.0, 3.0]]
+        """
+        return effects(self._bands(ci_prob, simultaneous, time, draws), transformed)
 
     def forecast(
         self, steps: int, extrapolate: str = "hold", *, covariates: Any = None,

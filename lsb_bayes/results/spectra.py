@@ -82,7 +82,7 @@ def _angular(series: Series, frequency: Any, name: str) -> Array:
     return np.minimum(2 * np.pi * values / series.fs, np.pi)
 
 
-def _interval(series: Series, ends: Any, name: str) -> tuple[float, float]:
+def angles_between(series: Series, ends: Any, name: str) -> tuple[float, float]:
     angles = _angular(series, ends, name)
     if len(angles) != 2 or not angles[0] < angles[1]:
         raise ValueError(f"{name} must be a pair (low, high) with low < high, not {ends!r}.")
@@ -104,11 +104,11 @@ def band_axis(series: Series, bands: Any) -> tuple[list[tuple[float, float]], di
     if not isinstance(bands, Mapping):
         pairs = [bands] if np.ndim(bands) < 2 else list(bands)
         for pair in pairs:
-            _interval(series, pair, "A band")
+            angles_between(series, pair, "A band")
         bands = {f"{low:g}-{high:g}": (low, high) for low, high in pairs}
     if not bands:
         raise ValueError('bands is empty. Give, for example, {"alpha": (8, 12)}.')
-    ends = [_interval(series, pair, f"The band {name!r}") for name, pair in bands.items()]
+    ends = [angles_between(series, pair, f"The band {name!r}") for name, pair in bands.items()]
     low, high = np.array(list(bands.values()), float).T
     coords = {"band": [str(name) for name in bands], "low": ("band", low), "high": ("band", high)}
     return ends, coords
@@ -243,7 +243,7 @@ def _peak(units: Units, eta: Array, low: float, high: float) -> Array:
 
 def peak_frequency(reading: Reading, between: Any) -> xr.Dataset:
     request, series = reading.request, reading.request.spec.series
-    low, high = (0.0, np.pi) if between is None else _interval(series, between, "between")
+    low, high = (0.0, np.pi) if between is None else angles_between(series, between, "between")
 
     def natural(angle: Array) -> Array:
         return angle.clip(low, high) * series.fs / (2 * np.pi)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsb_bayes.core.bases import joined
+from lsb_bayes.core.bases import Trend, joined
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import Options
 from lsb_bayes.inference.fitting import as_rival, placing_of
@@ -28,9 +28,11 @@ def forecasters(state: SearchState, winner: Candidate, plausible: Sequence[Membe
     def form_of(spec: Specification) -> Form:
         form = state.setting.form_of(spec)
         trend = form.trend and joined(term for term in form.trend.terms if not term.slight)
-        return replace(
-            form, trend=trend, breaks=tuple(type(term)() for term in form.breaks if term.kind == "bend")
+        bends = tuple(type(term)() for term in form.breaks if term.kind == "bend")
+        changing = tuple(
+            Trend().times(term.carrier) for term in form.products if term.carrier and term.changes
         )
+        return replace(form, trend=trend, breaks=bends, products=changing)  # however they change
 
     own, best = form_of(winner.spec), dict[Form, Candidate]()
     members = list(reweighted([member for member in plausible if form_of(member.spec) == own]))

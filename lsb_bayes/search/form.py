@@ -15,11 +15,17 @@ def takes_seasons(process: Process) -> bool:
     return isinstance(process, WhiteNoise | AR | MA | ARMA)
 
 
+def _whole(term: Basis) -> Basis:
+    """A season with the harmonics that a sum took from it."""
+    return replace(term) if term.season else term
+
+
 @dataclass(frozen=True)
 class Form:
     """A transform, differences, the terms that the search added to the mean, and seasonal factors.
 
-    `trend` is None where there is no mean. `factors` is (P, Q, period), or empty. `breaks` are the mean's.
+    `trend` is None where there is no mean. `factors` is (P, Q, period), or empty. `breaks` are the level's, and any
+    that the user gave. `products` let a season or an effect change.
     """
 
     transform: Transform = None
@@ -28,16 +34,20 @@ class Form:
     seasons: tuple[Basis, ...] = ()
     factors: tuple[int, ...] = ()
     breaks: tuple[Movable, ...] = ()
+    products: tuple[Basis, ...] = ()
 
     @classmethod
     def of(cls, spec: Specification, base: Specification) -> "Form":
         """What `spec` adds to the `base` that the search started from."""
         given, mean = base.terms("mean"), spec.basis_of("mean")
-        added = [term for term in without_breaks(mean).terms if term not in given]
+        own = [one for one in breaks_in(mean) if not one.carrier or any(map(one.is_like, given))]
+        new = [term for term in mean.terms if term not in given and term not in own]
+        added = [term for term in new if not term.carrier]
+        products = tuple(term.course.times(_whole(term.carrier)) for term in new if term.carrier)
         trend = joined(term for term in added if not term.steady) if spec.layout.has_mean else None
-        seasons = tuple(replace(term) for term in added if term.season)
+        seasons = tuple(_whole(term) for term in added if term.season)
         factors = (*vars(spec.process)["seasonal_order"], spec.process.season) if spec.process.season else ()
-        return cls(spec.transform, spec.difference, trend, seasons, factors, breaks_in(mean))
+        return cls(spec.transform, spec.difference, trend, seasons, factors, tuple(own), products)
 
     def wrap(self, process: Process) -> Process:
         """`process` times the seasonal factors, if it can take any."""
@@ -53,7 +63,7 @@ class Form:
         priors = {name: spec.priors[name] for name in bases}
         if base.layout.has_mean and (self.trend or self.seasons or self.breaks or base.terms("mean")):
             given = without_breaks(base.basis_of("mean"))
-            mean = joined([self.trend or Constant(), *self.seasons, given, *self.breaks])
+            mean = joined([self.trend or Constant(), *self.seasons, given, *self.products, *self.breaks])
             for name in base.layout.names("mean"):
                 bases[name], priors[name] = mean, spec.priors.get(name, base.priors[name])
         return replace(spec, bases=bases, priors=priors, transform=self.transform, difference=self.difference)
@@ -64,4 +74,5 @@ class Form:
         trend = policy.TREND_COSTS.get(type(self.trend), 0.0)
         trend += policy.BENDS_COST * any(term.kind == "bend" and bool(term.starts) for term in self.breaks)
         transform = 0.0 if self.transform is None else policy.TRANSFORM_COST
-        return transform + trend + policy.DIFFERENCE_COST * len(self.difference)
+        products = policy.PRODUCT_COST * len(self.products)
+        return transform + trend + products + policy.DIFFERENCE_COST * len(self.difference)

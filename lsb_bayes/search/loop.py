@@ -211,7 +211,8 @@ class SearchState:
     def _as_searched(self, spec: Specification) -> Specification:
         """Without any family that has no breaks, unless it is the user's."""
         for family in families(spec):
-            given = "mean" in self.setting.fixed if family.of_mean else self.basis is not None
+            in_mean = any(map(family.term.is_like, self.setting.base.terms("mean")))
+            given = in_mean if family.of_mean else self.basis is not None
             if not (family.starts or given):
                 spec = family.taken_off(spec)
         return spec

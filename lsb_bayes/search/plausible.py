@@ -15,7 +15,7 @@ from lsb_bayes.modelling.structure import families
 from lsb_bayes.modelling.words import in_a_line
 from lsb_bayes.posterior.members import Member, reweighted
 from lsb_bayes.posterior.search import Odds
-from lsb_bayes.results.changes.drifts import drifting, what_of
+from lsb_bayes.results.changes.drifts import drifting, subjects, what_of
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.leeway import released
@@ -32,6 +32,7 @@ def _story(candidate: Candidate) -> Hashable:
     return (
         tuple(breaks),
         tuple(drifting(spec)),
+        tuple(subject for subject in subjects(spec) if drifting(spec, subject)),
         frozenset(what_of(spec.layout[name]) for name in spec.layout.names(*candidate.odds)),
         persistence,
     )

@@ -23,6 +23,7 @@ TRANSFORM_COST = 3.0  # results are easier to read on the series' own scale
 DIFFERENCE_COST = 1.0  # for each difference
 TREND_COSTS: dict[type, float] = {Trend: 1.0, Spline: 3.0}  # a curve must not stand in for persistence
 BENDS_COST = 2.0  # a line with bends is a curved trend too
+PRODUCT_COST = 2.0  # for each term that lets a season or an effect change
 NOISE_COST = 1.0  # for each constant of the noise
 WANTED_OUTLIER_CREDIT = 5.0  # for each outlier, if the user asked for them to be found
 FOUND_PERIOD_COST = 6.0  # for a season whose period was picked from the values
@@ -51,8 +52,17 @@ EVOKED_SIZES = (12, 32, 96)  # the splines for the mean over trials
 TREND_SIZE = 6  # the first spline for a curved trend
 LONGEST_SEASONAL_LAG = 60  # a longer season goes in the mean alone
 LEAST_SEASONS = 3.3  # the cycles that seasonal factors and differences need
+HARMONICS = (2, 4)  # of the smoother seasons that are tried
 SIGMA_HARMONICS = 3
 LEAST_FOR_GARCH = 60  # values
+
+# Seasons and effects that change.
+PRODUCT_SIZES = (5, 12, 30)  # the splines for their coefficients
+CYCLES_PER_KNOT = 2
+COURSE_HARMONICS = (
+    3  # of the longer of two seasons that interact: enough for each day of a week to have its own shape
+)
+MOST_SCANNED = 20_000_000  # length × functions × coefficients, in a scan for their breaks
 
 # Orders. Each family's first process and highest order, cheapest family first.
 FAMILIES: dict[Process, int] = {

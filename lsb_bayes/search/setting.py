@@ -238,6 +238,11 @@ class Setting:
         """The form that this one comes to, since any term of the mean brings a constant with it."""
         if not self.base.layout.has_mean:
             return replace(form, trend=None)
+        held = [*form.seasons, *self.base.terms("mean")]
+        kept = (
+            one for one in form.products if one.carrier and any(term.positions(one.carrier) for term in held)
+        )
+        form = replace(form, products=tuple(kept))
         needs_mean = form.seasons or form.breaks or self.base.terms("mean") or "mean" in self.fixed
         return replace(form, trend=form.trend or Constant()) if needs_mean else form
 

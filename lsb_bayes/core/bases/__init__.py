@@ -6,6 +6,7 @@ from lsb_bayes.core.bases.calendar import Calendar
 from lsb_bayes.core.bases.covariates import Covariates
 from lsb_bayes.core.bases.custom import Custom, Tabulated
 from lsb_bayes.core.bases.local import LocalSpline
+from lsb_bayes.core.bases.product import Product
 from lsb_bayes.core.bases.seasonal import Seasonal
 from lsb_bayes.core.bases.smooth import (
     BSpline,
@@ -20,6 +21,6 @@ from lsb_bayes.core.bases.smooth import (
 
 __all__ = [
     "MAX_BASIS_SIZE", "BSpline", "Basis", "Bends", "Breaks", "Calendar", "Constant", "Covariates", "Custom", "Fourier",
-    "Leeway", "LocalSpline", "Movable", "Piecewise", "Polynomial", "Seasonal", "Spline", "Sum", "Tabulated", "Trend",
-    "Wavelet", "check_basis", "joined", "sample_times",
+    "Leeway", "LocalSpline", "Movable", "Piecewise", "Polynomial", "Product", "Seasonal", "Spline", "Sum", "Tabulated",
+    "Trend", "Wavelet", "check_basis", "joined", "sample_times",
 ]  # fmt: skip

@@ -51,6 +51,56 @@ class Basis(Described, ABC):
             check_size(total)
         return total
 
+    def __mul__(self, other: "Basis") -> "Basis":
+        first, second = self, check_basis(other, "Each factor of a product")
+        if not _can_carry(first) or (first.season or 0) > (second.season or np.inf):
+            first, second = second, first
+        if not _can_carry(first) or any(term.carrier or term.slight for term in second.terms):
+            raise TypeError(
+                f"Cannot multiply {self!r} by {other!r}. A product is of Covariates or a season, and the basis that "
+                "its coefficients follow, as in Covariates(x) * Spline(5) or Seasonal(12) * Breaks()."
+            )
+        each = (
+            [own, *(term.times(one) for one in own.carriers for term in second.terms)] for own in first.terms
+        )
+        return joined(term for terms in each for term in terms) + Constant()
+
+    def times(self, carrier: "Basis") -> "Basis":
+        """This term as the course of the coefficients of another."""
+        from lsb_bayes.core.bases.product import Product
+
+        return Product(carrier, self) if self.terms and carrier.terms else Constant()
+
+    @property
+    def carrier(self) -> "Basis | None":
+        """If it is a product, the season or the covariate whose coefficients follow its `course`."""
+        return None
+
+    @property
+    def course(self) -> "Basis":
+        """Itself, without any carrier."""
+        return self
+
+    @property
+    def carriers(self) -> tuple["Basis", ...]:
+        """Its parts whose coefficients change together, in a product."""
+        return (self,)
+
+    @property
+    def subject(self) -> str:
+        """The name of its carrier among the results, or nothing."""
+        if self.carrier is None:
+            return ""
+        return f"season {self.carrier.season}" if self.carrier.season else str(self.carrier.labels()[0])
+
+    def positions(self, other: "Basis") -> list[int]:
+        """Which of its departures are the other's, if they all are."""
+        return list(range(len(self) - 1)) if self.season and self == other else []
+
+    def among(self, terms: Sequence["Basis"]) -> "Basis":
+        """This carrier as a part of the sum of these `terms`."""
+        return self.beside(terms)
+
     def __bool__(self) -> bool:
         return True
 
@@ -93,6 +143,11 @@ class Basis(Described, ABC):
         """The bases that this is the sum of: none for a constant, and most often just itself."""
         return (self,) if len(self) > 1 else ()
 
+    @property
+    def as_written(self) -> list["Basis"]:
+        """Its terms, less those that the next one, a product, brings with it."""
+        return [one for one, after in pairwise([*self.terms, Constant()]) if after.carrier != one]
+
     @abstractmethod
     def __len__(self) -> int:
         """The number of functions, counting the constant."""
@@ -127,6 +182,15 @@ class Basis(Described, ABC):
     def season(self) -> float | None:
         """The period in samples, if it is a season."""
         return None
+
+    @property
+    def frequencies(self) -> list[float]:
+        """Those of its functions in cycles per sample, if they are sinusoids."""
+        return []
+
+    def continued(self, length: int, steps: int, linear: bool) -> Array:
+        """A regressor's departures, with `steps` more rows."""
+        return self.matrix(length + steps)[:, 1:]
 
     def table_of(self, length: int) -> Any:
         """As `matrix`, but sparse if a term is local."""
@@ -184,6 +248,21 @@ class Basis(Described, ABC):
         object.__setattr__(self, name, value)
 
 
+def _can_carry(basis: Basis) -> bool:
+    return bool(basis.terms) and all(
+        one.regressor and not (one.movable or one.carrier) for one in basis.terms
+    )
+
+
+def _is_spare(terms: Sequence[Basis], place: int) -> bool:
+    """Whether a term came with a product, and the sum has its functions without it."""
+    term = terms[place]
+    holders = (i for i, one in enumerate(terms) if i != place and one.positions(term))
+    return any(one.carrier and term.positions(one.carrier) for one in terms) and any(
+        i < place or not term.positions(terms[i]) for i in holders
+    )
+
+
 def check_basis(basis: object, name: str = "basis") -> Basis:
     if not isinstance(basis, Basis):
         raise TypeError(f"{name} must be a basis such as Spline(5) or Constant(), not {basis!r}.")
@@ -225,15 +304,19 @@ class Sum(Basis):
 
     def __post_init__(self) -> None:
         terms = [term for part in self.parts for term in check_basis(part, "Each term of a sum").terms]
+        if any(term.carrier for term in terms):
+            terms = [term for i, term in enumerate(terms) if not _is_spare(terms, i)]
         if repeated := [term for i, term in enumerate(terms) if term in terms[:i]]:
             raise ValueError(f"{repeated[0]!r} is in the sum twice.")
-        object.__setattr__(self, "parts", tuple(term.beside(terms) for term in terms))
+        terms = [term.beside(terms) for term in terms]
+        parts = (term.course.times(term.carrier.among(terms)) if term.carrier else term for term in terms)
+        object.__setattr__(self, "parts", tuple(parts))
 
     def __len__(self) -> int:
         return 1 + sum(len(term) - 1 for term in self.parts)
 
     def __repr__(self) -> str:
-        return " + ".join(map(repr, self.parts))
+        return " + ".join(map(repr, self.as_written))
 
     @property
     def terms(self) -> tuple[Basis, ...]:

@@ -94,6 +94,8 @@ class Calendar(Basis):
     @property
     def season(self) -> float:
         days = SECONDS_IN["month" if set(self.days) <= set(MONTHLY) else "year"] / DAY
+        if not self.clock:
+            return days
         dates = self._dates(_SAMPLES + 1)
         return round(_SAMPLES * pd.Timedelta(days=days) / (dates[-1] - dates[0]), 2)
 

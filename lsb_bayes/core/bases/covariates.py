@@ -101,6 +101,22 @@ class Covariates(Basis):
             return self._with(names=_numbered(len(taken), len(self.names)))
         raise ValueError(f"The covariate {shared[0]!r} is in the sum twice.")
 
+    @property
+    def carriers(self) -> tuple[Self, ...]:
+        return tuple(
+            self._with(values=self.values[:, [i]], names=(name,)) for i, name in enumerate(self.names)
+        )
+
+    def positions(self, other: Basis) -> list[int]:
+        own, wanted = self.carriers, other.carriers if isinstance(other, Covariates) else ()
+        return [own.index(one) for one in wanted] if all(one in own for one in wanted) else []
+
+    def among(self, terms: Sequence[Basis]) -> Basis:
+        """A sum numbers its unnamed columns anew."""
+        columns = [one for term in terms if isinstance(term, Covariates) for one in term.carriers]
+        renamed = (one for one in columns if one == self._with(names=one.names))
+        return self if self in columns else next(renamed, self)
+
     def resized(self, length: int, new: int) -> Basis:
         """A column that has not yet moved, such as a later intervention, says nothing and is left out."""
         kept = np.ptp(self.values[:new], axis=0) > 0

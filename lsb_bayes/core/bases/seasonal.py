@@ -59,6 +59,16 @@ class Seasonal(Basis):
         kept = (k for k in range(1, (self.harmonics or usual) + 1) if k not in self.ceded)
         return [k for k in kept for _ in range(1 if self.period - 2 * k < 1e-8 else 2)]
 
+    @property
+    def frequencies(self) -> list[float]:
+        return [k / self.period for k in self._harmonics]
+
+    def positions(self, other: Basis) -> list[int]:
+        if not isinstance(other, Seasonal) or other.period != self.period:
+            return []
+        own, wanted = (max(dataclasses.replace(one)._harmonics) for one in (self, other))
+        return [i for i, k in enumerate(self._harmonics) if k <= wanted <= own]
+
     def ranks(self) -> Array:
         return np.array(self._harmonics, int)
 
@@ -69,8 +79,8 @@ class Seasonal(Basis):
 
     def beside(self, terms: Sequence[Basis]) -> Basis:
         whole = dataclasses.replace(self)
-        shorter = [one for one in terms if isinstance(one, Seasonal) and one.period < self.period]
-        taken = [k / one.period for one in shorter for k in one._harmonics]
+        shorter = [one for one in terms if ((one.carrier or one).season or np.inf) < self.period]
+        taken = [frequency for one in shorter for frequency in one.frequencies]
         ceded = [int(k) for k in whole._harmonics if np.isclose(k / self.period, taken, 1e-9, 0).any()]
         object.__setattr__(whole, "ceded", tuple(ceded))
         return whole

@@ -70,6 +70,8 @@ class _Reader:
     def basis(self, facts: Facts, series: Facts) -> Basis:
         if "terms" in facts:
             return joined(self.bases[which] for which in facts["terms"])
+        if "carrier" in facts:
+            return self.bases[facts["course"]].times(self.bases[facts["carrier"]])
         if "covariates" in facts:
             values = self.array(facts["covariates"])
             return Covariates(pd.DataFrame(values, columns=facts["names"])).starting_with(

@@ -110,6 +110,11 @@ class _Writer:
     def _new_basis(self, basis: Basis, length: int) -> Facts:
         if isinstance(basis, Sum):
             return {"terms": [self.basis(joined([term]), length) for term in basis.terms]}
+        if basis.carrier:
+            return {
+                "carrier": self.basis(joined([basis.carrier]), length),
+                "course": self.basis(basis.course, length),
+            }
         if isinstance(basis, Covariates):
             return {"names": basis.names, "covariates": self.array(f"basis_{len(self.bases)}", basis.values)}
         facts: Facts = {"text": _as_text(basis, Basis)}

@@ -195,6 +195,8 @@ def _by_weakness(here: Structure, family: Family) -> list[tuple[float, int]]:
 def suggested(fit: Laplace, family: Family) -> list[list[int]]:
     """Sets of breaks for one family, from a plain piecewise model of what the rest of this fit leaves."""
     spec, count = fit.spec, fit.spec.layout.count
+    if family.term.carrier:
+        return []
     if family.of_mean:
         if spec.difference and family.term.kind == "jump":
             return []  # each is then one wild difference, which the scan sees by itself
@@ -223,7 +225,7 @@ def without_regressors(fit: Laplace) -> Array:
     dense, names = fit.dense, fit.spec.layout.names("mean")
     theta, x = dense.theta.copy(), np.ma.masked_invalid(fit.spec.data.shaped(fit.spec.data.x))
     for term, part in (pair for name in names for pair in dense.spec.design.parts(name).items()):
-        theta[part] *= term.regressor and not term.movable
+        theta[part] *= bool(term.carrier) or (term.regressor and not term.movable)
     return x.mean(0).filled(np.nan) - [dense.spec.design.curve(name, theta) for name in names]
 
 

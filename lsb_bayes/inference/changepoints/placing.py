@@ -71,6 +71,10 @@ def place(structure: Structure, refits: int) -> tuple[Placing | None, float]:
                     moves[..., spec.design.dense_part(name)] = 0
             ranks = (rng.permutation(ROWS) + 0.5) / ROWS
             drawn = np.searchsorted(profile.chances.cumsum(), ranks).clip(max=len(profile.at) - 1)
+            if j:  # each is drawn as if its neighbours stayed, so two could meet
+                drawn = np.maximum(drawn, starts[-1] + family.least - profile.at[0]).clip(
+                    max=len(profile.at) - 1
+                )
             total += moves[source[drawn]]
             starts.append(profile.at[drawn])
             chances.append(

@@ -15,6 +15,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Movable
 from lsb_bayes.core.bases.breaks import SIZE_SD
 from lsb_bayes.data.transforms import taps_of
+from lsb_bayes.inference.changepoints import carried
 from lsb_bayes.inference.laplace import Laplace
 
 _LONGEST_FILTER = 1024
@@ -79,58 +80,86 @@ class Regression:
         shape = np.convolve(term.shape(np.arange(length)), taps_of(self.lags))[:length]
         return self._filtered(shape / term.unit(length, self.lags))
 
-    def products(self, term: Movable) -> tuple[Array, Array, Array]:
-        """For a break at each sample: its regression on the rows (k, T), the information on its size that those
-        leave, and its score.
+    def _crossed(self, term: Movable) -> tuple[Array, Array]:
+        """For a break at each sample, the products of its m functions with the rows and then the values, shaped
+        (T, k + 1, m); and with each other, shaped (T, m, m).
         """
-        response, length = self._response(term), len(self.root)
-        size = fft.next_fast_len(2 * length, real=True)
+        length, rows = len(self.root), np.vstack([self.whitened, self.values]) * self.root
+        if term.carrier:
+            functions = term.carrier.matrix(length)[:, 1:] / term.units(length, self.lags)
+            taps = np.convolve(self.filter, taps_of(self.lags))
+            return carried.products(functions, term.kind == "bend", taps, self.root**2, rows.T)
+        response, size = self._response(term), fft.next_fast_len(2 * length, real=True)
 
         def correlated(rows: Array, kernel: Array) -> Array:
             return fft.irfft(fft.rfft(rows, size) * fft.rfft(kernel, size).conj(), size)[..., :length]
 
-        crossed = correlated(np.vstack([self.whitened, self.values]) * self.root, response)
-        lengths, shares = correlated(self.root**2, response**2), self.cov @ crossed[:-1]
-        information = np.maximum(lengths - (shares * crossed[:-1]).sum(0), _ROUNDING * lengths.max())
-        return shares, information, crossed[-1] - self.mode @ crossed[:-1]
+        return correlated(rows, response).T[..., None], correlated(self.root**2, response**2)[:, None, None]
+
+    def products(self, term: Movable) -> tuple[Array, Array, Array]:
+        """For a break with m sizes at each sample: their regression on the rows (T, k, m), the information on them
+        that those leave (T, m, m), and their score (T, m).
+        """
+        crossed, lengths = self._crossed(term)
+        on_rows, diagonal = crossed[:, :-1], np.arange(term.width)
+        shares = np.tensordot(self.cov, on_rows, (1, 1)).swapaxes(0, 1)
+        information = lengths - np.einsum("tki,tkj->tij", shares, on_rows)
+        information[:, diagonal, diagonal] = information[:, diagonal, diagonal].clip(
+            _ROUNDING * lengths.max()
+        )
+        return shares, information, crossed[:, -1] - np.tensordot(self.mode, on_rows, (0, 1))
 
     def added(self, term: Movable, scale: float) -> Array:
         """The log Bayes factor of one more break at each sample. Its tau is HalfNormal(scale), taken at terciles."""
         _, information, score = self.products(term)
         taus = scale * _TERCILES
-        factors = [_log_bayes_factor(score, information, (SIZE_SD * tau) ** -2) for tau in taus]
+        factors = [_log_bayes_factor(score, information, (SIZE_SD * tau * term.shares) ** -2) for tau in taus]
         return np.logaddexp.reduce(factors) - np.log(len(taus))
 
     def moved(self, term: Movable, rows: Array, windows: list[Array]) -> list[Array]:
-        """For the break in each of these `rows`, the log evidence at each sample of its window, but for a constant."""
+        """For the break in each column of `rows`, the log evidence at each sample of its window, but for a constant."""
         shares, information, score = self.products(term)
         logs = []
-        for row, at in zip(rows, windows, strict=True):
-            # Taking the break out of the regression is an update of rank one.
-            load, own = shares[row, at], self.cov[row, row]
-            without = score[at] + load * self.mode[row] / own, information[at] + load**2 / own
-            logs.append(_log_bayes_factor(*without, self.prior_precision[row]))
+        for own, at in zip(rows.T, windows, strict=True):
+            # Taking the break out of the regression is an update of low rank.
+            load = shares[at[:, None], own]
+            pull = np.einsum("tij,ik->tjk", load, np.linalg.inv(self.cov[np.ix_(own, own)]))
+            without = (
+                score[at] + pull @ self.mode[own],
+                information[at] + np.einsum("tjk,tkl->tjl", pull, load),
+            )
+            logs.append(_log_bayes_factor(*without, self.prior_precision[own]))
         return logs
 
     def moves(self, term: Movable, rows: Array, starts: Array) -> Array:
         """How far the mode and the log sds move, shaped (n, 2, k), with the breaks in `rows` at these `starts`."""
         distinct, which = np.unique(starts, axis=0, return_inverse=True)
-        places, index = np.unique(distinct, return_inverse=True)
-        at = np.arange(len(self.root))
+        batches = np.array_split(distinct, min(len(distinct), term.width**2))  # each tabulates all its places
+        return np.concatenate([self._moves(term, rows, batch) for batch in batches])[which.ravel()]
+
+    def _moves(self, term: Movable, rows: Array, starts: Array) -> Array:
+        places, index = np.unique(starts, return_inverse=True)
+        at, firsts = np.arange(len(self.root)), len(self.rows) + len(places) * np.arange(term.width)
         columns = term.conditioned_rows(places, at, len(at), self.lags).T * self.rows[0]
         every = np.vstack([self.whitened, self._filtered(columns) * self.root])
         products, pulls, found = every @ every.T, every @ self.values, []
-        for own in index.reshape(distinct.shape):
+        for own in index.reshape(starts.shape):
             chosen = np.arange(len(self.rows))
-            chosen[rows] = len(self.rows) + own
+            chosen[rows] = firsts[:, None] + own
             precision = products[np.ix_(chosen, chosen)] + np.diag(self.prior_precision)
             cov = np.linalg.inv(precision)
             found.append([cov @ pulls[chosen] - self.mode, np.log(np.diag(cov) / np.diag(self.cov)) / 2])
-        return np.array(found)[which.ravel()]
+        return np.array(found)
 
 
-def _log_bayes_factor(score: Array, information: Array, prior_precision: float) -> Array:
-    return 0.5 * (score**2 / (information + prior_precision) - np.log1p(information / prior_precision))
+def _log_bayes_factor(score: Array, information: Array, prior_precision: Array) -> Array:
+    precision = information + np.diag(prior_precision)
+    if len(prior_precision) == 1:  # many times quicker
+        fit, narrowing = score[:, 0] ** 2 / precision[:, 0, 0], np.log(precision[:, 0, 0])
+    else:
+        fit = (score * np.linalg.solve(precision, score[..., None])[..., 0]).sum(1)
+        narrowing = np.linalg.slogdet(precision)[1]
+    return 0.5 * (fit - narrowing + np.log(prior_precision).sum())
 
 
 def _of_mean(fit: Laplace, name: str) -> tuple[Array, Array, Array]:

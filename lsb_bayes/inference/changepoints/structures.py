@@ -64,9 +64,10 @@ class Structure:
         return self._regressions[name]
 
     def rows(self, family: Family, name: str) -> Array:
-        """Which of one curve's functions are this family's breaks."""
+        """Which of one curve's functions are this family's breaks, shaped (width, breaks)."""
         dense = self.spec.dense
-        return family.sizes(dense)[family.names.index(name)] - dense.design.slices[name].start
+        by_curve = np.split(family.sizes(dense), len(family.names))
+        return by_curve[family.names.index(name)] - dense.design.slices[name].start
 
     def _by_regression(self, family: Family, spans: list[Array]) -> Iterator[Array]:
         each = [
@@ -130,4 +131,4 @@ class Structure:
 
 def is_linear(family: Family) -> bool:
     """Whether its places are weighed by regression, with all of each curve's coefficients integrated out."""
-    return family.of_mean or family.term.kind == "bend"
+    return family.of_mean or family.term.kind == "bend" or bool(family.term.carrier)

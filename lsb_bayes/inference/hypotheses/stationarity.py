@@ -166,7 +166,9 @@ def _against_null(
 def _allowed_for(full: Specification, theta: Array, search: Search | None) -> tuple[str, ...]:
     """A winner may have a break in its level that the posterior as a whole doubts. The verdict does not claim it."""
     events = gathered(search.plausible) if search and search.plausible else None
-    likely = events is None or any(one.key[0] and one.probability >= LIKELY for one in events)
+    likely = events is None or any(
+        one.key[0] and not one.key[2] and one.probability >= LIKELY for one in events
+    )
     return tuple(steady_features(full, theta, breaks=likely))
 
 

@@ -36,17 +36,13 @@ def periods(spec: Specification) -> list[float]:
     return sorted({period for period in (*named, *spec.difference) if period > 1})
 
 
-def duration(spec: Specification, samples: float) -> str:
-    series = spec.series
-    unit = series.frequency_units.partition("per ")[2]
-    return f"{samples / series.fs:.4g} {unit + 's' if unit else 's'}"
-
-
 def _seasons(spec: Specification) -> Iterator[str]:
     """What repeats many times a second is better known by its frequency."""
     series, found = spec.series, periods(spec)
     tones = [period for period in found if series.frequency_units == "Hz" and period < series.fs]
-    yield from (f"a season of {duration(spec, period)}" for period in found if period not in tones)
+    yield from (
+        f"a season of {wording.duration(spec.series, period)}" for period in found if period not in tones
+    )
     if names := dict.fromkeys(wording.frequency(series, 2 * np.pi / period) for period in reversed(tones)):
         yield f"{'steady tones' if len(names) > 1 else 'a steady tone'} at {listed(names)}"
 
@@ -75,7 +71,7 @@ def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
     peaks = np.flatnonzero((height[1:-1] > _PEAK) & (power[1:-1] >= np.maximum(power[:-2], power[2:]))) + 1
     if len(peaks):
         angle = angles[peaks[power[peaks].argmax()]]
-        period = duration(spec, float(f"{2 * np.pi / angle:.3g}"))
+        period = wording.duration(spec.series, float(f"{2 * np.pi / angle:.3g}"))
         yield f"a main rhythm near {wording.frequency(spec.series, angle)} (a period of {period})"
     elif not spec.process.long_memory and not spec.difference and abs(tilt := power[0] - power[-1]) > _PEAK:
         yield "short-range correlation" if tilt > 0 else "a tendency to alternate"

@@ -11,7 +11,7 @@ from lsb_bayes.posterior.members import Member
 from lsb_bayes.results.changes import drifts, wording
 from lsb_bayes.results.changes.moves import read_moves
 from lsb_bayes.results.changes.parts import by_part
-from lsb_bayes.results.changes.record import LEAST_LISTED, Change, Changes, Period, Weigher, What
+from lsb_bayes.results.changes.record import LEAST_LISTED, OF_A_MOMENT, Change, Changes, Period, Weigher, What
 from lsb_bayes.results.changes.sizes import Sizes
 
 _OF_POWER: tuple[What, ...] = ("amplitude", "spectrum", "memory")
@@ -21,62 +21,80 @@ _CLEAR_TREND = 0.9
 
 
 def _abrupt(event: Event, probability: float) -> Change:
-    of_mean, kind = event.key
+    of_mean, kind, _ = event.key
     what: What = "power" if not of_mean else "level" if kind == "jump" else "slope"
     return Change("jump" if kind == "jump" else "bend", what, event.samples, min(probability, 1.0))
 
 
 def _drift(
-    members: Sequence[Member], what: What, shares: Array, probability: float, breaks: list[Change]
+    members: Sequence[Member],
+    what: What,
+    shares: Array,
+    probability: float,
+    breaks: list[Change],
+    subject: str = "",
 ) -> Change:
     """Its span is that of the heaviest member that has it."""
     member = members[int(np.argmax([one.weight for one in members] * shares))]
-    likely = [one for one in breaks if one.probability >= LIKELY and one.of_mean == (what == "level")]
+    likely = [
+        one for one in breaks if one.probability >= LIKELY and one.sort == (what in OF_A_MOMENT, subject)
+    ]
     named: What = "slope" if what == "level" and member.spec.difference else what
     return Change.drift(
         named,
-        *drifts.largest_move(member, drifts.drifting(member.spec)[what], likely),
+        *drifts.largest_move(member, drifts.drifting(member.spec, subject)[what], likely, subject),
         probability,
         len(member.spec.series),
     )
 
 
-def _of_power(
-    members: Sequence[Member], events: list[Event], smooth: dict[What, Array], known: list[Change]
+def _merged(
+    members: Sequence[Member],
+    events: list[Event],
+    smooth: dict[What, Array],
+    known: list[Change],
+    subject: str = "",
 ) -> list[Change]:
-    """A structure that lacks a likely break, but has other change in its place, counts for that break. What change
-    is left over, smooth or of uncertain time, is one more finding.
+    """The findings of the power, or else of one `subject`. A structure that lacks a likely break, but has other change
+    in its place, counts for that break. What change is left over, smooth or of uncertain time, is one more finding.
     """
+    kind: What = next(iter(smooth)) if subject else "power"
+
+    def abrupt(event: Event, probability: float) -> Change:
+        return replace(_abrupt(event, probability), what=kind, subject=subject)
+
     weights = np.array([one.weight for one in members])
     likely, vague = ([one for one in events if (one.probability >= LIKELY) == side] for side in (True, False))
-    any_smooth = 1 - np.prod([1 - smooth[what] for what in _OF_POWER], axis=0)
+    any_smooth = 1 - np.prod([1 - smooth[what] for what in smooth], axis=0)
     strays = [one.anywhere - one.near for one in likely] + [one.anywhere for one in vague]
     other = np.max([any_smooth, *strays], axis=0)
     standing_in = [np.minimum(1 - one.near, other) for one in likely]
     found = [
-        _abrupt(one, one.probability + weights @ more) for one, more in zip(likely, standing_in, strict=True)
+        abrupt(one, one.probability + weights @ more) for one, more in zip(likely, standing_in, strict=True)
     ]
     left = other - np.max([np.zeros(len(weights)), *standing_in], axis=0)
     total, of_drift = (
         weights @ left,
-        {what: float(weights @ np.minimum(smooth[what], left)) for what in _OF_POWER},
+        {what: float(weights @ np.minimum(smooth[what], left)) for what in smooth},
     )
     vague.sort(key=lambda one: -one.probability)
     main = max(of_drift, key=of_drift.__getitem__)
     if total < LIKELY and vague and vague[0].probability > of_drift[main]:
-        return found + [_abrupt(one, one.probability) for one in vague]
+        return found + [abrupt(one, one.probability) for one in vague]
     if total < LEAST_LISTED:
         return found
     if 2 * (smoothly := weights @ np.minimum(any_smooth, left)) < total:  # mostly a jump, but who knows when
         lead = max(vague or likely, key=lambda one: weights @ np.minimum(one.anywhere, left))
         _, lower, upper = lead.samples
         ends = max(lower - 1, 0), upper
-        step = Change.drift("power", *ends, total, len(members[0].spec.series))
-        return [*found, replace(step, sure_of_kind=False)]
-    others = [what for what in _OF_POWER if what != main and of_drift[what] >= LIKELY]
+        step = Change.drift(kind, *ends, total, len(members[0].spec.series))
+        return [*found, replace(step, subject=subject, sure_of_kind=False)]
+    others = [what for what in smooth if what != main and of_drift[what] >= LIKELY]
     for what in (main, *others):
-        drift = _drift(members, what, smooth[what], total if what == main else of_drift[what], found + known)
-        found.append(replace(drift, sure_of_kind=bool(smoothly > _CLEAR_TREND * total)))
+        drift = _drift(
+            members, what, smooth[what], total if what == main else of_drift[what], found + known, subject
+        )
+        found.append(replace(drift, subject=subject, sure_of_kind=bool(smoothly > _CLEAR_TREND * total)))
     return found
 
 
@@ -85,13 +103,13 @@ def _with_periods(change: Change, breaks: Sequence[Change], length: int) -> Chan
     if change.kind == "drift":
         return change
     at, lower, upper = change.samples
-    alike = [one for one in breaks if one is not change and one.of_mean == change.of_mean]
+    alike = [one for one in breaks if one is not change and one.sort == change.sort]
     others = [one.samples for one in alike if one.probability >= LIKELY and one.kind != "drift"]
     if change.kind == "bend":  # a slope takes long to show, and a bend's place hardly alters it
         others, lower, upper = [(one[0], one[0], one[0]) for one in others], at, at
     start = max([0, *(one[2] for one in others if one[0] < at)])
     end = min([length, *(one[1] for one in others if one[0] > at)]) - 1
-    width = 1 if change.what == "level" else reach(length) * (_SLOPE_REACH if change.kind == "bend" else 1)
+    width = _SLOPE_REACH * reach(length) if change.kind == "bend" else 1 if change.of_mean else reach(length)
     margin = upper - lower  # so that the draws in the interval's tails do not cut the size short
     last = min(max(lower - 1 - margin, at - 1 - reach(length), start), at - 1)
     first = max(min(upper + margin, at + reach(length), end), at)
@@ -132,9 +150,7 @@ def _at_one_time(changes: list[Change]) -> list[Change]:
     def timed(change: Change) -> Change:
         at, lower, upper = change.samples
         others = [
-            one.samples
-            for one in likely
-            if one.of_mean != change.of_mean and lower <= one.samples[0] <= upper
+            one.samples for one in likely if one.sort != change.sort and lower <= one.samples[0] <= upper
         ]
         at = min([change.samples, *others], key=lambda one: (one[2] - one[1], one[0]))[0]
         return replace(change, samples=(at, lower, upper)) if change in likely else change
@@ -143,15 +159,28 @@ def _at_one_time(changes: list[Change]) -> list[Change]:
 
 
 def _smooth_shares(
-    members: Sequence[Member], weigher: Weigher, weighed: bool, of_level: bool
-) -> dict[What, Array]:
-    """Each member's probability of each kind of drift. If no search `weighed` them, the leader's fit tells it."""
-    shares: dict[What, Array] = {}
-    for what in (*_OF_POWER, "level"):
-        shares[what] = np.array([what in drifts.drifting(one.spec) for one in members], float)
-        if shares[what][0] and not (weighed if what != "level" else not of_level):
-            shares[what] *= drifts.drift_probability(members[0].spec, weigher, what)
+    members: Sequence[Member], weigher: Weigher, weighed: bool, what: What, subject: str = ""
+) -> Array:
+    """Each member's probability of this kind of drift. If no search `weighed` it, the leader's fit tells it."""
+    shares = np.array([what in drifts.drifting(one.spec, subject) for one in members], float)
+    if shares[0] and not weighed:
+        shares *= drifts.drift_probability(members[0].spec, weigher, what, subject)
     return shares
+
+
+def _of_subjects(
+    members: Sequence[Member], events: list[Event], weigher: Weigher, known: list[Change]
+) -> list[Change]:
+    """Those of the effects and the seasons. A drift that every member has was given by the user, and is weighed."""
+    found = []
+    for subject, what in {
+        key: one for member in members for key, one in drifts.subjects(member.spec).items()
+    }.items():
+        smooth = _smooth_shares(members, weigher, True, what, subject)
+        smooth = _smooth_shares(members, weigher, False, what, subject) if smooth.all() else smooth
+        own = [one for one in events if one.key[0] and one.key[2] == subject]
+        found += _merged(members, own, {what: smooth}, known, subject)
+    return found
 
 
 def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, searched: bool) -> Changes:
@@ -159,19 +188,26 @@ def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, sear
     course of the level is a trait of the series, and no finding.
     """
     members, series = sizes.reading.request.members, sizes.reading.request.spec.series
-    events, smooth = gathered(members), _smooth_shares(members, weigher(members[0]), weighed, not searched)
-    found = list(drifts.known_jumps(members[0], weigher(members[0])))
-    found += _of_power(members, [one for one in events if not one.key[0]], smooth, found)
-    found += [_abrupt(one, one.probability) for one in events if one.key[0]]
-    moves, remark = read_moves(members[0], weigher(members[0]))
-    trend, of_level = "", float(np.dot([one.weight for one in members], smooth["level"]))
+    events, of_leader = gathered(members), weigher(members[0])
+    smooth = {what: _smooth_shares(members, of_leader, weighed, what) for what in _OF_POWER}
+    found = list(drifts.known_jumps(members[0], of_leader))
+    found += _merged(members, [one for one in events if not one.key[0]], smooth, found)
+    found += [_abrupt(one, one.probability) for one in events if one.key[0] and not one.key[2]]
+    found += _of_subjects(members, events, of_leader, found)
+    (moves, remark), level = (
+        read_moves(members[0], of_leader),
+        _smooth_shares(members, of_leader, searched, "level"),
+    )
+    trend, of_level = "", float(np.dot([one.weight for one in members], level))
     if of_level >= LEAST_LISTED and not searched:
-        found.append(_drift(members, "level", smooth["level"], of_level, found))
+        found.append(_drift(members, "level", level, of_level, found))
     elif of_level > _CLEAR_TREND and not any(
         one.what == "slope" and one.probability >= LIKELY for one in found
     ):
-        course = sizes.sized(_drift(members, "level", smooth["level"], of_level, found))
-        broken = any(one.of_mean and one.probability >= LIKELY for one in found)  # then it has no one size
+        course = sizes.sized(_drift(members, "level", level, of_level, found))
+        broken = any(
+            one.sort == (True, "") and one.probability >= LIKELY for one in found
+        )  # then it has no one size
         trend = (
             "a trend"
             if broken or series.channels
@@ -182,7 +218,7 @@ def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, sear
         jumps = [
             one
             for one in found
-            if one.kind == "jump" and one.probability >= LIKELY and one.of_mean == of_mean
+            if one.kind == "jump" and one.probability >= LIKELY and one.sort == (of_mean, "")
         ]
         jumps.sort(key=lambda one: one.samples[0])
         found = [one for one in found if one not in jumps] + list(_bursts(jumps, sizes, len(series)))

@@ -12,9 +12,9 @@ from lsb_bayes.core.design import Design
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.posterior.events import LIKELY
 from lsb_bayes.posterior.members import Member
-from lsb_bayes.results.changes.description import duration
 from lsb_bayes.results.changes.drifts import agreement, busiest, what_of
 from lsb_bayes.results.changes.record import Change, Weigher, What, part_of
+from lsb_bayes.results.changes.wording import duration
 
 MOST_MOVES = 20  # of each kind
 _PER_KNOT = 4
@@ -87,10 +87,10 @@ def _remark(spec: Specification, restless: list[_Course]) -> str:
         return ""
     whats = dict.fromkeys(one.what for one in restless)
     pace = len(spec.series) / max(len(one.edges) - 1 for one in restless)
+    rounded = float(f"{pace / spec.series.fs:.1g}") * spec.series.fs
     return (
         f"Its {listed(whats)} keep{'s' * (len(whats) == 1)} changing, with a new move "
-        f"about every {duration(spec, float(f'{pace / spec.series.fs:.1g}') * spec.series.fs)}, so only breaks and "
-        "the largest moves are listed."
+        f"about every {duration(spec.series, rounded)}, so only breaks and the largest moves are listed."
     )
 
 

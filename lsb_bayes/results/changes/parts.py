@@ -23,6 +23,8 @@ def _terms(spec: Specification, change: Change) -> dict[str, dict[Curve, list[Ba
     def could(curve: Curve, term: Basis) -> bool:
         if (curve.group == "mean") != change.of_mean or term.local:
             return False
+        if change.of_mean and (term.subject or change.subject):
+            return term.subject == change.subject
         if change.kind != "drift":
             return term.changes and (term.movable or bool(term.first_samples(len(spec.series))))
         return (
@@ -64,12 +66,13 @@ def by_part(
     spec, thetas = member.spec, member.estimate.sample(_DRAWS)
     for curves in _terms(spec, change).values():
         own, names = change, [curve.name for curve in curves]
-        if change.kind == "drift" and change.what != "power":
+        if change.kind == "drift" and change.what != "power" and not change.subject:
             own = Change.drift(change.what, *drifts.largest_move(member, names, ()), 1, len(spec.series))
         ends = np.array([sum(own.before) // 2, sum(own.after) // 2])
         blocks = {(curve.block, term) for curve, terms in curves.items() for term in terms}
-        # Under a difference, a jump of the level leaves the mean as it was.
-        clear = 1.0 if change.of_mean and spec.difference else _chance_of_a_move(spec, names, thetas, ends)
+        # Under a difference, a jump of the level leaves the mean as it was; and that of a coefficient may.
+        unseen = change.subject or (change.of_mean and spec.difference)
+        clear = 1.0 if unseen else _chance_of_a_move(spec, names, thetas, ends)
         clear = min(clear, max(weigher(member).of_terms([pair]) for pair in blocks))
         what: What = "link" if next(iter(curves)).is_link else change.what
         found.append(

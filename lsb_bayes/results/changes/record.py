@@ -15,10 +15,11 @@ from lsb_bayes.posterior.events import reach
 from lsb_bayes.results.changes.wording import lowered, when
 
 type Kind = Literal["jump", "bend", "drift", "burst"]
-type What = Literal["level", "slope", "amplitude", "spectrum", "memory", "link", "power"]
+type What = Literal["level", "slope", "effect", "season", "amplitude", "spectrum", "memory", "link", "power"]
 type Period = tuple[int, int]  # its first and its last sample
 
 LEAST_LISTED = 0.05
+OF_A_MOMENT = ("level", "effect", "season")  # the others are measured over a period
 
 
 class Weigher(Protocol):
@@ -62,6 +63,8 @@ class Change:
         Its place among those that are as likely, before their times decide.
     curves
         Where there are channels, the curves of the one channel or link that it is of.
+    subject
+        The covariate or the season that it is of, as `Basis.subject` names it.
     """
 
     kind: Kind
@@ -75,16 +78,22 @@ class Change:
     sure_of_kind: bool = True
     rank: int = 0
     curves: tuple[Curve, ...] = ()
+    subject: str = ""
 
     @classmethod
     def drift(cls, what: What, first: int, last: int, probability: float, length: int) -> "Change":
-        width = min(reach(length), (last - first + 1) // 4 + 1) - 1 if what != "level" else 0
+        width = min(reach(length), (last - first + 1) // 4 + 1) - 1 if what not in OF_A_MOMENT else 0
         periods = (first, first + width), (last - width, last)
         return cls("drift", what, ((first + last) // 2, first, last), min(probability, 1.0), *periods)
 
     @property
     def of_mean(self) -> bool:
-        return self.what in ("level", "slope")
+        return self.what in (*OF_A_MOMENT, "slope")
+
+    @property
+    def sort(self) -> tuple[bool, str]:
+        """Findings of one sort part the series into states."""
+        return self.of_mean, self.subject
 
     @property
     def channel(self) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from lsb_bayes._support.checks import Array
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.results import contrasts
-from lsb_bayes.results.changes import wording
+from lsb_bayes.results.changes import carried, wording
 from lsb_bayes.results.changes.record import Change, Period, part_of
 from lsb_bayes.results.components import trend_draws
 from lsb_bayes.results.curves import curves
@@ -141,6 +141,8 @@ class Sizes:
         return replace(change, what=what, size=size, sentence=sentence)
 
     def sized(self, change: Change) -> Change:
+        if change.subject:
+            return carried.sized(self.reading.request, change)
         if not change.of_mean:
             return self._of_link(change) if change.what == "link" else self._of_power(change)
         with suppress(ValueError):  # a very long recording that was differenced has no components

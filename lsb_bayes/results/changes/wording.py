@@ -8,6 +8,9 @@ from lsb_bayes.data.series import Series
 
 _END = 0.01  # the share of all frequencies that counts as the lowest, or the highest
 
+_FOLD = 1.8  # a smaller factor is told as a percentage
+_FACTORS = {0.5: "halved", 2: "doubled", 3: "tripled"}
+_SAME_SIZE = 0.1  # a log ratio, or an angle, that is not worth a word
 _ROUNDING_UP = 1.001  # so that a step just under a power of ten has that many decimals
 
 
@@ -41,7 +44,7 @@ def interval(size: Sequence[float], units: str = "") -> str:
     """As in "14 dB (12 to 16)"."""
     middle, low, high = size
     step = max(min(high - low, abs(middle)) / 3, (high - low) / 30, abs(middle) / 1000)
-    gap = "" if units in ("", "%") else " "
+    gap = "" if units in ("", "%", "-fold") else " "
     return f"{number(middle, step)}{gap}{units} ({number(low, step)} to {number(high, step)})"
 
 
@@ -59,9 +62,51 @@ def level(series: Series, size: Sequence[float], channel: int) -> str:
     return f"The level {moved(size, series.units_of(channel))}"
 
 
+def time_unit(series: Series) -> str:
+    """That of the rate, such as "month"; or nothing for hertz."""
+    return series.frequency_units.partition("per ")[2]
+
+
+def duration(series: Series, samples: float) -> str:
+    return f"{samples / series.fs:.4g} {time_unit(series)}s"
+
+
 def slope(series: Series, size: Sequence[float], channel: int) -> str:
-    per = series.frequency_units.removeprefix("cycles ") if "per" in series.frequency_units else "per second"
-    return f"The slope {moved(size, f'{series.units_of(channel)} {per}'.strip())}"
+    units = f"{series.units_of(channel)} per {time_unit(series) or 'second'}"
+    return f"The slope {moved(size, units.strip())}"
+
+
+def effect(series: Series, name: str, size: Sequence[float], bent: bool) -> str:
+    if bent:
+        return f"The slope of the effect of {name} {moved(size, 'per ' + (time_unit(series) or 'second'))}"
+    return f"The effect of {name} {moved(size)}"
+
+
+def scaled(ratio: Sequence[float], verbs: tuple[str, str] = ("rose", "fell")) -> str:
+    """As in "halved (a factor of 0.45 to 0.55)" or "rose by 30% (20 to 40)"."""
+    middle, low, high = ratio
+    if 1 / _FOLD < middle < _FOLD:
+        verb, _, rest = moved([100 * (one - 1) for one in ratio], "%").partition(" ")
+        return f"{verbs[verb == 'fell']} {rest}"
+    for factor, word in _FACTORS.items():
+        if low <= factor <= high and abs(np.log(middle / factor)) < _SAME_SIZE:
+            return f"{word} (a factor of {low:.2g} to {high:.2g})"
+    if middle > 1:
+        return f"{verbs[0]} {interval(ratio, '-fold')}"
+    return f"{verbs[1]} to {interval([100 * one for one in ratio], '%')} of its size"
+
+
+def season(series: Series, period: float, ratio: Sequence[float], shift: Sequence[float]) -> str:
+    """From the ratio of its sds, and its delay in samples."""
+    said = []
+    if (ratio[1] > 1 or ratio[2] < 1) and abs(np.log(ratio[0])) > _SAME_SIZE:
+        said.append(scaled(ratio, ("grew", "shrank")))
+    if shift[1] * shift[2] > 0 and abs(shift[0]) > _SAME_SIZE * period / (2 * np.pi):
+        size = [abs(shift[0]) / series.fs, *sorted(abs(one) / series.fs for one in shift[1:])]
+        said.append(
+            f"moved {interval(size, time_unit(series) + 's')} {'later' if shift[0] > 0 else 'earlier'}"
+        )
+    return f"The season of {duration(series, period)} {' and '.join(said) or 'changed its shape'}"
 
 
 def trend(series: Series, sentence: str, ends: Sequence[int]) -> str:

@@ -17,9 +17,8 @@ from lsb_bayes.posterior.members import Member
 
 
 def _terms[T](spec: Specification, kind: type[T]) -> list[T]:
-    return list(
-        dict.fromkeys(term for basis in spec.bases.values() for term in basis.terms if isinstance(term, kind))
-    )
+    factors = (one for term in spec.terms(*spec.bases) for one in (term.carrier, term.course))
+    return list(dict.fromkeys(one for one in factors if isinstance(one, kind)))
 
 
 def warn_if_frozen(spec: Specification) -> None:
@@ -66,6 +65,8 @@ def with_future(spec: Specification, steps: int, table: Any, needed: Array | Non
     length = len(series)
 
     def continued(term: Basis) -> Basis:
+        if term.carrier:
+            return continued(term.course).times(continued(term.carrier))
         if not isinstance(term, Covariates):
             return term
         values = np.pad(
@@ -87,7 +88,7 @@ def with_future(spec: Specification, steps: int, table: Any, needed: Array | Non
     bases = {
         name: joined(map(continued, basis.terms))
         for name, basis in spec.bases.items()
-        if set(terms) & set(basis.terms)
+        if any(term.carrier or term in terms for term in basis.terms)
     }
     return spec.with_bases(bases)
 

@@ -6,7 +6,7 @@ One list serves every shape of data. A move that does not apply proposes nothing
 from functools import cache
 
 from lsb_bayes.search.loop import Move, Proposals, SearchState
-from lsb_bayes.search.moves import forms, jumps, lasting, local, noises, orders, rivals, shapes
+from lsb_bayes.search.moves import forms, jumps, lasting, local, noises, orders, products, rivals, shapes
 
 
 @cache  # a move has one allowance of work, wherever it is listed
@@ -31,6 +31,8 @@ OPENING: list[Move] = [
         orders.first_autoregression,
         forms.evoked_response,
         forms.first_form,
+        products.interacting_seasons,
+        products.changing_coefficients,
         forms.seasonal_sigma,
         noises.on_leaders,
         jumps.in_level,
@@ -54,6 +56,7 @@ REFINING = _ordinary(
     forms.seasonal_sigma,
     orders.on_leading_shapes,
     forms.form_again,
+    products.changing_coefficients,
 )
 CLOSING = _ordinary(rivals.plainest_processes, rivals.small_armas, rivals.both_sides)
 ON_A_GIVEN_BASIS = _ordinary(jumps.in_curves, jumps.in_level)

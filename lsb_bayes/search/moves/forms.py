@@ -44,6 +44,18 @@ def _trends(setting: Setting, form: Form) -> Iterator[Form]:
             yield replace(form, difference=(*lags, *seasonal), trend=trend, breaks=breaks)
 
 
+def smoothness_of(period: float) -> list[Seasonal]:
+    """Seasons with ever more harmonics. Each that is not needed costs evidence, the more so the clearer the season."""
+    whole = Seasonal(period)
+    return [*(Seasonal(period, count) for count in policy.HARMONICS if 2 * count + 2 < len(whole)), whole]
+
+
+def _harmonics(setting: Setting, form: Form) -> Iterator[Form]:
+    for i, season in enumerate(form.seasons):
+        for other in smoothness_of(season.season or 2):
+            yield replace(form, seasons=(*form.seasons[:i], other, *form.seasons[i + 1 :]))
+
+
 def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
     """None; a fixed pattern; one that also wanders; one that only wanders; or a seasonal random walk."""
     plain = tuple(lag for lag in form.difference if lag == 1)
@@ -53,8 +65,14 @@ def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
     if "difference" in setting.fixed:
         bare = replace(form, seasons=(), factors=())
     yield bare
-    patterns = [Seasonal(period) for period in setting.periods if period not in bare.difference]
-    for seasons in dict.fromkeys([*((one,) for one in patterns), tuple(patterns)]):
+    own = {one.season: one for one in form.seasons}
+    patterns = [
+        own.get(period, Seasonal(period)) for period in setting.periods if period not in bare.difference
+    ]
+    smooth = [
+        smoothness_of(one.season or 2)[0] for one in patterns[:1]
+    ]  # or else a sharp rhythm would imitate it
+    for seasons in dict.fromkeys([*((one,) for one in patterns + smooth), tuple(patterns)]):
         yield replace(bare, seasons=seasons)
     if period := setting.seasonal_lag:
         longer = tuple(one for one in form.seasons if (one.season or 0) > period)
@@ -84,9 +102,7 @@ def _processes(state: SearchState, model: Candidate, form: Form) -> list[Process
     return [usual, own] if suits or (same_seasons and len(own.curves) > policy.FEW_CURVES) else [usual]
 
 
-def _in_forms(
-    state: SearchState, model: Candidate, forms: Iterable[Form]
-) -> Proposing[dict[Form, Candidate]]:
+def in_forms(state: SearchState, model: Candidate, forms: Iterable[Form]) -> Proposing[dict[Form, Candidate]]:
     """The model's noise and shapes under other forms: the best candidate of each that could be fitted."""
     setting, best = state.setting, dict[Form, Candidate]()
     pairs = [(form, process) for form in forms for process in _processes(state, model, form)]
@@ -104,9 +120,9 @@ def _sweep(state: SearchState, model: Candidate, rounds: int) -> Proposing[dict[
     """Change the seasons, the trend and the transform in turn, each time from the best so far."""
     setting = state.setting
     tried = {setting.form_of(model.spec): model}
-    for alternatives in rounds * (_seasons, _trends, _transforms):
+    for alternatives in rounds * (_seasons, _harmonics, _trends, _transforms):
         forms = dict.fromkeys(map(setting.plainest, alternatives(setting, setting.form_of(model.spec))))
-        tried |= yield from _in_forms(
+        tried |= yield from in_forms(
             state, model, [one for one in forms if one not in tried and setting.allows(one)]
         )
         model = state.best(tried.values())
@@ -135,7 +151,7 @@ def form_again(state: SearchState) -> Proposals:
     first = sorted(tried, key=lambda form: -tried[form].score)[: policy.CONTENDERS]
     close = [form for form in first if tried[form] is not model and tried[form].score > model.score - margin]
     if model is not leader:
-        yield from _in_forms(state, leader, close)
+        yield from in_forms(state, leader, close)
 
 
 def _follows(size: Array, season: Seasonal) -> bool:

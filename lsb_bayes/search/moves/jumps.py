@@ -15,7 +15,7 @@ from lsb_bayes.search.moves.orders import on_shapes_of
 from lsb_bayes.search.moves.shapes import pruned
 
 
-def _sought(parent: Candidate, names: Iterable[str], term: Movable) -> Proposal:
+def sought(parent: Candidate, names: Iterable[str], term: Movable) -> Proposal:
     """A climb in the parent's own breaks of this kind, or else in new ones on these curves."""
     new = Family.of(parent.spec, names, term)
     own = next((family for family in families(parent.spec) if family.key == new.key), new)
@@ -26,13 +26,14 @@ def _given(state: SearchState, model: Candidate, of_mean: bool) -> Proposals:
     """Place the breaks that the user asked for, and choose the order again."""
     best = model
     for family in families(model.spec):
-        if family.of_mean == of_mean:
-            best = (yield _sought(best, family.names, family.term)) or best
+        given = not family.term.carrier or family.term in state.setting.form_of(model.spec).breaks
+        if family.of_mean == of_mean and given:
+            best = (yield sought(best, family.names, family.term)) or best
     if best is not model:
         yield from on_shapes_of(state, best)
 
 
-def _calm(state: SearchState, spec: Specification) -> Specification:
+def calm(state: SearchState, spec: Specification) -> Specification:
     """Without the volatility and the outliers that the search added, which pass for breaks."""
     setting = state.setting
     noise = spec.noise if "noise" in setting.fixed else spec.noise.calm
@@ -58,7 +59,7 @@ def _about_a_level(state: SearchState, model: Candidate, trend: Basis) -> Iterat
 def _in_level(state: SearchState, leader: Candidate, specs: list[Specification], term: Movable) -> Proposals:
     found = []
     for parent in dict.fromkeys((yield from state.each(Proposal(spec, [leader]) for spec in specs))):
-        found.append(parent and (yield _sought(parent, ["mean"], term)))
+        found.append(parent and (yield sought(parent, ["mean"], term)))
     for best in ranked(found)[:1]:
         if best.score > state.leader.score - policy.FAR:
             best = yield from best_noise(state, best)
@@ -89,12 +90,12 @@ def in_level(state: SearchState) -> Proposals:
 
 def _jumping(state: SearchState, parent: Candidate, names: list[str]) -> Proposing[Candidate | None]:
     """Breaks in these curves; then in those of them that need the breaks, which may then afford more."""
-    found = yield _sought(parent, names, Breaks())
+    found = yield sought(parent, names, Breaks())
     if not found or found.pruned_score < state.leader.score - policy.FAR:
         return found
     fewer = yield from pruned(state, found)
     if fewer is not found and curve_breaks(fewer.spec):
-        return (yield _sought(fewer, names, Breaks())) or fewer
+        return (yield sought(fewer, names, Breaks())) or fewer
     return fewer
 
 
@@ -106,7 +107,7 @@ def in_curves(state: SearchState) -> Proposals:
     names, found = curve_names(leader.spec), []
     sigmas = leader.spec.layout.names("sigma")
     jumping = [name for name in names if name in {*leader.odds, *sigmas} or not is_costly(leader.spec)]
-    if steady := (yield Proposal(_calm(state, leader.spec.steady(names)), [leader])):
+    if steady := (yield Proposal(calm(state, leader.spec.steady(names)), [leader])):
         for some in dict.fromkeys([tuple(jumping), tuple(sigmas)]):
             found.append((yield from _jumping(state, steady, list(some))))
     if leader is not steady:
