@@ -72,7 +72,10 @@ def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
     if len(peaks):
         angle = angles[peaks[power[peaks].argmax()]]
         period = wording.duration(spec.series, float(f"{2 * np.pi / angle:.3g}"))
-        yield f"a main rhythm near {wording.frequency(spec.series, angle)} (a period of {period})"
+        if wording.is_recording(spec.series):
+            yield f"a main rhythm near {wording.frequency(spec.series, angle)} (a period of {period})"
+        else:
+            yield f"a main rhythm with a period of {period}"
     elif not spec.process.long_memory and not spec.difference and abs(tilt := power[0] - power[-1]) > _PEAK:
         yield "short-range correlation" if tilt > 0 else "a tendency to alternate"
     elif not spec.process.long_memory and set(spec.changing) - {"sigma", "mean"}:
@@ -120,7 +123,7 @@ def _findings(spec: Specification, changes: Changes, searched: bool) -> Iterator
             yield "No jump, bend or drift is likely."
         else:
             yield "This model holds the dependence and the amplitude constant, so it cannot show them change."
-    for one in sorted(told, key=lambda one: one.samples[0]):
+    for one in sorted(told, key=lambda one: (one.kind == "burst", one.samples[0])):
         text = one.text(spec.series)
         if one.probability < LIKELY:
             text = f"Possibly {wording.lowered(text)}"

@@ -20,7 +20,8 @@ from lsb_bayes.results.spectra import Reading
 from lsb_bayes.results.volatility import is_volatile
 
 DRAWS = 400
-_FREQUENCIES = 64
+_FREQUENCIES, _LAGS = 64, 12
+_NEARLY_ONE = 1 - 1e-9
 _STRATA = 6  # of a period, over which the curves hardly move unless the noise is volatile
 _WORTH_SAYING = 3.0  # dB: a change of the whole power that is named beside that of the spectrum's shape
 
@@ -117,12 +118,37 @@ class Sizes:
         delta = curves(request, [False])[0]["estimate"].sel(curve="delta").to_numpy()
         return wording.memory(*delta)
 
+    def _autocorrelation(self, change: Change) -> str:
+        """Nothing, unless the change is clear at lag 1, and not far larger at another."""
+        reading = replace(self.reading, request=self.reading.request.like_the_leader("difference"))
+        request, lags = reading.request, np.arange(_LAGS + 1)
+
+        def quantity(member: Member) -> Quantity:
+            units = reading.units(member)
+
+            def correlations(eta: Array) -> Array:
+                covariances = units.covariances(eta, lags)
+                return (covariances[..., 1:] / covariances[..., :1].clip(1e-300)).clip(
+                    -_NEARLY_ONE, _NEARLY_ONE
+                )
+
+            return units.quantity(correlations, _LAGS, np.asarray)
+
+        sources, own = request.drawn(quantity), np.s_[..., change.channel :: len(reading.scale)]
+        values = [one.values(np.array([sum(change.before) // 2, sum(change.after) // 2])) for one in sources]
+        before, after = (request.once(sources, [one[end] for one in values])[own][0, 0] for end in (0, 1))
+        size = _size(request.once(sources, [one[1] - one[0] for one in values])[own])
+        moves = np.abs(np.arctanh(after) - np.arctanh(before))
+        if size[1] * size[2] <= 0 or 2 * moves[0] < moves.max():
+            return ""
+        return wording.autocorrelation(before[0], after[0], size, bool(request.spec.difference))
+
     def _of_power(self, change: Change) -> Change:
         """It is the amplitude that changed if the log spectrum moved as a whole by more than it changed in shape."""
         spec, what = self.reading.request.spec, change.what
         size = _size(self._in_channel(self._power, change))
         if what == "amplitude":
-            return replace(change, size=size, sentence=wording.amplitude(size))
+            return replace(change, size=size, sentence=wording.amplitude(spec.series, size))
         fields = self._in_channel(self._spectra, change)
         estimate = fields[0, 0]
         if what == "power":
@@ -130,14 +156,16 @@ class Sizes:
             only_memory = set(spec.changing) - {"sigma", "mean"} == {"delta"}
             what = "amplitude" if whole else "memory" if only_memory else "spectrum"
         if what == "amplitude":
-            return replace(change, what=what, size=size, sentence=wording.amplitude(size))
+            return replace(change, what=what, size=size, sentence=wording.amplitude(spec.series, size))
         if what == "memory" and "delta" in spec.bases:
-            sentence = f"{self._memory(change)}, and the power {wording.moved(size, 'dB')}"
+            sentence = f"{self._memory(change)}, and {wording.lowered(wording.amplitude(spec.series, size))}"
             return replace(change, what=what, size=size, sentence=sentence)
         at = _surely_largest(fields)
         sentence = wording.spectrum(spec.series, self._frequencies[at], _size(fields, at))
+        if not wording.is_recording(spec.series):
+            sentence = self._autocorrelation(change) or sentence
         if min(abs(size[1]), abs(size[2])) > _WORTH_SAYING / 2 and abs(size[0]) > _WORTH_SAYING:
-            sentence += f", and the amplitude {wording.moved(size, 'dB')}"
+            sentence += f", and {wording.lowered(wording.amplitude(spec.series, size))}"
         return replace(change, what=what, size=size, sentence=sentence)
 
     def sized(self, change: Change) -> Change:
@@ -167,6 +195,6 @@ class Sizes:
             fields = self._in_channel(sources, change)
             for j, name in enumerate(coords["band"]):
                 size = _size(fields, j)
-                sentence = f"The power in the band {name} {wording.moved(size, 'dB')}"
+                sentence = wording.power(self.reading.request.spec.series, f"in the band {name}", size)
                 rows.append((name, replace(change, size=size, sentence=sentence)))
         return rows

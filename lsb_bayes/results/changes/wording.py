@@ -11,6 +11,7 @@ _END = 0.01  # the share of all frequencies that counts as the lowest, or the hi
 _FOLD = 1.8  # a smaller factor is told as a percentage
 _FACTORS = {0.5: "halved", 2: "doubled", 3: "tripled"}
 _SAME_SIZE = 0.1  # a log ratio, or an angle, that is not worth a word
+_PERIODS = {(1.0, "year"): "Y", (1.0, "quarter"): "Q", (1.0, "month"): "M"}
 _ROUNDING_UP = 1.001  # so that a step just under a power of ten has that many decimals
 
 
@@ -26,10 +27,14 @@ def number(value: float, step: float) -> str:
 
 
 def when(series: Series, sample: int) -> str:
-    """A sample's time, as in "1,650 s", "sample 12" or "1983-02-01"."""
+    """A sample's time, as in "1,650 s", "sample 12", "1984Q1" or "1983-02-07"."""
+    if series.dated and (period := _PERIODS.get(series.grid.natural_rate())):
+        return str(series.time[sample].tz_localize(None).to_period(period))
     if series.dated:
         return str(series.time[[sample, max(sample - 1, 0)]].astype(str)[0])
     time, units = float(series.time[sample]), series.time_units
+    if units.startswith("year") and series.grid.step == 1 / 4 and (4 * time).is_integer():
+        return f"{time // 1:.0f}Q{4 * (time % 1) + 1:.0f}"
     text = (
         f"{time:.10g}"
         if time.is_integer()
@@ -68,7 +73,8 @@ def time_unit(series: Series) -> str:
 
 
 def duration(series: Series, samples: float) -> str:
-    return f"{samples / series.fs:.4g} {time_unit(series)}s"
+    amount, unit = f"{samples / series.fs:.4g}", time_unit(series)
+    return f"{amount} {unit}{'s' * (amount != '1' or not unit)}"
 
 
 def slope(series: Series, size: Sequence[float], channel: int) -> str:
@@ -117,8 +123,31 @@ def lowered(sentence: str) -> str:
     return sentence[:1].lower() + sentence[1:]
 
 
-def amplitude(size: Sequence[float]) -> str:
-    return f"The amplitude {moved(size, 'dB')}"
+def is_recording(series: Series) -> bool:
+    """Whether its readers think in hertz and dB, and not in sds and autocorrelations."""
+    return series.frequency_units == "Hz"
+
+
+def amplitude(series: Series, size: Sequence[float]) -> str:
+    """From the change of the whole power in dB."""
+    if is_recording(series):
+        return f"The amplitude {moved(size, 'dB')}"
+    return f"The sd {scaled([10 ** (one / 20) for one in size])}"
+
+
+def power(series: Series, where: str, size: Sequence[float]) -> str:
+    if is_recording(series):
+        return f"The power {where} {moved(size, 'dB')}"
+    return f"The variance {where} {scaled([10 ** (one / 10) for one in size])}"
+
+
+def autocorrelation(before: float, after: float, size: Sequence[float], differenced: bool) -> str:
+    places = 2 if abs(after - before) > _SAME_SIZE / 3 else 3
+    low, high = sorted(map(abs, size[1:]))
+    return (
+        f"The lag-1 autocorrelation{' of the differences' * differenced} {'rose' if after > before else 'fell'} "
+        f"from {before:.{places}f} to {after:.{places}f} (by {low:.{places}f} to {high:.{places}f})"
+    )
 
 
 def link(name: str, lag: int, size: Sequence[float]) -> str:
@@ -134,9 +163,12 @@ def spectrum(series: Series, at: float, size: Sequence[float]) -> str:
     """The change of power at the frequency `at`."""
     share = 2 * at / series.fs
     where = f"near {frequency(series, np.pi * share)}"
+    if not is_recording(series):
+        where = f"at periods near {duration(series, float(f'{2 / share:.2g}'))}"
     if min(share, 1 - share) < _END:
-        where = f"at the {'lowest' if share < _END else 'highest'} frequencies"
-    return f"The power {where} {moved(size, 'dB')}"
+        ends = ("lowest", "highest") if is_recording(series) else ("longest", "shortest")
+        where = f"at the {ends[bool(share > _END)]} {'frequencies' if is_recording(series) else 'periods'}"
+    return power(series, where, size)
 
 
 def memory(before: float, after: float) -> str:
