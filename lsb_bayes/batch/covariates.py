@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from lsb_bayes.core.bases import Covariates
+from lsb_bayes.core.bases import Basis, Covariates
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Explained:
     """A series as the user gave it, with the covariates from its own table or file."""
 
     series: Any
-    covariates: Covariates
+    covariates: Basis
 
 
 def as_covariates(columns: Mapping[Hashable, Any]) -> Covariates:
@@ -42,7 +42,7 @@ def check_mean(options: Mapping[str, Any]) -> None:
         raise ValueError("Covariates are part of the mean, so it cannot be held at zero. Leave out mean=.")
 
 
-def with_covariates(options: Mapping[str, Any], covariates: Covariates) -> dict[str, Any]:
+def with_covariates(options: Mapping[str, Any], covariates: Basis) -> dict[str, Any]:
     """A model's options, with these added to its mean."""
     check_mean(options)
     return {**options, "mean": options["mean"] + covariates if "mean" in options else covariates}

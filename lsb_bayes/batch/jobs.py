@@ -188,7 +188,7 @@ class Plan:
             self._resolved[id(option), length] = option.resolve(length)
         return self._resolved[id(option), length]
 
-    def job(self, series: Series, seed: int, covariates: Covariates | None = None) -> Job:
+    def job(self, series: Series, seed: int, covariates: Basis | None = None) -> Job:
         model = self._resolve(self.model, len(series))
         model = with_covariates(model, covariates) if covariates else model
         return Job(series, self.process, model, self.fitting, self.test, seed)

@@ -131,7 +131,7 @@ def _read(args: argparse.Namespace, model_options: dict[str, Any]) -> tuple["xr.
         raise ValueError(f"Choose the series with --column: one of {', '.join(map(repr, found)):.300}.")
     if isinstance(one := found.popitem()[1], Exception):
         raise one
-    return one.series, with_covariates(model_options, one.covariates)
+    return one.series, with_covariates(model_options, arguments.with_effects(args, one).covariates)
 
 
 def _refuse_overwriting(source: str, out: Path | None) -> None:

@@ -39,6 +39,11 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help='the mean\'s basis, such as "Spline(6) + Seasonal(12)", or none for zero',
     )
     add("--covariates", action="append", metavar="A,B", help="columns of the same file to add to the mean")
+    add(
+        "--effects",
+        metavar="BASIS",
+        help='lets the covariates\' effects change, as "Spline(5)" or "Breaks()"',
+    )
     add("--noise", metavar="TEXT", help='"Gaussian()", "StudentT()" or "GARCH(StudentT())"')
     add("--transform", metavar="TEXT", help="log, sqrt, a Box-Cox power such as 0.25, or none")
     add("--difference", metavar="LAGS", help="such as 1, or 1,12 for the seasonal difference too; or none")
@@ -198,9 +203,21 @@ def covariates(args: argparse.Namespace) -> list[str]:
         raise ValueError(
             "--covariates takes different columns, with commas between them, as in rain,temperature."
         )
+    if args.effects and not names:
+        raise ValueError("--effects is the basis of the covariates' effects, so it needs --covariates.")
     if names and args.mean is not None and _means_none(args.mean):
         raise ValueError("--covariates are part of the mean, so they cannot go with --mean none.")
     return names
+
+
+def with_effects(args: argparse.Namespace, one: Any) -> Any:
+    """A series that was read with its covariates, with their effects on the basis that --effects names."""
+    from lsb_bayes.batch.covariates import Explained
+    from lsb_bayes.core.bases import Basis
+
+    if not (args.effects and isinstance(one, Explained)):
+        return one
+    return Explained(one.series, one.covariates * _parse(args.effects, Basis))
 
 
 def channels(args: argparse.Namespace) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def _read(args: argparse.Namespace) -> dict[Hashable, Any]:
             raise ValueError(
                 f"{name!r} names both a built-in data set and a series in the files. Run them apart."
             )
-        named[name] = series
+        named[name] = arguments.with_effects(args, series)
     return {
         name: ValueError(arguments.in_command_words(str(one))) if isinstance(one, Exception) else one
         for name, one in named.items()

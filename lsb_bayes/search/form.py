@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from lsb_bayes.core.bases import Basis, Constant, Movable, joined
+import numpy as np
+
+from lsb_bayes.core.bases import Basis, Constant, Covariates, Movable, joined
 from lsb_bayes.core.processes import AR, ARMA, MA, SARMA, Process, WhiteNoise
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.kernels.layout import AR_ORDER, MA_ORDER
@@ -18,6 +20,13 @@ def takes_seasons(process: Process) -> bool:
 def _whole(term: Basis) -> Basis:
     """A season with the harmonics that a sum took from it."""
     return replace(term) if term.season else term
+
+
+def _cost_of_product(term: Basis) -> float:
+    """As far as a covariate is a constant, a curve in its effect is a curved trend."""
+    values = term.carrier.values if isinstance(term.carrier, Covariates) else np.array([-1, 1])
+    constant = float(np.nanmean(values) ** 2 / np.nanmean(values**2))
+    return policy.PRODUCT_COST + constant * policy.TREND_COSTS.get(type(term.course), 0.0)
 
 
 @dataclass(frozen=True)
@@ -74,5 +83,5 @@ class Form:
         trend = policy.TREND_COSTS.get(type(self.trend), 0.0)
         trend += policy.BENDS_COST * any(term.kind == "bend" and bool(term.starts) for term in self.breaks)
         transform = 0.0 if self.transform is None else policy.TRANSFORM_COST
-        products = policy.PRODUCT_COST * len(self.products)
+        products = sum(map(_cost_of_product, self.products))
         return transform + trend + products + policy.DIFFERENCE_COST * len(self.difference)

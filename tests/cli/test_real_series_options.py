@@ -199,3 +199,26 @@ def test_a_batch_in_memory_takes_covariates_and_notices_new_ones(tmp_path):
     assert lsb.fit_many(table, lsb.WhiteNoise(), **options).resumed
     table["rain (mm)"] *= 2
     assert not lsb.fit_many(table, lsb.WhiteNoise(), **options).resumed
+
+
+@pytest.mark.parametrize("command", ["analyze", "batch"])
+def test_effects_may_change(command, tmp_path):
+    x, noise = np.random.default_rng(1).standard_normal((2, 200))
+    pd.DataFrame({"y": np.repeat([1, 3], 100) * x + noise, "x": x}).to_csv(
+        tmp_path / "table.csv", index=False
+    )
+    options = [
+        "--column",
+        "y",
+        "--covariates",
+        "x",
+        "--effects",
+        "Breaks()",
+        "--process",
+        "AR(1)",
+        "--method",
+        "map",
+    ]
+    assert main([command, str(tmp_path / "table.csv"), *options, "--out", str(tmp_path / "out")]) == 0
+    (saved,) = (tmp_path / "out").rglob("*.nc")
+    assert lsb.load(saved).changes().what[0] == "effect"

@@ -89,22 +89,24 @@ def _parts(parent: Candidate, carrier: Basis) -> list[Basis]:
     return [own, *[Seasonal(carrier.season, 1)] * (len(own) > 3)]
 
 
-def _is_the_level(state: SearchState, parent: Candidate, carrier: Basis) -> Proposing[bool]:
-    """Whether a level that moves fits better than a changing effect. In a mean that the user gave, no candidate has
-    such a level, and a covariate that is slow or far from zero would stand in for it.
+def _in_the_level(state: SearchState) -> Proposals:
+    """Try the course of each of the leader's effects in the level instead, though the user gave the mean. A covariate
+    that is slow or far from zero would otherwise stand in for a level that moves.
     """
-    if (
-        "mean" not in state.setting.fixed
-        or carrier.season
-        or any(one.drifts for one in parent.spec.terms("mean"))
-    ):
-        return False
-    spline = _spline(parent.spec, carrier, policy.PRODUCT_SIZES[0])
-    specs = (parent.spec.with_added("mean", term) for term in (spline, spline.times(carrier)))
-    level, effect = yield from state.each(Proposal(spec, [parent], probe=True) for spec in specs)
-    return bool(
-        level and effect and level.fit.log_evidence > max(effect.fit.log_evidence, parent.fit.log_evidence)
-    )
+    for term in state.setting.form_of(state.leader.spec).products:
+        form = state.setting.form_of(state.leader.spec)
+        if (
+            isinstance(term.carrier, Covariates)
+            and term in form.products
+            and not (form.breaks or form.difference)
+        ):
+            form = replace(form, products=tuple(one for one in form.products if one != term))
+            form = (
+                replace(form, breaks=(term.course,))
+                if isinstance(term, Breaks)
+                else replace(form, trend=term.course)
+            )
+            yield Proposal(form.put_on(state.leader.spec, state.setting.base), [state.leader])
 
 
 def _carriers(state: SearchState) -> Iterator[Basis]:
@@ -119,14 +121,13 @@ def _carriers(state: SearchState) -> Iterator[Basis]:
 def changing_coefficients(state: SearchState) -> Proposals:
     for carrier in _carriers(state) if state.setting.base.layout.has_mean else ():
         found = list[Candidate | None]()
-        parents = yield from _parents(state, carrier)
-        if parents and not (yield from _is_the_level(state, parents[0], carrier)):
-            for parent in parents:
-                for part in _parts(parent, carrier):
-                    found += yield from _changing(state, parent, part)
+        for parent in (yield from _parents(state, carrier)):
+            for part in _parts(parent, carrier):
+                found += yield from _changing(state, parent, part)
         yield from _refined(state, found)
         if _without(state, state.leader, carrier) != state.setting.form_of(state.leader.spec):
             yield from _refined(state, (yield from _parents(state, carrier))[:1])  # for fair odds
+    yield from _in_the_level(state)
 
 
 def interacting_seasons(state: SearchState) -> Proposals:
