@@ -138,7 +138,9 @@ class ChannelFit(Fit):
         return []
 
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
-        """A matrix of time-frequency panels: each channel's spectrum on the diagonal, and "A → B" off it.
+        """A matrix of panels: each channel's spectrum on the diagonal, and "A → B" off it.
+
+        They are lines with bands over frequency if the curves are constant, and else images over time and frequency.
 
         `kind` is "granger" (the default), "pdc", "coherence", "partial_coherence" or "phase" for that matrix;
         or "series", "changes", "spectrum", "band_power", "peak_frequency", "amplitude", "components", "contrast" or

@@ -63,7 +63,9 @@ class DrawnCurves(Printable):
         return self._fit.ar_coefficients(*arguments, **options)
 
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
-        """A Matplotlib figure: by default the series, the spectrum and the curves."""
+        """A Matplotlib figure: by default the series, the amplitude, the spectrum and the curves."""
+        if isinstance(kind, str) and kind == "overview" and not self._fit.spec.layout.channels:
+            options.setdefault("curves", list(self._fit.spec.bases))  # they are what was drawn
         with _without_advice_on_bases():
             return self._fit.plot(kind, **options)
 
@@ -87,7 +89,7 @@ class PriorPredictive(DrawnCurves):
         return predictive(self._fit.members[0], count, rng)["y"].isel(chain=0, drop=True)
 
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
-        """A Matplotlib figure: by default the observed series, then the prior's spectrum and curves."""
+        """A Matplotlib figure: by default the observed series, then the prior's amplitude, spectrum and curves."""
         if isinstance(kind, str) and kind in ("residuals", "forecast"):
             raise ValueError(f"A prior has no {kind}. Fit the model first.")
         figure = super().plot(kind, **options)

@@ -1,6 +1,6 @@
 """The figures of a fit of several channels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 from lsb_bayes._support.checks import one_of
 from lsb_bayes.fits.channels import ChannelFit
 from lsb_bayes.presentation import plots
-from lsb_bayes.presentation.figures import canvas, matrix, requests, rhythms
+from lsb_bayes.presentation.figures import canvas, cycles, matrix, requests, rhythms
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.changes import Marked
+from lsb_bayes.presentation.figures.components import drawn_components
+from lsb_bayes.presentation.figures.fitted_spectra import is_steady
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_values
 from lsb_bayes.results.links import found_links
 
@@ -23,9 +25,18 @@ _MEASURES = ("granger", "pdc", "coherence", "phase", "spectrum", "band_power", "
 
 
 def _times(fit: ChannelFit, time: Any) -> Any:
-    series = fit.spec.series
+    series, time = (
+        fit.spec.series,
+        cycles.times_in_step(fit.spec, time) if cycles.when(fit.spec, time) else time,
+    )
     at = np.arange(len(series)) if time is None else series.positions(time)
     return series.time[at[np.unique(np.linspace(0, len(at) - 1, _TIMES).round().astype(int))]]
+
+
+def _is_constant(fit: ChannelFit, request: Mapping[Any, Any], between: bool) -> bool:
+    """Measures `between` channels follow the curves alone, and a spectrum also the volatility and the level."""
+    transformed = between or bool(request.get("transformed"))
+    return request.get("baseline") is None and is_steady(fit, transformed, volatility=not between)
 
 
 def _of_result(
@@ -39,6 +50,15 @@ def _of_result(
     if not dims or not {"time", "frequency", "band"} & set(result.dims):
         raise ValueError("This result has no channels over time or frequency. Use its estimate.plot().")
     result = result.sel(dict.fromkeys(dims, chosen))
+    if (
+        {"time", "frequency"} <= set(result.dims)
+        and result.sizes["frequency"] > 1
+        and _is_constant(fit, result.attrs, len(dims) > 1)
+    ):
+        when = ", at all times" + " (spectra: half-way through)" * (
+            diagonal is not None and not is_steady(fit, False)
+        )
+        result = result.isel(time=[result.sizes["time"] // 2]).assign_attrs(when=when)
     if "component" in result.dims:
         figure = matrix.by_component(result, figsize)
     elif len(dims) == 1:
@@ -51,7 +71,8 @@ def _of_result(
             )
         figure = matrix.by_pair(result, dims, diagonal, found, figsize)
     if channels is None and len(chosen) < len(fit.spec.series.channels):
-        figure.suptitle(f"The first {len(chosen)} channels: choose others with channels=", fontsize="small")
+        note = f"The first {len(chosen)} channels: choose others with channels="
+        figure.suptitle(note, fontsize="small", x=0.01, ha="left")
     return figure
 
 
@@ -66,13 +87,19 @@ def _measure(
 ) -> Figure:
     request["time"] = _times(fit, time)
     if request.get("bands") is None and method != "peak_frequency":
-        request = {
-            "frequency": np.linspace(0, fit.spec.series.fs / 2, _FREQUENCIES),
-            "draws": _IMAGE_DRAWS,
-        } | request
+        request = {"frequency": np.linspace(0, fit.spec.series.fs / 2, _FREQUENCIES)} | request
+        many = request["frequency"] is None or np.size(request["frequency"]) > 1
+        if many and _is_constant(fit, request, method != "spectrum"):
+            request["time"] = request["time"][[len(request["time"]) // 2]]
+        request.setdefault(
+            "draws", _IMAGE_DRAWS if many and len(request["time"]) > 1 else requests.LINE_DRAWS
+        )
     result, diagonal = getattr(fit, method)(**request), None
     if "frequency" in result.dims and method != "spectrum":
-        diagonal = fit.spectrum(request["frequency"], time=request["time"], draws=_IMAGE_DRAWS)
+        band = {
+            name: request[name] for name in ("time", "draws", "ci_prob", "simultaneous") if name in request
+        }
+        diagonal = fit.spectrum(request["frequency"], **band)
     return _of_result(fit, result, diagonal, channels=channels, figsize=figsize)
 
 
@@ -150,7 +177,7 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "partial_coherence": partial(_measure, "coherence", partial=True),
     "contrast": _contrast, "series": _series, "forecast": _forecast, "changes": _changes,
     "amplitude": partial(_over_time, rhythms.local_amplitude),
-    "components": partial(_over_time, plots.drawn_components),
+    "components": partial(_over_time, drawn_components),
     "curves": plots.KINDS["curves"], "residuals": plots.KINDS["residuals"],
 }  # fmt: skip
 

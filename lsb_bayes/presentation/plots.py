@@ -18,20 +18,18 @@ from lsb_bayes._support.checks import one_of, whole_number
 from lsb_bayes.fits.comparison import Comparison
 from lsb_bayes.fits.fit import Fit
 from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
-from lsb_bayes.posterior.members import Member
-from lsb_bayes.presentation.figures import canvas, changes, requests, rhythms, spectra
-from lsb_bayes.presentation.figures.bands import Panels, band_name, draw_band
+from lsb_bayes.presentation.figures import canvas, changes, cycles, requests, rhythms, spectra, story
+from lsb_bayes.presentation.figures.bands import Panels, draw_cycle
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
+from lsb_bayes.presentation.figures.components import components_figure, drawn_components
 from lsb_bayes.presentation.figures.contrasts import contrast_figure, plot_contrast
+from lsb_bayes.presentation.figures.fitted_spectra import MOST_LINES, drawn_spectrum, is_steady
 from lsb_bayes.presentation.figures.residuals import diagnosis_figure
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_series
-from lsb_bayes.results.volatility import is_volatile
 
 __all__ = ["plot_bands", "plot_comparison", "plot_diagnosis", "plot_fit", "plot_forecast", "plot_spectrum"]
 
-_MOST_LINES = 5  # a spectrum at more times than this is an image
-_LINE_DRAWS = 500
 _MOST_COMPONENTS = 8  # more get small panels
 
 type Curves = str | Iterable[str] | None
@@ -86,7 +84,7 @@ def plot_spectrum(
     spectrum = spectra.in_decibels(_checked(spectrum, "frequency", 1))
     if log_frequency and not (spectrum["frequency"] > 0).any():
         raise ValueError("A log axis needs frequencies above 0.")
-    if spectrum.sizes["time"] <= _MOST_LINES:
+    if spectrum.sizes["time"] <= MOST_LINES:
         axes = [canvas.one_axes(ax, 3.4, figsize)]
         spectra.draw_lines(axes[0], spectrum, log_frequency)
     else:
@@ -124,10 +122,23 @@ def plot_diagnosis(diagnosis: Diagnosis, *, figsize: Size = None) -> Figure:
 
 def _curve_panels(fit: Fit, curves: Curves, ci_prob: float, simultaneous: bool | None, time: Any) -> Panels:
     names = requests.curve_names(fit.spec.layout.curves, curves)
-    time = requests.times([fit.spec], time, requests.curve_times([fit.spec]))
     kinds = (False, True) if simultaneous is None else (simultaneous,)
-    result, *wider = (one.sel(curve=names) for one in fit._curves(ci_prob, kinds, time))
-    return Panels(result, wider[0] if wider else None, requests.curve_titles(fit.spec))
+    at = cycles.times(fit.spec, names, time)
+    result, *wider = (one.sel(curve=names) for one in fit._curves(ci_prob, kinds, at))
+    panels = Panels(result, wider[0] if wider else None, requests.curve_titles(fit.spec))
+    return _with_cycles(panels, fit, time)
+
+
+def _with_cycles(panels: Panels, fit: Fit, time: Any) -> Panels:
+    """Panels of curves, in which those with a crowded season are folded."""
+    names = [name for name in panels.result["curve"].to_numpy().tolist() if name in fit.spec.bases]
+    periods = {name: cycles.crowded_period(fit.spec, [name], time) for name in names}
+    result = cycles.numbered(panels.result, fit.spec, cycles.crowded_period(fit.spec, names, time))
+    if not cycles.is_folded(result):
+        return panels
+    return replace(
+        panels, cycle=result["cycle"].to_numpy(), seasonal=[name for name in names if periods[name]]
+    )
 
 
 def brief_curves(fit: Fit) -> Figure:
@@ -135,58 +146,29 @@ def brief_curves(fit: Fit) -> Figure:
     return _show(replace(_curve_panels(fit, None, 0.95, None, None), most=8), None, None)
 
 
-def is_steady(fit: Fit, transformed: bool) -> bool:
-    """Whether the spectrum is the same at all times. Under a transform it also follows the series' level."""
-    follows_level = fit.transform is not None and not transformed
-
-    def moves(member: Member) -> bool:
-        own = set(member.spec.varying) - (set() if follows_level else set(member.spec.layout.names("mean")))
-        return bool(own or is_volatile(member) or (follows_level and member.spec.difference))
-
-    return not moves(fit.members[0]) and sum(one.weight for one in fit.members if moves(one)) < changes.LIKELY
-
-
-def drawn_spectrum(
-    fit: Fit, frequency: Any, log: bool | None, time: Any, draws: int | None, transformed: bool, **band: Any
-) -> tuple[xr.Dataset, bool]:
-    """The spectrum to draw, and whether its frequency axis is logarithmic."""
-    log = requests.needs_log_axis(fit, transformed) if log is None else log
-    time = requests.times([fit.spec], time, requests.IMAGE_TIMES)
-    if is_steady(fit, transformed):  # a rival that drifts is nearest to its mean in the middle
-        time = time[[len(time) // 2]]
-    frequency = requests.frequencies(fit.spec, log) if frequency is None else frequency
-    if draws is None:
-        draws = requests.IMAGE_DRAWS if len(time) > _MOST_LINES else 2000
-    return spectra.in_decibels(
-        fit.spectrum(frequency, True, time=time, draws=draws, transformed=transformed, **band)
-    ), log
-
-
 def _overview(
     fit: Fit, *, curves: Curves = None, ci_prob: float = 0.95, simultaneous: bool | None = None,
     time: Any = None, frequency: Any = None, log_frequency: bool | None = None, draws: int | None = None,
     transformed: bool = False, figsize: Size = None,
 ) -> Figure:  # fmt: skip
-    marked, panels = changes.Marked(fit, time), _curve_panels(fit, curves, ci_prob, simultaneous, time)
-    spectrum, log = drawn_spectrum(
-        fit,
-        frequency,
-        log_frequency,
-        time,
-        draws,
-        transformed,
-        ci_prob=ci_prob,
-        simultaneous=bool(simultaneous),
-    )
-    heights = [sum(marked.heights) - 0.4, 2.9, *panels.heights]
+    band: dict[str, Any] = {"ci_prob": ci_prob, "simultaneous": bool(simultaneous)}
+    panels = None if curves is None else _curve_panels(fit, curves, ci_prob, simultaneous, time)
+    marked = changes.Marked(fit, time, **band)
+    spectrum, log = drawn_spectrum(fit, frequency, log_frequency, time, draws, transformed, **band)
+    amplitude = rhythms.local_amplitude(fit, time, draws or requests.IMAGE_DRAWS, **band)
+    heights = [story.height(marked, amplitude), 2.9, *(panels.heights if panels else [])]
+    heights += [changes.captions_height(key)] if (key := marked.key()) else []
     figure = canvas.new_figure(sum(heights), figsize)
     top, middle, *rest = canvas.sections(figure, heights)
-    marked.draw(top)
-    if spectrum.sizes["time"] <= _MOST_LINES:
+    story.draw(top, marked, amplitude)
+    if key:
+        changes.write_captions(rest.pop(), key)
+    if spectrum.sizes["time"] <= MOST_LINES:
         spectra.draw_lines(middle.subplots(), spectrum, log, is_steady(fit, transformed))
     else:
         spectra.draw_spectrum(middle.subplots(1, 2), spectrum, log)
-    panels.draw(rest)
+    if panels:
+        panels.draw(rest)
     return figure
 
 
@@ -222,14 +204,10 @@ def changes_figure(
     marked: changes.Marked, amplitude: xr.Dataset | None = None, captions: bool = False, figsize: Size = None
 ) -> Figure:
     lines = (marked.captions() or ["No jump, bend or drift was found."]) if captions else []
-    heights = [sum(marked.heights) + (0 if amplitude is None else 1.5)]
-    heights += [changes.captions_height(lines)] if lines else []
+    heights = [story.height(marked, amplitude), *([changes.captions_height(lines)] if lines else [])]
     figure = canvas.new_figure(sum(heights), figsize)
     top, *below = canvas.sections(figure, heights)
-    axes = marked.draw(top, more=int(amplitude is not None))
-    if amplitude is not None:
-        rhythms.draw_amplitude(axes[-1], amplitude, f"Local amplitude, with its {band_name(amplitude)}")
-        changes.mark_changes(axes[-1], marked.changes, numbers=False)
+    story.draw(top, marked, amplitude)
     if lines:
         changes.write_captions(below[0], lines)
     return figure
@@ -241,7 +219,11 @@ def _changes(fit: Fit, *, time: Any = None, captions: bool = True, figsize: Size
 
 
 def amplitude_figure(amplitude: xr.Dataset, ax: Any = None, figsize: Size = None) -> Figure:
-    axes = canvas.one_axes(ax, 2.7, figsize)
+    if ax is None and cycles.is_folded(amplitude):
+        axes, beside = canvas.new_figure(2.7, figsize).subplots(1, 2, width_ratios=cycles.WIDTHS)
+        draw_cycle(beside, amplitude, axes)
+    else:
+        axes = canvas.one_axes(ax, 2.7, figsize)
     canvas.time_axis(axes, amplitude["time"])
     canvas.legend(axes.figure if ax is None else axes, rhythms.draw_amplitude(axes, amplitude))
     return canvas.figure_of(axes)
@@ -257,43 +239,11 @@ def _rhythms(fit: Fit, *, time: Any = None, figsize: Size = None, **request: Any
     return rhythms.rhythms_figure(courses, figsize)
 
 
-def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figure:
-    """The series on its trend, each other component, and what they all leave."""
-    if parts.sizes["component"] > _MOST_COMPONENTS:
-        return plot_bands(parts, figsize=figsize)
-    names, x = parts["component"].to_numpy().tolist(), canvas.places(parts.indexes["time"])
-    series = requests.series_within(fit, parts.indexes["time"])
-    series = series.sel(trial=parts["trial"].item()) if "trial" in parts.coords else series
-    outliers = requests.outliers(fit)
-    figure = canvas.new_figure(2.9 + 1.25 * len(names), figsize)
-    axes = figure.subplots(len(names) + 1, sharex=True, height_ratios=[2, *[1] * len(names)])
-    draw_series(axes[0], series, outliers)
-    units = canvas.plain(parts.attrs.get("units") or "value", 24)
-    for ax, name in zip(axes, names, strict=False):
-        line, area = draw_band(ax, x, parts.sel(component=name))
-        if ax is not axes[0]:
-            line.set_linewidth(0.9)
-            canvas.dress(ax, canvas.plain(name), units)
-    left = requests.at_times(series, parts) - parts["estimate"].sum("component").to_numpy()
-    draw_series(axes[-1], left.rename("remainder").assign_attrs(series.attrs), outliers)
-    canvas.dress(axes[-1], "remainder")
-    axes[0].set_xlabel("")
-    canvas.legend(figure, {"trend, and each other component": line, band_name(parts): area})
-    return figure
-
-
-def drawn_components(fit: Fit, time: Any = None, trial: Any = None, **request: Any) -> xr.Dataset:
-    """At every sample if it can be: fewer would turn a season into a slow wave that is not there."""
-    time = requests.times([fit.spec], time, requests.SEASONAL_TIMES)
-    request.setdefault("draws", _LINE_DRAWS)
-    return requests.one_trial(fit.components(time=time, **request), trial)
-
-
 def _components(
     fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None, **request: Any
 ) -> Figure:
     parts = drawn_components(fit, time, **request)
-    if ax is not None or request.get("transformed"):
+    if ax is not None or request.get("transformed") or parts.sizes["component"] > _MOST_COMPONENTS:
         return plot_bands(parts, ax=ax, figsize=figsize)
     return components_figure(fit, parts, figsize)
 
@@ -329,7 +279,7 @@ def _over_time(
     method: str, fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None, **request: Any
 ) -> Figure:
     time = requests.times([fit.spec], time, requests.LINE_TIMES)
-    result = getattr(fit, method)(time=time, **{"draws": _LINE_DRAWS} | request)
+    result = getattr(fit, method)(time=time, **{"draws": requests.LINE_DRAWS} | request)
     return plot_bands(result, ax=ax, figsize=figsize)
 
 
@@ -371,6 +321,11 @@ def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> F
         return _call(
             partial(plot_forecast, series=fit.series, outliers=requests.outliers(fit)), kind, options
         )
+    if "curve" in kind.dims and not set(options) - {"ax", "figsize"}:
+        panels = Panels(_checked(kind, "time", 1))
+        if len(time := kind.indexes["time"]) > 1 and time.isin(fit.spec.series.time).all():
+            panels = _with_cycles(panels, fit, slice(time.min(), time.max()))
+        return _show(panels, options.get("ax"), options.get("figsize"))
     return _call(plot_bands, kind, options)
 
 

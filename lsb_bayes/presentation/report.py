@@ -177,13 +177,16 @@ def _spectrum(fit: Fit) -> Iterator[str]:
     """Both frequency axes. A tick box chooses between the images, which takes a style rule and no script."""
     from lsb_bayes.presentation import plots
     from lsb_bayes.presentation.figures import requests, spectra
+    from lsb_bayes.presentation.figures.fitted_spectra import MOST_LINES, drawn_spectrum, is_steady
 
     linear, log = (requests.frequencies(fit.spec, log) for log in (False, True))
     log = log[np.diff(log, append=np.inf) < linear[1]][::2]  # above these, the even ones are closer
-    spectrum, log_first = plots.drawn_spectrum(fit, np.union1d(linear, log), None, None, None, False)
+    spectrum, log_first = drawn_spectrum(fit, np.union1d(linear, log), None, None, None, False)
     about = "It is the one-sided power spectral density, in decibels."
-    if plots.is_steady(fit, False):
-        lines = (partial(plots.spectrum_figure, spectrum, log, True) for log in (False, True))
+    if spectrum.sizes["time"] <= MOST_LINES:
+        lines = (
+            partial(plots.spectrum_figure, spectrum, log, is_steady(fit, False)) for log in (False, True)
+        )
         yield _tiles(lines, f"The fitted spectrum, on a linear and on a log frequency axis. {about}")
         return
     yield f'<input type="checkbox" id="log"{" checked" * log_first}> <label for="log">Log frequency axis</label>'
@@ -215,8 +218,8 @@ def _rhythms(fit: Fit) -> Iterator[str]:
 
 def _findings(fit: Fit) -> Iterator[str]:
     """The sections that show the series and what was found in it."""
-    from lsb_bayes.presentation import plots
     from lsb_bayes.presentation.figures.changes import Marked
+    from lsb_bayes.presentation.figures.fitted_spectra import is_steady
 
     marked = Marked(fit)
     yield _section("changes", "The series and its changes", _changes(fit, marked))
@@ -230,7 +233,7 @@ def _findings(fit: Fit) -> Iterator[str]:
         yield _section("links", "Links between channels", _links(fit))
         return
     yield _section("spectrum", "Spectrum", _spectrum(fit))
-    if not plots.is_steady(fit, bool(fit.difference)):
+    if not is_steady(fit, bool(fit.difference)):
         yield _section("rhythms", "Amplitude and rhythms", _rhythms(fit))
 
 

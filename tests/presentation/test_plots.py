@@ -75,7 +75,7 @@ def render(figure):
 
 
 def test_overview_labels_units_and_both_bands(fit):
-    assert words(fit.plot()) >= {
+    assert words(fit.plot(curves=["pacf", "sigma"])) >= {
         "EEG", "µV", "time (s)", "frequency (Hz)", "Spectrum, dB re 1 µV²/Hz", "sigma (µV)", "pacf2",
         "Width of the 95% pointwise confidence band", "95% pointwise confidence band",
         "95% simultaneous (over time) confidence band",
@@ -129,7 +129,7 @@ def test_the_frequency_axis_is_logarithmic_where_power_is_at_low_frequencies(fit
 
 
 def test_dates_zones_gaps_and_dollar_signs(dated):
-    figure = render(dated.plot())  # mathematics this broken would raise
+    figure = render(dated.plot(curves="pacf"))  # mathematics this broken would raise
     assert {f"{NAME} (31 missing, shaded)", "time (Asia/Tokyo)"} <= words(figure)
     time = dated.series.indexes["time"]
     for title in ("Spectrum", "Width", "pacf1"):

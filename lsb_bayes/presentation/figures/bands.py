@@ -12,11 +12,11 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.presentation.figures import canvas
+from lsb_bayes.presentation.figures import canvas, cycles
 
 MOST_PANELS = 24
 _CENTRES = dict.fromkeys(("nuts", "mcmc", "advi"), "posterior median") | {"prior": "prior median"}
-_IMAGE_HEIGHT = 2.8
+_IMAGE_HEIGHT, _FOLDED_HEIGHT = 2.8, 2.5
 _SMALLEST_IMAGE = 7  # rows
 _LOG_RATIO = 50
 
@@ -33,6 +33,22 @@ def draw_band(
     else:
         area = ax.fill_between(x, lower, upper, color=style["color"], alpha=alpha, linewidth=0)
     return ax.plot(x, estimate, linewidth=1.3, marker=("o" if len(x) == 1 else ""), **style)[0], area
+
+
+def draw_course(ax: Axes, course: xr.Dataset, alpha: float = 0.3) -> tuple[dict[str, Any], Any]:
+    """A band over time, or the two of its envelope if it is folded. Returns the named lines, and an area."""
+    centre = _CENTRES.get(course.attrs.get("method", ""), "estimate")
+    lines, parts = {}, cycles.envelope(course) if cycles.is_folded(course) else {centre: course}
+    for (name, part), dashes in zip(parts.items(), ("solid", "dashed"), strict=False):
+        style = canvas.line_style(0) | {"linestyle": dashes}
+        lines[name], area = draw_band(ax, canvas.places(part.indexes["time"]), part, style, alpha)
+    return lines, area
+
+
+def draw_cycle(ax: Axes, course: xr.Dataset, beside: Axes) -> None:
+    cycle = cycles.middle_cycle(course)
+    cycles.dress_cycle(ax, cycle, beside)
+    draw_band(ax, canvas.places(cycle.indexes["time"]), cycle)
 
 
 def log_ticks(axis: Any) -> None:
@@ -77,6 +93,8 @@ class Panels:
     wider: xr.Dataset | None = None
     titles: dict[str, str] = field(default_factory=dict)  # for curves that their names would misdescribe
     most: int = MOST_PANELS  # past this many, long runs become images
+    cycle: Array | None = None  # of each time, as `cycles.numbered` gives it
+    seasonal: Sequence[str] = ()  # the curves that are folded by it
 
     @property
     def dim(self) -> str | None:
@@ -86,7 +104,12 @@ class Panels:
         return self.result.sizes[self.dim] if self.dim else 1
 
     def _member(self, result: xr.Dataset, index: int) -> xr.Dataset:
-        return result.isel({self.dim: index}) if self.dim else result
+        member = result.isel({self.dim: index}) if self.dim else result
+        return member.assign_coords(cycle=("time", self.cycle)) if index in self._folded else member
+
+    @property
+    def _folded(self) -> list[int]:
+        return [self.result.indexes["curve"].get_loc(name) for name in self.seasonal]
 
     def _title(self, index: int) -> str:
         """What tells this panel from the others. A coordinate may be left over from a selection."""
@@ -107,14 +130,15 @@ class Panels:
 
     def _split(self) -> tuple[dict[str, list[int]], list[int]]:
         """The groups that become images, and the members with a panel: the rest, and those changing most."""
+        unfolded = [i for i in range(len(self)) if i not in self._folded]
         if len(self) <= self.most:
-            return {}, list(range(len(self)))
+            return {}, unfolded
         groups: dict[str, list[int]] = {}
-        for i, label in enumerate(self.result[self.dim].to_numpy()):
+        for i, label in zip(unfolded, self.result[self.dim].to_numpy()[unfolded], strict=True):
             groups.setdefault(label.rstrip("0123456789") if self.dim == "curve" else "", []).append(i)
         images = {name: members for name, members in groups.items() if len(members) >= _SMALLEST_IMAGE}
         imaged = np.array([i for members in images.values() for i in members])
-        singles = [i for i in range(len(self)) if i not in imaged]
+        singles = [i for i in unfolded if i not in imaged]
         if self.dim == "curve" and images:  # one row of an image hides a curve's course
             change = np.ptp(self.result["estimate"].transpose("curve", "time").to_numpy(), axis=1)
             singles += [i for i in imaged[np.argsort(-change[imaged])[: self.most // 4]] if change[i] > 1e-9]
@@ -124,14 +148,21 @@ class Panels:
     def heights(self) -> list[float]:
         """Of the strips that `draw` fills, in inches."""
         images, singles = self._split()
-        return [_IMAGE_HEIGHT * canvas.abreast(2)[0]] * len(images) + (
-            [canvas.grid_height(len(singles))] if singles else []
-        )
+        return [
+            *[_IMAGE_HEIGHT * canvas.abreast(2)[0]] * len(images),
+            *[_FOLDED_HEIGHT] * len(self.seasonal),
+            *([canvas.grid_height(len(singles))] if singles else []),
+        ]
 
     def draw(self, areas: Sequence[FigureBase]) -> None:
         images, singles = self._split()
         for area, (name, members) in zip(areas, images.items(), strict=False):
             self._draw_images(area, name, members)
+        for area, index in zip(areas[len(images) :], self._folded, strict=False):
+            ax, beside = area.subplots(1, 2, width_ratios=cycles.WIDTHS)
+            draw_cycle(beside, self._member(self.result, index), ax)
+            canvas.time_axis(ax, self.result["time"])
+            canvas.legend(area, self._draw_panel(ax, index), 2)
         if singles:
             axes = canvas.time_panels(areas[-1], len(singles), self.result["time"])
             entries = [self._draw_panel(ax, i) for ax, i in zip(axes, singles, strict=True)]
@@ -159,13 +190,13 @@ class Panels:
 
     def _draw_panel(self, ax: Axes, index: int) -> dict[str, Any]:
         x, bands = self._x, [self._member(self.result, index)]
-        line, area = draw_band(ax, x, bands[0])
-        centre = _CENTRES.get(self.result.attrs.get("method", ""), "estimate")
-        entries = {centre: line, band_name(self.result): area}
+        lines, area = draw_course(ax, bands[0])
+        entries = lines | {band_name(self.result): area}
         if self.wider is not None:
             bands.append(self._member(self.wider, index))
-            repeated, entries[band_name(self.wider)] = draw_band(ax, x, bands[1], alpha=0.13)
-            repeated.remove()
+            repeated, entries[band_name(self.wider)] = draw_course(ax, bands[1], alpha=0.13)
+            for line in repeated.values():
+                line.remove()
         curve = bands[0]["curve"].item() if "curve" in bands[0].coords else ""
         scale_panel(ax, x, bands, curve or self.result.attrs.get("long_name", ""))
         canvas.dress(ax, self._title(index))

@@ -11,12 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from lsb_bayes.fits.fit import Fit
-from lsb_bayes.presentation.figures import canvas, requests
+from lsb_bayes.presentation.figures import canvas, cycles, requests
+from lsb_bayes.presentation.figures.bands import band_name, draw_band
 from lsb_bayes.presentation.figures.series import draw_series
 
 LIKELY, POSSIBLE = 0.5, 0.2
 _MOST_MARKED = 12
 _BARS = 200
+_STILL = 0.5  # of its band's width
 _COLOURS = {"jump": canvas.COLOURS[1], "bend": canvas.COLOURS[3], "drift": canvas.COLOURS[2]}
 _COLOURS["burst"] = canvas.COLOURS[4]
 _LANE = 0.09  # of the panel's height: the room for a row of numbers, or for one drift
@@ -96,10 +98,18 @@ def mark_changes(ax: Axes, changes: pd.DataFrame, numbers: bool = True) -> dict[
 
 
 def draw_trend(ax: Axes, parts: xr.Dataset) -> dict[str, Any]:
-    trend = parts["estimate"].sel(component="trend")
+    """The level, if it moves by more than a small part of its doubt. The average of trials has no band."""
+    trend = parts[["estimate", "lower", "upper"]].sel(component="trend")
     trend = trend.mean("trial") if "trial" in trend.dims else trend
-    x = canvas.places(trend.indexes["time"])
-    return {"trend": ax.plot(x, trend, color=canvas.COLOURS[0], linewidth=1.6)[0]}
+    if np.ptp(trend["estimate"].to_numpy()) <= _STILL * float((trend["upper"] - trend["lower"]).median()):
+        return {}
+    line, area = draw_band(ax, canvas.places(trend.indexes["time"]), trend)
+    line.set(linewidth=1.6, zorder=2.2)
+    if "trial" in parts.dims:
+        area.remove()
+        return {"trend": line}
+    area.set_zorder(2.1)
+    return {f"trend, with its {band_name(parts)}": (area, line)}
 
 
 def draw_break_probability(ax: Axes, chances: xr.DataArray) -> None:
@@ -117,13 +127,15 @@ def draw_break_probability(ax: Axes, chances: xr.DataArray) -> None:
 class Marked:
     """What the panels of a fit's series and changes need, worked out once."""
 
-    def __init__(self, fit: Fit, time: Any = None, channels: Any = None) -> None:
+    def __init__(self, fit: Fit, time: Any = None, channels: Any = None, **band: Any) -> None:
         self.fit, self.series = fit, requests.series_within(fit, time)
         self.channels = requests.channels(fit, channels) or [None]
         self.changes, self.parts = numbered(fit), None
         self.unmarked = int((fit.changes()["probability"] >= POSSIBLE).sum()) - len(self.changes)
         if has_components(fit):
-            self.parts = fit.components(time=requests.times([fit.spec], time, 400), draws=20)
+            self.parts = fit.components(
+                time=requests.times([fit.spec], time, 400), draws=requests.IMAGE_DRAWS, **band
+            )
         chances = requests.at_times(fit.break_probability(), self.series)
         self.chances = chances if chances.sum() > 0.05 else None
 
@@ -144,10 +156,16 @@ class Marked:
         entries = {} if self.parts is None else draw_trend(ax, self.parts.sel(own))
         return entries | mark_changes(ax, changes)
 
-    def draw(self, area: FigureBase, more: int = 0) -> list[Axes]:
-        """The series and any break probability, above `more` empty panels on the same time axis."""
+    def draw(self, area: FigureBase, more: int = 0, margin: bool = False) -> list[Axes]:
+        """The series and any break probability, above `more` empty panels on the same time axis.
+
+        With `margin`, their grid has an empty second column.
+        """
         heights = [*[2.0] * len(self.channels), *([] if self.chances is None else [0.5]), *[1.1] * more]
-        axes = list(area.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
+        widths = cycles.WIDTHS[: 1 + margin]
+        grid = area.add_gridspec(len(heights), len(widths), height_ratios=heights, width_ratios=widths)
+        axes = [area.add_subplot(grid[0, 0])]
+        axes += [area.add_subplot(grid[row, 0], sharex=axes[0]) for row in range(1, len(heights))]
         entries = dict[str, Any]()
         for ax, channel in zip(axes, self.channels, strict=False):
             entries |= self._draw_channel(ax, channel)
@@ -158,9 +176,17 @@ class Marked:
         axes[-1].set_xlabel(axes[0].get_xlabel())
         for ax in axes[:-1]:
             ax.set_xlabel("")
+            ax.tick_params(labelbottom=False)
+            ax.xaxis.get_offset_text().set_visible(False)
         if entries:
-            canvas.legend(area, entries, 7, narrow_columns=3)
+            canvas.legend(area, entries, 5, narrow_columns=1 if any(len(one) > 20 for one in entries) else 3)
         return axes
+
+    def key(self) -> list[str]:
+        """What each number marks, in a few words, as lines that fit the figure."""
+        names = (f"{number}: {one['kind']} in the {one['what']}" for number, one in self.changes.iterrows())
+        unbroken = "    ".join(one.replace(" ", "\N{NO-BREAK SPACE}") for one in names)
+        return [line.replace("\N{NO-BREAK SPACE}", " ") for line in textwrap.wrap(unbroken, 132)]
 
     def captions(self) -> list[str]:
         """Each marked finding's sentence, as lines that fit the figure."""

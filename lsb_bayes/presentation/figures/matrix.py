@@ -7,12 +7,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from lsb_bayes.presentation.figures import canvas
-from lsb_bayes.presentation.figures.bands import band_name, draw_band
+from lsb_bayes.presentation.figures import canvas, cycles
+from lsb_bayes.presentation.figures.bands import band_name, draw_band, draw_course
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.contrasts import draw_bars
 
+_ROOMY = 4  # channels; a larger matrix has no room for each panel's own ticks
+_FAINT = "0.55"
 _NOT_FOUND = "Grey titles: connections() finds no link, so what those panels show may be chance."
 _NEVER_ZERO = "This measure is never zero, even by chance. connections() tests whether a link exists."
 
@@ -48,7 +53,7 @@ def _label(result: xr.Dataset) -> str:
     )
 
 
-def _panel(ax: Axes, one: xr.Dataset, colours: dict[str, Any], ticks: int) -> Any:
+def _panel(ax: Axes, one: xr.Dataset, colours: dict[str, Any], ticks: int, colour: str | None = None) -> Any:
     """An image over time and frequency, whose mesh it returns; or else bands, whose legend it returns."""
     along = next(dim for dim in ("time", "frequency", "band") if one.sizes.get(dim, 1) > 1 or dim == "band")
     if along == "time":
@@ -71,16 +76,32 @@ def _panel(ax: Axes, one: xr.Dataset, colours: dict[str, Any], ticks: int) -> An
         return draw_bars(ax, [one])
     if along == "frequency":
         ax.set_xlabel(canvas.with_units("frequency", one["frequency"].attrs.get("units")))
+        ax.xaxis.set_major_locator(MaxNLocator(ticks + 1, steps=[1, 2, 4, 5, 10]))
+    ax.set_xmargin(0)
+    if cycles.is_folded(one):
+        return draw_course(ax, one)[0]
     if "baseline" in one.attrs:
         ax.axhline(0, color="0.6", linewidth=0.7)
     lines = next((dim for dim in ("band", "lag") if dim in one.dims), None)
     one, entries = one.squeeze([dim for dim in one.dims if dim not in (along, lines)]), {}
     for i, name in enumerate(one[lines].to_numpy() if lines else [""]):
         line = one.sel({lines: name}) if lines else one
-        entries[canvas.plain(name)] = draw_band(
-            ax, canvas.places(one.indexes[along]), line, canvas.line_style(i)
-        )[0]
+        line = _cut_at_wraps(line, along) if one.attrs.get("long_name") == "phase" else line
+        style = canvas.line_style(i) | ({"color": colour} if colour and not lines else {})
+        entries[canvas.plain(name)] = draw_band(ax, canvas.places(line.indexes[along]), line, style)[0]
     return entries
+
+
+def _cut_at_wraps(phase: xr.Dataset, along: str) -> xr.Dataset:
+    """With a gap where it passes between pi and -pi, which is no jump."""
+    wraps = np.flatnonzero(np.abs(np.diff(phase["estimate"].to_numpy())) > np.pi) + 1
+    count = phase.sizes[along]
+    kept = xr.DataArray(np.insert(np.ones(count, bool), wraps, False), dims=along)
+    return (
+        phase[["estimate", "lower", "upper"]]
+        .isel({along: np.insert(np.arange(count), wraps, wraps)})
+        .where(kept)
+    )
 
 
 def _finish(figure: Figure, axes: Sequence[Axes], drawn: Any, result: xr.Dataset) -> None:
@@ -92,6 +113,9 @@ def _finish(figure: Figure, axes: Sequence[Axes], drawn: Any, result: xr.Dataset
     figure.supylabel(_label(result), fontsize="small")
     if any(drawn):
         canvas.legend(figure, drawn, 5)
+    else:
+        key = Patch(color=canvas.COLOURS[0], alpha=0.3, linewidth=0), Line2D([], [], color=canvas.COLOURS[0])
+        canvas.legend(figure, {f"estimate and {band_name(result)}{result.attrs.get('when', '')}": key})
 
 
 def by_channel(result: xr.Dataset, dim: str, figsize: Size) -> Figure:
@@ -103,6 +127,8 @@ def by_channel(result: xr.Dataset, dim: str, figsize: Size) -> Figure:
         drawn = _panel(ax, result.sel({dim: name}), colours, 4)
         canvas.dress(ax, canvas.plain(name, 30))
         ax.label_outer() if _is_image(result) else None
+    for ax in axes[:-columns]:
+        ax.set_xlabel("")
     _finish(figure, axes, drawn, result)
     return figure
 
@@ -120,6 +146,34 @@ def by_component(parts: xr.Dataset, figsize: Size) -> Figure:
     return figure
 
 
+def _share_scale(axes: Sequence[Axes], result: xr.Dataset, pairs: xr.Dataset) -> None:
+    """One vertical scale for the lines of all the pairs."""
+    name = result.attrs.get("long_name", "")
+    low, high = min(0.0, float(pairs["lower"].min())), max(0.1, 1.05 * float(pairs["upper"].max()))
+    if name == "phase":
+        low, high = -1.1 * np.pi, 1.1 * np.pi
+    for ax in axes:
+        ax.set_ylim(low - 0.03 * high, high)
+        ax.yaxis.set_major_locator(MaxNLocator(3 if len(axes) > _ROOMY**2 else 5, steps=[1, 2, 5, 10]))
+
+
+def _draw_own(ax: Axes, spectrum: xr.Dataset, name: str, count: int) -> None:
+    """A channel's spectrum, which has its own scale."""
+    own = _in_decibels(spectrum)
+    scale = _colours(own, own["estimate"].to_numpy())
+    _panel(ax, own, scale, max(2, 7 - count), canvas.INK)
+    span = f"{scale['vmin']:.0f} to {scale['vmax']:.0f} dB"
+    if _is_image(own):
+        canvas.dress(ax, f"{name}: spectrum" + f", {span}" * (count < 4) if count < 6 else name)
+        return
+    canvas.dress(ax, f"{name}: spectrum, dB" if count <= _ROOMY else name)
+    ax.set_facecolor("0.96")
+    if count > _ROOMY:
+        ax.set_yticks([])
+        ax.text(0.97, 0.95, span, ha="right", va="top", transform=ax.transAxes, fontsize="x-small")
+        ax.set_ymargin(0.25)
+
+
 def by_pair(
     result: xr.Dataset,
     dims: Sequence[str],
@@ -128,37 +182,42 @@ def by_pair(
     figsize: Size,
 ) -> Figure:
     """A row for each source and a column for each target. `found` has the links that a test finds."""
-    names = result[dims[0]].to_numpy().tolist()
-    count, arrow = (
-        len(names),
-        "→" if "source" in dims else "leads" if result.attrs.get("long_name") == "phase" else "and",
-    )
+    names, phase = result[dims[0]].to_numpy().tolist(), result.attrs.get("long_name") == "phase"
+    count, arrow = len(names), "→" if "source" in dims else "leads" if phase else "and"
     if count < 2:
         raise ValueError("A matrix needs at least two channels.")
-    colours = _colours(
-        result, result["estimate"].transpose(..., *dims).to_numpy()[..., ~np.eye(count, dtype=bool)]
-    )
-    width = max(9.0, 1.5 * count + 1)
-    figure = canvas.new_figure(0, figsize or (width, min(2.4, 0.75 * width / count) * count + 0.9))
-    axes = figure.subplots(count, count, sharex=True, sharey=True)
+    between, image = ~np.eye(count, dtype=bool), _is_image(result)
+    colours = _colours(result, result["estimate"].transpose(..., *dims).to_numpy()[..., between])
+    width = max(9.0, (1.5 if image else 1.15) * count + 1)
+    figure = canvas.new_figure(0, figsize or (width, min(2.4, 0.75 * width / count) * count + 1.2))
+    axes = figure.subplots(count, count, sharex=True, sharey=image)
     for (i, j), ax in np.ndenumerate(axes):
         first, second = (canvas.plain(names[k], 36 // count + 2) for k in (i, j))
         if i != j:
-            drawn = _panel(ax, result.sel({dims[0]: names[i], dims[1]: names[j]}), colours, max(2, 7 - count))
+            faint = found is not None and (names[i], names[j]) not in found
+            one = result.sel({dims[0]: names[i], dims[1]: names[j]})
+            drawn = _panel(ax, one, colours, max(2, 7 - count), _FAINT if faint else None)
             canvas.dress(ax, f"{first} {arrow} {second}")
-            if found is not None and (names[i], names[j]) not in found:
-                ax.title.set_color("0.55")
-        elif diagonal is not None and _is_image(result):
-            own = _in_decibels(diagonal.sel(channel=names[i]))
-            _panel(ax, own, scale := _colours(own, own["estimate"].to_numpy()), max(2, 7 - count))
-            span = f"{scale['vmin']:.0f} to {scale['vmax']:.0f} dB"  # the colour bar is not for the spectra
-            canvas.dress(ax, f"{first}: spectrum" + f", {span}" * (count < 4) if count < 6 else first)
+            if faint:
+                ax.title.set_color(_FAINT)
+        elif diagonal is not None:
+            _draw_own(ax, diagonal.sel(channel=names[i]), first, count)
         else:
             ax.text(0.5, 0.5, first, ha="center", va="center", transform=ax.transAxes)
             canvas.dress(ax)
+            ax.set_yticks([]) if not image else None
         ax.label_outer()
+        if not image and count <= _ROOMY:
+            ax.tick_params(labelleft=True)
+        elif not image:
+            ax.title.set_fontsize("small")
+            ax.set_xlabel(ax.get_xlabel() * (j == count // 2))
+    if not image:
+        _share_scale(
+            axes[between], result, result[["lower", "upper"]].where(xr.DataArray(between, dims=dims))
+        )
     _finish(figure, axes.ravel(), drawn, result)
-    if result.attrs.get("long_name") != "phase":
+    if not phase:
         figure.supxlabel(
             _NEVER_ZERO if found is None or len(found) == count * (count - 1) else _NOT_FOUND,
             fontsize="small",

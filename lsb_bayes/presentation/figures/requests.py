@@ -16,6 +16,7 @@ LINE_TIMES = 240
 SEASONAL_TIMES = 4000
 IMAGE_TIMES = 120
 IMAGE_DRAWS = 200
+LINE_DRAWS = 500
 _FREQUENCIES = 161
 _MOST_CHANNELS = 8
 _TIMES_PER_FUNCTION = 4
@@ -118,7 +119,7 @@ def curve_names(curves: Sequence[Curve], wanted: str | Iterable[str] | None) -> 
         return [curve.name for curve in curves]
     keys = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
     if not keys:
-        raise ValueError("curves is empty. Name the curves to draw, or pass None for all.")
+        raise ValueError("curves is empty. Name the curves to draw, or leave it out.")
     return list(dict.fromkeys(curve.name for key in keys for curve in named(curves, key)))
 
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lsb_bayes.fits.fit import Fit
-from lsb_bayes.presentation.figures import canvas, requests
-from lsb_bayes.presentation.figures.bands import band_name, draw_band, log_ticks, scale_panel
+from lsb_bayes.presentation.figures import canvas, cycles, requests
+from lsb_bayes.presentation.figures.bands import band_name, draw_band, draw_course, log_ticks, scale_panel
 from lsb_bayes.presentation.figures.canvas import Size
 
 _MOST_RHYTHMS = 3
@@ -27,12 +27,13 @@ def _root(power: xr.Dataset, units: str) -> xr.Dataset:
 
 def local_amplitude(fit: Fit, time: Any = None, draws: int = _DRAWS, **band: Any) -> xr.Dataset:
     """Bands over `time` of the sd about the mean. A unit root has none, so that of its differences is given."""
-    at, differenced = requests.times([fit.spec], time, requests.LINE_TIMES), bool(fit.difference)
+    shaping, differenced = cycles.shaping(fit.spec), bool(fit.difference)
+    at = cycles.times(fit.spec, shaping, time)
     power = fit.band_power((0, fit.spec.series.fs / 2), time=at, draws=draws, transformed=differenced, **band)
     units = "" if differenced and fit.transform is not None else fit.spec.series.units or ""
     about = "of the modelled differences" if differenced else "about the mean"
     return (
-        _root(power, units)
+        _root(cycles.numbered(power, fit.spec, cycles.crowded_period(fit.spec, shaping, time)), units)
         .isel(band=0, drop=True)
         .assign_attrs(long_name=f"Local amplitude: standard deviation {about}")
     )
@@ -40,15 +41,17 @@ def local_amplitude(fit: Fit, time: Any = None, draws: int = _DRAWS, **band: Any
 
 def draw_amplitude(ax: Axes, amplitude: xr.Dataset, title: str = "") -> dict[str, Any]:
     x = canvas.places(amplitude.indexes["time"])
-    line, area = draw_band(ax, x, amplitude)
+    lines, area = draw_course(ax, amplitude)
     scale_panel(ax, x, [amplitude], "")
-    if 0 < _LOG_RATIO * float(amplitude["estimate"].min()) < float(amplitude["estimate"].max()):
+    low, high = float(amplitude["estimate"].min()), float(amplitude["estimate"].max())
+    # Near a unit root the upper limit is vast, and would flatten the estimate.
+    if low > 0 and (_LOG_RATIO * low < high or _LOG_RATIO * high < 2 * float(amplitude["upper"].max())):
         ax.set_yscale("log")
         log_ticks(ax.yaxis)
     canvas.dress(
         ax, title or amplitude.attrs["long_name"], canvas.plain(amplitude.attrs["units"] or "amplitude", 24)
     )
-    return {"estimate": line, band_name(amplitude): area}
+    return lines | {band_name(amplitude): area}
 
 
 def main_rhythms(fit: Fit, time: Any = None) -> dict[float, tuple[float, float]]:
@@ -78,11 +81,13 @@ def rhythm_courses(
     fit: Fit, time: Any = None, draws: int = _DRAWS, **band: Any
 ) -> dict[float, tuple[xr.Dataset, xr.Dataset]]:
     """For each main rhythm, bands over `time` of its frequency and of its amplitude."""
-    request = {"time": requests.times([fit.spec], time, requests.IMAGE_TIMES), "draws": draws} | band
+    request = {"time": cycles.times_in_step(fit.spec, time), "draws": draws} | band
     return {
         centre: (
             fit.peak_frequency(ends, **request),
-            _root(fit.band_power(ends, **request), fit.spec.series.units or "").isel(band=0),
+            _root(fit.band_power(ends, **request), fit.spec.series.units or "")
+            .isel(band=0)
+            .assign_attrs(cycles.when(fit.spec, time)),
         )
         for centre, ends in main_rhythms(fit, time).items()
     }
@@ -96,11 +101,12 @@ def rhythms_figure(
     axes = figure.subplots(len(courses), len(columns), sharex=True, squeeze=False)
     for row, (centre, (frequency, amplitude)) in zip(axes, courses.items(), strict=True):
         x, units = canvas.places(frequency.indexes["time"]), canvas.plain(frequency.attrs["units"], 24)
+        when = amplitude.attrs.get("when", "").replace(" at", ",\nat")
         for ax, column in zip(row, columns, strict=True):
             canvas.time_axis(ax, frequency["time"], 6, label=ax in axes[-1])
             if column:
                 ends = f"{float(amplitude['low']):.2g} to {float(amplitude['high']):.2g}"
-                entries = draw_amplitude(ax, amplitude, f"Amplitude from {ends} {units}")
+                entries = draw_amplitude(ax, amplitude, f"Amplitude from {ends} {units}{when}")
             else:
                 entries = dict(
                     zip(("estimate", band_name(frequency)), draw_band(ax, x, frequency), strict=True)

@@ -107,7 +107,9 @@ def draw_image(ax: Axes, values: xr.DataArray, log: bool, ticks: int, style: dic
 def draw_power(ax: Axes, spectrum: xr.Dataset, log: bool) -> None:
     style, extend = power_colours([spectrum])
     canvas.colour_bar(draw_image(ax, spectrum["estimate"], log, 5, style), ax, "dB", extend)
-    canvas.dress(ax, power_title("Spectrum", spectrum), frequency_label(spectrum))
+    canvas.dress(
+        ax, power_title(f"Spectrum{spectrum.attrs.get('when', '')}", spectrum), frequency_label(spectrum)
+    )
 
 
 def draw_width(ax: Axes, spectrum: xr.Dataset, log: bool) -> None:
