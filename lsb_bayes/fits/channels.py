@@ -142,10 +142,11 @@ class ChannelFit(Fit):
 
         They are lines with bands over frequency if the curves are constant, and else images over time and frequency.
 
-        `kind` is "granger" (the default), "pdc", "coherence", "partial_coherence" or "phase" for that matrix;
-        or "series", "changes", "spectrum", "band_power", "peak_frequency", "amplitude", "components", "contrast" or
-        "forecast", with a panel for each channel; "curves" or "residuals"; or a result itself. The options are
-        `time`, `frequency`, `bands` (for lines over time), `channels` and `figsize`.
+        `kind` is "granger" (the default), "pdc", "coherence", "partial_coherence", "imaginary_coherence" or "phase"
+        for that matrix; or "series", "changes", "spectrum", "band_power", "peak_frequency", "spectral_slope",
+        "amplitude", "components", "effects", "contrast" or "forecast", with a panel for each channel; "curves" or
+        "residuals"; or a result itself. The options are `time`, `frequency`, `bands` (for lines over time),
+        `channels` and `figsize`.
         """
         from lsb_bayes.presentation.channels import plot_channels
 

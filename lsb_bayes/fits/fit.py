@@ -374,13 +374,14 @@ class Fit(Readable, Printable):
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
         """A Matplotlib figure: by default the series with its level and changes, the amplitude and the spectrum.
 
+        The default also has any effect or season that changes, and the coefficient curves that `curves` names.
+
         `kind` is "changes" (the series, break probability and amplitude, above a sentence for each finding unless
         `captions=False`); "series", "spectrum", "amplitude", "rhythms", "curves" or "residuals"; "forecast",
-        "components", "band_power", "peak_frequency", "ar_coefficients", "autocovariance" or "contrast" (of `before`
-        and `after`, or against a `baseline`), with that method's arguments; or a result itself, as in
-        `fit.plot(fit.forecast(24))`. The options, where they apply, are `time` (a slice zooms),
-        `curves` (which adds those coefficient curves to the overview),
-        `ci_prob`, `simultaneous` (curves show both bands by default), `frequency`, `log_frequency`
+        "components", "effects", "band_power", "peak_frequency", "spectral_slope", "ar_coefficients", "autocovariance"
+        or "contrast" (of `before` and `after`, or against a `baseline`), with that method's arguments; or a result
+        itself, as in `fit.plot(fit.forecast(24))`. The options, where they apply, are `time` (a slice zooms),
+        `curves`, `ci_prob`, `simultaneous` (curves show both bands by default), `frequency`, `log_frequency`
         (on by default if the power is at low frequencies), `transformed`, `draws`, `history`, `trial`, `ax` and
         `figsize`.
         """

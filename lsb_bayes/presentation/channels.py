@@ -14,14 +14,24 @@ from lsb_bayes.presentation import plots
 from lsb_bayes.presentation.figures import canvas, cycles, matrix, requests, rhythms
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.changes import Marked
-from lsb_bayes.presentation.figures.components import drawn_components
+from lsb_bayes.presentation.figures.components import drawn_components, drawn_effects
 from lsb_bayes.presentation.figures.fitted_spectra import is_steady
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_values
+from lsb_bayes.presentation.figures.story import Story
 from lsb_bayes.results.links import found_links
 
 _TIMES, _FREQUENCIES = 80, 97
 _IMAGE_DRAWS = 20  # an image shows no band
-_MEASURES = ("granger", "pdc", "coherence", "phase", "spectrum", "band_power", "peak_frequency")
+_MEASURES = (
+    "granger",
+    "pdc",
+    "coherence",
+    "phase",
+    "spectrum",
+    "band_power",
+    "peak_frequency",
+    "spectral_slope",
+)
 
 
 def _times(fit: ChannelFit, time: Any) -> Any:
@@ -59,7 +69,7 @@ def _of_result(
             diagonal is not None and not is_steady(fit, False)
         )
         result = result.isel(time=[result.sizes["time"] // 2]).assign_attrs(when=when)
-    if "component" in result.dims:
+    if {"component", "covariate"} & set(result.dims):
         figure = matrix.by_component(result, figsize)
     elif len(dims) == 1:
         figure = matrix.by_channel(result, dims[0], figsize)
@@ -86,7 +96,7 @@ def _measure(
     **request: Any,
 ) -> Figure:
     request["time"] = _times(fit, time)
-    if request.get("bands") is None and method != "peak_frequency":
+    if request.get("bands") is None and method not in ("peak_frequency", "spectral_slope"):
         request = {"frequency": np.linspace(0, fit.spec.series.fs / 2, _FREQUENCIES)} | request
         many = request["frequency"] is None or np.size(request["frequency"]) > 1
         if many and _is_constant(fit, request, method != "spectrum"):
@@ -128,7 +138,7 @@ def _over_time(
 def _changes(
     fit: ChannelFit, *, time: Any = None, captions: bool = True, channels: Any = None, figsize: Size = None
 ) -> Figure:
-    return plots.changes_figure(Marked(fit, time, channels), None, captions, figsize)
+    return plots.changes_figure(Story(Marked(fit, time, channels)), captions, figsize)
 
 
 def _series(fit: ChannelFit, *, time: Any = None, channels: Any = None, figsize: Size = None) -> Figure:
@@ -175,6 +185,8 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "overview": partial(_measure, "granger"),
     **{one: partial(_measure, one) for one in _MEASURES},
     "partial_coherence": partial(_measure, "coherence", partial=True),
+    "imaginary_coherence": partial(_measure, "coherence", imaginary=True),
+    "effects": partial(_over_time, drawn_effects),
     "contrast": _contrast, "series": _series, "forecast": _forecast, "changes": _changes,
     "amplitude": partial(_over_time, rhythms.local_amplitude),
     "components": partial(_over_time, drawn_components),

@@ -18,15 +18,22 @@ from lsb_bayes._support.checks import one_of, whole_number
 from lsb_bayes.fits.comparison import Comparison
 from lsb_bayes.fits.fit import Fit
 from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
-from lsb_bayes.presentation.figures import canvas, changes, cycles, requests, rhythms, spectra, story
+from lsb_bayes.presentation.figures import canvas, changes, cycles, requests, rhythms, spectra
 from lsb_bayes.presentation.figures.bands import Panels, draw_cycle
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
-from lsb_bayes.presentation.figures.components import components_figure, drawn_components
+from lsb_bayes.presentation.figures.components import (
+    changing_effects,
+    changing_season,
+    components_figure,
+    drawn_components,
+    drawn_effects,
+)
 from lsb_bayes.presentation.figures.contrasts import contrast_figure, plot_contrast
 from lsb_bayes.presentation.figures.fitted_spectra import MOST_LINES, drawn_spectrum, is_steady
 from lsb_bayes.presentation.figures.residuals import diagnosis_figure
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_series
+from lsb_bayes.presentation.figures.story import Story
 
 __all__ = ["plot_bands", "plot_comparison", "plot_diagnosis", "plot_fit", "plot_forecast", "plot_spectrum"]
 
@@ -156,11 +163,12 @@ def _overview(
     marked = changes.Marked(fit, time, **band)
     spectrum, log = drawn_spectrum(fit, frequency, log_frequency, time, draws, transformed, **band)
     amplitude = rhythms.local_amplitude(fit, time, draws or requests.IMAGE_DRAWS, **band)
-    heights = [story.height(marked, amplitude), 2.9, *(panels.heights if panels else [])]
+    story = Story(marked, amplitude, changing_effects(fit, time, **band), changing_season(fit, time, **band))
+    heights = [story.height, 2.9, *(panels.heights if panels else [])]
     heights += [changes.captions_height(key)] if (key := marked.key()) else []
     figure = canvas.new_figure(sum(heights), figsize)
     top, middle, *rest = canvas.sections(figure, heights)
-    story.draw(top, marked, amplitude)
+    story.draw(top)
     if key:
         changes.write_captions(rest.pop(), key)
     if spectrum.sizes["time"] <= MOST_LINES:
@@ -200,14 +208,12 @@ def spectrum_figure(
     return canvas.figure_of(axes)
 
 
-def changes_figure(
-    marked: changes.Marked, amplitude: xr.Dataset | None = None, captions: bool = False, figsize: Size = None
-) -> Figure:
-    lines = (marked.captions() or ["No jump, bend or drift was found."]) if captions else []
-    heights = [story.height(marked, amplitude), *([changes.captions_height(lines)] if lines else [])]
+def changes_figure(story: Story, captions: bool = False, figsize: Size = None) -> Figure:
+    lines = (story.marked.captions() or ["No jump, bend or drift was found."]) if captions else []
+    heights = [story.height, *([changes.captions_height(lines)] if lines else [])]
     figure = canvas.new_figure(sum(heights), figsize)
     top, *below = canvas.sections(figure, heights)
-    story.draw(top, marked, amplitude)
+    story.draw(top)
     if lines:
         changes.write_captions(below[0], lines)
     return figure
@@ -215,7 +221,10 @@ def changes_figure(
 
 def _changes(fit: Fit, *, time: Any = None, captions: bool = True, figsize: Size = None) -> Figure:
     amplitude = None if is_steady(fit, bool(fit.difference)) else rhythms.local_amplitude(fit, time)
-    return changes_figure(changes.Marked(fit, time), amplitude, captions, figsize)
+    story = Story(
+        changes.Marked(fit, time), amplitude, changing_effects(fit, time), changing_season(fit, time)
+    )
+    return changes_figure(story, captions, figsize)
 
 
 def amplitude_figure(amplitude: xr.Dataset, ax: Any = None, figsize: Size = None) -> Figure:
@@ -246,6 +255,10 @@ def _components(
     if ax is not None or request.get("transformed") or parts.sizes["component"] > _MOST_COMPONENTS:
         return plot_bands(parts, ax=ax, figsize=figsize)
     return components_figure(fit, parts, figsize)
+
+
+def _effects(fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None, **request: Any) -> Figure:
+    return plot_bands(drawn_effects(fit, time, **request), ax=ax, figsize=figsize)
 
 
 def _curves(
@@ -287,9 +300,10 @@ KINDS: dict[str, Callable[..., Figure]] = {
     "overview": _overview, "series": _series, "spectrum": _spectrum, "curves": _curves,
     "residuals": _residuals, "forecast": _forecast, "contrast": contrast_figure,
     "changes": _changes, "components": _components, "amplitude": _amplitude, "rhythms": _rhythms,
+    "effects": _effects,
     **{
         method: partial(_over_time, method)
-        for method in ("band_power", "peak_frequency", "ar_coefficients", "autocovariance")
+        for method in ("band_power", "peak_frequency", "spectral_slope", "ar_coefficients", "autocovariance")
     },
 }  # fmt: skip
 

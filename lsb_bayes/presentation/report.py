@@ -21,6 +21,7 @@ from lsb_bayes.fits.fit import Fit
 from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
 from lsb_bayes.modelling.words import describe_series, describe_treatment, time_labels
 from lsb_bayes.posterior.verdict import Stationarity
+from lsb_bayes.results.effects import covariate_names
 from lsb_bayes.results.links import by_arrow
 
 if TYPE_CHECKING:
@@ -154,12 +155,15 @@ def _wide(draw: Draw, caption: str) -> str:
 
 def _changes(fit: Fit, marked: "Marked") -> Iterator[str]:
     from lsb_bayes.presentation.figures import changes
+    from lsb_bayes.presentation.figures.components import changing_season
+    from lsb_bayes.presentation.figures.story import Story
     from lsb_bayes.presentation.plots import changes_figure
 
     caption = (
         "The series and its changes. The numbers match the list below, where brackets hold 95% intervals."
     )
-    yield _figure(lambda: changes_figure(marked), caption if len(marked.changes) else "The series.")
+    story = Story(marked, season=None if isinstance(fit, ChannelFit) else changing_season(fit))
+    yield _figure(lambda: changes_figure(story), caption if len(marked.changes) else "The series.")
 
     def item(change: pd.Series) -> str:
         chance = changes.chance_in_words(change["probability"])
@@ -227,6 +231,11 @@ def _findings(fit: Fit) -> Iterator[str]:
         draw = partial(fit.plot, "components", draws=200)
         caption = "The series taken apart. The components and the remainder add up to it."
         yield _section("components", "Components", [_figure(draw, caption)])
+    if covariate_names(fit.spec):
+        caption = "The effect of one more unit of each covariate, in the series' units."
+        yield _section(
+            "effects", "Effects of the covariates", [_figure(partial(fit.plot, "effects"), caption)]
+        )
     if fit.spec.outliers:
         yield _section("outliers", "Outliers", map(_block, _outliers(fit)))
     if isinstance(fit, ChannelFit):

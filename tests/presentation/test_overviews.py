@@ -137,3 +137,54 @@ def test_a_phase_is_not_joined_where_it_wraps(constant):
 def test_a_leeway_is_no_change_but_a_spline_is():
     assert not linked(basis={"sigma": lsb.Leeway(0.03)}).plot("coherence").findobj(QuadMesh)
     assert linked(basis={"sigma": lsb.Spline(3)}).plot("coherence").findobj(QuadMesh)
+
+
+def test_a_changing_effect_has_a_panel_with_its_jump_and_a_steady_one_has_none(tmp_path):
+    x, z, e = noise(3, 300)
+    slope = np.repeat([2.0, -1.0], [200, 100])
+    mean = lsb.Covariates({"x": x}) * lsb.Breaks(1) + lsb.Covariates({"z": z})
+    fit = fitted(slope * x + z + 0.2 * e, lsb.WhiteNoise(), basis=lsb.Constant(), mean=mean)
+    figure = fit.plot()
+    course, mark = panel(figure, "Effect of x").lines[0], panel(figure, "Effect of x").lines[-1]
+    np.testing.assert_allclose(course.get_ydata()[[0, 190, 210, -1]], [2, 2, -1, -1], atol=0.1)
+    assert abs(mark.get_xdata()[0] - 200) <= 2
+    assert "jump in the effect" in words(figure)
+    assert "Effect of z" not in words(figure)
+    np.testing.assert_allclose(panel(fit.plot("effects"), "z").lines[0].get_ydata(), 1, atol=0.05)
+    fit.report(tmp_path / "r.html")
+    assert '<section id="effects"><h2>Effects of the covariates</h2>\n<figure>' in (
+        tmp_path / "r.html"
+    ).read_text("utf-8")
+
+
+@pytest.mark.parametrize("length", [240, 720])
+def test_a_changing_season_is_drawn_beside_its_first_and_last_cycle(length):
+    t = np.arange(length)
+    season = np.where(t < length / 2, 3 * np.cos(np.pi * t / 6), np.cos(np.pi * (t - 2) / 6))
+    mean = lsb.Seasonal(12, 1) * lsb.Breaks(1)
+    figure = fitted(season + 0.1 * noise(length), lsb.WhiteNoise(), basis=lsb.Constant(), mean=mean).plot()
+    x, y = panel(figure, "Season").lines[0].get_data()
+    np.testing.assert_allclose(y[[0, -1]], season[x.astype(int)[[0, -1]]], atol=0.1)
+    assert (y.min() > 0) == (length > 300)  # the top of an envelope
+    first, last = next(ax for ax in figure.axes if ax.get_xlabel() == "sample in the cycle").lines
+    np.testing.assert_allclose([first.get_ydata(), last.get_ydata()], [season[:12], season[-12:]], atol=0.1)
+    assert "jump in the season" in words(figure)
+
+
+def test_the_spectral_slope_of_white_noise_is_flat(constant):
+    one = fitted(noise(1500), lsb.AR(2), basis=lsb.Constant())
+    for fit in (one, constant):
+        figure = fit.plot("spectral_slope", between=(0.02, 0.3), draws=20)
+        np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), 0, atol=0.15)
+
+
+def test_imaginary_coherence_follows_the_lag(constant):
+    x, y = panel(constant.plot("imaginary_coherence"), "A and B").lines[0].get_data()
+    np.testing.assert_allclose(y, 0.5 * np.sin(6 * np.pi * x) ** 2, atol=0.1)
+
+
+def test_each_channel_has_its_own_effects():
+    x, a, b = noise(3, 400)
+    y = pd.DataFrame({"A": a + 3 * x, "B": b - 2 * x})
+    figure = fitted(y, lsb.VAR(1), basis=lsb.Constant(), mean=lsb.Covariates({"x": x})).plot("effects")
+    np.testing.assert_allclose([panel(figure, name).lines[0].get_ydata()[0] for name in y], [3, -2], atol=0.2)

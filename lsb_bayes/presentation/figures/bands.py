@@ -118,6 +118,8 @@ class Panels:
             units = member["units"].item() if "units" in member.coords else ""
             name = member["curve"].item()
             return canvas.with_units(self.titles.get(name, name), units, 26 if len(self) > 2 else 50)
+        if "covariate" in member.coords:
+            return canvas.plain(member["covariate"].item(), 30)
         if "band" in member.coords:
             name, ends = member["band"].item(), f"{float(member['low']):g}-{float(member['high']):g}"
             return canvas.with_units(name, ends * (name != ends), 30)

@@ -18,7 +18,7 @@ from lsb_bayes.presentation.figures.series import draw_series
 LIKELY, POSSIBLE = 0.5, 0.2
 _MOST_MARKED = 12
 _BARS = 200
-_STILL = 0.5  # of its band's width
+_STILL, _UNSEEN = 0.5, 0.01  # of a level's band, and of its panel's height
 _COLOURS = {"jump": canvas.COLOURS[1], "bend": canvas.COLOURS[3], "drift": canvas.COLOURS[2]}
 _COLOURS["burst"] = canvas.COLOURS[4]
 _LANE = 0.09  # of the panel's height: the room for a row of numbers, or for one drift
@@ -98,10 +98,11 @@ def mark_changes(ax: Axes, changes: pd.DataFrame, numbers: bool = True) -> dict[
 
 
 def draw_trend(ax: Axes, parts: xr.Dataset) -> dict[str, Any]:
-    """The level, if it moves by more than a small part of its doubt. The average of trials has no band."""
+    """The level, if it moves by enough to see and to matter beside its doubt. The average of trials has no band."""
     trend = parts[["estimate", "lower", "upper"]].sel(component="trend")
     trend = trend.mean("trial") if "trial" in trend.dims else trend
-    if np.ptp(trend["estimate"].to_numpy()) <= _STILL * float((trend["upper"] - trend["lower"]).median()):
+    doubt, view = float((trend["upper"] - trend["lower"]).median()), np.ptp(ax.get_ylim())
+    if np.ptp(trend["estimate"].to_numpy()) <= max(_STILL * doubt, _UNSEEN * view):
         return {}
     line, area = draw_band(ax, canvas.places(trend.indexes["time"]), trend)
     line.set(linewidth=1.6, zorder=2.2)

@@ -1,15 +1,22 @@
-"""The series taken apart."""
+"""The parts of the mean: the series taken apart, and the effects and seasons that change."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from lsb_bayes.core.bases import Basis, Covariates
 from lsb_bayes.fits.fit import Fit
-from lsb_bayes.presentation.figures import canvas, requests
+from lsb_bayes.presentation.figures import canvas, cycles, requests
 from lsb_bayes.presentation.figures.bands import band_name, draw_band
 from lsb_bayes.presentation.figures.canvas import Size
+from lsb_bayes.presentation.figures.changes import POSSIBLE
 from lsb_bayes.presentation.figures.series import draw_series
+
+_MOST_EFFECTS = 3
 
 
 def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figure:
@@ -40,3 +47,77 @@ def drawn_components(fit: Fit, time: Any = None, trial: Any = None, **request: A
     time = requests.times([fit.spec], time, requests.SEASONAL_TIMES)
     request.setdefault("draws", requests.LINE_DRAWS)
     return requests.one_trial(fit.components(time=time, **request), trial)
+
+
+def drawn_effects(fit: Fit, time: Any = None, **request: Any) -> xr.Dataset:
+    at = requests.times([fit.spec], time, 2 * requests.LINE_TIMES)
+    return fit.effects(time=at, **{"draws": requests.LINE_DRAWS} | request)
+
+
+def _changing(fit: Fit) -> list[Basis]:
+    """The covariates and seasons whose coefficients move, in the leading model or in enough of the others."""
+    weights = dict[Any, float]()
+    carriers = dict[Any, Basis]()
+    for member in fit.members:
+        terms = (term for term in member.spec.terms("mean") if len(term) > 1 and not term.steady)
+        own = {term.subject: term.carrier for term in terms if term.carrier is not None}
+        carriers |= own
+        for name in own:
+            weights[name] = weights.get(name, 0) + member.weight + (member is fit.members[0])
+    return [carrier for name, carrier in carriers.items() if weights[name] > POSSIBLE]
+
+
+def changing_effects(fit: Fit, time: Any = None, **band: Any) -> tuple[xr.Dataset, ...]:
+    """The first few, each over `time`."""
+    names = dict.fromkeys(name for one in _changing(fit) if isinstance(one, Covariates) for name in one.names)
+    if not names:
+        return ()
+    effects = drawn_effects(fit, time, **band)
+    return tuple(effects.sel(covariate=name) for name in effects["covariate"].to_numpy() if name in names)[
+        :_MOST_EFFECTS
+    ]
+
+
+class Season(NamedTuple):
+    """A changing season over time, folded if it is crowded; and its first and last whole cycle."""
+
+    course: xr.Dataset
+    ends: tuple[xr.Dataset, xr.Dataset]
+
+
+def changing_season(fit: Fit, time: Any = None, **band: Any) -> Season | None:
+    """The one of the longest period. None if no season changes, or if `time` does not hold two of its cycles."""
+    spec, at = fit.spec, requests.positions(fit.spec, time)
+    period = max((one.season for one in _changing(fit) if one.season), default=None)
+    if period is None or np.ptp(at) >= len(at) or len(at) < 3 * period:
+        return None
+    starts = (np.ceil(at[0] / period) * period, (at[-1] + 1) // period * period - period)
+    ends = [spec.series.time[round(start) : round(start) + int(period)] for start in starts]
+    times = cycles.whole_cycles(spec, period, time).union(ends[0]).union(ends[1])
+    parts = fit.components(time=times, by_period=True, draws=requests.IMAGE_DRAWS, **band)
+    if (name := f"season {period}") not in parts["component"]:
+        return None
+    course = parts.sel(component=name)
+    course = course.isel(trial=0) if "trial" in course.dims else course
+    first, last = (course.isel(time=course.indexes["time"].get_indexer(one)) for one in ends)
+    return Season(
+        cycles.numbered(course, spec, period if cycles.is_crowded(spec, period, time) else None),
+        (first, last),
+    )
+
+
+def draw_ends(ax: Axes, season: Season, beside: Axes) -> None:
+    """The two cycles over each other, which shows a shift in time as well as a change of size."""
+    entries = {
+        name: draw_band(ax, np.arange(cycle.sizes["time"]) + 1.0, cycle, canvas.line_style(i), 0.2)[0]
+        for i, (name, cycle) in enumerate(zip(("first", "last"), season.ends, strict=True))
+    }
+    ax.sharey(beside)
+    ax.tick_params(labelleft=False)
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    ax.set(xlabel="sample in the cycle", xmargin=0)
+    canvas.dress(ax)
+    ax.legend(
+        entries.values(), [f"{name} cycle" for name in entries], loc="lower center", bbox_to_anchor=(0.5, 0.97),
+        ncols=2, frameon=False, fontsize="small", handlelength=1.2, columnspacing=0.8, handletextpad=0.4,
+    )  # fmt: skip

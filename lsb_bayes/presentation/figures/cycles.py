@@ -1,6 +1,6 @@
 """A course with too many cycles to draw one by one: its envelope over time, and one cycle beside it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,25 +25,33 @@ def _periods(spec: Specification, curves: Iterable[str]) -> set[float]:
     return {term.season for name in curves for term in spec.bases[name].terms if term.season}
 
 
+def is_crowded(spec: Specification, period: float, time: Any) -> bool:
+    return _MOST_CYCLES * period < len(requests.positions(spec, time))
+
+
 def crowded_period(spec: Specification, curves: Iterable[str], time: Any) -> float | None:
     """The longest season of these curves that repeats too often within `time`, in samples."""
-    at = requests.positions(spec, time)
-    return max((one for one in _periods(spec, curves) if _MOST_CYCLES * one < len(at)), default=None)
+    return max((one for one in _periods(spec, curves) if is_crowded(spec, one, time)), default=None)
 
 
-def times(spec: Specification, curves: Iterable[str], time: Any) -> pd.Index:
-    """Where to work out a course that follows these curves. Even thinning would miss each cycle's extremes."""
-    curves, at = list(curves), requests.positions(spec, time)
-    usual = requests.times([spec], time, requests.LINE_TIMES)
-    if not _periods(spec, curves):
-        return usual
-    if (period := crowded_period(spec, curves, time)) is None or np.ptp(at) >= len(at):
+def whole_cycles(spec: Specification, period: float, time: Any) -> pd.Index:
+    """Times in some cycles, spread over `time`. Even thinning would miss each cycle's extremes."""
+    at, step = requests.positions(spec, time), int(np.ceil(period / _MOST_POINTS))
+    if not is_crowded(spec, period, time) or np.ptp(at) >= len(at):
         return requests.times([spec], time, requests.SEASONAL_TIMES)
-    step = int(np.ceil(period / _MOST_POINTS))
     at, count = at[at % step == 0], int(requests.SEASONAL_TIMES * step / period)
     cycle = at // period
     chosen = np.linspace(cycle[0] + 1, cycle[-1] - 1, count).round()
-    return spec.series.time[at[np.isin(cycle, chosen)]].union(usual)
+    return spec.series.time[at[np.isin(cycle, chosen)]].union(
+        requests.times([spec], time, requests.LINE_TIMES)
+    )
+
+
+def times(spec: Specification, curves: Sequence[str], time: Any) -> pd.Index:
+    """Where to work out a course that follows these curves."""
+    if not (periods := _periods(spec, curves)):
+        return requests.times([spec], time, requests.LINE_TIMES)
+    return whole_cycles(spec, crowded_period(spec, curves, time) or max(periods), time)
 
 
 def numbered(result: xr.Dataset, spec: Specification, period: float | None) -> xr.Dataset:
@@ -62,14 +70,14 @@ def is_folded(course: xr.Dataset) -> bool:
     return "cycle" in course.coords
 
 
-def _whole_cycles(course: xr.Dataset) -> list[np.ndarray]:
+def _each_cycle(course: xr.Dataset) -> list[np.ndarray]:
     cycle = course["cycle"].to_numpy()
     return [np.flatnonzero(cycle == one) for one in np.unique(cycle[cycle >= 0])]
 
 
 def envelope(course: xr.Dataset) -> dict[str, xr.Dataset]:
     """The course where its estimate is highest in each cycle, and where it is lowest."""
-    estimate, whole = course["estimate"].to_numpy(), _whole_cycles(course)
+    estimate, whole = course["estimate"].to_numpy(), _each_cycle(course)
     return {
         f"{name} in each cycle": course.isel(time=[at[pick(estimate[at])] for at in whole])
         for name, pick in (("highest", np.argmax), ("lowest", np.argmin))
@@ -77,7 +85,7 @@ def envelope(course: xr.Dataset) -> dict[str, xr.Dataset]:
 
 
 def middle_cycle(course: xr.Dataset) -> xr.Dataset:
-    whole = _whole_cycles(course)
+    whole = _each_cycle(course)
     return course.isel(time=whole[len(whole) // 2])
 
 

@@ -134,13 +134,14 @@ def by_channel(result: xr.Dataset, dim: str, figsize: Size) -> Figure:
 
 
 def by_component(parts: xr.Dataset, figsize: Size) -> Figure:
-    """A row for each component and a column for each channel."""
-    names, channels = (parts[dim].to_numpy() for dim in ("component", "channel"))
+    """A row for each component or covariate, and a column for each channel."""
+    rows = "component" if "component" in parts.dims else "covariate"
+    names, channels = (parts[dim].to_numpy() for dim in (rows, "channel"))
     figure = canvas.new_figure(0.8 + 1.5 * len(names), figsize)
     for (i, j), ax in np.ndenumerate(figure.subplots(len(names), len(channels), sharex=True, squeeze=False)):
         canvas.time_axis(ax, parts["time"], 4, label=i == len(names) - 1)
-        line, area = draw_band(ax, canvas.places(parts.indexes["time"]), parts.isel(component=i, channel=j))
-        line.set_linewidth(0.8)
+        line, area = draw_band(ax, canvas.places(parts.indexes["time"]), parts.isel({rows: i, "channel": j}))
+        line.set_linewidth(0.8 if rows == "component" else 1.3)
         canvas.dress(ax, canvas.plain(channels[j], 30) * (i == 0), canvas.plain(names[i], 20) * (j == 0))
     canvas.legend(figure, {"estimate": line, band_name(parts): area})
     return figure

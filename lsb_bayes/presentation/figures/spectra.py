@@ -155,4 +155,7 @@ def draw_lines(ax: Axes, spectrum: xr.Dataset, log: bool, steady: bool = False) 
     names = ["at all times"] if steady else time_names(spectrum["time"])
     drawn = draw_slices(ax, [spectrum.isel(time=i) for i in range(len(names))], log)
     canvas.dress(ax, f"Spectrum, with its {band_name(spectrum)}", power_label(spectrum))
+    if len(names) > 2:  # room for the legend
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.1 * len(names) * (high - low))
     canvas.legend(ax, dict(zip(names, drawn, strict=True)))
