@@ -19,7 +19,7 @@ from lsb_bayes.fits.comparison import Comparison
 from lsb_bayes.fits.fit import Fit
 from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
 from lsb_bayes.presentation.figures import canvas, changes, cycles, requests, rhythms, spectra
-from lsb_bayes.presentation.figures.bands import Panels, draw_cycle
+from lsb_bayes.presentation.figures.bands import MOST_PANELS, Panels, draw_cycle
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
 from lsb_bayes.presentation.figures.components import (
@@ -149,8 +149,14 @@ def _with_cycles(panels: Panels, fit: Fit, time: Any) -> Panels:
 
 
 def brief_curves(fit: Fit) -> Figure:
-    """The curves, with a long run of them such as pacf1..18 as one image."""
-    return _show(replace(_curve_panels(fit, None, 0.95, None, None), most=8), None, None)
+    """The curves, with a long run of them such as pacf1..18 as one image.
+
+    Channels have too many: they get each one's sigma, then those that vary, up to a page of panels.
+    """
+    names = None
+    if fit.spec.layout.channels:
+        names = list(dict.fromkeys([*fit.spec.layout.names("sigma"), *fit.spec.varying]))[:MOST_PANELS]
+    return _show(replace(_curve_panels(fit, names, 0.95, None, None), most=8), None, None)
 
 
 def _overview(
@@ -228,7 +234,7 @@ def _changes(fit: Fit, *, time: Any = None, captions: bool = True, figsize: Size
 
 
 def amplitude_figure(amplitude: xr.Dataset, ax: Any = None, figsize: Size = None) -> Figure:
-    if ax is None and cycles.is_folded(amplitude):
+    if ax is None and cycles.is_folded(amplitude) and not canvas.is_narrow():
         axes, beside = canvas.new_figure(2.7, figsize).subplots(1, 2, width_ratios=cycles.WIDTHS)
         draw_cycle(beside, amplitude, axes)
     else:

@@ -260,9 +260,12 @@ def _links(fit: ChannelFit) -> Iterator[str]:
 def _curves(fit: Fit) -> str:
     from lsb_bayes.presentation.plots import brief_curves
 
+    which = (
+        " Of the many, these are the sigmas and the first that vary." if isinstance(fit, ChannelFit) else ""
+    )
     return _wide(
         partial(brief_curves, fit),
-        "The model's parameters over time. A pointwise band holds the curve at any one time with 95% "
+        f"The model's parameters over time.{which} A pointwise band holds the curve at any one time with 95% "
         f"probability; a simultaneous band holds all of the curve at once. {_what_curves_describe(fit)}".strip(),
     )
 

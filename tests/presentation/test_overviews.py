@@ -9,6 +9,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.text import Text
 
 import lsb_bayes as lsb
+from lsb_bayes.presentation.plots import brief_curves
 
 mpl.use("agg")
 pytestmark = pytest.mark.filterwarnings("error", "ignore::lsb_bayes._support.checks.FitWarning")
@@ -188,3 +189,8 @@ def test_each_channel_has_its_own_effects():
     y = pd.DataFrame({"A": a + 3 * x, "B": b - 2 * x})
     figure = fitted(y, lsb.VAR(1), basis=lsb.Constant(), mean=lsb.Covariates({"x": x})).plot("effects")
     np.testing.assert_allclose([panel(figure, name).lines[0].get_ydata()[0] for name in y], [3, -2], atol=0.2)
+
+
+def test_the_report_leaves_out_the_constant_coefficients_of_channels():
+    figure = brief_curves(linked(basis={"ar3[A->B]": lsb.Spline(3)}))
+    assert [ax.get_title() for ax in figure.axes] == ["sigma[A]", "sigma[B]", "sigma[C]", "ar3[A->B]"]

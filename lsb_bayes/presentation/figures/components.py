@@ -51,7 +51,8 @@ def drawn_components(fit: Fit, time: Any = None, trial: Any = None, **request: A
 
 def drawn_effects(fit: Fit, time: Any = None, **request: Any) -> xr.Dataset:
     at = requests.times([fit.spec], time, 2 * requests.LINE_TIMES)
-    return fit.effects(time=at, **{"draws": requests.LINE_DRAWS} | request)
+    request.setdefault("draws", requests.LINE_DRAWS)
+    return fit.effects(time=at, **request)
 
 
 def _changing(fit: Fit) -> list[Basis]:

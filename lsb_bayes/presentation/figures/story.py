@@ -44,7 +44,8 @@ class Story:
 
     def draw(self, area: FigureBase) -> None:
         folded = self.amplitude is not None and cycles.is_folded(self.amplitude)
-        axes = self.marked.draw(area, self._count, margin=folded or self.season is not None)
+        margin = (folded or self.season is not None) and not canvas.is_narrow()
+        axes = self.marked.draw(area, self._count, margin)
         panels, changes = iter(axes[len(axes) - self._count :]), self.marked.changes
 
         def beside(ax: Axes) -> Axes:
@@ -60,11 +61,12 @@ class Story:
             mark_changes(ax, own.loc[[name in text for text in own["text"]]], numbers=False)
         if self.season is not None:
             _draw(ax := next(panels), self.season.course, "Season")
-            draw_ends(beside(ax), self.season, ax)
+            if margin:
+                draw_ends(beside(ax), self.season, ax)
             mark_changes(ax, changes[changes["what"] == "season"], numbers=False)
         if self.amplitude is not None:
             ax = next(panels)
-            if folded:
+            if folded and margin:
                 draw_cycle(beside(ax), self.amplitude, ax)
             rhythms.draw_amplitude(ax, self.amplitude, _titled("Local amplitude", self.amplitude))
             mark_changes(ax, changes[~changes["what"].isin(_OF_THE_MEAN)], numbers=False)
