@@ -18,6 +18,7 @@ nav:
           - choosing.md
           - untidy-series.md
           - seasons.md
+          - changing-effects.md
           - filters-and-hum.md
           - channels.md
           - long-recordings.md

@@ -69,10 +69,10 @@ def auto(
     """Choose a model for the series `y`, shaped (T,), and fit it.
 
     The search takes the series as it comes. By Laplace evidence it chooses the transform, the differences, the
-    trend, the seasons, the noise, the outliers and any breaks in the level; then the family and its order; then, for
-    each curve, whether it is constant, smooth or jumps. Every result averages over the plausible models.
-    `fit.search.table` lists what was tried and `fit.search.reason` says why
-    the winner won. `fit.stationarity()` is not flattered by the search.
+    trend, the seasons, the noise, the outliers and any breaks in the level; whether a season or an effect changes; then
+    the family and its order; then, for each curve, whether it is constant, smooth or jumps. Every result averages over
+    the plausible models. `fit.search.table` lists what was tried and `fit.search.reason` says why the winner won.
+    `fit.stationarity()` is not flattered by the search.
 
     Trials share their curves, and their mean may be an evoked response. Several channels get a `VAR`, in which each
     link and each scale changes or not.
@@ -94,8 +94,9 @@ def auto(
         from the values.
     model_options
         `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior` and `likelihood`, as in `Model`.
-        What is given is not searched, even if it is None or False. Unless a likelihood is given, ARFIMA and FEXP
-        (and FD with gaps, and a changing MA factor on a long series) remember 200 values, which is quicker.
+        What is given is not searched, even if it is None or False; but a mean's effects and seasons may change. Unless
+        a likelihood is given, ARFIMA and FEXP (and FD with gaps, and a changing MA factor on a long series) remember
+        200 values, which is quicker.
 
     Examples
     --------

@@ -93,20 +93,16 @@ def _in_the_level(state: SearchState) -> Proposals:
     """Try the course of each of the leader's effects in the level instead, though the user gave the mean. A covariate
     that is slow or far from zero would otherwise stand in for a level that moves.
     """
-    for term in state.setting.form_of(state.leader.spec).products:
-        form = state.setting.form_of(state.leader.spec)
-        if (
-            isinstance(term.carrier, Covariates)
-            and term in form.products
-            and not (form.breaks or form.difference)
-        ):
-            form = replace(form, products=tuple(one for one in form.products if one != term))
-            form = (
-                replace(form, breaks=(term.course,))
-                if isinstance(term, Breaks)
-                else replace(form, trend=term.course)
-            )
-            yield Proposal(form.put_on(state.leader.spec, state.setting.base), [state.leader])
+    leader, own = state.leader, state.setting.form_of(state.leader.spec)
+    for term in own.products if not (own.breaks or own.difference) else ():
+        form = replace(own, products=tuple(one for one in own.products if one != term))
+        form = (
+            replace(form, breaks=(term.course,))
+            if isinstance(term, Breaks)
+            else replace(form, trend=term.course)
+        )
+        if isinstance(term.carrier, Covariates):
+            yield Proposal(form.put_on(leader.spec, state.setting.base), [leader])
 
 
 def _carriers(state: SearchState) -> Iterator[Basis]:
