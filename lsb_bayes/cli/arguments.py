@@ -322,6 +322,6 @@ def in_command_words(message: str) -> str:
         (*_READER_OPTIONS, "column", "channels", "fs", "basis", "mean", "prior", "likelihood", "method")
     )
     names += "|bootstrap|draws|chains|noise|transform|difference|outliers|period|covariates"
-    message = re.sub(rf"(?<![\w(/'\"-])({names})=(?![\s,)]|\.(?!\w)|$)", r"--\1 ", message)
-    message = re.sub(rf"(?<![\w(/'\"-])({names})=", r"--\1", message)
+    message = re.sub(rf"(?<![\w(/'\"-])(?<!\), )({names})=(?![\s,)]|\.(?!\w)|$)", r"--\1 ", message)
+    message = re.sub(rf"(?<![\w(/'\"-])(?<!\), )({names})=", r"--\1", message)
     return " ".join("".join(one if one.isprintable() else " " for one in message).split())

@@ -63,6 +63,10 @@ class Conditioned:
 
 
 def _dependent(basis: Basis, length: int, lags: tuple[int, ...]) -> ValueError:
+    if basis.carrier:
+        return ValueError(
+            f"{basis!r} cannot be estimated: {basis.subject} is zero for too long. Let it follow Trend() or Breaks()."
+        )
     smooth = sum(not term.regressor for term in basis.terms)
     return ValueError(
         f"The functions of {basis!r} are linearly dependent over {length} samples"

@@ -329,9 +329,9 @@ class Fit(Readable, Printable):
         `kind` is "jump", "bend" (a change of slope), "drift" or "burst" (a brief state that returns to the one before).
         `what` is "level", "slope", "effect", "season", "amplitude", "spectrum" or "memory". `time`, `lower` and
         `upper` are the first sample of the new state with its 95% interval, or the span of a drift or a burst, in the
-        series' own time. `size`, `size_lower` and `size_upper` are what `components` gives for a level or a slope, what
-        `effects` gives for an effect, the root mean square of the change in a season, and what `contrast` gives in dB
-        for the rest. `text` is one sentence.
+        series' own time. `size`, `size_lower` and `size_upper` are what `components` gives for a level or a slope, the
+        change in an effect's coefficient, the root mean square of the change in a season, and what `contrast` gives in
+        dB for the rest. `text` is one sentence.
 
         With channels, `channel` names the one that changed. Or it names a link, as "A → B", or "A ↔ B" for one without
         a lag: then `what` is "link", and the size is the change in that weight of the link which changed most surely.

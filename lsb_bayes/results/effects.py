@@ -25,6 +25,11 @@ def covariate_names(spec: Specification) -> list[str]:
     return [name for term in spec.terms("mean") if isinstance(term, Covariates) for name in term.names]
 
 
+def scale_of(spec: Specification) -> str:
+    """What its coefficients act on."""
+    return "level" if spec.transform is None else "log" if spec.transform == "log" else "transformed series"
+
+
 def _of_covariates(mean: MeanOfRun, at: Array, transformed: bool) -> Array:
     """Shaped (times, covariates, n). In the series' units, that is the slope at the trend of the moment."""
     terms = [term for term in mean.basis.terms if isinstance(term, Covariates)]
@@ -75,8 +80,8 @@ def effects(request: Bands, transformed: bool) -> xr.Dataset:
     spec, series = request.spec, request.spec.series
     if not (names := covariate_names(spec)):
         raise ValueError(
-            "This model's mean has no covariates, so it has no effects. Fit one with mean=Covariates(x), or with "
-            "mean=Covariates(x) * Spline(5) for an effect that changes."
+            "This model's mean has no covariates of its own, so it has no effects. Fit one with mean=Covariates(x), "
+            "or with mean=Covariates(x) * Spline(5) for an effect that changes."
         )
     request = request.like_the_leader("transform") if transformed else request
     size = len(request.at) * (request.draws or 1) * len(names) * spec.layout.count
@@ -99,13 +104,16 @@ def describe_effects(request: Bands) -> Iterator[str]:
     request = replace(request.like_the_leader("transform"), at=spec.design.samples(_TIMES))
     sides = ([one.mean(0) for one in side] for side in effect_draws(request, True))
     sizes, _, lows, highs = request.of_values(*sides)
-    changing = {term.subject for term in spec.terms("mean")}
+    seasonal = {term.subject: term.course.steady for term in spec.terms("mean")}
+    how = {
+        name: " on average" + " over the seasons, with which it varies," * own
+        for name, own in seasonal.items()
+    }
     for (i, channel), size in np.ndenumerate(sizes):
         low, high = lows[i, channel], highs[i, channel]
         whose = f" in {spec.series.channels[channel]}" if spec.series.channels else ""
         share = f"; {np.expm1(size):+.1%}" if spec.transform == "log" and abs(size) < 1 else ""
-        text = f"{size:+.3g}{' on average' * (names[i] in changing)} for {names[i]}{whose}"
+        text = f"{size:+.3g}{how.get(names[i], '')} for {names[i]}{whose}"
         found.append((-abs(size) / (high - low), f"{text} ({low:.3g} to {high:.3g}{share})"))
-    scale = "level" if spec.transform is None else "log" if spec.transform == "log" else "transformed series"
     told = listed([text for _, text in sorted(found)], _MOST_TOLD)
-    yield f"The effect on the {scale} of one more unit of a covariate is {told}."
+    yield f"The effect on the {scale_of(spec)} of one more unit of a covariate is {told}."

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsb_bayes.core.bases import Trend, joined
+from lsb_bayes.core.bases import Seasonal, Trend, joined
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import Options
 from lsb_bayes.inference.fitting import as_rival, placing_of
@@ -26,13 +26,15 @@ def forecasters(state: SearchState, winner: Candidate, plausible: Sequence[Membe
     """
 
     def form_of(spec: Specification) -> Form:
+        """Without what hardly matters far ahead: the places of breaks, the harmonics, and how a season changed."""
         form = state.setting.form_of(spec)
         trend = form.trend and joined(term for term in form.trend.terms if not term.slight)
         bends = tuple(type(term)() for term in form.breaks if term.kind == "bend")
         changing = tuple(
             Trend().times(term.carrier) for term in form.products if term.carrier and term.changes
         )
-        return replace(form, trend=trend, breaks=bends, products=changing)  # however they change
+        seasons = tuple(Seasonal(term.season or 2) for term in form.seasons)
+        return replace(form, trend=trend, seasons=seasons, breaks=bends, products=changing)
 
     own, best = form_of(winner.spec), dict[Form, Candidate]()
     members = list(reweighted([member for member in plausible if form_of(member.spec) == own]))

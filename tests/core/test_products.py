@@ -175,3 +175,30 @@ def test_nuts_agrees_with_laplace(course, sampler):
     sampled = model.fit(chains=2, random_seed=1, sampler=sampler).effects(time=[20, 180])
     assert (abs(sampled.estimate - normal.estimate) < 0.3 * normal.sd).all()
     np.testing.assert_allclose(sampled.sd, normal.sd, rtol=0.2)
+
+
+def test_a_jump_inside_a_gap_has_its_whole_size():
+    y = np.where((T < 80) | (T > 120), np.where(T < 100, 1, 2) * RAIN + NOISE, np.nan)
+    found = fitted(y, lsb.Covariates(RAIN) * lsb.Breaks()).changes().iloc[0]
+    assert 0.7 < found.size_lower < 1 < found.size_upper < 1.3
+
+
+def test_a_hump_is_a_rise_and_a_fall():
+    found = fitted(
+        (1 + 2 * np.sin(np.pi * T / 200)) * RAIN + NOISE, lsb.Covariates(RAIN) * lsb.Spline(5)
+    ).changes()
+    np.testing.assert_allclose(found.sort_values("time")["size"], [2, -2], atol=0.4)
+
+
+def test_under_a_log_a_finding_is_of_the_coefficient():
+    y = np.exp(T / 50 + np.where(T < 100, 0.4, 0.2) * RAIN + NOISE / 10)
+    found = fitted(y, lsb.Trend() + lsb.Covariates(RAIN) * lsb.Breaks(), transform="log").changes()
+    (row,) = found.query("what == 'effect' and probability > 0.5").itertuples()
+    assert row.size == pytest.approx(-0.2, abs=0.03)
+    assert "on the log fell" in row.text
+
+
+def test_a_break_may_lie_anywhere_between_two_promotions():
+    promotion = 1.0 * (T % 10 == 0)
+    fit = fitted(np.where(T < 120, 2, 5) * promotion + NOISE, lsb.Covariates(promotion) * lsb.Breaks(1))
+    np.testing.assert_allclose(fit.break_probability()[111:121], 0.1, atol=0.02)

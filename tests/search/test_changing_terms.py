@@ -85,3 +85,17 @@ def test_a_burst_does_not_lead():
     fit = lsb.Model(y, lsb.WhiteNoise(), basis=lsb.Breaks()).fit("map", **QUIET)
     assert likely(fit).sort_values("time").kind.tolist() == ["burst", "jump"]
     assert fit.describe().index("at sample 70") < fit.describe().index("briefly")
+
+
+@pytest.mark.parametrize("searched", [False, True])
+def test_a_slope_can_change_about_a_covariates_usual_value(searched):
+    x = noise(11)
+    y, covariate = np.where(T < 120, 1, 2) * x + 0.3 * noise(12), lsb.Covariates(x + 10)
+    if searched:
+        fit = lsb.auto(y, mean=covariate, method="laplace", **QUIET)
+    else:
+        fit = lsb.Model(y, lsb.AR(1), basis=lsb.Constant(), mean=covariate * lsb.Breaks() + lsb.Breaks()).fit(
+            "map"
+        )
+    assert set(likely(fit).what) == {"effect", "level"}
+    np.testing.assert_allclose(fit.effects(time=[60, 180]).estimate[0], [1, 2], atol=0.1)

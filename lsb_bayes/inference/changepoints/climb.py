@@ -1,12 +1,14 @@
 """A local search over the number and the places of breaks. Scans and partitions propose, and the evidence decides."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import islice, pairwise
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import islice, pairwise, permutations
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.bases import Covariates
 from lsb_bayes.inference import health, modes
 from lsb_bayes.inference.changepoints import partitions
 from lsb_bayes.inference.changepoints.structures import Structure
@@ -129,6 +131,15 @@ class Climb:
                 break
         return best
 
+    def together(self, here: Structure, family: Family, level: Family) -> Structure:
+        """Add breaks to an effect and the level at once, while that gains."""
+        with suppress(ValueError, ArithmeticError):
+            while spec := with_the_level(here, here.family(family), here.family(level)):
+                if (there := self.enter(refit(spec, here.fit))).log_evidence < here.log_evidence + _GAIN:
+                    break
+                here = there
+        return here
+
     def by_count(self) -> list[Structure]:
         """The best structure with each number of breaks, best first. Its sum over places stands for the others."""
         best: dict[tuple[int, ...], Structure] = {}
@@ -173,6 +184,22 @@ def new_breaks(here: Structure, family: Family) -> list[tuple[float, int]]:
             odds = np.logaddexp.reduce(own) + _log_odds_of_place(spec, len(family.starts))
             found.append((float(odds), before + family.least + int(own.argmax())))
     return sorted(found, reverse=True)
+
+
+def with_the_level(here: Structure, family: Family, level: Family) -> Specification | None:
+    """One more break in an effect and in the level together, where a scan of the centred covariate puts it.
+
+    If the covariate is far from zero, neither gains anything without the other.
+    """
+    if not isinstance(carrier := family.term.carrier, Covariates):
+        return None
+    values = carrier.matrix(len(here.spec.series))[:, 1]
+    centred = replace(family, term=replace(family.term, carrier=Covariates(values - values.mean())))
+    for odds, at in new_breaks(here, centred)[:1]:
+        if odds > 0 and all(len(one.starts) < (one.term.count or np.inf) for one in (family, level)):
+            spec = family.put_on(here.spec, _valid(here.spec, family, [*family.starts, at]))
+            return level.put_on(spec, _valid(spec, level, [*level.starts, at]))
+    return None
 
 
 def _by_weakness(here: Structure, family: Family) -> list[tuple[float, int]]:
@@ -236,6 +263,9 @@ def weigh(spec: Specification, known: Sequence[Array] = ()) -> list[Structure]:
     best = climb.enter(quick_laplace(spec, known))
     health.refuse_degenerate(spec, best.fit.theta)
     order = families(spec)[::-1]  # the mean's first: its breaks would pass for change in all else
+    for family, level in permutations(order, 2):
+        if level.key == (*family.key[:2], ""):
+            best = climb.together(best, family, level)
     for family in order * min(len(order), 2):
         best = climb.run(best, family, suggested(best.fit, best.family(family)))
     if not (found := climb.by_count()):

@@ -16,6 +16,9 @@ ROWS = 251  # a prime, so that each chain meets them all
 _NEAR = 0.15  # on the logit of a place between its neighbours: so small a move leaves the coefficients as they are
 _TEMPERATURE = 2.0  # a profile falls too fast far from where it was fitted
 _NOTHING = 1e-12  # a chance that is not worth storing
+_CLIFF = (
+    0.1  # with less than this share of the mass around it, a place is a poor one to stand for its neighbours
+)
 _UNSEEN = 0.02  # the mass far from every fit that may be left
 
 
@@ -41,7 +44,8 @@ def _refitted(structure: Structure, family: Family, j: int, most: int) -> tuple[
         mass = Profile(at, logs / _TEMPERATURE).chances * (distance > _NEAR)
         if mass.sum() < _UNSEEN:
             break
-        new = int((ndimage.uniform_filter1d(mass, 3) * (mass > 0) * distance).argmax())
+        around = ndimage.uniform_filter1d(mass, 3)
+        new = int((around * (mass > _CLIFF * around) * distance).argmax())
         distance = np.minimum(distance, np.abs(logits - logits[new]))
         starts = [*family.starts[:j], at[new], *family.starts[j + 1 :]]
         with suppress(ValueError, ArithmeticError):

@@ -73,7 +73,7 @@ def changing_effects(fit: Fit, time: Any = None, **band: Any) -> tuple[xr.Datase
     names = dict.fromkeys(name for one in _changing(fit) if isinstance(one, Covariates) for name in one.names)
     if not names:
         return ()
-    effects = drawn_effects(fit, time, **band)
+    effects = drawn_effects(fit, time, **band | {"transformed": True})
     return tuple(effects.sel(covariate=name) for name in effects["covariate"].to_numpy() if name in names)[
         :_MOST_EFFECTS
     ]

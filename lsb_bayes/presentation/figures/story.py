@@ -56,7 +56,7 @@ class Story:
         for effect in self.effects:
             name = str(effect["covariate"].item())
             _draw(ax := next(panels), effect, f"Effect of {canvas.plain(name, 30)}")
-            ax.set_ylabel(canvas.plain(effect.attrs.get("units") or "effect", 24))
+            ax.set_ylabel(canvas.plain(effect.attrs.get("units") or "coefficient", 24))
             own = changes[changes["what"] == "effect"]
             mark_changes(ax, own.loc[[name in text for text in own["text"]]], numbers=False)
         if self.season is not None:

@@ -102,6 +102,20 @@ def largest_move(member: Member, names: Sequence[str], breaks: Sequence[Change],
     return int(at[first + start]), int(at[first + end])
 
 
+def returns(member: Member, subject: str, largest: Period) -> Iterator[Period]:
+    """Before and after its `largest` move, where an effect or a season moves at least half as far."""
+    spec, coef = member.spec, member.spec.coordinates.coef(member.estimate.theta)
+    at = spec.design.samples(_TIMES)
+    course = np.hstack(
+        [_smooth_courses(spec, name, coef[name], at, subject) for name in spec.layout.names("mean")]
+    )
+    first, last = np.searchsorted(at, largest)
+    for part in (slice(0, first + 1), slice(last, None)):
+        if 2 * np.linalg.norm(np.ptp(course[part], axis=0)) > np.linalg.norm(course[last] - course[first]):
+            start, end = at[part][list(busiest(course[part]))].tolist()
+            yield start, end
+
+
 def drift_probability(spec: Specification, weigher: Weigher, what: What, subject: str = "") -> float:
     names = drifting(spec, subject)[what]
     return weigher.against(

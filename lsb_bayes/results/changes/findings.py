@@ -110,9 +110,9 @@ def _with_periods(change: Change, breaks: Sequence[Change], length: int) -> Chan
     start = max([0, *(one[2] for one in others if one[0] < at)])
     end = min([length, *(one[1] for one in others if one[0] > at)]) - 1
     width = _SLOPE_REACH * reach(length) if change.kind == "bend" else 1 if change.of_mean else reach(length)
-    margin = upper - lower  # so that the draws in the interval's tails do not cut the size short
-    last = min(max(lower - 1 - margin, at - 1 - reach(length), start), at - 1)
-    first = max(min(upper + margin, at + reach(length), end), at)
+    margin = upper - lower + 1  # so that the draws in the interval's tails do not cut the size short
+    last = min(max(lower - 1 - margin, min(at - 1 - reach(length), lower - 2), start), at - 1)
+    first = max(min(upper + margin, max(at + reach(length), upper + 1), end), at)
     before = min(max(start, last - width + 1), last), last
     return replace(change, before=before, after=(first, max(min(end, first + width - 1), first)))
 
@@ -179,7 +179,12 @@ def _of_subjects(
         smooth = _smooth_shares(members, weigher, True, what, subject)
         smooth = _smooth_shares(members, weigher, False, what, subject) if smooth.all() else smooth
         own = [one for one in events if one.key[0] and one.key[2] == subject]
-        found += _merged(members, own, {what: smooth}, known, subject)
+        found += (merged := _merged(members, own, {what: smooth}, known, subject))
+        if len(merged) == 1 and (drift := merged[0]).kind == "drift" and smooth.any():
+            member = members[int(np.argmax([one.weight for one in members] * smooth))]
+            for span in drifts.returns(member, subject, drift.samples[1:]):
+                back = Change.drift(what, *span, drift.probability, len(member.spec.series))
+                found.append(replace(back, subject=subject, sure_of_kind=drift.sure_of_kind))
     return found
 
 

@@ -15,11 +15,15 @@ from lsb_bayes.search.moves.orders import on_shapes_of
 from lsb_bayes.search.moves.shapes import pruned
 
 
-def sought(parent: Candidate, names: Iterable[str], term: Movable) -> Proposal:
-    """A climb in the parent's own breaks of this kind, or else in new ones on these curves."""
+def family_of(parent: Candidate, names: Iterable[str], term: Movable) -> Family:
+    """The parent's own breaks of this kind, or else new ones on these curves."""
     new = Family.of(parent.spec, names, term)
-    own = next((family for family in families(parent.spec) if family.key == new.key), new)
-    return Proposal(parent.spec, [parent], sought=own)
+    return next((family for family in families(parent.spec) if family.key == new.key), new)
+
+
+def sought(parent: Candidate, names: Iterable[str], term: Movable) -> Proposal:
+    """A climb in those breaks."""
+    return Proposal(parent.spec, [parent], sought=family_of(parent, names, term))
 
 
 def _given(state: SearchState, model: Candidate, of_mean: bool) -> Proposals:

@@ -8,13 +8,15 @@ import numpy as np
 
 from lsb_bayes.core.bases import MAX_BASIS_SIZE, Basis, Breaks, Constant, Covariates, Seasonal, Spline
 from lsb_bayes.core.processes import AR, MA
+from lsb_bayes.inference.changepoints.climb import with_the_level
+from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, ranked
 from lsb_bayes.search.form import Form
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 from lsb_bayes.search.moves.forms import in_forms, smoothness_of
-from lsb_bayes.search.moves.jumps import calm, sought
+from lsb_bayes.search.moves.jumps import calm, family_of, sought
 from lsb_bayes.search.moves.noises import best_noise
 from lsb_bayes.search.moves.orders import on_shapes_of
 
@@ -50,8 +52,23 @@ def _changing(state: SearchState, parent: Candidate, carrier: Basis) -> Proposin
             break
         best = smooth
     if len(parent.spec.series) * len(carrier) * len(parent.spec.basis_of("mean")) < policy.MOST_SCANNED:
-        found.append((yield sought(parent, ["mean"], replace(Breaks(), carrier=carrier))))
+        found.append((yield sought(parent, ["mean"], Breaks(carrier=carrier))))
     return found
+
+
+def _with_the_level(
+    state: SearchState, parent: Candidate, carrier: Basis
+) -> Proposing[list[Candidate | None]]:
+    """An effect that changes about the covariate's usual values, and so with a level that makes up for it."""
+    if not isinstance(carrier, Covariates) or parent.spec.difference:
+        return []
+    own, level = (family_of(parent, ["mean"], Breaks(carrier=one)) for one in (carrier, None))
+    spline = _spline(parent.spec, carrier, policy.PRODUCT_SIZES[0])
+    smooth = parent.spec.with_added("mean", spline.times(carrier))
+    if not any(term.drifts for term in smooth.terms("mean")):
+        smooth = smooth.with_added("mean", spline)
+    specs = filter(None, [smooth, with_the_level(Structure(parent.fit), own, level)])
+    return (yield from state.each(Proposal(spec, [parent]) for spec in specs))
 
 
 def _steady_forms(state: SearchState, carrier: Basis) -> Iterator[Form]:
@@ -120,6 +137,7 @@ def changing_coefficients(state: SearchState) -> Proposals:
         for parent in (yield from _parents(state, carrier)):
             for part in _parts(parent, carrier):
                 found += yield from _changing(state, parent, part)
+            found += yield from _with_the_level(state, parent, carrier)
         yield from _refined(state, found)
         if _without(state, state.leader, carrier) != state.setting.form_of(state.leader.spec):
             yield from _refined(state, (yield from _parents(state, carrier))[:1])  # for fair odds
