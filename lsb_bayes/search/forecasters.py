@@ -30,9 +30,7 @@ def forecasters(state: SearchState, winner: Candidate, plausible: Sequence[Membe
         form = state.setting.form_of(spec)
         trend = form.trend and joined(term for term in form.trend.terms if not term.slight)
         bends = tuple(type(term)() for term in form.breaks if term.kind == "bend")
-        changing = tuple(
-            Trend().times(term.carrier) for term in form.products if term.carrier and term.changes
-        )
+        changing = (Trend(),) * any(term.changes for term in form.products)
         seasons = tuple(Seasonal(term.season or 2) for term in form.seasons)
         return replace(form, trend=trend, seasons=seasons, breaks=bends, products=changing)
 

@@ -24,8 +24,8 @@ class Product(Basis):
     A course that drifts is centred, so the carrier's own coefficients are their averages over time.
 
     >>> import lsb_bayes as lsb
-    >>> (lsb.Covariates({"x": [1, 2, 4]}) * lsb.Spline(2)).matrix(3).round(2).tolist()
-    [[1.0, 1.0, -0.5], [1.0, 2.0, 0.0], [1.0, 4.0, 2.0]]
+    >>> (lsb.Covariates({"x": [2, 4]}) * lsb.Trend()).matrix(2).tolist()
+    [[1.0, 2.0, -0.5], [1.0, 4.0, 1.0]]
     """
 
     carrier: Basis = Constant()
