@@ -1,5 +1,6 @@
-"""What was done to a recording before it came to us, which a model would otherwise take for its own dynamics."""
+"""What is on record about a recording: above all what was done to it, which would pass for its own dynamics."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,6 +37,19 @@ def _has_baseline(cube: Array) -> bool:
     return bool((np.abs(np.diff(neighbours)).max(0) < tolerance).any())
 
 
+def _annotations(text: Any, time: pd.Index, fs: float) -> tuple[tuple[str, int, int], ...]:
+    """From JSON that lists each one's text, onset and duration. Another program's attribute of that name is ignored."""
+    try:
+        marks = [(str(name), float(onset), float(lasts)) for name, onset, lasts in json.loads(text)]
+        edges = np.reshape([(onset, onset + lasts) for _, onset, lasts in marks], (-1, 2))
+        ends = np.searchsorted(time, edges - 0.5 / fs).tolist()
+    except (TypeError, ValueError):
+        return ()
+    return tuple(
+        (mark[0], start, stop) for mark, (start, stop) in zip(marks, ends, strict=True) if start < stop
+    )
+
+
 @dataclass(frozen=True)
 class History:
     """A baseline correction and joins call for free levels, and a filter for a noise floor.
@@ -48,15 +62,18 @@ class History:
         The first samples of recordings that were put after others.
     lowpass
         The edge of a low-pass filter, in cycles per sample, if one is on record.
+    annotations
+        Each one's text, its first sample, and the sample after its last.
     """
 
     baselined: bool = False
     joins: tuple[int, ...] = ()
     lowpass: float | None = None
+    annotations: tuple[tuple[str, int, int], ...] = ()
 
     @classmethod
     def read(cls, attrs: Mapping[Any, Any], cube: Array, time: pd.Index, fs: float) -> "History":
-        """From a container's `baseline_corrected`, `joins` (times) and `lowpass`, and from the values themselves."""
+        """From a container's `baseline_corrected`, `joins` (times), `lowpass` and `annotations`; and the values."""
         joins, lowpass = (
             pd.to_numeric(np.ravel(attrs.get(key, ())), "coerce") for key in ("joins", "lowpass")
         )
@@ -67,19 +84,25 @@ class History:
             len(cube) > 1 and bool(attrs.get("baseline_corrected") or _has_baseline(cube)),
             tuple(int(start) for start in starts if 0 < start < len(time)),
             edge if 0 < edge < 0.5 else None,
+            _annotations(attrs.get("annotations"), time, fs),
         )
 
     def attrs(self, time: pd.Index, fs: float) -> dict[str, Any]:
         """What `read` takes."""
+        marks = [(text, float(time[start]), (stop - start) / fs) for text, start, stop in self.annotations]
         known = {
             "baseline_corrected": int(self.baselined),
             "joins": [float(time[start]) for start in self.joins],
             "lowpass": self.lowpass and self.lowpass * fs,
+            "annotations": marks and json.dumps(marks),
         }
         return {name: value for name, value in known.items() if value}
 
     def head(self, count: int) -> "History":
-        return replace(self, joins=tuple(start for start in self.joins if start < count))
+        marks = tuple(
+            (text, start, min(stop, count)) for text, start, stop in self.annotations if start < count
+        )
+        return replace(self, joins=tuple(start for start in self.joins if start < count), annotations=marks)
 
     def _pieces(self, cube: Array) -> tuple[list[Array], Array]:
         """The parts between joins, of which a very short one goes with the one before; and their lengths."""

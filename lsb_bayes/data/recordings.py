@@ -1,5 +1,6 @@
 """Taking apart MNE's and ObsPy's objects. Each gives a list of channels, with all that is on record about them."""
 
+import json
 import re
 from typing import Any
 
@@ -37,6 +38,10 @@ def _raw_channels(raw: Any) -> list[Parts]:
     starts = marks.onset - raw.first_time
     spans = np.rint(fs * np.column_stack([starts, starts + marks.duration])).clip(0).astype(int)
     joins = [start for start, text in zip(starts, marks.description, strict=True) if _JOIN.match(text)]
+    lasting = [
+        one for one in zip(marks.description.tolist(), starts, marks.duration, strict=True) if one[2] > 0
+    ]
+    on_record = {"joins": joins} | ({"annotations": json.dumps(lasting)} if lasting else {})
     for values, channel in zip(raw.get_data(), raw.info["chs"], strict=True):
         name, bad = channel["ch_name"], np.zeros(raw.n_times, dtype=bool)
         for (start, stop), text, names in zip(spans, marks.description, marks.ch_names, strict=True):
@@ -45,7 +50,7 @@ def _raw_channels(raw: Any) -> list[Parts]:
         notes = [f"{bad.sum():,} samples annotated as bad were made gaps."] if bad.any() else []
         if name in raw.info["bads"]:
             notes.append("The recording marks this channel as bad.")
-        attrs = _attrs(raw, channel) | {"joins": joins}
+        attrs = _attrs(raw, channel) | on_record
         channels.append(Parts(np.ma.array(values, mask=bad), None, name, attrs, notes=tuple(notes)))
     return channels
 

@@ -180,7 +180,8 @@ class Series:
         new = as_floats(values)
         if len(new) != len(self.values):
             raise ValueError(f"Expected {len(self.values)} values, one for each time, not {len(new)}.")
-        return dataclasses.replace(self, values=_frozen(new), history=History(lowpass=self.history.lowpass))
+        history = dataclasses.replace(self.history, baselined=False, joins=())
+        return dataclasses.replace(self, values=_frozen(new), history=history)
 
     def time_coordinate(self, time: pd.Index | None = None) -> xr.Variable:
         """`time` (by default every stamp) as an xarray coordinate; numbers carry their units."""
@@ -226,7 +227,8 @@ class Series:
                 time = time.tz_localize("UTC").tz_convert(zone)
         facts |= {"notes": tuple(facts["notes"]), "grid": Grid(**facts["grid"])}
         if history := facts.get("history"):
-            facts["history"] = History(**history | {"joins": tuple(history["joins"])})
+            marks = tuple(map(tuple, history.get("annotations", ())))
+            facts["history"] = History(**history | {"joins": tuple(history["joins"]), "annotations": marks})
         time = facts["grid"].declared_on(time)
         facts |= {name: tuple(one) for name, one in json.loads(dataset.attrs.get("panel", "{}")).items()}
         return cls(_frozen(np.array(dataset["value"], dtype=float).T.ravel()), time, **facts)

@@ -8,23 +8,11 @@ import xarray as xr
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import in_parallel, limit_threads
-from lsb_bayes.data.series import Series
+from lsb_bayes.data.periods import Period
 from lsb_bayes.results import spectra
 from lsb_bayes.results.bands import Bands
 from lsb_bayes.results.draws import Draws, difference
 from lsb_bayes.results.spectra import Reading
-
-
-def _period(series: Series, span: Any, name: str) -> tuple[Array, str]:
-    """The samples of a slice, or of a pair (start, stop), and how to call them."""
-    if isinstance(span, tuple | list) and len(span) == 2:
-        span = slice(*span)
-    if not isinstance(span, slice):
-        raise TypeError(f"{name} must be a period in the series' own time, slice(start, stop), not {span!r}.")
-    at = series.positions(span)
-    ends = series.time[at[[0, -1]]]
-    first, last = ends.astype(str) if series.dated else (f"{end:.7g}" for end in ends)
-    return at, f"{first} to {last}" + ("" if series.dated else f" {series.time_units}").rstrip()
 
 
 def _in_decibels(sources: list[Draws], joint: bool) -> list[Draws]:
@@ -59,27 +47,31 @@ def log_power(
 
 def contrast(reading: Reading, before: Any, after: Any, bands: Any, frequency: Any) -> xr.Dataset:
     request, series = reading.request, reading.request.spec.series
-    (first, baseline), (second, period) = _period(series, before, "before"), _period(series, after, "after")
+    first, second = Period.of(series, before, "before"), Period.of(series, after, "after")
     if bands is not None and frequency is not None:
         raise ValueError("Give bands or frequency, not both.")
     sources, coords = log_power(reading, frequency, bands)
     attrs = {
         "long_name": reading.name("change in power"),
         "units": "dB",
-        "baseline": baseline,
-        "period": period,
+        "baseline": str(first),
+        "period": str(second),
     }
     return request.labelled(
-        ratio(request, sources, first, second), coords, "frequency" if bands is None else "bands", attrs
+        ratio(request, sources, first.samples, second.samples),
+        coords,
+        "frequency" if bands is None else "bands",
+        attrs,
     )
 
 
 def against(reading: Reading, baseline: Any, frequency: Any = None, bands: Any = None) -> xr.Dataset:
     """The spectrum, or the power in `bands`, at each time over its mean in the period `baseline`."""
     request = reading.request
-    at, label = _period(request.spec.series, baseline, "baseline")
+    period = Period.of(request.spec.series, baseline, "baseline")
     sources, coords = log_power(reading, frequency, bands, joint=bands is None)
-    sources = [replace(one, offset=mean) for one, mean in zip(sources, _log_means(sources, at), strict=True)]
+    means = _log_means(sources, period.samples)
+    sources = [replace(one, offset=mean) for one, mean in zip(sources, means, strict=True)]
     over = "time and frequency" if bands is None else "time"
-    attrs = {"long_name": reading.name("change in power"), "units": "dB", "baseline": label}
-    return request.dataset(request.over_time(sources), coords, over, **attrs)
+    attrs = {"long_name": reading.name("change in power"), "units": "dB", "baseline": str(period)}
+    return request.dataset(request.over_time(sources), coords, over, **attrs, baseline_ends=period.ends)

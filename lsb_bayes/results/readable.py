@@ -119,7 +119,7 @@ class Readable:
         of the density beside them, whereas `welch` leaves those two bins undoubled.
 
         `frequency` defaults to 129 values from 0 to fs/2. With `db`, values are 10 log10 of the density. With a
-        slice of time as `baseline`, they are in dB against that period's mean density.
+        period as `baseline`, as in `contrast`, they are in dB against that period's mean density.
 
         Long memory has no finite density at 0, which then stands for fs/2T. Nor has a differenced model at the
         frequencies that its differences remove, and within fs/2T of those their gain is held. The mean is not
@@ -158,7 +158,7 @@ class Readable:
         self, bands: Any, *, baseline: Any = None, transformed: bool = False,
         ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, draws: int = 1000,
     ) -> xr.Dataset:  # fmt: skip
-        """Bands over `time` × `band`: the spectrum's integral, in units², or in dB against a `baseline` slice.
+        """Bands over `time` × `band`: the spectrum's integral, in units², or in dB against a `baseline` period.
 
         `bands` is a dict such as `{"alpha": (8, 12)}`, a list of pairs or one pair, in the units of `fs`.
         """
@@ -171,10 +171,11 @@ class Readable:
         self, before: Any, after: Any, bands: Any = None, *, frequency: Any = None, transformed: bool = False,
         ci_prob: float = 0.95, simultaneous: bool = False, draws: int = 1000,
     ) -> xr.Dataset:  # fmt: skip
-        """Bands of the mean power in the slice of time `after` over that in `before`, in dB.
+        """Bands of the mean power in the period `after` over that in `before`, in dB.
 
         They are over `frequency`, as in `spectrum`, or over `band` if `bands` are given, as in `band_power`.
-        A simultaneous band holds over all of those at once. A slice includes both its ends.
+        A simultaneous band holds over all of those at once. A period is a slice of time, which includes both its ends;
+        a list of slices; a boolean array over time; or the name of an MNE annotation.
 
         Examples
         --------

@@ -3,15 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from lsb_bayes.data.periods import Period
 from lsb_bayes.fits.fit import Fit
 from lsb_bayes.presentation.figures import canvas, requests, spectra
 from lsb_bayes.presentation.figures.bands import band_name, draw_band
 from lsb_bayes.presentation.figures.canvas import Size
+from lsb_bayes.presentation.figures.series import draw_series
 
 _MARK = canvas.COLOURS[1]
 _MOST_PANELS = 12
@@ -90,6 +93,30 @@ def _over_time(axes: list[Axes], bands: list[xr.Dataset]) -> dict[str, Any]:
     return entries
 
 
+def _shade(ax: Axes, ends: list[Any], like: pd.Index, colour: str, height: float = 1.0) -> Any:
+    """A period, from the first and the last time of each of its stretches. The axis keeps its limits."""
+    dated = isinstance(like, pd.DatetimeIndex)
+    times = pd.to_datetime(ends, utc=True, format="ISO8601").tz_convert(like.tz) if dated else pd.Index(ends)
+    first, last = np.reshape(canvas.places(times), (-1, 2)).T
+    bars, xlim, ylim = list(zip(first, last - first, strict=True)), ax.get_xlim(), ax.get_ylim()
+    shaded = ax.broken_barh(bars, (1 - height, height), transform=ax.get_xaxis_transform(), facecolor=colour)
+    shaded.set_alpha(0.2 if height == 1 else 1)
+    ax.set(xlim=xlim, ylim=ylim)
+    return shaded
+
+
+def _periods(ax: Axes, fit: Fit, periods: list[Period]) -> None:
+    """The series, with the two periods shaded."""
+    series = requests.series_within(fit, None)
+    draw_series(ax, series.isel(channel=0, missing_dims="ignore"), requests.outliers(fit))
+    pairs = zip(periods, (canvas.COLOURS[0], _MARK), strict=True)
+    shaded = [_shade(ax, one.ends, fit.spec.series.time, colour) for one, colour in pairs]
+    names = [
+        canvas.plain(one.name or role, 30) for one, role in zip(periods, ("before", "after"), strict=True)
+    ]
+    ax.legend(shaded, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+
+
 def plot_contrast(
     *bands: xr.Dataset, log_frequency: bool = False, ax: Any = None, figsize: Size = None
 ) -> Figure:
@@ -123,6 +150,9 @@ def plot_contrast(
         entries = _line(axes[0], results[0]["frequency"].to_numpy(), results)
         axes[0].set(xlabel=spectra.frequency_label(results[0]), xscale="log" if log_frequency else "linear")
         spectra.mark_no_signal(axes[0], results[0]["frequency"], False)
+    for one in axes if "time" in sizes and "baseline_ends" in results[0].attrs else ():
+        ends, times = list(results[0].attrs["baseline_ends"]), results[0].indexes["time"]
+        entries["baseline"] = _shade(one, ends, times, "0.35", 0.03 if is_image else 1.0)
     canvas.dress(axes[0], _title(results[0]), "" if "time" in sizes else "dB")
     canvas.legend(axes[0].figure if ax is None else axes[0], entries, 2)
     return canvas.figure_of(axes[0])
@@ -136,7 +166,7 @@ def contrast_figure(
     """Two periods against each other, or every time against a `baseline`."""
     given = before is not None, after is not None, baseline is not None
     if given not in ((True, True, False), (False, False, True)):
-        raise TypeError("This plot needs either before and after, or baseline. Each is a slice of time.")
+        raise TypeError("This plot needs either before and after, or baseline. Each is a period of time.")
     if bands is None and frequency is None:
         frequency = requests.frequencies(fit.spec, log_frequency)
     request: dict[str, Any] = {"ci_prob": ci_prob, "transformed": transformed, "draws": draws}
@@ -151,4 +181,13 @@ def contrast_figure(
         return method(over, baseline=baseline, time=at, simultaneous=simultaneous, **request)
 
     kinds = (True,) if baseline is not None and bands is None else (False, True)
-    return plot_contrast(*map(band, kinds), log_frequency=log_frequency, ax=ax, figsize=figsize)
+    results = list(map(band, kinds))
+    periods = [Period.of(fit.spec.series, one, "A period") for one in (before, after) if one is not None]
+    if ax is not None or all(
+        len(one.stretches) == 1 and not one.name for one in periods
+    ):  # the title tells them
+        return plot_contrast(*results, log_frequency=log_frequency, ax=ax, figsize=figsize)
+    figure = canvas.new_figure(5.6, figsize)
+    top, below = figure.subplots(2, height_ratios=[5, 2])
+    _periods(below, fit, periods)
+    return plot_contrast(*results, log_frequency=log_frequency, ax=top)
