@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lsb_bayes._support.checks import Array, positive_number
+from lsb_bayes.core.bases import Seasonal
 from lsb_bayes.data.grids import SECONDS_IN
 from lsb_bayes.data.series import Series
 
@@ -51,7 +52,10 @@ def season_gain(z: Array, period: int) -> float:
 
 
 def of_values(values: Array) -> list[float]:
-    """The whole period at which the series repeats most clearly, as a fixed or a wandering season, if it does."""
+    """The whole period at which the series repeats most clearly, as a fixed or a wandering season, if it does.
+
+    Before it comes any shorter one at which the series nearly repeats.
+    """
     x = np.nan_to_num(values[-20_000:] - np.nanmean(values))
     z = x[1:] - (x[1:] @ x[:-1]) / (x @ x + 1e-300) * x[:-1]
     z = np.clip(z - z.mean(), *np.quantile(z - z.mean(), [0.005, 0.995]))
@@ -66,8 +70,12 @@ def of_values(values: Array) -> list[float]:
     gains = np.maximum(wandering, [season_gain(z, period) for period in periods.tolist()])
     if gains.max() < _LEAST_GAIN + np.log(len(periods)):
         return []
-    best = periods[gains.argmax()]
-    return [float(periods[(best % periods == 0) & (gains >= 0.7 * gains.max())][0])]
+    best, strong = periods[gains.argmax()], gains >= 0.7 * gains.max()
+    whole = periods[(best % periods == 0) & strong][0]
+    # A season that has moved in time looks like one whose period is not whole, which repeats after several cycles.
+    nearly = (np.abs(whole / periods - np.round(whole / periods)) * periods < 1.5) & (2 * periods < whole)
+    nearly &= len(Seasonal(float(whole))) < whole  # or it has every harmonic, and so holds any shorter season
+    return [*map(float, periods[nearly & (wandering >= gains.max() / 2)][:1]), float(whole)]
 
 
 def of_sizes(residuals: Array) -> list[float]:

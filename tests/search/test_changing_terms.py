@@ -99,3 +99,8 @@ def test_a_slope_can_change_about_a_covariates_usual_value(searched):
         )
     assert set(likely(fit).what) == {"effect", "level"}
     np.testing.assert_allclose(fit.effects(time=[60, 180]).estimate[0], [1, 2], atol=0.1)
+
+
+def test_a_season_that_moved_is_found_without_dates():
+    y = 0.3 * np.sin(np.pi * (T - 2 * (T >= 120)) / 6) + 0.03 * noise(13)
+    assert "The season of 12 samples moved" in lsb.auto(y, method="laplace", **QUIET).describe()
