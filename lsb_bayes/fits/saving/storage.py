@@ -4,6 +4,8 @@ import hashlib
 import io
 import json
 import os
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -47,7 +49,7 @@ def save(fit: Saveable, path: str | os.PathLike[str], *, log_likelihood: bool = 
         )
         groups["/"].attrs |= {"lsb_bayes_format": FORMAT_VERSION, "lsb_bayes_version": __version__}
         image = io.BytesIO()  # HDF5 crashes the process if a write to disk fails
-        with uninterrupted():
+        with uninterrupted(), _without_a_cluster():
             try:
                 xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
             except (TypeError, ValueError) as error:
@@ -55,6 +57,12 @@ def save(fit: Saveable, path: str | os.PathLike[str], *, log_likelihood: bool = 
                     f"Cannot save {path}: netCDF cannot hold something that was added to idata. {error}"
                 ) from error
         _write_sealed(image, temporary)
+
+
+def _without_a_cluster() -> AbstractContextManager:
+    """Or xarray asks any Dask cluster for a lock on the file's name, which one in memory lacks."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
 
 
 def as_path(path: Any) -> Path:
