@@ -279,7 +279,7 @@ def _what_curves_describe(fit: Fit) -> str:
 
 def _outliers(fit: Fit) -> list[Block]:
     series, wild = fit.spec.series, list(fit.spec.outliers)
-    *runs, at = np.unravel_index(wild, series.values.shape)
+    *runs, at = np.unravel_index(wild, [*map(len, series.labels.values()), len(series)])
     table = {
         dim: np.array(labels)[run] for (dim, labels), run in zip(series.labels.items(), runs, strict=True)
     }

@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import lsb_bayes as lsb
 from lsb_bayes.presentation import report
@@ -125,3 +126,16 @@ def test_in_a_browser_wide_and_narrow(fit, path, tmp_path):
         assert fit.describe() in seen["text"]
         assert NAME in seen["text"]
         assert seen["title"].startswith(NAME)
+
+
+@pytest.mark.parametrize("dims", [("trial",), ("channel",), ("trial", "channel")])
+def test_an_outlier_among_several_runs_is_listed_with_its_labels(dims, tmp_path):
+    labels = {"trial": ["first", "second"], "channel": ["Fz", "Cz"]}
+    values = np.random.default_rng(0).standard_normal([2] * len(dims) + [150])
+    values[(1,) * len(dims) + (70,)] = 41.5
+    y = xr.DataArray(values, {dim: labels[dim] for dim in dims}, (*dims, "time"))
+    fit = lsb.Model(y, lsb.VAR(1), basis=lsb.Constant(), outliers=True).fit("map")
+    fit.report(tmp_path / "report.html")
+    section = (tmp_path / "report.html").read_text().split('id="outliers"')[1].split("</section>")[0]
+    cells = re.findall(r">([^<>]+)</t[dh]>", section.split("<tbody>")[1])
+    assert cells == ["70", *(labels[dim][1] for dim in dims), "41.5"]
