@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -63,7 +64,10 @@ def test_a_sum_keeps_the_limit_on_functions():
         lsb.Spline(200) + lsb.Seasonal(1000, 100)
 
 
-def test_an_interrupt_that_python_drops_comes_again():
+def test_an_interrupt_that_python_drops_comes_again(request):
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
+
     def dropped(phase, info):
         gc.callbacks.remove(dropped)
         raise KeyboardInterrupt

@@ -57,6 +57,7 @@ def of_values(values: Array) -> list[float]:
     Before it comes any shorter one at which the series nearly repeats.
     """
     x = np.nan_to_num(values[-20_000:] - np.nanmean(values))
+    x /= np.abs(x).max() or 1.0  # or its squares could overflow or vanish
     z = x[1:] - (x[1:] @ x[:-1]) / (x @ x + 1e-300) * x[:-1]
     z = np.clip(z - z.mean(), *np.quantile(z - z.mean(), [0.005, 0.995]))
     periods = np.arange(2, min(_LONGEST, len(z) // 3) + 1)

@@ -142,3 +142,10 @@ def test_the_spectrum_is_welchs_but_twice_it_at_the_ends():
     frequency, density = welch(y, nperseg=16, detrend=False)
     ours = laplace(y, lsb.WhiteNoise(), basis=lsb.Constant()).spectrum(frequency).estimate.isel(time=0)
     np.testing.assert_allclose(ours / density, [2, *[1] * 7, 2], rtol=0.06)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
+def test_a_season_is_found_in_any_units(scale):
+    y = 3 * np.sin(2 * np.pi * np.arange(210) / 7) + np.random.default_rng(0).standard_normal(210)
+    fit = lsb.auto(scale * y, method="map", progressbar=False)
+    assert [term.season for term in fit.spec.terms("mean") if term.season] == [7]
