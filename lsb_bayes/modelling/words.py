@@ -11,6 +11,7 @@ from lsb_bayes._support.printing import listed, with_units
 from lsb_bayes.core.bases import Basis, Seasonal, joined
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.floor import Floor
+from lsb_bayes.data.series import Series
 from lsb_bayes.modelling.own_priors import GARCH_WEIGHTS
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
@@ -67,6 +68,16 @@ def describe_series(spec: Specification) -> str:
         " to ".join(ends.astype(str)) if series.dated else f"{ends[0]:g} to {ends[1]:g} {series.time_units}"
     )
     return f"{name + ': ' if name else ''}{series.shape_in_words}{missing}, {when}"
+
+
+def time_unit(series: Series) -> str:
+    """That of the rate, such as "month"; or nothing for hertz."""
+    return series.frequency_units.partition("per ")[2]
+
+
+def duration(series: Series, samples: float) -> str:
+    amount, unit = f"{samples / series.fs:.4g}", time_unit(series)
+    return f"{amount} {unit}{'s' * (amount != '1' or not unit)}"
 
 
 def time_labels(spec: Specification, positions: Iterable[int]) -> list[str]:
@@ -157,7 +168,7 @@ def steady_features(spec: Specification, theta: Array, breaks: bool = True) -> l
         features += [] if term.carrier else [f"{count} {term.kind}{'s' * (count > 1)} {IN_THE_LEVEL}"]
     changing = {term.subject: term.carrier for term in terms if term.carrier and term.course.changes}
     features += [
-        CHANGING + (f"season of {one.season:g} samples" if one.season else f"effect of {name}")
+        CHANGING + (f"season of {duration(spec.series, one.season)}" if one.season else f"effect of {name}")
         for name, one in changing.items()
     ]
     if 1 in spec.difference:
@@ -168,10 +179,10 @@ def steady_features(spec: Specification, theta: Array, breaks: bool = True) -> l
     periods = [term.period for term in seasons if term.harmonics != 1]
     if tones := dict.fromkeys(f"{spec.series.fs / one.period:.4g}" for one in seasons if one.harmonics == 1):
         features.append(f"a steady tone at {listed(tones)} {spec.series.frequency_units}")
-    features += [f"a steady season of {period:g} samples" for period in periods]
+    features += [f"a steady season of {duration(spec.series, period)}" for period in periods]
     features += [f"a seasonal unit root at lag {lag}" for lag in spec.difference if lag > 1]
     if (period := spec.process.season) and max(spec.difference, default=1) == 1 and not periods:
-        features.append(f"a wandering season of {period} samples")
+        features.append(f"a wandering season of {duration(spec.series, period)}")
     if any(term.steady for term in spec.terms("sigma")):
         features.append("a seasonal variance")
     features += spec.noise.described(spec.density.constants(theta))

@@ -1,5 +1,8 @@
 """`auto` on channels and trials, where they need what one series needs: differences, floors, tones and breaks."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -71,3 +74,14 @@ def test_a_break_of_one_part_is_not_put_down_to_another_that_breaks_at_another_t
     # By chance, this sample's own lag-1 correlation does step from -0.23 to 0.12 along with the link.
     found = found.query("probability > 0.5 and what != 'spectrum'").sort_values("time")
     assert list(found["what"]) == ["amplitude", "link"]
+
+
+@pytest.mark.slow
+def test_closing_the_eyes_is_a_jump_in_both_channels_though_they_are_volatile():
+    path = Path(os.environ.get("LSB_BAYES_DATA", "."), "eyes.csv")
+    if not path.exists():
+        pytest.skip("eyes.csv is not in LSB_BAYES_DATA")
+    fit = lsb.auto(lsb.read(path, channels=["O1", "O2"]), method="map", progressbar=False)
+    jumps = fit.changes().query("kind == 'jump' and probability > 0.9")
+    assert fit.spec.noise.is_volatile
+    assert jumps.time.tolist() == pytest.approx([30, 30], abs=0.5)

@@ -7,6 +7,7 @@ import numpy as np
 from lsb_bayes._support.printing import listed
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
+from lsb_bayes.modelling.words import duration
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.events import LIKELY
 from lsb_bayes.results.changes import wording
@@ -40,9 +41,7 @@ def _seasons(spec: Specification) -> Iterator[str]:
     """What repeats many times a second is better known by its frequency."""
     series, found = spec.series, periods(spec)
     tones = [period for period in found if series.frequency_units == "Hz" and period < series.fs]
-    yield from (
-        f"a season of {wording.duration(spec.series, period)}" for period in found if period not in tones
-    )
+    yield from (f"a season of {duration(spec.series, period)}" for period in found if period not in tones)
     if names := dict.fromkeys(wording.frequency(series, 2 * np.pi / period) for period in reversed(tones)):
         yield f"{'steady tones' if len(names) > 1 else 'a steady tone'} at {listed(names)}"
 
@@ -71,7 +70,7 @@ def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
     peaks = np.flatnonzero((height[1:-1] > _PEAK) & (power[1:-1] >= np.maximum(power[:-2], power[2:]))) + 1
     if len(peaks):
         angle = angles[peaks[power[peaks].argmax()]]
-        period = wording.duration(spec.series, float(f"{2 * np.pi / angle:.3g}"))
+        period = duration(spec.series, float(f"{2 * np.pi / angle:.3g}"))
         if wording.is_recording(spec.series):
             yield f"a main rhythm near {wording.frequency(spec.series, angle)} (a period of {period})"
         else:

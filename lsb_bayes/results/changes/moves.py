@@ -10,11 +10,11 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes._support.printing import listed
 from lsb_bayes.core.design import Design
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.words import duration
 from lsb_bayes.posterior.events import LIKELY
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.results.changes.drifts import agreement, busiest, what_of
 from lsb_bayes.results.changes.record import Change, Weigher, What, part_of
-from lsb_bayes.results.changes.wording import duration
 
 MOST_MOVES = 20  # of each kind
 _PER_KNOT = 4

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lsb_bayes.data.series import Series
+from lsb_bayes.modelling.words import duration, time_unit
 
 _END = 0.01  # the share of all frequencies that counts as the lowest, or the highest
 
@@ -65,16 +66,6 @@ def moved(size: Sequence[float], units: str = "") -> str:
 
 def level(series: Series, size: Sequence[float], channel: int) -> str:
     return f"The level {moved(size, series.units_of(channel))}"
-
-
-def time_unit(series: Series) -> str:
-    """That of the rate, such as "month"; or nothing for hertz."""
-    return series.frequency_units.partition("per ")[2]
-
-
-def duration(series: Series, samples: float) -> str:
-    amount, unit = f"{samples / series.fs:.4g}", time_unit(series)
-    return f"{amount} {unit}{'s' * (amount != '1' or not unit)}"
 
 
 def slope(series: Series, size: Sequence[float], channel: int) -> str:

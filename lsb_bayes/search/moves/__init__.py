@@ -53,6 +53,7 @@ REFINING = _ordinary(
     shapes.quick_sigma,
     forms.evoked_response,
     noises.on_leaders,
+    noises.on_breaks,
     forms.seasonal_sigma,
     orders.on_leading_shapes,
     forms.form_again,

@@ -8,7 +8,7 @@ from lsb_bayes.core.noise import GARCH, Gaussian, Noise, StudentT
 from lsb_bayes.inference.residual_signs import clustering, heaviness
 from lsb_bayes.modelling.outliers import find_outliers
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal
+from lsb_bayes.search.candidate import Candidate, Proposal, curve_breaks, ranked
 from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 
 # The noises with one feature fewer, and with heavy tails.
@@ -60,3 +60,11 @@ def on_leaders(state: SearchState) -> Proposals:
     """Heavy tails, clustering and outliers can pass for change, and change for them: so try both kinds of leader."""
     for model in dict.fromkeys([*state.changing[:1], state.best(state.stationary), state.leader]):
         yield from _improve(state, model)
+
+
+def on_breaks(state: SearchState) -> Proposals:
+    """Breaks in the curves are sought without volatility, which would hide them. Offer it back to the best."""
+    if state.leader.spec.noise.is_volatile:
+        calm = (one for one in state.candidates if not one.spec.noise.is_volatile)
+        for model in ranked(one for one in calm if curve_breaks(one.spec))[:1]:
+            yield from best_noise(state, model)
