@@ -54,6 +54,8 @@ class Series:
         The rule that continues `time`.
     trials, channels
         Their labels; empty where there is only one. The series' length is that of one run.
+    trial_labels
+        By name, such as "subject", a value for each trial. None is a missing one.
     history
         What is known to have been done to the values: a baseline correction, joins, or a filter.
     """
@@ -71,6 +73,10 @@ class Series:
     channels: tuple[Label, ...] = ()
     channel_units: tuple[str, ...] = ()
     history: History = History()
+    trial_labels: Mapping[str, tuple[Label | None, ...]] = dataclasses.field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"trial_labels": {}} | state)  # a pickle of an earlier release has none
 
     def __len__(self) -> int:
         return len(self.time)
@@ -102,7 +108,7 @@ class Series:
     @property
     def levelled(self) -> np.ndarray:
         """`cube` less the `offsets`."""
-        return self.cube - self.offsets if self.history.baselined or self.history.joins else self.cube
+        return self.cube - self.offsets if self.offsets.any() else self.cube
 
     @property
     def shape_in_words(self) -> str:
@@ -129,14 +135,39 @@ class Series:
         if not self.labels:
             return self
         values = np.where(np.isfinite(self.cube).any((0, 1)), 0.0, np.nan)
-        return dataclasses.replace(self, values=values, trials=(), channels=(), channel_units=())
+        return dataclasses.replace(
+            self, values=values, trials=(), channels=(), channel_units=(), trial_labels={}
+        )
+
+    def of_trials(self, which: np.ndarray) -> Series:
+        """The trials at these positions."""
+
+        def picked(labels: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(labels[i] for i in which)
+
+        series = dataclasses.replace(self, values=_frozen(self.cube[which].ravel()))
+        if len(which) == 1:
+            history = dataclasses.replace(self.history, baselined=False)
+            alone = dataclasses.replace(series, trials=(), trial_labels={}, history=history)
+            vars(alone)["offsets"] = self.offsets[which]
+            return alone
+        labels = {name: picked(own) for name, own in self.trial_labels.items()}
+        series = dataclasses.replace(series, trials=picked(self.trials), trial_labels=labels)
+        vars(series)["offsets"] = self.offsets[which]
+        return series
+
+    @property
+    def trial_coords(self) -> dict[str, Any]:
+        """`trial_labels` as coordinates along `trial`."""
+        return {name: ("trial", list(own)) for name, own in self.trial_labels.items()}
 
     def labelled(self, values: np.ndarray, **named: Any) -> xr.DataArray:
         """An array with an entry for each value, over `time` and any `trial` and `channel`."""
         import xarray as xr
 
         coords: dict[str, Any] = {**self.labels, "time": self.time_coordinate()}
-        return xr.DataArray(np.reshape(values, [*map(len, coords.values())]), coords, list(coords), **named)
+        shaped = np.reshape(values, [*map(len, coords.values())])
+        return xr.DataArray(shaped, coords | self.trial_coords, list(coords), **named)
 
     def index_of(self, chosen: np.ndarray) -> tuple[str, dict[str, Any]]:
         """The dimension and the coordinates of the values that a mask picks."""
@@ -214,6 +245,8 @@ class Series:
         if self.labels:
             variables["value"] = ("position", "run"), self.values.reshape(-1, len(self)).T.copy()
             attrs["panel"] = json.dumps({name: getattr(self, name) for name in _LABELS})
+        if self.trial_labels:
+            attrs["trial_labels"] = json.dumps(self.trial_labels)
         return xr.Dataset(variables, attrs=attrs)
 
     @classmethod
@@ -231,6 +264,8 @@ class Series:
             facts["history"] = History(**history | {"joins": tuple(history["joins"]), "annotations": marks})
         time = facts["grid"].declared_on(time)
         facts |= {name: tuple(one) for name, one in json.loads(dataset.attrs.get("panel", "{}")).items()}
+        labels = json.loads(dataset.attrs.get("trial_labels", "{}"))
+        facts["trial_labels"] = {name: tuple(own) for name, own in labels.items()}
         return cls(_frozen(np.array(dataset["value"], dtype=float).T.ravel()), time, **facts)
 
 
