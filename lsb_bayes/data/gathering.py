@@ -13,22 +13,16 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.data import axes, recordings
 from lsb_bayes.data.clocks import in_step
 from lsb_bayes.data.containers import as_floats, take_apart, with_masks
+from lsb_bayes.data.long_tables import of_long_table
 from lsb_bayes.data.parts import Parts, check_total, is_instance
 from lsb_bayes.data.series import Label, Series, as_series, check_values, label_values, with_history
+from lsb_bayes.data.trial_labels import DIMS, along_trial, of_kept, plain
+from lsb_bayes.data.trials import Held, of_recordings, padded
 
-DIMS = ("trial", "channel", "time")
+__all__ = ["DIMS", "check_alike", "gather", "timed"]
+
 _TIME_NAMES = ("time", "date", "datetime", "timestamp")
 _RAGGED = "The channels or trials have different lengths. Pad the short ones with NaN."
-
-
-@dataclasses.dataclass(frozen=True)
-class _Held:
-    """Each channel's parts, whose values are shaped (T,) or, if there are `trials`, (trials, T)."""
-
-    channels: list[tuple[Any, Parts]]
-    trials: Sequence[Any] = ()
-    name: Any = None
-    notes: tuple[str, ...] = ()
 
 
 def _labels(given: Sequence[Any], what: str) -> tuple[Label, ...]:
@@ -51,14 +45,15 @@ def timed(frame: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
     return frame, ()
 
 
-def _of_frame(frame: pd.DataFrame) -> _Held:
+def _of_frame(frame: pd.DataFrame) -> Held:
     frame, notes = timed(frame)
-    return _Held(
+    return Held(
         [(name, Parts(one, frame.index, name, frame.attrs)) for name, one in frame.items()], notes=notes
     )
 
 
-def _of_dataarray(array: Any) -> _Held | None:
+def _of_dataarray(array: Any) -> Held | None:
+    labels = {name: one.to_numpy() for name, one in array.coords.items() if one.dims == ("trial",)}
     array = array.squeeze([dim for dim in array.dims if array.sizes[dim] == 1 and dim != "channel"])
     if not {"channel", "trial"} & set(array.dims):
         return None
@@ -74,43 +69,62 @@ def _of_dataarray(array: Any) -> _Held | None:
     channels = []
     for i, one in enumerate(each):
         parts = take_apart(one.isel(trial=0, missing_dims="ignore"))
-        attrs = {**parts.attrs, **({"units": one["units"].item()} if "units" in one.coords else {})}
+        has_units = "units" in one.coords and "units" not in labels
+        attrs = {**parts.attrs, **({"units": one["units"].item()} if has_units else {})}
         name = one["channel"].item() if "channel" in one.coords else i if len(each) > 1 else array.name
         channels.append((name, dataclasses.replace(parts, values=one.to_numpy(), attrs=attrs, name=name)))
-    return _Held(channels, array["trial"].to_numpy().tolist() if "trial" in array.dims else (), array.name)
+    trials = array["trial"].to_numpy().tolist() if "trial" in array.dims else ()
+    return Held(channels, trials, array.name, labels=labels)
 
 
-def _of_recording(recording: Any) -> _Held:
+def _of_recording(recording: Any, asked: Sequence[str]) -> Held:
     channels, left = recordings.mne_channels(recording), recordings.passed_over(recording)
     note = (
         f"Bad channels, triggers and those not of the brain are left out: {', '.join(left)}. "
         "To keep one, change its type with set_channel_types."
     )
-    trials = recording.selection.tolist() if channels[0].values.ndim > 1 else ()
-    return _Held(
-        [(one.name, one) for one in channels if one.name not in left], trials, notes=(note,) * bool(left)
+    kept, notes = [(one.name, one) for one in channels if one.name not in left], (note,) * bool(left)
+    if channels[0].values.ndim == 1:
+        return Held(kept, notes=notes)
+    labels = recordings.epoch_labels(recording)
+    conditions = [str(one) for one in dict.fromkeys(plain(labels["condition"])) if one is not None]
+    if len(conditions) > 1 and "condition" not in asked:
+        notes += (
+            f'The conditions {", ".join(conditions):.200} are pooled. To compare them, pass by="condition".',
+        )
+    return Held(kept, recording.selection.tolist(), notes=notes, labels=labels)
+
+
+def _as_trials(held: Held) -> Held:
+    """What was taken for channels."""
+    names, each = zip(*held.channels, strict=True)
+    return Held([(None, padded(each, names))], names, notes=held.notes)
+
+
+def _are_dataarrays(y: Any) -> bool:
+    return (
+        isinstance(y, list | tuple) and bool(y) and all(is_instance(one, "xarray", "DataArray") for one in y)
     )
 
 
-def _as_trials(held: _Held) -> _Held:
-    """What was taken for channels. Trials that were recorded at different times count from their own starts."""
-    labels, each = zip(*held.channels, strict=True)
-    rows, first = [as_floats(one.values) for one in each], each[0]
-    if len(set(map(len, rows))) > 1:
-        raise ValueError(_RAGGED)
-    series = [label_values(row, one, None) for row, one in zip(rows, each, strict=True)]
-    attrs = {"fs": first.attrs.get("fs"), "units": first.attrs.get("units")}
-    if not all(np.isclose(one.fs, series[0].fs) for one in series):
-        raise ValueError("The trials have different rates. Resample them to one.")
-    if not all(one.time.equals(series[0].time) for one in series):
-        unit = axes.unit_of_axis(series[0].time_units)
-        first = Parts(None, pd.Index(np.arange(len(rows[0])) / series[0].fs), time_unit=unit)
-    return _Held(
-        [(None, Parts(np.array(rows), first.index, None, attrs, first.time_unit))], labels, notes=held.notes
-    )
+def _of_dataarrays(arrays: Sequence[Any]) -> Held:
+    """A trial for each, or for each of its own trials. Their scalar coordinates are the labels."""
+    each = [
+        one
+        for array in arrays
+        for one in (array.transpose("trial", ...) if "trial" in array.dims else [array])
+    ]
+    facts = [{name: one.values[()] for name, one in array.coords.items() if not one.ndim} for array in each]
+    labels = {
+        name: [one.get(name) for one in facts] for name in dict.fromkeys(n for one in facts for n in one)
+    }
+    names = [one.name for one in each]
+    distinct = None not in names and len(set(names)) == len(names)
+    held = [_held(one) or Held([(one.name, take_apart(one))]) for one in each]
+    return of_recordings(held, names if distinct else range(len(each)), labels)
 
 
-def _items(y: Any) -> _Held | None:
+def _items(y: Any) -> Held | None:
     """Those of a list of labelled series, such as pandas' or ObsPy's."""
     if not isinstance(y, list | tuple) and not is_instance(y, "obspy", "Stream"):
         return None
@@ -119,7 +133,7 @@ def _items(y: Any) -> _Held | None:
         return None
     names = [one.name for one in each]
     distinct = None not in names and len(set(names)) == len(names)
-    return _Held(list(zip(names if distinct else range(len(each)), each, strict=True)))
+    return Held(list(zip(names if distinct else range(len(each)), each, strict=True)))
 
 
 def _as_dataarray(y: Any, names: tuple[str, ...]) -> Any:
@@ -138,6 +152,13 @@ def _as_dataarray(y: Any, names: tuple[str, ...]) -> Any:
     return y.rename({old: new for old, new in zip(y.dims, names, strict=True) if old != new})
 
 
+def _is_ragged(y: Any) -> bool:
+    try:
+        return isinstance(y, list | tuple) and len({np.shape(one) for one in y}) > 1
+    except ValueError:  # the channels within a trial differ
+        return False
+
+
 def _with_dims(y: Any, dims: Any) -> Any:
     """`dims` only names the axes. What a container says of its times, rate and units still holds."""
     names = (dims,) if isinstance(dims, str) else tuple(dims) if isinstance(dims, Sequence) else ()
@@ -150,6 +171,10 @@ def _with_dims(y: Any, dims: Any) -> Any:
         return y
     if len(names) == 1 and np.ndim(y) == 1 and not is_instance(y, "xarray", "DataArray"):
         return y
+    if names[0] == "trial" and _is_ragged(y) and not (len(names) == 2 and _items(y)):
+        return _of_dataarrays([_as_dataarray(one, names[1:]) for one in y])
+    if names[0] == "trial" and _are_dataarrays(y) and all(set(one.dims) == set(names[1:]) for one in y):
+        return _of_dataarrays(y)
     if len(names) == 2 and isinstance(y, pd.DataFrame):
         held = _of_frame(y if names[0] == "time" else y.T)
     elif len(names) == 2 and names[1] == "time":
@@ -163,10 +188,18 @@ def _is_series(y: Any) -> bool:
     return recordings.is_mne(y) or bool(np.ndim(y))
 
 
-def _held(y: Any) -> _Held | None:
+def _held(y: Any, labels: Sequence[str] = ()) -> Held | None:
     """None for what can hold only one series."""
-    if isinstance(y, _Held):
+    if isinstance(y, Held):
         return y
+    if labels and isinstance(y, pd.DataFrame | pd.Series) and (held := of_long_table(y, labels)):
+        return held
+    if labels and _are_dataarrays(y):
+        return _of_dataarrays([along_trial(one, labels) for one in y])
+    y = along_trial(y, labels)
+    if is_instance(y, "xarray", "Dataset") and len(y.data_vars) == 1:
+        (variable,) = y.data_vars.values()
+        y = variable.assign_attrs({"fs": y.attrs.get("fs")} | variable.attrs)
     if isinstance(y, pd.DataFrame) and y.shape[1] > 1:
         return _of_frame(y)
     if is_instance(y, "xarray", "DataArray") and y.ndim > 1 and y.size:
@@ -177,11 +210,11 @@ def _held(y: Any) -> _Held | None:
         rate = next(filter(None, (one.attrs.get("fs") for one in (y, *y.data_vars.values()))), None)
         return _of_dataarray(array.assign_coords(units=("channel", units)).assign_attrs(fs=rate))
     if recordings.is_mne(y):
-        return _of_recording(y)
+        return _of_recording(y, labels)
     if is_instance(y, "obspy", "Stream") and len({trace.id for trace in y}) > 1:
-        return _Held([(one.name, one) for one in recordings.stream_channels(y)])
+        return Held([(one.name, one) for one in recordings.stream_channels(y)])
     if isinstance(y, dict) and len(y) > 1 and all(map(_is_series, y.values())):
-        return _Held([(name, take_apart(one)) for name, one in y.items()])
+        return Held([(name, take_apart(one)) for name, one in y.items()])
     return None
 
 
@@ -212,8 +245,10 @@ def check_alike(series: Mapping[Label, Series]) -> None:
             raise ValueError(f"{pair} are at different times. Align them, in a DataFrame for one.")
 
 
-def gather(y: Any, fs: float | None = None, dims: Any = None) -> Series:
+def gather(y: Any, fs: float | None = None, dims: Any = None, labels: Sequence[str] = ()) -> Series:
     """A `Series` from anything that holds one, or several channels or trials.
+
+    `labels` are the names that must tell trials apart: the columns of a long table, or an array's dimensions.
 
     >>> gather(np.arange(40.0).reshape(20, 2) ** 2, dims=("time", "channel")).shape_in_words
     '2 channels of 20 values'
@@ -223,7 +258,7 @@ def gather(y: Any, fs: float | None = None, dims: Any = None) -> Series:
             return y
         y = y.to_dataarray()
     y = y if dims is None else _with_dims(y, dims)
-    if (held := _held(y)) is None:
+    if (held := _held(y, labels)) is None:
         return as_series(y, fs)
     check_total(sum(np.size(parts.values) for _, parts in held.channels))
     fs = None if fs is None else axes.check_fs(fs)
@@ -248,6 +283,7 @@ def gather(y: Any, fs: float | None = None, dims: Any = None) -> Series:
     trials = tuple(label for label, keep in zip(_labels(held.trials, "trial"), kept, strict=False) if keep)
     units = tuple(one.units or "" for one in firsts.values())
     facts: dict[str, Any] = {"trials": trials if len(trials) > 1 else (), "notes": tuple(notes)}
+    facts["trial_labels"] = of_kept(held.labels, kept)
     if len(names) > 1:
         facts |= {"channels": names, "channel_units": units, "name": held.name and str(held.name)}
         facts["units"] = first.units if len(set(units)) == 1 else None

@@ -63,14 +63,19 @@ def _epoch_channels(epochs: Any) -> list[Parts]:
             f"This is the average of {epochs.nave} trials. For the trials' own spectrum, pass the Epochs."
         ]
     else:
-        names = [name for name, code in epochs.event_id.items() if code in epochs.events[:, 2]]
-        pooled = f"The conditions {', '.join(names):.200} are pooled. To fit one, pass epochs[name]."
-        notes = [pooled] * (len(names) > 1) + [_DETRENDED] * (epochs.detrend == 1)
+        notes = [_DETRENDED] * (epochs.detrend == 1)
     corrected = {"baseline_corrected": epochs.baseline is not None}
     return [
         Parts(own, time, one["ch_name"], _attrs(epochs, one) | corrected, "second", tuple(notes))
         for own, one in zip(values, epochs.info["chs"], strict=True)
     ]
+
+
+def epoch_labels(epochs: Any) -> dict[Any, Any]:
+    """Each epoch's event, as "condition", and its metadata. Ask after `get_data`, which may drop epochs."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    metadata = {} if epochs.metadata is None else dict(epochs.metadata.items())
+    return {"condition": [names.get(code, code) for code in epochs.events[:, 2]]} | metadata
 
 
 def mne_channels(recording: Any) -> list[Parts]:
