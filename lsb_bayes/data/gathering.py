@@ -118,7 +118,7 @@ def _of_dataarrays(arrays: Sequence[Any]) -> Held:
     labels = {
         name: [one.get(name) for one in facts] for name in dict.fromkeys(n for one in facts for n in one)
     }
-    names = [one.name for one in each]
+    names = labels.get("file") or [one.name for one in each]
     distinct = None not in names and len(set(names)) == len(names)
     held = [_held(one) or Held([(one.name, take_apart(one))]) for one in each]
     return of_recordings(held, names if distinct else range(len(each)), labels)

@@ -95,7 +95,7 @@ def _values(frame: pd.DataFrame, changing: list[Any], trial: np.ndarray, timed: 
                 f"The column {name!r} changes within a trial, and looks like a label. {_NAME_IT} Or drop it."
             )
     counters = [name for name in numeric if frame[name].groupby(trial).diff().dropna().eq(1).all()]
-    return [name for name in numeric if name not in counters]
+    return [name for name in numeric if name not in (*counters, "index", "Unnamed: 0")]  # pandas' row numbers
 
 
 def of_long_table(table: pd.DataFrame | pd.Series, labels: Sequence[str]) -> Held | None:

@@ -50,8 +50,8 @@ def padded(each: Sequence[Parts], names: Sequence[Any], staggered: bool = False)
     attrs = {key: first.attrs.get(key) for key in ("fs", "units")}
     for name, row, one in zip(names, rows, each, strict=True):
         try:
-            if not len(row):
-                raise ValueError("It is empty.")
+            if len(row) < 2:
+                raise ValueError("It has fewer than two values. Check its labels, or drop it.")
             series.append(label_values(row, one, None))
         except ValueError as error:
             raise ValueError(f"Trial {name}: {error}") from None

@@ -92,7 +92,7 @@ def test_epochs_give_their_events_and_metadata():
     "table",
     [
         TABLE,
-        TABLE.sample(frac=1, random_state=0),
+        TABLE.sample(frac=1, random_state=0).reset_index(),
         TABLE.set_index([*BOTH, "time"])["y"],
         TABLE.set_index("time").rename_axis(None),
         TABLE.astype({"subject": "category", "y": "Float64"}).rename(columns={"time": "t"}),
@@ -160,6 +160,11 @@ def test_trials_on_different_dates_count_from_their_own_starts():
         (TABLE.sort_values("time").drop(columns="time"), BOTH, "Add a column called time"),
         (TABLE.astype({"y": str}), BOTH, "No column of numbers"),
         (TABLE.assign(time=TABLE["time"] * np.repeat([1, 2], 60)), BOTH, "different rates, 10 and 5"),
+        (
+            TABLE.assign(subject=TABLE["subject"].mask(TABLE.index == 7, "B")),
+            BOTH,
+            "subject=B.* fewer than two",
+        ),
         (TABLE[:30], BOTH, "only one trial"),
     ],
 )

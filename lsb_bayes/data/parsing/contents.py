@@ -46,6 +46,7 @@ class Options:
     table: int = 0
     sheet: str | int | None = None
     across: bool = False
+    labels: tuple[str, ...] = ()  # the columns that tell a long table's trials apart; not an option of `read`
 
 
 @dataclass

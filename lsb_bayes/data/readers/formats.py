@@ -2,7 +2,8 @@
 
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from lsb_bayes.data.parsing.contents import (
@@ -63,8 +64,9 @@ _REFUSED = {
 }
 
 
-def read_channels(path: Path, options: Options, account: Account) -> list[Channel]:
-    """Every series in a file, not yet parsed."""
+@contextmanager
+def opening(path: Path, account: Account) -> Iterator[str]:
+    """A file's format. Whatever fails within the block is a `ReadError`."""
     if not path.is_file():
         raise ReadError("it is not a file." if path.exists() else "there is no such file.")
     check_size(path.stat().st_size, MAX_FILE_BYTES, "bytes")
@@ -73,7 +75,7 @@ def read_channels(path: Path, options: Options, account: Account) -> list[Channe
         kind = _format_of(path)
         account.note(kind)
         with library_warnings(account):
-            channels = _READERS[kind](path, options, account)
+            yield kind
     except ReadError:
         raise
     except MemoryError:
@@ -83,6 +85,12 @@ def read_channels(path: Path, options: Options, account: Account) -> list[Channe
     except Exception as error:  # each library has its own errors for a damaged file
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise ReadError(f"it is damaged, or cannot be opened as {kind} ({cause}).") from error
+
+
+def read_channels(path: Path, options: Options, account: Account) -> list[Channel]:
+    """Every series in a file, not yet parsed."""
+    with opening(path, account) as kind:
+        channels = _READERS[kind](path, options, account)
     if not channels:
         raise ReadError("it has no column of numbers, other than its times.")
     return channels

@@ -16,7 +16,9 @@ from lsb_bayes.data.parsing.contents import (
     Options,
     ReadError,
     check_length,
+    held,
     library_warnings,
+    listing,
     quoted,
 )
 from lsb_bayes.data.parsing.numerals import mask_stated
@@ -48,7 +50,7 @@ def as_array(
             f"{place} is infinite. Correct it, or pass missing='{values[index]}' to make it a gap."
         )
     if options.timezone is not None:
-        channel = dataclasses.replace(channel, time=_in_zone(channel.time, options.timezone))
+        channel = dataclasses.replace(channel, time=in_zone(channel.time, options.timezone))
         account.note(f"times in {options.timezone}")
     if channel.fs is not None:
         try:
@@ -83,7 +85,7 @@ def as_array(
     return array
 
 
-def _in_zone(time: pd.Index | None, zone: str) -> pd.DatetimeIndex:
+def in_zone(time: pd.Index | None, zone: str) -> pd.DatetimeIndex:
     if not isinstance(time, pd.DatetimeIndex):
         raise ReadError("timezone= was given, but it has no dates.")
     if time.tz is not None:
@@ -147,12 +149,24 @@ def _without_events(values: np.ndarray, time: pd.Index, fs: float | None, accoun
     return series
 
 
-def describe(file: Path, channel: Channel, series: Series, account: Account) -> str:
+def described_trials(source: str, series: Series, fs: float | None, account: Account) -> xr.DataArray:
+    """Trials as an array, with a line that says what was read."""
+    array = series.to_dataarray()
+    if fs is None and series.frequency_units != "Hz":
+        del array.attrs["fs"]
+    if series.trial_labels:
+        account.choices.insert(0, f"labelled by {listing(list(map(quoted, series.trial_labels)))}")
+    whole = Channel(series.name, 0, held(series.values), series.time, units=series.units)
+    runs = "".join(f"{len(one):,} {dim}s of " for dim, one in series.labels.items())
+    return array.assign_attrs(description=describe(Path(source), whole, series, account, runs))
+
+
+def describe(file: Path, channel: Channel, series: Series, account: Account, runs: str = "") -> str:
     """One line that says what was read, and every choice made."""
     for note in series.notes:
         account.note_sentence(note)
     absent = int(np.isnan(series.values).sum())
-    facts = [f"{len(series):,} values" + (f" ({absent:,} missing)" if absent else "")]
+    facts = [f"{runs}{len(series):,} values" + (f" ({absent:,} missing)" if absent else "")]
     if channel.name or channel.position:
         facts[0] += f" of column {quoted(channel.name) if channel.name else channel.position}"
     if channel.units:

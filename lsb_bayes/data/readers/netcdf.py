@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -34,8 +35,9 @@ from lsb_bayes.data.readers.netcdf_storage import (
 from lsb_bayes.data.readers.variables import RATE_NAME, TIME_NAME
 
 
-def read_netcdf(path: Path, options: Options, account: Account) -> list[Channel]:
-    """The variables of every group that run along time, one series for each station or channel."""
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """The root group, whose variables come as they are stored."""
     import netCDF4
 
     with netCDF4.Dataset(path.resolve()) as root:
@@ -44,6 +46,12 @@ def read_netcdf(path: Path, options: Options, account: Account) -> list[Channel]
             raise ReadError("it is shorter than its header says, so it has been cut short.")
         root.set_auto_maskandscale(False)
         root.set_auto_chartostring(False)
+        yield root
+
+
+def read_netcdf(path: Path, options: Options, account: Account) -> list[Channel]:
+    """The variables of every group that run along time, one series for each station or channel."""
+    with opened(path) as root:
         groups = list(_groups(root))
         found = [series for group in groups for series in _find_series(group, options)]
         if not found:

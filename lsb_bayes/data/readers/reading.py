@@ -28,6 +28,7 @@ from lsb_bayes.data.parsing.contents import (
 )
 from lsb_bayes.data.readers.formats import read_channels
 from lsb_bayes.data.readers.labelling import as_array, describe
+from lsb_bayes.data.readers.netcdf_trials import read_trials
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\n"}
 
@@ -92,44 +93,55 @@ def read(
     -------
     xarray.DataArray
         Floats over `time`, NaN where missing. ``attrs["description"]`` says what was read and every choice
-        made; `units` and `fs` are there when known, and `start_time` for a seismic recording.
+        made; `units` and `fs` are there when known, and `start_time` for a seismic recording. A netCDF variable
+        that is also over `trial` keeps that dimension, its coordinates, and any `channel`.
 
     Examples
     --------
     >>> read("prices.csv", column="Close").attrs["description"]  # doctest: +SKIP
     """
-    options = _checked_options(
+    options = checked_options(
         time=time, dayfirst=dayfirst, timezone=timezone, decimal=decimal, delimiter=delimiter,
         encoding=encoding, missing=missing, skip=skip, table=table, sheet=sheet, across=across,
     )  # fmt: skip
     if column is not None and not _is_name_or_position(column):
         raise TypeError(f"column must be a name or a position from 0, not {column!r}.")
     fs = None if fs is None else check_fs(fs)
-    file, account = _as_path(path), Account()
+    file, account = as_path(path), Account()
+    asked = asked_for(column, channels)
+    if (trials := read_trials(file, asked, fs, options)) is not None:
+        return trials
     if channels is not None:
-        if column is not None:
-            raise ValueError("Give column= for one series or channels= for several, not both.")
-        return _read_several(file, channels, fs, options)
+        return _read_several(file, asked, fs, options)
     try:
-        channel = _choose(read_channels(file, options, account), column, account)
+        channel = choose(read_channels(file, options, account), column, account)
         array = as_array(file, channel, fs, options, account)
         if np.isnan(array.values).all():
             raise ReadError(f"every value in column {quoted(channel.label)} is missing.")
     except ReadError as error:
         raise ReadError(f"Cannot read {file}: {error}") from error.__cause__
-    _warn(file, account.doubts)
+    warn(file, account.doubts)
     return array
 
 
-def _read_several(file: Path, asked: Any, fs: float | None, options: Options) -> xr.DataArray:
-    everything = isinstance(asked, str) and asked == "all"
-    asked = [asked] if isinstance(asked, str) or not isinstance(asked, Iterable) else list(asked)
+def asked_for(column: Any, channels: Any) -> Any:
+    """A list of names or positions, "all", or None if there is no choice."""
+    if channels is None:
+        return None if column is None else [column]
+    if column is not None:
+        raise ValueError("Give column= for one series or channels= for several, not both.")
+    asked = [channels] if isinstance(channels, str) or not isinstance(channels, Iterable) else list(channels)
     if not asked or not all(map(_is_name_or_position, asked)):
         raise TypeError(f"channels must be 'all', or a list of names or positions from 0, not {asked!r}.")
+    return "all" if isinstance(channels, str) and channels == "all" else asked
+
+
+def _read_several(file: Path, asked: Any, fs: float | None, options: Options) -> xr.DataArray:
+    everything = asked == "all"
     shared, accounts, arrays = Account(), {}, {}
     try:
         found = read_channels(file, options, shared)
-        chosen = _likely(found) if everything else [_choose(found, one, shared) for one in asked]
+        chosen = likely(found) if everything else [choose(found, one, shared) for one in asked]
         for channel in chosen:
             if channel.label in arrays:
                 raise ReadError(f"the channel {quoted(channel.label)} is duplicated.")
@@ -143,7 +155,7 @@ def _read_several(file: Path, asked: Any, fs: float | None, options: Options) ->
     if everything:
         others = [one for one in found if not any(one is taken for taken in chosen)]
         _say_left_out(others, lambda one: one.label, shared.doubt)
-    _warn(file, shared.doubts + [doubt for account in accounts.values() for doubt in account.doubts])
+    warn(file, shared.doubts + [doubt for account in accounts.values() for doubt in account.doubts])
     for choice in dict.fromkeys(choice for account in accounts.values() for choice in account.choices):
         owners = [quoted(label) for label, account in accounts.items() if choice in account.choices]
         shared.note(choice if len(owners) == len(accounts) else f"{choice} in {listing(owners, 3)}")
@@ -159,7 +171,7 @@ def _read_several(file: Path, asked: Any, fs: float | None, options: Options) ->
     return array.assign_attrs(description=f"the channels {listing(list(map(quoted, arrays)))} of {said}")
 
 
-def _likely(channels: list[Channel]) -> list[Channel]:
+def likely(channels: list[Channel]) -> list[Channel]:
     """The channels that are read when none is named."""
     signals = [channel for channel in channels if not channel.aside] or channels
     return [channel for channel in signals if not channel.minor] or signals
@@ -189,7 +201,7 @@ def read_all(
     left_out = [
         f"column {quoted(label)} was left out: {str(why).rstrip('.')}" for label, why in failures.items()
     ]
-    _warn(_as_path(path), left_out)
+    warn(as_path(path), left_out)
     return {label: array for label, array in found.items() if not isinstance(array, ReadError)}
 
 
@@ -197,9 +209,9 @@ def read_each(
     path: str | os.PathLike[str], fs: float | None = None, **options: Any
 ) -> dict[str, xr.DataArray | ReadError]:
     """Every data column or channel of a file by name, with a `ReadError` for each that cannot be read."""
-    checked = _checked_options(**options)
+    checked = checked_options(**options)
     fs = None if fs is None else check_fs(fs)
-    file, shared = _as_path(path), Account()
+    file, shared = as_path(path), Account()
     arrays, doubts, failures = {}, [], {}
     try:
         channels = read_channels(file, checked, shared)
@@ -216,11 +228,11 @@ def read_each(
             raise next(iter(failures.values()))
     except ReadError as error:
         raise ReadError(f"Cannot read {file}: {error}") from error.__cause__
-    _warn(file, shared.doubts + doubts)
+    warn(file, shared.doubts + doubts)
     return {**arrays, **failures}
 
 
-def _as_path(path: Any) -> Path:
+def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's name, not a {type(path).__name__}.")
     if re.match(r"\w{3,}://", str(path)):
@@ -228,13 +240,13 @@ def _as_path(path: Any) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def _warn(file: Path, doubts: list[str]) -> None:
+def warn(file: Path, doubts: list[str]) -> None:
     for doubt in dict.fromkeys(doubts):
         warnings.warn(f"{file.name}: {doubt}.", ReadWarning, skip_file_prefixes=(PACKAGE,))
 
 
-def _checked_options(**given: Any) -> Options:
-    known = [field.name for field in dataclasses.fields(Options)]
+def checked_options(**given: Any) -> Options:
+    known = [field.name for field in dataclasses.fields(Options) if field.name != "labels"]
     if unknown := [name for name in given if name not in known]:
         raise TypeError(f"There is no option {unknown[0]!r}. Choose from {', '.join(known)}.")
     given = {name: value for name, value in given.items() if value is not None}
@@ -276,27 +288,26 @@ def _is_zone(name: object) -> bool:
         return False
 
 
-def _choose(channels: list[Channel], column: str | int | None, account: Account) -> Channel:
+def choose(channels: list[Channel], column: str | int | None, account: Account) -> Channel:
     """The channel that `column` names or counts to. Without `column`, the only one that holds data."""
 
     def choices(among: list[Channel]) -> str:
         return listing([f"{c.position} {quoted(c.name)}" if c.name else str(c.position) for c in among])
 
     if column is None:
-        likely = _likely(channels)
-        if len(likely) > 1:
-            bare = all(channel.name is None and channel.time is None and not channel.fs for channel in likely)
+        if len(among := likely(channels)) > 1:
+            bare = all(channel.name is None and channel.time is None and not channel.fs for channel in among)
             advice = (
                 ", or pass across=True if the rows continue one series"
                 if bare and "text" in account.choices
                 else ""
             )
             raise ReadError(
-                f"it has several columns of data: {choices(likely)}. Choose one with column={advice}."
+                f"it has several columns of data: {choices(among)}. Choose one with column={advice}."
             )
-        others = [channel for channel in channels if channel is not likely[0]]
+        others = [channel for channel in channels if channel is not among[0]]
         _say_left_out(others, lambda channel: choices([channel]), account.note)
-        return likely[0]
+        return among[0]
     wanted = " ".join(str(column).split())
     matches = [[channel for channel in channels if str(channel.position) == wanted]]
     if isinstance(column, str):

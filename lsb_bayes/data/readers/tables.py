@@ -24,10 +24,12 @@ from lsb_bayes.data.parsing.contents import (
     spread,
 )
 from lsb_bayes.data.parsing.date_parts import REPEATED_SHARE
-from lsb_bayes.data.parsing.time_columns import find_time, looks_like_time
+from lsb_bayes.data.parsing.time_columns import find_time, looks_like_time, names_time
 from lsb_bayes.data.readers.layout import Block, find_table
 from lsb_bayes.data.readers.splitting import SPACES, Sheet, padded
+from lsb_bayes.data.series import MIN_OBSERVED
 
+LABEL = "label"  # the `aside` of a long table's column that is not data
 _SUMMARY_TOLERANCE = 0.1  # in standard deviations of a year's months: a printed mean is rounded
 _SUMMARY_SHARE = 0.7  # of the years must match their mean or total; the rest may be incomplete
 _CODE_NAME = re.compile(
@@ -68,6 +70,8 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
     columns = [column for column in columns if column.name or column.kind != "empty"]
     if not columns or len(columns[0].cells) < 2:
         raise ReadError("it has fewer than two rows of data.")
+    if options.labels:
+        return _labelled(columns, options, account)
     time = find_time(columns, options, account)
     rest = [column for column in columns if column not in time.used]
     data = [column for column in rest if column.kind in ("number", "empty")]
@@ -97,6 +101,46 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
         )
         for column in data
     ]  # fmt: skip
+
+
+def as_label(text: str) -> str | int:
+    """7 is a number, and 07 stays as it is written."""
+    return int(text.partition(".")[0]) if re.fullmatch(r"(0|-?[1-9]\d{0,17})(\.0)?", text) else text
+
+
+def _label_cells(column: Column) -> np.ndarray:
+    if not column.is_text:
+        return np.asarray(column.cells)
+    # "none" may be a condition, and a spreadsheet's fractions come with 17 digits.
+    own = {
+        cell: None if cell in ("", "NA", "n/a", "N/A", "NaN", "nan", *(column.style.options.missing or ()))
+        else float(cell) if re.fullmatch(r"-?\d\.\d{17}e.\d+", cell) else as_label(cell)
+        for cell in set(column.cells)
+    }  # fmt: skip
+    return np.array([own[cell] for cell in column.cells], dtype=object)
+
+
+def _labelled(columns: list[Column], options: Options, account: Account) -> list[Channel]:
+    """Every column of a long table at its full length. The time is sought among those that change in a trial."""
+    cells = pd.DataFrame({column.position: column.cells for column in columns})
+    keys = [column.position for column in columns if column.name in (*options.labels, "trial", "channel")]
+    counts = cells.groupby(keys, dropna=False).nunique().max() if keys else cells.nunique()
+    changing = [column for column in columns if counts.get(column.position, 0) > 1]
+    time = find_time(changing, options, account)
+    named = [column for column in changing if column.key == "sample" or names_time(column.name or "")]
+    if time.stamps is None and options.time is None and named and len(changing) > 1:
+        # The rows are shuffled, or the samples are counted anew in each trial.
+        time = find_time(changing, replace(options, time=named[0].name), account)
+
+    def channel(column: Column) -> Channel:
+        codes = column.whole if _CODE_NAME.search(column.key) else None  # such as the subjects' numbers
+        is_code = codes is not None and np.count_nonzero(np.diff(codes)) * MIN_OBSERVED < len(codes)
+        if column in changing and column.kind == "number" and not is_code:
+            return Channel(column.name, column.position, column.values, time.stamps, units=column.units)
+        return Channel(column.name, column.position, lambda _: _label_cells(column), aside=LABEL)
+
+    unused = [*time.used, *(named if options.time is False else ())]
+    return [channel(column) for column in columns if column not in unused]
 
 
 def _columns(block: Block, style: Style) -> list[Column]:
