@@ -32,8 +32,9 @@ _TEST_FIELDS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "source", metavar="SOURCE", help="a file, or a built-in data set: kobe, nile, sunspots or ect_eeg"
-    )
+        "sources", nargs="+", metavar="SOURCE",
+        help="a file, several as trials, or a built-in data set: kobe, nile, sunspots or ect_eeg",
+    )  # fmt: skip
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help=f"write {', '.join(FILES)} in this folder")
     add("--json", action="store_true", help="print only one JSON object")
@@ -43,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take the LR test's p-value from N simulated series, such as 199",
     )  # fmt: skip
     arguments.add_model_arguments(parser)
+    arguments.add_label_arguments(parser)
     arguments.add_fit_arguments(parser)
     arguments.add_reader_arguments(parser)
 
@@ -62,11 +64,15 @@ def _collecting(cautions: list[str]) -> Iterator[None]:
 
 def run(args: argparse.Namespace) -> int:
     out = None if args.out is None else arguments.check_out(args.out, FILES)
-    _refuse_overwriting(args.source, out)
+    for source in args.sources:
+        _refuse_overwriting(source, out)
 
     from lsb_bayes._support.checks import whole_number
 
-    process, model_options = arguments.process(args), arguments.model_options(args)
+    process, model_options = (
+        arguments.process(args),
+        arguments.model_options(args) | arguments.label_options(args),
+    )
     options = arguments.fit_options(args) | {"progressbar": shows_progress()}
     whole_number(args.bootstrap, "--bootstrap", 0, 1_000_000)
     cautions: list[str] = []
@@ -113,19 +119,32 @@ def _read(args: argparse.Namespace, model_options: dict[str, Any]) -> tuple["xr.
     """The series, and the model's options with any covariates in the mean."""
     from lsb_bayes.batch.covariates import with_covariates
     from lsb_bayes.batch.inputs import file_columns
+    from lsb_bayes.data.readers.studies import read_study
 
     options, covariates = (
         arguments.reader_options(args) | arguments.channels(args),
         arguments.covariates(args),
     )
+    source, labels = (
+        args.sources[0],
+        [name for key in ("by", "pool") for name in model_options.get(key) or ()],
+    )
+    if args.names is not None and len(args.sources) == 1:
+        raise ValueError("--names is for many files, and only one was given.")
+    if labels or len(args.sources) > 1:
+        if covariates:
+            raise ValueError(
+                "--covariates is for one series, so it cannot go with --by, --pool or many files."
+            )
+        if built_in := list(filter(arguments.is_built_in, args.sources)):
+            raise ValueError(f"Trials come from files, and {built_in[0]} is a built-in data set.")
+        return read_study(args.sources, labels, args.names, args.column, args.fs, **options), model_options
     if not covariates:
-        return arguments.load_source(args.source, args.column, args.fs, **options), model_options
-    if arguments.is_built_in(args.source):
-        raise ValueError(f"--covariates is for files, and {args.source} is a built-in data set.")
+        return arguments.load_source(source, args.column, args.fs, **options), model_options
+    if arguments.is_built_in(source):
+        raise ValueError(f"--covariates is for files, and {source} is a built-in data set.")
     columns = None if args.column is None else [args.column]
-    if isinstance(
-        found := file_columns(args.source, columns, options | {"fs": args.fs}, covariates), Exception
-    ):
+    if isinstance(found := file_columns(source, columns, options | {"fs": args.fs}, covariates), Exception):
         raise found
     if len(found) > 1:
         raise ValueError(f"Choose the series with --column: one of {', '.join(map(repr, found)):.300}.")
@@ -178,7 +197,7 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
             "name": series.name,
             "units": series.units,
             "length": len(series),
-            "missing": len(series) - series.observed,
+            "missing": series.values.size - series.observed,
             "fs": series.fs,
         },
         "version": __version__,

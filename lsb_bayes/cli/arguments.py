@@ -62,6 +62,37 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add("--likelihood", metavar="TEXT", help='"LevinsonDurbin()" (default), "Whittle()" or "Dense()"')
 
 
+def add_label_arguments(parser: argparse.ArgumentParser) -> None:
+    """--by, --pool and --names."""
+    about = "A label is a netCDF coordinate, a column of a long table, or a part of the files' names."
+    add = parser.add_argument_group("conditions and subjects", about).add_argument
+    add(
+        "--by",
+        action="append",
+        metavar="NAME",
+        help="a label whose levels have their own curves (repeatable)",
+    )
+    add(
+        "--pool", action="append", metavar="NAME",
+        help="a label whose levels depart at random from the shared curves (repeatable), or none",
+    )  # fmt: skip
+    add(
+        "--names", metavar="PATTERN",
+        help='for many files, such as "{subject}/{condition}.csv"; default: pairs, as in sub-01_task-rest.csv',
+    )  # fmt: skip
+
+
+def label_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those of `by` and `pool` that were given, each as a list; or None for --pool none."""
+    options: dict[str, Any] = {}
+    for option, texts in _given({"by": args.by, "pool": args.pool}).items():
+        names = [name.strip() for text in texts for name in text.split(",")]
+        if not all(names) or len(set(names)) < len(names):
+            raise ValueError(f"--{option} takes different labels, with commas between them.")
+        options[option] = None if option == "pool" and len(names) == 1 and _means_none(names[0]) else names
+    return options
+
+
 def add_fit_arguments(parser: argparse.ArgumentParser, method: str = "nuts") -> None:
     """--method (by default `method`), --seed, --draws, --chains, --target-accept and --sampler."""
     add = parser.add_argument_group("fit").add_argument
@@ -321,7 +352,7 @@ def in_command_words(message: str) -> str:
     names = "|".join(
         (*_READER_OPTIONS, "column", "channels", "fs", "basis", "mean", "prior", "likelihood", "method")
     )
-    names += "|bootstrap|draws|chains|noise|transform|difference|outliers|period|covariates"
+    names += "|bootstrap|draws|chains|noise|transform|difference|outliers|period|covariates|by|pool"
     message = re.sub(rf"(?<![\w(/'\"-])(?<!\), )({names})=(?![\s,)]|\.(?!\w)|$)", r"--\1 ", message)
     message = re.sub(rf"(?<![\w(/'\"-])(?<!\), )({names})=", r"--\1", message)
     return " ".join("".join(one if one.isprintable() else " " for one in message).split())

@@ -23,6 +23,7 @@ _EXAMPLES = """examples:
   lsb-bayes analyze kobe --out report
   lsb-bayes analyze eeg.csv --column F3 --fs 256 --process "AR(8)" --basis "Spline(6)"
   lsb-bayes analyze sales.csv --transform log --period 12 --outliers
+  lsb-bayes analyze sub-*_task-*.csv --by task --pool sub
   lsb-bayes analyze nile --method mle --json"""
 
 
