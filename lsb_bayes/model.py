@@ -15,6 +15,7 @@ from lsb_bayes.core.bases.local import as_written
 from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.gathering import gather
+from lsb_bayes.data.grouping import Grouping
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.fits.channels import fit_from
 from lsb_bayes.fits.drawn_curves import PriorPredictive
@@ -71,6 +72,12 @@ class Model(Printable):
         Forecasts, spectra and likelihoods stay in the series' own units.
     dims
         The axes of a plain array, such as `("time", "channel")` or `("trial", "channel", "time")`.
+    by
+        A label or several, such as "condition", of which each level has its own curves. Labels are coordinates along
+        `trial`, columns of a long table, or the events (as "condition") and metadata of MNE's Epochs.
+    pool
+        A label or several, such as "subject" or "trial", whose levels depart at random from the shared curves and from
+        the differences between conditions, by a learned amount. See `Fit.sel` and `Fit.contrast`.
 
     Examples
     --------
@@ -95,9 +102,12 @@ class Model(Printable):
         transform: Transform = None,
         difference: int | Sequence[int] | None = None,
         dims: Sequence[str] | None = None,
+        by: str | Sequence[str] | None = None,
+        pool: str | Sequence[str] | None = None,
     ) -> None:
+        grouping = Grouping.of(by, pool)
         self.spec = specify(
-            gather(y, fs, dims),
+            gather(y, fs, dims, grouping.labels),
             process,
             basis,
             mean,
@@ -107,6 +117,7 @@ class Model(Printable):
             transform,
             difference,
             outliers,
+            grouping,
         )
 
     @classmethod

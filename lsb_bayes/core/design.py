@@ -69,7 +69,7 @@ class Design:
     def __init__(
         self, layout: Layout, bases: Mapping[str, Basis], length: int, lags: tuple[int, ...] = ()
     ) -> None:
-        self.layout, self.length, self.start = layout, length, 0
+        self.layout, self.length, self.start, self.whole = layout, length, 0, length
         self._lay_out({name: bases[name] for name in layout.rows})
         differenced = layout.names("mean") if self.has_regressors else []
         keys = [(basis.tabulated, lags if name in differenced else ()) for name, basis in self.bases.items()]
@@ -124,6 +124,15 @@ class Design:
         matrix = pad_columns(self.matrix[:, start : self.length])
         return self._copy(matrix=matrix, length=self.length - start, start=start)
 
+    def head(self, stop: int) -> "Design":
+        """The same functions before sample `stop`."""
+        if stop == self.length:
+            return self
+        cut = {
+            name: dataclasses.replace(one, rows=one.rows[:, :stop]) for name, one in self.conditioned.items()
+        }
+        return self._copy(matrix=pad_columns(self.matrix[:, :stop]), length=stop, conditioned=cut)
+
     @cached_property
     def band(self) -> tuple[Array, int]:
         """The local coefficients in the order of time, and how far apart in it two can be that share a sample."""
@@ -150,6 +159,10 @@ class Design:
     def levels(self) -> Array:
         """Where each curve's level is among the coefficients."""
         return self.border[self.blocks[:, 0]]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [f"{name}[{i}]" for name, basis in self.bases.items() for i in basis.coefficient_names()]
 
     @property
     def shape_changes(self) -> bool:
@@ -243,10 +256,9 @@ class Design:
 
     def _edges(self, bases: Iterable[Basis]) -> Array:
         """The samples at which any of these bases starts a new smooth piece, from 0 to T."""
-        whole = self.start + self.length
-        knots = [knot for basis in set(bases) for knot in basis.tabulated.knots(whole)]
-        inner = np.searchsorted(sample_times(whole), knots, side="right") - self.start
-        return np.unique([0, *inner[inner > 1], self.length])
+        knots = [knot for basis in set(bases) for knot in basis.tabulated.knots(self.whole)]
+        inner = np.searchsorted(sample_times(self.whole), knots, side="right") - self.start
+        return np.unique([0, *inner[(inner > 1) & (inner < self.length)], self.length])
 
     def stands_for_all(self, at: Array, weights: Array | float, tolerance: float) -> bool:
         """Whether the functions have about the same mean products on these samples as on all.

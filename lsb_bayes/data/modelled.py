@@ -248,6 +248,17 @@ class Modelled:
         cube = values.reshape(self.cube.shape)
         return dataclasses.replace(self, cube=cube, floor=None, hum=(), given_units=self.units)
 
+    def of_trials(self, trials: Array) -> "Modelled":
+        """Some of the trials, treated and standardised as here, up to their last value that is scored."""
+        count, seen = self.cube.shape[1], self.shaped(self.seen)[trials].any((0, 1))
+        stop, runs = np.flatnonzero(seen)[-1] + 1, list[Run]()
+        for whole in (self.runs[trial * count + k] for trial in trials for k in range(count)):
+            runs.append(dataclasses.replace(whole, values=whole.values[:stop], number=len(runs)))
+            vars(runs[-1]).update(kept=whole.kept[:stop], floored=whole.floored[:stop])
+        part = Modelled(self.cube[trials, :, :stop], self.centred, self.transform, self.difference)
+        vars(part)["runs"] = runs
+        return part
+
     def shaped(self, values: Array) -> Array:
         """An array with an entry for each value, over (trial, channel, time)."""
         return values.reshape(self.cube.shape)

@@ -1,7 +1,7 @@
 """A period of a series: one stretch of its time, or several."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,25 @@ from lsb_bayes.data.series import Series
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """Some `samples` of a series, in order; and the `name` of its annotation, if it is one."""
+    """Some `samples` of a series, in order; and the `name` of its annotation, if it is one.
+
+    It is in the trials that have these `labels`.
+    """
 
     series: Series
     samples: Array
     name: str = ""
+    labels: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, series: Series, given: Any, argument: str) -> "Period":
-        """From a slice or a pair (start, stop), a list of those, a mask over time, or an annotation's name."""
-        if isinstance(given, Mapping) and set(given) == {"time"}:
-            given = given["time"]
+        """From a slice or a pair (start, stop), a list of those, a mask over time, or an annotation's name.
+
+        Or from a dict of labels, whose "time" is any of those.
+        """
+        if isinstance(given, Mapping):
+            labels = {name: one for name, one in given.items() if name != "time"}
+            return replace(cls.of(series, given.get("time", slice(None)), argument), labels=labels)
         if isinstance(given, str) and series.history.annotations:
             return cls(series, _annotated(series, given), given)
         if _is_mask(given):
@@ -46,6 +54,10 @@ class Period:
         return list(times.astype(str)) if self.series.dated else times.tolist()
 
     def __str__(self) -> str:
+        which = [one if isinstance(one, str) else f"{name} {one}" for name, one in self.labels.items()]
+        return ", ".join(which if which and len(self.samples) == len(self.series) else [*which, self._when()])
+
+    def _when(self) -> str:
         if self.name:
             return self.name
         first, *_, last = self.ends if self.series.dated else (f"{end:.7g}" for end in self.ends)
@@ -59,7 +71,8 @@ def _as_slice(span: Any, argument: str) -> slice:
     if not isinstance(span, slice):
         raise TypeError(
             f"{argument} must be a period in the series' own time, slice(start, stop), not {span!r:.100}. It may also "
-            "be a list of slices, a boolean array over time, or the name of one of a recording's annotations."
+            "be a list of slices, a boolean array over time, the name of one of a recording's annotations, or a dict "
+            'of labels such as {"condition": "rest"}.'
         )
     return span
 

@@ -132,7 +132,8 @@ class ChannelFit(Fit):
 
     def _overview(self) -> list[Block]:
         """Printing does not wait for the tests, and there are too many curves to list."""
-        return [f"{kind_of_series(self.spec, self.estimate)} describe() and connections() test their links."]
+        kind = " ".join([*self._of_conditions, kind_of_series(self.spec, self.estimate)])
+        return [f"{kind} describe() and connections() test their links."]
 
     def _ranges(self) -> list[Block]:
         return []

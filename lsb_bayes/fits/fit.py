@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,9 @@ from lsb_bayes.modelling.words import describe_model, merged_ranges, noise_const
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.posterior.search import Search
+from lsb_bayes.posterior.selection import scored_theta, selected
 from lsb_bayes.posterior.verdict import Stationarity
-from lsb_bayes.results import bands, criteria, inference_data
+from lsb_bayes.results import bands, criteria, departures, inference_data
 from lsb_bayes.results.inference_data import EXTRA_GROUPS, extra_groups
 
 if TYPE_CHECKING:
@@ -100,7 +101,8 @@ class Fit(Narrated, Printable):
         structures: Sequence[Member] = (),
     ) -> None:
         self.spec, self.estimate, self.search = spec, estimate, search
-        self._structures = tuple(structures) if families(spec) and not (search and search.plausible) else ()
+        several = families(spec) or any(one.selection for one in structures)
+        self._structures = tuple(structures) if several and not (search and search.plausible) else ()
         self._tests: dict[Any, Stationarity] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -217,10 +219,34 @@ class Fit(Narrated, Printable):
         return self.idata
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """A row for each coefficient: estimate, sd and interval, and under NUTS its R-hat and ESS."""
-        return criteria.coefficient_table(
+        """A row for each coefficient: estimate, sd and interval, and under NUTS its R-hat and ESS.
+
+        With `by` the coefficients are the conditions' average, and each condition's departure from it follows. With
+        `pool` so does each curve's spread among the levels, in root mean square on the link scale.
+        """
+        table = criteria.coefficient_table(
             self.spec, self.estimate, positive_number(ci_prob, "ci_prob", below=1)
         )
+        if not self.estimate.departures.effects:
+            return table
+        return departures.with_rows(table, self.members[0], np.array([1 - ci_prob, 1 + ci_prob]) / 2)
+
+    def sel(self, **labels: Any) -> Self:
+        """The fit for some levels of `by` or `pool`, with all the same methods. A list of levels gives their average.
+
+        Where a pooled label is not given, results are for its population: the mean of its levels' own results on the
+        log scale, with the doubt that their spread leaves. Conditions that are not given are averaged. Draw k is the
+        same draw in every selection. Tests and probabilities of change use the selected trials alone.
+
+        >>> import numpy as np, xarray as xr, lsb_bayes as lsb
+        >>> y = np.random.default_rng(0).standard_normal((4, 2000)) * [[1], [3], [1], [3]]
+        >>> y = xr.DataArray(y, {"eyes": ("trial", ["open", "shut"] * 2)}, ("trial", "time"))
+        >>> fit = lsb.Model(y, lsb.AR(1), basis=lsb.Constant(), by="eyes").fit("map")
+        >>> round(float(fit.sel(eyes="shut").curves().estimate.sel(curve="sigma")[0]))
+        3
+        """
+        members = [selected(member, labels) for member in self.members]
+        return type(self)(members[0].spec, members[0].estimate, None, members) if labels else self
 
     def _shows(self, progressbar: bool | None) -> bool:
         return self.estimate.progressbar if progressbar is None else progressbar
@@ -244,7 +270,8 @@ class Fit(Narrated, Printable):
 
         A channel's are given those of the channels before it.
         """
-        return self.spec.series.labelled(self.spec.density.residuals(self.estimate.theta), name="residual")
+        theta = scored_theta(self.members[0])
+        return self.spec.series.labelled(self.spec.density.residuals(theta), name="residual")
 
     def diagnose(self) -> diagnostics.Diagnosis:
         """Check the sampler, the optimum, the series and the residuals. Print the result, or read its `ok`."""
@@ -302,7 +329,8 @@ class Fit(Narrated, Printable):
     def plot(self, kind: str | xr.Dataset = "overview", **options: Any) -> "Figure":
         """A Matplotlib figure: by default the series with its level and changes, the amplitude and the spectrum.
 
-        The default also has any effect or season that changes, and the coefficient curves that `curves` names.
+        The default also has any effect or season that changes, and the coefficient curves that `curves` names. With
+        `by` it is "conditions": their difference, which takes `before`, `after` and `bands` as `contrast` does.
 
         `kind` is "changes" (the series, break probability and amplitude, above a sentence for each finding unless
         `captions=False`); "series", "spectrum", "amplitude", "rhythms", "curves" or "residuals"; "forecast",

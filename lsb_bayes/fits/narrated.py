@@ -15,6 +15,7 @@ from lsb_bayes.posterior.members import Member
 from lsb_bayes.results import spectra
 from lsb_bayes.results.changes import description, drifts, findings, sizes
 from lsb_bayes.results.changes.record import Changes, table
+from lsb_bayes.results.conditions import describe_conditions
 from lsb_bayes.results.effects import describe_effects
 from lsb_bayes.results.readable import Readable
 
@@ -81,10 +82,17 @@ class Narrated(Readable):
         return xr.DataArray(chances, coords, "time", "break_probability", attrs)
 
     def describe(self) -> str:
-        """A few plain sentences: what kind of series this is, what changed, and what to distrust."""
+        """A few plain sentences: how any conditions differ, what kind of series this is, what changed, and what to
+        distrust.
+        """
         with np.errstate(all="ignore"):
             others = [*describe_effects(self._sizes.reading.request), *self._links()]
-            return description.describe(self.spec, self.estimate, self._changes, self._from_auto, others)
+            text = description.describe(self.spec, self.estimate, self._changes, self._from_auto, others)
+            return description.Description(" ".join([*self._of_conditions, text]))
+
+    @cached_property
+    def _of_conditions(self) -> list[str]:
+        return list(describe_conditions(self._reading(False, 0.95, True, None, 1000)))
 
     def _links(self) -> Iterable[str]:
         return ()

@@ -34,4 +34,7 @@ def fingerprint(spec: Specification) -> dict[str, float]:
         "basis": _of_numbers(np.array([_of_numbers(matrix) for matrix in matrices])),
         "likelihood": _of_text(spec.likelihood),
         "prior": _of_text([laws, *(spec.priors[name] for name in spec.varying)]),
+        **(
+            {"by or pool": _of_text([spec.grouping, spec.study.of_trials.to_dict()])} if spec.grouping else {}
+        ),
     }

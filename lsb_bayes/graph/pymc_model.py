@@ -1,6 +1,6 @@
 """A specification as a PyMC model."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,13 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.utils import normalize_size_param
 
 from lsb_bayes.graph import constants, fingerprint
+from lsb_bayes.graph.hierarchy import add_departures
 from lsb_bayes.graph.mixture_ops import MixtureDraw, MixtureLoglik, add_breaks
 from lsb_bayes.graph.ops import SeriesDraw, Tensor, series_loglik
 from lsb_bayes.graph.prior_variables import add_prior
 from lsb_bayes.modelling.approximation import Approximation
 from lsb_bayes.modelling.mixture import Mixture
+from lsb_bayes.modelling.pooled import PooledDensity
 from lsb_bayes.modelling.specification import Specification
 
 
@@ -108,6 +110,8 @@ def build(spec: Specification, guide: Approximation, mixture: Mixture | None = N
     `local` has the coefficients of any local splines, whose penalties are held at their learned values.
     `noise` has the noise's constants on their link scale, and `theta` gathers them all.
     `guide` sets only the coordinates that samplers move in. A `mixture` sums over the places of the breaks.
+    With `by` or `pool`, each set of levels has its standardised departures, such as `subject_theta`, and their scales,
+    `subject_scale`. From those follow `subject_departure`, on the bases as written, and `subject_spread`.
     The series is `y`, over `time`; its missing values are integrated out. Channels and trials are end to end
     over `value`, by trial and then by channel.
     """
@@ -120,6 +124,8 @@ def build(spec: Specification, guide: Approximation, mixture: Mixture | None = N
             pm.Deterministic(name, value)
         if mixture:
             add_breaks(mixture, theta)
+        if spec.grouping:
+            theta = add_departures(spec, cast(PooledDensity, spec.density).expansion.normal, theta)
         # As a tensor, the series keeps its NaN: PyMC would impute those of an array.
         _Specified(
             "y", theta, spec=spec, mixture=mixture, observed=pt.as_tensor(spec.series.values), dims=dim

@@ -12,6 +12,7 @@ from lsb_bayes._support.progress import progress
 from lsb_bayes._support.threads import in_parallel
 from lsb_bayes.core.precision import Covariance
 from lsb_bayes.inference import bridge, costs, health, nuts, pymc_sampling
+from lsb_bayes.inference.departures import WhitenedStudy, with_departures
 from lsb_bayes.inference.fidelity import of_draws, of_own_priors
 from lsb_bayes.inference.foreign_draws import Drawn, read_draws
 from lsb_bayes.inference.guide import pymc_model
@@ -25,6 +26,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.posterior.estimate import Estimate, sampled
 from lsb_bayes.posterior.findings import Finding
 from lsb_bayes.posterior.limits import skewed
+from lsb_bayes.posterior.mixing import Mixing
 
 METHODS = ("nuts", "laplace", "map", "mle")
 _MAX_DRAWN_NUMBERS = 500_000_000
@@ -33,8 +35,8 @@ _FUNNEL = 0.2  # below this, the mean's level is not what makes NUTS diverge
 _CAREFUL = 0.95  # from this target_accept up, a user wants care more than speed
 _AGAIN = 0.99  # the target_accept of a run that is repeated
 NOT_SAMPLED = (
-    "With so many knots NUTS would be slow, so the fit is by Laplace's normal approximation, at the learned scales. "
-    'method="laplace" gives the same. Fewer draws and chains, or a slice of the series, would be sampled.'
+    "With so many knots or levels NUTS would be slow, so the fit is by Laplace's normal approximation, at the learned "
+    'scales. method="laplace" gives the same. Fewer draws and chains, or a slice of the series, would be sampled.'
 )
 
 
@@ -90,7 +92,9 @@ def covariance_of_maximum(spec: Specification, found: Optimum) -> Covariance:
 
 def from_maximum(spec: Specification, found: Optimum, seed: int) -> Estimate:
     cov = covariance_of_maximum(spec, found)
-    return Estimate("mle", seed, found.theta, cov, health.of_optimum(spec, found, cov, "mle"))
+    return with_departures(
+        spec, Estimate("mle", seed, found.theta, cov, health.of_optimum(spec, found, cov, "mle"))
+    )
 
 
 def from_laplace(approximation: Laplace, options: Options) -> Estimate:
@@ -101,10 +105,12 @@ def from_laplace(approximation: Laplace, options: Options) -> Estimate:
     )
     tau, evidence = approximation.scales.tau, approximation.log_evidence
     found = Estimate(options.method, options.seed, theta, cov, findings, tau, log_evidence=evidence)
+    found = with_departures(spec, found, options.sampling.chains * options.sampling.draws)
     if options.method != "laplace":
         return found
     chains = options.sampling.chains
-    count = max(1, cov.room_for(chains * options.sampling.draws) // chains)
+    count = found.departures.effects[0].shape[2] - 1 if spec.grouping else chains * options.sampling.draws
+    count = max(1, cov.room_for(count) // chains)
     draws = found.numbered(chains * count)
     return replace(found, draws=np.ascontiguousarray(draws.reshape(count, chains, -1).swapaxes(0, 1)))
 
@@ -117,7 +123,8 @@ def _sample(approximation: Laplace, options: Options) -> tuple[Whitened, nuts.Ch
         return not costs.slow_to_sample(spec, theta) and funnel(approximation) > _FUNNEL
 
     def run(target_accept: float | None) -> tuple[Whitened, nuts.Chains]:
-        density = Whitened(approximation, exact_level=(target_accept or 0) >= _CAREFUL and has_funnel())
+        careful = (target_accept or 0) >= _CAREFUL and has_funnel()
+        density = WhitenedStudy(approximation) if spec.grouping else Whitened(approximation, careful)
         settings = replace(options.sampling, target_accept=target_accept)
         return density, nuts.sample(density, settings, options.seed, options.progressbar)
 
@@ -138,7 +145,9 @@ def _summed_up(fit: Laplace, method: str, seed: int, theta: Array, tau: Array) -
 
 def _from_chains(density: Whitened, chains: nuts.Chains, log_density: Array, seed: int) -> Estimate:
     spec, found = density.spec, _summed_up(density.fit, "nuts", seed, chains.theta, density.tau(chains.z))
-    if not found.cov.banded:  # nor would a bridge between so few draws hold
+    if isinstance(density, WhitenedStudy):
+        found = replace(found, departures=density.departures(chains.z, chains.theta, seed))
+    elif not found.cov.banded:  # nor would a bridge between so few draws hold
         evidence, error = bridge.log_evidence(density, chains.z, log_density, np.random.default_rng(seed))
         found = replace(found, log_evidence=evidence + spec.density.log_jacobian, log_evidence_se=error)
     findings = (*health.of_chains(chains.mixing, chains.stats), *found.findings)
@@ -147,6 +156,13 @@ def _from_chains(density: Whitened, chains: nuts.Chains, log_density: Array, see
 
 def from_draws(approximation: Laplace, drawn: Drawn, seed: int) -> Estimate:
     """From what PyMC gave. A bridge needs exact draws, so a variational fit has Laplace's evidence."""
+    if approximation.spec.grouping:  # too many entries for a bridge, or for a check of each
+        found = _summed_up(approximation, drawn.method, seed, drawn.theta, drawn.tau)
+        mixing = Mixing(np.dstack([approximation.spec.coordinates.written(drawn.theta), drawn.tau]))
+        findings = (*(health.of_chains(mixing, drawn.stats) if found.is_chains else ()), *found.findings)
+        return replace(
+            found, findings=findings, stats=drawn.stats, sampler=drawn.sampler, departures=drawn.departures
+        )
     density = Whitened(approximation)
     z = density.z(drawn.theta, drawn.tau)
     faithful = of_draws(density, z, drawn.method == "advi")

@@ -11,6 +11,7 @@ from lsb_bayes._support.progress import progress
 from lsb_bayes.inference.changepoints.climb import NEGLIGIBLE, weigh
 from lsb_bayes.inference.changepoints.placing import place
 from lsb_bayes.inference.changepoints.structures import Structure
+from lsb_bayes.inference.departures import with_departures
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.inference.laplace import Laplace, laplace
 from lsb_bayes.modelling.specification import Specification
@@ -39,7 +40,7 @@ def as_rival(fit: Laplace, options: Options, number: int) -> Estimate:
         return estimate(
             fit.spec, replace(options, seed=options.seed + number, progressbar=False), [fit.theta]
         )
-    return Estimate("map", options.seed + number, fit.theta, fit.cov, ())
+    return with_departures(fit.spec, Estimate("map", options.seed + number, fit.theta, fit.cov, ()))
 
 
 def _crowding(spec: Specification) -> tuple[Finding, ...]:
@@ -76,6 +77,7 @@ def log_evidence(spec: Specification) -> float:
 
 def posterior(spec: Specification, options: Options, known: Sequence[Array] = ()) -> tuple[Member, ...]:
     """Fit a model. Its likeliest structure comes first, and has the whole model's evidence."""
+    spec = spec.for_method(options.method)
     if not families(spec):
         return (Member(spec, estimate(spec, options, known), 1.0),)
     with progress("Placing the breaks", None, options.progressbar):

@@ -11,6 +11,7 @@ from lsb_bayes._support.printing import listed
 from lsb_bayes.graph import fingerprint
 from lsb_bayes.inference.nuts import STATS
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.posterior.estimate import Departures
 
 _SAMPLE = ("chain", "draw")
 _LEAST_DRAWS, _VARIATIONAL_DRAWS = 10, 2000
@@ -26,6 +27,7 @@ class Drawn:
     stats: dict[str, Array]
     method: str
     sampler: str
+    departures: Departures = Departures()
 
 
 def _foreign(cause: str) -> ValueError:
@@ -85,6 +87,26 @@ def _values(spec: Specification, posterior: xr.Dataset) -> tuple[Array, Array]:
     return theta, values.get("tau", theta[..., :0])
 
 
+def _departures(spec: Specification, posterior: xr.Dataset) -> Departures:
+    def numbered(name: str) -> Array:
+        """With the mean, and then the draws in their order, on the last axis."""
+        if name not in posterior:
+            raise _foreign(f"they lack {name}, unless var_names= left that out")
+        drawn = posterior[name].stack(number=("draw", "chain")).to_numpy()
+        return np.concatenate([drawn.mean(-1, keepdims=True), drawn], -1)
+
+    if not spec.grouping:
+        if extra := [str(name) for name in posterior if str(name).endswith("_departure")]:
+            raise _foreign(f"they have {listed(extra)}, which this model lacks")
+        return Departures()
+    study, to_theta = spec.study, np.linalg.inv(spec.coordinates.to_departure)
+    effects = [
+        to_theta @ numbered(f"{one.name}_departure") for one in (study.conditions, *study.strata) if one.name
+    ]
+    none = [] if spec.grouping.by else [np.zeros_like(effects[0][:1])]
+    return Departures((*none, *effects), tuple(numbered(f"{one.name}_spread") for one in study.strata))
+
+
 def _stats(groups: dict[str, xr.Dataset]) -> dict[str, Array]:
     """Under ArviZ's names, for the draws that the posterior has."""
     theirs, stats = groups.get("sample_stats", xr.Dataset()), {}
@@ -108,4 +130,5 @@ def read_draws(spec: Specification, idata: Any, seed: int = 0) -> Drawn:
     groups = groups_of(idata, seed)
     _check_origin(spec, groups)
     sampler = str(groups["posterior"].attrs.get("inference_library", "pymc"))
-    return Drawn(*_values(spec, groups["posterior"]), _stats(groups), method_of(groups), sampler)
+    values, departures = _values(spec, groups["posterior"]), _departures(spec, groups["posterior"])
+    return Drawn(*values, _stats(groups), method_of(groups), sampler, departures)

@@ -35,6 +35,8 @@ def starts(spec: Specification, thorough: bool = True) -> list[Array]:
     """
     if spec.banded:
         return [_following_the_residuals(spec)]
+    if spec.grouping:
+        return list(spec.density.guesses())
     keeps_mean = not thorough or any(term.regressor or term.continues for term in spec.terms("mean"))
     changing = [name for name in spec.varying if spec.layout[name].group != "mean" or not keeps_mean]
     constant = spec.constant(changing) if changing else spec

@@ -32,17 +32,24 @@ def _mixture(spec: Specification) -> tuple[Mixture, float]:
     return summing.mixture(structures, special.softmax(logs)), float(special.logsumexp(logs))
 
 
+def _likeliest(spec: Specification) -> Specification:
+    """With `by` or `pool`, breaks are not summed over: they stay at their likeliest places."""
+    spec = spec.for_method("nuts")
+    return placings(spec)[0][0][0].spec if spec.grouping and families(spec) else spec
+
+
 def pymc_model(spec: Specification) -> "pm.Model":
     """That of any model."""
-    if not families(spec):
-        return guide.pymc_model(spec)
+    if spec.grouping or not families(spec):
+        return guide.pymc_model(_likeliest(spec))
     mixture = _mixture(spec)[0]
     return guide.pymc_model(mixture.spec, mixture=mixture)
 
 
 def from_pymc_draws(spec: Specification, idata: Any, options: Options) -> Member:
     """Each draw gets its places given its theta, which together are exact draws from the posterior."""
-    if not families(spec):
+    if spec.grouping or not families(spec):
+        spec = _likeliest(spec)
         return Member(spec, from_idata(spec, idata, options), 1.0)
     with progress("Weighing the draws", None, options.progressbar):
         mixture, log_evidence = _mixture(spec)

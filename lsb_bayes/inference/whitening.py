@@ -39,7 +39,9 @@ def funnel(approximation: Laplace) -> float:
     It is 0 where the level cannot be integrated out.
     """
     spec = approximation.spec
-    if "mean" not in spec.bases or spec.banded or not spec.noise.is_gaussian or spec.laws.level(MEAN):
+    if spec.banded or spec.grouping:
+        return 0.0
+    if "mean" not in spec.bases or not spec.noise.is_gaussian or spec.laws.level(MEAN):
         return 0.0
     level = _level_of_mean(approximation)
     values, gradients = _probe(approximation.spec, approximation.theta, level)
@@ -92,13 +94,18 @@ class Whitened:
         theta[cov.order] = self._expected_splines(border) + cov.within_band(z[self._taus.stop :])
         return theta
 
+    def _given_border(self, border: Array, z: Array, gradient: Array) -> tuple[float, Array]:
+        """The log density of all else, and its slope in the border. It fills in the rest of the `gradient` in z."""
+        cov = self.fit.cov
+        value, slope = self._target.penalised(self._completed(border, z))
+        gradient[self._taus.stop :] = cov.within_band(slope[cov.order], transposed=True)
+        return value, slope[cov.border] + slope[cov.order] @ cov.regression
+
     def __call__(self, z: Array) -> tuple[float, Array]:
-        cov, gradient = self.fit.cov, np.empty(len(z))
+        gradient = np.zeros(len(z))
 
         def loglik(border: Array) -> tuple[float, Array]:
-            value, slope = self._target.penalised(self._completed(border, z))
-            gradient[self._taus.stop :] = cov.within_band(slope[cov.order], transposed=True)
-            slope = slope[cov.border] + slope[cov.order] @ cov.regression
+            value, slope = self._given_border(border, z, gradient)
             return value + own_log_prior(self.prior.own, border, slope), slope
 
         head = slice(self._taus.stop)

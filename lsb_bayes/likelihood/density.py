@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,6 +74,11 @@ class Density(ABC):
 
         Returns, summed over the trials, the errors' precision at each time and their pull; and that filter.
         """
+
+    def of_trials(self, trials: Array) -> Self:
+        """That of some of the trials, in the same coordinates. Any gap that they all end with is cut off."""
+        data = self.data.of_trials(trials)
+        return replace(self, data=data, design=self.design.head(data.cube.shape[2]))
 
     @cached_property
     def scored(self) -> Design:

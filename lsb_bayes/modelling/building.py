@@ -8,6 +8,7 @@ from lsb_bayes.core.bases import Basis, check_basis
 from lsb_bayes.core.curves import by_curve
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
 from lsb_bayes.core.processes import Process, check_process
+from lsb_bayes.data.grouping import Grouping, Study
 from lsb_bayes.data.series import Series, check_values
 from lsb_bayes.data.transforms import Transform, check_difference, check_transform
 from lsb_bayes.likelihood.likelihoods import Likelihood
@@ -23,6 +24,7 @@ MAX_COEFFICIENTS = 4000
 def specify(
     series: Series, process: Process, basis: Bases, mean: Basis | None, prior: PriorChoice, likelihood: Likelihood,
     noise: Noise = Gaussian(), transform: Transform = None, difference: Any = None, outliers: Any = False,
+    grouping: Grouping = Grouping(),
 ) -> Specification:  # fmt: skip
     """Check a user's arguments and spell them out by curve."""
     adopted = check_process(process).on(tuple(map(str, series.channels)))
@@ -42,9 +44,21 @@ def specify(
     }
     treatment = check_transform(transform), check_difference(difference), given_outliers(series, outliers)
     spec = Specification(
-        series, adopted, bases, priors, likelihood, check_noise(noise), *treatment, laws=laws
+        series,
+        adopted,
+        bases,
+        priors,
+        likelihood,
+        check_noise(noise),
+        *treatment,
+        laws=laws,
+        grouping=grouping,
     )
     laws.check(layout, noise)
+    if grouping:
+        Study(series, grouping).check(
+            taken=[*bases, "chain", "draw", "curve", "coefficient", "tau", "theta", "y"]
+        )
     try:
         check_model(spec)
     except ValueError:  # such as Whittle(), or long memory that changes: no band holds those

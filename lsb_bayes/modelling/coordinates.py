@@ -103,6 +103,11 @@ class Coordinates:
         offset[self.design.blocks[:, 0]] = self.in_units[0]
         return matrix, offset
 
+    @property
+    def to_departure(self) -> Array:
+        """The matrix that takes a change in the curves' part of theta to that in coef."""
+        return self.to_coef[0][: self.design.size, : self.design.size]
+
     def jacobian(self, theta: Array) -> Array:
         """The derivative of the border of coef, as one vector, in that of theta."""
         free, steps = theta[self.constants], _STEP * np.eye(len(self.noise.parameters))

@@ -17,6 +17,7 @@ from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.floor import Floor
+from lsb_bayes.data.grouping import Grouping, Study
 from lsb_bayes.data.modelled import Modelled
 from lsb_bayes.data.series import Series
 from lsb_bayes.data.transforms import Transform
@@ -26,7 +27,9 @@ from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.likelihood.scalar.density import ScalarDensity
 from lsb_bayes.likelihood.vector.density import VectorDensity
 from lsb_bayes.modelling.coordinates import Coordinates
+from lsb_bayes.modelling.hierarchy import Hierarchy
 from lsb_bayes.modelling.own_priors import Laws, OwnPriors
+from lsb_bayes.modelling.pooled import PooledDensity
 from lsb_bayes.modelling.prior_table import PriorTable
 from lsb_bayes.modelling.priors import Prior
 
@@ -77,6 +80,10 @@ class Specification:
     hum: tuple[
         float, ...
     ] = ()  # cycles per sample of tones whose phase differs by trial: each run is rid of them
+    grouping: Grouping = Grouping()
+    units: tuple[
+        tuple[float, ...], ...
+    ] = ()  # the centres and the scales of a larger series, of which this is part
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the definition, and none of what is cached."""
@@ -132,7 +139,16 @@ class Specification:
     @cached_property
     def data(self) -> Modelled:
         treatment = self.transform, self.difference, self.outliers, self.skipped, self.floor, self.hum
-        return Modelled(self.series.levelled, self.layout.has_mean, *treatment)
+        units = (np.array(self.units[0]), np.array(self.units[1])) if self.units else None
+        return Modelled(self.series.levelled, self.layout.has_mean, *treatment, units)
+
+    @cached_property
+    def study(self) -> Study:
+        return Study(self.series, self.grouping)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy.of(self.study, self.dense.design, self.prior_table)
 
     @cached_property
     def banded(self) -> bool:
@@ -161,7 +177,8 @@ class Specification:
     @cached_property
     def density(self) -> Density:
         kind = VectorDensity if self.layout.channels else ScalarDensity
-        return kind(self.data, self.process, self.noise, self.likelihood, self.design)
+        parts = self.data, self.process, self.noise, self.likelihood, self.design
+        return PooledDensity(*parts, kind, self.hierarchy) if self.grouping else kind(*parts)
 
     @cached_property
     def prior_table(self) -> PriorTable:
@@ -246,6 +263,31 @@ class Specification:
         seasons, bases = self.steady(bases).bases, self.layout.spelled_out(bases)
         terms = {name: dict.fromkeys([*bases[name].terms, *seasons[name].terms]) for name in bases}
         return self.with_bases({name: joined(terms[name]) for name in bases})
+
+    def for_method(self, method: str) -> Self:
+        """No prior may shrink the differences between conditions in an MLE."""
+        if not self.grouping or self.grouping.shrunk == (method != "mle"):
+            return self
+        return dataclasses.replace(self, grouping=dataclasses.replace(self.grouping, shrunk=method != "mle"))
+
+    def of_trials(self, trials: Array) -> Self:
+        """The same model, in the same coordinates, for some of the trials."""
+        size = self.series.cube[0].size
+        moves = {old: (new - old) * size for new, old in enumerate(trials.tolist())}
+        part = dataclasses.replace(
+            self,
+            series=self.series.of_trials(trials),
+            outliers=tuple(at + moves[at // size] for at in self.outliers if at // size in moves),
+            skipped=tuple(
+                (start + moves[start // size], stop + moves[start // size])
+                for start, stop in self.skipped
+                if start // size in moves
+            ),
+            grouping=self.study.within(trials),
+            units=tuple(tuple(one.tolist()) for one in self.data.units),
+        )
+        vars(part).update(design=self.design, coordinates=self.coordinates, prior_table=self.prior_table)
+        return part
 
     def with_values(self, values: Array) -> Self:
         """The model for values such as it simulates, which already hold the noise of any floor."""

@@ -200,6 +200,12 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
     }
     if treatment := describe_treatment(spec):
         facts["modelled"] = f"x is {treatment}"
+    if spec.grouping.by:
+        facts["own curves"] = (
+            f"{', '.join(spec.grouping.by)}: {listed(map(str, spec.study.conditions.level_names), 8)}"
+        )
+    if spec.grouping.pool:
+        facts["pooled"] = ", ".join(f"{one.name} ({len(one)} levels)" for one in spec.study.strata)
     if not spec.noise.is_gaussian:
         facts["noise"] = repr(spec.noise)
     if spec.outliers:

@@ -7,11 +7,46 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.precision import Covariance
+from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.modelling.spreads import FREEDOM
 from lsb_bayes.posterior.findings import Finding
 
 _BLOCK = 500  # normal draws, which their mirror images then follow
 
 _USUAL = 4000
+
+
+@dataclass(frozen=True)
+class Departures:
+    """How conditions and pooled levels depart from theta. The last axes have the estimate, then each numbered draw.
+
+    Attributes
+    ----------
+    effects
+        (levels, coefficients, n), for the conditions and then for each of the study's strata.
+    spreads
+        (curves, n) for each stratum: by how much a level's curve departs, in root mean square on the link scale.
+    """
+
+    effects: tuple[Array, ...] = ()
+    spreads: tuple[Array, ...] = ()
+
+    @classmethod
+    def of(
+        cls, spec: Specification, effects: list[Array], sds: list[Array], rng: np.random.Generator
+    ) -> "Departures":
+        """From the effects of the contrasts and of each stratum; and each stratum's prior sds (width, draws).
+
+        A variance is inverse chi-squared given those, and is drawn here.
+        """
+        spreads, units = [], spec.coordinates.in_units[1][:, None]
+        for own, sd in zip(effects[1:], sds, strict=True):
+            squares = FREEDOM * sd**2 + (own[..., 1:] ** 2).sum(0)
+            variances = squares / rng.chisquare(FREEDOM + len(own), squares.shape)
+            drawn = units * np.sqrt(np.add.reduceat(variances, spec.design.levels))
+            spreads.append(np.column_stack([np.median(drawn, 1), drawn]))
+        of_conditions = np.tensordot(spec.hierarchy.contrasts, effects[0], 1)
+        return cls(tuple(one.astype(np.float32) for one in (of_conditions, *effects[1:])), tuple(spreads))
 
 
 @dataclass(frozen=True)
@@ -30,6 +65,8 @@ class Estimate:
         None for "mle", which has no use for a prior until it is asked.
     mixing
         Each coefficient's R-hat and bulk ESS, shaped (2, k), if the sampler has just found them.
+    paired
+        Whether a normal method's `draws` are all that it may give, since they go with those of other estimates.
     """
 
     method: str
@@ -45,6 +82,8 @@ class Estimate:
     progressbar: bool = True  # the default for later work on the fit
     sampler: str = "nutpie"
     mixing: Array | None = None
+    departures: Departures = Departures()
+    paired: bool = False
 
     def __post_init__(self) -> None:
         """Programs and pickles for earlier releases give a plain matrix."""
@@ -59,6 +98,11 @@ class Estimate:
     def is_normal(self) -> bool:
         """Whether the uncertainty is a normal distribution, not a sample."""
         return self.method in ("laplace", "map", "mle")
+
+    @property
+    def kept(self) -> Array | None:
+        """The draws, if no others can be made."""
+        return self.draws if self.paired or not self.is_normal else None
 
     @property
     def is_chains(self) -> bool:
@@ -79,17 +123,17 @@ class Estimate:
 
         With very many coefficients there are fewer, so that they fit in memory.
         """
-        if self.draws is None or self.is_normal:
+        if self.kept is None:
             return self._mirrored(self.cov.room_for(count or _USUAL), np.random.default_rng(self.seed))
-        flat = self.draws.reshape(-1, len(self.theta))
+        flat = self.kept.reshape(-1, len(self.theta))
         return flat[np.linspace(0, len(flat) - 1, min(len(flat), count or len(flat))).astype(int)]
 
     def numbered(self, count: int) -> Array:
         """The first `count` draws of theta, (n, k), or as many as there are. Unlike in `sample`, draw k is the same
         whatever the count. The numbers run through the chains first.
         """
-        if self.draws is not None and not self.is_normal:
-            return self.draws.swapaxes(0, 1).reshape(-1, len(self.theta))[:count]
+        if self.kept is not None:
+            return self.kept.swapaxes(0, 1).reshape(-1, len(self.theta))[:count]
         rng, size, count = (
             np.random.default_rng(self.seed),
             self.cov.room_for(2 * _BLOCK),

@@ -3,8 +3,9 @@
 Draws are numbered. Draw k always belongs to the same member, and has the same theta and the same breaks.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,22 @@ class Placing:
         return cls(starts, shifts, shifts + 1, np.reshape(counts, (-1, length)) / len(starts))
 
 
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The `trials` of the `whole` member that have these `labels`.
+
+    A result f is a weighted sum over conditions and levels. To save taking it for each of them in every draw, it is
+    `f(theta - columns @ weights) + f(columns) @ weights`, where `columns` (k, m) are their point estimates. Only the
+    error of those is then taken at their centre. `weights` (m, n) are for the estimate, and then for each draw.
+    """
+
+    whole: "Member"
+    labels: Mapping[str, Any]
+    trials: Array
+    columns: Array
+    weights: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Member:
     """One structure, fitted. The weights of a posterior's members sum to 1.
@@ -63,6 +80,7 @@ class Member:
     starts: Array | None = None
     placing: Placing | None = None
     from_format_2: bool = False
+    selection: Selection | None = None
 
     def __repr__(self) -> str:
         bases = {name: self.spec.bases[name] for name in self.spec.varying}

@@ -1,5 +1,7 @@
 """Draws that no fit made: from a model's prior, with its breaks anywhere."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lsb_bayes._support.checks import Array
@@ -7,7 +9,7 @@ from lsb_bayes.core.precision import Covariance
 from lsb_bayes.modelling.penalties import Penalty
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import ANOTHER_BREAK, allowed_starts, draw_starts, families, room
-from lsb_bayes.posterior.estimate import sampled
+from lsb_bayes.posterior.estimate import Departures, sampled
 from lsb_bayes.posterior.members import Member, Placing
 
 
@@ -27,7 +29,22 @@ def from_prior(spec: Specification, count: int, rng: np.random.Generator, seed: 
     theta[..., spec.coordinates.border], tau = spec.prior_table.draw((1, count), rng)
     for name, (_, part) in spec.design.splines.items():
         theta[0, :, part] = [Penalty.drawn(spec, name, rng).draw(rng) for _ in range(count)]
-    return Member(spec, sampled("prior", seed, theta, tau, _spread(spec, theta[0])), 1.0, placing=placing)
+    found = sampled("prior", seed, theta, tau, _spread(spec, theta[0]))
+    if spec.grouping:
+        found = replace(found, departures=_departures(spec, count, rng))
+    return Member(spec, found, 1.0, placing=placing)
+
+
+def _departures(spec: Specification, count: int, rng: np.random.Generator) -> Departures:
+    hierarchy, spread, strata = spec.hierarchy, spec.hierarchy.spread, spec.study.strata
+    sds = np.array([[spread.diagonal.drawn(rng) for _ in range(count)] for _ in strata])
+    contrasts = rng.standard_normal((count, hierarchy.counts[0], hierarchy.width))
+    drawn = [[one * hierarchy.differences.drawn(rng) for one in contrasts]]
+    drawn += [
+        [spread.draw(len(stratum), sd, rng) for sd in own] for stratum, own in zip(strata, sds, strict=True)
+    ]
+    effects = [np.stack([np.zeros_like(one[0]), *one], -1) for one in drawn]
+    return Departures.of(spec, effects, [one.T for one in sds], rng)
 
 
 def _spread(spec: Specification, theta: Array) -> Covariance | None:

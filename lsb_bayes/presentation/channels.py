@@ -15,6 +15,7 @@ from lsb_bayes.presentation.figures import canvas, cycles, matrix, requests, rhy
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.changes import Marked
 from lsb_bayes.presentation.figures.components import drawn_components, drawn_effects
+from lsb_bayes.presentation.figures.conditions import conditions_figure, shows_conditions
 from lsb_bayes.presentation.figures.fitted_spectra import is_steady
 from lsb_bayes.presentation.figures.series import draw_forecast, draw_values
 from lsb_bayes.presentation.figures.story import Story
@@ -190,7 +191,7 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "contrast": _contrast, "series": _series, "forecast": _forecast, "changes": _changes,
     "amplitude": partial(_over_time, rhythms.local_amplitude),
     "components": partial(_over_time, drawn_components),
-    "curves": plots.KINDS["curves"], "residuals": plots.KINDS["residuals"],
+    "curves": plots.KINDS["curves"], "residuals": plots.KINDS["residuals"], "conditions": conditions_figure,
 }  # fmt: skip
 
 
@@ -200,4 +201,5 @@ def plot_channels(fit: ChannelFit, kind: str | xr.Dataset, **options: Any) -> Fi
         return plots.plot_bands(kind, **options)
     if isinstance(kind, xr.Dataset):
         return (_of_forecast if "extrapolate" in kind.attrs else _of_result)(fit, kind, **options)
+    kind = "conditions" if shows_conditions(fit, kind, options) else kind
     return _KINDS[one_of(kind, "kind of plot", _KINDS)](fit, **options)

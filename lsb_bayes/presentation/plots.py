@@ -29,6 +29,7 @@ from lsb_bayes.presentation.figures.components import (
     drawn_components,
     drawn_effects,
 )
+from lsb_bayes.presentation.figures.conditions import conditions_figure, shows_conditions
 from lsb_bayes.presentation.figures.contrasts import contrast_figure, plot_contrast
 from lsb_bayes.presentation.figures.fitted_spectra import MOST_LINES, drawn_spectrum, is_steady
 from lsb_bayes.presentation.figures.residuals import diagnosis_figure
@@ -306,7 +307,7 @@ KINDS: dict[str, Callable[..., Figure]] = {
     "overview": _overview, "series": _series, "spectrum": _spectrum, "curves": _curves,
     "residuals": _residuals, "forecast": _forecast, "contrast": contrast_figure,
     "changes": _changes, "components": _components, "amplitude": _amplitude, "rhythms": _rhythms,
-    "effects": _effects,
+    "effects": _effects, "conditions": conditions_figure,
     **{
         method: partial(_over_time, method)
         for method in ("band_power", "peak_frequency", "spectral_slope", "ar_coefficients", "autocovariance")
@@ -328,6 +329,8 @@ def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> F
     if not isinstance(kind, xr.Dataset | xr.DataArray):
         if kind in ("spectrum", "band_power") and options.get("baseline") is not None:
             kind = "contrast"
+        if shows_conditions(fit, kind, options):
+            kind = "conditions"
         return _call(KINDS[one_of(kind, "kind of plot", KINDS)], fit, options)
     if "baseline" in kind.attrs:
         return _call(plot_contrast, kind, options)

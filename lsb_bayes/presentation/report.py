@@ -225,6 +225,14 @@ def _findings(fit: Fit) -> Iterator[str]:
     from lsb_bayes.presentation.figures.changes import Marked
     from lsb_bayes.presentation.figures.fitted_spectra import is_steady
 
+    if fit.spec.grouping.by:
+        caption = (
+            "The difference in power between the conditions. Where a simultaneous band leaves 0, it is sure even "
+            "though every frequency was looked at. The sections below describe the conditions' average."
+        )
+        yield _section(
+            "conditions", "The conditions compared", [_figure(partial(fit.plot, "conditions"), caption)]
+        )
     marked = Marked(fit)
     yield _section("changes", "The series and its changes", _changes(fit, marked))
     if marked.parts is not None and marked.parts.sizes["component"] > 1:  # a trend alone is drawn above

@@ -1,6 +1,6 @@
 """Bands over time for anything that follows from the curves, in memory that does not grow with the draws."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -14,6 +14,7 @@ from lsb_bayes.kernels.ranks import neighbours
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.members import Member, owners, reweighted, shares
+from lsb_bayes.posterior.selection import selected
 from lsb_bayes.results.draws import CHUNK_ENTRIES, Draws, Quantity
 from lsb_bayes.results.interpolation import drawn_times, interpolated
 
@@ -69,8 +70,8 @@ class Bands:
 
     @property
     def is_plain(self) -> bool:
-        """Whether there is one structure, with no doubt about its breaks."""
-        return len(self.members) == 1 and self.members[0].placing is None
+        """Whether there is one structure, with no doubt about its breaks, and no average over levels."""
+        return len(self.members) == 1 and not (self.members[0].placing or self.members[0].selection)
 
     def only(self, wanted: Callable[[Specification], bool]) -> Self:
         """The request with just the members whose models are `wanted`, as the leader's must be."""
@@ -82,6 +83,13 @@ class Bands:
             kept=tuple(self.kept[i] for i in chosen) if self.kept else tuple(chosen),
         )
 
+    def selecting(self, labels: Mapping[str, Any]) -> Self:
+        """The request for the conditions and levels with these labels."""
+        if not labels:
+            return self
+        members = tuple(selected(member, labels) for member in self.members)
+        return replace(self, spec=members[0].spec, estimate=members[0].estimate, members=members)
+
     def like_the_leader(self, *parts: str) -> Self:
         """The request without the members whose models differ from the leading one in these parts."""
         return self.only(lambda spec: all(getattr(spec, part) == getattr(self.spec, part) for part in parts))
@@ -89,8 +97,8 @@ class Bands:
     def numbers(self) -> list[Array]:
         """Those of each member's draws. The draws of any member that was left out are shared among the rest."""
         count, weights = self.draws or _POOLED_DRAWS, [one.weight for one in self.members]
-        if not self.estimate.is_normal and self.estimate.draws is not None:
-            count = min(count, self.estimate.draws[..., 0].size)
+        if self.estimate.kept is not None:
+            count = min(count, self.estimate.kept[..., 0].size)
         own = owners(self.whole or weights, count)
         if self.kept:
             own = np.where(

@@ -1,5 +1,6 @@
 """Bands for the measures that link channels."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -124,7 +125,8 @@ def between_channels(request: Bands, measure: Measure, frequency: Any, asked: An
     sources = request.drawn(quantity)
     if measure is PHASE:
         sources = [
-            _Angles(one.member, one.quantity, one.columns, one.starts, one.plug_ins) for one in sources
+            _Angles(**{field.name: getattr(one, field.name) for field in dataclasses.fields(one)})
+            for one in sources
         ]
     found = request.over_time(sources).reshape(-1, len(request.at), len(where), len(i))
     fields = np.zeros((*found.shape[:3], count, count))

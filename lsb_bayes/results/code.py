@@ -68,6 +68,8 @@ def python(spec: Specification) -> Code:
         "outliers": (repr(outliers) if spec.series.dated else f"[{', '.join(outliers)}]", "[]"),
         "transform": (repr(spec.transform), "None"),
         "difference": (repr(spec.difference), "()"),
+        "by": (repr(list(spec.grouping.by)), "[]"),
+        "pool": (repr(list(spec.grouping.pool)), "[]"),
     }
     lines = [
         "y",

@@ -1,4 +1,4 @@
-"""Power in decibels against a period of the same series."""
+"""Power in decibels against another period or condition."""
 
 from dataclasses import replace
 from typing import Any
@@ -45,12 +45,23 @@ def log_power(
     return _in_decibels(sources, joint), coords
 
 
+def _mean_power(
+    reading: Reading, period: Period, frequency: Any, bands: Any
+) -> tuple[list[Array], list[Draws], dict[str, Any]]:
+    """Each member's log mean power in a period, and what `log_power` gave."""
+    sources, coords = log_power(
+        replace(reading, request=reading.request.selecting(period.labels)), frequency, bands
+    )
+    return _log_means(sources, period.samples), sources, coords
+
+
 def contrast(reading: Reading, before: Any, after: Any, bands: Any, frequency: Any) -> xr.Dataset:
     request, series = reading.request, reading.request.spec.series
     first, second = Period.of(series, before, "before"), Period.of(series, after, "after")
     if bands is not None and frequency is not None:
         raise ValueError("Give bands or frequency, not both.")
-    sources, coords = log_power(reading, frequency, bands)
+    below, _, _ = _mean_power(reading, first, frequency, bands)
+    above, sources, coords = _mean_power(reading, second, frequency, bands)
     attrs = {
         "long_name": reading.name("change in power"),
         "units": "dB",
@@ -58,7 +69,7 @@ def contrast(reading: Reading, before: Any, after: Any, bands: Any, frequency: A
         "period": str(second),
     }
     return request.labelled(
-        ratio(request, sources, first.samples, second.samples),
+        request.once(sources, list(map(difference, above, below))),
         coords,
         "frequency" if bands is None else "bands",
         attrs,
@@ -70,7 +81,11 @@ def against(reading: Reading, baseline: Any, frequency: Any = None, bands: Any =
     request = reading.request
     period = Period.of(request.spec.series, baseline, "baseline")
     sources, coords = log_power(reading, frequency, bands, joint=bands is None)
-    means = _log_means(sources, period.samples)
+    means = (
+        _mean_power(reading, period, frequency, bands)[0]
+        if period.labels
+        else _log_means(sources, period.samples)
+    )
     sources = [replace(one, offset=mean) for one, mean in zip(sources, means, strict=True)]
     over = "time and frequency" if bands is None else "time"
     attrs = {"long_name": reading.name("change in power"), "units": "dB", "baseline": str(period)}

@@ -13,8 +13,9 @@ from lsb_bayes.posterior.mixing import Mixing
 
 
 def _parameters(spec: Specification) -> int:
-    """The coefficients, and the places of the breaks."""
-    return spec.size + len(starts_of(spec))
+    """The coefficients of every condition, and the places of the breaks."""
+    others = len(spec.study.conditions) - 1 if spec.grouping else 0
+    return spec.size + others * spec.design.size + len(starts_of(spec))
 
 
 def nic(spec: Specification, loglik: float, unscored: int = 0) -> float:
@@ -49,8 +50,7 @@ def written_cov(spec: Specification, estimate: Estimate) -> Array:
 def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -> pd.DataFrame:
     coef, tails = spec.coordinates.coef(estimate.theta), np.array([1 - ci_prob, 1 + ci_prob]) / 2
     index = pd.Index(
-        [f"{name}[{i}]" for name, basis in spec.bases.items() for i in basis.coefficient_names()]
-        + [parameter.name for parameter in spec.noise.parameters],
+        spec.design.coefficient_names + [parameter.name for parameter in spec.noise.parameters],
         name="coefficient",
     )
     centre, sd = np.concatenate(list(coef.values())), written_sd(spec, estimate)
@@ -59,8 +59,8 @@ def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -
         part = spec.coordinates.constants
         lower[part], upper[part] = np.quantile(spec.noise.natural(estimate.sample()[:, part]), tails, axis=0)
     sampler = {}
-    if estimate.draws is not None and not estimate.is_normal:
-        draws = spec.coordinates.written(estimate.draws)
+    if estimate.kept is not None:
+        draws = spec.coordinates.written(estimate.kept)
         lower, upper = np.quantile(draws, tails, axis=(0, 1))
         sd[estimate.cov.order] = draws[..., estimate.cov.order].std((0, 1))
         if estimate.is_chains:

@@ -67,7 +67,8 @@ def chosen(member: Member, which: Array | int | None) -> tuple[Array, Array]:
 @dataclass(frozen=True, eq=False)
 class Draws:
     """`columns` (k, n) are thetas: `plug_ins` copies of the estimate, then draws. Each has its own breaks, whose
-    first samples are `starts` (breaks, n). `offset` (width, n) is taken from every value.
+    first samples are `starts` (breaks, n). `offset` (width, n) is taken from every value. For a selection, `weights`
+    are those of its levels in each column.
     """
 
     member: Member
@@ -76,6 +77,7 @@ class Draws:
     starts: Array
     plug_ins: int
     offset: Array | None = None
+    weights: Array | None = None
 
     @classmethod
     def of(cls, member: Member, quantity: Quantity, which: Array | int | None) -> "Draws":
@@ -90,9 +92,22 @@ class Draws:
                 ((np.arange(n) + 0.5) / n * quantiles.shape[1]).astype(int) for n in (PLUG_INS, len(thetas))
             ]
             starts = np.hstack([rng.permuted(quantiles[:, ranks], axis=1) for ranks in spread])
-        return cls(
-            member, quantity, np.ascontiguousarray(np.vstack([centres, thetas]).T), starts, len(centres)
-        )
+        columns, weights = np.ascontiguousarray(np.vstack([centres, thetas]).T), None
+        if (selection := member.selection) and isinstance(which, np.ndarray):
+            numbers = 1 + which % (selection.weights.shape[1] - 1)
+            weights = selection.weights[:, np.r_[np.zeros(len(centres), int), numbers]]
+            columns -= selection.columns @ weights
+        return cls(member, quantity, columns, starts, len(centres), weights=weights)
+
+    @cached_property
+    def _levels(self) -> "Draws":
+        """The point estimates of a selection's conditions and levels."""
+        assert self.member.selection is not None
+        columns, member = self.member.selection.columns, replace(self.member, placing=None, selection=None)
+        starts = np.zeros((0, columns.shape[1]), int)
+        levels = type(self)(member, replace(self.quantity, of_power=False), columns, starts, columns.shape[1])
+        vars(levels)["_near_limit"] = NearLimit([], 0)
+        return levels
 
     @cached_property
     def _near_limit(self) -> NearLimit:
@@ -155,7 +170,7 @@ class Draws:
     @property
     def cost(self) -> int:
         """How many numbers it holds for each time."""
-        return self.columns.shape[1] * max(
+        return (self.columns.shape[1] + (0 if self.weights is None else len(self.weights))) * max(
             self.quantity.width, self.quantity.cost, len(self.member.spec.bases), len(self.starts)
         )
 
@@ -211,13 +226,15 @@ class Draws:
             spec.process.scale_shocks(eta, log_volatility[:, at][..., turns])
         if (gain := self.quantity.log_gain) is not None:
             eta = np.concatenate([eta, np.repeat(gain[:, at, None], eta.shape[2], 2)])
-        values = self.quantity.of(eta.reshape(len(eta), -1)).reshape(*eta.shape[1:], -1).transpose(0, 2, 1)
-        return values if self.offset is None else difference(values, self.offset)
+        return self.quantity.of(eta.reshape(len(eta), -1)).reshape(*eta.shape[1:], -1).transpose(0, 2, 1)
 
     def values(self, at: Array) -> Array:
         """The quantity at a few samples, shaped (times, width, n)."""
-        moves = self.moves(at)
-        return self._computed(at) if moves.all() else self._computed(at[moves])[moves.cumsum() - 1]
+        values = self._computed(at[moves := self.moves(at)])
+        if self.weights is not None:
+            values = values + self._levels.values(at[moves]) @ self.weights
+        values = values if self.offset is None else difference(values, self.offset)
+        return values if moves.all() else values[moves.cumsum() - 1]
 
     def _strata(self, period: Array, count: int) -> tuple[Array, Array]:
         """Samples that stand for those of `period`, and for how many. No stratum straddles a jump."""
@@ -246,7 +263,7 @@ class Draws:
 
     @cached_property
     def _plug_in(self) -> "Draws":
-        return replace(self, columns=self.columns[:, :1], starts=self.starts[:, :1], plug_ins=1)
+        return replace(self, columns=self.columns[:, :1], starts=self.starts[:, :1], plug_ins=1, weights=None)
 
     def log_mean(self, period: Array, strata: int | None = None) -> Array:
         """The log of the mean over the samples `period` of a quantity that is a log; shaped (width, n).
@@ -255,7 +272,8 @@ class Draws:
         """
         count = strata or max(_STRATA, 2 * max(map(len, self.member.spec.bases.values())))
         missed = self._plug_in._log_mean(period, _FINE_STRATA) - self._plug_in._log_mean(period, count)
-        return self._log_mean(period, count) + missed
+        of_levels = 0 if self.weights is None else self._levels._log_mean(period, count) @ self.weights
+        return self._log_mean(period, count) + missed + of_levels
 
 
 def difference(values: Array, others: Array) -> Array:

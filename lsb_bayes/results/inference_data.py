@@ -17,6 +17,8 @@ from lsb_bayes.modelling.structure import families, placed, starts_of, times_of
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.members import Member, owners
 from lsb_bayes.posterior.prior_draws import from_prior
+from lsb_bayes.posterior.selection import own_thetas
+from lsb_bayes.results import departures
 from lsb_bayes.results.netcdf_groups import DataTree
 
 EXTRA_GROUPS = ("prior", "prior_predictive", "posterior_predictive", "replicates", "log_prior")
@@ -52,11 +54,21 @@ def _placed_draws(member: Member) -> tuple[Array, Array]:
     return thetas.reshape(draws.shape), starts.reshape(*numbers.shape, -1)
 
 
+def _scored_draws(member: Member) -> tuple[Array, Array]:
+    """As `_placed_draws`, for the density. With `by` or `pool` a draw has every unit's own theta, end to end."""
+    thetas, starts = _placed_draws(member)
+    if not member.spec.grouping:
+        return thetas, starts
+    own = np.vstack(list(own_thetas(member))).T
+    chosen = own[None, :1] if member.estimate.draws is None else own[1:][_numbers(member.estimate)]
+    return chosen, starts
+
+
 def _each(
     member: Member, thetas: Array, starts: Array
 ) -> Iterator[tuple[tuple[int, ...], Specification, Array]]:
     """Each draw's index, structure and theta, with those of one structure together."""
-    if member.placing is None:
+    if member.placing is None or member.spec.grouping:
         yield from ((index, member.spec, thetas[index]) for index in np.ndindex(thetas.shape[:-1]))
         return
     for own in np.unique(starts.reshape(-1, starts.shape[-1]), axis=0):
@@ -116,7 +128,8 @@ def parameters(members: Sequence[Member]) -> xr.Dataset:
             ((*_SAMPLE, "tau_curve"), tau.copy()),
             list(spec.prior_table.tau_names),
         )
-    return _dataset(variables | _of_breaks(members, coef, starts), thetas.shape, coords)
+    others = _of_breaks(members, coef, starts) | departures.variables(spec, leader.estimate)
+    return _dataset(variables | others, thetas.shape, coords)
 
 
 class _Pointwise(BackendArray):
@@ -144,8 +157,8 @@ class _Pointwise(BackendArray):
         whole_number(draws[..., 0].size * at.size, "Draws times values in log_likelihood", 0, _MOST_VALUES)
         result = np.empty(draws.shape[:-1] + at.shape)
         with limit_threads():
-            if self.member and self.member.placing:
-                each = _each(self.member, *(one[key[:2]] for one in _placed_draws(self.member)))
+            if self.member and (self.member.placing or self.spec.grouping):
+                each = _each(self.member, *(one[key[:2]] for one in _scored_draws(self.member)))
             else:
                 each = ((index, self.spec, draws[index]) for index in np.ndindex(draws.shape[:-1]))
             for index, spec, theta in each:
@@ -219,7 +232,7 @@ def predictive(
 ) -> xr.Dataset:
     """A series for each of the first `count` draws of each chain."""
     (thetas, starts), seen = (
-        (one[:, :count] for one in _placed_draws(member)),
+        (one[:, :count] for one in _scored_draws(member)),
         member.spec.density.informative,
     )
     whole_number(thetas[..., 0].size * member.spec.data.observed, "Draws times values", 0, _MOST_VALUES)

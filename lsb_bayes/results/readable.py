@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import xarray as xr
@@ -11,6 +12,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.posterior.search import Search
+from lsb_bayes.posterior.selection import selected
 from lsb_bayes.results import background, contrasts, every_draw, spectra
 from lsb_bayes.results import lags as by_lag
 from lsb_bayes.results.bands import Bands
@@ -58,8 +60,15 @@ class Readable:
         return bands[0][0] * self.spec.series.fs, bands[-1][1] * self.spec.series.fs
 
     def _bands(self, ci_prob: float, simultaneous: bool, time: Any, draws: int | None = None) -> Any:
-        request = ci_prob, simultaneous, time, self._kept_draws or draws, self.members
-        return (every_draw.EveryDraw if self._kept_draws else Bands).build(self.spec, self.estimate, *request)
+        members = self._populations if self.estimate.departures.effects else self.members
+        request = ci_prob, simultaneous, time, self._kept_draws or draws, members
+        kind = every_draw.EveryDraw if self._kept_draws else Bands
+        return kind.build(self.spec, members[0].estimate if members[0].selection else self.estimate, *request)
+
+    @cached_property
+    def _populations(self) -> tuple[Member, ...]:
+        """With `by` or `pool`, results are for the average of the conditions and the population of the levels."""
+        return tuple(selected(member, {}) for member in self.members)
 
     @property
     def _for_curves(self) -> Self:
@@ -175,7 +184,8 @@ class Readable:
 
         They are over `frequency`, as in `spectrum`, or over `band` if `bands` are given, as in `band_power`.
         A simultaneous band holds over all of those at once. A period is a slice of time, which includes both its ends;
-        a list of slices; a boolean array over time; or the name of an MNE annotation.
+        a list of slices; a boolean array over time; or the name of an MNE annotation. With `by` or `pool` it may be a
+        dict of labels, as `sel` takes them, whose entry "time" is any of those.
 
         Examples
         --------

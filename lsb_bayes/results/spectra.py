@@ -21,6 +21,7 @@ _DEFAULT_FREQUENCIES = 129
 _PEAK_GRID = 161
 _PANEL_NODES = 6
 _MOST_PANELS = 200
+_MOST_LEVELS = 24  # of a selection, whose peaks the panels follow
 
 _POWER_LAW = 1e-5  # the share of a band, from zero, over which long memory is a pure power law
 _QUADRATURE_ERROR = 1e-4  # relative, for each panel
@@ -167,6 +168,8 @@ def _quadrature(units: Units, low: float, high: float) -> tuple[Array, Array, fl
     """
     spec, estimate = units.spec, units.member.estimate
     thetas = np.vstack([estimate.theta, estimate.sample(6)])
+    if selection := units.member.selection:
+        thetas = np.vstack([thetas, selection.columns.T[:: 1 + selection.columns.shape[1] // _MOST_LEVELS]])
     eta = spec.design.curves(thetas, spec.design.samples(40)).reshape(len(spec.bases), -1)
 
     def integrals(panels: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.posterior.members import Member
+from lsb_bayes.posterior.selection import scored_theta
 
 MOST_ENTRIES = 20_000_000  # times by draws; on a longer series the draws take turns with fewer courses
 
@@ -18,7 +19,7 @@ def log_volatility(member: Member, thetas: Array, log_sigmas: Array) -> Array:
     The prediction errors are those of the point estimate. Trials have the mean of their own variances.
     """
     spec, centre, result = member.spec, member.estimate.theta, np.empty(log_sigmas.shape, np.float32)
-    shocks = spec.data.shaped(spec.density.shocks(centre))
+    shocks = spec.data.shaped(spec.density.shocks(scored_theta(member)))
     for k, name in enumerate(spec.layout.names("sigma")):
         errors = shocks[:, k] * np.exp(spec.design.curve(name, centre))
         for column, free, log_sigma in zip(

@@ -17,8 +17,9 @@ from lsb_bayes.inference.estimate import NOT_SAMPLED, Options
 from lsb_bayes.inference.hypotheses.tested import model_to_test
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.modelling.structure import is_placed
+from lsb_bayes.posterior.members import Member
 from lsb_bayes.posterior.search import Odds, Search
-from lsb_bayes.search import account, moves
+from lsb_bayes.search import account, moves, pooling
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.loop import SearchState
@@ -74,7 +75,8 @@ def auto(
     the plausible models. `fit.search.table` lists what was tried and `fit.search.reason` says why the winner won.
     `fit.stationarity()` is not flattered by the search.
 
-    Trials share their curves, and their mean may be an evoked response. Several channels get a `VAR`, in which each
+    Trials are pooled unless you pass `pool=None` or another label, and their mean may be an evoked response. The
+    winner alone is then fitted with the departures of `by` and `pool`. Several channels get a `VAR`, in which each
     link and each scale changes or not.
 
     On a long recording that changes too often for an ordinary spline, it finds the spacing of a `Spline(every=...)`
@@ -93,10 +95,10 @@ def auto(
         The season's length in samples, or several; 1 for none. By default it comes from the dates, or else
         from the values.
     model_options
-        `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior` and `likelihood`, as in `Model`.
-        What is given is not searched, even if it is None or False; but a mean's effects and seasons may change. Unless
-        a likelihood is given, ARFIMA and FEXP (and FD with gaps, and a changing MA factor on a long series) remember
-        200 values, which is quicker.
+        `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior`, `likelihood`, `by` and `pool`, as in
+        `Model`. What is given is not searched, even if it is None or False; but a mean's effects and seasons may
+        change. Unless a likelihood is given, ARFIMA and FEXP (and FD with gaps, and a changing MA factor on a long
+        series) remember 200 values, which is quicker.
 
     Examples
     --------
@@ -115,15 +117,22 @@ def auto(
     basis = None if basis is None else setting.resolve(basis)
     processes = processes and [one.on(setting.base.layout.channels) for one in processes]
     state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts")
+    base = pooling.grouped(state)
 
     with progress("Searching", None, progressbar), running_on(executor):
+        state.setting = pooling.shared(state, base)
         winner = _search(state)
         odds = odds_of_change(state)
         tested = _to_test(state, winner, odds)
-    members = plausible(state, options)
-    with limit_threads():
-        averaged = forecasters(state, winner, members), members
-    said = [*setting.preparation, *state.notes, account.reason(state, winner), *told(members)]
+    said = [*setting.preparation, *state.notes, account.reason(state, winner)]
+    if base.grouping and not state.is_local:
+        members: tuple[Member, ...] = (pooling.pooled(state, winner.fit, base, options),)
+        averaged, tested, odds = (members, members), (pooling.regrouped(tested[0], base), tested[1]), None
+    else:
+        members = plausible(state, options)
+        with limit_threads():
+            averaged = forecasters(state, winner, members), members
+        said += [pooling.NOT_POOLED] if base.grouping else told(members)
     reason = " ".join(said if members[0].estimate.method == method else [*said, NOT_SAMPLED])
     record = Search(account.table(state, winner), reason, *tested, *averaged, odds)
     return announced(fit_of(members[0].spec, members[0].estimate, record))

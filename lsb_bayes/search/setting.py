@@ -15,6 +15,7 @@ from lsb_bayes.core.noise import Gaussian, Noise
 from lsb_bayes.core.processes import AR, FEXP, Process, WhiteNoise
 from lsb_bayes.core.vector import VAR
 from lsb_bayes.data.gathering import gather
+from lsb_bayes.data.grouping import Grouping
 from lsb_bayes.data.modelled import Run
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.inference.costs import is_fractional_product
@@ -87,6 +88,7 @@ class Setting:
     periods: tuple[float, ...] = ()
     wants_outliers: bool = False
     preparation: tuple[str, ...] = ()  # what was done to the series before the search, in words
+    wants_groups: bool = False  # whether the user gave `by` or `pool`, which local splines cannot have
 
     @classmethod
     def build(
@@ -102,8 +104,11 @@ class Setting:
         transform: Transform = None,
         difference: Any = None,
         dims: Any = None,
+        by: Any = None,
+        pool: Any = None,
     ) -> "Setting":
-        series = gather(y, fs, dims)
+        grouping = Grouping.of(by, pool)
+        series = gather(y, fs, dims, grouping.labels)
         laws, change = split(prior)
         if series.channels:
             highest = VAR(policy.HIGHEST_VAR).on(tuple(map(str, series.channels))).layout.with_mean(True)
@@ -114,7 +119,7 @@ class Setting:
         plainest = VAR(0).on(tuple(map(str, series.channels))) if series.channels else WhiteNoise()
         own = _for_process(change, plainest, *([] if mean is None else ["mean"]))
         treatment = noise, transform, difference, outliers
-        base = specify(series, plainest, Constant(), mean, own, likelihood, *treatment)
+        base = specify(series, plainest, Constant(), mean, own, likelihood, *treatment, grouping)
         return cls(replace(base, laws=laws), change)
 
     @classmethod

@@ -15,6 +15,7 @@ from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.precision import Covariance
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.floor import Floor
+from lsb_bayes.data.grouping import Grouping
 from lsb_bayes.data.series import Series
 from lsb_bayes.fits.channels import fit_of
 from lsb_bayes.fits.fit import Fit
@@ -24,7 +25,7 @@ from lsb_bayes.modelling.laws import Law
 from lsb_bayes.modelling.own_priors import Laws
 from lsb_bayes.modelling.priors import Prior
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.posterior.estimate import Estimate
+from lsb_bayes.posterior.estimate import Departures, Estimate
 from lsb_bayes.posterior.findings import Finding
 from lsb_bayes.posterior.members import Member, Placing
 from lsb_bayes.posterior.search import Odds, Search
@@ -107,6 +108,7 @@ class _Reader:
             _floor(facts["floor"]) if facts.get("floor") else None,
             Laws(tuple(map(self.law, facts.get("laws", ())))),
             tuple(facts.get("hum", ())),
+            Grouping(**{name: _hashable(one) for name, one in facts.get("grouping", {}).items()}),
         )
 
     def estimate(self, facts: Facts) -> Estimate:
@@ -122,6 +124,9 @@ class _Reader:
             stats=self.named(facts["stats"]),
             progressbar=facts.get("progressbar", True),
             sampler=facts.get("sampler", "nutpie"),
+            departures=Departures(
+                **{name: tuple(map(self.array, parts)) for name, parts in facts.get("departures", {}).items()}
+            ),
         )
 
     def fitted(self, facts: Facts, series: Series) -> tuple[Specification, Estimate]:
@@ -182,8 +187,14 @@ def _in_own_coordinates(estimate: Estimate, spec: Specification, matrix: Array, 
         return thetas
 
     draws = None if estimate.draws is None else moved(estimate.draws)
+    effects = tuple(turn[: one.shape[1], : one.shape[1]] @ one for one in estimate.departures.effects)
+    departures = dataclasses.replace(estimate.departures, effects=effects)
     return dataclasses.replace(
-        estimate, theta=moved(estimate.theta), cov=estimate.cov.turned(turn), draws=draws
+        estimate,
+        theta=moved(estimate.theta),
+        cov=estimate.cov.turned(turn),
+        draws=draws,
+        departures=departures,
     )
 
 

@@ -147,6 +147,7 @@ class _Writer:
                 for name in ("transform", "difference", "outliers", "skipped", "hum")
             },
             "floor": spec.floor and dataclasses.asdict(spec.floor),
+            "grouping": dataclasses.asdict(spec.grouping),
         }
 
     def estimate(self, estimate: Estimate, prefix: str = "") -> Facts:
@@ -166,6 +167,10 @@ class _Writer:
                 name: self.array(prefix + name, one) for name, one in arrays.items() if one is not None
             },
             "stats": {name: self.array(f"stat_{name}", one) for name, one in estimate.stats.items()},
+            "departures": {
+                name: [self.array(f"{prefix}{name}_{i}", one) for i, one in enumerate(parts)]
+                for name, parts in vars(estimate.departures).items()
+            },
         }
 
     def fitted(self, spec: Specification, estimate: Estimate, prefix: str = "") -> Facts:
@@ -220,6 +225,10 @@ def _test(key: Any, test: Stationarity) -> Facts:
 
 def to_record(fit: Saveable) -> tuple[Facts, dict[str, Array]]:
     """Facts as JSON gives them back, and the arrays that they name."""
+    if fit.members[0].selection:
+        raise ValueError(
+            "A selection is read from its whole fit. Save that, and use sel() again once it is loaded."
+        )
     writer, spec = _Writer(), fit.spec
     facts = {
         "series": writer.series(spec.series, "series"),

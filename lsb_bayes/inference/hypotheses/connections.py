@@ -100,7 +100,8 @@ def connections(spec: Specification, theta: Array, searched: bool) -> pd.DataFra
         """Wald's statistic as an F ratio, which is exact in a Gaussian regression."""
         scores = linalg.solve_triangular(cholesky(cov[np.ix_(at, at)]), top[at], lower=True)
         left = scored[target] - sizes[target]
-        return float(special.fdtrc(len(at), left, scores @ scores * left / scored[target] / len(at)))
+        freedom = min([left, *map(spec.study.freedom, spec.grouping.pool)])
+        return float(special.fdtrc(len(at), freedom, scores @ scores * left / scored[target] / len(at)))
 
     for source, target in permutations(range(len(layout.channels)), 2):
         names = layout.link(source, target)

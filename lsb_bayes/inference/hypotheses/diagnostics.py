@@ -297,6 +297,10 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
 def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
     if spec.banded:
         return spacing(spec, theta)
+    if spec.grouping:
+        return Finding(
+            "basis", True, "Not checked: with by or pool, fit a larger basis and compare the bands."
+        )
     if spec.data.observed < 4 * (spec.size + _EXTRA_FUNCTIONS):
         return Finding("basis", True, "Not checked: the series is too short for a larger basis.")
     if spec.size + _EXTRA_FUNCTIONS * len(spec.bases) > _MOST_COEFFICIENTS:

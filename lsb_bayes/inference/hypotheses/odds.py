@@ -11,6 +11,7 @@ from scipy import special
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.inference import fitting
 from lsb_bayes.inference.changepoints.climb import weigh
+from lsb_bayes.inference.hypotheses.shared_change import SharedChange
 from lsb_bayes.inference.laplace import Laplace, carried, quick_laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import ANOTHER_BREAK, families, unplaced
@@ -29,6 +30,8 @@ class Weighed:
         return quick_laplace(self.member.spec, [self.member.estimate.theta])
 
     def against(self, smaller: Specification) -> float:
+        if self.member.spec.grouping:
+            return probability_from(SharedChange(self.member.spec, smaller, on_average=True).log_odds())
         with suppress(ValueError, ArithmeticError):
             return probability_from(self._fit.log_evidence - carried(smaller, self._fit).log_evidence)
         return 1.0  # the series cannot be fitted without it

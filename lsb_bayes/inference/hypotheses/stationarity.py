@@ -16,6 +16,7 @@ from lsb_bayes.inference.hypotheses import odds
 from lsb_bayes.inference.hypotheses.likelihood_ratio import likelihood_ratio, null_of, with_known_mean
 from lsb_bayes.inference.hypotheses.robustness import doubt
 from lsb_bayes.inference.hypotheses.score_test import is_all_local, odds_by_scale, score_test
+from lsb_bayes.inference.hypotheses.shared_change import SharedChange
 from lsb_bayes.inference.hypotheses.tested import on_test_basis
 from lsb_bayes.inference.laplace import Laplace, laplace, quick_laplace
 from lsb_bayes.inference.optimiser import Optimum
@@ -172,6 +173,35 @@ def _allowed_for(full: Specification, theta: Array, search: Search | None) -> tu
     return tuple(steady_features(full, theta, breaks=likely))
 
 
+def _of_shared_curves(
+    full: Specification,
+    names: list[str],
+    penalty: float,
+    bootstrap: int,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> Stationarity:
+    """The test of a model with `by` or `pool`. Any breaks are at their likeliest places, which counts as a search."""
+    penalty -= sum(
+        one.log_prior(full) for one in families(full) if set(one.names) & set(names) and not penalty
+    )
+    change = SharedChange(full, null_of(full, names))
+    if not len(change.entries):
+        raise ValueError("There is no change to test: no break could be fitted to these curves.")
+    ratio, factors = change.test(bootstrap, rng, progressbar), pd.Index(_FACTORS, name="scale_factor")
+    sensitivity = pd.Series([change.log_odds(one) - penalty for one in factors], factors, name="log_bf10")
+    notes = (*_scale_note(sensitivity), *ratio.notes, *([_search_note(penalty, False)] if penalty else []))
+    return Stationarity(
+        ratio.statistic, ratio.df, _multiplied(ratio.p_value, penalty), float(sensitivity[1.0]), 0.0, tuple(names),
+        in_a_line(full), "Laplace", bootstrap, sensitivity, notes,
+        steady=tuple(steady_features(full, next(full.density.guesses()))),
+    )  # fmt: skip
+
+
+def _multiplied(p_value: float, penalty: float) -> float:
+    return min(float(p_value * np.exp(min(penalty, _LARGEST_LOG))), 1.0)
+
+
 def stationarity(
     spec: Specification,
     estimate: Estimate,
@@ -193,6 +223,8 @@ def stationarity(
         full, penalty = on_test_basis(spec), 0.0  # the names are those of the fit's own curves
     names, summed = _tested_names(full, curves), search.odds if search and curves is None else None
     with progress("Testing", None, progressbar):
+        if full.grouping:
+            return _of_shared_curves(full, names, penalty, bootstrap, rng, progressbar)
         if not summed and any(not search or set(one.names) & set(names) for one in families(full)):
             full, places, summed = _summed(full, names)
             penalty, summed = penalty + places, replace(summed, log_bf10=summed.log_bf10 - penalty)
@@ -214,7 +246,7 @@ def stationarity(
         sensitivity = _sensitivity(full, names, factor.theta, factor.log_bf10)
         share = spec.floor.share if spec.floor and spec.floor.moves and factor.log_bf10 > 0 else 1.0
         log_bf10, error, sensitivity = share * factor.log_bf10, share * factor.error, share * sensitivity
-        p_value = min(float(ratio.p_value * np.exp(min(penalty, _LARGEST_LOG))), 1.0)
+        p_value = _multiplied(ratio.p_value, penalty)
         withheld, doubted = False, ""
         if (leaning(log_bf10) == "change" or p_value < LEVEL) and not (summed and summed.robust):
             scores = spec.density.normal_scores(estimate.theta)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 from scipy import linalg
@@ -53,6 +53,15 @@ class VectorDensity(Density):
     @cached_property
     def scoring(self) -> Scoring:
         return Scoring.of(self.layout, self.noise, self.data)
+
+    def of_trials(self, trials: Array) -> Self:
+        """Their first values keep the law that all the trials give them."""
+        part, whole = super().of_trials(trials), self.scoring
+        own = np.s_[: part.scored.length, :, trials]
+        vars(part)["scoring"] = replace(
+            whole, x=np.ascontiguousarray(whole.x[own]), missing=whole.missing[own]
+        )
+        return part
 
     def check(self) -> None:
         layout = self.layout
@@ -189,12 +198,14 @@ class VectorDensity(Density):
         rows = np.concatenate([x[order:], later]).T.reshape(len(self.data.runs), -1)
         return end_to_end(run.restored(row) for run, row in zip(self.data.runs, rows, strict=True))
 
+    def _less_means(self, theta: Array) -> Array:
+        means = np.transpose([self.scored.curve(name, theta) for name in self.layout.names("mean")])
+        return self.scoring.x - (means[..., None] if means.size else 0)
+
     @cached_property
     def _about_mean(self) -> Array:
         """`Scoring.x` less the least-squares means."""
-        theta, names = self.about_mean(), self.layout.names("mean")
-        means = np.transpose([self.scored.curve(name, theta) for name in names])
-        return self.scoring.x - (means[..., None] if names else 0)
+        return self._less_means(self.about_mean())
 
     def _least_squares(self, order: int) -> Array:
         """The Cholesky factor of the mean products of the last `order` + 1 values, oldest first."""
@@ -241,8 +252,11 @@ class VectorDensity(Density):
         )
 
     def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
-        """Given the values that each time is predicted from."""
-        return (self._rough if quick else self._fine)(theta) / self.data.observed
+        """Given the values that each time is predicted from: about their least-squares means, or else theta's own."""
+        information = self._rough if quick else self._fine
+        if exact_mean:
+            information = replace(information, centred=self._less_means(theta))
+        return information(theta) / self.data.observed
 
     @property
     def information_is_curvature(self) -> bool:

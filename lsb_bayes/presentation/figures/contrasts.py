@@ -15,13 +15,10 @@ from lsb_bayes.presentation.figures import canvas, requests, spectra
 from lsb_bayes.presentation.figures.bands import band_name, draw_band
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.series import draw_series
+from lsb_bayes.results.conditions import leaves_zero
 
 _MARK = canvas.COLOURS[1]
 _MOST_PANELS = 12
-
-
-def leaves_zero(result: xr.Dataset) -> xr.DataArray:
-    return (result["lower"] > 0) | (result["upper"] < 0)
 
 
 def _title(result: xr.Dataset) -> str:
@@ -29,7 +26,7 @@ def _title(result: xr.Dataset) -> str:
     return canvas.plain(f"Power {f'in {period} ' if period else ''}against {result.attrs['baseline']}", 110)
 
 
-def _line(ax: Axes, x: Any, bands: list[xr.Dataset]) -> dict[str, Any]:
+def draw_line(ax: Axes, x: Any, bands: list[xr.Dataset]) -> dict[str, Any]:
     """The estimate in its bands, narrowest first, above a strip that marks where the widest leaves zero."""
     line, area = draw_band(ax, x, bands[0])
     entries = {"estimate": line, band_name(bands[0]): area}
@@ -64,7 +61,7 @@ def draw_bars(ax: Axes, bands: list[xr.Dataset]) -> dict[str, Any]:
     return entries
 
 
-def _image(ax: Axes, result: xr.Dataset, log: bool) -> dict[str, Any]:
+def draw_outlined(ax: Axes, result: xr.Dataset, log: bool) -> dict[str, Any]:
     """Cells whose band holds zero are pale, and the others are outlined."""
     result = result.transpose("time", "frequency")
     reach, marked = max(float(np.quantile(abs(result["estimate"]), 0.995)), 1.0), leaves_zero(result)
@@ -87,7 +84,7 @@ def _over_time(axes: list[Axes], bands: list[xr.Dataset]) -> dict[str, Any]:
     for i, ax in enumerate(axes):
         parts = [one.isel({dim: i}) if dim else one for one in bands]
         canvas.time_axis(ax, parts[0]["time"], 6, label=ax is axes[-1])
-        entries = _line(ax, canvas.places(parts[0].indexes["time"]), parts)
+        entries = draw_line(ax, canvas.places(parts[0].indexes["time"]), parts)
         name = parts[0]["band"].item() if "band" in parts[0].coords else f"{parts[0]['frequency'].item():g}"
         canvas.dress(ax, ylabel=canvas.with_units(name, "dB", 30))
     return entries
@@ -141,13 +138,13 @@ def plot_contrast(
     else:
         axes = canvas.given_axes(ax, [count])
     if is_image:
-        entries = _image(axes[0], results[-1], log_frequency)
+        entries = draw_outlined(axes[0], results[-1], log_frequency)
     elif "time" in sizes:
         entries = _over_time(axes, results)
     elif "band" in sizes:
         entries = draw_bars(axes[0], results)
     else:
-        entries = _line(axes[0], results[0]["frequency"].to_numpy(), results)
+        entries = draw_line(axes[0], results[0]["frequency"].to_numpy(), results)
         axes[0].set(xlabel=spectra.frequency_label(results[0]), xscale="log" if log_frequency else "linear")
         spectra.mark_no_signal(axes[0], results[0]["frequency"], False)
     for one in axes if "time" in sizes and "baseline_ends" in results[0].attrs else ():

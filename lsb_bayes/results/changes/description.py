@@ -95,7 +95,11 @@ def kind_of_series(spec: Specification, estimate: Estimate, trend: str = "") -> 
     scale = scales.get(spec.transform, f" under the Box-Cox power {spec.transform}")
     if spec.series.labels:
         allowed = f", with {listed(traits, 12)}" if traits else ""
-        return f"These {spec.series.shape_in_words} are modelled as {spec.process!r}{scale}{allowed}."
+        own = f" Each {listed(spec.grouping.by)} has its own curves." * bool(spec.grouping.by)
+        pooled = f" Each {listed(spec.grouping.pool)} departs from the rest at random." * bool(
+            spec.grouping.pool
+        )
+        return f"These {spec.series.shape_in_words} are modelled as {spec.process!r}{scale}{allowed}.{own}{pooled}"
     has = (
         f"has {listed(traits, 12)}" if traits else "shows little or no correlation from one value to the next"
     )

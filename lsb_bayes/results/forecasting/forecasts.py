@@ -9,7 +9,9 @@ import xarray as xr
 from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
 from lsb_bayes._support.progress import progress
 from lsb_bayes.posterior.members import Member, shares
+from lsb_bayes.posterior.selection import own_thetas
 from lsb_bayes.results.bands import band_dataset, spread, straying
+from lsb_bayes.results.forecasting.by_unit import UnitPaths
 from lsb_bayes.results.forecasting.paths import Paths
 from lsb_bayes.results.forecasting.scalar import ScalarPaths
 from lsb_bayes.results.forecasting.vector import VectorPaths
@@ -75,9 +77,17 @@ def forecast(
     rng = generator(estimate.seed + 1 if random_seed is None else random_seed)
     time = spec.series.future(steps)
     with progress("Forecasting", None, False):
-        placed = [one for member in members for one in member.fixed_at(math.ceil(_PLACES * member.weight))]
         kind = VectorPaths if spec.layout.channels else ScalarPaths
-        sources = [kind(one.spec, one.estimate, steps, linear) for one in placed]
+        if spec.grouping:
+            placed = list(members)
+            sources: list[Paths] = [
+                UnitPaths(one.spec, one.estimate, steps, linear, own_thetas(one), kind) for one in placed
+            ]
+        else:
+            placed = [
+                one for member in members for one in member.fixed_at(math.ceil(_PLACES * member.weight))
+            ]
+            sources = [kind(one.spec, one.estimate, steps, linear) for one in placed]
         limit = min(1e100 * np.nanmax(np.abs(spec.series.values)), 1e307)
         if averaged:
             paths = _mixture(sources, shares(placed, draws), width, rng)
@@ -110,4 +120,6 @@ def forecast(
     attrs = {"long_name": spec.series.name, "units": spec.series.units}
     result = band_dataset(fields, {"time": spec.series.time_coordinate(time), **runs}, about, attrs)
     like = result["estimate"]
-    return result.assign(draws=(("draw", *like.dims), paths.reshape(-1, *like.shape), like.attrs))
+    result = result.assign(draws=(("draw", *like.dims), paths.reshape(-1, *like.shape), like.attrs))
+    labels = spec.series.trial_coords.items()
+    return result.assign_coords({name: one for name, one in labels if name not in (*result, "draw")})

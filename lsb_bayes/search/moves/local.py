@@ -42,7 +42,7 @@ _REPEATS = (
 _WORTH_A_PILOT = 1.5  # times its length
 
 
-def _asks_for_it(state: SearchState) -> bool:
+def asks_for_it(state: SearchState) -> bool:
     """Whether the user's own basis or mean is local."""
     given = state.basis.values() if isinstance(state.basis, Mapping) else [state.basis or Constant()]
     return state.setting.base.banded or any(term.local for one in given for term in one.terms)
@@ -205,8 +205,8 @@ def _winner(state: SearchState, asked: bool, repeats: bool, long: bool) -> Candi
 
 
 def local_splines(state: SearchState) -> Proposals:
-    base, asked = state.setting.base, _asks_for_it(state)
-    free = state.basis is None and base.likelihood.is_sequential
+    base, asked = state.setting.base, asks_for_it(state)
+    free = state.basis is None and base.likelihood.is_sequential and not state.setting.wants_groups
     repeats, long = (
         free and _repeats_a_shape(state),
         free and base.data.observed >= LONG * len(base.data.runs),

@@ -1,0 +1,258 @@
+"""The density of trials whose curves differ by condition or at random, with those departures integrated out.
+
+What is left depends on the shared curves alone, so it is fitted, weighed and tested like any other density. Each
+unit's log-likelihood is taken as quadratic about its own posterior mean. NUTS and `model.pymc` use the exact ones.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lsb_bayes._support.checks import Array
+from lsb_bayes._support.progress import tick
+from lsb_bayes.likelihood.density import Density
+from lsb_bayes.likelihood.evaluators import Evaluator
+from lsb_bayes.likelihood.stretch import Stretch
+from lsb_bayes.modelling.hierarchy import Hierarchy, Normal
+
+TOO_MANY_KNOTS = "by and pool cannot be used with so many knots. Use a smaller basis, such as Spline(20)."
+_MOST_ROUNDS, _MOST_HALVINGS = 60, 12
+_SETTLED, _EXACT = 3e-4, 1e-9  # the mean square of the units' steps, in sds: with pooling, and without
+_SCALE_STEPS, _STEADY = 4, 0.05  # in one round; and a change in their logs that is the last
+_STALE = 0.02  # how far a coefficient may move before its unit's information is found again
+_LONGEST_STEP = 1.0  # on the link scale
+_SLOWER, _FASTER = 0.6, 1.3
+_PROBES, _PROBE_SIZE = 4, 0.25  # pairs of them for each unit; in posterior sds
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The posterior of the departures. The units' quadratics have these `constants`."""
+
+    normal: Normal
+    constants: Array
+    converged: bool
+
+
+def _skew(unit: Density, own: Array, slope: Array, probes: Array) -> Array:
+    """What averaging over the unit's posterior adds to its slope.
+
+    Without it, departures that fit some of the noise would make sigma too small, and bias the other curves.
+    """
+    both = [unit.evaluate(own + side * _PROBE_SIZE * probe)[1] for probe in probes.T for side in (-1, 1)]
+    return np.nan_to_num((np.mean(both, 0) - slope) / _PROBE_SIZE**2, posinf=0, neginf=0)
+
+
+def _towards(
+    unit: Density, own: Array, value: float, step: Array, force: Array
+) -> tuple[Array, float, Array]:
+    """As far along a step as pays, where the prior and the other units pull with this `force`."""
+    step = step * min(1, _LONGEST_STEP / np.abs(step).max(initial=1e-300))
+    for _ in range(_MOST_HALVINGS):
+        new, slope = unit.evaluate(own + step)
+        if np.isfinite(new + slope.sum()) and new - value + force @ step > -1e-9 * abs(value):
+            return own + step, new, slope
+        step = step / 2
+    return own, *unit.evaluate(own)
+
+
+def _with_scales_settled(normal: Normal) -> Normal:
+    for _ in range(_SCALE_STEPS):
+        before, normal = normal.learned, normal.with_scales_updated()
+        if np.abs(np.log(normal.learned.every_scale / before.every_scale)).max(initial=0) < _STEADY:
+            break
+    return normal
+
+
+@np.errstate(all="ignore")
+def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansion:
+    """Fisher scoring of all the units from these `points`, in turn with learning the scales and the covariances."""
+    values, slopes = map(
+        np.array, zip(*(one.evaluate(own) for one, own in zip(units, points, strict=True)), strict=True)
+    )
+    if not np.isfinite(values.sum() + slopes.sum()):
+        raise ValueError("The likelihood overflows on these trials. Look for a huge outlier or a wrong unit.")
+    precision, taken_at = np.empty((*points.shape, points.shape[1])), np.full(points.shape, np.inf)
+    skews, rng, converged = np.zeros(points.shape), np.random.default_rng(0), False
+    shapes = [(len(one), hierarchy.width, _PROBES) for one in hierarchy.study.nested]
+    pace, before = np.ones(len(units)), np.zeros(points.shape)
+    independent = correlated = hierarchy.first()
+    for turn in range(_MOST_ROUNDS):
+        tick()
+        for u in np.flatnonzero(np.abs(points - taken_at).max(1) > _STALE).tolist():
+            information = units[u].fisher(points[u], quick=True, exact_mean=True)
+            precision[u], taken_at[u] = units[u].data.observed * information, points[u]
+        pull = slopes + skews + np.matvec(precision, points)
+        normal = _with_scales_settled(Normal(hierarchy, precision, pull, independent))
+        independent = normal.learned
+        if hierarchy.study.strata and turn:
+            normal = replace(normal, learned=replace(independent, covariances=correlated.covariances))
+            normal = normal.with_covariances_updated().with_covariances_updated()
+        correlated, means = normal.learned, normal.of_units(normal.mean[:, None])
+        bends = np.matvec(precision, steps := means[..., 0] - points)
+        constants = values - np.vecdot(points, pull - np.matvec(precision, points) / 2)
+        size = (steps * bends).mean()
+        if converged := bool(turn > 1 and size < (_SETTLED if shapes else _EXACT)):
+            break
+        # Where the information is less than the curvature, whole steps would swing to and fro.
+        pace, before = (pace * np.where(np.vecdot(bends, before) < 0, _SLOWER, _FASTER)).clip(max=1), steps
+        signs = [rng.choice([-1.0, 1.0], shape) for shape in shapes]
+        probes = normal.of_units(np.repeat(normal.mean[:, None], _PROBES, 1), signs) - means
+        for u, unit in enumerate(units):
+            points[u], values[u], slopes[u] = _towards(
+                unit, points[u], values[u], pace[u] * steps[u], bends[u] - slopes[u]
+            )
+            if shapes and turn:  # a running mean, in which later rounds count for more
+                skews[u] += (_skew(unit, points[u], slopes[u], probes[u]) - skews[u]) * 2 / (turn + 1)
+    return Expansion(normal, constants, converged)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledDensity(Density):
+    """`kind` is the density of one unit.
+
+    Every method also takes all the units' own coefficients, end to end, in place of the shared theta. It is then exact.
+    """
+
+    kind: type[Density]
+    hierarchy: Hierarchy
+
+    @cached_property
+    def shared(self) -> Density:
+        """That of trials which all have the same curves."""
+        return self.kind(self.data, self.process, self.noise, self.likelihood, self.design)
+
+    @cached_property
+    def units(self) -> list[Density]:
+        return [self.shared.of_trials(trials) for trials in self.hierarchy.study.trials_of_unit]
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The climb starts from the shared curves' first guess, with each unit's own sigma."""
+        start = max(
+            self.shared.guesses(),
+            key=lambda theta: np.nan_to_num(self.shared.evaluate(theta)[0], nan=-np.inf),
+        )
+        points, sigmas = (
+            np.tile(start, (len(self.units), 1)),
+            self.design.levels[self.design.layout.part("sigma")],
+        )
+        for own, unit in zip(points, self.units, strict=True):
+            squares = np.ma.masked_invalid(unit.data.shaped(unit.shocks(start)) ** 2).mean((0, 2))
+            own[sigmas] += np.log(squares.filled(1).clip(1e-12)) / 2
+        return expand(self.hierarchy, self.units, points)
+
+    @cached_property
+    def _quadratic(self) -> tuple[Array, Array, Array, float]:
+        """Theta's log-likelihood: a point, and the precision, the slope and the value there."""
+        normal, size = self.expansion.normal, len(self.origin())
+        centre, root, prior = normal.mean[:size], normal.root[:size, :size], normal.prior.diagonal()[:size]
+        whitener = np.linalg.inv(root)
+        volume = np.log(root.diagonal() * np.sqrt(prior)).sum() - prior @ centre**2 / 2
+        value = normal.log_evidence + normal.log_averaging + self.expansion.constants.sum() - volume
+        return centre, whitener.T @ whitener - np.diag(prior), prior * centre, value
+
+    def own_thetas(self, theta: Array) -> Array:
+        """(units, k): as given, or their posterior means given the shared theta."""
+        if theta.size > len(self.origin()):
+            return theta.reshape(len(self.units), -1)
+        normal = self.expansion.normal
+        return normal.of_units(normal.border_given(theta[:, None]))[..., 0]
+
+    def _evaluator(self) -> Evaluator:
+        def evaluate(theta: Array) -> tuple[float, Array]:
+            if theta.size > len(self.origin()):
+                pairs = zip(self.units, self.own_thetas(theta), strict=True)
+                values, slopes = zip(*(unit.evaluate(own) for unit, own in pairs), strict=True)
+                return sum(values), np.concatenate(slopes)
+            centre, precision, slope, value = self._quadratic
+            bend = precision @ (theta - centre)
+            return value + (theta - centre) @ (slope - bend / 2), slope - bend
+
+        return evaluate
+
+    def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
+        return self._quadratic[1] / self.data.observed
+
+    @property
+    def information_is_curvature(self) -> bool:
+        return True
+
+    def _gathered(self, parts: Iterable[Array]) -> Array:
+        """Arrays over each unit's values, as one over all. NaN follows the end of a short unit."""
+        whole = np.full(self.data.cube.shape, np.nan)
+        for unit, trials, part in zip(self.units, self.hierarchy.study.trials_of_unit, parts, strict=True):
+            whole[trials, :, : unit.design.length] = unit.data.shaped(part)
+        return whole.ravel()
+
+    def _by_unit(self, method: str, theta: Array, *arguments: Any) -> list[Any]:
+        pairs = zip(self.units, self.own_thetas(theta), strict=True)
+        return [getattr(unit, method)(own, *arguments) for unit, own in pairs]
+
+    def centred(self, theta: Array) -> Array:
+        return self._gathered(self._by_unit("centred", theta))
+
+    def innovations(self, theta: Array) -> tuple[Array, Array]:
+        errors, log_vars = zip(*self._by_unit("innovations", theta), strict=True)
+        return self._gathered(errors), self._gathered(log_vars)
+
+    def innovations_under(self, eta: Array) -> tuple[Array, Array]:
+        """Each unit keeps its own departure from these curves."""
+        centre, parts = self._quadratic[0], []
+        for unit, own in zip(self.units, self.own_thetas(centre), strict=True):
+            parts.append(
+                unit.innovations_under(eta[:, : unit.design.length] + unit.design.curves(own - centre))
+            )
+        errors, log_vars = zip(*parts, strict=True)
+        return self._gathered(errors), self._gathered(log_vars)
+
+    def pointwise(self, theta: Array) -> Array:
+        return self._gathered(self._by_unit("pointwise", theta))
+
+    def residuals(self, theta: Array) -> Array:
+        return self._gathered(self._by_unit("residuals", theta))
+
+    def normal_scores(self, theta: Array) -> Array:
+        return self._gathered(self._by_unit("normal_scores", theta))
+
+    def one_step(self, theta: Array, rng: np.random.Generator) -> Array:
+        return self._gathered(self._by_unit("one_step", theta, rng))
+
+    def from_normals(self, theta: Array, normals: Array) -> Array:
+        normals, trials = self.data.shaped(normals), self.hierarchy.study.trials_of_unit
+        return self._gathered(
+            unit.from_normals(own, normals[rows, :, : unit.design.length].ravel())
+            for unit, own, rows in zip(self.units, self.own_thetas(theta), trials, strict=True)
+        )
+
+    def mean_regression(self, theta: Array, channel: int, lags: int) -> tuple[Array, Array, Array]:
+        precisions, pulls, filters = zip(*self._by_unit("mean_regression", theta, channel, lags), strict=True)
+        precision, pull = (
+            np.sum([np.pad(one, (0, self.design.length - len(one))) for one in part], 0)
+            for part in (precisions, pulls)
+        )
+        return precision, pull, np.mean(filters, 0)
+
+    def log_densities(self, error: Array, log_var: Array, free: Array) -> Array:
+        return self.shared.log_densities(error, log_var, free)
+
+    def guesses(self, thorough: bool = False) -> Iterator[Array]:
+        yield self._quadratic[0].copy()
+
+    def autoregressive_order(self, most: int) -> int:
+        return self.shared.autoregressive_order(most)
+
+    @property
+    def informative(self) -> Array:
+        return self.shared.informative
+
+    def check(self) -> None:
+        if self.design.splines:
+            raise ValueError(TOO_MANY_KNOTS)
+        self.shared.check()
+
+    def _stretches(self) -> Iterable[Stretch]:
+        return ()
