@@ -21,6 +21,7 @@ nav:
           - changing-effects.md
           - filters-and-hum.md
           - channels.md
+          - conditions.md
           - long-recordings.md
       - Interpret:
           - results.md

@@ -1,8 +1,10 @@
 """Each measurement returns plain figures. `run.py` gives each one a process of its own."""
 
 import json
+import os
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 from timing import PAPER, curves_for, eeg, fastest, gradient_of, once, peak_megabytes
@@ -52,6 +54,23 @@ def plain_pymc_sampling():
         return runs[0].posterior
 
     return _sampled(draw) | {"divergences": int(runs[0].sample_stats["diverging"].sum())}
+
+
+def study(copies):
+    """The EEG of mental arithmetic, with each subject taken so many times: a Laplace fit and its contrast."""
+    import xarray as xr
+
+    eeg = xr.load_dataarray(Path(os.environ["LSB_BAYES_DATA"], "arithmetic.nc"))
+    eeg = xr.concat([eeg.assign_coords(subject=eeg.subject + str(i)) for i in range(int(copies))], "trial")
+
+    def run(y):
+        model = lsb.Model(y, lsb.AR(12), basis=lsb.Constant(), by="condition", pool="subject")
+        return model.fit("laplace", **QUIET).contrast(
+            {"condition": "rest"}, {"condition": "arithmetic"}, (8, 13)
+        )
+
+    run(eeg[:6])  # which loads the kernels
+    return {"seconds": once(lambda: run(eeg))[1], "megabytes": peak_megabytes()}
 
 
 def pymc_gradient():

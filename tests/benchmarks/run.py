@@ -190,6 +190,15 @@ def channels():
     yield at_most("45 trials over one series of their length", trials["trials"], trials["whole"], 1.3)
 
 
+def conditions():
+    few, many = (measure("study", copies) for copies in (1, 10))
+    yield at_most(
+        "A study of 36 recordings, over the baseline", few["seconds"], baseline()[1]["seconds"], 0.5
+    )
+    yield at_most("Ten times the subjects", many["seconds"], few["seconds"], 12)
+    yield at_most("Their memory, over 3 GB", many["megabytes"], 3000, 1, "MB")
+
+
 def long_recording():
     short, long = (searching("long_recording", length) for length in (120_000, 1_200_000))
     yield at_most("auto on 120,000 values, over the baseline", short["seconds"], baseline()[1]["seconds"], 1)
@@ -250,6 +259,7 @@ SECTIONS = [
     long_series,
     long_recording,
     channels,
+    conditions,
     first_command,
     corpus,
     work_limit,
