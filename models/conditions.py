@@ -88,6 +88,32 @@ def simulated(seed: int, subjects: int, seconds: int, effect: float, design: str
     return row | dict(zip(("pooled", "alone"), ((estimates - contrasts[:2, None]) ** 2).mean(0), strict=True))
 
 
+def own_drifts(seed: int, subjects: int) -> _study.Row:
+    """Each recording's amplitude drifts at random, and the population's does not. Nor do the conditions differ."""
+    rng = np.random.default_rng(seed)
+    y, _ = study(rng, subjects, 10, 0.0)
+    y *= np.exp(
+        rng.normal(0, 0.2, (len(y), 3)) @ np.cos(np.pi * np.outer([1, 2, 3], np.linspace(0, 1, y.shape[1])))
+    )
+    model = lsb.Model(y, lsb.AR(6), basis=lsb.Spline(4), by="condition", pool="subject")
+    fit = model.fit("laplace", random_seed=seed, progressbar=False)
+    return {"rejects": fit.stationarity().p_value < 0.05, "told": fit.describe().startswith("Power is")}
+
+
+def evoked(seed: int) -> _study.Row:
+    """Two independent channels in 60 trials, with peaks 30 ms apart whose size varies by trial."""
+    rng, time = np.random.default_rng(seed), np.arange(200) / 200
+    peaks = 6 * np.exp(-(((time - np.array([[0.3], [0.33]])) / 0.03) ** 2) / 2)
+    y = signal.lfilter([1], [1, -0.5], rng.standard_normal((60, 2, 300)))[..., 100:]
+    y += rng.normal(1, 0.5, (60, 1, 1)) * peaks
+    options = {"basis": lsb.Constant(), "mean": lsb.Spline(32), "dims": ("trial", "channel", "time")}
+    fits = {
+        pool: lsb.Model(y, lsb.VAR(3), pool=pool, **options).fit("map", progressbar=False)
+        for pool in ("trial", None)
+    }
+    return {f"pool={pool}": fit.connections()["p_adjusted"].min() < 0.05 for pool, fit in fits.items()}
+
+
 def split_at_random(seed: int, recording: int) -> _study.Row:
     """A real minute of rest, as 30 epochs with labels that mean nothing."""
     eeg = xr.load_dataarray(Path(os.environ["LSB_BAYES_DATA"], "arithmetic.nc"))
@@ -115,6 +141,14 @@ if __name__ == "__main__":
     )
     errors = _study.root_averages(runs.query("design == 'within'"), keys[:2], ["pooled", "alone"])
     _study.show(errors, args.out / "own_contrasts.csv", 3)
+    if not args.quick:
+        drifts = _study.replicate(
+            own_drifts, [{"subjects": 6}, {"subjects": 12}], -(-args.replicates // 4), args.workers
+        )
+        _study.show(_study.averages(drifts, ["subjects"], ["rejects", "told"]), args.out / "drifts.csv", 3)
+        links = _study.replicate(evoked, [{}], -(-args.replicates // 5), args.workers).assign(data="evoked")
+        _study.show(_study.averages(links, ["data"], ["pool=trial", "pool=None"]), args.out / "links.csv", 3)
+        runs = pd.concat([runs, drifts, links])
     if "LSB_BAYES_DATA" in os.environ and not args.quick:
         recordings = [{"recording": one} for one in range(18)]
         real = _study.replicate(split_at_random, recordings, -(-args.replicates // 10), args.workers).assign(

@@ -171,6 +171,10 @@ class Study:
                 raise ValueError(
                     f"The label {name!r} is missing for trial {lacking}. Fill it in, or drop those."
                 )
+            if own.is_unique and (pd.to_numeric(own, "coerce") % 1 > 0).any():
+                raise ValueError(
+                    f"The label {name!r} is a measurement, with another value in every trial. Cut it into a few levels."
+                )
             if own.nunique() < 2:
                 raise ValueError(
                     f"The label {name!r} has only one level, {own[0]!r}, so there is nothing to compare or pool. "

@@ -54,7 +54,7 @@ class Period:
         return list(times.astype(str)) if self.series.dated else times.tolist()
 
     def __str__(self) -> str:
-        which = [one if isinstance(one, str) else f"{name} {one}" for name, one in self.labels.items()]
+        which = [str(one) if _is_word(one) else f"{name} {one}" for name, one in self.labels.items()]
         return ", ".join(which if which and len(self.samples) == len(self.series) else [*which, self._when()])
 
     def _when(self) -> str:
@@ -63,6 +63,11 @@ class Period:
         first, *_, last = self.ends if self.series.dated else (f"{end:.7g}" for end in self.ends)
         span = f"{first} to {last}" + ("" if self.series.dated else f" {self.series.time_units}").rstrip()
         return span if (count := len(self.stretches)) == 1 else f"{count} stretches from {span}"
+
+
+def _is_word(level: Any) -> bool:
+    """Whether a level makes sense without the name of its label."""
+    return isinstance(level, str) and level not in ("True", "False") and not level.lstrip("-")[:1].isdigit()
 
 
 def _as_slice(span: Any, argument: str) -> slice:

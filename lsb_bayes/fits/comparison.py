@@ -150,7 +150,7 @@ def _model(fit: Fit) -> list[Any]:
         spec.process,
         spec.bases,
         spec.likelihood,
-        (spec.noise, spec.outliers, *_treatment(fit)),
+        (spec.noise, spec.outliers, spec.grouping.by, spec.grouping.pool, *_treatment(fit)),
         fit.method != "mle" and [spec.laws, *(spec.priors[n] for n in spec.varying)],
     ]
 
@@ -382,9 +382,11 @@ class Comparison(Printable):
         table, fit = self.table, self.fits[self.reference]
         words = table[["method", "process", "basis", "mean", "prior", "likelihood", "noise"]].assign(
             modelled=[describe_treatment(one.spec) for one in self.fits.values()],
+            by=[listed(one.spec.grouping.by) for one in self.fits.values()],
+            pool=[listed(one.spec.grouping.pool) for one in self.fits.values()],
             outliers=[f"outliers: {count}" if count else "" for count in table["outliers"]],
         )
-        prefixes = {"mean": "mean ", "modelled": "of "}
+        prefixes = {"mean": "mean ", "modelled": "of ", "by": "by ", "pool": "pooled by "}
         defaults = ("", "Constant()", "LevinsonDurbin()", "Gaussian()")
         models = {
             str(name): f"{row['process']} by {row['method']}, on {row['basis']}"

@@ -15,7 +15,9 @@ from lsb_bayes._support.printing import listed
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Breaks
 from lsb_bayes.data import alignment
+from lsb_bayes.data.grouping import Grouping
 from lsb_bayes.data.series import Series
+from lsb_bayes.data.trial_labels import plain
 from lsb_bayes.inference.changepoints.climb import weigh
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import Options
@@ -47,7 +49,13 @@ def _as_columns(series: Series, new: Any) -> tuple[pd.DataFrame, bool]:
             raise ValueError(
                 f"new must be over time and the fit's own {listed(f'{dim}s' for dim in labels)}: {labels!r:.200}."
             )
-        rows = new.sel(labels).transpose("time", *labels).to_numpy().reshape(new.sizes["time"], -1)
+        new = new.sel(labels)
+        for name, own in series.trial_labels.items():
+            if name in new.coords and plain(np.ravel(new[name])) != own:
+                raise ValueError(
+                    f"new has its trials in another order: their {name!r} differs from the fit's."
+                )
+        rows = new.transpose("time", *labels).to_numpy().reshape(new.sizes["time"], -1)
         frame, indexed = pd.DataFrame(rows, new.get_index("time")), "time" in new.indexes
     elif np.shape(new)[:-1] == shape:
         frame, indexed = (
@@ -121,13 +129,14 @@ class _Extension:
 @np.errstate(all="ignore")
 def _with_new_breaks(spec: Specification, theta: Array) -> Specification | None:
     """The leader of a free search with one or more further breaks in its level or its curves, if it needs any."""
-    own, opened = {family.key for family in families(spec)}, spec
+    own, opened = {family.key for family in families(spec)}, dataclasses.replace(spec, grouping=Grouping())
     for family in (Family.of(spec, [key], Breaks()) for key in ("mean", "sigma")):
         if family.curves and family.key not in own:
             opened = family.put_on(opened, ())
     with limit_threads():
         best = weigh(opened, [theta])[0].spec
-    return best if len(starts_of(best)) > len(starts_of(spec)) else None
+    more = len(starts_of(best)) > len(starts_of(spec))
+    return dataclasses.replace(best, grouping=spec.grouping) if more else None
 
 
 def extend(

@@ -24,7 +24,8 @@ _SETTLED, _EXACT = 3e-4, 1e-9  # the mean square of the units' steps, in sds: wi
 _SCALE_STEPS, _STEADY = 4, 0.05  # in one round; and a change in their logs that is the last
 _STALE = 0.02  # how far a coefficient may move before its unit's information is found again
 _LONGEST_STEP = 1.0  # on the link scale
-_SLOWER, _FASTER = 0.6, 1.3
+_SLOWER, _FASTER = 0.6, 1.3  # what multiplies a unit's pace after a step that turns back, and after any other
+_NOISY = 2.0  # sds of a slope
 _PROBES, _PROBE_SIZE = 4, 0.25  # pairs of them for each unit; in posterior sds
 
 
@@ -44,6 +45,16 @@ def _skew(unit: Density, own: Array, slope: Array, probes: Array) -> Array:
     """
     both = [unit.evaluate(own + side * _PROBE_SIZE * probe)[1] for probe in probes.T for side in (-1, 1)]
     return np.nan_to_num((np.mean(both, 0) - slope) / _PROBE_SIZE**2, posinf=0, neginf=0)
+
+
+def _saturation(unit: Density, information: Array, slopes: Array) -> Array:
+    """The curvature that the information misses. Towards the limit of a bounded curve the information vanishes, and
+    the curvature equals the slope. That shows in a slope beyond what noise could give.
+    """
+    bounded = np.zeros(slopes.shape[1], bool)
+    for curve in unit.design.layout.curves:
+        bounded[unit.design.slices[curve.name]] = curve.link == "bounded"
+    return bounded * (np.abs(slopes) - _NOISY * np.sqrt(information.diagonal(0, 1, 2).clip(0))).clip(0)
 
 
 def _towards(
@@ -75,7 +86,7 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
     )
     if not np.isfinite(values.sum() + slopes.sum()):
         raise ValueError("The likelihood overflows on these trials. Look for a huge outlier or a wrong unit.")
-    precision, taken_at = np.empty((*points.shape, points.shape[1])), np.full(points.shape, np.inf)
+    information, taken_at = np.empty((*points.shape, points.shape[1])), np.full(points.shape, np.inf)
     skews, rng, converged = np.zeros(points.shape), np.random.default_rng(0), False
     shapes = [(len(one), hierarchy.width, _PROBES) for one in hierarchy.study.nested]
     pace, before = np.ones(len(units)), np.zeros(points.shape)
@@ -83,8 +94,11 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
     for turn in range(_MOST_ROUNDS):
         tick()
         for u in np.flatnonzero(np.abs(points - taken_at).max(1) > _STALE).tolist():
-            information = units[u].fisher(points[u], quick=True, exact_mean=True)
-            precision[u], taken_at[u] = units[u].data.observed * information, points[u]
+            each = units[u].fisher(points[u], quick=True, exact_mean=True)
+            information[u], taken_at[u] = units[u].data.observed * each, points[u]
+        precision = information + _saturation(units[0], information, slopes)[..., None] * np.eye(
+            points.shape[1]
+        )
         pull = slopes + skews + np.matvec(precision, points)
         normal = _with_scales_settled(Normal(hierarchy, precision, pull, independent))
         independent = normal.learned
@@ -106,7 +120,9 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
                 unit, points[u], values[u], pace[u] * steps[u], bends[u] - slopes[u]
             )
             if shapes and turn:  # a running mean, in which later rounds count for more
-                skews[u] += (_skew(unit, points[u], slopes[u], probes[u]) - skews[u]) * 2 / (turn + 1)
+                most = _LONGEST_STEP * precision[u].diagonal() / 2  # past that it is no small correction
+                skew = _skew(unit, points[u], slopes[u], probes[u]).clip(-most, most)
+                skews[u] += (skew - skews[u]) * 2 / (turn + 1)
     return Expansion(normal, constants, converged)
 
 
@@ -143,7 +159,13 @@ class PooledDensity(Density):
         for own, unit in zip(points, self.units, strict=True):
             squares = np.ma.masked_invalid(unit.data.shaped(unit.shocks(start)) ** 2).mean((0, 2))
             own[sigmas] += np.log(squares.filled(1).clip(1e-12)) / 2
-        return expand(self.hierarchy, self.units, points)
+        try:
+            return expand(self.hierarchy, self.units, points)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "The curves of some trials run off to the limits of their range. Look for a silent stretch, a pure "
+                "tone or a huge outlier; or use a lower order, or a difference."
+            ) from None
 
     @cached_property
     def _quadratic(self) -> tuple[Array, Array, Array, float]:
@@ -173,6 +195,16 @@ class PooledDensity(Density):
             return value + (theta - centre) @ (slope - bend / 2), slope - bend
 
         return evaluate
+
+    def loglik(self, theta: Array) -> float:
+        """At the conditions' estimates and the learned spreads. Only the pooled departures are integrated out."""
+        if theta.size > len(self.origin()):
+            return super().loglik(theta)
+        normal = self.expansion.normal
+        own = slice(len(theta), len(theta) + self.hierarchy.counts[0] * self.hierarchy.width)
+        contrasts, prior = normal.border_given(theta[:, None])[own, 0], normal.prior.diagonal()[own]
+        volume = np.log(normal.root.diagonal()[own] * np.sqrt(prior)).sum() - prior @ contrasts**2 / 2
+        return float(super().loglik(theta) - volume - normal.log_averaging)
 
     def fisher(self, theta: Array, quick: bool = False, exact_mean: bool = False) -> Array:
         return self._quadratic[1] / self.data.observed
@@ -253,6 +285,14 @@ class PooledDensity(Density):
         if self.design.splines:
             raise ValueError(TOO_MANY_KNOTS)
         self.shared.check()
+        series = self.hierarchy.study.series
+        for unit, trials in zip(self.units, self.hierarchy.study.trials_of_unit, strict=True):
+            values = np.ma.masked_invalid(unit.data.shaped(unit.data.x))
+            if (values.max((0, 2)) == values.min((0, 2))).any() and values.count() > values.shape[1]:
+                raise ValueError(
+                    f"Trial {series.trials[trials[0]]!r} has a constant channel, as a dead sensor gives, so its own "
+                    "sigma would be zero. Leave it out, or mark those values as missing (NaN)."
+                )
 
     def _stretches(self) -> Iterable[Stretch]:
         return ()

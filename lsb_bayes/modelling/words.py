@@ -139,6 +139,8 @@ def in_a_line(spec: Specification) -> str:
     written = joined(term for term in spec.terms("mean") if len(term) > 1 and not term.slight).as_written
     mean = " + ".join(map(_counted, written))
     more = [f"the mean {mean}"] * bool(mean) + [f"{spec.noise!r} noise"] * (not spec.noise.is_gaussian)
+    more += [f"curves by {listed(spec.grouping.by)}"] * bool(spec.grouping.by)
+    more += [f"pooling by {listed(spec.grouping.pool)}"] * bool(spec.grouping.pool)
     treatment = describe_treatment(spec)
     return text + (f" with {listed(more)}" if more else "") + (f", for {treatment}" if treatment else "")
 

@@ -20,16 +20,24 @@ from lsb_bayes.results.draws import Draws, Quantity, difference
 from lsb_bayes.results.spectra import Reading
 
 _FREQUENCIES, _TIMES, _MEAN_TIMES = 81, 25, 200
-_MOST_TOLD, _MOST_LEVELS = 3, 60
+_MOST_TOLD, _MOST_LEVELS = 4, 60
 _IMAGE_DRAWS, _OWN_DRAWS = 400, 20
 
 type Labels = dict[str, Any]
 
 
 def pairs(spec: Specification) -> list[tuple[Labels, Labels]]:
-    """For each label of `by`, its first level and each of the others."""
-    levels = {name: spec.study.units[name].unique() for name in spec.grouping.by}
-    return [({name: own[0]}, {name: other}) for name, own in levels.items() for other in own[1:]]
+    """Each condition and the first that differs from it in just one label. Numbers count from the lowest, and other
+    levels from the first in the data.
+    """
+    found, table = [], spec.study.conditions.levels
+    for name in spec.grouping.by:
+        rows = (table.sort_values(name) if isinstance(table[name][0], int) else table).to_dict("records")
+        firsts: dict[tuple[Any, ...], Labels] = {}
+        for row in rows:
+            first = firsts.setdefault(tuple(one for key, one in row.items() if key != name), row)
+            found += [(first, row)] * (first is not row)
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,20 +160,23 @@ class Difference:
             for one in levels
         ]
         own = xr.concat([one["estimate"] for one in each], "level").assign_coords(level=levels)
-        return own.assign_attrs(label=name)
+        against = "" if paired else f" of {self.periods[1]}, against the mean of {self.periods[0]}"
+        return own.assign_attrs(long_name=f"each {name}{against}")
 
 
 @dataclass(frozen=True)
 class _Clearest:
-    """The point of a result that lies most sds from zero, and the patch around it in which the band leaves zero."""
+    """The point of a result whose band lies farthest from zero, and the patch around it in which that leaves zero."""
 
     spec: Specification
     result: xr.Dataset
 
     @cached_property
-    def _place(self) -> Any:
-        scores, sure = abs(self.result["estimate"]) / self.result["sd"].clip(1e-300), leaves_zero(self.result)
-        return scores.where(sure | ~sure.any(), 0).argmax(...)
+    def _place(self) -> dict[Any, int]:
+        least: Any = np.maximum(self.result["lower"], -self.result["upper"])
+        return dict(
+            zip(least.dims, map(int, np.unravel_index(least.to_numpy().argmax(), least.shape)), strict=True)
+        )
 
     @cached_property
     def point(self) -> xr.Dataset:
@@ -174,7 +185,7 @@ class _Clearest:
     @cached_property
     def patch(self) -> xr.DataArray:
         alike = leaves_zero(self.result) & (self.result["estimate"] * self.point["estimate"].item() > 0)
-        own = alike.sel(channel=self.point["channel"]) if "channel" in alike.dims else alike
+        own = alike.isel(channel=self._place["channel"]) if "channel" in alike.dims else alike
         patches = own.copy(data=ndimage.label(own)[0])
         return own & (patches == patches.isel(self._place, missing_dims="ignore").item())
 
@@ -185,6 +196,10 @@ class _Clearest:
     @property
     def channel(self) -> str:
         return f" in {self.point['channel'].item()}" if "channel" in self.result.dims else ""
+
+    @property
+    def and_elsewhere(self) -> str:
+        return "; plot() shows other differences" if leaves_zero(self.result).sum() > self.patch.sum() else ""
 
     def size(self, units: str) -> str:
         size = np.array([self.point[name].item() for name in ("estimate", "lower", "upper")])
@@ -206,35 +221,44 @@ class _Clearest:
         return "".join(parts)
 
 
-def _sentences(found: Difference) -> Iterator[str]:
-    spec, (before, after) = found.spec, found.periods
-    power = _Clearest(spec, found.overall())
-    if not power.patch.any() and found.over_time is not None:
-        power = _Clearest(spec, found.over_time)
-    if not power.patch.any():
+def _of_power(found: Difference) -> Iterator[str]:
+    """The difference over all the times; and then any at some times, if that has another sign or is the only one."""
+    before, after = found.periods
+    told = [one for one in [_Clearest(found.spec, found.overall())] if one.patch.any()]
+    if found.over_time is not None:
+        unlike = found.over_time["estimate"] * (told[0].point["estimate"].item() if told else 0) <= 0
+        told += [one for one in [_Clearest(found.spec, found.over_time.where(unlike, 0))] if one.patch.any()]
+    if not told:
         yield (
-            f"No difference in power between {before} and {after} is sure when every frequency is searched. A band "
+            f"A search of all frequencies finds no clear difference in power between {before} and {after}. A band "
             "named in advance, in contrast(), is a sharper test."
         )
-    else:
+    for one in told:
         yield (
-            f"Power{power.channel} is {power.side} for {after} than for {before}{power.where(True)}; most surely"
-            f"{power.where(False)}, by {power.size('dB')}."
+            f"Power{one.channel} is {one.side} for {after} than for {before}{one.where(True)}: by {one.size('dB')}"
+            f"{one.where(False)}{one.and_elsewhere}."
         )
-    if leaves_zero(power.result).sum() > power.patch.sum():
-        yield "It differs elsewhere too, as plot() shows."
-    if found.of_means is not None and (mean := _Clearest(spec, found.of_means)).patch.any():
-        channel = spec.series.channels.index(mean.point["channel"].item()) if mean.channel else 0
-        units = spec.series.units_of(channel) * (spec.transform is None)
-        yield (
-            f"The mean{mean.channel} is {mean.side} for {after} than for {before}{mean.where(True)}, by "
-            f"{mean.size(units)}{mean.where(False)}."
-        )
+
+
+def _of_means(found: Difference) -> Iterator[str]:
+    spec, (before, after) = found.spec, found.periods
+    if found.of_means is None or not (mean := _Clearest(spec, found.of_means)).patch.any():
+        return
+    if spec.design.has_regressors:
+        yield f"The means of {before} and {after} differ: components() of each selection shows in which part."
+        return
+    channel = spec.series.channels.index(mean.point["channel"].item()) if mean.channel else 0
+    size = mean.size(spec.series.units_of(channel) * (spec.transform is None))
+    yield (
+        f"The mean{mean.channel} is {mean.side} for {after} than for {before}{mean.where(True)}: by {size}"
+        f"{mean.where(False)}{mean.and_elsewhere}."
+    )
 
 
 def describe_conditions(reading: Reading) -> Iterator[str]:
     """Sentences on the first few pairs of conditions. Their intervals are from simultaneous bands."""
     for pair in (every := pairs(reading.request.spec))[:_MOST_TOLD]:
-        yield from _sentences(Difference(reading, *pair))
+        yield from _of_power(found := Difference(reading, *pair))
+        yield from _of_means(found)
     if len(every) > _MOST_TOLD:
         yield f"contrast() gives the other {len(every) - _MOST_TOLD} comparisons."

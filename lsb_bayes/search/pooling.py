@@ -86,7 +86,7 @@ def regrouped(spec: Specification, base: Specification) -> Specification:
     return replace(spec, series=base.series, grouping=base.grouping)
 
 
-def _with_real_changes(fit: Laplace, whole: Specification) -> Laplace:
+def _with_real_changes(fit: Laplace, whole: Specification, fixed_mean: bool) -> Laplace:
     """Without the breaks and the drifts that the random departures of `whole`, the same model, would explain."""
     kept = fit.spec
     for family in (one for one in families(kept) if one.starts and not one.term.count):
@@ -94,17 +94,18 @@ def _with_real_changes(fit: Laplace, whole: Specification) -> Laplace:
             kept = family.taken_off(kept)
     for what, names in drifting(kept).items():
         steady = whole.with_terms(names, methodcaller("without_drift"))
-        if what != "level" and SharedChange(whole, steady).log_odds() < policy.CHANGE_COST:
+        free = what != "level" or not fixed_mean
+        if free and SharedChange(whole, steady).log_odds() < policy.CHANGE_COST:
             kept = kept.with_terms(names, methodcaller("without_drift"))
     return fit if kept is fit.spec else carried(kept, fit)
 
 
 def pooled(state: SearchState, winner: Laplace, base: Specification, options: Options) -> Member:
     with limit_threads():
-        fit = winner
+        fit, fixed_mean = winner, "mean" in state.setting.fixed
         if state.basis is None:
-            fit = _with_real_changes(fit, regrouped(fit.spec, base))
-            fit = released(fit, "mean" in state.setting.fixed, options.method == "mle")
+            fit = _with_real_changes(fit, regrouped(fit.spec, base), fixed_mean)
+            fit = released(fit, fixed_mean, options.method == "mle")
         placing = placing_of(Structure(fit))[0]
     spec = regrouped(fit.spec, base).for_method(options.method)
     return Member(spec, estimate(spec, options), 1.0, placing=placing)

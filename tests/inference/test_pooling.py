@@ -30,11 +30,16 @@ def test_the_mle_of_each_condition_is_that_of_its_own_trials(process, channels, 
     y = y.cumsum("time") if "difference" in options else y
     y[2, ..., 200:] = y[1, ..., 50:53] = np.nan
     fit = fitted(y, process, "mle", pool=None, **options)
+    logliks = []
     for name in ("rest", "task"):
         alone = fitted(y[y.condition == name], process, "mle", by=None, pool=None, **options)
         own, sd = fit.sel(condition=name).summary(), alone.summary()["sd"]
         np.testing.assert_allclose(own["estimate"] / sd, alone.summary()["estimate"] / sd, atol=0.05)
         np.testing.assert_allclose(own["sd"], sd, rtol=0.25)  # with gaps, one has the observed information
+        logliks.append(alone.loglik)
+    assert fit.loglik == pytest.approx(
+        sum(logliks), abs=1 if channels else 0.01
+    )  # a VAR's first values share a law
 
 
 def test_the_prior_of_a_block_is_the_normal_averaged_over_an_inverse_wishart():
@@ -160,6 +165,7 @@ def test_auto_pools_trials_unless_it_is_told_otherwise():
         ({"condition": np.repeat(list("abcdef"), 2)}, {}, "'condition' is the same thing as 'subject'"),
         ({}, {"pool": "condition"}, "in both by and pool"),
         ({"sigma": [1, 2] * 6}, {"by": "sigma"}, "name of a part of the model"),
+        ({"speed": np.linspace(0.1, 2, 12)}, {"by": "speed"}, "is a measurement"),
         ({}, {"by": 3}, "by must be the name of a label"),
     ],
 )
@@ -169,6 +175,20 @@ def test_bad_labels_are_refused_with_their_cause(change, options, message):
         model(y, **options)
     with pytest.raises((ValueError, TypeError), match=message):
         lsb.auto(y, **{"by": "condition", "pool": "subject"} | options)
+
+
+def test_a_dead_trial_is_named():
+    y = study()
+    y[3] = 0
+    with pytest.raises(ValueError, match="Trial 3 has a constant channel"):
+        model(y)
+
+
+@pytest.mark.parametrize("process", [lsb.FD(), lsb.AR(1), lsb.MA(1)])
+def test_curves_that_press_on_their_limits_settle(process):
+    fit = fitted(study(subjects=4).cumsum("time"), process)
+    assert fit.diagnose()["departures"].ok
+    assert fit.warnings
 
 
 def test_one_series_cannot_be_grouped():

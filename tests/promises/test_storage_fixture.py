@@ -78,6 +78,26 @@ def test_a_fit_from_an_earlier_release_opens_whole(version, tmp_path):
     )
 
 
+def of_study(fit):
+    rest, task = {"condition": "rest"}, {"condition": "task"}
+    values = {
+        "population": fit.contrast(rest, task, (0, 0.2)).to_dataarray(),
+        "subject": fit.sel(subject="S1").contrast(rest, task, (0, 0.2)).to_dataarray(),
+        "summary": fit.summary(),
+    }
+    return {name: np.ravel(one).tolist() for name, one in values.items()}
+
+
+def test_a_study_from_format_5_opens_whole():
+    fit, recorded = (
+        lsb.load(DATA / "study_format_5.nc"),
+        json.loads((DATA / "study_format_5.json").read_text()),
+    )
+    assert (fit.spec.grouping.by, fit.spec.grouping.pool) == (("condition",), ("subject",))
+    for name, values in of_study(fit).items():
+        np.testing.assert_allclose(values, recorded[name], rtol=1e-5, err_msg=name)
+
+
 def make():
     path = DATA / f"fit_format_{FORMAT_VERSION}.nc"
     if path.exists():

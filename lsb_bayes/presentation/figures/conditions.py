@@ -33,7 +33,7 @@ def _overall(found: Difference, bands: list[xr.Dataset], ax: Axes, channel: dict
         entries = contrasts.draw_line(ax, x, bands)
         ax.set_xlabel(spectra.frequency_label(bands[0]))
     canvas.dress(ax, canvas.plain(f"{found.periods[1]} against {found.periods[0]}", 44), "dB")
-    return entries | ({} if own is None else {canvas.plain(f"each {own.attrs['label']}", 30): lines[0]})
+    return entries | ({} if own is None else {canvas.plain(own.attrs["long_name"], 60): lines[0]})
 
 
 def _over_time(result: xr.Dataset, ax: Axes, channel: dict[str, Any]) -> dict[str, Any]:

@@ -96,7 +96,7 @@ def kind_of_series(spec: Specification, estimate: Estimate, trend: str = "") -> 
     if spec.series.labels:
         allowed = f", with {listed(traits, 12)}" if traits else ""
         own = f" Each {listed(spec.grouping.by)} has its own curves." * bool(spec.grouping.by)
-        pooled = f" Each {listed(spec.grouping.pool)} departs from the rest at random." * bool(
+        pooled = f" Each {listed(spec.grouping.pool)} departs from the shared curves at random." * bool(
             spec.grouping.pool
         )
         return f"These {spec.series.shape_in_words} are modelled as {spec.process!r}{scale}{allowed}.{own}{pooled}"

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.modelling.structure import families
 from lsb_bayes.posterior.events import LIKELY, Event, gathered, reach
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.results.changes import drifts, wording
@@ -188,6 +189,19 @@ def _of_subjects(
     return found
 
 
+def _in_the_selection(found: list[Change], leader: Member, weigher: Weigher) -> list[Change]:
+    """All the conditions share the times of the breaks, but these may hardly move at them."""
+    real = {
+        (one.of_mean, one.term.subject): weigher.against(one.taken_off(leader.spec))
+        for one in families(leader.spec)
+        if one.starts
+    }
+    return [
+        one if one.kind == "drift" else replace(one, probability=one.probability * real.get(one.sort, 1.0))
+        for one in found
+    ]
+
+
 def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, searched: bool) -> Changes:
     """`weighed` says that the members' weights already answer whether the curves drift. After a search, a smooth
     course of the level is a trait of the series, and no finding.
@@ -218,6 +232,8 @@ def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, sear
             if broken or series.channels
             else wording.trend(series, course.sentence, course.samples[1:])
         )
+    if members[0].selection:
+        found = _in_the_selection(found, members[0], of_leader)
     found = [_with_periods(one, found, len(series)) for one in found if one.probability >= LEAST_LISTED]
     for of_mean in (False, True):
         jumps = [

@@ -161,7 +161,7 @@ def test_the_description_the_figure_and_the_report_lead_with_the_difference(tmp_
         "Power is lower for <b>$task$ than for rest at 0 to 0.5 cycles per sample"
     )
     assert (
-        fitted(study(effect=0)).describe().startswith("No difference in power between rest and task is sure")
+        fitted(study(effect=0)).describe().startswith("A search of all frequencies finds no clear difference")
     )
     lines = fit.plot().axes[0].lines
     own = fit.sel(subject="S3").contrast(REST, {"condition": "<b>$task$"}, frequency=lines[3].get_xdata())
@@ -209,3 +209,36 @@ def test_alpha_falls_more_at_c3_for_the_right_fist():
         for one in ("left", "right")
     )
     assert right < left - 0.3 < 0
+
+
+def test_channels_are_described_by_the_one_that_differs():
+    y = study(channels=(2,), effect=0)
+    y[1::2, 1] *= 3
+    assert (
+        fitted(y, lsb.VAR(1)).describe().startswith("Power in 1 is higher for task than for rest at 0 to 0.5")
+    )
+
+
+def test_opposite_effects_in_two_groups_are_both_told():
+    y = study(subjects=10, effect=0).assign_coords(ill=("trial", np.repeat([False, True], 10)))
+    y = y * np.where(y.condition == "task", np.where(y.ill, 2, 0.5), 1)[:, None]
+    text = fitted(y, by=["condition", "ill"]).describe()
+    assert "Power is lower for task, ill False than for rest, ill False" in text
+    assert "Power is higher for task, ill True than for rest, ill True" in text
+
+
+def test_a_jump_in_one_condition_is_none_in_the_other():
+    y = study(subjects=6, length=120, effect=-0.8)
+    y[1::2, 60:] *= 5
+    fit = fitted(y, basis={"sigma": lsb.Breaks(1)}, mean=None)
+    assert fit.sel(**TASK).changes()["probability"].max() > 0.9
+    assert not (fit.sel(**REST).changes()["probability"] > 0.5).any()
+    assert "Power is lower for task" in fit.describe()
+    assert "Power is higher for task" in fit.describe()
+
+
+def test_new_values_must_have_the_trials_in_their_order(fit):
+    new = study(seed=1, length=20)
+    assert fit.extend(new).series.shape == (12, 320)
+    with pytest.raises(ValueError, match="another order"):
+        fit.extend(new[::-1])
