@@ -156,6 +156,11 @@ class Study:
         """The degrees of freedom of the spread among a label's levels."""
         return self.units[pooled].nunique() - len(self.stratum(self.between(pooled)))
 
+    def freedom_of_effects(self, pooled: str) -> int:
+        """The same, less the levels that met only one of the conditions that vary within the others."""
+        met = self.stratum([pooled, *self.grouping.by]).levels[pooled].value_counts()
+        return max(1, self.freedom(pooled) - int((met == 1).sum() * (met.max() > 1)))
+
     def check(self, taken: Iterable[str]) -> None:
         """Refuse labels that cannot serve, or whose names are `taken` in a posterior."""
         if clash := [name for name in taken if name in self.grouping.labels]:

@@ -33,7 +33,7 @@ def with_departures(spec: Specification, estimate: Estimate, count: int = 1000) 
     if not spec.grouping:
         return estimate
     expansion, rng = expansion_of(spec), np.random.default_rng([estimate.seed, 0])
-    normal, width = expansion.normal, spec.design.size
+    normal, width = expansion.normal.widened, spec.design.size
     count = min(
         count, max(_LEAST_DRAWS, _MOST_NUMBERS // (width * sum(len(one) for one, _ in normal.moments)))
     )

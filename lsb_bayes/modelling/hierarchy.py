@@ -189,7 +189,7 @@ class Normal:
 
     @cached_property
     def widened(self) -> "Normal":
-        """For tests of many entries at once, which would trust the directions in which a few levels happen to agree."""
+        """For draws and tests, which must not trust the directions in which a few levels happen to agree."""
         each = zip(self.learned.covariances, self.learned.scales, self.hierarchy.study.strata, strict=True)
         wider = [self.hierarchy.spread.widened(cov, scales, len(one)) for cov, scales, one in each]
         return replace(self, learned=replace(self.learned, covariances=wider))

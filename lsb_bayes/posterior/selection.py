@@ -57,7 +57,7 @@ class _Population:
 
     def doubt(self, own: Array, count: int) -> Array:
         """Weights (levels, n) that turn any values of all the levels into the error of the mean of the `own` ones."""
-        freedom, shape = self.study.freedom(self.name), (len(self.levels), count // 2)
+        freedom, shape = self.study.freedom_of_effects(self.name), (len(self.levels), count // 2)
         normals = self.centred(_stream(self.seed, self.name, *own).standard_normal(shape))
         weights = normals / np.sqrt(len(own) * _stream(self.seed, self.name).chisquare(freedom, shape[1]))
         return np.hstack([np.zeros((shape[0], 1)), np.dstack([weights, -weights]).reshape(shape[0], -1)])[
