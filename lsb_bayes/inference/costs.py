@@ -14,7 +14,9 @@ _SLOW, _QUICK = (400, 1_500_000), (250, 400_000)
 _ALGEBRA = 2  # for each entry of the information
 # With local splines: what any gradient costs besides its samples, and the most that all those of a run may cost.
 _OVERHEAD, _MOST_ASKED, _MOST_UNASKED = 10_000, 3e10, 2e9  # about ten minutes, and under one
-_OF_STRATA = 100_000  # what their priors add to each gradient
+# With `by` or `pool`: the overhead of the priors and of each unit, and how much quicker a unit's values are scored.
+_OF_STRATA, _OF_UNIT, _COMPILED = 28_000, 400, 25
+_MOST_FOR_A_STUDY = 8e9  # about three minutes
 _GRADIENTS_PER_DRAW, _WARM_UP, _USUALLY_ENOUGH = 20, 150, 400
 
 
@@ -71,10 +73,11 @@ def quick_to_sample(spec: Specification, theta: Array) -> bool:
 
 def too_long_to_sample(spec: Specification, chains: int, draws: int, until_enough: bool) -> bool:
     """Whether a long recording or a large study is left to Laplace. One who names a number of draws waits longer."""
-    gradient = _OVERHEAD + spec.series.values.size * (len(spec.layout.curves) / spec.layout.count + 4)
-    if spec.grouping:
-        gradient += _OF_STRATA + len(spec.study.units) * (_OVERHEAD + _ALGEBRA * spec.size**2)
+    of_values = spec.series.values.size * (len(spec.layout.curves) / spec.layout.count + 4)
     gradients = _GRADIENTS_PER_DRAW * chains * (_WARM_UP + (_USUALLY_ENOUGH if until_enough else draws))
-    return bool(spec.banded or spec.grouping) and gradient * gradients > (
+    if spec.grouping:
+        gradient = _OF_STRATA + of_values / _COMPILED + len(spec.study.units) * (_OF_UNIT + spec.size**2 / 3)
+        return gradient * gradients > (_MOST_FOR_A_STUDY if until_enough else _MOST_ASKED)
+    return spec.banded and (_OVERHEAD + of_values) * gradients > (
         _MOST_UNASKED if until_enough else _MOST_ASKED
     )

@@ -19,6 +19,7 @@ from lsb_bayes.likelihood.stretch import Stretch
 from lsb_bayes.modelling.hierarchy import Hierarchy, Normal
 
 TOO_MANY_KNOTS = "by and pool cannot be used with so many knots. Use a smaller basis, such as Spline(20)."
+_MOST_ENTRIES = 100_000_000  # of the precision between the units and the border
 _MOST_ROUNDS, _MOST_HALVINGS = 60, 12
 _SETTLED, _EXACT = 3e-4, 1e-9  # the mean square of the units' steps, in sds: with pooling, and without
 _SCALE_STEPS, _STEADY = 4, 0.05  # in one round; and a change in their logs that is the last
@@ -285,6 +286,12 @@ class PooledDensity(Density):
         if self.design.splines:
             raise ValueError(TOO_MANY_KNOTS)
         self.shared.check()
+        count, width = len(self.hierarchy.study.units), len(self.origin())
+        if count * width**2 * (1 + sum(self.hierarchy.counts)) > _MOST_ENTRIES:
+            raise ValueError(
+                f"{count:,} sets of curves with {width:,} coefficients each are too many for by and pool. Use a lower "
+                "order, a smaller basis or fewer channels; or pool only the subjects, with no label that crosses them."
+            )
         series = self.hierarchy.study.series
         for unit, trials in zip(self.units, self.hierarchy.study.trials_of_unit, strict=True):
             values = np.ma.masked_invalid(unit.data.shaped(unit.data.x))

@@ -60,9 +60,8 @@ class _Population:
         freedom, shape = self.study.freedom_of_effects(self.name), (len(self.levels), count // 2)
         normals = self.centred(_stream(self.seed, self.name, *own).standard_normal(shape))
         weights = normals / np.sqrt(len(own) * _stream(self.seed, self.name).chisquare(freedom, shape[1]))
-        return np.hstack([np.zeros((shape[0], 1)), np.dstack([weights, -weights]).reshape(shape[0], -1)])[
-            :, :count
-        ]
+        mirrored = np.dstack([weights, -weights]).reshape(len(weights), -1)
+        return np.pad(mirrored[:, : count - 1], ((0, 0), (1, 0)))  # the estimate has none
 
     def terms(self, labels: Mapping[str, Any], condition: Mapping[str, Any]) -> tuple[Array, Array, Array]:
         """Its part of the selection's departure (width, n); and the offsets and weights of the levels that make it."""
@@ -128,9 +127,8 @@ def own_thetas(member: Member, count: int | None = None) -> Array:
     first = np.array([trials[0] for trials in member.spec.study.trials_of_unit])
     units = study.unit_of_trial[member.selection.trials[first] if member.selection else first]
     effects = [one[..., : None if count is None else 1 + count] for one in estimate.departures.effects]
-    shared = np.vstack([estimate.theta, estimate.numbered(max(effects[0].shape[2] - 1, 1))]).T[
-        :, : effects[0].shape[2]
-    ]
+    size = effects[0].shape[2]
+    shared = np.vstack([estimate.theta, estimate.numbered(size)])[:size].T
     thetas = np.repeat(shared[None], len(units), 0)
     for stratum, own in zip([study.conditions, *study.strata], effects, strict=True):
         thetas[:, : own.shape[1]] += own[stratum.of_unit[units]]

@@ -127,12 +127,13 @@ def auto(
     said = [*setting.preparation, *state.notes, account.reason(state, winner)]
     if base.grouping and not state.is_local:
         members: tuple[Member, ...] = (pooling.pooled(state, winner.fit, base, options),)
-        averaged, tested, odds = (members, members), (pooling.regrouped(tested[0], base), tested[1]), None
+        averaged, odds = (members, members), None
+        tested = pooling.regrouped(tested[0], members[0].spec), tested[1]
     else:
         members = plausible(state, options)
         with limit_threads():
             averaged = forecasters(state, winner, members), members
-        said += [pooling.NOT_POOLED] if base.grouping else told(members)
+    said += [*told(members), *[pooling.NOT_POOLED] * bool(base.grouping and not members[0].spec.grouping)]
     reason = " ".join(said if members[0].estimate.method == method else [*said, NOT_SAMPLED])
     record = Search(account.table(state, winner), reason, *tested, *averaged, odds)
     return announced(fit_of(members[0].spec, members[0].estimate, record))

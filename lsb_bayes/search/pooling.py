@@ -10,13 +10,14 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
-from lsb_bayes.core.processes import AR
+from lsb_bayes.core.processes import AR, WhiteNoise
 from lsb_bayes.data.grouping import Grouping, Study
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.inference.fitting import placing_of
 from lsb_bayes.inference.hypotheses.shared_change import SharedChange
 from lsb_bayes.inference.laplace import Laplace, carried
+from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.pooled import TOO_MANY_KNOTS, PooledDensity
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
@@ -28,8 +29,9 @@ from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.moves.local import LONG, asks_for_it
 from lsb_bayes.search.setting import Setting
 
-NOT_POOLED = "The trials are not pooled: on so many knots they share their curves."
-_ORDER = 4  # of the autoregression that gives each unit's level and scale
+NOT_POOLED = "The model is too large to pool the trials, so they share their curves and count as alike."
+_MOST_UNASKED = 3e9  # units times the cube of the coefficients: about a minute
+_ORDER = 6  # lags over all the channels, in the autoregression that gives each unit's level and scale
 
 
 def grouped(state: SearchState) -> Specification:
@@ -48,9 +50,8 @@ def _evenly_evoked(cube: Array, shocks: Array) -> Array:
     shocks, values = np.nan_to_num(shocks), np.ma.masked_invalid(cube)
     others = (shocks.sum(0) - shocks) / (len(shocks) - 1)
     sizes = np.vecdot(shocks, others) / np.vecdot(others, others).clip(1e-300)
-    return cube - (sizes - sizes.mean(0))[..., None] * (values.mean(0) - values.mean((0, 2))[:, None]).filled(
-        0
-    )
+    evoked = (values.mean(0) - values.mean((0, 2))[:, None]).filled(0)
+    return cube - (sizes - sizes.mean(0))[..., None] * evoked
 
 
 def shared(state: SearchState, base: Specification) -> Setting:
@@ -65,8 +66,8 @@ def shared(state: SearchState, base: Specification) -> Setting:
     may_be_local = not plain.wants_groups and (asks_for_it(state) or len(base.series) >= LONG)
     if not base.grouping or may_be_local or setting.transforms != [None]:
         return plain
-    spec = setting.recast(base, AR(min(_ORDER, setting.families.get(AR(1), 1))))
-    spec = spec.constant()
+    order = min(_ORDER // base.layout.count, setting.families.get(AR(1), 1))
+    spec = setting.recast(base, AR(order) if order else WhiteNoise()).constant()
     centre = next(spec.density.guesses())
     moves = (cast(PooledDensity, spec.density).own_thetas(centre) - centre)[spec.study.unit_of_trial]
     levels, (centres, scales) = moves[:, spec.design.levels, None], np.array(spec.data.units)[..., None]
@@ -101,11 +102,15 @@ def _with_real_changes(fit: Laplace, whole: Specification, fixed_mean: bool) -> 
 
 
 def pooled(state: SearchState, winner: Laplace, base: Specification, options: Options) -> Member:
+    """The winner, for the trials as they are. Pooling that nobody asked for is dropped if it would take minutes."""
+    if not state.setting.wants_groups and len(base.study.units) * winner.spec.size**3 > _MOST_UNASKED:
+        base = replace(base, grouping=Grouping())
     with limit_threads():
         fit, fixed_mean = winner, "mean" in state.setting.fixed
+        if state.basis is None and base.grouping:
+            fit = _with_real_changes(fit, check_model(regrouped(fit.spec, base)), fixed_mean)
         if state.basis is None:
-            fit = _with_real_changes(fit, regrouped(fit.spec, base), fixed_mean)
             fit = released(fit, fixed_mean, options.method == "mle")
         placing = placing_of(Structure(fit))[0]
     spec = regrouped(fit.spec, base).for_method(options.method)
-    return Member(spec, estimate(spec, options), 1.0, placing=placing)
+    return Member(spec, estimate(spec, options, [] if base.grouping else [fit.theta]), 1.0, placing=placing)
