@@ -46,19 +46,19 @@ class Nesting:
 
     def of_units(self, border: Array, nested: Sequence[Array]) -> Array:
         """Every unit's coefficients (units, k, n), from the border (size, n) and each stratum's (levels, width, n)."""
-        theta, effects = np.split(border, [len(border) - self.loads.shape[1] * self.width])
-        result = np.repeat(theta[None], len(self.loads), 0)
-        result[:, : self.width] += np.tensordot(
-            self.loads, effects.reshape(-1, self.width, border.shape[1]), 1
-        )
+        (count, effects), draws = self.loads.shape, border.shape[1]
+        size = len(border) - effects * self.width
+        result = np.repeat(border[None, :size], count, 0)
+        shares = self.loads @ border[size:].reshape(effects, self.width * draws)
+        result[:, : self.width] += shares.reshape(count, self.width, draws)
         for own, levels in zip(nested, self.levels, strict=True):
             result[:, : self.width] += own[levels]
         return result
 
     def to_border(self, slopes: Array) -> Array:
         """The adjoint of `of_units` in the border: from (units, k, n) to (size, n)."""
-        effects = np.tensordot(self.loads, slopes[:, : self.width], (0, 0))
-        return np.vstack([slopes.sum(0), *effects])
+        effects = self.loads.T @ slopes[:, : self.width].reshape(len(slopes), -1)
+        return np.concatenate([slopes.sum(0), effects.reshape(-1, slopes.shape[2])])
 
     def across(self, precision: Array) -> Array:
         """Each unit's precision (units, k, k), as that between its own coefficients and the border."""

@@ -8,13 +8,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
-from scipy import special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.graph.ops import Tensor
 from lsb_bayes.modelling.hierarchy import Normal
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.modelling.spreads import FREEDOM, Scaled, Spread
+from lsb_bayes.modelling.spreads import FREEDOM, Scaled, Spread, log_constant
 
 
 class _Conditional(Transform):
@@ -52,10 +51,10 @@ def _student_logp(spread: Spread, count: int, value: Tensor, sd: Tensor, *_: Ten
     """As `Spread.log_density`."""
     total = -count * pt.log(np.sqrt(np.pi * FREEDOM) * sd).sum()
     for block in spread.blocks:
-        own, freedom = (value / sd)[..., block], FREEDOM + np.arange(len(block))
+        own = (value / sd)[..., block]
         factor = pt.linalg.cholesky(np.eye(len(block)) + own.mT @ own / FREEDOM)
-        total += (special.gammaln((freedom + count) / 2) - special.gammaln(freedom / 2)).sum()
-        total -= (freedom[-1] + count) * pt.log(pt.diagonal(factor, 0, -2, -1)).sum(-1)
+        total += log_constant(len(block), count)
+        total -= (FREEDOM + len(block) - 1 + count) * pt.log(pt.diagonal(factor, 0, -2, -1)).sum(-1)
     return total
 
 

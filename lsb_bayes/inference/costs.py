@@ -15,7 +15,7 @@ _ALGEBRA = 2  # for each entry of the information
 # With local splines: what any gradient costs besides its samples, and the most that all those of a run may cost.
 _OVERHEAD, _MOST_ASKED, _MOST_UNASKED = 10_000, 3e10, 2e9  # about ten minutes, and under one
 # With `by` or `pool`: the overhead of the priors and of each unit, and how much quicker a unit's values are scored.
-_OF_STRATA, _OF_UNIT, _COMPILED = 28_000, 400, 25
+_OF_STRATA, _OF_UNIT, _COMPILED = 14_000, 400, 28
 _MOST_FOR_A_STUDY = 8e9  # about three minutes
 _GRADIENTS_PER_DRAW, _WARM_UP, _USUALLY_ENOUGH = 20, 150, 400
 

@@ -1,10 +1,10 @@
 """Draws of the departures of conditions and pooled levels: from their normal approximation, and for NUTS."""
 
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import cast
 
 import numpy as np
-from scipy import linalg
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.nested import summed
@@ -77,17 +77,17 @@ class WhitenedStudy(Whitened):
         ]
         sizes = [*map(len, self.centres), len(normal.mean) - self.spec.size]
         sizes += [len(one) * hierarchy.width for one in study.nested]
-        self._cuts = self.size + np.cumsum([0, *sizes])
-        self.size = int(self._cuts[-1])
+        self._cuts = list(accumulate(sizes, initial=self.size))
+        self.size = self._cuts[-1]
 
     def _parts(self, theta: Array, z: Array) -> tuple[list[Array], list[Array], list[Array]]:
         """For the contrasts and each stratum: the scales, the effects (count, width), and their log stretches."""
-        parts, count = np.split(z, self._cuts)[1:-1], len(self.priors)
+        parts, count = [z[first:stop] for first, stop in pairwise(self._cuts)], len(self.priors)
         border = self.normal.border_given(theta[:, None], parts[count][:, None])
         normals = [one.reshape(-1, self.normal.hierarchy.width, 1) for one in parts[count + 1 :]]
         moves = [step * own for step, own in zip(self.steps, parts, strict=False)]
         stretches = [
-            governed * np.append(move, 0)[prior.group]
+            governed * np.concatenate([move, [0.0]])[prior.group]
             for governed, move, prior in zip(self.normal.governed, moves, self.priors, strict=True)
         ]
         pairs = zip(_effects(self.normal, border, normals), stretches, strict=True)
@@ -123,11 +123,9 @@ class WhitenedStudy(Whitened):
             slopes[i] = slope * np.exp(stretches[i])
         of_border, of_normals = normal.integrated.pulled_back([one[..., None] for one in slopes[count:]])
         of_border = of_border[:, 0] + np.concatenate([of_theta, *map(np.ravel, slopes[:count])])
-        whitened = normal.root.T @ of_border
-        gradient[self._cuts[0] :] = np.concatenate([*of_scales, whitened[size:], *map(np.ravel, of_normals)])
-        return value, linalg.solve_triangular(
-            normal.root[:size, :size].T, whitened[:size], check_finite=False
-        )
+        whitened = of_border[size:] @ normal.root[size:, size:]
+        gradient[self._cuts[0] :] = np.concatenate([*of_scales, whitened, *map(np.ravel, of_normals)])
+        return value, of_border[:size] + of_border[size:] @ normal.regression
 
     def _completed(self, border: Array, z: Array) -> Array:
         return border

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import linalg
@@ -58,7 +59,7 @@ class Hierarchy:
     def in_border(self, border: Array) -> list[Array]:
         """From (size, ...) to the effects, each (count, width, ...), of the contrasts and the strata that it holds."""
         effects = border[len(self.own.sd) :].reshape(-1, self.width, *border.shape[1:])
-        return np.split(effects, np.cumsum(self.counts)[:-1])
+        return [effects[first:stop] for first, stop in pairwise(accumulate(self.counts, initial=0))]
 
     def first(self) -> "Learned":
         scales = [_FIRST_SCALE * self.spread.diagonal.hyper] * len(self.study.strata)
@@ -118,12 +119,17 @@ class Normal:
     def mean(self) -> Array:
         return self.root @ (self.root.T @ self.integrated.pull)
 
+    @cached_property
+    def regression(self) -> Array:
+        """How the means of the border's other entries follow theta."""
+        size = len(self.hierarchy.own.sd)
+        return linalg.solve_triangular(self.root[:size, :size].T, self.root[size:, :size].T).T
+
     def border_given(self, theta: Array, normals: Array | None = None) -> Array:
         """(size, n) from thetas (k, n): the other entries at their means, or as these `normals` draw them."""
         size = len(theta)
-        own = linalg.solve_triangular(self.root[:size, :size], theta - self.mean[:size, None], lower=True)
-        rest = self.mean[size:, None] + self.root[size:, :size] @ own
-        return np.vstack([theta, rest if normals is None else rest + self.root[size:, size:] @ normals])
+        rest = self.mean[size:, None] + self.regression @ (theta - self.mean[:size, None])
+        return np.concatenate([theta, rest if normals is None else rest + self.root[size:, size:] @ normals])
 
     def of_units(self, border: Array, normals: list[Array] | None = None) -> Array:
         return self.hierarchy.nesting.of_units(border, self.integrated.effects(border, normals))

@@ -137,6 +137,10 @@ class PooledDensity(Density):
     kind: type[Density]
     hierarchy: Hierarchy
 
+    @property
+    def _size(self) -> int:
+        return len(self.hierarchy.own.sd)
+
     @cached_property
     def shared(self) -> Density:
         """That of trials which all have the same curves."""
@@ -171,7 +175,7 @@ class PooledDensity(Density):
     @cached_property
     def _quadratic(self) -> tuple[Array, Array, Array, float]:
         """Theta's log-likelihood: a point, and the precision, the slope and the value there."""
-        normal, size = self.expansion.normal, len(self.origin())
+        normal, size = self.expansion.normal, self._size
         centre, root, prior = normal.mean[:size], normal.root[:size, :size], normal.prior.diagonal()[:size]
         whitener = np.linalg.inv(root)
         volume = np.log(root.diagonal() * np.sqrt(prior)).sum() - prior @ centre**2 / 2
@@ -180,14 +184,14 @@ class PooledDensity(Density):
 
     def own_thetas(self, theta: Array) -> Array:
         """(units, k): as given, or their posterior means given the shared theta."""
-        if theta.size > len(self.origin()):
+        if theta.size > self._size:
             return theta.reshape(len(self.units), -1)
         normal = self.expansion.normal
         return normal.of_units(normal.border_given(theta[:, None]))[..., 0]
 
     def _evaluator(self) -> Evaluator:
         def evaluate(theta: Array) -> tuple[float, Array]:
-            if theta.size > len(self.origin()):
+            if theta.size > self._size:
                 pairs = zip(self.units, self.own_thetas(theta), strict=True)
                 values, slopes = zip(*(unit.evaluate(own) for unit, own in pairs), strict=True)
                 return sum(values), np.concatenate(slopes)
@@ -199,7 +203,7 @@ class PooledDensity(Density):
 
     def loglik(self, theta: Array) -> float:
         """At the conditions' estimates and the learned spreads. Only the pooled departures are integrated out."""
-        if theta.size > len(self.origin()):
+        if theta.size > self._size:
             return super().loglik(theta)
         normal = self.expansion.normal
         own = slice(len(theta), len(theta) + self.hierarchy.counts[0] * self.hierarchy.width)
@@ -286,7 +290,7 @@ class PooledDensity(Density):
         if self.design.splines:
             raise ValueError(TOO_MANY_KNOTS)
         self.shared.check()
-        count, width = len(self.hierarchy.study.units), len(self.origin())
+        count, width = len(self.hierarchy.study.units), self._size
         if count * width**2 * (1 + sum(self.hierarchy.counts)) > _MOST_ENTRIES:
             raise ValueError(
                 f"{count:,} sets of curves with {width:,} coefficients each are too many for by and pool. Use a lower "

@@ -7,9 +7,11 @@ autocorrelations together. The block's covariance is inverse Wishart about a dia
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.design import Design
@@ -42,7 +44,7 @@ class Scaled:
         return cls(table.sd[:width].clip(max=_WIDEST), table.group[:width], table.tau_scales, table.tau_names)
 
     def at(self, scales: Array) -> Array:
-        return self.sd * np.append(scales, 1)[self.group]
+        return self.sd * np.concatenate([scales, [1.0]])[self.group]
 
     def drawn(self, rng: np.random.Generator) -> Array:
         """`at` some scales from their prior."""
@@ -81,6 +83,13 @@ class Scaled:
         """What averaging over the scales adds to the log evidence at their mode."""
         volume = np.log(np.sqrt(2 * np.pi) * self.log_sd(scales, variances, count)).sum()
         return self.log_hyperprior(scales)[0] + volume
+
+
+@cache
+def log_constant(size: int, count: int) -> float:
+    """That of the matrix Student-t law of a block's departures at so many levels, but for their scales."""
+    freedom = FREEDOM + np.arange(size)
+    return float((special.gammaln((freedom + count) / 2) - special.gammaln(freedom / 2)).sum())
 
 
 def _power(matrix: Array, exponent: float) -> Array:
@@ -168,13 +177,17 @@ class Spread:
         Also its gradients in the departures and in the log scales.
         """
         count, sd = len(effects), np.sqrt(FREEDOM) * self.diagonal.at(scales)
-        value, slope = -count * np.log(np.sqrt(np.pi) * sd).sum(), np.empty_like(effects)
+        value, slope, scaled = (
+            -count * np.log(np.sqrt(np.pi) * sd).sum(),
+            np.empty_like(effects),
+            effects / sd,
+        )
         for block in self.blocks:
-            own, freedom = effects[:, block] / sd[block], FREEDOM + np.arange(len(block))
-            scatter, total = np.eye(len(block)) + own.T @ own, freedom[-1] + count
-            value += (special.gammaln((freedom + count) / 2) - special.gammaln(freedom / 2)).sum()
-            value -= total * np.linalg.slogdet(scatter)[1] / 2
-            slope[:, block] = -total * np.linalg.solve(scatter, own.T).T / sd[block]
+            own, total = scaled[:, block], FREEDOM + len(block) - 1 + count
+            factor, solved, _ = lapack.dposv(np.eye(len(block)) + own.T @ own, own.T)
+            value += log_constant(len(block), count) - total * np.log(factor.diagonal()).sum()
+            slope[:, block] = -total * solved.T
+        slope /= sd
         return float(value), slope, self.diagonal.by_group(-count - (slope * effects).sum(0))
 
     def draw(self, count: int, sd: Array, rng: np.random.Generator) -> Array:

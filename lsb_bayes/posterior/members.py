@@ -48,7 +48,7 @@ class Placing:
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class Selected:
     """The `trials` of the `whole` member that have these `labels`.
 
     A result f is a weighted sum over conditions and levels. To save taking it for each of them in every draw, it is
@@ -80,7 +80,7 @@ class Member:
     starts: Array | None = None
     placing: Placing | None = None
     from_format_2: bool = False
-    selection: Selection | None = None
+    selection: Selected | None = None
 
     def __repr__(self) -> str:
         bases = {name: self.spec.bases[name] for name in self.spec.varying}

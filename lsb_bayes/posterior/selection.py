@@ -17,7 +17,7 @@ from lsb_bayes.core.nested import summed
 from lsb_bayes.core.precision import Covariance
 from lsb_bayes.data.grouping import Stratum
 from lsb_bayes.posterior.estimate import Departures
-from lsb_bayes.posterior.members import Member, Selection
+from lsb_bayes.posterior.members import Member, Selected
 
 
 def _stream(seed: int, *key: Any) -> np.random.Generator:
@@ -81,7 +81,7 @@ class _Population:
 def _of_conditions(
     whole: Member, labels: Mapping[str, Any], chosen: Array
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """For each chosen condition: its departure (width, n), and the point departures and weights of `Selection`."""
+    """For each chosen condition: its departure (width, n), and the point departures and weights of `Selected`."""
     study, effects = whole.spec.study, whole.estimate.departures.effects
     populations = [_Population(whole, name) for name in study.pooled]
     for number in np.unique(study.conditions.of_unit[chosen]):
@@ -116,7 +116,7 @@ def selected(member: Member, labels: Mapping[str, Any]) -> Member:
         log_evidence=None, mixing=None,
     )  # fmt: skip
     part = spec if chosen.all() else spec.of_trials(trials)
-    selection = Selection(whole, labels, trials, columns.T, mixing)
+    selection = Selected(whole, labels, trials, columns.T, mixing)
     return replace(member, spec=part, estimate=own, selection=selection)
 
 
