@@ -50,11 +50,12 @@ def _normal_logp(value: Tensor, sd: Tensor, *_: Tensor) -> Tensor:
 def _student_logp(spread: Spread, count: int, value: Tensor, sd: Tensor, *_: Tensor) -> Tensor:
     """As `Spread.log_density`."""
     total = -count * pt.log(np.sqrt(np.pi * FREEDOM) * sd).sum()
-    for block in spread.blocks:
-        own = (value / sd)[..., block]
-        factor = pt.linalg.cholesky(np.eye(len(block)) + own.mT @ own / FREEDOM)
-        total += log_constant(len(block), count)
-        total -= (FREEDOM + len(block) - 1 + count) * pt.log(pt.diagonal(factor, 0, -2, -1)).sum(-1)
+    for size in sorted(set(map(len, spread.blocks))):
+        blocks = np.array([block for block in spread.blocks if len(block) == size])
+        own = pt.moveaxis((value / sd)[..., blocks], -3, -2)
+        factor = pt.linalg.cholesky(np.eye(size) + own.mT @ own / FREEDOM)
+        total += len(blocks) * log_constant(size, count)
+        total -= (FREEDOM + size - 1 + count) * pt.log(pt.diagonal(factor, 0, -2, -1)).sum((-2, -1))
     return total
 
 

@@ -143,7 +143,7 @@ class Draws:
         spec, names = self.member.spec, self.member.spec.layout.names("sigma")
         count = max(self.plug_ins + 1, volatility.MOST_ENTRIES // len(spec.series) // len(names))
         some, at = (
-            replace(self, columns=self.columns[:, :count], starts=self.starts[:, :count]),
+            self.first(count),
             np.arange(len(spec.series)),
         )
         log_sigmas = np.array([spec.design.curve(name, some.columns.T).T for name in names])
@@ -261,9 +261,14 @@ class Draws:
             total = np.logaddexp(total, top + np.log(part))
         return total
 
+    def first(self, count: int) -> "Draws":
+        """With only so many columns."""
+        cut = {name: getattr(self, name) for name in ("columns", "starts", "offset", "weights")}
+        return replace(self, **{name: one[:, :count] for name, one in cut.items() if one is not None})
+
     @cached_property
     def _plug_in(self) -> "Draws":
-        return replace(self, columns=self.columns[:, :1], starts=self.starts[:, :1], plug_ins=1, weights=None)
+        return replace(self.first(1), plug_ins=1)
 
     def log_mean(self, period: Array, strata: int | None = None) -> Array:
         """The log of the mean over the samples `period` of a quantity that is a log; shaped (width, n).

@@ -4,7 +4,6 @@ The estimate is taken at every time, and the band's distances from it at enough 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,11 +33,7 @@ def drawn_times(sources: Sequence[Draws], at: Array) -> Array:
 def _plug_in(sources: Sequence[Draws], at: Array) -> Array:
     total = np.zeros((len(at), sources[0].quantity.width))
     for source in sources:
-        count = source.plug_ins
-        offset = None if source.offset is None else source.offset[:, :count]
-        own = replace(
-            source, columns=source.columns[:, :count], starts=source.starts[:, :count], offset=offset
-        )
+        own = source.first(source.plug_ins)
         size = max(1, CHUNK_ENTRIES // own.cost)
         with limit_threads():
             for first in range(0, len(at), size):

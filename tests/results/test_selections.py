@@ -242,3 +242,9 @@ def test_new_values_must_have_the_trials_in_their_order(fit):
     assert fit.extend(new).series.shape == (12, 320)
     with pytest.raises(ValueError, match="another order"):
         fit.extend(new[::-1])
+
+
+def test_changing_channels_are_drawn_from_a_few_times_as_from_all():
+    fit = fitted(study(subjects=3, length=150, channels=(2,)), lsb.VAR(1), basis={"sigma": lsb.Spline(3)})
+    few, every = (fit.spectrum([0.1], True, time=time, draws=100) for time in ([20, 75], None))
+    xr.testing.assert_allclose(every.sel(time=[20, 75]), few, atol=0.1)
