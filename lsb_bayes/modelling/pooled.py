@@ -20,10 +20,13 @@ from lsb_bayes.modelling.hierarchy import Hierarchy, Normal
 
 TOO_MANY_KNOTS = "by and pool cannot be used with so many knots. Use a smaller basis, such as Spline(20)."
 _MOST_ENTRIES = 100_000_000  # of the precision between the units and the border
-_MOST_ROUNDS, _MOST_HALVINGS = 60, 12
+_MOST_ROUNDS, _PATIENCE, _MOST_HALVINGS = 40, 8, 12
 _SETTLED, _EXACT = 3e-4, 1e-9  # the mean square of the units' steps, in sds: with pooling, and without
 _SCALE_STEPS, _STEADY = 4, 0.05  # in one round; and a change in their logs that is the last
-_STALE = 0.02  # how far a coefficient may move before its unit's information is found again
+_STALE, _STALE_MEAN = (
+    0.05,
+    0.15,
+)  # how far a coefficient may move before its unit's information is found again
 _LONGEST_STEP = 1.0  # on the link scale
 _SLOWER, _FASTER = 0.6, 1.3  # what multiplies a unit's pace after a step that turns back, and after any other
 _NOISY = 2.0  # sds of a slope
@@ -88,13 +91,16 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
     if not np.isfinite(values.sum() + slopes.sum()):
         raise ValueError("The likelihood overflows on these trials. Look for a huge outlier or a wrong unit.")
     information, taken_at = np.empty((*points.shape, points.shape[1])), np.full(points.shape, np.inf)
-    skews, rng, converged = np.zeros(points.shape), np.random.default_rng(0), False
+    skews, rng, least = np.zeros(points.shape), np.random.default_rng(0), np.inf
     shapes = [(len(one), hierarchy.width, _PROBES) for one in hierarchy.study.nested]
     pace, before = np.ones(len(units)), np.zeros(points.shape)
+    stale, design = np.full(points.shape[1], _STALE), units[0].design
+    for name in design.layout.names("mean"):
+        stale[design.slices[name]] = _STALE_MEAN
     independent = correlated = hierarchy.first()
     for turn in range(_MOST_ROUNDS):
         tick()
-        for u in np.flatnonzero(np.abs(points - taken_at).max(1) > _STALE).tolist():
+        for u in np.flatnonzero((np.abs(points - taken_at) / stale).max(1) > 1).tolist():
             each = units[u].fisher(points[u], quick=True, exact_mean=True)
             information[u], taken_at[u] = units[u].data.observed * each, points[u]
         precision = information + _saturation(units[0], information, slopes)[..., None] * np.eye(
@@ -110,8 +116,11 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
         bends = np.matvec(precision, steps := means[..., 0] - points)
         constants = values - np.vecdot(points, pull - np.matvec(precision, points) / 2)
         size = (steps * bends).mean()
-        if converged := bool(turn > 1 and size < (_SETTLED if shapes else _EXACT)):
-            break
+        # Along a ridge, as between GARCH's weights, the steps stay small for long and alter no result.
+        if turn > 1 and size < (_SETTLED if shapes else _EXACT) * max(1, turn - _PATIENCE):
+            return Expansion(normal, constants, True)
+        if not turn or size < least:
+            least, nearest = size, Expansion(normal, constants, False)
         # Where the information is less than the curvature, whole steps would swing to and fro.
         pace, before = (pace * np.where(np.vecdot(bends, before) < 0, _SLOWER, _FASTER)).clip(max=1), steps
         signs = [rng.choice([-1.0, 1.0], shape) for shape in shapes]
@@ -124,7 +133,7 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
                 most = _LONGEST_STEP * precision[u].diagonal() / 2  # past that it is no small correction
                 skew = _skew(unit, points[u], slopes[u], probes[u]).clip(-most, most)
                 skews[u] += (skew - skews[u]) * 2 / (turn + 1)
-    return Expansion(normal, constants, converged)
+    return nearest
 
 
 @dataclass(frozen=True, eq=False)

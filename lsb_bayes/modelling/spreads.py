@@ -105,6 +105,7 @@ class Spread:
 
     diagonal: Scaled
     blocks: list[Array]
+    first_mean: int  # the first of the means' coefficients
 
     @classmethod
     def of(cls, design: Design, table: PriorTable) -> "Spread":
@@ -126,23 +127,27 @@ class Spread:
                 group[part] = names.setdefault(f"{curve.block}: {term!r}", len(names))
                 for function, at in enumerate(range(part.start, part.stop)):
                     blocks["mean" if of_mean else (term, function)].append(at)
-        return cls(
-            Scaled(sd, group, np.full(len(names), SCALE), tuple(names)), list(map(np.array, blocks.values()))
-        )
+        diagonal = Scaled(sd, group, np.full(len(names), SCALE), tuple(names))
+        return cls(diagonal, list(map(np.array, blocks.values())), min(blocks.get("mean", [design.size])))
+
+    def _weight(self, block: Array) -> int:
+        return FREEDOM + (len(block) - 1) * bool(block[0] >= self.first_mean)
 
     def updated(self, cov: Array, scales: Array, means: Array, covariance: Array) -> Array:
         """A step from `cov` towards its posterior mean, from the levels' means and their summed covariance.
 
-        It is MacKay's step for a matrix, in which the diagonal counts for `FREEDOM` levels.
+        It is MacKay's step for a matrix, in which the diagonal counts for `FREEDOM` levels. For the means it counts for
+        as many more as they have coefficients, as in variational Bayes. Else they would take up every slow wave of
+        each trial, and the process would lose its low frequencies without end.
         """
-        result, prior = np.zeros_like(cov), np.sqrt(FREEDOM) * self.diagonal.at(scales)
+        result, sd = np.zeros_like(cov), self.diagonal.at(scales)
         for block in self.blocks:
-            own = np.ix_(block, block)
+            own, weight = np.ix_(block, block), self._weight(block)
             root = np.linalg.cholesky(cov[own])
             whitener = np.linalg.inv(root)
-            resolved = (FREEDOM + len(means)) * np.eye(len(block)) - whitener @ covariance[own] @ whitener.T
+            resolved = (weight + len(means)) * np.eye(len(block)) - whitener @ covariance[own] @ whitener.T
             scatter, half = (
-                np.hstack([whitener * prior[block], whitener @ means[:, block].T]),
+                np.hstack([whitener * sd[block] * np.sqrt(weight), whitener @ means[:, block].T]),
                 _power(resolved, 0.5),
             )
             # The symmetric solution of x @ resolved @ x = scatter @ scatter.T. Other roots overshoot, and swing.
@@ -162,12 +167,12 @@ class Spread:
         """About what averaging over the covariance adds to the log evidence at `cov`."""
         total, sd = 0.0, self.diagonal.at(scales)
         for block in self.blocks:
-            own = np.ix_(block, block)
+            own, weight = np.ix_(block, block), self._weight(block)
             ratios = np.linalg.eigvalsh(cov[own] / np.outer(sd[block], sd[block]))
             resolved = (1 - covariance[own].diagonal() / count / cov[own].diagonal()).clip(0)
             information = count * np.outer(resolved, resolved)[np.triu_indices(len(block))]
             total -= (
-                FREEDOM * (np.log(ratios) + 1 / ratios - 1).sum() + np.log1p(information / FREEDOM).sum()
+                weight * (np.log(ratios) + 1 / ratios - 1).sum() + np.log1p(information / weight).sum()
             ) / 2
         return total
 

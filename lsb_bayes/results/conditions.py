@@ -206,7 +206,9 @@ class _Clearest:
         return wording.interval(list(size if size[0] >= 0 else -size[[0, 2, 1]]), units)
 
     def where(self, whole_patch: bool) -> str:
-        """As in " at 8 to 10 Hz, from 1 s to 2 s"."""
+        """As in " at 8 to 10 Hz from 1 s to 2 s". The point is not named again if it is the whole patch."""
+        if not whole_patch and self.patch.sum() == 1:
+            return ""
         series, parts = self.spec.series, []
         for dim in (dim for dim in ("frequency", "time") if self.result.sizes.get(dim, 0) > 1):
             inside = np.flatnonzero(self.patch.any(set(self.patch.dims) - {dim}))

@@ -20,10 +20,11 @@ from lsb_bayes.inference.laplace import Laplace, carried
 from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.pooled import TOO_MANY_KNOTS, PooledDensity
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.modelling.structure import families
+from lsb_bayes.modelling.structure import Family, families
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.results.changes.drifts import drifting
 from lsb_bayes.search import policy
+from lsb_bayes.search.candidate import curve_names
 from lsb_bayes.search.leeway import released
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.moves.local import LONG, asks_for_it
@@ -101,6 +102,18 @@ def _with_real_changes(fit: Laplace, whole: Specification, fixed_mean: bool) -> 
     return fit if kept is fit.spec else carried(kept, fit)
 
 
+def _with_breaks_throughout(fit: Laplace) -> Laplace:
+    """The search keeps a break only in the curves that clearly have it on average. Conditions may differ in others."""
+    spec = fit.spec
+    for family in (
+        one for one in families(spec) if one.starts and not one.of_mean and not spec.layout.channels
+    ):
+        wider = Family.of(spec, curve_names(spec), family.term)
+        if np.diff([0, *family.starts, len(spec.series)]).min() >= wider.least:
+            return carried(wider.put_on(spec, family.starts), fit)
+    return fit
+
+
 def pooled(state: SearchState, winner: Laplace, base: Specification, options: Options) -> Member:
     """The winner, for the trials as they are. Pooling that nobody asked for is dropped if it would take minutes."""
     if not state.setting.wants_groups and len(base.study.units) * winner.spec.size**3 > _MOST_UNASKED:
@@ -109,6 +122,7 @@ def pooled(state: SearchState, winner: Laplace, base: Specification, options: Op
         fit, fixed_mean = winner, "mean" in state.setting.fixed
         if state.basis is None and base.grouping:
             fit = _with_real_changes(fit, check_model(regrouped(fit.spec, base)), fixed_mean)
+            fit = _with_breaks_throughout(fit) if base.grouping.by else fit
         if state.basis is None:
             fit = released(fit, fixed_mean, options.method == "mle")
         placing = placing_of(Structure(fit))[0]

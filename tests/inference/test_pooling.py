@@ -44,7 +44,7 @@ def test_the_mle_of_each_condition_is_that_of_its_own_trials(process, channels, 
 
 def test_the_prior_of_a_block_is_the_normal_averaged_over_an_inverse_wishart():
     rng, sd = np.random.default_rng(0), np.array([0.5, 2.0])
-    spread = Spread(Scaled(sd, np.array([0, 1]), np.ones(2), ("a", "b")), [np.arange(2)])
+    spread = Spread(Scaled(sd, np.array([0, 1]), np.ones(2), ("a", "b")), [np.arange(2)], first_mean=2)
     covariances = stats.invwishart(FREEDOM + 1, FREEDOM * np.diag(sd**2)).rvs(100_000, rng)
     effects = rng.standard_normal((3, 2)) * sd
     squares = np.einsum("li,nij,lj->n", effects, np.linalg.inv(covariances), effects)

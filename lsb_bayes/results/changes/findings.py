@@ -191,11 +191,15 @@ def _of_subjects(
 
 def _in_the_selection(found: list[Change], leader: Member, weigher: Weigher) -> list[Change]:
     """All the conditions share the times of the breaks, but these may hardly move at them."""
-    real = {
-        (one.of_mean, one.term.subject): weigher.against(one.taken_off(leader.spec))
-        for one in families(leader.spec)
-        if one.starts
-    }
+    real, spec = {}, leader.spec
+    for family in (one for one in families(spec) if one.starts):
+        # Many curves that stay would drown one that moves, so each group of them is also asked by itself.
+        groups = (
+            [one for one in family.curves if one.group == group]
+            for group in {one.group for one in family.curves}
+        )
+        parts = {family, *(replace(family, curves=tuple(own)) for own in groups)}
+        real[family.of_mean, family.term.subject] = max(weigher.against(one.taken_off(spec)) for one in parts)
     return [
         one if one.kind == "drift" else replace(one, probability=one.probability * real.get(one.sort, 1.0))
         for one in found
@@ -232,7 +236,7 @@ def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, sear
             if broken or series.channels
             else wording.trend(series, course.sentence, course.samples[1:])
         )
-    if members[0].selection:
+    if members[0].selection and members[0].selection.labels:
         found = _in_the_selection(found, members[0], of_leader)
     found = [_with_periods(one, found, len(series)) for one in found if one.probability >= LEAST_LISTED]
     for of_mean in (False, True):
