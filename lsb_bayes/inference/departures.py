@@ -10,8 +10,9 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.nested import summed
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.inference.whitening import Whitened
+from lsb_bayes.modelling.expansion import Expansion
 from lsb_bayes.modelling.hierarchy import Normal
-from lsb_bayes.modelling.pooled import Expansion, PooledDensity
+from lsb_bayes.modelling.pooled import PooledDensity
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.posterior.estimate import Departures, Estimate
 from lsb_bayes.posterior.findings import finding

@@ -166,3 +166,10 @@ def test_the_command_fits_each_condition(capsys):
         assert printed["series"]["missing"] == 10
         logliks.append(printed["loglik"])
     assert logliks[1] > logliks[0] + 50  # one condition is three times the size of the other
+
+
+def test_all_channels_of_a_lone_variable_are_its_rows():
+    rows = xr.DataArray(np.random.default_rng(0).standard_normal((3, 60)), dims=("trial", "time"), name="y")
+    rows.assign_coords(time=np.arange(60)).to_netcdf("rows.nc")
+    assert lsb.read("rows.nc").dims == ("trial", "time")
+    assert lsb.read("rows.nc", channels="all").dims == ("channel", "time")

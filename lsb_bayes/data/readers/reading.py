@@ -109,7 +109,9 @@ def read(
     fs = None if fs is None else check_fs(fs)
     file, account = as_path(path), Account()
     asked = asked_for(column, channels)
-    if (trials := read_trials(file, asked, fs, options)) is not None:
+    trials = read_trials(file, asked, fs, options)
+    # channels="all" has always made channels of the rows of a lone variable.
+    if trials is not None and (asked != "all" or "channel" in trials.dims):
         return trials
     if channels is not None:
         return _read_several(file, asked, fs, options)
