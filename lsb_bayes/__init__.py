@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         Wavelet,
     )
     from lsb_bayes.core.noise import GARCH, Gaussian, StudentT
+    from lsb_bayes.core.observation import NegativeBinomial, Noisy, Poisson
     from lsb_bayes.core.processes import AR, ARFIMA, ARMA, EXP, FD, FEXP, MA, SARMA, WhiteNoise
     from lsb_bayes.core.vector import VAR
     from lsb_bayes.data import datasets
@@ -84,7 +85,10 @@ __all__ = [
     "LevinsonDurbin",
     "LocallyStationary",
     "Model",
+    "NegativeBinomial",
+    "Noisy",
     "Piecewise",
+    "Poisson",
     "Polynomial",
     "Priors",
     "ReadError",
@@ -121,6 +125,7 @@ _NAMES_BY_MODULE = {
     "core.processes": "AR ARFIMA ARMA EXP FD FEXP MA SARMA WhiteNoise",
     "core.vector": "VAR",
     "core.noise": "GARCH Gaussian StudentT",
+    "core.observation": "NegativeBinomial Noisy Poisson",
     "graph.curve_prior": "curve_prior",
     "graph.distribution": "LocallyStationary",
     "graph.priors": "Priors",

@@ -13,6 +13,7 @@ from lsb_bayes._support.printing import Block, Printable
 from lsb_bayes.core.bases import Basis, Constant, Spline
 from lsb_bayes.core.bases.local import as_written
 from lsb_bayes.core.noise import Gaussian, Noise
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.gathering import gather
 from lsb_bayes.data.grouping import Grouping
@@ -54,7 +55,7 @@ class Model(Printable):
     mean
         The mean's basis, such as `Spline(6) + Seasonal(12) + Covariates(rain)`, or None for a mean of zero.
     fs
-        Samples per unit of time.
+        Samples per unit of time. If the times of `y` are irregular, the rate of the grid that the process runs on.
     prior
         `AdaptivePrior()`, `FixedPrior()`, or a dict of them as for `basis`; a curve not named has the default.
         `Priors(...)` takes PyMC distributions.
@@ -78,6 +79,9 @@ class Model(Printable):
     pool
         A label or several, such as "subject" or "trial", whose levels depart at random from the shared curves and from
         the differences between conditions, by a learned amount. See `Fit.sel` and `Fit.contrast`.
+    observation
+        How the values come from the process: `Noisy(sd)` for errors of measurement, or `Poisson()` or
+        `NegativeBinomial()` for counts. By default they are the process itself. See `Fit.signal`.
 
     Examples
     --------
@@ -104,6 +108,7 @@ class Model(Printable):
         dims: Sequence[str] | None = None,
         by: str | Sequence[str] | None = None,
         pool: str | Sequence[str] | None = None,
+        observation: Observation | None = None,
     ) -> None:
         grouping = Grouping.of(by, pool)
         self.spec = specify(
@@ -118,6 +123,7 @@ class Model(Printable):
             difference,
             outliers,
             grouping,
+            observation,
         )
 
     @classmethod

@@ -59,9 +59,12 @@ def _log_likelihood(observed: Observed, groups: dict[str, xr.Dataset]) -> xr.Dat
     whole_number(shape[0] * shape[1] * data.size, "Draws times values", 0, _MOST_VALUES)
     if hasattr(observed.op, "spec"):
         density = observed.op.spec.density
-        density = replace(density, data=density.data.in_same_units(data.to_numpy()))
+        density = density.of_values(data.to_numpy())
         values = np.array([density.pointwise(theta) for (theta,) in observed.parameters(posterior)])
         values[:, ~density.informative] = np.nan
+    elif hasattr(observed.op, "measured"):
+        pointwise = observed.op.measured.pointwise
+        values = np.array([pointwise(eta, free) for eta, free, _ in observed.parameters(posterior)])
     elif observed.op.law.process.layout.channels:
         density, each = density_of(data.to_numpy(), observed.op.law.process, observed.op.law.noise), []
         for eta, free, _ in observed.parameters(posterior):
@@ -143,7 +146,8 @@ def _series(data: xr.DataArray, fs: float | None, channels: Sequence[str]) -> Se
     coords = ({} if counts else {"time": time.rename("time")}) | (
         {"channel": list(channels)} if channels else {}
     )
-    return gather(xr.DataArray(data.to_numpy(), coords, DIMS[-data.ndim :], data.name), fs)
+    dims = [dim for dim in DIMS if channels or dim != "channel"][-data.ndim :]
+    return gather(xr.DataArray(data.to_numpy(), coords, dims, data.name), fs)
 
 
 def _spanning(curves: Array) -> Basis:
@@ -194,7 +198,8 @@ def from_pymc(
     groups, law = groups_of(idata, seed), observed.op.law
     data, posterior = observed.data(groups), groups["posterior"]
     layout = law.process.layout.with_mean(True)
-    index = _channel(data[(0,) * (data.ndim - 1)] if layout.channels else data, channel)
+    whole = layout.channels or not law.observation.is_exact  # whether all the values share the curves
+    index = _channel(data[(0,) * (data.ndim - 1)] if whole else data, channel)
     series = _series(data[index], fs, layout.channels)
     each = min(posterior.sizes["draw"], -(-whole_number(draws, "draws", 20) // posterior.sizes["chain"]))
     posterior = posterior.isel(draw=np.linspace(0, posterior.sizes["draw"] - 1, each).astype(int))
@@ -204,7 +209,7 @@ def from_pymc(
     )
 
     def curves_and_constants(parameters: list[Array]) -> tuple[Array, Array]:
-        if layout.channels:
+        if whole:
             return np.array(parameters[0]), np.array(parameters[1])
         eta, mean, free = _of_channel(parameters, data.shape[:-1], index)
         return np.vstack([eta, mean]), np.array(free)
@@ -217,6 +222,9 @@ def from_pymc(
         dict.fromkeys(curves, FixedPrior()),
     )
     spec = Specification(series, law.process, bases, dict(priors), LevinsonDurbin(law.memory), law.noise)
+    if not law.observation.is_exact:
+        spec = replace(spec, observation=observed.op.measured.density.measured.observation)
+        free = spec.law.link(observed.op.measured.constants.natural(free))
     for name, offset, factor in zip(bases, *spec.coordinates.in_units, strict=True):
         curves[name] = (curves[name] - offset) / factor
     theta = np.hstack([*(curves[name] @ spec.design.rows(name).T / len(series) for name in bases), free])

@@ -11,6 +11,7 @@ from lsb_bayes.core.bases import Basis, Movable, joined
 from lsb_bayes.core.bases.breaks import LEAST_STATE
 from lsb_bayes.core.bases.local import as_written
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
+from lsb_bayes.core.observation import Observation, check_observation
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.core.vector import VAR
 from lsb_bayes.data import transforms
@@ -60,6 +61,14 @@ def _run_channels(layout: Any, eta: Array, noise: Noise, free: Array, rng: np.ra
     return run_in(layout, eta, noise, free, 1, rng)[0]
 
 
+def _known(observation: Observation, shape: tuple[int, ...]) -> Array:
+    """The errors' sd or the exposure of each value."""
+    known = np.asarray(observation.known)
+    if known.shape not in ((), shape[:1], shape) or not (np.isfinite(known) & (known >= 0)).all():
+        raise ValueError(f"{observation!r} needs one number, or {shape[0]} that are finite and not negative.")
+    return np.broadcast_to(known.T, shape[::-1]).T
+
+
 def simulate(
     process: Process,
     coef: Mapping[str, Any],
@@ -71,6 +80,7 @@ def simulate(
     noise: Noise = Gaussian(),
     transform: Transform = None,
     difference: int | Sequence[int] | None = None,
+    observation: Observation | None = None,
 ) -> Array:
     """Draw a series, shaped (length,), from the process that the Levinson-Durbin likelihood describes.
 
@@ -88,6 +98,8 @@ def simulate(
     noise, transform, difference
         As in `Model`. Constants that the noise leaves open, such as `df`, go in `coef`. Differences are summed
         from zero.
+    observation
+        As in `Model`, with any open `error_sd` or `dispersion` in `coef`. For counts, `mean` is that of the log rate.
 
     Examples
     --------
@@ -101,7 +113,13 @@ def simulate(
     means = check_process(process).layout.with_mean(True).names("mean")
     layout = process.layout.with_mean(isinstance(coef, Mapping) and means[0] in coef)
     curves = layout.curves
-    check_curve_names(coef, [*layout.rows, *(one.name for one in check_noise(noise).parameters)])
+    observation = check_observation(observation)
+    law = observation.constants(layout.channels, np.ones(layout.count))
+    check_curve_names(
+        coef, [*layout.rows, *(one.name for one in check_noise(noise).parameters + law.parameters)]
+    )
+    if observation.counts and transform is not None:
+        raise ValueError("Counts take no transform. The process is already the log of the rate.")
     free, lags = linked_constants(noise, coef), transforms.check_difference(difference)
     transform = transforms.check_transform(transform)
     LevinsonDurbin(memory).check(process, np.zeros(length))
@@ -124,4 +142,7 @@ def simulate(
         values = transforms.untransformed(levels.T if layout.channels else levels[0], transform)
     if not np.isfinite(values).all():
         raise ValueError("These curves make the series overflow. Keep them further from their limits.")
-    return values
+    if observation.is_exact:
+        return values
+    constant = law.natural(linked_constants(law, coef)) if law.parameters else None
+    return observation.drawn(values, _known(observation, values.shape), constant, rng)

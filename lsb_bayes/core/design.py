@@ -233,6 +233,17 @@ class Design:
         """Link-scale curves at the samples `at`: (curves, ..., n) from coefficients shaped (..., k)."""
         return np.stack([self.curve(name, coef, at) for name in self.slices])
 
+    def pulled_back(self, eta_bar: Array) -> Array:
+        """The adjoint of `curves`."""
+        gradient = np.empty(self.size)
+        for name, bar in zip(self.slices, eta_bar, strict=True):
+            gradient[self.dense_part(name)] = self.rows(name) @ bar
+            if name in self.splines:
+                spline, part = self.splines[name]
+                index, values = spline.entries(self.start + np.arange(self.length))
+                gradient[part] = np.bincount(index.ravel(), (values * bar[:, None]).ravel(), len(spline) - 1)
+        return gradient
+
     def curves_by_draw(self, columns: Array, at: Array) -> Array:
         """As `curves`, for many draws at a few samples: (curves, n, draws) from coefficients shaped (k, draws)."""
         eta = np.empty((len(self.slices), len(at), columns.shape[1]))

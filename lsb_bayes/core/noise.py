@@ -28,23 +28,12 @@ class Parameter:
     prior: str
 
 
-@dataclass(frozen=True, repr=False)
-class Noise(Described, ABC):
-    """A density for the sequence z. `free` holds the learned constants on the link scale; z has NaN at gaps."""
-
-    @property
-    @abstractmethod
-    def kernel(self) -> Any:
-        """Its compiled log density and gradient: see `loglik.NOISE`."""
+class Constants:
+    """The learned constants of a law, which end theta. `free` holds them on their link scale."""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return ()
-
-    @property
-    def fixed(self) -> Array:
-        """The given constants, for the kernel."""
-        return np.zeros(0)
 
     def natural(self, free: Array) -> Array:
         """The constants as users see them, along the last axis."""
@@ -53,6 +42,21 @@ class Noise(Described, ABC):
     def link(self, natural: Array) -> Array:
         """The inverse of `natural`."""
         return natural
+
+
+@dataclass(frozen=True, repr=False)
+class Noise(Constants, Described, ABC):
+    """A density for the sequence z, which has NaN at gaps."""
+
+    @property
+    @abstractmethod
+    def kernel(self) -> Any:
+        """Its compiled log density and gradient: see `loglik.NOISE`."""
+
+    @property
+    def fixed(self) -> Array:
+        """The given constants, for the kernel."""
+        return np.zeros(0)
 
     def described(self, free: Array) -> list[str]:
         """What sets it apart from independent normals, in words."""

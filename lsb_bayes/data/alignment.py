@@ -89,3 +89,63 @@ def steps_to(series: Series, last: Any) -> int:
     """How many steps past the end of the series reach the time `last`, or a few more."""
     span, step = last - series.time[-1], (series.time[-1] - series.time[0]) / (len(series) - 1)
     return int(np.clip(_STEP_MARGIN * (span / step) + 10, 1, MAX_LENGTH))
+
+
+def numeric_copy(table: Any, what: str) -> Any:
+    """Of an array, a table or a DataArray of numbers, with any labels."""
+    try:
+        if is_instance(table, "xarray", "DataArray") or isinstance(table, pd.Series | pd.DataFrame):
+            return table.astype(float).copy(deep=True)
+        return np.ma.array(table, dtype=float, copy=True).filled(np.nan)
+    except (TypeError, ValueError):
+        raise TypeError(f"{what} must be a number, or one for each value, not {table!r:.80}.") from None
+
+
+def tells_time(index: pd.Index | None, series: Series) -> bool:
+    """Whether an index has times of the same kind as the series'."""
+    labels = None if counts_rows(index) else time_labels(index, None)[0]
+    return labels is not None and isinstance(labels, pd.DatetimeIndex) == series.dated
+
+
+def _by_label(values: Array, index: pd.Index, series: Series, what: str) -> Array | None:
+    """Labelled rows at the series' own times; None if the labels do not tell the time."""
+    if not tells_time(index, series):
+        return None
+    time, labels = series.measured.time, time_labels(index, None)[0]
+    for step in (1, -1):  # times that repeat can be matched in no other way
+        if len(labels) == len(time) and (labels[::step] == time).all():
+            return values[..., ::step]
+    if not (series.dated or time[0] or labels.min() <= time[-1]):  # the series came as a plain array
+        return None
+    rows = rows_at(times_of(index, series, what), time, series.measured if time.is_unique else series)
+    return np.where(rows < 0, np.nan, values[..., rows])
+
+
+def for_each_value(table: Any, series: Series, what: str) -> Array:
+    """A table with a number for each value, shaped as `series.measured.cube`. Runs may share theirs."""
+    shape, index = series.measured.cube.shape, None
+    if isinstance(table, pd.DataFrame):
+        table = table.rename(columns=str)
+        names = list(map(str, series.channels or series.trials))
+        table = table[names] if names and set(names) <= set(table) else table
+    if isinstance(table, pd.Series | pd.DataFrame):
+        values, index = table.to_numpy().T, table.index
+    elif is_instance(table, "xarray", "DataArray"):
+        table = table.sel({dim: own for dim, own in series.labels.items() if dim in table.indexes})
+        table = table.transpose("trial", "channel", ..., missing_dims="ignore")
+        values, index = table.to_numpy(), table.indexes.get(table.dims[-1])
+    else:
+        values = table.T if table.ndim == 2 and table.shape[1] == shape[1] != shape[2] else table
+    rows = shape[2] if series.given_rows is None else int(series.given_rows.max()) + 1
+    placed = None if index is None else _by_label(values, index, series, what)
+    if placed is None:
+        placed = series.in_order(values) if values.shape[-1] == rows else values
+    if placed.ndim == 2 and not series.channels:
+        placed = placed[:, None]
+    try:
+        return np.array(np.broadcast_to(placed, shape))
+    except ValueError:
+        raise ValueError(
+            f"{what} must be one number, or one for each value of the series ({series.shape_in_words}); "
+            f"not shape {np.shape(table)}."
+        ) from None

@@ -219,13 +219,10 @@ def _held(y: Any, labels: Sequence[str] = ()) -> Held | None:
 
 
 def _runs(parts: Parts, trials: int, fs: float | None) -> tuple[Series, Array]:
-    """One channel's first run as a series, and all its runs on that grid."""
+    """One channel's first run as a series, and all its runs at those times."""
     rows = [as_floats(row) for row in (parts.values if trials else [parts.values])]
     first = label_values(rows[0], parts, fs)
-    if not trials:
-        return first, first.values[None]
-    places = label_values(np.arange(len(rows[0]), dtype=float), parts, fs).values
-    return first, np.where(np.isnan(places), np.nan, np.array(rows)[:, np.nan_to_num(places).astype(int)])
+    return first, first.in_order(np.array(rows))
 
 
 def check_alike(series: Mapping[Label, Series]) -> None:
@@ -241,7 +238,7 @@ def check_alike(series: Mapping[Label, Series]) -> None:
             raise ValueError(
                 f"{pair} have different lengths, {len(first)} and {len(one)}. Cut them alike, or pad with NaN."
             )
-        if not one.time.equals(first.time):
+        if not one.measured.time.equals(first.measured.time):
             raise ValueError(f"{pair} are at different times. Align them, in a DataFrame for one.")
 
 
@@ -287,6 +284,5 @@ def gather(y: Any, fs: float | None = None, dims: Any = None, labels: Sequence[s
     if len(names) > 1:
         facts |= {"channels": names, "channel_units": units, "name": held.name and str(held.name)}
         facts["units"] = first.units if len(set(units)) == 1 else None
-    values = cube[kept].ravel()
-    series = dataclasses.replace(first, values=values, **facts).with_values(values)
+    series = dataclasses.replace(first, **facts).holding(cube[kept].ravel())
     return with_history(series, channels[names[0]].attrs)

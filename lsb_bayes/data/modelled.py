@@ -248,10 +248,10 @@ class Modelled:
         cube = values.reshape(self.cube.shape)
         return dataclasses.replace(self, cube=cube, floor=None, hum=(), given_units=self.units)
 
-    def of_trials(self, trials: Array) -> "Modelled":
-        """Some of the trials, treated and standardised as here, up to their last value that is scored."""
+    def of_trials(self, trials: Array, cut: bool = True) -> "Modelled":
+        """Some of the trials, treated and standardised as here; if `cut`, up to their last value that is scored."""
         count, seen = self.cube.shape[1], self.shaped(self.seen)[trials].any((0, 1))
-        stop, runs = np.flatnonzero(seen)[-1] + 1, list[Run]()
+        stop, runs = np.flatnonzero(seen)[-1] + 1 if cut else len(seen), list[Run]()
         for whole in (self.runs[trial * count + k] for trial in trials for k in range(count)):
             runs.append(dataclasses.replace(whole, values=whole.values[:stop], number=len(runs)))
             vars(runs[-1]).update(kept=whole.kept[:stop], floored=whole.floored[:stop])

@@ -17,9 +17,10 @@ from lsb_bayes.data import axes, lookup
 from lsb_bayes.data.containers import as_floats, take_apart
 from lsb_bayes.data.grids import Grid
 from lsb_bayes.data.history import History
+from lsb_bayes.data.irregular import Irregular, are_irregular, grid_for, places_on, times_on
 from lsb_bayes.data.parsing.labels import time_labels
 from lsb_bayes.data.parts import check_shape, check_total
-from lsb_bayes.data.timeline import MAX_LENGTH, regularise
+from lsb_bayes.data.timeline import MAX_LENGTH, REVERSED, IrregularStamps, regularise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,6 +59,11 @@ class Series:
         By name, such as "subject", a value for each trial. None is a missing one.
     history
         What is known to have been done to the values: a baseline correction, joins, or a filter.
+    irregular
+        The values at their own times, if those fit no grid. `time` is then the grid that the process runs on, and
+        `values` has the mean of those that are nearest to each of its times. See `measured`.
+    given_rows
+        If the input was reversed or had stamps missing: its row for each time of `measured`, or -1.
     """
 
     values: np.ndarray
@@ -74,6 +80,8 @@ class Series:
     channel_units: tuple[str, ...] = ()
     history: History = History()
     trial_labels: Mapping[str, tuple[Label | None, ...]] = dataclasses.field(default_factory=dict)
+    irregular: Irregular | None = None
+    given_rows: np.ndarray | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"trial_labels": {}} | state)  # a pickle of an earlier release has none
@@ -90,9 +98,41 @@ class Series:
         return isinstance(self.time, pd.DatetimeIndex)
 
     @property
+    def measured(self) -> Series:
+        """The values at their own times: most often the series itself. Results for each value are shaped as this."""
+        if self.irregular is None:
+            return self
+        return dataclasses.replace(
+            self, values=self.irregular.values, time=self.irregular.time, irregular=None
+        )
+
+    @property
+    def places(self) -> np.ndarray:
+        """The steps of the grid from its start to each time of `measured`."""
+        return np.arange(float(len(self))) if self.irregular is None else self.irregular.places
+
+    def with_irregular(self, irregular: Irregular) -> Series:
+        irregular = dataclasses.replace(irregular, values=_frozen(irregular.values))
+        return dataclasses.replace(self, values=_frozen(irregular.binned(len(self))), irregular=irregular)
+
+    def holding(self, values: np.ndarray) -> Series:
+        """With these as the measured values."""
+        if self.irregular is None:
+            return dataclasses.replace(self, values=_frozen(values))
+        return self.with_irregular(dataclasses.replace(self.irregular, values=values))
+
+    def in_order(self, given: np.ndarray) -> np.ndarray:
+        """What has an entry for each row of the input, along its last axis, at the times of `measured`."""
+        return (
+            given
+            if self.given_rows is None
+            else np.where(self.given_rows < 0, np.nan, given[..., self.given_rows])
+        )
+
+    @property
     def observed(self) -> int:
         """How many values are not missing."""
-        return int(np.isfinite(self.values).sum())
+        return int(np.isfinite(self.measured.values).sum())
 
     @property
     def cube(self) -> np.ndarray:
@@ -112,7 +152,7 @@ class Series:
 
     @property
     def shape_in_words(self) -> str:
-        counts = {"trials": len(self.trials), "channels": len(self.channels), "values": len(self)}
+        counts = {"trials": len(self.trials), "channels": len(self.channels), "values": len(self.measured)}
         return " of ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
     @property
@@ -134,9 +174,9 @@ class Series:
         """One run that is missing only where every run is. Tables of covariates are aligned on it."""
         if not self.labels:
             return self
-        values = np.where(np.isfinite(self.cube).any((0, 1)), 0.0, np.nan)
+        values = np.where(np.isfinite(self.measured.cube).any((0, 1)), 0.0, np.nan)
         return dataclasses.replace(
-            self, values=values, trials=(), channels=(), channel_units=(), trial_labels={}
+            self.holding(values), trials=(), channels=(), channel_units=(), trial_labels={}
         )
 
     def of_trials(self, which: np.ndarray) -> Series:
@@ -145,7 +185,7 @@ class Series:
         def picked(labels: tuple[Any, ...]) -> tuple[Any, ...]:
             return tuple(labels[i] for i in which)
 
-        series = dataclasses.replace(self, values=_frozen(self.cube[which].ravel()))
+        series = self.holding(self.measured.cube[which].ravel())
         if len(which) == 1:
             history = dataclasses.replace(self.history, baselined=False)
             alone = dataclasses.replace(series, trials=(), trial_labels={}, history=history)
@@ -196,23 +236,40 @@ class Series:
         """The first `n` samples."""
         n = whole_number(n, "n", 1, len(self))
         values = _frozen(self.cube[..., :n].ravel())
-        return dataclasses.replace(self, values=values, time=self.time[:n], history=self.history.head(n))
+        head = dataclasses.replace(
+            self, values=values, time=self.time[:n], history=self.history.head(n), given_rows=None
+        )
+        return head if self.irregular is None else head.with_irregular(self.irregular.up_to(n - 1))
 
-    def followed_by(self, values: np.ndarray) -> Series:
-        """The series with more values, run after run, at the stamps that follow."""
+    def followed_by(self, values: np.ndarray, time: pd.Index | None = None) -> Series:
+        """The series with more values, run after run, at the stamps that follow. An irregular one takes a `time`."""
         more = values.reshape(*self.cube.shape[:2], -1)
+        if self.irregular is not None:
+            time = self.irregular.time.append(self.future(more.shape[2]) if time is None else time).rename(
+                "time"
+            )
+            places = places_on(self.grid, self.time[0], time)
+            check_shape((length := int(np.ceil(places[-1])) + 1,))
+            longer = dataclasses.replace(self, time=times_on(self.grid, time, length), given_rows=None)
+            return longer.with_irregular(
+                Irregular(time, np.dstack([self.measured.cube, more]).ravel(), places)
+            )
         check_shape((len(self) + more.shape[2],))
         check_total(self.values.size + more.size)
         time = self.grid.declared_on(self.time.append(self.future(more.shape[2])))
-        return dataclasses.replace(self, values=_frozen(np.dstack([self.cube, more]).ravel()), time=time)
+        return dataclasses.replace(
+            self, values=_frozen(np.dstack([self.cube, more]).ravel()), time=time, given_rows=None
+        )
 
     def with_values(self, values: Any) -> Series:
         """Other values, run after run, at the same times. They need no free levels."""
         new = as_floats(values)
-        if len(new) != len(self.values):
-            raise ValueError(f"Expected {len(self.values)} values, one for each time, not {len(new)}.")
+        if len(new) != len(self.measured.values):
+            raise ValueError(
+                f"Expected {len(self.measured.values)} values, one for each time, not {len(new)}."
+            )
         history = dataclasses.replace(self.history, baselined=False, joins=())
-        return dataclasses.replace(self, values=_frozen(new), history=history)
+        return dataclasses.replace(self.holding(new), history=history)
 
     def time_coordinate(self, time: pd.Index | None = None) -> xr.Variable:
         """`time` (by default every stamp) as an xarray coordinate; numbers carry their units."""
@@ -225,12 +282,16 @@ class Series:
         """A copy as a DataArray, with `fs` and `units` among its attributes."""
         attrs = {"fs": self.fs} | ({"units": self.units} if self.units else {})
         attrs |= self.history.attrs(self.time, self.fs)
-        return self.labelled(self.values.copy(), name=self.name, attrs=attrs).assign_coords(self.mixed_units)
+        array = self.measured.labelled(self.measured.values.copy(), name=self.name, attrs=attrs)
+        return array.assign_coords(self.mixed_units)
 
     def to_dataset(self) -> xr.Dataset:
         """Plain numbers and text that netCDF stores exactly; `from_dataset` undoes it."""
         import xarray as xr
 
+        if self.irregular is not None:
+            dataset = self.measured.to_dataset()
+            return dataset.assign_attrs(grid_length=len(self))
         fields = ("fs", "name", "units", "time_units", "frequency_units", "notes")
         facts = {field: getattr(self, field) for field in fields} | {"grid": dataclasses.asdict(self.grid)}
         if not self.grid.period:
@@ -266,7 +327,13 @@ class Series:
         facts |= {name: tuple(one) for name, one in json.loads(dataset.attrs.get("panel", "{}")).items()}
         labels = json.loads(dataset.attrs.get("trial_labels", "{}"))
         facts["trial_labels"] = {name: tuple(own) for name, own in labels.items()}
-        return cls(_frozen(np.array(dataset["value"], dtype=float).T.ravel()), time, **facts)
+        series = cls(_frozen(np.array(dataset["value"], dtype=float).T.ravel()), time, **facts)
+        if "grid_length" not in dataset.attrs:
+            return series
+        on_grid = dataclasses.replace(
+            series, time=times_on(series.grid, time, int(dataset.attrs["grid_length"]))
+        )
+        return on_grid.with_irregular(Irregular(time, series.values, places_on(series.grid, time[0], time)))
 
 
 def as_series(y: Any, fs: float | None = None) -> Series:
@@ -295,7 +362,11 @@ def as_series(y: Any, fs: float | None = None) -> Series:
         if fs is None:
             return y
         rated = as_series(y.to_dataarray(), fs)
-        return dataclasses.replace(rated, notes=y.notes, grid=y.grid if y.dated else rated.grid)
+        return (
+            rated
+            if y.irregular
+            else dataclasses.replace(rated, notes=y.notes, grid=y.grid if y.dated else rated.grid)
+        )
     parts = take_apart(y)
     values = as_floats(parts.values)
     check_values(values)
@@ -304,6 +375,8 @@ def as_series(y: Any, fs: float | None = None) -> Series:
 
 def with_history(series: Series, attrs: Mapping[Any, Any]) -> Series:
     """With what its container's attributes, and its values, show was done to it."""
+    if series.irregular is not None:
+        return series
     history = History.read(attrs, series.cube, series.time, series.fs)
     cube, notes = history.parted(series.cube)
     return dataclasses.replace(
@@ -311,14 +384,33 @@ def with_history(series: Series, attrs: Mapping[Any, Any]) -> Series:
     )
 
 
-def label_values(values: np.ndarray, y: Any, fs: float | None) -> Series:
-    """`values` on the grid of the labels of `y`, with its name and units. The values are not checked."""
+def _at_own_times(
+    labels: pd.Index, fs: float | None
+) -> tuple[pd.Index, np.ndarray, Grid, list[str], Irregular]:
+    """As `regularise` for the rows of stamps that fit no grid; and where they lie on the one that is chosen."""
+    rows = np.arange(len(labels))[:: 1 if labels.is_monotonic_increasing else -1]
+    stamps = labels[rows].rename("time")
+    grid, time = grid_for(stamps, fs)
+    repeated = f", and {count:,} of them repeat" if (count := len(stamps) - stamps.nunique()) else ""
+    notes = [
+        *[REVERSED] * bool(rows[0]),
+        f"The times are irregular{repeated}: each value is taken at its own.",
+    ]
+    return time, rows, grid, notes, Irregular(stamps, rows, places_on(grid, stamps[0], stamps))
+
+
+def label_values(values: np.ndarray, y: Any, fs: float | None, irregular: bool = True) -> Series:
+    """`values` on the grid of the labels of `y`, with its name and units. The values are not checked.
+
+    Labels that fit no grid are refused, unless they may be `irregular` and look so.
+    """
     parts = take_apart(y)
     index, unit, name, attrs = parts.index, parts.time_unit, parts.name, parts.attrs
     stated = fs is not None
     if fs is None and attrs.get("fs") is not None:
         fs = axes.check_fs(attrs["fs"], 'attrs["fs"]')
     labels, unit, notes = (None, None, []) if index is None else time_labels(index, unit)
+    rows, between = None, None
     if labels is None:
         in_samples = fs is None or (unit == "sample" and fs == 1 and not stated)
         fs = fs or 1.0
@@ -328,15 +420,35 @@ def label_values(values: np.ndarray, y: Any, fs: float | None) -> Series:
         grid = Grid("number", 1 / fs)
         time_units, frequency_units = axes.axis_units("sample" if in_samples else "second")
     else:
-        time, values, grid, changes = regularise(labels, values, MAX_LENGTH)
-        if isinstance(index, pd.PeriodIndex):
+        try:
+            time, rows, grid, changes = regularise(labels, np.arange(float(len(values))), MAX_LENGTH)
+            rows = np.nan_to_num(rows, nan=-1).astype(int)
+        except IrregularStamps:
+            if not (irregular and are_irregular(labels)):
+                raise
+            (time, rows, grid, changes, between), unit = _at_own_times(labels, fs), unit or axes.UNKNOWN_UNIT
+        if isinstance(index, pd.PeriodIndex) and between is None:
             grid = dataclasses.replace(grid, period=index.freqstr)
         fs, time_units, frequency_units, remarks = axes.rate_and_units(grid, unit, fs)
         notes = notes + changes + remarks
     units = str(attrs.get("units") or "") or None
     name = None if name is None else str(name)
     said = (*parts.notes, *notes)
-    return Series(_frozen(values), time, fs, name, units, time_units, frequency_units, said, grid)
+    rows = None if rows is None or np.array_equal(rows, np.arange(len(values))) else rows
+    series = Series(
+        values,
+        time,
+        fs,
+        name,
+        units,
+        time_units,
+        frequency_units,
+        said,
+        grid,
+        irregular=between,
+        given_rows=rows,
+    )
+    return series.holding(series.in_order(values))
 
 
 def check_values(values: np.ndarray) -> None:

@@ -15,6 +15,7 @@ MAX_LENGTH = 20_000_000
 WEEKDAYS = "1111100"
 JITTER = 0.01  # of a step: how far a clock may wander from its grid
 MAX_STRETCH = 10  # a grid this many times longer than its stamps means a mistyped stamp, not gaps
+REVERSED = "The order was reversed, so that time runs forwards."
 MONTH_ANCHORS = ("end", "first weekday", "last weekday")
 _SINGLE_STEP_SHARE = 0.25  # however many gaps there are, this share of the steps is assumed to span none
 _SAME_STEP = 0.45  # relative: under a half, so that a double step is never averaged with the single ones
@@ -57,7 +58,7 @@ def regularise(
         position = int(np.argmax(stamps.isna()))
         raise IrregularStamps(f"The time stamp at position {position} is missing: fill or drop it.", position)
     backwards = _check_order(stamps)
-    notes = ["The order was reversed, so that time runs forwards."] if backwards else []
+    notes = [REVERSED] if backwards else []
     rising, values = (stamps[::-1], values[::-1]) if backwards else (stamps, values)
 
     def refuse(index: int, cause: str) -> IrregularStamps:

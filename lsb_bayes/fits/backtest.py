@@ -40,7 +40,7 @@ def backtest(
     resized(spec, series.head(first))
     warn_if_frozen(spec)
     options = Options.build("mle" if estimate.method == "mle" else "map", estimate.seed, progressbar=False)
-    values = series.to_dataarray().transpose("time", ...).to_numpy()
+    values = series.labelled(series.values).transpose("time", ...).to_numpy()
     scores = np.empty((3, len(lengths), steps, *values.shape[1:]))
     with progress("Refitting", len(lengths), progressbar, "origin") as bar:
         for i, length in enumerate(lengths.astype(int)):

@@ -130,13 +130,13 @@ def _model_facts(fit: Fit) -> dict[str, Any]:
 
 def _treatment(fit: Fit) -> tuple[Any, ...]:
     """Curves compare only between fits that agree in this, as they then describe the same modelled series."""
-    return fit.transform, fit.difference
+    return fit.spec.link, fit.difference
 
 
 def _criteria_on(fit: Fit, common: Array) -> list[float]:
     """`_CRITERIA` for the values marked `common`: any others are given, and their one-step densities left out."""
     spec, is_mle = fit.spec, fit.method == "mle"
-    extra = spec.data.seen & ~common
+    extra = spec.scored & ~common
     left_out = spec.density.pointwise(fit.estimate.theta)[extra].sum() if extra.any() else 0.0
     loglik = fit.loglik - left_out
     evidence = [np.nan, np.nan] if is_mle else [fit.log_evidence - left_out, fit.log_evidence_se]
@@ -150,7 +150,7 @@ def _model(fit: Fit) -> list[Any]:
         spec.process,
         spec.bases,
         spec.likelihood,
-        (spec.noise, spec.outliers, spec.grouping.by, spec.grouping.pool, *_treatment(fit)),
+        (spec.noise, spec.observation, spec.outliers, spec.grouping.by, spec.grouping.pool, *_treatment(fit)),
         fit.method != "mle" and [spec.laws, *(spec.priors[n] for n in spec.varying)],
     ]
 
@@ -235,7 +235,7 @@ class Comparison(Printable):
     @cached_property
     def _common(self) -> Array:
         """The values that every fit scores. Differences use up the first few, and outliers are left out."""
-        return np.all([fit.spec.data.seen for fit in self.fits.values()], axis=0)
+        return np.all([fit.spec.scored for fit in self.fits.values()], axis=0)
 
     @property
     def _score_alike(self) -> bool:

@@ -118,6 +118,10 @@ class Posterior(DrawnCurves):
         with _without_advice_on_bases():
             return self._fit.forecast(*arguments, **options)
 
+    def signal(self, *arguments: Any, **options: Any) -> xr.Dataset:
+        """Bands over `time` of the process itself, or of the rate of counts."""
+        return self._fit.signal(*arguments, **options)
+
     def residuals(self) -> xr.DataArray:
         """One-step innovations over their sd, under the posterior mean of the link-scale curves."""
         return self._fit.residuals()

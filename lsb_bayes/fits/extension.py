@@ -14,6 +14,7 @@ from lsb_bayes._support.checks import Array, Seed
 from lsb_bayes._support.printing import listed
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Breaks
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.data import alignment
 from lsb_bayes.data.grouping import Grouping
 from lsb_bayes.data.series import Series
@@ -71,41 +72,74 @@ def _as_columns(series: Series, new: Any) -> tuple[pd.DataFrame, bool]:
     return frame, indexed
 
 
-def _following(series: Series, new: Any) -> Array:
-    """The new values at the times that follow the series, run after run, with NaN at any that their labels skip."""
-    frame, indexed = _as_columns(series, new)
-    values, end = alignment.numbers_of(frame), series.time[-1]
+def _following(series: Series, frame: pd.DataFrame, indexed: bool) -> tuple[Array, pd.Index | None]:
+    """The row of the new values for each time that follows the series, or -1 at any that their labels skip; and
+    those times, if they are irregular.
+    """
+    values, end = alignment.numbers_of(frame), series.measured.time[-1]
     rows_after = pd.RangeIndex(len(series), len(series) + len(frame))  # of a table that was cut in two
     numbered = frame.index.dtype.kind in "iu" and frame.index.equals(rows_after) and series.time[0] == 0
     if not indexed or numbered or alignment.counts_rows(frame.index):
+        if series.irregular:
+            raise ValueError("The series' times are irregular, so new must be indexed by its own times.")
         if np.array_equal(values[: len(series)].T.ravel(), series.values, equal_nan=True):
             raise ValueError("new starts with the fitted series itself. Pass only the values that follow it.")
-        return values.T
+        return np.arange(len(values)), None
     if (labels := alignment.times_of(frame.index, series, "new")) is None:
         raise ValueError(f"new is not indexed by times like the series' ({end}). Pass its values alone.")
     if labels.min() <= end:
         raise ValueError(f"new starts at {labels.min()}, but must follow the series, which ends at {end}.")
     if labels.min() - end > end - series.time[0]:
         raise ValueError(f"new starts at {labels.min()}, longer after the series ends ({end}) than it lasts.")
+    if series.irregular:
+        return labels.argsort(), labels.sort_values()
     times = series.future(alignment.steps_to(series, labels.max()))
     rows = alignment.rows_at(labels, times, series)
     if (rows >= 0).sum() != len(values):
         raise ValueError(
             f"The times of new are not on the series' steps, which go on {times[0]}, {times[1]}, ..."
         )
-    return np.where(rows[:, None] < 0, np.nan, values[rows])[: np.flatnonzero(rows >= 0)[-1] + 1].T
+    return rows[: np.flatnonzero(rows >= 0)[-1] + 1], None
 
 
 @dataclasses.dataclass(frozen=True)
 class _Extension:
-    """The longer `series`, and the user's table of covariates at its new times."""
+    """The longer `series`, the user's table of covariates at its new times, and what is known of all its values."""
 
     series: Series
     covariates: Any
+    observation: Observation
+
+    @classmethod
+    def of(cls, spec: Specification, new: Any, covariates: Any, more: Observation | None) -> "_Extension":
+        frame, indexed = _as_columns(spec.series, new)
+        (rows, times), shape = _following(spec.series, frame, indexed), spec.series.measured.cube.shape
+
+        def arranged(table: Any) -> Array:
+            own = (
+                alignment.numbers_of(_as_columns(spec.series, table)[0])
+                if np.ndim(table)
+                else np.full(frame.shape, table)
+            )
+            if own.shape != frame.shape:
+                raise ValueError(
+                    f"observation= needs one number, or one for each of the {len(frame)} new values."
+                )
+            return np.where(rows[:, None] < 0, np.nan, own[rows]).T.reshape(*shape[:2], -1)
+
+        if more is None and spec.observation.per_value is not None:
+            raise ValueError(
+                f"This model has {spec.observation!r}, so pass observation= with those of the new values."
+            )
+        series = spec.series.followed_by(arranged(new), times)
+        spec.observation.check(series.measured.values)
+        return cls(series, covariates, spec.observation.followed_by(more, arranged, shape).aligned(series))
 
     def _ready(self, spec: Specification) -> Specification:
         needed = np.isfinite(self.series.outline.values[len(spec.series) :])
-        return with_future(spec, len(needed), self.covariates, needed)
+        if self.observation.per_value is not None:
+            spec = dataclasses.replace(spec, observation=spec.observation.knowing(self.observation.per_value))
+        return with_future(spec, len(needed), self.covariates, needed) if len(needed) else spec
 
     def spec(self, spec: Specification) -> Specification:
         return resized(self._ready(spec), self.series)
@@ -144,12 +178,13 @@ def extend(
     search: Search | None,
     new: Any,
     covariates: Any,
+    observation: Observation | None,
     random_seed: Seed,
     progressbar: bool,
 ) -> tuple[tuple[Member, ...], Search | None]:
     spec, estimate = members[0].spec, members[0].estimate
     refuse_unused([spec], covariates)
-    extension = _Extension(spec.series.followed_by(_following(spec.series, new)), covariates)
+    extension = _Extension.of(spec, new, covariates, observation)
     chains, draws = (None, 1000) if estimate.draws is None else estimate.draws.shape[:2]
     seed = estimate.seed if random_seed is None else random_seed
     options = Options.build(estimate.refit_method, seed, draws, chains, progressbar)

@@ -15,6 +15,7 @@ from lsb_bayes._support.printing import Block, Printable, with_error
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.fits import extension
@@ -130,6 +131,11 @@ class Fit(Narrated, Printable):
     def noise(self) -> Noise:
         """The law of the standardised innovations. Its learned constants are in `summary()`."""
         return self.spec.noise
+
+    @property
+    def observation(self) -> Observation | None:
+        """How the values come from the process, or None if they are the process itself."""
+        return None if self.spec.observation.is_exact else self.spec.observation
 
     @property
     def transform(self) -> Transform:
@@ -252,26 +258,29 @@ class Fit(Narrated, Printable):
         return self.estimate.progressbar if progressbar is None else progressbar
 
     def extend(
-        self, new: Any, *, covariates: Any = None, random_seed: Seed = None, progressbar: bool | None = None
-    ) -> "Fit":
+        self, new: Any, *, covariates: Any = None, observation: Observation | None = None,
+        random_seed: Seed = None, progressbar: bool | None = None,
+    ) -> "Fit":  # fmt: skip
         """The same model and method, fitted to this series followed by `new`, from this fit and with no search.
 
         `new` holds the next values, or is indexed by later times, where any it skips are gaps. With channels
         or trials it has them all: as a table, a DataArray, or an array shaped as `series` is. `covariates` is as
         in `forecast`. Outliers and known breaks keep their times, and a spline's knots spread over the longer series.
         New breaks are sought after `auto`, and in a model that you wrote with `Breaks` or `Bends`.
+        If each value has its own sd or exposure, `observation` gives those of the new ones, as in `Noisy(new_sd)`.
         """
-        request = new, covariates, random_seed, self._shows(progressbar)
+        request = new, covariates, observation, random_seed, self._shows(progressbar)
         members, search = extension.extend(self.members, self.search, *request)
         return announced(type(self)(members[0].spec, members[0].estimate, search, members))
 
     def residuals(self) -> xr.DataArray:
         """One-step innovations at `coef` over their sd, shaped as `series`: independent with variance 1, ideally.
 
-        A channel's are given those of the channels before it.
+        A channel's are given those of the channels before it. Those of counts are randomised quantile residuals, which
+        are standard normal if the model is right.
         """
         theta = scored_theta(self.members[0])
-        return self.spec.series.labelled(self.spec.density.residuals(theta), name="residual")
+        return self.spec.series.measured.labelled(self.spec.density.residuals(theta), name="residual")
 
     def diagnose(self) -> diagnostics.Diagnosis:
         """Check the sampler, the optimum, the series and the residuals. Print the result, or read its `ok`."""
@@ -382,7 +391,7 @@ class Fit(Narrated, Printable):
         spec, draws = self.spec, self.estimate.draws
         facts = describe_model(spec, priors=self.method != "mle")
         for name, value in noise_constants(spec, self.estimate.theta).items():
-            facts["noise"] += f", {name} {value:.3g}"
+            facts["noise" if spec.observation.is_exact else "observation"] += f", {name} {value:.3g}"
         facts["criteria"] = f"log-likelihood {self.loglik:.2f}, NIC {self.nic:.5f}, BIC {self.bic:.2f}"
         if self.estimate.log_evidence is not None:
             facts["criteria"] += f", log evidence {with_error(self.log_evidence, self.log_evidence_se)}"

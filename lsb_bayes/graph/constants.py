@@ -6,19 +6,22 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.noise import Constants, Noise
+from lsb_bayes.core.observation import LogConstants
 from lsb_bayes.graph.ops import Tensor
 from lsb_bayes.kernels.noise import DF_SCALE
 from lsb_bayes.kernels.prior import LOG_GAMMA
 
 
-def names_of_constants(noise: Noise) -> list[str]:
+def names_of_constants(noise: Constants) -> list[str]:
     return [parameter.name for parameter in noise.parameters]
 
 
-def natural(noise: Noise, free: Tensor) -> dict[str, Tensor]:
-    """As `Noise.natural`, by name."""
+def natural(noise: Constants, free: Tensor) -> dict[str, Tensor]:
+    """As `Constants.natural`, by name."""
     names, constants = names_of_constants(noise), {}
+    if isinstance(noise, LogConstants):
+        return {name: noise.units[k] * pt.exp(noise.power * free[..., k]) for k, name in enumerate(names)}
     if "df" in names:
         constants["df"] = 2 + DF_SCALE * pt.exp(free[..., 0])
     if "garch_alpha" in names:
@@ -37,7 +40,7 @@ def linked(constants: Mapping[str, Tensor]) -> Tensor:
     return pt.stack(pt.broadcast_arrays(*free), axis=-1) if free else pt.as_tensor(np.zeros(0))
 
 
-def default_logp(noise: Noise, free: Tensor) -> Tensor:
+def default_logp(noise: Constants, free: Tensor) -> Tensor:
     """The default log prior of each entry of `free`."""
     of_gamma = pm.logp(pm.Gamma.dist(2, 2), pt.exp(free)) + free
     is_gamma = np.array([parameter.law == LOG_GAMMA for parameter in noise.parameters])

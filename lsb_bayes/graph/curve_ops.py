@@ -9,6 +9,7 @@ from pytensor.tensor.blockwise import Blockwise
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.noise import Gaussian, Noise
+from lsb_bayes.core.observation import Exact, Observation
 from lsb_bayes.core.processes import Process
 from lsb_bayes.graph.linking import Names, names_of
 from lsb_bayes.graph.ops import Draw, Function, Native, Tensor
@@ -26,6 +27,7 @@ class CurveLaw:
     memory: int | None
     steady: bool
     noise: Noise = Gaussian()
+    observation: Observation = Exact()
 
 
 class CurveLoglik(Native):

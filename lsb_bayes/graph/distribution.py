@@ -16,10 +16,12 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.utils import normalize_size_param
 
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
+from lsb_bayes.core.observation import Observation, check_observation
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.core.vector import VAR
 from lsb_bayes.graph.constants import default_variables, linked, names_of_constants
 from lsb_bayes.graph.curve_ops import CurveDraw, CurveLaw, centred_loglik
+from lsb_bayes.graph.measured import measured_variable
 from lsb_bayes.graph.ops import Tensor
 from lsb_bayes.graph.vector import channels_variable
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
@@ -173,6 +175,9 @@ class LocallyStationary(pm.Continuous):
         scalar, or has one value for each channel. Without it they get `Model`'s priors, as `<name>_df` and so on.
     observed
         Shaped (..., T). NaN is missing, and is integrated out.
+    observation
+        `Noisy()`, `Poisson()` or `NegativeBinomial()`, as in `Model`; `error_sd` and `dispersion` are then the
+        `constants`. It needs `observed` as an array, and curves shaped (T,) or scalar, which any trials share.
 
     Examples
     --------
@@ -199,8 +204,16 @@ class LocallyStationary(pm.Continuous):
         noise: Noise = Gaussian(),
         constants: Mapping[str, Any] | None = None,
         observed: Any = None,
+        observation: Observation | None = None,
         **kwargs: Any,
     ) -> Tensor:
+        if not (observation := check_observation(observation)).is_exact:
+            tensors = {key: _as_curve(key, curve) for key, curve in dict(curves).items()}
+            shaping = {curve.name for curve in check_process(process).layout.shaping}
+            steady = not any(_changes(one) for key, one in tensors.items() if key in shaping)
+            law = CurveLaw(process, LevinsonDurbin(memory).memory, steady, check_noise(noise), observation)
+            values = None if observed is None or isinstance(observed, Variable) else _as_floats(observed)
+            return measured_variable(name, law, tensors, constants, values, **kwargs)
         if isinstance(process, VAR):
             constants = default_variables(check_noise(noise), name) if constants is None else constants
             tensors = {key: _as_curve(key, curve) for key, curve in dict(curves).items()}

@@ -27,6 +27,7 @@ def fingerprint(spec: Specification) -> dict[str, float]:
     return {
         "process": _of_text(spec.process),
         "noise": _of_text(spec.noise),
+        "observation": _of_text(spec.observation) + _of_numbers(np.ravel(spec.observation.known)),
         "transform": _of_text(spec.transform),
         "difference": _of_text(spec.difference),
         "set of outliers": _of_text(spec.outliers),

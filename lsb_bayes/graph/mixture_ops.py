@@ -31,7 +31,7 @@ class MixtureLoglik(_OfMixture, Loglik):
     gufunc_signature = "(k),(n)->(),(k)"
 
     def compute(self, *inputs: Array) -> Sequence[Any]:
-        if not np.array_equal(inputs[1], self.mixture.spec.series.values, equal_nan=True):
+        if not np.array_equal(inputs[1], self.mixture.spec.series.measured.values, equal_nan=True):
             raise ValueError(
                 "This model's breaks are summed over the places that its own series allows, so it scores no other."
             )

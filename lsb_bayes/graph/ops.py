@@ -4,7 +4,6 @@ Each likelihood Op returns its value and then its gradient in the leading inputs
 are inputs and not properties, so one compiled Op serves every model that uses the same kernels.
 """
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any, ClassVar
@@ -182,10 +181,10 @@ class SeriesLoglik(Loglik):
     def compute(self, *inputs: Array) -> Sequence[Any]:
         (theta, y), spec = inputs, self.spec
         density = spec.density
-        if not np.array_equal(y, spec.series.values, equal_nan=True):
-            if len(y) != spec.series.values.size:
-                raise ValueError(f"This model is of {spec.series.values.size} values, not {len(y)}.")
-            density = dataclasses.replace(density, data=spec.data.in_same_units(y))
+        if not np.array_equal(y, spec.series.measured.values, equal_nan=True):
+            if len(y) != spec.series.measured.values.size:
+                raise ValueError(f"This model is of {spec.series.measured.values.size} values, not {len(y)}.")
+            density = density.of_values(y)
             density.check()
         value, gradient = density.evaluate(theta.copy())
         return value + density.log_jacobian if np.isfinite(value) else -np.inf, gradient
@@ -200,7 +199,9 @@ def _compiled_loglik(spec: Specification, evaluator: Compiled, theta: Tensor) ->
 
 def series_loglik(spec: Specification, theta: Tensor, y: Tensor) -> Tensor:
     """The log-likelihood of `y` in its own units: compiled, if `y` is the model's series."""
-    own = isinstance(y, pt.TensorConstant) and np.array_equal(y.data, spec.series.values, equal_nan=True)
+    own = isinstance(y, pt.TensorConstant) and np.array_equal(
+        y.data, spec.series.measured.values, equal_nan=True
+    )
     if own and theta.ndim == 1 and isinstance(spec.evaluate, Compiled):
         return _compiled_loglik(spec, spec.evaluate, theta)
     return Blockwise(SeriesLoglik(spec)).make_node(theta, y).outputs[0]

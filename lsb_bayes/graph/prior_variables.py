@@ -236,7 +236,7 @@ def _border(spec: Specification, guide: Approximation) -> tuple[Tensor, dict[str
         for name, basis in spec.bases.items()
         for i in range(name in bounded or name in unbounded, len(basis))
     }
-    of_noise = {name: slices[name].start for name in constants.names_of_constants(spec.noise)}
+    of_noise = {name: slices[name].start for name in constants.names_of_constants(spec.law)}
     parts, sd = [], spec.prior_table.sd[list(unbounded.values())]
     if bounded:
         parts.append(_levels(spec, guide, "bounded_level", bounded, "Logistic", pm.Logistic.logp, 0.0, 1.0))
@@ -244,7 +244,7 @@ def _border(spec: Specification, guide: Approximation) -> tuple[Tensor, dict[str
     if departures:
         parts.append(_departures(spec, guide, departures))
     if of_noise:
-        logp = partial(constants.default_logp, spec.noise)
+        logp = partial(constants.default_logp, spec.law)
         parts.append(_levels(spec, guide, "noise", of_noise, "NoisePrior", logp))
     entries = [at for part in (bounded, unbounded, departures, of_noise) for at in part.values()]
     return pt.concatenate(parts)[np.argsort(entries)], {

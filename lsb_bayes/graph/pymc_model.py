@@ -50,7 +50,7 @@ class SpecifiedRV(SymbolicRandomVariable):
         inner = theta.type()
         batch = tuple(inner.shape)[:-1] if rv_size_is_none(size) else tuple(size)
         next_rng, normals = pt.random.normal(
-            size=(*batch, spec.series.values.size), rng=rng, return_next_rng=True
+            size=(*batch, spec.series.measured.values.size), rng=rng, return_next_rng=True
         )
         draw = Blockwise(MixtureDraw(mixture) if mixture else SeriesDraw(spec))
         op = cls(inputs=[rng, size, inner], outputs=[next_rng, draw(inner, normals)])
@@ -70,7 +70,7 @@ class _Specified(pm.Continuous):
         return super().dist([theta], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, theta: Tensor) -> Tensor:
-        return pt.full_like(rv, np.nanmedian(rv.owner.op.spec.series.values))
+        return pt.full_like(rv, np.nanmedian(rv.owner.op.spec.series.measured.values))
 
 
 @_logprob.register(SpecifiedRV)
@@ -116,11 +116,15 @@ def build(spec: Specification, guide: Approximation, mixture: Mixture | None = N
     over `value`, by trial and then by channel.
     """
     dim = "value" if spec.series.labels else "time"
-    labels = np.arange(spec.series.values.size) if spec.series.labels else _time_labels(spec.series.time)
+    labels = (
+        np.arange(spec.series.measured.values.size)
+        if spec.series.labels
+        else _time_labels(spec.series.measured.time)
+    )
     with pytensor.config.change_flags(floatX="float64"), pm.Model(coords={dim: labels}, model=None) as model:
         theta = add_prior(spec, guide)
         _add_coefficients(spec, theta)
-        for name, value in constants.natural(spec.noise, theta[spec.coordinates.constants]).items():
+        for name, value in constants.natural(spec.law, theta[spec.coordinates.constants]).items():
             pm.Deterministic(name, value)
         if mixture:
             add_breaks(mixture, theta)
@@ -128,7 +132,12 @@ def build(spec: Specification, guide: Approximation, mixture: Mixture | None = N
             theta = add_departures(spec, cast(PooledDensity, spec.density).expansion.normal, theta)
         # As a tensor, the series keeps its NaN: PyMC would impute those of an array.
         _Specified(
-            "y", theta, spec=spec, mixture=mixture, observed=pt.as_tensor(spec.series.values), dims=dim
+            "y",
+            theta,
+            spec=spec,
+            mixture=mixture,
+            observed=pt.as_tensor(spec.series.measured.values),
+            dims=dim,
         )
         parts = fingerprint.fingerprint(spec)
         model.add_coord("part_of_model", list(parts))

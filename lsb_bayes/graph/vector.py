@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Constant
+from lsb_bayes.core.curves import Layout
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Noise
 from lsb_bayes.core.vector import VAR
@@ -54,6 +55,17 @@ class VectorLoglik(Loglik):
         return value if np.isfinite(value) else -np.inf, eta_bar[:, : eta.shape[1]].copy(), free_bar
 
 
+def stacked(layout: Layout, curves: Mapping[str, Tensor], length: int) -> Tensor:
+    """Shaped (curves, T). A mean is zero unless it is given."""
+    curves = dict.fromkeys(layout.names("mean"), pt.zeros(1)) | dict(curves)
+    check_curve_names(curves, layout.rows, "curves")
+    if wrong := [
+        key for key, one in curves.items() if one.ndim > 1 or one.type.shape[0] not in (1, None, length)
+    ]:
+        raise ValueError(f"The curve {wrong[0]} needs one value for each of the {length} times, or just one.")
+    return pt.stack([curves[key] + pt.zeros(length) for key in layout.rows])
+
+
 def channels_variable(
     name: str,
     process: VAR,
@@ -63,19 +75,14 @@ def channels_variable(
     observed: Any,
     **options: Any,
 ) -> Tensor:
-    """`observed` is shaped (channel, time) or (trial, channel, time). A channel's mean is zero unless it is given."""
+    """`observed` is shaped (channel, time) or (trial, channel, time)."""
     layout = process.layout.with_mean(True)
     if observed is None or observed.ndim not in (2, 3) or observed.shape[-2] != len(layout.channels):
         raise ValueError(
             f"A VAR needs observed=, shaped (channel, time) or (trial, channel, time), for {process.channels}."
         )
-    curves = dict.fromkeys(layout.names("mean"), pt.zeros(1)) | dict(curves)
-    check_curve_names(curves, layout.rows, "curves")
     length = observed.shape[-1]
-    if wrong := [
-        key for key, one in curves.items() if one.ndim > 1 or one.type.shape[0] not in (1, None, length)
-    ]:
-        raise ValueError(f"The curve {wrong[0]} needs one value for each of the {length} times, or just one.")
+    eta = stacked(layout, curves, length)
 
     def logp(value: Tensor, eta: Tensor, constants: Tensor, like: Tensor) -> Tensor:
         return (
@@ -90,7 +97,6 @@ def channels_variable(
         trials = int(np.prod(observed.shape[:-2]))
         return run_in(layout, eta, noise, constants, trials, rng).reshape(observed.shape)
 
-    eta = pt.stack([curves[key] + pt.zeros(length) for key in layout.rows])
     axes = "r,m,n" if observed.ndim == 3 else "m,n"
     variable = pm.CustomDist(
         name,

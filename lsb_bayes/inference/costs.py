@@ -6,11 +6,16 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.processes import Process
 from lsb_bayes.kernels import layout
 from lsb_bayes.likelihood.evaluators import pieces_for
+from lsb_bayes.likelihood.latent.nodes import limited_memory
 from lsb_bayes.modelling.specification import Specification
 
 # Limits on the cost at each sample and on the total. A million in total is about a millisecond and a half.
 _SLOW, _QUICK = (400, 1_500_000), (250, 400_000)
 
+_OF_A_NODE, _OF_COUNTS = (
+    40,
+    3,
+)  # with measured values: the cost besides the band, and the factor for finding a mode
 _ALGEBRA = 2  # for each entry of the information
 # With local splines: what any gradient costs besides its samples, and the most that all those of a run may cost.
 _OVERHEAD, _MOST_ASKED, _MOST_UNASKED = 10_000, 3e10, 2e9  # about ten minutes, and under one
@@ -27,6 +32,9 @@ def is_fractional_product(process: Process) -> bool:
 
 def step_cost(spec: Specification, theta: Array) -> float:
     """Roughly what a gradient costs for each value, in units of one AR lag."""
+    if spec.is_latent:
+        lags = spec.likelihood.predictor_memory or limited_memory(spec.process) or len(spec.layout.shaping)
+        return (_OF_A_NODE + lags**2 / spec.layout.count**2) * (_OF_COUNTS if spec.observation.counts else 1)
     eta = spec.design.curves(theta, spec.design.samples(12))
     if is_fractional_product(spec.process):  # a dozen full recursions on each smooth piece
         pieces = len(pieces_for(spec.process, spec.design))

@@ -85,7 +85,7 @@ def covariance_of_maximum(spec: Specification, found: Optimum) -> Covariance:
     with np.errstate(all="ignore"):
         precision = target.with_prior(spec.density.information(theta), theta)
         cov = precision.inverse()
-        if spec.data.has_gaps or spec.noise.parameters or skewed(spec, theta, cov):
+        if spec.data.has_gaps or spec.law.parameters or skewed(spec, theta, cov):
             return target.observed_covariance(theta, precision) or cov
     return cov
 

@@ -56,8 +56,8 @@ def groups_of(idata: Any, seed: int = 0) -> dict[str, xr.Dataset]:
 
 def _check_origin(spec: Specification, groups: dict[str, xr.Dataset]) -> None:
     if "y" in groups.get("observed_data", ()):
-        theirs, ours = groups["observed_data"]["y"].to_numpy(), spec.series.values
-        if not any(np.array_equal(theirs, one, equal_nan=True) for one in (ours, ours[spec.data.seen])):
+        theirs, ours = groups["observed_data"]["y"].to_numpy(), spec.series.measured.values
+        if not any(np.array_equal(theirs, one, equal_nan=True) for one in (ours, ours[spec.scored])):
             raise _foreign("it was fitted to another series")
     if fingerprint.NAME in groups.get("constant_data", ()):
         theirs = groups["constant_data"][fingerprint.NAME].to_series()

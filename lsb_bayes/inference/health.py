@@ -35,6 +35,8 @@ def _least_sigmas(spec: Specification, theta: Array) -> Array:
 
 def refuse_degenerate(spec: Specification, theta: Array) -> None:
     """With no noise left the likelihood has no upper bound, and no band would mean anything."""
+    if not spec.observation.is_exact:  # the measuring has noise of its own
+        return
     rounded = np.abs(theta[spec.layout.shape(spec.design.levels)]).max(initial=0) > _ROUNDED
     sigmas = _least_sigmas(spec, theta)
     if sigmas.min() > max(_NEAR_ROUNDING * rounded, spec.process.least_sigma):
@@ -106,6 +108,7 @@ def of_curves(spec: Specification, theta: Array, cov: Covariance, method: str) -
         "recording, try difference=, a basis for the mean, or auto().",
         _least_sigmas(spec, theta).min() < _NEAR_PREDICTION
         and spec.floor is None
+        and spec.observation.is_exact
         and "Part of the series is predicted almost exactly, so the spectrum's floor reflects rounding or a "
         "filter. Use auto(); or downsample a low-passed recording, and mark silence or spikes as missing (NaN).",
     )

@@ -128,7 +128,7 @@ def _of_trials(scores: Array) -> Iterator[str]:
 
 
 def _of_gaps(spec: Specification) -> Iterator[str]:
-    seen = np.isfinite(spec.series.values)
+    seen = np.isfinite(spec.series.measured.values)
     if not (seen[1:] & seen[:-1]).any():
         yield "No two neighbouring values are observed, so the spectrum is aliased. Fit at the observed spacing."
     elif seen.mean() < _MOSTLY_SEEN:
@@ -159,7 +159,12 @@ def of_series(spec: Specification, theta: Array) -> Finding:
     scores = spec.data.shaped(spec.density.normal_scores(theta)) if spec.series.trials else None
     for k in range(spec.layout.count):
         evoked = () if scores is None else _of_trials(scores[:, k])
-        for problem in (*_of_values(spec, k), *_of_dependence(spec, centred[:, k]), *evoked):
+        of_values = () if spec.observation.counts else _of_values(spec, k)
+        for problem in (
+            *of_values,
+            *(() if spec.is_latent else _of_dependence(spec, centred[:, k])),
+            *evoked,
+        ):
             whose[problem] += spec.layout.channels[k : k + 1]
     problems = [
         f"Channel {listed(names)}: {problem}" if names else problem for problem, names in whose.items()

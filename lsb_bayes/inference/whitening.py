@@ -41,7 +41,12 @@ def funnel(approximation: Laplace) -> float:
     spec = approximation.spec
     if spec.banded or spec.grouping:
         return 0.0
-    if "mean" not in spec.bases or not spec.noise.is_gaussian or spec.laws.level(MEAN):
+    if (
+        "mean" not in spec.bases
+        or not spec.noise.is_gaussian
+        or spec.observation.counts
+        or spec.laws.level(MEAN)
+    ):
         return 0.0
     level = _level_of_mean(approximation)
     values, gradients = _probe(approximation.spec, approximation.theta, level)

@@ -40,6 +40,20 @@ NOISE = Interface(types.float64, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
 
 # `kernels`: the function of the model's own curves, that of the multiplied-out ones, and what those call.
 STEPS = (OF_CURVES, OF_CURVES, FORWARD, BACKWARD, NOISE)
+# The same for values that were measured on the process, as in `latent`. Their likelihood takes the noise's place.
+_MEASURED = MATRIX, INTEGERS, INTEGERS
+OF_MEASURED = Interface(
+    types.Tuple((types.float64, MATRIX, VECTOR)),
+    MATRIX,
+    VECTOR,
+    INTEGERS,
+    TABLE,
+    VECTOR,
+    *_MEASURED,
+    INTEGERS,
+)
+MARGINAL = Interface(types.Tuple((types.float64, MATRIX, VECTOR, VECTOR)), MATRIX, VECTOR, VECTOR, *_MEASURED)
+LATENT_STEPS = (OF_MEASURED, OF_MEASURED, FORWARD, BACKWARD, MARGINAL)
 OWN_STEP, FLAT_STEP, FORWARD_STEP, BACKWARD_STEP, NOISE_STEP = range(5)
 
 call_of_curves, call_forward, call_backward, call_noise = (one.call for one in STEPS[1:])

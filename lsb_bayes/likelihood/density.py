@@ -11,7 +11,7 @@ import numpy as np
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.executors import farmed_out
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.noise import Constants, Noise
 from lsb_bayes.core.precision import Precision
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.modelled import Modelled
@@ -20,7 +20,7 @@ from lsb_bayes.likelihood.evaluators import Evaluator
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.likelihood.stretch import Stretch
 
-_IMPOSSIBLE = -1e6  # a log density that rules a value out, and still lets sums keep their digits
+IMPOSSIBLE = -1e6  # a log density that rules a value out, and still lets sums keep their digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,15 @@ class Density(ABC):
         data = self.data.of_trials(trials)
         return replace(self, data=data, design=self.design.head(data.cube.shape[2]))
 
+    def of_values(self, values: Array) -> Self:
+        """That of other values at the same times, in the same coordinates."""
+        return replace(self, data=self.data.in_same_units(values))
+
+    @property
+    def law(self) -> Constants:
+        """Whose constants end theta."""
+        return self.noise
+
     @cached_property
     def scored(self) -> Design:
         """The design over the values that differences leave."""
@@ -110,11 +119,12 @@ class Density(ABC):
         """That of all the values."""
         if not self.stretches:
             return Precision.of(self.data.observed * self.fisher(theta, quick))
-        (order, bandwidth), border = (
-            self.design.band,
-            np.r_[self.design.border, self.design.size : len(theta)],
-        )
-        return Precision.zeros(order, border, bandwidth).plus(self._by_stretch("information", theta))
+        return self.no_information(theta).plus(self._by_stretch("information", theta))
+
+    def no_information(self, theta: Array) -> Precision:
+        """Zeros, with the band of the local splines."""
+        order, bandwidth = self.design.band
+        return Precision.zeros(order, np.r_[self.design.border, self.design.size : len(theta)], bandwidth)
 
     @property
     def information_is_curvature(self) -> bool:
@@ -139,8 +149,8 @@ class Density(ABC):
         return theta[..., self.design.size :]
 
     def origin(self) -> Array:
-        """Theta for white noise, with the noise's constants at their usual values."""
-        return np.r_[np.zeros(self.design.size), [parameter.start for parameter in self.noise.parameters]]
+        """Theta for white noise, with the constants at their usual values."""
+        return np.r_[np.zeros(self.design.size), [parameter.start for parameter in self.law.parameters]]
 
     def about_mean(self) -> Array:
         """The same about the means that fit best by least squares."""
@@ -167,8 +177,8 @@ class Density(ABC):
 
     def log_densities_under(self, eta: Array, free: Array) -> Array:
         """That of each time's standardised values given those before, summed over the runs; 0 where none is scored."""
-        own = np.nan_to_num(self.log_densities(*self.innovations_under(eta), free), nan=_IMPOSSIBLE)
-        return self.data.shaped(np.where(self.data.seen, own.clip(_IMPOSSIBLE), 0)).sum((0, 1))
+        own = np.nan_to_num(self.log_densities(*self.innovations_under(eta), free), nan=IMPOSSIBLE)
+        return self.data.shaped(np.where(self.data.seen, own.clip(IMPOSSIBLE), 0)).sum((0, 1))
 
     def pointwise(self, theta: Array) -> Array:
         """The log density of each value given those before it, in the series' own units."""

@@ -18,6 +18,7 @@ from lsb_bayes.kernels import layout, loglik
 from lsb_bayes.kernels.addresses import directory
 from lsb_bayes.kernels.curves import contract, expand
 from lsb_bayes.kernels.gaps import with_gaps
+from lsb_bayes.kernels.latent.marginal import marginal
 from lsb_bayes.kernels.predictors import autoregressive, fractional, interpolated, truncated
 from lsb_bayes.likelihood import fractional_table
 from lsb_bayes.likelihood.predictors import NO_PIECES, kernels_for
@@ -42,8 +43,10 @@ def steps_for(
 
 @cache
 def addresses(steps: tuple[Any, ...]) -> Array:
-    """Of the kernels that `loglik.STEPS` lists, or of a noise alone."""
-    interfaces = (loglik.NOISE,) if len(steps) == 1 else loglik.STEPS
+    """Of the kernels that `loglik.STEPS` or `LATENT_STEPS` lists, or of a noise alone."""
+    interfaces = (
+        (loglik.NOISE,) if len(steps) == 1 else loglik.LATENT_STEPS if marginal in steps else loglik.STEPS
+    )
     return np.array([one.address(step) for one, step in zip(interfaces, steps, strict=False)], np.int64)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from lsb_bayes.core.bases import Basis, check_basis
 from lsb_bayes.core.curves import by_curve
 from lsb_bayes.core.noise import Gaussian, Noise, check_noise
+from lsb_bayes.core.observation import Noisy, Observation, check_observation
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.data.grouping import Grouping, Study
 from lsb_bayes.data.series import Series, check_values
@@ -24,7 +25,7 @@ MAX_COEFFICIENTS = 4000
 def specify(
     series: Series, process: Process, basis: Bases, mean: Basis | None, prior: PriorChoice, likelihood: Likelihood,
     noise: Noise = Gaussian(), transform: Transform = None, difference: Any = None, outliers: Any = False,
-    grouping: Grouping = Grouping(),
+    grouping: Grouping = Grouping(), observation: Observation | None = None,
 ) -> Specification:  # fmt: skip
     """Check a user's arguments and spell them out by curve."""
     adopted = check_process(process).on(tuple(map(str, series.channels)))
@@ -53,6 +54,7 @@ def specify(
         *treatment,
         laws=laws,
         grouping=grouping,
+        observation=observed_by(series, observation),
     )
     laws.check(layout, noise)
     if grouping:
@@ -68,9 +70,34 @@ def specify(
     return replace(spec, outliers=find_outliers(spec)) if is_true(outliers) else spec
 
 
+def observed_by(series: Series, observation: Observation | None) -> Observation:
+    """A user's observation, checked. Values at one time cannot all be exact, so by default they have an error."""
+    if observation is None and not series.measured.time.is_unique:
+        return Noisy()
+    checked = check_observation(observation)
+    checked.check(series.measured.values)
+    return checked.aligned(series)
+
+
+def _check_latent(spec: Specification) -> None:
+    what = "Irregular times" if spec.observation.is_exact else f"observation={spec.observation!r}"
+    refused = {
+        f"noise={spec.noise!r}. The process is Gaussian; for wild values use outliers=True": not spec.noise.is_gaussian,
+        "a difference. An autoregression comes as near to a unit root as the data ask; or use a basis for the mean": (
+            spec.difference
+        ),
+        f"{spec.likelihood!r}. Use LevinsonDurbin(), the default": not spec.likelihood.is_sequential,
+        "a transform. The process is already the log of the rate": spec.observation.counts
+        and spec.transform is not None,
+    }
+    for cause, applies in refused.items():
+        if applies:
+            raise ValueError(f"{what} cannot be used with {cause}.")
+
+
 def _check_size(spec: Specification) -> None:
     advice = "Use a lower order, fewer channels, or a smaller basis such as basis={'sigma': Spline(5)}."
-    size = sum(len(basis.tabulated) for basis in spec.bases.values()) + len(spec.noise.parameters)
+    size = sum(len(basis.tabulated) for basis in spec.bases.values()) + len(spec.law.parameters)
     if size > MAX_COEFFICIENTS:
         raise ValueError(
             f"This model has too many coefficients: {size}, above the limit of {MAX_COEFFICIENTS}. "
@@ -97,6 +124,8 @@ def _check_size(spec: Specification) -> None:
 
 def check_model(spec: Specification) -> Specification:
     """Refuse what cannot be fitted, before any long work. Returns the model."""
+    if spec.is_latent:
+        _check_latent(spec)
     _check_size(spec)
     for trial, seen in zip(spec.series.trials, spec.data.shaped(spec.data.seen), strict=False):
         if not seen.any():

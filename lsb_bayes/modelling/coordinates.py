@@ -1,8 +1,8 @@
 """The two sets of coordinates.
 
 Inference works in `theta`: each curve's level and orthonormal departures for the standardised series, then the
-noise's constants on their link scale. Users see `coef`: coefficients on the bases as written, in the modelled
-series' own units, then those constants on their natural scale.
+constants of the noise or the observation, on their link scale. Users see `coef`: coefficients on the bases as written,
+in the modelled series' own units, then those constants on their natural scale.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,7 +16,7 @@ from lsb_bayes._support.algebra import block_diagonal
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.noise import Constants
 
 _STEP = 1e-5  # for the slopes of the links of the noise's constants
 
@@ -43,16 +43,17 @@ def check_curve_names(given: Any, names: Iterable[str], what: str = "coef") -> N
         raise ValueError(f"{what} lacks {', '.join(missing)}. This model has: {', '.join(names)}.")
 
 
-def linked_constants(noise: Noise, coef: Mapping[str, Any]) -> Array:
-    """The noise's entries in a `coef` dict, checked and on the link scale."""
-    given = {parameter.name: np.ravel(coef[parameter.name]).astype(float) for parameter in noise.parameters}
+def linked_constants(law: Constants, coef: Mapping[str, Any]) -> Array:
+    """The entries of a noise or an observation in a `coef` dict, checked and on the link scale."""
+    given = {parameter.name: np.ravel(coef[parameter.name]).astype(float) for parameter in law.parameters}
     if any(len(value) != 1 for value in given.values()):
-        raise ValueError(f"Each constant of the noise is one number: {', '.join(given)}.")
+        raise ValueError(f"Each constant is one number: {', '.join(given)}.")
     with np.errstate(all="ignore"):
-        free = noise.link(np.array([value[0] for value in given.values()]))
+        free = law.link(np.array([value[0] for value in given.values()]))
     if not np.isfinite(free).all():
         raise ValueError(
-            f"{noise!r} needs df above 2, and GARCH weights that are positive and sum to less than 1."
+            f"A constant among {', '.join(given)} is out of range. Each is positive, and the noise needs df above 2, "
+            "and GARCH weights that are positive and sum to less than 1."
         )
     return free
 
@@ -65,18 +66,18 @@ class Coordinates:
     """
 
     design: Design
-    noise: Noise
+    law: Constants
     units: tuple[Array, Array]
 
     @property
     def constants(self) -> slice:
-        """The noise's part of theta."""
-        return slice(self.design.size, self.design.size + len(self.noise.parameters))
+        """The constants' part of theta."""
+        return slice(self.design.size, self.design.size + len(self.law.parameters))
 
     @cached_property
     def slices(self) -> dict[str, slice]:
         """Each curve's part of theta, then each constant's."""
-        constants = enumerate(self.noise.parameters, self.design.size)
+        constants = enumerate(self.law.parameters, self.design.size)
         return self.design.slices | {parameter.name: slice(at, at + 1) for at, parameter in constants}
 
     @cached_property
@@ -93,7 +94,7 @@ class Coordinates:
     def factors(self) -> Array:
         """That of each entry's curve."""
         of_curves = np.repeat(self.in_units[1], list(map(len, self.design.bases.values())))
-        return np.r_[of_curves, np.ones(len(self.noise.parameters))]
+        return np.r_[of_curves, np.ones(len(self.law.parameters))]
 
     @cached_property
     def to_coef(self) -> tuple[Array, Array]:
@@ -110,8 +111,8 @@ class Coordinates:
 
     def jacobian(self, theta: Array) -> Array:
         """The derivative of the border of coef, as one vector, in that of theta."""
-        free, steps = theta[self.constants], _STEP * np.eye(len(self.noise.parameters))
-        slopes = (self.noise.natural(free + steps) - self.noise.natural(free - steps)).T / (2 * _STEP)
+        free, steps = theta[self.constants], _STEP * np.eye(len(self.law.parameters))
+        slopes = (self.law.natural(free + steps) - self.law.natural(free - steps)).T / (2 * _STEP)
         size = len(self.design.border)
         return block_diagonal(self.to_coef[0][:size, :size], slopes)
 
@@ -121,7 +122,7 @@ class Coordinates:
         for name in self.design.bases:
             at, own = self.design.dense_part(name), self.design.in_border(name)
             result[..., at] = theta[..., at] @ matrix[own, own].T + offset[own]
-        result[..., self.constants] = self.noise.natural(theta[..., self.constants])
+        result[..., self.constants] = self.law.natural(theta[..., self.constants])
         return result
 
     def from_written(self, written: Array) -> Array:
@@ -132,7 +133,7 @@ class Coordinates:
             theta[..., at] = np.linalg.solve(
                 matrix[own, own], np.atleast_2d(written[..., at] - offset[own]).mT
             ).mT
-        theta[..., self.constants] = self.noise.link(written[..., self.constants])
+        theta[..., self.constants] = self.law.link(written[..., self.constants])
         return theta
 
     def coef(self, theta: Array) -> dict[str, Array]:
@@ -146,9 +147,7 @@ class Coordinates:
         parts = [
             coefficient_vector(name, coef[name], [len(one)], one) for name, one in self.design.bases.items()
         ]
-        return self.from_written(
-            np.concatenate([*parts, self.noise.natural(linked_constants(self.noise, coef))])
-        )
+        return self.from_written(np.concatenate([*parts, self.law.natural(linked_constants(self.law, coef))]))
 
     def eta(self, theta: Array, at: Array | slice = slice(None)) -> Array:
         """Link-scale curves in the modelled series' own units, shaped as `Design.curves` gives them."""
@@ -156,7 +155,7 @@ class Coordinates:
 
     def carry(self, other: "Coordinates", theta: Array) -> Array:
         """Another model's curves for the same series, projected on these bases. What it lacks is at the origin."""
-        result = np.r_[np.zeros(self.design.size), [one.start for one in self.noise.parameters]]
+        result = np.r_[np.zeros(self.design.size), [one.start for one in self.law.parameters]]
         for name in self.slices.keys() & other.slices.keys():
             if other.design.bases.get(name) == self.design.bases.get(name):
                 result[self.slices[name]] = theta[other.slices[name]]

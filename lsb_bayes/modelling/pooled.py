@@ -5,13 +5,14 @@ unit's log-likelihood is taken as quadratic about its own posterior mean. NUTS a
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.noise import Constants
 from lsb_bayes.likelihood.density import Density
 from lsb_bayes.likelihood.evaluators import Evaluator
 from lsb_bayes.likelihood.stretch import Stretch
@@ -24,22 +25,29 @@ _MOST_ENTRIES = 100_000_000  # of the precision between the units and the border
 
 @dataclass(frozen=True, eq=False)
 class PooledDensity(Density):
-    """`kind` is the density of one unit.
+    """`shared` is the density of the trials if they all had the same curves.
 
     Every method also takes all the units' own coefficients, end to end, in place of the shared theta. It is then exact.
     """
 
-    kind: type[Density]
+    shared: Density
     hierarchy: Hierarchy
 
     @property
     def _size(self) -> int:
         return len(self.hierarchy.own.sd)
 
+    def of_values(self, values: Array) -> "PooledDensity":
+        shared = self.shared.of_values(values)
+        return replace(self, data=shared.data, shared=shared)
+
+    @property
+    def law(self) -> Constants:
+        return self.shared.law
+
     @cached_property
-    def shared(self) -> Density:
-        """That of trials which all have the same curves."""
-        return self.kind(self.data, self.process, self.noise, self.likelihood, self.design)
+    def log_jacobian(self) -> float:
+        return self.shared.log_jacobian
 
     @cached_property
     def units(self) -> list[Density]:
@@ -113,11 +121,14 @@ class PooledDensity(Density):
     def information_is_curvature(self) -> bool:
         return True
 
-    def _gathered(self, parts: Iterable[Array]) -> Array:
-        """Arrays over each unit's values, as one over all. NaN follows the end of a short unit."""
-        whole = np.full(self.data.cube.shape, np.nan)
-        for unit, trials, part in zip(self.units, self.hierarchy.study.trials_of_unit, parts, strict=True):
-            whole[trials, :, : unit.design.length] = unit.data.shaped(part)
+    def _gathered(self, parts: Iterable[Array], by_value: bool = False) -> Array:
+        """Arrays over each unit's times or values, as one over all. NaN follows the end of a short unit."""
+        count = self.design.layout.count
+        whole = np.full(len(self.informative) if by_value else self.data.cube.size, np.nan)
+        whole = whole.reshape(len(self.data.cube), count, -1)
+        for trials, part in zip(self.hierarchy.study.trials_of_unit, parts, strict=True):
+            own = part.reshape(len(trials), count, -1)
+            whole[trials, :, : own.shape[2]] = own
         return whole.ravel()
 
     def _by_unit(self, method: str, theta: Array, *arguments: Any) -> list[Any]:
@@ -142,23 +153,36 @@ class PooledDensity(Density):
         return self._gathered(errors), self._gathered(log_vars)
 
     def pointwise(self, theta: Array) -> Array:
-        return self._gathered(self._by_unit("pointwise", theta))
+        return self._gathered(self._by_unit("pointwise", theta), by_value=True)
 
     def residuals(self, theta: Array) -> Array:
-        return self._gathered(self._by_unit("residuals", theta))
+        return self._gathered(self._by_unit("residuals", theta), by_value=True)
 
     def normal_scores(self, theta: Array) -> Array:
         return self._gathered(self._by_unit("normal_scores", theta))
 
     def one_step(self, theta: Array, rng: np.random.Generator) -> Array:
-        return self._gathered(self._by_unit("one_step", theta, rng))
+        return self._gathered(self._by_unit("one_step", theta, rng), by_value=True)
 
     def from_normals(self, theta: Array, normals: Array) -> Array:
-        normals, trials = self.data.shaped(normals), self.hierarchy.study.trials_of_unit
-        return self._gathered(
-            unit.from_normals(own, normals[rows, :, : unit.design.length].ravel())
-            for unit, own, rows in zip(self.units, self.own_thetas(theta), trials, strict=True)
+        normals, trials = normals.reshape(*self.data.cube.shape[:2], -1), self.hierarchy.study.trials_of_unit
+        each = zip(self.units, self.own_thetas(theta), trials, strict=True)
+        parts = (
+            unit.from_normals(own, normals[rows, :, : unit.design.length].ravel()) for unit, own, rows in each
         )
+        return self._gathered(parts, by_value=True)
+
+    def simulate(self, theta: Array, rng: np.random.Generator) -> Array:
+        return self._gathered(self._by_unit("simulate", theta, rng), by_value=True)
+
+    def log_densities_under(self, eta: Array, free: Array) -> Array:
+        centre, total = self._quadratic[0], np.zeros(self.design.length)
+        for unit, own in zip(self.units, self.own_thetas(centre), strict=True):
+            length = unit.design.length
+            total[:length] += unit.log_densities_under(
+                eta[:, :length] + unit.design.curves(own - centre), free
+            )
+        return total
 
     def mean_regression(self, theta: Array, channel: int, lags: int) -> tuple[Array, Array, Array]:
         precisions, pulls, filters = zip(*self._by_unit("mean_regression", theta, channel, lags), strict=True)

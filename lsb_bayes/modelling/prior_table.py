@@ -116,8 +116,8 @@ class PriorTable:
         innovation_sd: Array,
     ) -> "PriorTable":
         """`innovation_sd` is about that of each standardised channel, and sets the scale of a link between two."""
-        design, noise, scales = coordinates.design, coordinates.noise, _Scales()
-        law = np.array([NORMAL] * design.size + [parameter.law for parameter in noise.parameters], np.int64)
+        design, constants, scales = coordinates.design, coordinates.law.parameters, _Scales()
+        law = np.array([NORMAL] * design.size + [parameter.law for parameter in constants], np.int64)
         sd, group = np.ones(len(law)), np.full(len(law), -1)
         for curve in design.layout.curves:
             part, prior = design.slices[curve.name], priors[curve.name]

@@ -14,7 +14,8 @@ from lsb_bayes.core.bases import Basis, Constant, check_basis, joined
 from lsb_bayes.core.bases.base import check_size
 from lsb_bayes.core.curves import Curve, Layout, by_curve
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.noise import Gaussian, Noise
+from lsb_bayes.core.noise import Constants, Gaussian, Noise
+from lsb_bayes.core.observation import Exact, Observation
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.grouping import Grouping, Study
@@ -23,6 +24,8 @@ from lsb_bayes.data.series import Series
 from lsb_bayes.data.transforms import Transform
 from lsb_bayes.likelihood.density import Density
 from lsb_bayes.likelihood.evaluators import Evaluator
+from lsb_bayes.likelihood.latent.density import LatentDensity
+from lsb_bayes.likelihood.latent.measurements import HALF, Measurements
 from lsb_bayes.likelihood.likelihoods import Likelihood
 from lsb_bayes.likelihood.scalar.density import ScalarDensity
 from lsb_bayes.likelihood.vector.density import VectorDensity
@@ -84,6 +87,7 @@ class Specification:
     units: tuple[
         tuple[float, ...], ...
     ] = ()  # the centres and the scales of a larger series, of which this is part
+    observation: Observation = Exact()
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the definition, and none of what is cached."""
@@ -96,7 +100,29 @@ class Specification:
     @property
     def size(self) -> int:
         """The length of theta."""
-        return sum(map(len, self.bases.values())) + len(self.noise.parameters)
+        return sum(map(len, self.bases.values())) + len(self.law.parameters)
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether the values are other than the process itself at the times of its grid."""
+        return self.series.irregular is not None or not self.observation.is_exact
+
+    @property
+    def link(self) -> Transform:
+        """What takes the series' own scale to that of the process."""
+        return "log" if self.observation.counts else self.transform
+
+    @property
+    def _measuring(self) -> Observation:
+        """Without what it knows of values past the end."""
+        return self.observation.part(np.s_[..., : len(self.series.measured)])
+
+    @cached_property
+    def law(self) -> Constants:
+        """Whose constants end theta."""
+        if self.observation.is_exact:
+            return self.noise
+        return self.observation.constants(self.layout.channels, self.data.units[1])
 
     @property
     def varying(self) -> list[str]:
@@ -133,14 +159,18 @@ class Specification:
         sizes = np.array([(curve.channel, len(self.bases[curve.name])) for curve in curves], int).reshape(
             -1, 2
         )
-        predicted = self.data.shaped(self.density.informative).sum((0, 2))
+        predicted = self.density.informative.reshape(self.series.measured.cube.shape).sum((0, 2))
         return np.bincount(sizes[:, 0], sizes[:, 1], self.layout.count).astype(int), predicted
 
     @cached_property
     def data(self) -> Modelled:
-        treatment = self.transform, self.difference, self.outliers, self.skipped, self.floor, self.hum
+        """For counts it has stand-ins for the log rate."""
+        series = self.series
+        if self.observation.counts:
+            series = series.with_values(((series.measured.cube + HALF) / self._measuring.known).ravel())
+        treatment = self.link, self.difference, self.outliers, self.skipped, self.floor, self.hum
         units = (np.array(self.units[0]), np.array(self.units[1])) if self.units else None
-        return Modelled(self.series.levelled, self.layout.has_mean, *treatment, units)
+        return Modelled(series.levelled, self.layout.has_mean, *treatment, units)
 
     @cached_property
     def study(self) -> Study:
@@ -172,19 +202,29 @@ class Specification:
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        return Coordinates(self.design, self.noise, self.data.units)
+        return Coordinates(self.design, self.law, self.data.units)
 
     @cached_property
     def density(self) -> Density:
-        kind = VectorDensity if self.layout.channels else ScalarDensity
         parts = self.data, self.process, self.noise, self.likelihood, self.design
-        return PooledDensity(*parts, kind, self.hierarchy) if self.grouping else kind(*parts)
+        if self.is_latent:
+            measured = self.series.measured
+            values = measured.cube if self.observation.counts else measured.levelled
+            shared: Density = LatentDensity(*parts, Measurements(values, self.series.places, self._measuring))
+        else:
+            shared = (VectorDensity if self.layout.channels else ScalarDensity)(*parts)
+        return PooledDensity(*parts, shared, self.hierarchy) if self.grouping else shared
 
     @cached_property
     def prior_table(self) -> PriorTable:
         """The prior of the border: the coefficients that are not those of local splines."""
         innovation_sd = _innovation_sd(self.data) if self.layout.channels else np.ones(1)
         return PriorTable.build(self.dense.coordinates, self.priors, self.laws, innovation_sd)
+
+    @property
+    def scored(self) -> Array:
+        """Which of the measured values the likelihood scores."""
+        return self.density.informative if self.series.irregular else self.data.seen
 
     @property
     def evaluate(self) -> Evaluator:
@@ -284,6 +324,7 @@ class Specification:
                 if start // size in moves
             ),
             grouping=self.study.within(trials),
+            observation=self.observation.part(trials),
             units=tuple(tuple(one.tolist()) for one in self.data.units),
         )
         vars(part).update(design=self.design, coordinates=self.coordinates, prior_table=self.prior_table)

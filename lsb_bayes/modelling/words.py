@@ -12,6 +12,7 @@ from lsb_bayes.core.bases import Basis, Seasonal, joined
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.floor import Floor
 from lsb_bayes.data.series import Series
+from lsb_bayes.likelihood.latent.nodes import limited_memory
 from lsb_bayes.modelling.own_priors import GARCH_WEIGHTS
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
@@ -62,8 +63,8 @@ def merged_ranges(ranges: pd.DataFrame) -> pd.DataFrame:
 def describe_series(spec: Specification) -> str:
     series = spec.series
     name = with_units(series.name, series.units)
-    missing = f", {count:,} missing" if (count := series.values.size - series.observed) else ""
-    ends = series.time[[0, -1]]
+    missing = f", {count:,} missing" if (count := series.measured.values.size - series.observed) else ""
+    ends = series.measured.time[[0, -1]]
     when = (
         " to ".join(ends.astype(str)) if series.dated else f"{ends[0]:g} to {ends[1]:g} {series.time_units}"
     )
@@ -139,6 +140,7 @@ def in_a_line(spec: Specification) -> str:
     written = joined(term for term in spec.terms("mean") if len(term) > 1 and not term.slight).as_written
     mean = " + ".join(map(_counted, written))
     more = [f"the mean {mean}"] * bool(mean) + [f"{spec.noise!r} noise"] * (not spec.noise.is_gaussian)
+    more += [f"{spec.observation!r} values"] * (not spec.observation.is_exact)
     more += [f"curves by {listed(spec.grouping.by)}"] * bool(spec.grouping.by)
     more += [f"pooling by {listed(spec.grouping.pool)}"] * bool(spec.grouping.pool)
     treatment = describe_treatment(spec)
@@ -146,9 +148,9 @@ def in_a_line(spec: Specification) -> str:
 
 
 def choices(spec: Specification) -> dict[str, str | int]:
-    """The noise, the transform, the differences and the number of outliers, as cells of a table."""
+    """The noise or the observation, the transform, the differences and the number of outliers, as cells of a table."""
     return {
-        "noise": repr(spec.noise),
+        "noise": repr(spec.noise if spec.observation.is_exact else spec.observation),
         "transform": "" if spec.transform is None else str(spec.transform),
         "difference": ", ".join(map(str, spec.difference)),
         "outliers": len(spec.outliers),
@@ -157,8 +159,31 @@ def choices(spec: Specification) -> dict[str, str | int]:
 
 def noise_constants(spec: Specification, theta: np.ndarray) -> dict[str, float]:
     """The learned ones, such as `df`, by name."""
-    values = spec.noise.natural(spec.density.constants(theta))
-    return {one.name: float(value) for one, value in zip(spec.noise.parameters, values, strict=True)}
+    values = spec.law.natural(spec.density.constants(theta))
+    return {one.name: float(value) for one, value in zip(spec.law.parameters, values, strict=True)}
+
+
+def of_laws(spec: Specification, theta: Array) -> list[str]:
+    """What sets the values apart from those of a Gaussian process."""
+    free = spec.density.constants(theta)
+    return [*spec.noise.described(free), *spec.observation.described(spec.law.natural(free))]
+
+
+def counted(spec: Specification) -> str:
+    return "negative binomial counts" if spec.law.parameters else "Poisson counts"
+
+
+def on_its_grid(series: Series) -> list[str]:
+    """For irregular times, which grid the process runs on, and which frequencies the values can show."""
+    if series.irregular is None:
+        return []
+    steps = np.diff(np.unique(series.places[np.isfinite(series.outline.measured.values)]))
+    usual, sparse = (series.fs / 2 / max(one, 1) for one in np.quantile(steps, [0.5, 0.9]))
+    lower = f" ({sparse:.2g} where they are sparse)" * (f"{sparse:.2g}" != f"{usual:.2g}")
+    return [
+        f"The times are irregular, so the process runs on a grid with a step of {duration(series, 1)}. The values "
+        f"speak of frequencies up to about {usual:.2g} {series.frequency_units}{lower}."
+    ]
 
 
 def steady_features(spec: Specification, theta: Array, breaks: bool = True) -> list[str]:
@@ -187,7 +212,7 @@ def steady_features(spec: Specification, theta: Array, breaks: bool = True) -> l
         features.append(f"a wandering season of {duration(spec.series, period)}")
     if any(term.steady for term in spec.terms("sigma")):
         features.append("a seasonal variance")
-    features += spec.noise.described(spec.density.constants(theta))
+    features += of_laws(spec, theta)
     if count := len(spec.outliers):
         features.append("1 outlier" if count == 1 else f"{count} outliers")
     return features
@@ -208,6 +233,11 @@ def describe_model(spec: Specification, priors: bool = True) -> dict[str, str]:
         )
     if spec.grouping.pool:
         facts["pooled"] = ", ".join(f"{one.name} ({len(one)} levels)" for one in spec.study.strata)
+    facts["times"] = " ".join(on_its_grid(spec.series))
+    if not spec.observation.is_exact:
+        facts["observation"] = repr(spec.observation) + ", whose log rate is x" * spec.observation.counts
+    if spec.is_latent and not spec.likelihood.predictor_memory and (memory := limited_memory(spec.process)):
+        facts["memory"] = f"{memory} steps"
     if not spec.noise.is_gaussian:
         facts["noise"] = repr(spec.noise)
     if spec.outliers:
@@ -252,12 +282,12 @@ def change_priors(spec: Specification) -> dict[str, str]:
 
 def _constants_priors(spec: Specification) -> list[str]:
     labels, weights = [], [spec.laws.constant(name) for name in GARCH_WEIGHTS]
-    for parameter in spec.noise.parameters:
+    for parameter in spec.law.parameters:
         if law := spec.laws.constant(parameter.name):
             labels.append(f"{parameter.name} {law}")
         elif parameter.name not in GARCH_WEIGHTS or not any(weights):
             labels.append(parameter.prior)
-    return labels
+    return list(dict.fromkeys(labels))
 
 
 def _level_prior(spec: Specification, curve: Curve) -> str:

@@ -7,6 +7,7 @@ from itertools import groupby
 from lsb_bayes._support.printing import Code, listed
 from lsb_bayes.core.bases import Basis, Constant, Covariates, Tabulated
 from lsb_bayes.core.noise import Gaussian
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.likelihood.likelihoods import LevinsonDurbin
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.modelling.specification import Specification
@@ -33,6 +34,11 @@ def _basis(basis: Basis) -> str:
     return " + ".join(map(term, basis.as_written)) or _qualified(Constant())
 
 
+def _observation(observation: Observation) -> str:
+    """The user's own numbers for each value go by a name."""
+    return "" if observation.is_exact else re.sub(r"(\w+)=<.*>", r"\1=\1", _qualified(observation))
+
+
 def _by_curve(spec: Specification, texts: dict[str, str], default: str) -> str:
     """One for all, or a dict by group where a group's curves agree."""
     if len(set(texts.values())) == 1:
@@ -57,7 +63,7 @@ def python(spec: Specification) -> Code:
     bases = {name: _basis(basis) for name, basis in spec.bases.items() if name not in means}
     priors = {name: _qualified(prior) for name, prior in spec.priors.items()}
     outliers = list(dict.fromkeys(time_labels(spec, spec.outliers)))
-    own_rate = spec.series.frequency_units == "Hz"
+    own_rate = spec.series.frequency_units == "Hz" or spec.series.irregular
     options = {
         "basis": (_by_curve(spec, bases, constant), ""),
         "mean": (_basis(spec.bases[means[0]]) if means else "None", constant),
@@ -68,6 +74,7 @@ def python(spec: Specification) -> Code:
         "outliers": (repr(outliers) if spec.series.dated else f"[{', '.join(outliers)}]", "[]"),
         "transform": (repr(spec.transform), "None"),
         "difference": (repr(spec.difference), "()"),
+        "observation": (_observation(spec.observation), ""),
         "by": (repr(list(spec.grouping.by)), "[]"),
         "pool": (repr(list(spec.grouping.pool)), "[]"),
     }

@@ -40,7 +40,7 @@ def _of_members(request: Bands, transformed: bool, by_period: bool) -> Iterator[
     for member, which in zip(request.members, request.choices(), strict=True):
         means, transform = (
             MeanOfRun.each(member, which, count),
-            None if transformed else member.spec.transform,
+            None if transformed else member.spec.link,
         )
         each = [
             (one.parts if transform is None else one.about_usual_values)(request.at, by_period)
@@ -86,7 +86,7 @@ def components(request: Bands, transformed: bool, by_period: bool) -> xr.Dataset
         values = np.hstack([parts[name] for name in names])
         plug_ins.append(values[..., :count])
         drawn.append(values[..., count:])
-    own_units = spec.transform is None or not transformed
+    own_units = spec.link is None or not transformed
     attrs = {"long_name": spec.series.name, "units": spec.series.units if own_units else None}
     result = request.dataset(
         request.of_values(plug_ins, drawn), {"component": names} | _runs(spec), "time", **attrs

@@ -139,7 +139,7 @@ class Difference:
             return Quantity(lambda eta: spec.layout.means(eta).T * scales, len(scales), joint=True)
 
         found = requests[1].over_time(_less(requests[1].drawn(quantity), requests[0].drawn(quantity)))
-        units = spec.series.units if spec.transform is None else None
+        units = spec.series.units if spec.link is None else None
         return requests[1].dataset(found, self.reading.channels, units=units)
 
     @cached_property
@@ -250,7 +250,7 @@ def _of_means(found: Difference) -> Iterator[str]:
         yield f"The means of {before} and {after} differ: components() of each selection shows in which part."
         return
     channel = spec.series.channels.index(mean.point["channel"].item()) if mean.channel else 0
-    size = mean.size(spec.series.units_of(channel) * (spec.transform is None))
+    size = mean.size(spec.series.units_of(channel) * (spec.link is None))
     yield (
         f"The mean{mean.channel} is {mean.side} for {after} than for {before}{mean.where(True)}: by {size}"
         f"{mean.where(False)}{mean.and_elsewhere}."

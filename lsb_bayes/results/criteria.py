@@ -20,11 +20,11 @@ def _parameters(spec: Specification) -> int:
 
 def nic(spec: Specification, loglik: float, unscored: int = 0) -> float:
     """Here and in `bic`, `unscored` counts the observed values that `loglik` leaves out."""
-    return (_parameters(spec) - loglik) / (spec.data.observed - unscored)
+    return (_parameters(spec) - loglik) / (int(spec.scored.sum()) - unscored)
 
 
 def bic(spec: Specification, loglik: float, unscored: int = 0) -> float:
-    return float(_parameters(spec) * np.log(spec.data.observed - unscored) - 2 * loglik)
+    return float(_parameters(spec) * np.log(int(spec.scored.sum()) - unscored) - 2 * loglik)
 
 
 def written_sd(spec: Specification, estimate: Estimate) -> Array:
@@ -50,14 +50,14 @@ def written_cov(spec: Specification, estimate: Estimate) -> Array:
 def coefficient_table(spec: Specification, estimate: Estimate, ci_prob: float) -> pd.DataFrame:
     coef, tails = spec.coordinates.coef(estimate.theta), np.array([1 - ci_prob, 1 + ci_prob]) / 2
     index = pd.Index(
-        spec.design.coefficient_names + [parameter.name for parameter in spec.noise.parameters],
+        spec.design.coefficient_names + [parameter.name for parameter in spec.law.parameters],
         name="coefficient",
     )
     centre, sd = np.concatenate(list(coef.values())), written_sd(spec, estimate)
     lower, upper = centre + np.outer(special.ndtri(tails), sd)
-    if spec.noise.parameters:  # a symmetric interval could leave their range
+    if spec.law.parameters:  # a symmetric interval could leave their range
         part = spec.coordinates.constants
-        lower[part], upper[part] = np.quantile(spec.noise.natural(estimate.sample()[:, part]), tails, axis=0)
+        lower[part], upper[part] = np.quantile(spec.law.natural(estimate.sample()[:, part]), tails, axis=0)
     sampler = {}
     if estimate.kept is not None:
         draws = spec.coordinates.written(estimate.kept)

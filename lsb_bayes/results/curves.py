@@ -65,9 +65,7 @@ def curves(request: Bands, kinds: Sequence[bool]) -> list[xr.Dataset]:
         units = [
             spec.series.units_of(one.channel) * (one.group in ("sigma", "mean")) for one in layout.curves
         ]
-        return (
-            result.assign_coords(units=("curve", units)) if any(units) and spec.transform is None else result
-        )
+        return result.assign_coords(units=("curve", units)) if any(units) and spec.link is None else result
 
     def in_leaders_units(member: Member) -> Quantity:
         own_offset, own_factor = member.spec.coordinates.in_units  # other outliers make them differ a little

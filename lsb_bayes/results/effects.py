@@ -27,14 +27,14 @@ def covariate_names(spec: Specification) -> list[str]:
 
 def scale_of(spec: Specification) -> str:
     """What its coefficients act on."""
-    return "level" if spec.transform is None else "log" if spec.transform == "log" else "transformed series"
+    return "level" if spec.link is None else "log" if spec.link == "log" else "transformed series"
 
 
 def _of_covariates(mean: MeanOfRun, at: Array, transformed: bool) -> Array:
     """Shaped (times, covariates, n). In the series' units, that is the slope at the trend of the moment."""
     terms = [term for term in mean.basis.terms if isinstance(term, Covariates)]
     values = np.hstack([mean.coefficients(term, at) for term in terms])
-    if transformed or (transform := mean.member.spec.transform) is None:
+    if transformed or (transform := mean.member.spec.link) is None:
         return values
     trend = mean.about_usual_values(at, False)["trend"]
     step = _NUDGE * (np.abs(trend) + 1)
@@ -91,7 +91,7 @@ def effects(request: Bands, transformed: bool) -> xr.Dataset:
         for side in effect_draws(request, transformed)
     )
     coords = {"covariate": names} | ({"channel": list(series.channels)} if series.channels else {})
-    units = f"{series.units} per unit" if series.units and not (transformed and spec.transform) else None
+    units = f"{series.units} per unit" if series.units and not (transformed and spec.link) else None
     result = request.dataset(request.of_values(*sides), coords, "time", long_name="effect", units=units)
     return result.transpose(..., *coords, "time")
 
@@ -112,7 +112,7 @@ def describe_effects(request: Bands) -> Iterator[str]:
     for (i, channel), size in np.ndenumerate(sizes):
         low, high = lows[i, channel], highs[i, channel]
         whose = f" in {spec.series.channels[channel]}" if spec.series.channels else ""
-        share = f"; {np.expm1(size):+.1%}" if spec.transform == "log" and abs(size) < 1 else ""
+        share = f"; {np.expm1(size):+.1%}" if spec.link == "log" and abs(size) < 1 else ""
         text = f"{size:+.3g}{how.get(names[i], '')} for {names[i]}{whose}"
         found.append((-abs(size) / (high - low), f"{text} ({low:.3g} to {high:.3g}{share})"))
     told = listed([text for _, text in sorted(found)], _MOST_TOLD)

@@ -143,7 +143,7 @@ class _Pointwise(BackendArray):
             member,
             spec,
             draws,
-            spec.series.index_of(spec.density.informative)[0],
+            spec.series.measured.index_of(spec.density.informative)[0],
         )
         self.shape, self.dtype = (*draws.shape[:2], int(spec.density.informative.sum())), np.dtype(float)
 
@@ -179,7 +179,7 @@ class _Lazily(BackendEntrypoint):
 
 def build(members: Sequence[Member]) -> xr.DataTree:
     spec, estimate = members[0].spec, members[0].estimate
-    draws, series = _draws(estimate), spec.series
+    draws, series = _draws(estimate), spec.series.measured
     dim, time = series.index_of(spec.density.informative)
     pointwise = xr.open_dataset(_Pointwise(members[0]), engine=_Lazily)
     labels = {key: value for key, value in (("long_name", series.name), ("units", series.units)) if value}
@@ -197,7 +197,10 @@ def build(members: Sequence[Member]) -> xr.DataTree:
 
 def is_unread(group: xr.Dataset, spec: Specification, estimate: Estimate) -> bool:
     """Whether `y` is this fit's whole log-likelihood, not yet computed, and so cannot have been edited."""
-    if "y" not in group or group["y"].dims != (*_SAMPLE, spec.series.index_of(spec.density.informative)[0]):
+    if "y" not in group or group["y"].dims != (
+        *_SAMPLE,
+        spec.series.measured.index_of(spec.density.informative)[0],
+    ):
         return False
     data: Any = group["y"].variable._data
     while hasattr(data, "array"):  # xarray's wrappers, of which some select
@@ -240,8 +243,8 @@ def predictive(
     with limit_threads():
         for index, spec, theta in _each(member, thetas, starts):
             values[index] = (spec.density.one_step if one_step else spec.density.simulate)(theta, rng)[seen]
-    values += member.spec.series.offsets.ravel()[seen]
-    dim, coords = member.spec.series.index_of(seen)
+    values += 0 if member.spec.observation.counts else member.spec.series.measured.offsets.ravel()[seen]
+    dim, coords = member.spec.series.measured.index_of(seen)
     return _dataset({"y": ((*_SAMPLE, dim), values)}, thetas.shape, coords)
 
 

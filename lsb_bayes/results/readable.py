@@ -8,6 +8,7 @@ from typing import Any, Self
 import xarray as xr
 
 from lsb_bayes._support.checks import Seed, one_of, whole_number
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.members import Member
@@ -20,7 +21,8 @@ from lsb_bayes.results.components import components
 from lsb_bayes.results.curves import curves
 from lsb_bayes.results.effects import effects
 from lsb_bayes.results.forecasting import forecasts
-from lsb_bayes.results.forecasting.future import looking_ahead
+from lsb_bayes.results.forecasting.future import looking_ahead, with_known
+from lsb_bayes.results.signal import signal
 
 
 class Readable:
@@ -33,7 +35,7 @@ class Readable:
     _kept_draws = 0  # in the copy through which `draws` calls a method
     _with_bands: tuple[str, ...] = (
         "curves", "spectrum", "autocovariance", "ar_coefficients", "band_power", "contrast", "peak_frequency",
-        "spectral_slope", "components", "effects", "forecast",
+        "spectral_slope", "components", "effects", "signal", "forecast",
     )  # fmt: skip
 
     @property
@@ -253,8 +255,25 @@ class Readable:
         """
         return effects(self._bands(ci_prob, simultaneous, time, draws), transformed)
 
+    def signal(
+        self, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, *, draws: int = 1000
+    ) -> xr.Dataset:
+        """Bands over `time` for the process itself, in the series' units: without any error, and across the gaps.
+
+        For counts it is the rate, for one unit of exposure. With irregular times it is on the grid of the process.
+        The bands include the uncertainty of the curves. Within a gap the noise is taken to be Gaussian.
+
+        >>> import numpy as np, lsb_bayes as lsb
+        >>> wave = np.sin(np.arange(300) / 10)
+        >>> y = wave + np.random.default_rng(0).normal(0, 0.5, 300)
+        >>> fit = lsb.Model(y, lsb.AR(2), basis=lsb.Constant(), observation=lsb.Noisy(0.5)).fit("laplace")
+        >>> bool(np.std(fit.signal().estimate - wave) < 0.2)
+        True
+        """
+        return signal(self._bands(ci_prob, simultaneous, time, draws), time)
+
     def forecast(
-        self, steps: int, extrapolate: str = "hold", *, covariates: Any = None,
+        self, steps: int, extrapolate: str = "hold", *, covariates: Any = None, observation: Observation | None = None,
         ci_prob: float = 0.95, simultaneous: bool = False, draws: int = 2000, random_seed: Seed = None,
     ) -> xr.Dataset:  # fmt: skip
         """Bands over the next `steps` times, and the paths `draws` (`draw` × `time`), in the series' units.
@@ -264,8 +283,12 @@ class Readable:
         by time; it is not needed if the model's own table runs that far. The bands include the uncertainty of the
         curves. After `auto` the models' weights are flattened, since no model is right far ahead.
         The seed defaults to the fit's own.
+
+        Forecasts are of values as they would be measured: with their error, or as counts. The latest sd or exposure
+        is held, unless `observation` gives those of the steps, as in `Poisson(exposure=[900, 950])`.
         """
         request = steps, extrapolate, ci_prob, simultaneous, draws, random_seed
         members = self.search.forecasters if self.search else ()
         ready = looking_ahead(members or self._for_curves.members, steps, covariates)
+        ready = with_known(ready, steps, observation) if observation else ready
         return forecasts.forecast(ready, *request, averaged=bool(members))

@@ -58,12 +58,18 @@ class Reading:
     @property
     def squared_units(self) -> str:
         spec = self.request.spec
-        units = "" if self.transformed and spec.transform is not None else spec.series.units
+        units = (
+            ""
+            if spec.observation.counts or (self.transformed and spec.transform is not None)
+            else spec.series.units
+        )
         return "" if not units else f"{units}²" if units.isalpha() else f"({units})²"
 
     def name(self, quantity: str) -> str:
         spec = self.request.spec
         differs = self.transformed and (spec.transform is not None or spec.difference)
+        if spec.observation.counts:
+            return f"{quantity} of the log rate"
         return f"{quantity} of the modelled series" if differs else quantity
 
 

@@ -75,7 +75,7 @@ class Units:
         """(channels, T): the log of what one unit of the standardised series is in units of `scale`."""
         data = self.spec.data
         log_scale = (np.log(data.units[1]) - np.log(self.scale))[:, None]
-        if self.curved or self.transformed or data.transform is None:
+        if self.curved or self.transformed or self.spec.transform is None:
             return (
                 None if self.curved or not log_scale.any() else np.repeat(log_scale, len(self.spec.series), 1)
             )

@@ -8,7 +8,7 @@ import pandas as pd
 from lsb_bayes._support.printing import listed
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
-from lsb_bayes.modelling.words import choices, describe_treatment, grouped, span, steady_features
+from lsb_bayes.modelling.words import choices, counted, describe_treatment, grouped, span, steady_features
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, curve_breaks, curve_names
 from lsb_bayes.search.loop import SearchState
@@ -86,6 +86,8 @@ def reason(state: SearchState, winner: Candidate) -> str:
     text += f": {', and '.join(leads)}." if leads else "."
     if treatment := describe_treatment(winner.spec):
         text += f" It models {treatment}."
+    if winner.spec.observation.counts:
+        text += f" It models the log rate of {counted(winner.spec)}."
     if features := steady_features(winner.spec, winner.fit.theta):
         text += f" It allows for {listed(features, 9)}."
     more_evidence = [

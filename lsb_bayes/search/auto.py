@@ -17,9 +17,10 @@ from lsb_bayes.inference.estimate import NOT_SAMPLED, Options
 from lsb_bayes.inference.hypotheses.tested import model_to_test
 from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.modelling.structure import is_placed
+from lsb_bayes.modelling.words import on_its_grid
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.posterior.search import Odds, Search
-from lsb_bayes.search import account, moves, pooling
+from lsb_bayes.search import account, counting, moves, pooling
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.loop import SearchState
@@ -75,6 +76,10 @@ def auto(
     the plausible models. `fit.search.table` lists what was tried and `fit.search.reason` says why the winner won.
     `fit.stationarity()` is not flattered by the search.
 
+    Whole numbers from zero up are modelled as Poisson or negative binomial counts, and other values as having an error
+    of measurement, where that has more evidence. Irregular times are taken as they come. In all three cases only
+    autoregressions are tried, unless you give `processes`.
+
     Trials are pooled unless you pass `pool=None` or another label, and their mean may be an evoked response. The
     winner alone is then fitted with the departures of `by` and `pool`. Several channels get a `VAR`, in which each
     link and each scale changes or not.
@@ -95,9 +100,10 @@ def auto(
         The season's length in samples, or several; 1 for none. By default it comes from the dates, or else
         from the values.
     model_options
-        `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior`, `likelihood`, `by` and `pool`, as in
-        `Model`. What is given is not searched, even if it is None or False; but a mean's effects and seasons may
-        change. Unless a likelihood is given, ARFIMA and FEXP (and FD with gaps, and a changing MA factor on a long
+        `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior`, `likelihood`, `by`, `pool` and
+        `observation`, as in `Model`. What is given is not searched, even if it is None or False; but a mean's effects
+        and seasons may change.
+        Unless a likelihood is given, ARFIMA and FEXP (and FD with gaps, and a changing MA factor on a long
         series) remember 200 values, which is quicker.
 
     Examples
@@ -116,15 +122,16 @@ def auto(
     setting = Setting.for_search(y, period, processes is not None, method == "mle", model_options)
     basis = None if basis is None else setting.resolve(basis)
     processes = processes and [one.on(setting.base.layout.channels) for one in processes]
-    state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts")
-    base = pooling.grouped(state)
 
     with progress("Searching", None, progressbar), running_on(executor):
+        setting = (counting.as_counts(setting) or setting).prepared()
+        state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts")
+        base = pooling.grouped(state)
         state.setting = pooling.shared(state, base)
         winner = _search(state)
         odds = odds_of_change(state)
         tested = _to_test(state, winner, odds)
-    said = [*setting.preparation, *state.notes, account.reason(state, winner)]
+    said = [*on_its_grid(base.series), *setting.preparation, *state.notes, account.reason(state, winner)]
     if base.grouping and not state.is_local:
         members: tuple[Member, ...] = (pooling.pooled(state, winner.fit, base, options),)
         averaged, odds = (members, members), None

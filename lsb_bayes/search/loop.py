@@ -113,7 +113,8 @@ class SearchState:
         handicap = policy.SLOW_COST if self.to_be_sampled and self.is_slow(fit) else 0.0
         spec, setting = fit.spec, self.setting
         form = setting.form_of(spec)
-        prior = form.cost + policy.NOISE_COST * len(spec.noise.parameters)
+        prior = form.cost + policy.NOISE_COST * len(spec.law.parameters)
+        prior += policy.ERROR_COST * (spec.is_latent and not setting.base.is_latent)
         if spec.noise.is_volatile and not spec.changes("sigma") and "noise" not in setting.fixed:
             prior -= policy.STEADY_GARCH_CREDIT
         prior += policy.MEMORY_COST * spec.process.long_memory

@@ -40,7 +40,7 @@ def _story(candidate: Candidate) -> Hashable:
 
 def _within(candidates: Sequence[Candidate]) -> Weights:
     """The shares of one story's models. Those that differ only in their curves' shapes share one prior weight."""
-    parts = ("process", "noise", "transform", "outliers")
+    parts = ("process", "noise", "observation", "transform", "outliers")
     kinds = [(*one.odds, *(getattr(one.spec, part) for part in parts)) for one in candidates]
     counts = Counter(kinds)
     logs = [one.score - np.log(counts[kind]) for one, kind in zip(candidates, kinds, strict=True)]

@@ -105,3 +105,8 @@ TEMPERATURE = 0.2  # times the root of the length
 MOST_RIVAL_FORMS = 6
 RIVAL_SHARE = 0.5  # the weight of a rival form that scores as well as the winner's
 LEAST_FORM_WEIGHT = 0.1  # as a share of the winner's
+
+# Observations.
+COUNTING = (0.03, 3.0)  # the range, for counts, of their mean over half the mean square of their steps
+ERROR_COST = 2.0  # for an error of measurement at regular times, which an MA factor would imitate
+FLAT_TOP = 0.7  # such an error leaves the log spectrum within this range over the higher frequencies

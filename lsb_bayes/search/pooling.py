@@ -65,7 +65,7 @@ def shared(state: SearchState, base: Specification) -> Setting:
         setting, base=replace(base, grouping=Grouping()), wants_groups=bool(setting.base.grouping)
     )
     may_be_local = not plain.wants_groups and (asks_for_it(state) or len(base.series) >= LONG)
-    if not base.grouping or may_be_local or setting.transforms != [None]:
+    if not base.grouping or may_be_local or base.is_latent or setting.transforms != [None]:
         return plain
     order = min(_ORDER // base.layout.count, setting.families.get(AR(1), 1))
     spec = setting.recast(base, AR(order) if order else WhiteNoise()).constant()

@@ -12,6 +12,7 @@ from lsb_bayes.core.bases import Basis, Constant, check_basis
 from lsb_bayes.core.curves import by_curve, named
 from lsb_bayes.core.factors import LagPolynomial
 from lsb_bayes.core.noise import Gaussian, Noise
+from lsb_bayes.core.observation import Exact, NegativeBinomial, Noisy, Observation, Poisson
 from lsb_bayes.core.processes import AR, FEXP, Process, WhiteNoise
 from lsb_bayes.core.vector import VAR
 from lsb_bayes.data.gathering import gather
@@ -89,6 +90,7 @@ class Setting:
     wants_outliers: bool = False
     preparation: tuple[str, ...] = ()  # what was done to the series before the search, in words
     wants_groups: bool = False  # whether the user gave `by` or `pool`, which local splines cannot have
+    only_autoregressions: bool = False  # with measured values, the other families are too slow to search
 
     @classmethod
     def build(
@@ -106,6 +108,7 @@ class Setting:
         dims: Any = None,
         by: Any = None,
         pool: Any = None,
+        observation: Observation | None = None,
     ) -> "Setting":
         grouping = Grouping.of(by, pool)
         series = gather(y, fs, dims, grouping.labels)
@@ -119,7 +122,7 @@ class Setting:
         plainest = VAR(0).on(tuple(map(str, series.channels))) if series.channels else WhiteNoise()
         own = _for_process(change, plainest, *([] if mean is None else ["mean"]))
         treatment = noise, transform, difference, outliers
-        base = specify(series, plainest, Constant(), mean, own, likelihood, *treatment, grouping)
+        base = specify(series, plainest, Constant(), mean, own, likelihood, *treatment, grouping, observation)
         return cls(replace(base, laws=laws), change)
 
     @classmethod
@@ -134,26 +137,62 @@ class Setting:
         if keen:  # what is wild depends on the form, so they are searched too
             fixed, options = fixed - {"outliers"}, options | {"outliers": False}
         setting = cls.build(y, **options)
-        base, notes = prepare(setting.base, "mean" not in options)
+        base = setting.base
         if not base.likelihood.is_sequential:
             # Only one-step predictions can score the same values.
-            fixed |= {"mean", "noise", "outliers", "transform", "difference", "processes"}
-        if any(
-            base.laws.level(base.layout[name]) for name in base.layout.names("sigma", "mean")
-        ):  # they are in the modelled series' units
-            fixed |= {"transform", "difference"}
+            fixed |= {"mean", "noise", "outliers", "transform", "difference", "processes", "observation"}
+        if any(base.laws.level(base.layout[name]) for name in base.layout.names("sigma", "mean")):
+            fixed |= {"transform", "difference"}  # such priors are in the modelled series' units
         found = [float(lag) for lag in base.difference if lag > 1] or periods.of_dates(base.series)
         if period is not None:
             found = periods.checked(period, len(base.series))
         if found or period is not None:
             fixed.add("period")
-        elif base.floor and base.floor.bands:
-            fixed.add("difference")  # a filter's smoothness is no unit root, nor its ringing a season
-        elif not base.series.trials:  # a rhythm in trials is seldom in step with their start
-            each = (periods.of_values(without_tones(base, run)) for run in base.data.runs)
-            found = next(filter(None, each), [])
         limit_memory = "likelihood" not in options
-        return cls(base, setting.prior, limit_memory, frozenset(fixed), tuple(found), keen, tuple(notes))
+        return cls(base, setting.prior, limit_memory, frozenset(fixed), tuple(found), keen).for_observation()
+
+    def for_observation(self) -> "Setting":
+        """Without the choices that measured values rule out."""
+        base, fixed = self.base, {"noise", "difference"}
+        if not base.is_latent:
+            return self
+        if base.observation.counts or ("observation" in self.fixed and not base.observation.is_exact):
+            fixed.add("transform")
+        if (base.observation.counts or base.series.irregular) and not self.wants_outliers:
+            fixed.add("outliers")  # they are sought among the stand-ins
+        return replace(self, fixed=self.fixed | fixed, only_autoregressions="processes" not in self.fixed)
+
+    def prepared(self) -> "Setting":
+        """With all that `preparation` does to values that are the process itself, and any periods that they show."""
+        base, notes = (self.base, []) if self.base.is_latent else prepare(self.base, "mean" not in self.fixed)
+        return replace(self, base=base, preparation=tuple(notes)).with_periods()
+
+    def with_periods(self) -> "Setting":
+        base = self.base
+        if "period" in self.fixed:
+            return self
+        if base.floor and base.floor.bands:  # a filter's smoothness is no unit root, nor its ringing a season
+            return replace(self, fixed=self.fixed | {"difference"})
+        if base.series.trials:  # a rhythm in trials is seldom in step with their start
+            return self
+        each = (periods.of_values(without_tones(base, run)) for run in base.data.runs)
+        return replace(self, periods=tuple(next(filter(None, each), [])))
+
+    def first_values(self, count: int) -> "Setting":
+        """For a quick look at no more than the start of the series."""
+        base = replace(self.base, grouping=Grouping())
+        base = base.resized(base.series.head(count)) if count < len(base.series) else base
+        return replace(
+            self, base=base, periods=tuple(one for one in self.periods if one < count / 2)
+        ).with_periods()
+
+    def other_observations(self, spec: Specification) -> list[Observation]:
+        """Those to weigh against that of a model of counts, or of irregular times."""
+        if "observation" in self.fixed or not self.base.is_latent:
+            return []
+        exact = [Exact()] * self.base.observation.is_exact
+        choices = [Poisson(), NegativeBinomial()] if spec.observation.counts else [*exact, Noisy()]
+        return [one for one in choices if one != spec.observation]
 
     def resolve(self, basis: Bases) -> Bases:
         """A user's basis, checked, with Custom ones evaluated: their functions may not travel to a worker."""
@@ -170,6 +209,8 @@ class Setting:
         """Moves think of one channel. Several get the VAR with as many lags as that process has curves."""
         if channels := self.base.layout.channels:
             process = VAR(len(process.plain.layout.shaping))
+        elif self.only_autoregressions and (order := len(process.plain.layout.shaping)):
+            process = AR(order)
         return process.on(channels)
 
     @cached_property
@@ -178,7 +219,8 @@ class Setting:
         base, count = self.base, self.base.layout.count
         room = min(base.data.observed // (policy.VALUES_PER_CURVE * count**2), len(base.series) // 3)
         if count == 1:
-            return {first: min(highest, room) for first, highest in policy.FAMILIES.items()}
+            firsts = [WhiteNoise(), AR(1)] if self.only_autoregressions else policy.FAMILIES
+            return {first: min(policy.FAMILIES[first], room) for first in firsts}
         return {
             WhiteNoise(): 0,
             AR(1): max(1, min(policy.HIGHEST_VAR, room, policy.MOST_FOR_CHANNELS // count**2)),
@@ -211,7 +253,7 @@ class Setting:
         slow = is_fractional_product(process) or (process.long_memory and spec.data.has_gaps)
         if process.shape()[MA_ORDER] and not process.season and length > 4 * policy.MEMORY:
             slow |= any(curve.name in spec.varying for curve in spec.layout.shaping)
-        cut = self.limit_memory and slow and length > policy.MEMORY
+        cut = self.limit_memory and not spec.is_latent and slow and length > policy.MEMORY
         likelihood = LevinsonDurbin(policy.MEMORY) if cut else self.base.likelihood
         return spec if likelihood == spec.likelihood else replace(spec, likelihood=likelihood)
 
@@ -304,5 +346,8 @@ class Setting:
         return (
             form.difference in self.differences
             and (keeps_mean or "mean" not in self.fixed)
-            and not (form.factors and ("processes" in self.fixed or self.base.layout.channels))
+            and not (
+                form.factors
+                and ("processes" in self.fixed or self.base.layout.channels or self.base.is_latent)
+            )
         )

@@ -11,6 +11,8 @@ import pandas as pd
 from lsb_bayes._support.checks import Array, whole_number
 from lsb_bayes.core.bases.base import MAX_BASIS_SIZE, Basis, Constant
 from lsb_bayes.data import alignment
+from lsb_bayes.data.irregular import places_on
+from lsb_bayes.data.parsing.labels import time_labels
 from lsb_bayes.data.series import Series
 
 
@@ -26,6 +28,7 @@ class Covariates(Basis):
     forecasts; otherwise pass `forecast(steps, covariates=future)`. An array needs one row for each value, in
     order. A covariate may be missing only where the series is. Coefficients keep the columns' names (x1, x2, ..
     if there are none) and units, and the prior depends on neither the units nor the order of the columns.
+    At irregular times, the rows are joined by straight lines on the grid of the process.
 
     >>> Covariates({"rain": [3, 0, 5]}).matrix(3).tolist()
     [[1.0, 3.0], [1.0, 0.0], [1.0, 5.0]]
@@ -160,7 +163,28 @@ class Covariates(Basis):
             return None  # the series came as a plain array
         return labels
 
+    def _on_grid(self, series: Series) -> "Covariates":
+        """Rows at irregular times, as the values have, joined by straight lines at the times of the grid."""
+        index, own = self.index, series.measured.time
+        if index is not None and index.is_unique and series.time.isin(index).all():
+            return self
+        if len(self.values) == len(own) and not alignment.tells_time(index, series):
+            places, values = series.places, series.in_order(self.values.T)
+        elif index is not None and alignment.tells_time(index, series):
+            places, values = (
+                places_on(series.grid, series.time[0], time_labels(index, None)[0]),
+                self.values.T,
+            )
+        else:
+            return self
+        table = pd.DataFrame(values.T).groupby(places).mean()
+        steps = np.arange(max(len(series), int(places.max()) + 1))
+        lines = table.reindex(table.index.union(steps)).interpolate("index").loc[steps].to_numpy()
+        return self.starting_with(series, lines)
+
     def aligned(self, series: Series) -> Basis:
+        if series.irregular is not None and (on_grid := self._on_grid(series)) is not self:
+            return on_grid.aligned(series)
         values, needed = self.at(series.time, series), np.isfinite(series.values)
         for name, column in zip(self.names, values.T, strict=True):
             known = np.isfinite(column)

@@ -101,7 +101,7 @@ def _on_grid(values: np.ndarray, channel: Channel, fs: float | None, account: Ac
     if channel.time is None:
         return label_values(values, None, fs)
     try:
-        return label_values(values, pd.Series(values, channel.time), fs)
+        return label_values(values, pd.Series(values, channel.time), fs, irregular=False)
     except IrregularStamps as error:
         if (series := _without_events(values, channel.time, fs, account)) is not None:
             return series
@@ -137,12 +137,12 @@ def _without_events(values: np.ndarray, time: pd.Index, fs: float | None, accoun
     if not empty.any() or (~empty).sum() < MIN_OBSERVED:
         return None
     try:
-        readings = label_values(values[~empty], pd.Series(values, time)[~empty], fs)
+        readings = label_values(values[~empty], pd.Series(values, time)[~empty], fs, irregular=False)
         # Empty rows on the grid stay, even at the ends, so that the columns keep one length.
         reach = np.arange(-empty.sum(), len(readings) + empty.sum())
         on_grid = time.isin(readings.time) | time.isin(readings.grid.stamps(readings.time[:1], reach))
         kept = ~empty | (on_grid & ~time.isin(time[~empty]) & ~time.duplicated())
-        series = label_values(values[kept], pd.Series(values, time)[kept], fs)
+        series = label_values(values[kept], pd.Series(values, time)[kept], fs, irregular=False)
     except IrregularStamps:
         return None
     account.note(f"{(~kept).sum():,} row(s) off the grid with no reading, such as events, passed over")

@@ -12,6 +12,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes._support.described import parse
 from lsb_bayes.core.bases import Basis, Covariates, Tabulated, joined
 from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.core.precision import Covariance
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.floor import Floor
@@ -93,6 +94,10 @@ class _Reader:
             Law(facts["label"], arrays["edges"], arrays["coefs"], (lower, upper)),
         )
 
+    def observation(self, facts: Facts) -> Observation:
+        observation: Observation = parse(facts["text"], Observation)
+        return observation.knowing(self.array(facts["known"])) if "known" in facts else observation
+
     def model(self, facts: Facts, series: Series) -> Specification:
         return Specification(
             self.series(facts["series"]) if "series" in facts else series,
@@ -109,6 +114,7 @@ class _Reader:
             Laws(tuple(map(self.law, facts.get("laws", ())))),
             tuple(facts.get("hum", ())),
             Grouping(**{name: _hashable(one) for name, one in facts.get("grouping", {}).items()}),
+            observation=self.observation(facts.get("observation", {"text": "Exact()"})),
         )
 
     def estimate(self, facts: Facts) -> Estimate:

@@ -19,6 +19,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes._support.described import Described, parse
 from lsb_bayes.core.bases import Basis, Covariates, Sum, Tabulated, joined
 from lsb_bayes.core.noise import Noise
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.series import Series
 from lsb_bayes.likelihood.likelihoods import Likelihood
@@ -95,6 +96,7 @@ class _Writer:
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}
         self.bases: dict[Basis, Facts] = {}
+        self.observations: dict[Observation, int] = {}
         self.placings: dict[int, Facts] = {}
 
     def array(self, name: str, values: Array) -> Facts:
@@ -134,6 +136,12 @@ class _Writer:
         arrays = {part: self.array(f"law_{law.digest[:12]}_{part}", getattr(law, part)) for part in parts}
         return {"kind": kind, "key": key, "label": law.label, "arrays": arrays}
 
+    def observation(self, observation: Observation) -> Facts:
+        if (known := observation.per_value) is None:
+            return {"text": _required_text(observation, Observation)}
+        number = self.observations.setdefault(observation.knowing(known), len(self.observations))
+        return {"text": spelled(observation.knowing(None)), "known": self.array(f"known_{number}", known)}
+
     def model(self, spec: Specification) -> Facts:
         return {
             "process": _required_text(spec.process, Process),
@@ -141,6 +149,7 @@ class _Writer:
             "priors": {name: _required_text(prior, Prior) for name, prior in spec.priors.items()},
             "likelihood": _required_text(spec.likelihood, Likelihood),
             "noise": _required_text(spec.noise, Noise),
+            "observation": self.observation(spec.observation),
             "laws": [self.law(*entry) for entry in spec.laws.entries],
             **{
                 name: getattr(spec, name)

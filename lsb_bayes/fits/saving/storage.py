@@ -20,7 +20,7 @@ from lsb_bayes.fits.saving.record import Saveable, to_record
 from lsb_bayes.results import inference_data
 from lsb_bayes.results.netcdf_groups import for_netcdf
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 GROUP, _POINTWISE = "/lsb_bayes", "/log_likelihood"
 HDF5_MARK, SEAL_MARK = b"\x89HDF\r\n\x1a\n", b"\nlsb_bayes sha256 "
 SEAL_SIZE = len(SEAL_MARK) + 64

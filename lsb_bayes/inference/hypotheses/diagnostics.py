@@ -280,7 +280,7 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
     ) + 1e-6 * np.eye(wide.size)
     # `own` embeds this model's coefficients in the wide one's; the scores are freed of their share.
     embeddings = (wide.design.rows(name) @ spec.design.rows(name).T / len(spec.series) for name in bases)
-    own = block_diagonal(*embeddings, np.eye(len(spec.noise.parameters)))
+    own = block_diagonal(*embeddings, np.eye(len(spec.law.parameters)))
     share = information @ own @ inverse(cholesky(own.T @ information @ own)) @ own.T
     score, cov = (np.eye(wide.size) - share) @ wide.evaluate(start)[1], information - share @ information
     p_values = {}

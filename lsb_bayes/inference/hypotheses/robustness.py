@@ -31,6 +31,8 @@ def _inflation(scores: Array) -> float:
 
 def _repaired(full: Specification, scores: Array) -> tuple[Specification, list[str]]:
     """The tested model with the noise and the outliers that the fit's normal `scores` call for, and why."""
+    if full.is_latent:  # it takes no other noise
+        return full, []
     clustered = full.noise.is_volatile
     inner, causes = full.noise.calm, []
     if not diagnostics.tails(scores).ok:

@@ -231,7 +231,11 @@ def stationarity(
         null, own = null_of(full, names), full is spec
         known = Optimum(estimate.theta, spec.evaluate(estimate.theta)[0], estimate.findings[0].ok)
         held = (
-            search is not None and full.process.long_memory and full.layout.has_mean and "mean" not in names
+            search is not None
+            and full.process.long_memory
+            and full.layout.has_mean
+            and "mean" not in names
+            and not full.is_latent
         )
         if full.banded:
             ratio = score_test(full, names, bootstrap, rng, progressbar)

@@ -100,7 +100,7 @@ class Scoring:
             [tap * np.pad(rows, width) for tap, width in zip(self.taps, widths, strict=True) if tap], 0
         )
 
-    def _pulled_back(self, model: Matrices, at: Array, bar: Array) -> Array:
+    def pulled_back(self, model: Matrices, at: Array, bar: Array) -> Array:
         """The adjoint of `gap_rows`, shaped (times, curves but the means)."""
         count, order, used = self.layout.count, self.layout.order, len(self.taps) - 1
         ends = (slice((used - lag) * count, (used - lag + order + 1) * count) for lag in range(used + 1))
@@ -128,7 +128,7 @@ class Scoring:
         noise = addresses((self.noise.kernel,))
         value, eta_bar, free_bar = vector.of_curves(eta, np.array(free), by_run, *others, noise)
         if gaps:
-            np.add.at(eta_bar[: self.layout.part("sigma").stop].T, at, self._pulled_back(model, at, rows_bar))
+            np.add.at(eta_bar[: self.layout.part("sigma").stop].T, at, self.pulled_back(model, at, rows_bar))
         return value + spread + self.log_head(x), eta_bar, free_bar
 
 

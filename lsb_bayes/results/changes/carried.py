@@ -27,7 +27,7 @@ def _of_effect(request: Bands, change: Change) -> Change:
     sides = effects.effect_draws(request, True)
     fields = request.of_values(*([weights @ one[:, row, change.channel] for one in side] for side in sides))
     size, name = tuple(fields[[0, 2, 3]].tolist()), change.subject
-    name += "" if spec.transform is None else f" on the {effects.scale_of(spec)}"
+    name += "" if spec.link is None else f" on the {effects.scale_of(spec)}"
     return replace(change, size=size, sentence=wording.effect(spec.series, name, size, change.kind == "bend"))
 
 
@@ -58,6 +58,6 @@ def sized(request: Bands, change: Change) -> Change:
         (spec, one.carrier) for spec, one in each if one.carrier and one.subject == change.subject
     )
     request = request.only(
-        lambda one: one.transform == spec.transform and bool(effects.holder(one.basis_of("mean"), carrier))
+        lambda one: one.link == spec.link and bool(effects.holder(one.basis_of("mean"), carrier))
     )
     return _of_effect(request, change) if change.what == "effect" else _of_season(request, change, carrier)

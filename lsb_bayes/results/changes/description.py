@@ -7,7 +7,7 @@ import numpy as np
 from lsb_bayes._support.printing import listed
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
-from lsb_bayes.modelling.words import duration
+from lsb_bayes.modelling.words import counted, duration, of_laws, on_its_grid
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.events import LIKELY
 from lsb_bayes.results.changes import wording
@@ -87,12 +87,13 @@ def kind_of_series(spec: Specification, estimate: Estimate, trend: str = "") -> 
         *_persistence(spec, estimate),
         *_seasons(spec),
         *_dependence(spec, estimate),
-        *spec.noise.described(spec.density.constants(estimate.theta)),
+        *of_laws(spec, estimate.theta),
     ]
     if count := len(spec.outliers):
         traits.append(f"{count} outlier{'s' if count > 1 else ''} (set aside)")
     scales: dict[object, str] = {None: "", "log": " on the log scale", "sqrt": " on the square-root scale"}
     scale = scales.get(spec.transform, f" under the Box-Cox power {spec.transform}")
+    scale = f" in the log rate of {counted(spec)}" if spec.observation.counts else scale
     if spec.series.labels:
         allowed = f", with {listed(traits, 12)}" if traits else ""
         own = f" Each {listed(spec.grouping.by)} has its own curves." * bool(spec.grouping.by)
@@ -147,5 +148,13 @@ def describe(
 ) -> Description:
     kind = kind_of_series(spec, estimate, changes.trend)
     return Description(
-        " ".join([kind, *others, *_findings(spec, changes, searched), *_doubts(spec, estimate)])
+        " ".join(
+            [
+                kind,
+                *on_its_grid(spec.series),
+                *others,
+                *_findings(spec, changes, searched),
+                *_doubts(spec, estimate),
+            ]
+        )
     )

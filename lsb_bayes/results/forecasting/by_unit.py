@@ -41,5 +41,8 @@ class UnitPaths(Paths):
         pairs = zip(self._units, own, strict=True)
         return self._gathered([unit.drawn(one.reshape(len(one), -1), rng, per_draw) for unit, one in pairs])
 
+    def like_residuals(self, normals: Array) -> Array:
+        return normals if self.spec.is_latent else super().like_residuals(normals)
+
     def central(self) -> Array:
         return self._gathered([unit.central()[None] for unit in self._units])[0]

@@ -8,10 +8,12 @@ import xarray as xr
 
 from lsb_bayes._support.checks import Array, Seed, generator, one_of, positive_number, whole_number
 from lsb_bayes._support.progress import progress
+from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.posterior.members import Member, shares
 from lsb_bayes.posterior.selection import own_thetas
 from lsb_bayes.results.bands import band_dataset, spread, straying
 from lsb_bayes.results.forecasting.by_unit import UnitPaths
+from lsb_bayes.results.forecasting.latent import LatentPaths
 from lsb_bayes.results.forecasting.paths import Paths
 from lsb_bayes.results.forecasting.scalar import ScalarPaths
 from lsb_bayes.results.forecasting.vector import VectorPaths
@@ -21,6 +23,10 @@ _MOST_VALUES = 50_000_000
 _PLACES = 32  # sets of places of the breaks, over all the members
 _PATHS_PER_DRAW = 6
 _MOST_RECORDS, _UPPER_QUARTILE = 10, 0.75
+
+
+def _kind_for(spec: Specification) -> type[Paths]:
+    return LatentPaths if spec.is_latent else VectorPaths if spec.layout.channels else ScalarPaths
 
 
 def _shocks(paths: int, steps: int, rng: np.random.Generator) -> Array:
@@ -77,17 +83,17 @@ def forecast(
     rng = generator(estimate.seed + 1 if random_seed is None else random_seed)
     time = spec.series.future(steps)
     with progress("Forecasting", None, False):
-        kind = VectorPaths if spec.layout.channels else ScalarPaths
         if spec.grouping:
             placed = list(members)
             sources: list[Paths] = [
-                UnitPaths(one.spec, one.estimate, steps, linear, own_thetas(one), kind) for one in placed
+                UnitPaths(one.spec, one.estimate, steps, linear, own_thetas(one), _kind_for(one.spec))
+                for one in placed
             ]
         else:
             placed = [
                 one for member in members for one in member.fixed_at(math.ceil(_PLACES * member.weight))
             ]
-            sources = [kind(one.spec, one.estimate, steps, linear) for one in placed]
+            sources = [_kind_for(one.spec)(one.spec, one.estimate, steps, linear) for one in placed]
         limit = min(1e100 * np.nanmax(np.abs(spec.series.values)), 1e307)
         if averaged:
             paths = _mixture(sources, shares(placed, draws), width, rng)
@@ -98,21 +104,25 @@ def forecast(
             )
         else:
             paths = sources[0].drawn(_shocks(draws, width, rng), rng)
-        offsets = np.tile(spec.series.offsets[..., -1].ravel(), steps)
+        counts = spec.observation.counts
+        offsets = np.tile(spec.series.offsets[..., -1].ravel(), steps) * (not counts)
         paths = np.nan_to_num(paths).clip(-limit, limit) + offsets
         if averaged:  # what has never been negative is taken to be a quantity that cannot be
             paths = paths.clip(
                 np.resize(np.where(np.nanmin(spec.series.cube, (0, 2)) < 0, -np.inf, 0), width)
             )
-        centre, lower, upper = np.quantile(paths, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
-        if estimate.is_normal and not averaged:
+        levels = [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2]
+        centre, lower, upper = np.quantile(paths, levels, 0, method="inverted_cdf" if counts else "linear")
+        if estimate.is_normal and not (averaged or counts):
             centre = offsets + sum(
                 one.weight * source.central() for one, source in zip(placed, sources, strict=True)
             )
     lower, upper = np.minimum(lower, centre), np.maximum(upper, centre)
     if simultaneous:
+        lower, upper = lower - counts / 2, upper + counts / 2  # a count stands for a whole unit
         widening = max(1, np.quantile(straying(paths.T, centre, lower, upper), ci_prob))
         lower, upper = centre + widening * (lower - centre), centre + widening * (upper - centre)
+        lower, upper = (np.ceil(lower).clip(0), np.floor(upper)) if counts else (lower, upper)
     fields = np.array([centre, spread(paths.T.copy()), lower, upper])
     over = "simultaneous (over time)" if simultaneous else "pointwise"
     about = {"band": f"{100 * ci_prob:g}% {over} prediction band", "ci_prob": ci_prob}

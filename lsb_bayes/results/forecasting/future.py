@@ -10,6 +10,7 @@ import pandas as pd
 
 from lsb_bayes._support.checks import PACKAGE, Array, FitWarning, whole_number
 from lsb_bayes.core.bases import Basis, Covariates, Tabulated, joined
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.data.alignment import as_frame, counts_rows
 from lsb_bayes.data.timeline import MAX_LENGTH
 from lsb_bayes.modelling.specification import Specification
@@ -104,4 +105,28 @@ def looking_ahead(members: Sequence[Member], steps: int, table: Any) -> list[Mem
     refuse_unused([member.spec for member in members], table)
     ready = [dataclasses.replace(member, spec=with_future(member.spec, steps, table)) for member in members]
     warn_if_frozen(members[0].spec)
+    return ready
+
+
+def with_known(members: Sequence[Member], steps: int, observation: Observation | None) -> list[Member]:
+    """The members, knowing the errors or the exposure of the next values."""
+    shape = members[0].spec.series.measured.cube.shape
+
+    def arranged(table: Any) -> Array:
+        try:
+            return np.broadcast_to(
+                np.transpose(table) if isinstance(table, pd.DataFrame) else table, (*shape[:2], steps)
+            )
+        except ValueError:
+            raise ValueError(
+                f"observation= needs one number, or one for each of the {steps} steps, not shape {np.shape(table)}."
+            ) from None
+
+    ready = []
+    for member in members:
+        spec = member.spec
+        longer = dataclasses.replace(
+            spec, observation=spec.observation.followed_by(observation, arranged, shape)
+        )
+        ready.append(dataclasses.replace(member, spec=longer))
     return ready

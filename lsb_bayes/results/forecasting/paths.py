@@ -56,7 +56,7 @@ class Paths(ABC):
             (self.estimate.theta, self.estimate.cov),
             self.spec.coordinates.constants,
         )
-        if not (self.estimate.is_normal and self.spec.noise.parameters):
+        if not (self.estimate.is_normal and self.spec.law.parameters):
             return thetas
         rows = cov.spread[part] @ cov.spread.T
         return thetas - (thetas - centre)[:, part] @ np.linalg.solve(rows[:, part], rows)

@@ -29,6 +29,7 @@ OPENING: list[Move] = [
     lasting.in_level,
     *_ordinary(
         orders.first_autoregression,
+        noises.first_observation,
         forms.evoked_response,
         forms.first_form,
         products.interacting_seasons,
@@ -59,6 +60,6 @@ REFINING = _ordinary(
     forms.form_again,
     products.changing_coefficients,
 )
-CLOSING = _ordinary(rivals.plainest_processes, rivals.small_armas, rivals.both_sides)
+CLOSING = _ordinary(rivals.plainest_processes, rivals.small_armas, rivals.both_sides, noises.with_error)
 ON_A_GIVEN_BASIS = _ordinary(jumps.in_curves, jumps.in_level)
 (AFTER_EACH,) = _ordinary(shapes.combine)

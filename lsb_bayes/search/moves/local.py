@@ -99,7 +99,7 @@ def _busiest(first: Candidate) -> tuple[int, int]:
     count = int(
         max(PILOT / len(spec.data.runs), length * 2 * QUICK / max([1.0, *spacing.freedoms(first).values()]))
     )
-    if _WORTH_A_PILOT * count > length:
+    if _WORTH_A_PILOT * count > length or spec.is_latent:
         return 0, length
     at = spec.design.samples(length // _FIRST_SPACING)
     moved = np.abs(np.diff(spec.design.curves(first.fit.theta, at))).sum(0)
@@ -206,7 +206,12 @@ def _winner(state: SearchState, asked: bool, repeats: bool, long: bool) -> Candi
 
 def local_splines(state: SearchState) -> Proposals:
     base, asked = state.setting.base, asks_for_it(state)
-    free = state.basis is None and base.likelihood.is_sequential and not state.setting.wants_groups
+    free = (
+        state.basis is None
+        and not base.is_latent
+        and base.likelihood.is_sequential
+        and not state.setting.wants_groups
+    )
     repeats, long = (
         free and _repeats_a_shape(state),
         free and base.data.observed >= LONG * len(base.data.runs),
