@@ -188,6 +188,10 @@ def _durbin_levinson(correlation: np.ndarray) -> np.ndarray:
 def _window_and_step(
     series: Series, window: int | None, step: int | None, at_least: int = 0
 ) -> tuple[int, int]:
+    if series.irregular is not None:
+        raise ValueError(
+            "Windows need evenly spaced values, and these times are irregular. Use auto or Model."
+        )
     length = len(series)
     if window is None:
         usual = min(2 ** round(math.log2(4 * math.sqrt(length))), length // 2)

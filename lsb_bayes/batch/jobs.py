@@ -17,6 +17,7 @@ from lsb_bayes.batch.covariates import with_covariates
 from lsb_bayes.core.bases import Basis, Constant, Covariates, Sum, check_basis
 from lsb_bayes.core.curves import MEAN, by_curve
 from lsb_bayes.core.noise import Gaussian, check_noise
+from lsb_bayes.core.observation import Exact, Observation, check_observation
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.data.series import Series
 from lsb_bayes.data.transforms import check_difference, check_transform
@@ -32,7 +33,13 @@ from lsb_bayes.search.setting import as_list, check_keys, check_priors
 
 _MODEL_OPTIONS = ("basis", "mean", "prior", "likelihood")
 # With a process these default to nothing. Without one, those left out are searched, and None is a choice.
-_TREATMENTS = {"noise": Gaussian(), "transform": None, "difference": (), "outliers": False}
+_TREATMENTS = {
+    "noise": Gaussian(),
+    "transform": None,
+    "difference": (),
+    "outliers": False,
+    "observation": Exact(),
+}
 
 
 @dataclass(frozen=True)
@@ -92,7 +99,7 @@ def _treatments(options: Mapping[str, Any], searched: bool) -> dict[str, Any]:
     """Those given, checked, and each in one spelling, so that a rerun knows them again."""
     checks: dict[str, Callable[[Any], Any]] = {
         "noise": check_noise, "transform": check_transform, "difference": check_difference,
-        "outliers": _checked_outliers,
+        "outliers": _checked_outliers, "observation": check_observation,
     }  # fmt: skip
     given = {
         name: check(options[name])
@@ -110,6 +117,8 @@ def _described(value: Any, length: int) -> Any:
         return [_described(one, length) for one in value]
     if isinstance(value, OwnPriors):
         return [repr(value), [law.digest for _, _, law in value.laws.entries]]
+    if isinstance(value, Observation) and value.per_value is not None:
+        return [repr(value), digest(value.per_value)]
     if isinstance(value, Sum):
         return _described(list(value.terms), length)
     if isinstance(value, Basis) and value.carrier:

@@ -105,9 +105,9 @@ def fit_many(
     covariates
         The names of columns that are not fitted, but join the mean of the others in their own table or file.
     options
-        `basis`, `mean`, `prior`, `likelihood`, `noise`, `transform`, `difference` and `outliers` as in `Model`,
-        and `draws`, `chains`, `tune` and `target_accept` as in `Model.fit`. Without a process, the options of
-        `auto`, such as `period`.
+        `basis`, `mean`, `prior`, `likelihood`, `noise`, `transform`, `difference`, `outliers` and `observation` as in
+        `Model`, and `draws`, `chains`, `tune` and `target_accept` as in `Model.fit`. Without a process, the
+        options of `auto`, such as `period`.
 
     Returns
     -------

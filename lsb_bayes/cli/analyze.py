@@ -44,6 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take the LR test's p-value from N simulated series, such as 199",
     )  # fmt: skip
     arguments.add_model_arguments(parser)
+    add = parser.add_argument_group("what is known of each value").add_mutually_exclusive_group().add_argument
+    add("--errors", metavar="C", help="the column that has each value's standard error")
+    add("--exposure", metavar="C", help="the column that has each count's exposure, such as a population")
     arguments.add_label_arguments(parser)
     arguments.add_fit_arguments(parser)
     arguments.add_reader_arguments(parser)
@@ -77,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     whole_number(args.bootstrap, "--bootstrap", 0, 1_000_000)
     cautions: list[str] = []
     with _collecting(cautions):
-        series, model_options = _read(args, model_options)
+        series, model_options = _read(args, _with_known(args, model_options))
     description = arguments.in_command_words(series.attrs["description"])
     read = [f"Read {description}"] if args.verbose else summary.wrapped(f"Read {description}", 3)
     if not args.json:
@@ -113,6 +116,24 @@ def run(args: argparse.Namespace) -> int:
     elif files:
         print("\n".join(wrote))
     return 0
+
+
+def _with_known(args: argparse.Namespace, model_options: dict[str, Any]) -> dict[str, Any]:
+    """The model's options, with an observation that knows the column of --errors or of --exposure."""
+    from lsb_bayes.core.observation import NegativeBinomial, Noisy
+
+    if (column := args.errors or args.exposure) is None:
+        return model_options
+    flag, usual = ("--errors", Noisy()) if args.errors else ("--exposure", NegativeBinomial())
+    observation = model_options.get("observation", usual)
+    if observation is None or observation.is_exact or observation.counts != usual.counts:
+        raise ValueError(f"{flag} cannot go with --observation {args.observation}.")
+    if len(args.sources) > 1 or args.by or args.pool or arguments.is_built_in(args.sources[0]):
+        raise ValueError(
+            f"{flag} names a column of one file, so it cannot go with trials or a built-in data set."
+        )
+    known = arguments.load_source(args.sources[0], column, args.fs, **arguments.reader_options(args))
+    return model_options | {"observation": observation.knowing(known)}
 
 
 def _read(args: argparse.Namespace, model_options: dict[str, Any]) -> tuple["xr.DataArray", dict[str, Any]]:
@@ -181,6 +202,7 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
         "process": repr(fit.process),
         "basis": {name: repr(basis) for name, basis in fit.basis.items()},
         "noise": repr(fit.noise),
+        "observation": fit.observation and repr(fit.observation),
         "noise_constants": noise_constants(fit.spec, fit.estimate.theta),
         "covariates": summary.covariate_slopes(fit),
         "transform": fit.transform,
@@ -196,8 +218,8 @@ def _in_fields(fit: "Fit", test: "Stationarity | None") -> dict[str, Any]:
         "series": {
             "name": series.name,
             "units": series.units,
-            "length": len(series),
-            "missing": series.values.size - series.observed,
+            "length": len(series.measured),
+            "missing": series.measured.values.size - series.observed,
             "fs": series.fs,
         },
         "version": __version__,

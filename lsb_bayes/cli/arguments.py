@@ -45,6 +45,10 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help='lets the covariates\' effects change, as "Spline(5)" or "Breaks()"',
     )
     add("--noise", metavar="TEXT", help='"Gaussian()", "StudentT()" or "GARCH(StudentT())"')
+    add(
+        "--observation", metavar="TEXT",
+        help='how the values were measured: "Noisy()", "Noisy(0.5)", "Poisson()", "NegativeBinomial()" or none',
+    )  # fmt: skip
     add("--transform", metavar="TEXT", help="log, sqrt, a Box-Cox power such as 0.25, or none")
     add("--difference", metavar="LAGS", help="such as 1, or 1,12 for the seasonal difference too; or none")
     add(
@@ -201,6 +205,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """Those options of `Model` or `auto` that were given, as it takes them."""
     from lsb_bayes.core.bases import Basis
     from lsb_bayes.core.noise import Noise
+    from lsb_bayes.core.observation import Observation
     from lsb_bayes.graph.priors import read_priors
     from lsb_bayes.likelihood.likelihoods import Likelihood
     from lsb_bayes.modelling.priors import Prior
@@ -218,6 +223,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
         ),
         "likelihood": lambda text: _parse(text, Likelihood),
         "noise": lambda text: _parse(text, Noise),
+        "observation": lambda text: None if _means_none(text) else _parse(text, Observation),
         "transform": _transform,
         "difference": _difference,
         "outliers": _outliers,
@@ -352,7 +358,9 @@ def in_command_words(message: str) -> str:
     names = "|".join(
         (*_READER_OPTIONS, "column", "channels", "fs", "basis", "mean", "prior", "likelihood", "method")
     )
-    names += "|bootstrap|draws|chains|noise|transform|difference|outliers|period|covariates|by|pool"
+    names += (
+        "|bootstrap|draws|chains|noise|observation|transform|difference|outliers|period|covariates|by|pool"
+    )
     message = re.sub(rf"(?<![\w(/'\"-])(?<!\), )({names})=(?![\s,)]|\.(?!\w)|$)", r"--\1 ", message)
     message = re.sub(rf"(?<![\w(/'\"-])(?<!\), )({names})=", r"--\1", message)
     return " ".join("".join(one if one.isprintable() else " " for one in message).split())

@@ -20,6 +20,7 @@ _SPELLINGS = {
     "µs": "us µs μs micros microsecond microseconds", "minute": "min mins minute minutes",
     "hour": "h hr hrs hour hours", "day": "d day days", "week": "week weeks", "month": "month months",
     "quarter": "quarter quarters", "year": "yr yrs year years", "sample": "sample samples",
+    "kyr": "ka ky kyr kyrs", "Myr": "myr myrs",
     UNKNOWN_UNIT: "",
 }  # fmt: skip
 _UNIT_OF = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}

@@ -31,7 +31,10 @@ def backtest(
     ci_prob: float,
     progressbar: bool,
 ) -> xr.Dataset:
-    series = spec.series
+    if (series := spec.series).irregular is not None:
+        raise ValueError(
+            "Forecasts are for the times of a grid, so irregular ones have none to score. See az.loo."
+        )
     first = round(positive_number(start, "start", below=1) * len(series))
     steps = whole_number(steps, "steps", 1, len(series) - first)
     lengths = np.unique(

@@ -284,7 +284,10 @@ class Fit(Narrated, Printable):
 
     def diagnose(self) -> diagnostics.Diagnosis:
         """Check the sampler, the optimum, the series and the residuals. Print the result, or read its `ok`."""
-        if (residuals := self.residuals()).ndim > 1:
+        residuals, series = self.residuals(), self.spec.series
+        if series.irregular is not None:  # the checks count lags, so they pool the values near each time of the grid
+            residuals = series.labelled(self.spec.density.normal_scores(self.estimate.theta), name="residual")
+        if residuals.ndim > 1:
             position = xr.Variable("time", np.arange(residuals.size), {"units": "samples, run after run"})
             residuals = xr.DataArray(residuals.to_numpy().ravel(), {"time": position}, name="residual")
         return diagnostics.diagnose(self.spec, self.estimate, residuals)
@@ -342,7 +345,7 @@ class Fit(Narrated, Printable):
         `by` it is "conditions": their difference, which takes `before`, `after` and `bands` as `contrast` does.
 
         `kind` is "changes" (the series, break probability and amplitude, above a sentence for each finding unless
-        `captions=False`); "series", "spectrum", "amplitude", "rhythms", "curves" or "residuals"; "forecast",
+        `captions=False`); "series", "spectrum", "amplitude", "rhythms", "curves" or "residuals"; "forecast", "signal",
         "components", "effects", "band_power", "peak_frequency", "spectral_slope", "ar_coefficients", "autocovariance"
         or "contrast" (of `before` and `after`, or against a `baseline`), with that method's arguments; or a result
         itself, as in `fit.plot(fit.forecast(24))`. The options, where they apply, are `time` (a slice zooms),

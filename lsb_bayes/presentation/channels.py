@@ -143,8 +143,7 @@ def _changes(
 
 
 def _series(fit: ChannelFit, *, time: Any = None, channels: Any = None, figsize: Size = None) -> Figure:
-    chosen, series = requests.channels(fit, channels), fit.series
-    series = series if time is None else series.isel(time=fit.spec.series.positions(time))
+    chosen, series = requests.channels(fit, channels), requests.series_within(fit, time)
     figure = canvas.new_figure(0.6 + 1.1 * len(chosen), figsize)
     for ax, name in zip(figure.subplots(len(chosen), squeeze=False, sharex=True)[:, 0], chosen, strict=True):
         one = series.sel(channel=name)
@@ -191,7 +190,7 @@ _KINDS: dict[str, Callable[..., Figure]] = {
     "contrast": _contrast, "series": _series, "forecast": _forecast, "changes": _changes,
     "amplitude": partial(_over_time, rhythms.local_amplitude),
     "components": partial(_over_time, drawn_components),
-    "curves": plots.KINDS["curves"], "residuals": plots.KINDS["residuals"], "conditions": conditions_figure,
+    **{one: plots.KINDS[one] for one in ("curves", "residuals", "signal")}, "conditions": conditions_figure,
 }  # fmt: skip
 
 

@@ -19,7 +19,7 @@ from lsb_bayes.fits.comparison import Comparison
 from lsb_bayes.fits.fit import Fit
 from lsb_bayes.inference.hypotheses.diagnostics import Diagnosis
 from lsb_bayes.presentation.figures import canvas, changes, cycles, requests, rhythms, spectra
-from lsb_bayes.presentation.figures.bands import MOST_PANELS, Panels, draw_cycle
+from lsb_bayes.presentation.figures.bands import MOST_PANELS, Panels, band_name, draw_band, draw_cycle
 from lsb_bayes.presentation.figures.canvas import Size
 from lsb_bayes.presentation.figures.comparison import COMPARISON_KINDS
 from lsb_bayes.presentation.figures.components import (
@@ -194,6 +194,22 @@ def _series(fit: Fit, *, time: Any = None, ax: Any = None, figsize: Size = None)
     return canvas.figure_of(axes)
 
 
+def _signal(
+    fit: Fit, *, time: Any = None, channel: Any = None, trial: Any = None, ax: Any = None, figsize: Size = None,
+    **request: Any,
+) -> Figure:  # fmt: skip
+    signal = fit.signal(time=time, **{"draws": requests.LINE_DRAWS} | request)
+    own = {"channel": chosen[0]} if (chosen := requests.channels(fit, channel)) else {}
+    series, signal = (
+        requests.one_trial(one.sel(own), trial) for one in (requests.series_within(fit, time), signal)
+    )
+    axes = canvas.one_axes(ax, 3.0, figsize)
+    draw_series(axes, series, requests.outliers(fit, own.get("channel")))
+    line, band = draw_band(axes, canvas.places(signal.indexes["time"]), signal)
+    canvas.legend(axes.figure if ax is None else axes, {"signal": line, band_name(signal): band})
+    return canvas.figure_of(axes)
+
+
 def _spectrum(
     fit: Fit, *, ci_prob: float = 0.95, simultaneous: bool = False, time: Any = None, frequency: Any = None,
     log_frequency: bool | None = None, draws: int | None = None, transformed: bool = False,
@@ -279,6 +295,12 @@ def _residuals(fit: Fit, *, figsize: Size = None) -> Figure:
     return plot_diagnosis(fit.diagnose(), figsize=figsize)
 
 
+def _before_forecast(fit: Fit) -> xr.DataArray:
+    """Forecasts are of counts, whatever their exposure."""
+    series = requests.series_within(fit, None)
+    return fit.series.assign_attrs(irregular=series.irregular) if fit.spec.observation.counts else series
+
+
 def _forecast(
     fit: Fit, *, steps: int | None = None, history: int | None = None, trial: Any = None,
     ax: Any = None, figsize: Size = None, **request: Any,
@@ -286,7 +308,7 @@ def _forecast(
     steps = int(np.clip(len(fit.spec.series) // 10, 1, 50)) if steps is None else steps
     return plot_forecast(
         fit.forecast(steps, **request),
-        fit.series,
+        _before_forecast(fit),
         history=history,
         outliers=requests.outliers(fit),
         trial=trial,
@@ -307,7 +329,7 @@ KINDS: dict[str, Callable[..., Figure]] = {
     "overview": _overview, "series": _series, "spectrum": _spectrum, "curves": _curves,
     "residuals": _residuals, "forecast": _forecast, "contrast": contrast_figure,
     "changes": _changes, "components": _components, "amplitude": _amplitude, "rhythms": _rhythms,
-    "effects": _effects, "conditions": conditions_figure,
+    "effects": _effects, "signal": _signal, "conditions": conditions_figure,
     **{
         method: partial(_over_time, method)
         for method in ("band_power", "peak_frequency", "spectral_slope", "ar_coefficients", "autocovariance")
@@ -342,7 +364,9 @@ def plot_fit(fit: Fit, kind: str | xr.Dataset = "overview", **options: Any) -> F
         return _call(plot_spectrum, kind, options)
     if "extrapolate" in kind.attrs:
         return _call(
-            partial(plot_forecast, series=fit.series, outliers=requests.outliers(fit)), kind, options
+            partial(plot_forecast, series=_before_forecast(fit), outliers=requests.outliers(fit)),
+            kind,
+            options,
         )
     if "curve" in kind.dims and not set(options) - {"ax", "figsize"}:
         panels = Panels(_checked(kind, "time", 1))

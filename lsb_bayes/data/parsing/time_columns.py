@@ -34,7 +34,7 @@ from lsb_bayes.data.timeline import grid_length
 _TIME_NAME = re.compile(
     r"t|ds|times?|t (s|ms|sec)|(elapsed|relative|unix|epoch|decimal|dec) ?(time|date|year)?"
     r"|(time|date|year|timestamp) .*|(.* )?(date|datum|time|(time)?stamp)|dates|datetime|timestamps"
-    r"|yyyymm(dd)?|yearmon(th)?|fecha|zeit|temps|tiempo|tempo|period"
+    r"|yyyymm(dd)?|yearmon(th)?|fecha|zeit|temps|tiempo|tempo|period|age( .*)?|[bhm]?jd"
 )
 _INDEX_NAME = re.compile(r"|index|idx|id|rows?|row ?(names?|number|id)|obs|no|nr|unnamed 0|samples?( \w+)?")
 _DECIMAL_YEAR_TOLERANCE = 0.1  # years: a month's decimal year may mark its start, middle or end

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from lsb_bayes.data.axes import check_fs
+from lsb_bayes.data.irregular import are_irregular
 from lsb_bayes.data.parsing.contents import (
     TOO_LARGE,
     Account,
@@ -64,10 +65,10 @@ def as_array(
             )
             fs = fs or own_rate
     series = _on_grid(values, channel, fs, account)
-    if len(series) > 2 * len(values):
+    if len(series.measured) > 2 * len(values):
         account.doubt("skipped stamps make over half the series gaps (to join the rows, pass time=False)")
     array = series.to_dataarray().rename(channel.name or file.name.partition(".")[0] or None)
-    if fs is None and series.frequency_units != "Hz":
+    if fs is None and (series.irregular or series.frequency_units != "Hz"):
         del array.attrs["fs"]  # the stamps say it, and go on saying it if the series is resampled
     if channel.units:
         array.attrs["units"] = str(channel.units)
@@ -116,6 +117,8 @@ def _on_grid(values: np.ndarray, channel: Channel, fs: float | None, account: Ac
                 "up any lost samples"
             )
             return label_values(values, None, fs)
+        if are_irregular(channel.time):
+            return _at_own_times(values, channel.time, fs, account)
         cause = str(error).partition(". ")[0].rstrip(".")
         if (lines := channel.lines) is not None:
             cause = re.sub(r"at position (\d+)", lambda match: f"at line {lines[int(match[1])]}", cause)
@@ -129,6 +132,20 @@ def _on_grid(values: np.ndarray, channel: Channel, fs: float | None, account: Ac
             f"{cause[0].lower()}{cause[1:]}. Correct the file, {rate}, {zone}or pass time=False to take the "
             "rows in order as evenly spaced."
         ) from None
+
+
+def _at_own_times(values: np.ndarray, time: pd.Index, fs: float | None, account: Account) -> Series:
+    if fs is not None:
+        account.doubt(f"the stamps do not keep to fs={fs:g}, which is only the rate of the model's grid")
+    elif not time.is_unique:
+        account.doubt(
+            "values that share a stamp were taken as measured at that one time (give fs= if the stamps show when "
+            "samples arrived, or pass time=False to take the rows in order)"
+        )
+    try:
+        return label_values(values, pd.Series(values, time), fs)
+    except ValueError as error:
+        raise ReadError(str(error)) from None
 
 
 def _without_events(values: np.ndarray, time: pd.Index, fs: float | None, account: Account) -> Series | None:
@@ -165,6 +182,7 @@ def describe(file: Path, channel: Channel, series: Series, account: Account, run
     """One line that says what was read, and every choice made."""
     for note in series.notes:
         account.note_sentence(note)
+    uneven, series = series.irregular is not None, series.measured
     absent = int(np.isnan(series.values).sum())
     facts = [f"{runs}{len(series):,} values" + (f" ({absent:,} missing)" if absent else "")]
     if channel.name or channel.position:
@@ -176,7 +194,9 @@ def describe(file: Path, channel: Channel, series: Series, account: Account, run
         facts.append(
             "from {} to {}".format(*(ends.astype(str) if series.dated else (f"{e:.10g}" for e in ends)))
         )
-    if series.frequency_units == "Hz":
+    if uneven:
+        facts.append("at irregular times")
+    elif series.frequency_units == "Hz":
         facts.append(f"at {series.fs:g} Hz")
     elif series.frequency_units == "cycles per sample":
         facts.append("with no sampling rate")

@@ -28,6 +28,7 @@ from lsb_bayes.data.parsing.time_columns import find_time, looks_like_time, name
 from lsb_bayes.data.readers.layout import Block, find_table
 from lsb_bayes.data.readers.splitting import SPACES, Sheet, padded
 from lsb_bayes.data.series import MIN_OBSERVED
+from lsb_bayes.data.timeline import grid_length
 
 LABEL = "label"  # the `aside` of a long table's column that is not data
 _SUMMARY_TOLERANCE = 0.1  # in standard deviations of a year's months: a printed mean is rounded
@@ -36,6 +37,7 @@ _CODE_NAME = re.compile(
     r"\b(id|code|stn|station|site|store|shop|item|sku|series|sensor|logger|device|subject|channel"
     r"|key|group|variable|product|region|branch|dept|customer|meter|node|plot|well|patient|participant)\b"
 )
+_ERROR_NAME = re.compile(r"(.* )?(se|sem|sd|stderr|err|errors?|sigma|uncertainty)")
 # Two-month seasons from "dj" to "nd". Each is dated by its second month.
 _MONTH_PAIRS = [dates.MONTH_INITIALS[start : start + 2].lower() for start in range(12)]
 
@@ -94,13 +96,22 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
                 f"{label.label} has {quoted(label.sample[0])}, which is no known form of date, so the rows "
                 "were taken in order (write dates as 2020-03-31, or pass time=False to agree)"
             )
+    errors = _errors_beside(data, time.stamps)
     return [
         Channel(
             column.name, column.position, column.values, time.stamps, units=column.units,
+            aside="errors of measurement" if column in errors else "",
             lines=column.style.lines, minor=bool(column.name) and (column.is_constant or column.is_counter),
         )
         for column in data
     ]  # fmt: skip
+
+
+def _errors_beside(data: list[Column], stamps: pd.Index | None) -> list[Column]:
+    """In a record at irregular times, the columns that are named as the errors of others."""
+    named = [column for column in data[1:] if _ERROR_NAME.fullmatch(column.key)]
+    uneven = named and stamps is not None and grid_length(stamps, 2 * len(stamps)) == np.inf
+    return named if uneven else []
 
 
 def as_label(text: str) -> str | int:

@@ -137,7 +137,8 @@ class Marked:
             self.parts = fit.components(
                 time=requests.times([fit.spec], time, 400), draws=requests.IMAGE_DRAWS, **band
             )
-        chances = requests.at_times(fit.break_probability(), self.series)
+        at = requests.positions(fit.spec, time)
+        chances = fit.break_probability().isel(time=slice(at[0], at[-1] + 1))
         self.chances = chances if chances.sum() > 0.05 else None
 
     @property

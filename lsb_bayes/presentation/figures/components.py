@@ -34,7 +34,7 @@ def components_figure(fit: Fit, parts: xr.Dataset, figsize: Size = None) -> Figu
         if ax is not axes[0]:
             line.set_linewidth(0.9)
             canvas.dress(ax, canvas.plain(name), units)
-    left = requests.at_times(series, parts) - parts["estimate"].sum("component").to_numpy()
+    left = requests.less(series, parts["estimate"].sum("component"))
     draw_series(axes[-1], left.rename("remainder").assign_attrs(series.attrs), outliers)
     canvas.dress(axes[-1], "remainder")
     axes[0].set_xlabel("")

@@ -11,6 +11,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.curves import Curve, named
 from lsb_bayes.fits.fit import Fit
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.presentation.figures import canvas
 
 LINE_TIMES = 240
 SEASONAL_TIMES = 4000
@@ -27,18 +28,37 @@ def positions(spec: Specification, time: Any) -> Array:
     return np.arange(len(spec.series)) if time is None else np.unique(spec.series.positions(time))
 
 
+def _as_measured(fit: Fit) -> xr.DataArray:
+    """The values, with any errors' sd as a coordinate. Counts with an exposure are rates, as all results are."""
+    spec, series = fit.spec, fit.series.assign_attrs(irregular=fit.spec.series.irregular is not None)
+    known = spec.observation.part(np.s_[..., : series.sizes["time"]]).known
+    if spec.observation.counts and np.any(known != 1):
+        rates = spec.series.measured.cube / known
+        return series.copy(data=rates.reshape(series.shape)).assign_attrs(units="per unit of exposure")
+    if spec.observation.counts or not np.any(known):
+        return series
+    sd = np.broadcast_to(known, spec.series.measured.cube.shape).reshape(series.shape)
+    return series.assign_coords(error_sd=(series.dims, sd))
+
+
 def series_within(fit: Fit, time: Any) -> xr.DataArray:
     if time is None:
-        return fit.series
+        return _as_measured(fit)
     at = positions(fit.spec, time)
     if len(at) < 2:
         raise ValueError("time must cover at least two samples here. Give a slice, such as slice(10, 50).")
-    return fit.series[..., at[0] : at[-1] + 1]
+    places = fit.spec.series.places
+    return _as_measured(fit)[..., (at[0] <= places) & (places <= at[-1])]
 
 
-def at_times(values: xr.DataArray, other: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    """`values` at the times of `other`. By position, since xarray's own selection drops a time zone."""
-    return values.isel(time=values.indexes["time"].get_indexer(other.indexes["time"]))
+def less(series: xr.DataArray, fitted: xr.DataArray) -> xr.DataArray:
+    """The values less a result, which may have fewer times, or those of a grid that the values lie between."""
+    own, other = series.indexes["time"], fitted.indexes["time"]
+    if series.attrs["irregular"]:
+        return series - np.interp(canvas.places(own), canvas.places(other), fitted)
+    return (
+        series.isel(time=own.get_indexer(other)) - fitted.to_numpy()
+    )  # xarray's selection drops a time zone
 
 
 def outliers(fit: Fit, channel: Any = None) -> pd.Index:

@@ -13,6 +13,7 @@ from lsb_bayes.presentation.figures.bands import draw_band
 
 _COLUMNS = 2000  # more than a page has dots across
 _GAP_COLOUR = "#F3DFC1"
+_BAR = 1.96  # sds
 _PATHS, _MOST_TRIALS = 3, 12
 
 
@@ -22,6 +23,20 @@ def _shade_gaps(ax: Axes, borders: Array, missing: Array) -> Any:
     return ax.broken_barh(
         spans, (0, 1), transform=ax.get_xaxis_transform(), color=_GAP_COLOUR, linewidth=0.3, zorder=0
     )
+
+
+def _draw_points(ax: Axes, series: xr.DataArray) -> dict[str, Any]:
+    """Each value at its own time, with a bar for any known error."""
+    x, y, entries = canvas.places(series.indexes["time"]), series.to_numpy(), {}
+    few, many = len(x) < 400, len(x) > 2 * _COLUMNS
+    if "error_sd" in series.coords:
+        reach = _BAR * series["error_sd"].to_numpy()
+        style: dict[str, Any] = {"color": "0.7", "linewidth": 0.8 if few else 0.4, "rasterized": many}
+        entries["95% error bars"] = ax.vlines(x, y - reach, y + reach, zorder=1, **style)
+    ax.plot(x, y, ".", color=canvas.INK, markersize=3.5 if few else 1.5, rasterized=many)
+    ax.set_xlim(x[0] - 0.005 * np.ptp(x), x[-1] + 0.005 * np.ptp(x))
+    canvas.time_axis(ax, series["time"])
+    return entries
 
 
 def draw_values(ax: Axes, series: xr.DataArray) -> dict[str, Any]:
@@ -36,6 +51,8 @@ def draw_values(ax: Axes, series: xr.DataArray) -> dict[str, Any]:
         )
         ax.plot(canvas.places(some.indexes["time"]), some.transpose("time", ...), color="0.8", linewidth=0.3)
         series = series.mean("trial")
+    elif series.attrs.get("irregular") or "error_sd" in series.coords:
+        return _draw_points(ax, series)
     time, values = series.indexes["time"], series.to_numpy()
     missing = np.isnan(values)
     if len(values) > 2 * _COLUMNS:
@@ -77,7 +94,7 @@ def _name(series: xr.DataArray) -> str:
 def draw_series(
     ax: Axes, series: xr.DataArray, outliers: pd.Index | None = None, absent: str = "missing"
 ) -> None:
-    marks = [f"{label.replace('missing', absent)}, shaded" for label in draw_values(ax, series)]
+    marks = [label.replace("missing", f"{absent}, shaded") for label in draw_values(ax, series)]
     marks += [f"{label}, circled" for label in _circle(ax, series, outliers)]
     marks += [f"the average of {series.sizes['trial']} trials"] if "trial" in series.dims else []
     title, units = canvas.plain(_name(series), 70), canvas.units_of(series)
