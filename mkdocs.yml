@@ -17,6 +17,7 @@ nav:
       - Fit:
           - choosing.md
           - untidy-series.md
+          - measured.md
           - seasons.md
           - changing-effects.md
           - filters-and-hum.md

@@ -111,7 +111,7 @@ def _by_label(values: Array, index: pd.Index, series: Series, what: str) -> Arra
     """Labelled rows at the series' own times; None if the labels do not tell the time."""
     if not tells_time(index, series):
         return None
-    time, labels = series.measured.time, time_labels(index, None)[0]
+    time, labels = series.measured.time, pd.Index(time_labels(index, None)[0])
     for step in (1, -1):  # times that repeat can be matched in no other way
         if len(labels) == len(time) and (labels[::step] == time).all():
             return values[..., ::step]

@@ -13,6 +13,7 @@ _MOST_SLIPS = 3  # stamps: if the rest lie on a grid, these were mistyped
 _MOST_REPEATS = 0.05  # the same for the share of stamps that repeat, as when the clocks go back
 _LEAST_TIMES = 8
 _FINEST = 4  # times of a chosen grid for each stamp, however closely the stamps cluster
+_PARTS, _STEPS_IN_PART = 5, 40  # the most parts in which the spacing is taken, and the fewest steps in each
 _ROUNDING = 1e-7  # of a step
 
 
@@ -71,6 +72,12 @@ def _nearly_regular(stamps: pd.Index, slips: int) -> bool:
     return True
 
 
+def _in_another_zone(seconds: Array) -> bool:
+    """Whether steps are whole days but for the hour of summer time."""
+    hours = np.abs(seconds - SECONDS_IN["day"] * np.rint(seconds / SECONDS_IN["day"])) / SECONDS_IN["hour"]
+    return bool(np.isin(hours, (0, 1)).all() and 0 < hours.mean() < 0.5)
+
+
 def are_irregular(stamps: pd.Index) -> bool:
     """Whether stamps that fit no grid are the times of an irregular record, and not a regular one's with a fault."""
     if stamps.hasnans or not (stamps.is_monotonic_increasing or stamps.is_monotonic_decreasing):
@@ -81,13 +88,18 @@ def are_irregular(stamps: pd.Index) -> bool:
     steps = np.diff(elapsed(distinct, distinct[0]))
     if steps.sum() > MAX_STRETCH * (steps.sum() - steps.max()):  # as a mistyped year makes it
         return False
+    if isinstance(stamps, pd.DatetimeIndex) and _in_another_zone(steps):
+        return False
     return len(distinct) < (1 - _MOST_REPEATS) * len(stamps) or not _nearly_regular(distinct, _MOST_SLIPS)
 
 
 def grid_for(stamps: pd.Index, fs: float | None) -> tuple[Grid, pd.Index]:
-    """A grid that spans the rising stamps, and its times. Its rate is `fs`, or else about the stamps' usual one."""
+    """A grid that spans the rising stamps, and its times. Its rate is `fs`, or else the stamps' usual one where
+    they are sparsest: curves can be compared over time only at frequencies that the whole record resolves.
+    """
     dated, steps = isinstance(stamps, pd.DatetimeIndex), np.diff(elapsed(stamps.unique(), stamps[0]))
-    usual = max(np.median(steps), steps.mean() / _FINEST)
+    parts = np.array_split(steps, int(np.clip(len(steps) // _STEPS_IN_PART, 1, _PARTS)))
+    usual = max(*map(np.median, parts), steps.mean() / _FINEST)
     unit = SECONDS_IN[natural_unit(usual).replace("week", "day")] if dated else 1.0
     step = unit * float(f"{usual / unit:.2g}")
     if fs is not None:

@@ -285,7 +285,9 @@ class Fit(Narrated, Printable):
     def diagnose(self) -> diagnostics.Diagnosis:
         """Check the sampler, the optimum, the series and the residuals. Print the result, or read its `ok`."""
         residuals, series = self.residuals(), self.spec.series
-        if series.irregular is not None:  # the checks count lags, so they pool the values near each time of the grid
+        if (
+            series.irregular is not None
+        ):  # the checks count lags, so they pool the values near each time of the grid
             residuals = series.labelled(self.spec.density.normal_scores(self.estimate.theta), name="residual")
         if residuals.ndim > 1:
             position = xr.Variable("time", np.arange(residuals.size), {"units": "samples, run after run"})

@@ -124,8 +124,8 @@ class PooledDensity(Density):
     def _gathered(self, parts: Iterable[Array], by_value: bool = False) -> Array:
         """Arrays over each unit's times or values, as one over all. NaN follows the end of a short unit."""
         count = self.design.layout.count
-        whole = np.full(len(self.informative) if by_value else self.data.cube.size, np.nan)
-        whole = whole.reshape(len(self.data.cube), count, -1)
+        size = len(self.informative) if by_value else self.data.cube.size
+        whole = np.full(size, np.nan).reshape(len(self.data.cube), count, -1)
         for trials, part in zip(self.hierarchy.study.trials_of_unit, parts, strict=True):
             own = part.reshape(len(trials), count, -1)
             whole[trials, :, : own.shape[2]] = own

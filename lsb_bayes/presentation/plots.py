@@ -198,11 +198,10 @@ def _signal(
     fit: Fit, *, time: Any = None, channel: Any = None, trial: Any = None, ax: Any = None, figsize: Size = None,
     **request: Any,
 ) -> Figure:  # fmt: skip
-    signal = fit.signal(time=time, **{"draws": requests.LINE_DRAWS} | request)
+    request.setdefault("draws", requests.LINE_DRAWS)
     own = {"channel": chosen[0]} if (chosen := requests.channels(fit, channel)) else {}
-    series, signal = (
-        requests.one_trial(one.sel(own), trial) for one in (requests.series_within(fit, time), signal)
-    )
+    series = requests.one_trial(requests.series_within(fit, time).sel(own), trial)
+    signal = requests.one_trial(fit.signal(time=time, **request).sel(own), trial)
     axes = canvas.one_axes(ax, 3.0, figsize)
     draw_series(axes, series, requests.outliers(fit, own.get("channel")))
     line, band = draw_band(axes, canvas.places(signal.indexes["time"]), signal)

@@ -25,11 +25,23 @@ _PLUG_INS = 25  # places of the breaks, over which the point estimate is average
 _LEAST_LOG_SIGMA, _MOST_LOG_SIGMA = -15.0, 10.0
 
 
-def within_limits(layout: Layout, eta: Array) -> Array:
-    """A draw from an undetermined MLE can leave the range in which the recursions hold."""
+def _linear_in_variance(log_sd: Array, centre: Array) -> Array:
+    """A normal draw of a log sd, with its upward error taken on the scale of the variance.
+
+    An sd that may be zero has a vast error in its log, but only downwards: upwards the values rule it out.
+    """
+    error = log_sd - centre
+    return centre + np.where(error > 0, np.log1p(2 * error.clip(0)) / 2, error)
+
+
+def within_limits(layout: Layout, eta: Array, centre: Array | None) -> Array:
+    """Drawn curves, kept to where the values and the recursions allow. `centre` is that of a normal approximation."""
+    sigma = layout.part("sigma")
+    if centre is not None:
+        eta[sigma] = _linear_in_variance(eta[sigma], centre[sigma])
     if not layout.channels:
         layout.shape(eta).clip(-LINK_LIMIT / 2, LINK_LIMIT / 2, out=layout.shape(eta))
-    eta[layout.part("sigma")] = eta[layout.part("sigma")].clip(_LEAST_LOG_SIGMA, _MOST_LOG_SIGMA)
+    eta[sigma] = eta[sigma].clip(_LEAST_LOG_SIGMA, _MOST_LOG_SIGMA)
     return eta
 
 
@@ -45,20 +57,20 @@ def _thetas(member: Member, numbers: Array) -> tuple[Array, Array, int]:
         return own[:, np.r_[0, 1 + numbers % (own.shape[1] - 1)]], np.zeros((1 + len(numbers), 0), int), 1
     centres = member.plug_ins(_PLUG_INS)
     thetas, starts = map(np.vstack, zip(centres, member.drawn(numbers), strict=True))
-    if estimate.is_normal:  # an error that may be zero has a vast sd on its link scale, but only downwards
+    if estimate.is_normal:
         part = spec.coordinates.constants
-        sd = np.sqrt(estimate.cov.diagonal()[part]).clip(1)
-        thetas[:, part] = estimate.theta[part] + (thetas - estimate.theta)[:, part] / sd
+        thetas[:, part] = _linear_in_variance(thetas[:, part], estimate.theta[part])
     return thetas[None], starts, len(centres[0])
 
 
-def _curves(spec: Specification, thetas: Array, starts: Array) -> Iterator[tuple[int, Array]]:
+def _curves(member: Member, thetas: Array, starts: Array) -> Iterator[tuple[int, Array]]:
     """Each draw's position and curves, with those that have the same breaks together."""
-    distinct, which = np.unique(starts, axis=0, return_inverse=True)
+    spec, (distinct, which) = member.spec, np.unique(starts, axis=0, return_inverse=True)
     for number, own in enumerate(distinct):
         structure, kept = placed(spec, own) if len(own) else (spec, slice(None))
+        centre = structure.design.curves(thetas[0, kept]) if member.estimate.is_normal else None
         for i in np.flatnonzero(which.ravel() == number):
-            yield int(i), within_limits(spec.layout, structure.design.curves(thetas[i, kept]))
+            yield int(i), within_limits(spec.layout, structure.design.curves(thetas[i, kept]), centre)
 
 
 def _of_member(member: Member, numbers: Array, at: Array) -> list[Array]:
@@ -72,7 +84,7 @@ def _of_member(member: Member, numbers: Array, at: Array) -> list[Array]:
     shared, rng = _latent(spec, whole), np.random.default_rng(member.estimate.seed + 5)
     groups = spec.study.trials_of_unit if spec.grouping else [np.arange(len(values))]
     for trials, own in zip(groups, thetas, strict=True):
-        for i, eta in _curves(spec, own, starts):
+        for i, eta in _curves(member, own, starts):
             normals = rng.standard_normal((len(trials), 1, eta.shape[1], spec.layout.count)) * (i >= plug_ins)
             free = own[i, spec.coordinates.constants][: len(shared.law.parameters)]
             values[trials, ..., i] = shared.nodes_given_values(eta, free, trials, normals)[:, 0, at].mT

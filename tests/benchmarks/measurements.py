@@ -102,6 +102,40 @@ def searches():
     return {"grid": grid, "auto_median": np.median(seconds), "auto_slowest": max(seconds)}
 
 
+def measured_gradients(order):
+    """Of one autoregression on 4096 values, as they are and as measured."""
+    process, basis, rng = lsb.AR(int(order)), lsb.Spline(4), np.random.default_rng(0)
+    x = lsb.simulate(process, curves_for(process), 4096, basis=basis, random_seed=0)
+    x = x / x.std()
+    cases = {
+        "exact values": (x, None),
+        "errors": (x + 0.5 * rng.standard_normal(len(x)), lsb.Noisy()),
+        "Poisson counts": (rng.poisson(np.exp(1 + x / 2)), lsb.Poisson()),
+        "negative binomial counts": (
+            rng.negative_binomial(5, 5 / (5 + np.exp(1 + x / 2))),
+            lsb.NegativeBinomial(),
+        ),
+    }
+    fits = [
+        lsb.Model(y, process, basis=basis, observation=one).fit("map", **QUIET) for y, one in cases.values()
+    ]
+    seconds = fastest(*(lambda fit=fit: fit.spec.evaluate(fit.estimate.theta) for fit in fits))
+    return dict(zip(cases, seconds, strict=True))
+
+
+def irregular_fits():
+    import pandas as pd
+
+    def fit_of(length):
+        x = lsb.simulate(lsb.AR(1), {"pacf1": 4, "sigma": 0}, 8 * length, basis=lsb.Constant(), random_seed=0)
+        rng = np.random.default_rng(0)
+        at = np.sort(rng.choice(len(x), length, replace=False))
+        y = pd.Series(x[at] + rng.standard_normal(length), at + rng.uniform(0, 0.5, length))
+        return lambda: lsb.Model(y, lsb.AR(2), observation=lsb.Noisy(1.0)).fit("laplace", **QUIET)
+
+    return fastest(fit_of(100_000), fit_of(10_000)).tolist()
+
+
 def arma_mle():
     from statsmodels.tsa.arima.model import ARIMA
 

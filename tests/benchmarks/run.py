@@ -133,6 +133,15 @@ def exact():
     )
 
 
+def measured():
+    for order in 2, 8, 18:
+        seconds = measure("measured_gradients", order)
+        exact = seconds.pop("exact values")
+        for name in seconds:
+            yield at_most(f"AR({order}) gradient with {name}, over exact values", seconds[name], exact, 10)
+    yield at_most("A Laplace fit of 100,000 irregular values, over 10,000", *measure("irregular_fits"), 12)
+
+
 def long_series():
     small, middle, large = (measure("long_fit", 10**power) for power in (4, 5, 6))
     alone = measure("long_fit", 10**6, LSB_BAYES_THREADS="1")
@@ -256,6 +265,7 @@ SECTIONS = [
     arma,
     families,
     exact,
+    measured,
     long_series,
     long_recording,
     channels,

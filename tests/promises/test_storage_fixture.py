@@ -98,6 +98,22 @@ def test_a_study_from_format_5_opens_whole():
         np.testing.assert_allclose(values, recorded[name], rtol=1e-5, err_msg=name)
 
 
+def of_measured(fit):
+    values = {"signal": fit.signal(draws=20)["estimate"], "summary": fit.summary(), "loglik": fit.loglik}
+    values |= {"time": fit.spec.series.measured.time, "known": fit.spec.observation.per_value}
+    return {name: np.ravel(one).tolist() for name, one in values.items()}
+
+
+def test_counts_at_irregular_times_from_format_6_open_whole():
+    fit, recorded = (
+        lsb.load(DATA / "counts_format_6.nc"),
+        json.loads((DATA / "counts_format_6.json").read_text()),
+    )
+    assert isinstance(fit.spec.observation, lsb.NegativeBinomial)
+    for name, values in of_measured(fit).items():
+        np.testing.assert_allclose(values, recorded[name], rtol=1e-5, err_msg=name)
+
+
 def make():
     path = DATA / f"fit_format_{FORMAT_VERSION}.nc"
     if path.exists():

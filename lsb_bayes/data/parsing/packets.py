@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from lsb_bayes.data.axes import PER_SECOND
+from lsb_bayes.data.irregular import elapsed
 from lsb_bayes.data.parsing.contents import Account
 from lsb_bayes.data.timeline import MAX_LENGTH, MAX_STRETCH
 
 _FEWEST_STAMPS = 8
+_MOST_REPLICATES = 6
+_TOGETHER = 0.1  # of the mean step
 _WINDOW = 64  # samples, or a second's worth if that is more: a delay that lasts so long is a loss
 _USUAL_DELAY = 0.9  # the quantile of the delays that measures the jitter
 _JITTER_MARGIN = 1.5
@@ -19,12 +22,20 @@ _MAX_DRIFT = 0.01  # of the rate: stamps that run further from it disagree with 
 _CLOCK_DRIFT = 5e-4  # of the rate: what two clocks may differ by without a warning
 
 
+def come_in_packets(stamps: pd.Index) -> bool:
+    """Whether rows arrive together, as many each time, and more than the replicates of a measurement would be."""
+    steps = np.abs(np.diff(elapsed(stamps, stamps[0])))
+    sizes = np.diff(np.flatnonzero(steps > steps.mean()))
+    usual = np.median(sizes) if len(sizes) >= _FEWEST_STAMPS else 0
+    together = np.median(steps) < _TOGETHER * steps.mean()
+    return bool(together and usual > _MOST_REPLICATES and (np.abs(sizes - usual) <= 1).mean() > _USUAL_DELAY)
+
+
 def sample_numbers(stamps: pd.Index, fs: float, account: Account) -> np.ndarray | None:
     """Each row's sample number at the rate `fs`, skipping those lost; None if the stamps disagree with it."""
     if stamps.hasnans:
         return None
-    elapsed = stamps - stamps[0]
-    seconds = np.asarray(elapsed.total_seconds() if stamps.dtype.kind == "M" else elapsed, dtype=float)
+    seconds = elapsed(stamps, stamps[0])
     has_unit = stamps.dtype.kind == "M" or stamps.name is not None
     for per_second in [1] if has_unit else sorted(set(PER_SECOND.values())):
         lag = seconds / per_second * fs - np.arange(len(stamps))

@@ -23,7 +23,7 @@ from lsb_bayes.data.parsing.contents import (
     quoted,
 )
 from lsb_bayes.data.parsing.numerals import mask_stated
-from lsb_bayes.data.parsing.packets import sample_numbers
+from lsb_bayes.data.parsing.packets import come_in_packets, sample_numbers
 from lsb_bayes.data.series import MIN_OBSERVED, Series, label_values
 from lsb_bayes.data.timeline import IrregularStamps
 
@@ -117,7 +117,7 @@ def _on_grid(values: np.ndarray, channel: Channel, fs: float | None, account: Ac
                 "up any lost samples"
             )
             return label_values(values, None, fs)
-        if are_irregular(channel.time):
+        if are_irregular(channel.time) and not come_in_packets(channel.time):
             return _at_own_times(values, channel.time, fs, account)
         cause = str(error).partition(". ")[0].rstrip(".")
         if (lines := channel.lines) is not None:

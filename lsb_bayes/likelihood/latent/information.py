@@ -5,6 +5,8 @@ functions. Those of the mean may be rough, and are filtered exactly.
 """
 
 from collections.abc import Iterator
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy import sparse
@@ -60,7 +62,7 @@ def _products(
 
 def information(nodes: Nodes, design: Design, theta: Array, trials: list[Trial]) -> Array:
     """That of all the values on theta: a sparse matrix if there are local splines."""
-    eta, free, total = design.curves(theta), theta[design.size :], []
+    eta, free, total = design.curves(theta), theta[design.size :], list[Array]()
     rows, mean = nodes.rows(eta), nodes.mean(eta)
     for trial in trials:
         functions = _mean_functions(design, trial)
@@ -82,5 +84,5 @@ def information(nodes: Nodes, design: Design, theta: Array, trials: list[Trial])
         for own, step in zip(of_free, _NUDGE * np.eye(len(free)), strict=True):
             there = predictions(rows, mean, free + step, trial)
             own[:] = np.array([there[MEANS] - here[MEANS], there[SIGNAL] + there[ERROR] - variance]) / units
-        total.append(sum(_products(design, slopes, whitened, of_free, trial.cells % design.length)))
-    return sum(total[1:], total[0])
+        total.append(reduce(add, _products(design, slopes, whitened, of_free, trial.cells % design.length)))
+    return reduce(add, total)

@@ -1,6 +1,7 @@
 """Continuations of values that were measured on a process: of the process first, and then of the measuring."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -20,10 +21,17 @@ class LatentPaths(Paths):
     def _density(self) -> LatentDensity:
         return cast(LatentDensity, self.spec.density)
 
+    def _curves(self, theta: Array) -> Array:
+        return np.hstack([self.spec.design.curves(theta), self._ahead(theta)])
+
+    @cached_property
+    def _centre(self) -> Array | None:
+        return self._curves(self.estimate.theta) if self.estimate.is_normal else None
+
     def _signal(self, theta: Array, normals: Array, rng: np.random.Generator | None) -> Array:
         """Standardised, and shaped (path, step, trial, channel). Without `rng` the past is at its mean."""
         spec, (trials, count, length) = self.spec, self.spec.series.cube.shape
-        eta = within_limits(spec.layout, np.hstack([spec.design.curves(theta), self._ahead(theta)]))
+        eta = within_limits(spec.layout, self._curves(theta), self._centre)
         rows, mean, known = self._density.nodes.rows(eta), self._density.nodes.mean(eta), length * count
         shape, reach = (trials, len(normals), length, count), min(len(rows) - 1, known)
         past = np.zeros(shape)  # only its end matters, and that is driven by the last normals alone

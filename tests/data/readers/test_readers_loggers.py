@@ -176,3 +176,16 @@ def test_a_long_table_dated_by_excel_day_numbers(saved):
     days = range(44201, 44249)
     found = read_all(saved("unique_id,ds,y\n" + rows("a,{t},{w}", days) + rows("b,{t},{v}", days)))
     assert found["b"].indexes["time"][0] == pd.Timestamp("2021-01-05")
+
+
+def test_heartbeats_are_read_at_their_own_times(saved):
+    y = read(saved(stamped(stamps := (0.8 + 0.05 * SIGNAL).cumsum())))
+    np.testing.assert_array_equal(y, SIGNAL)
+    np.testing.assert_allclose(y.time, 9000 + stamps, atol=1e-4)
+
+
+def test_replicates_share_their_time_and_that_is_said(saved):
+    with pytest.warns(ReadWarning, match="share a stamp"):
+        y = read(saved(stamped(SAMPLES // 3)))
+    np.testing.assert_array_equal(y, SIGNAL)
+    np.testing.assert_array_equal(y.time, 9000 + SAMPLES // 3)
