@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import arviz as az
@@ -284,3 +285,36 @@ def test_the_command_takes_an_irregular_file_with_its_errors(tmp_path, capsys):
     assert not main([*arguments, "--json", "--out", str(tmp_path / "out")])
     assert "Noisy" in json.dumps(json.loads(capsys.readouterr().out))
     assert lsb.load(tmp_path / "out/fit.nc").spec.observation.per_value.max() == 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rare_counts_are_not_taken_for_a_rate_that_swings(seed):
+    y = np.random.default_rng(seed).poisson(0.06, 300)
+    fit = lsb.auto(y, **LAPLACE)
+    draws = fit.forecast(10)["draws"]
+    assert float((draws > 0).mean()) == pytest.approx((y > 0).mean(), rel=0.3)
+    assert (draws > y.max() + 1).mean() < 3 / len(y)  # the most that could have gone unseen
+
+
+def test_channels_of_steady_counts_have_sober_forecasts():
+    y = pd.DataFrame(np.random.default_rng(2).poisson(5, (150, 2)), columns=["a", "b"])
+    fit = lsb.Model(y, lsb.VAR(1), observation=lsb.Poisson(), **STEADY).fit(**LAPLACE)
+    assert fit.forecast(50)["upper"].max() < 16
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_trials_of_plain_counts_are_pooled(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.poisson(np.exp(1.5 + 0.4 * rng.standard_normal((8, 1))), (8, 80))
+    options = {"dims": ("trial", "time"), "pool": "trial", "observation": lsb.Poisson()}
+    given = lsb.Model(y, lsb.AR(3), **options, **STEADY).fit(**LAPLACE)
+    for fit in given, lsb.auto(y, **options, **LAPLACE):
+        assert fit.spec.observation == lsb.Poisson()
+        np.testing.assert_allclose(fit.signal(draws=50)["estimate"].mean("time"), y.mean(1), rtol=0.15)
+
+
+def test_irregular_dates_are_told_to_the_step_of_their_grid():
+    y = at_random_times(200, 1) + 6 * (np.arange(200) >= 100)
+    y.index = pd.Timestamp("2021-01-01", tz="Europe/Berlin") + pd.to_timedelta(3 * y.index, "D")
+    fit = lsb.Model(y, lsb.AR(1), mean=lsb.Breaks(), **STEADY).fit(**LAPLACE)
+    assert re.search(r"at 2021-\d\d-\d\d\b[ .](\(|$)", fit.changes()["text"][0])

@@ -71,11 +71,13 @@ class Matrices:
         moves = np.r_[True, (self.lags[1:] != self.lags[:-1]).any((1, 2, 3))]
         return np.abs(np.linalg.eigvals(self._companion(moves))).max(1)[moves.cumsum() - 1]
 
+    def damping(self) -> Array:
+        """The factor on each lag, (points, p), that draws the roots in wherever one has reached the unit circle."""
+        shrinkage = LARGEST_RADIUS / self.radius().clip(LARGEST_RADIUS)
+        return shrinkage[:, None] ** np.arange(1, self.lags.shape[1] + 1)
+
     def stable(self) -> "Matrices":
-        """With the roots drawn in, at any point at which one has reached the unit circle."""
-        damping = LARGEST_RADIUS / self.radius().clip(LARGEST_RADIUS)
-        powers = damping[:, None] ** np.arange(1, self.lags.shape[1] + 1)
-        return replace(self, lags=self.lags * powers[..., None, None])
+        return replace(self, lags=self.lags * self.damping()[..., None, None])
 
     def run(self, shocks: Array, past: Array) -> Array:
         """The values less their mean that follow `past` (p, K, runs), driven by `shocks` (points, K, runs)."""

@@ -19,6 +19,7 @@ from lsb_bayes.inference.guide import pymc_model
 from lsb_bayes.inference.laplace import Laplace, laplace
 from lsb_bayes.inference.modes import maximum_likelihood
 from lsb_bayes.inference.optimiser import Optimum
+from lsb_bayes.inference.screening import screened
 from lsb_bayes.inference.series_checks import of_series
 from lsb_bayes.inference.target import Target
 from lsb_bayes.inference.whitening import Whitened, funnel
@@ -112,7 +113,8 @@ def from_laplace(approximation: Laplace, options: Options) -> Estimate:
     count = found.departures.effects[0].shape[2] - 1 if spec.grouping else chains * options.sampling.draws
     count = max(1, cov.room_for(count) // chains)
     draws = found.numbered(chains * count)
-    return replace(found, draws=np.ascontiguousarray(draws.reshape(count, chains, -1).swapaxes(0, 1)))
+    found = replace(found, draws=np.ascontiguousarray(draws.reshape(count, chains, -1).swapaxes(0, 1)))
+    return screened(approximation, found, chains, count)
 
 
 def _sample(approximation: Laplace, options: Options) -> tuple[Whitened, nuts.Chains]:

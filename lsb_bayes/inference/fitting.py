@@ -14,6 +14,7 @@ from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.departures import with_departures
 from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.inference.laplace import Laplace, laplace
+from lsb_bayes.inference.screening import screened
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families, room, starts_of
 from lsb_bayes.posterior.estimate import Estimate
@@ -23,6 +24,7 @@ from lsb_bayes.posterior.members import Member, Placing
 _REFIT_VALUES = 400_000  # values times coefficients, over the refits of all a structure's breaks
 _OVERHEAD = 500  # the values that cost as much as starting a fit does
 _MOST_REFITS = 24  # of one break
+_RIVAL_DRAWS = 400  # if they have to be stored
 
 
 def placing_of(structure: Structure, share: float = 1.0) -> tuple[Placing | None, float]:
@@ -40,7 +42,8 @@ def as_rival(fit: Laplace, options: Options, number: int) -> Estimate:
         return estimate(
             fit.spec, replace(options, seed=options.seed + number, progressbar=False), [fit.theta]
         )
-    return with_departures(fit.spec, Estimate("map", options.seed + number, fit.theta, fit.cov, ()))
+    found = with_departures(fit.spec, Estimate("map", options.seed + number, fit.theta, fit.cov, ()))
+    return screened(fit, found, 1, _RIVAL_DRAWS)
 
 
 def _crowding(spec: Specification) -> tuple[Finding, ...]:

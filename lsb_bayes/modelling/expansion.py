@@ -40,6 +40,13 @@ def _skew(unit: Density, own: Array, slope: Array, probes: Array) -> Array:
     return np.nan_to_num((np.mean(both, 0) - slope) / _PROBE_SIZE**2, posinf=0, neginf=0)
 
 
+def _bounded(skews: Array, precision: Array) -> Array:
+    """Along a ridge, a slope that is small beside each coefficient's own curvature would still lead off without end."""
+    curvatures, directions = np.linalg.eigh(precision)
+    most = _LONGEST_STEP * curvatures.clip(0) / 2
+    return np.matvec(directions, np.vecmat(skews, directions).clip(-most, most))
+
+
 def _saturation(unit: Density, information: Array, slopes: Array) -> Array:
     """The curvature that the information misses. Towards the limit of a bounded curve the information vanishes, and
     the curvature equals the slope. That shows in a slope beyond what noise could give.
@@ -102,6 +109,7 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
             information[u], taken_at[u] = units[u].data.observed * each, points[u]
         missed = _saturation(units[0], information, slopes)
         precision = information + missed[..., None] * np.eye(points.shape[1])
+        skews = _bounded(skews, precision) if turn > 1 and shapes else skews
         pull = slopes + skews + np.matvec(precision, points)
         normal = _with_scales_settled(Normal(hierarchy, precision, pull, independent))
         independent = normal.learned

@@ -11,6 +11,7 @@ from lsb_bayes._support.printing import listed, with_units
 from lsb_bayes.core.bases import Basis, Seasonal, joined
 from lsb_bayes.core.curves import Curve
 from lsb_bayes.data.floor import Floor
+from lsb_bayes.data.grids import SECONDS_IN
 from lsb_bayes.data.series import Series
 from lsb_bayes.likelihood.latent.nodes import limited_memory
 from lsb_bayes.modelling.own_priors import GARCH_WEIGHTS
@@ -78,13 +79,21 @@ def time_unit(series: Series) -> str:
 
 def duration(series: Series, samples: float) -> str:
     amount, unit = f"{samples / series.fs:.4g}", time_unit(series)
-    return f"{amount} {unit}{'s' * (amount != '1' or not unit)}"
+    return f"{amount} {unit}{'s' * ((amount != '1' or not unit) and unit not in ('kyr', 'Myr'))}"
+
+
+def dates_in_words(series: Series, dates: pd.Index) -> list[str]:
+    """A grid that was chosen starts at any odd moment, so its times are told only to about its step."""
+    forms = {"day": "%Y-%m-%d", "minute": "%Y-%m-%d %H:%M", "second": "%Y-%m-%d %H:%M:%S"}
+    coarse = (form for unit, form in forms.items() if series.grid.step >= SECONDS_IN[unit])
+    form = next(coarse, None) if series.irregular else None
+    return list(dates.strftime(form) if form else dates.astype(str))
 
 
 def time_labels(spec: Specification, positions: Iterable[int]) -> list[str]:
     """The times of these samples, as text."""
     time = spec.series.time[[at % len(spec.series) for at in positions]]
-    return list(time.astype(str)) if spec.series.dated else [f"{at:.10g}" for at in time]
+    return dates_in_words(spec.series, time) if spec.series.dated else [f"{at:.10g}" for at in time]
 
 
 def describe_stretches(spec: Specification, stretches: Iterable[tuple[int, int]]) -> str:
@@ -182,7 +191,7 @@ def on_its_grid(series: Series) -> list[str]:
     lower = f" ({sparse:.2g} where they are sparse)" * (f"{sparse:.2g}" != f"{usual:.2g}")
     return [
         f"The times are irregular, so the process runs on a grid with a step of {duration(series, 1)}. The values "
-        f"speak of frequencies up to about {usual:.2g} {series.frequency_units}{lower}."
+        f"can show frequencies up to about {usual:.2g} {series.frequency_units}{lower}."
     ]
 
 

@@ -66,7 +66,8 @@ class Estimate:
     mixing
         Each coefficient's R-hat and bulk ESS, shaped (2, k), if the sampler has just found them.
     paired
-        Whether a normal method's `draws` are all that it may give, since they go with those of other estimates.
+        Whether a normal method's `draws` are all that it may give, since they go with those of other estimates,
+        or were screened.
     """
 
     method: str

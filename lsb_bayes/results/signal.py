@@ -35,7 +35,7 @@ def _linear_in_variance(log_sd: Array, centre: Array) -> Array:
 
 
 def within_limits(layout: Layout, eta: Array, centre: Array | None) -> Array:
-    """Drawn curves, kept to where the values and the recursions allow. `centre` is that of a normal approximation."""
+    """Drawn curves, kept to where the values and the recursions allow. `centre` is that of unscreened normals."""
     sigma = layout.part("sigma")
     if centre is not None:
         eta[sigma] = _linear_in_variance(eta[sigma], centre[sigma])
@@ -57,7 +57,7 @@ def _thetas(member: Member, numbers: Array) -> tuple[Array, Array, int]:
         return own[:, np.r_[0, 1 + numbers % (own.shape[1] - 1)]], np.zeros((1 + len(numbers), 0), int), 1
     centres = member.plug_ins(_PLUG_INS)
     thetas, starts = map(np.vstack, zip(centres, member.drawn(numbers), strict=True))
-    if estimate.is_normal:
+    if estimate.kept is None:
         part = spec.coordinates.constants
         thetas[:, part] = _linear_in_variance(thetas[:, part], estimate.theta[part])
     return thetas[None], starts, len(centres[0])
@@ -68,7 +68,7 @@ def _curves(member: Member, thetas: Array, starts: Array) -> Iterator[tuple[int,
     spec, (distinct, which) = member.spec, np.unique(starts, axis=0, return_inverse=True)
     for number, own in enumerate(distinct):
         structure, kept = placed(spec, own) if len(own) else (spec, slice(None))
-        centre = structure.design.curves(thetas[0, kept]) if member.estimate.is_normal else None
+        centre = structure.design.curves(thetas[0, kept]) if member.estimate.kept is None else None
         for i in np.flatnonzero(which.ravel() == number):
             yield int(i), within_limits(spec.layout, structure.design.curves(thetas[i, kept]), centre)
 

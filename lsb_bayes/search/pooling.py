@@ -10,6 +10,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.threads import limit_threads
+from lsb_bayes.core.observation import Observation
 from lsb_bayes.core.processes import AR, WhiteNoise
 from lsb_bayes.data.grouping import Grouping, Study
 from lsb_bayes.inference.changepoints.structures import Structure
@@ -17,6 +18,7 @@ from lsb_bayes.inference.estimate import Options, estimate
 from lsb_bayes.inference.fitting import placing_of
 from lsb_bayes.inference.hypotheses.shared_change import SharedChange
 from lsb_bayes.inference.laplace import Laplace, carried
+from lsb_bayes.likelihood.latent.measurements import HALF
 from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.pooled import TOO_MANY_KNOTS, PooledDensity
 from lsb_bayes.modelling.specification import Specification
@@ -55,6 +57,18 @@ def _evenly_evoked(cube: Array, shocks: Array) -> Array:
     return cube - (sizes - sizes.mean(0))[..., None] * evoked
 
 
+def _with_equal_rates(base: Specification) -> Observation:
+    """Counts cannot be rescaled, so each unit's rate goes into its exposure."""
+    counts, unit = base.series.measured.cube, base.study.unit_of_trial
+    exposure = np.where(np.isfinite(counts), base.observation.known, 0.0)
+    totals = np.zeros((2, unit.max() + 1, counts.shape[1]))
+    for total, each in zip(totals, (counts, exposure), strict=True):
+        np.add.at(total, unit, np.nansum(each, 2))
+    rates = (totals[0] + HALF) / totals[1].clip(1e-300)
+    relative = rates * totals[1].sum(0) / totals[0].sum(0)
+    return base.observation.knowing(base.observation.known * relative[unit, :, None] + 0 * exposure)
+
+
 def shared(state: SearchState, base: Specification) -> Setting:
     """The setting of the search. Each unit is brought to the common level, scale and size of evoked response, or the
     differences would pass for heavy tails, volatility and change. They are left as they are if a transform or local
@@ -65,6 +79,8 @@ def shared(state: SearchState, base: Specification) -> Setting:
         setting, base=replace(base, grouping=Grouping()), wants_groups=bool(setting.base.grouping)
     )
     may_be_local = not plain.wants_groups and (asks_for_it(state) or len(base.series) >= LONG)
+    if base.grouping and base.observation.counts:
+        return replace(plain, base=replace(plain.base, observation=_with_equal_rates(base)))
     if not base.grouping or may_be_local or base.is_latent or setting.transforms != [None]:
         return plain
     order = min(_ORDER // base.layout.count, setting.families.get(AR(1), 1))
@@ -85,7 +101,10 @@ def shared(state: SearchState, base: Specification) -> Setting:
 
 def regrouped(spec: Specification, base: Specification) -> Specification:
     """A model from the search, for the trials as they are."""
-    return replace(spec, series=base.series, grouping=base.grouping)
+    observation = spec.observation
+    if observation.counts:
+        observation = replace(observation, **vars(base.observation))
+    return replace(spec, series=base.series, grouping=base.grouping, observation=observation)
 
 
 def _with_real_changes(fit: Laplace, whole: Specification, fixed_mean: bool) -> Laplace:

@@ -191,7 +191,8 @@ class Setting:
         if "observation" in self.fixed or not self.base.is_latent:
             return []
         exact = [Exact()] * self.base.observation.is_exact
-        choices = [Poisson(), NegativeBinomial()] if spec.observation.counts else [*exact, Noisy()]
+        laws = (Poisson, NegativeBinomial) if spec.observation.counts else ()
+        choices = [law(**vars(spec.observation)) for law in laws] or [*exact, Noisy()]
         return [one for one in choices if one != spec.observation]
 
     def resolve(self, basis: Bases) -> Bases:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, special, stats
 
 import lsb_bayes as lsb
+from lsb_bayes.kernels.latent.counts import LARGEST_TERM
 from lsb_bayes.kernels.latent.errors import LEAST_VARIANCE
 
 LINE = lsb.Polynomial(1)
@@ -77,6 +78,18 @@ def count_law(spec, theta):
     return log_probability, slope_and_weight
 
 
+def second_order(spec, theta, weight_at):
+    """The next term of the expansion, for each log rate given its neighbours."""
+    rows, h = spec.density.nodes.rows(spec.design.curves(theta)), 1e-3
+    cell = np.ceil(spec.series.places[np.isfinite(spec.series.measured.values)]).astype(int)
+    whitener = sum(np.diag(row[j:], -j) for j, row in enumerate(rows))
+    below, weight, above = map(weight_at, (-h, 0, h))
+    variance = 1 / ((whitener[cell] ** 2).sum(1) / spec.data.units[1] ** 2 + np.bincount(cell)[cell] * weight)
+    third, fourth = (above - below) / (2 * h), (above - 2 * weight + below) / h**2
+    terms = 5 * third**2 * variance**3 / 24 - fourth * variance**2 / 8
+    return (terms / np.hypot(1, terms / LARGEST_TERM)).sum()
+
+
 def dense_laplace(spec, theta):
     """The log-likelihood; and the mode and the covariance of the normals that drive the signal."""
     (mean, cov), (log_probability, derivatives) = signal_law(spec, theta), count_law(spec, theta)
@@ -95,6 +108,7 @@ def dense_laplace(spec, theta):
         options={"gtol": 1e-9},
     ).x
     value = log_probability(mean + root @ z) - z @ z / 2 - np.linalg.slogdet(curvature(z))[1] / 2
+    value += second_order(spec, theta, lambda shift: derivatives(mean + root @ z + shift)[1])
     return value, z, np.linalg.inv(curvature(z)), lambda z: log_probability(mean + z @ root.T)
 
 
@@ -246,3 +260,12 @@ def test_the_information_is_the_variance_of_the_score(kind):
     expected = np.mean([one.information(theta).toarray() for one in others[:30]], 0)
     assert np.abs(scores.mean(0) / scores.std(0))[: model.spec.design.size].max() < 0.3
     np.testing.assert_allclose(np.sqrt(expected.diagonal()), scores.std(0), rtol=0.2)
+
+
+@pytest.mark.parametrize(("level", "sd"), [(-3, 0.7), (-3.5, 1.5), (-5, 2.5)])
+def test_rare_independent_counts_are_near_quadrature(level, sd):
+    y = (rng := np.random.default_rng(0)).poisson(np.exp(rng.normal(level, sd, 300)))
+    z = np.linspace(-8, 8, 2001)
+    exact = np.log(stats.poisson.pmf(y[:, None], np.exp(level + sd * z)) @ special.softmax(-z * z / 2)).sum()
+    model = lsb.Model(y, lsb.WhiteNoise(), basis=lsb.Constant(), observation=lsb.Poisson())
+    assert model.loglik({"sigma": np.log(sd), "mean": level}) == pytest.approx(exact, abs=sd**2 / 2)

@@ -100,7 +100,7 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
     return [
         Channel(
             column.name, column.position, column.values, time.stamps, units=column.units,
-            aside="errors of measurement" if column in errors else "",
+            aside="errors of measurement, not a series" if column in errors else "",
             lines=column.style.lines, minor=bool(column.name) and (column.is_constant or column.is_counter),
         )
         for column in data
@@ -109,7 +109,7 @@ def table_channels(columns: list[Column], options: Options, account: Account) ->
 
 def _errors_beside(data: list[Column], stamps: pd.Index | None) -> list[Column]:
     """In a record at irregular times, the columns that are named as the errors of others."""
-    named = [column for column in data[1:] if _ERROR_NAME.fullmatch(column.key)]
+    named = [column for column in data if _ERROR_NAME.fullmatch(column.key)]
     uneven = named and stamps is not None and grid_length(stamps, 2 * len(stamps)) == np.inf
     return named if uneven else []
 

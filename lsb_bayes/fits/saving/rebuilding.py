@@ -130,6 +130,7 @@ class _Reader:
             stats=self.named(facts["stats"]),
             progressbar=facts.get("progressbar", True),
             sampler=facts.get("sampler", "nutpie"),
+            paired=facts.get("paired", False),
             departures=Departures(
                 **{name: tuple(map(self.array, parts)) for name, parts in facts.get("departures", {}).items()}
             ),

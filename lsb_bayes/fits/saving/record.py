@@ -169,6 +169,7 @@ class _Writer:
             "seed": estimate.seed,
             "progressbar": estimate.progressbar,
             "sampler": estimate.sampler,
+            "paired": estimate.paired,
             "log_evidence": estimate.log_evidence,
             "log_evidence_se": estimate.log_evidence_se,
             "findings": [dataclasses.asdict(finding) for finding in estimate.findings],

@@ -10,6 +10,9 @@ from lsb_bayes.kernels.jit import helper, inner
 from lsb_bayes.kernels.latent import LAW, NEGATIVE_BINOMIAL
 
 LIMITS = (-12.0, 6.0)  # of a learned constant on its link scale, where it is held
+LARGEST_TERM = (
+    0.1  # of `second_order`: the series diverges, but by quadrature Laplace's error levels off about here
+)
 _DIRECT = 16  # factors, after which Stirling's series is accurate
 
 
@@ -61,3 +64,22 @@ def slopes(count: float, rate: float, size: float) -> tuple[float, float, float]
 def damped(step: float) -> float:
     """A step of Newton's method in the log rate. Far from the top it would overshoot."""
     return step if abs(step) < 1.0 else math.copysign(1.0 + math.log(abs(step)), step)
+
+
+@helper
+def second_order(
+    weight: float, growth: float, prior: float, together: float
+) -> tuple[float, float, float, float]:
+    """The next term of Laplace's expansion for one count, and its slopes in log `weight`, `growth` and log `prior`.
+
+    Without it, rare counts would favour a rate that swings wildly. The first two arguments are as `slopes` gives them.
+    The log rate is taken given its neighbours: `prior` is its variance before the counts that are `together` at it.
+    """
+    variance = prior / (1.0 + together * weight * prior)
+    fourth, third = -weight * variance**2 / 8.0, 5.0 / 24.0 * weight**2 * variance**3
+    even, odd = fourth * (1.5 * growth**2 - 0.5), third * growth**2
+    by_prior = (2.0 * even + 3.0 * odd) * variance / prior
+    by_weight = even + 2.0 * odd - by_prior * together * weight * prior
+    shrinkage = 1.0 / math.sqrt(1.0 + ((even + odd) / LARGEST_TERM) ** 2)
+    by_growth, slope = growth * (3.0 * fourth + 2.0 * third), shrinkage**3
+    return (even + odd) * shrinkage, by_weight * slope, by_growth * slope, by_prior * slope

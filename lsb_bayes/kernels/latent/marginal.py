@@ -26,7 +26,16 @@ from lsb_bayes.kernels.latent.band import (
     shocks_of,
     solve,
 )
-from lsb_bayes.kernels.latent.counts import LIMITS, damped, held, log_rest, log_rising, size_of, slopes
+from lsb_bayes.kernels.latent.counts import (
+    LIMITS,
+    damped,
+    held,
+    log_rest,
+    log_rising,
+    second_order,
+    size_of,
+    slopes,
+)
 from lsb_bayes.kernels.latent.errors import (
     EARLIER,
     LATER,
@@ -206,6 +215,28 @@ def _skew(values: tuple, free: Array, rates: Array, diagonal: Array) -> Array:
 
 
 @inner
+def _corrected(
+    rows: Array, values: tuple, free: Array, rates: Array, skew: Array, free_bar: Array, by_roughness: Array
+) -> float:
+    """The sum of `second_order`. Its slopes are added to the last three arguments."""
+    table, nodes, sizes, work, _ = values
+    value, constants, together = 0.0, _channel_constants(free, sizes), zeros(rows.shape[1])
+    for node in nodes:
+        together[node] += 1.0
+    for k in range(len(nodes)):
+        channel, count, scale = _channel(nodes, sizes, k), table[VALUE, k], table[SCALE, k]
+        _, weight, growth = slopes(count, rates[k], constants[channel])
+        prior, bend = 0.5 * scale**2 * roughness(rows, len(rows) + nodes[k]), 0.5 - 0.5 * growth**2
+        term, by_weight, by_growth, by_roughness[k] = second_order(weight, growth, prior, together[nodes[k]])
+        value += term
+        skew[k] += (by_weight * growth - by_growth * bend) * scale * work[VARIANCE, k]
+        if len(free):
+            of_weight = constants[channel] / (constants[channel] + count) - growth
+            free_bar[channel] -= 2.0 * (by_weight * of_weight + by_growth * bend)
+    return value
+
+
+@inner
 def _of_counts(
     values: tuple, free: Array, mode: tuple, diagonal: Array, shifts: Array, free_bar: Array
 ) -> float:
@@ -241,7 +272,7 @@ def marginal(
     for k in range(len(nodes)):
         value -= 0.5 * left[k] * pull[k]
     moments = inverse_within(band, count)
-    diagonal, traces = _leverages(moments, values)
+    (diagonal, traces), by_roughness = _leverages(moments, values), zeros(len(nodes))
 
     # The mode of counts moves with the parameters, and their weights move with it. `moved` and `pushed` carry that.
     if sizes[LAW] == NORMAL:
@@ -253,6 +284,7 @@ def marginal(
     else:
         rates = _rates(table, signal)
         skew = _skew(values, free, rates, diagonal)
+        value += _corrected(rows, values, free, rates, skew, free_bar, by_roughness)
         moved, shifts, pushed = _smoothed(band, count, values, skew)
         for k in range(len(nodes)):
             shifts[k] = skew[k] - work[VARIANCE, k] * pushed[k]
@@ -266,9 +298,12 @@ def marginal(
             entries[i] += x[i] * (later[i] + later_moved[i]) + moved[i] * later[i]
     bar, rows_bar = gram_adjoint(rows, count, moments), empty((width, count))
     for k in range(len(nodes) if bridged else 0):
-        i, variance = width + nodes[k], work[VARIANCE, k]
-        by_log = (left[k] - variance * pull[k]) * (0.5 * pull[k] + pushed[k])
-        by_log = (by_log - 0.5 * (traces[k] - variance * diagonal[k])) * roughness(rows, i)
+        variance = work[VARIANCE, k]
+        by_roughness[k] += (left[k] - variance * pull[k]) * (0.5 * pull[k] + pushed[k])
+        by_roughness[k] -= 0.5 * (traces[k] - variance * diagonal[k])
+    for k in range(len(nodes) if bridged or sizes[LAW] != NORMAL else 0):
+        i = width + nodes[k]
+        by_log = by_roughness[k] * roughness(rows, i)
         for j in range(width):
             bar[j, i] -= by_log * rows[j, i]
     for j in range(width):

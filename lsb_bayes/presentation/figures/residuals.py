@@ -67,7 +67,7 @@ def diagnosis_figure(diagnosis: Diagnosis, figsize: canvas.Size) -> Figure:
     figure = canvas.new_figure(sum(heights), figsize)
     top, bottom = canvas.sections(figure, heights)
     residuals = diagnosis.residuals.rename("Standardised residuals").assign_attrs(units="sd")
-    draw_series(top.subplots(), residuals, absent="not scored")
+    draw_series(top.subplots(), residuals, absent="times without one")
     # The expected ranges hold for normals, so any other noise is first carried to them through its fitted law.
     scores, label = residuals, "residual"
     if diagnosis.normal_scores is not None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lsb_bayes.data.series import Series
-from lsb_bayes.modelling.words import duration, time_unit
+from lsb_bayes.modelling.words import dates_in_words, duration, time_unit
 
 _END = 0.01  # the share of all frequencies that counts as the lowest, or the highest
 
@@ -32,7 +32,7 @@ def when(series: Series, sample: int) -> str:
     if series.dated and (period := _PERIODS.get(series.grid.natural_rate())):
         return str(series.time[sample].tz_localize(None).to_period(period))
     if series.dated:
-        return str(series.time[[sample, max(sample - 1, 0)]].astype(str)[0])
+        return dates_in_words(series, series.time[[sample, max(sample - 1, 0)]])[0]
     time, units = float(series.time[sample]), series.time_units
     if units.startswith("year") and series.grid.step == 1 / 4 and (4 * time).is_integer():
         return f"{time // 1:.0f}Q{4 * (time % 1) + 1:.0f}"

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.vector import VectorLayout
 from lsb_bayes.data.transforms import untransformed
 from lsb_bayes.likelihood.latent.density import LatentDensity
 from lsb_bayes.results.forecasting.paths import Paths
@@ -22,11 +23,15 @@ class LatentPaths(Paths):
         return cast(LatentDensity, self.spec.density)
 
     def _curves(self, theta: Array) -> Array:
-        return np.hstack([self.spec.design.curves(theta), self._ahead(theta)])
+        layout, ahead = self.spec.layout, self._ahead(theta)
+        if isinstance(layout, VectorLayout):
+            lags = ahead[layout.part("ar")].reshape(layout.count**2, layout.order, self.steps)
+            ahead[layout.part("ar")] = (lags * layout.matrices(ahead).damping().T).reshape(-1, self.steps)
+        return np.hstack([self.spec.design.curves(theta), ahead])
 
     @cached_property
     def _centre(self) -> Array | None:
-        return self._curves(self.estimate.theta) if self.estimate.is_normal else None
+        return self._curves(self.estimate.theta) if self.estimate.kept is None else None
 
     def _signal(self, theta: Array, normals: Array, rng: np.random.Generator | None) -> Array:
         """Standardised, and shaped (path, step, trial, channel). Without `rng` the past is at its mean."""
