@@ -13,7 +13,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Movable, sample_times
 from lsb_bayes.data.transforms import differenced
 
-_CACHED_ENTRIES = 100_000
+_CACHED_ENTRIES, _CACHED_TERM_ENTRIES = 100_000, 500_000
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _smoothest_first(q: Array) -> Array:
     return turn * np.where(turn @ (sample_times(length) ** 3 @ q) < 0, -1, 1)[:, None]
 
 
-def _term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array, Array, Array, Array]:
+def _found_term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array, Array, Array, Array]:
     """Its rows, the map to its written coefficients, its written functions' averages, and its gains."""
     plain, ranks = basis.matrix(length)[:, 1:], basis.ranks()
     written = _differenced(basis, plain, lags) if lags and basis.regressor else plain
@@ -123,6 +123,15 @@ def _term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array, Arra
         return ((written - average) / sd).T, np.diag(1 / sd), average, sd / np.sqrt(plain.var(0) @ alike)
     turn = (_smoothest_first(q) if ranks is None else np.eye(len(r))) * np.sqrt(length)
     return turn @ q.T, linalg.solve_triangular(r, turn.T) / magnitude[:, None], average, np.ones(len(r))
+
+
+_cached_term = lru_cache(maxsize=24)(_found_term)
+
+
+def _term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array, Array, Array, Array]:
+    """A search tries one spline or season beside ever other breaks."""
+    lasting = not basis.movable and length * len(basis) <= _CACHED_TERM_ENTRIES
+    return (_cached_term if lasting else _found_term)(basis, length, lags)
 
 
 def _condition(basis: Basis, length: int, lags: tuple[int, ...]) -> Conditioned:

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import accumulate, pairwise, starmap
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from lsb_bayes._support.algebra import block_diagonal
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, sample_times
+from lsb_bayes.core.bases.local import as_sparse
 from lsb_bayes.core.conditioning import condition
 from lsb_bayes.core.curves import Layout
 from lsb_bayes.kernels.layout import pad_columns
@@ -231,7 +232,33 @@ class Design:
 
     def curves(self, coef: Array, at: Array | slice = slice(None)) -> Array:
         """Link-scale curves at the samples `at`: (curves, ..., n) from coefficients shaped (..., k)."""
-        return np.stack([self.curve(name, coef, at) for name in self.slices])
+        if coef.ndim > 1:
+            return np.stack([self.curve(name, coef, at) for name in self.slices])
+        rows = self.matrix[:, : self.length][:, at]
+        eta = np.empty((len(self.blocks), *rows.shape[1:]))
+        for own, places, functions in self._by_basis:
+            eta[own] = coef[self.border[places]] @ rows[functions]
+        for row, part, functions in self._local_rows(at):
+            eta[row] += functions @ coef[part]
+        return eta
+
+    def _local_rows(self, at: Array | slice) -> Iterator[tuple[int, slice, Any]]:
+        """For each curve with a local spline: its row, its coefficients, and their sparse functions at the samples."""
+        tables = {}
+        for name, (spline, part) in self.splines.items():
+            if spline not in tables:
+                samples = np.arange(*at.indices(self.length)) if isinstance(at, slice) else at % self.length
+                tables[spline] = as_sparse(*spline.entries(samples + self.start), len(spline) - 1)
+            yield self.layout.rows[name], part, tables[spline]
+
+    @cached_property
+    def _by_basis(self) -> list[tuple[Array, Array, slice]]:
+        """The curves on each distinct basis, their places in the border (curves, size), and its rows of `matrix`."""
+        groups = []
+        for first, size in dict(self.blocks[:, 1:].tolist()).items():
+            own = np.flatnonzero(self.blocks[:, 1] == first)
+            groups.append((own, self.blocks[own, :1] + np.arange(size), slice(first, first + size)))
+        return groups
 
     def pulled_back(self, eta_bar: Array) -> Array:
         """The adjoint of `curves`."""
@@ -247,12 +274,14 @@ class Design:
     def curves_by_draw(self, columns: Array, at: Array) -> Array:
         """As `curves`, for many draws at a few samples: (curves, n, draws) from coefficients shaped (k, draws)."""
         eta = np.empty((len(self.slices), len(at), columns.shape[1]))
-        for row, (name, part) in zip(eta, self.slices.items(), strict=True):
-            if name in self.splines:
-                index, values = self.entries(name, at)
-                row[:] = (values[:, None] @ columns[index])[:, 0]
-            else:
-                np.dot(self.rows(name)[:, at].T, columns[part], out=row)
+        rows, tabulated = (
+            self.matrix[:, : self.length][:, at],
+            columns[self.border] if self.splines else columns,
+        )
+        for row, (place, first, size) in zip(eta, self.blocks.tolist(), strict=True):
+            np.dot(rows[first : first + size].T, tabulated[place : place + size], out=row)
+        for number, part, functions in self._local_rows(at):
+            eta[number] += functions @ columns[part]
         return eta
 
     def ahead(self, name: str, steps: int, linear: bool) -> tuple[Array, Array]:

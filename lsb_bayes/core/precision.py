@@ -13,6 +13,8 @@ from scipy import linalg
 
 from lsb_bayes._support.algebra import cholesky, inverse
 from lsb_bayes._support.checks import Array
+from lsb_bayes.kernels.lanes import WIDTH
+from lsb_bayes.kernels.triangular import solve_lanes
 
 MOST_DRAWN = 25_000_000  # numbers
 _LEAST_DRAWS = 100
@@ -21,6 +23,19 @@ _NO_BAND, _NO_ENTRIES = np.ones((1, 0)), np.zeros(0, np.int64)
 
 # The rows, columns and values of a symmetric matrix, with each pair once.
 type Entries = tuple[Array, Array, Array]
+
+
+def _solved(factor: Array, values: Array, transposed: bool) -> Array:
+    """The inverse of a banded lower factor, or of its transpose, times `values` (n, ...)."""
+    if values.ndim == 1 or values.shape[1] < WIDTH // 4:
+        return linalg.lapack.dtbtrs(factor, values, "L", "T" if transposed else "N")[0]
+    result, columns = np.empty(values.shape), np.require(factor.T, float, ["C", "W"])
+    for first in range(0, values.shape[1], WIDTH):
+        some, lanes = values[:, first : first + WIDTH], np.zeros((len(values), WIDTH))
+        lanes[:, : some.shape[1]] = some
+        solve_lanes(columns, lanes, transposed)
+        result[:, first : first + WIDTH] = lanes[:, : some.shape[1]]
+    return result
 
 
 class Covariance:
@@ -95,9 +110,7 @@ class Covariance:
 
     def within_band(self, values: Array, transposed: bool = False) -> Array:
         """The band's share of the covariance is R R'. This is R, or its transpose, times `values` (n, ...)."""
-        if not values.size:
-            return values
-        return linalg.lapack.dtbtrs(self.factor, values, "L", "N" if transposed else "T")[0]
+        return _solved(self.factor, values, not transposed) if values.size else values
 
     def out_of_band(self, values: Array) -> Array:
         """The inverse of `within_band`, along the last axis."""
@@ -148,7 +161,7 @@ class Covariance:
         one, other = self._position[rows], self._position[columns]
         local = (one >= 0) & (other >= 0)
         banded = self._inverse_band[np.minimum(one, other), np.abs(one - other) * local] * local
-        return banded + np.einsum("...r,...r", self.spread[rows], self.spread[columns])
+        return banded + np.vecdot(self.spread[rows], self.spread[columns])
 
     def diagonal(self) -> Array:
         diagonal = np.empty(len(self))
@@ -179,7 +192,7 @@ class Covariance:
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         """(count, k) normal draws with mean zero."""
         errors = rng.standard_normal((count, self.spread.shape[1])) @ self.spread.T
-        for some in np.array_split(errors, -(-count // 32)):
+        for some in np.split(errors, range(2 * WIDTH, count, 2 * WIDTH)) if self.banded else ():
             normals = rng.standard_normal((len(some), len(self.order))).T
             some[:, self.order] += self.within_band(normals).T
         return errors
@@ -256,7 +269,7 @@ class Precision:
             return Covariance.from_factor(cholesky(self.edge))
         factor, across = self._factor(), self.edge[self.order]
         effect = np.empty_like(self.edge)
-        effect[self.order] = -linalg.lapack.dpbtrs(factor, across, lower=True)[0]
+        effect[self.order] = -_solved(factor, _solved(factor, across, False), True)
         effect[self.border] = np.eye(len(self.border))
         root = linalg.lapack.dtrtri(cholesky(self.edge.T @ effect), lower=True)[0]
         return Covariance(factor, self.order, effect @ root.T)

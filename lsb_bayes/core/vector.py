@@ -75,7 +75,12 @@ class VAR(Process):
         if isinstance(self.channels, str) or not np.iterable(self.channels):
             raise TypeError(f"channels must be a list of names, not {self.channels!r}.")
         object.__setattr__(self, "channels", tuple(map(str, self.channels)))
-        whole_number(len(self.channels), "The number of channels of a VAR", 0, MAX_CHANNELS)
+        if len(self.channels) > MAX_CHANNELS:
+            raise ValueError(
+                f"A VAR has curves for every pair of channels, so {len(self.channels)} channels are above its limit of "
+                f"{MAX_CHANNELS}. Choose a few of them; or fit their leading principal or independent components; or "
+                "fit each channel alone, with fit_many."
+            )
 
     def __repr__(self) -> str:
         return f"VAR({self.p})"

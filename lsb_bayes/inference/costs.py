@@ -16,7 +16,7 @@ _OF_A_NODE, _OF_COUNTS = (
     40,
     3,
 )  # with measured values: the cost besides the band, and the factor for finding a mode
-_ALGEBRA = 2  # for each entry of the information
+_MODERATE = 0.5  # on the link scale
 # With local splines: what any gradient costs besides its samples, and the most that all those of a run may cost.
 _OVERHEAD, _MOST_ASKED, _MOST_UNASKED = 10_000, 3e10, 2e9  # about ten minutes, and under one
 # With `by` or `pool`: the overhead of the priors and of each unit, and how much quicker a unit's values are scored.
@@ -30,14 +30,18 @@ def is_fractional_product(process: Process) -> bool:
     return process.long_memory and len(process.factors) > 1
 
 
-def step_cost(spec: Specification, theta: Array) -> float:
-    """Roughly what a gradient costs for each value, in units of one AR lag."""
+def step_cost(spec: Specification, theta: Array | None) -> float:
+    """Roughly what a gradient costs for each value, in units of one AR lag. Without `theta`, for moderate roots."""
     if spec.is_latent:
         lags = spec.likelihood.predictor_memory or limited_memory(spec.process) or len(spec.layout.shaping)
         return (_OF_A_NODE + lags**2 / spec.layout.count**2) * (_OF_COUNTS if spec.observation.counts else 1)
-    eta = spec.design.curves(theta, spec.design.samples(12))
+    if theta is None:
+        eta = np.full((len(spec.bases), 1), _MODERATE)
+    else:
+        eta = spec.design.curves(theta, spec.design.samples(12))
+    largest = max((len(spec.bases[curve.name]) for curve in spec.layout.shaping), default=1)
     if is_fractional_product(spec.process):  # a dozen full recursions on each smooth piece
-        pieces = len(pieces_for(spec.process, spec.design))
+        pieces = largest if theta is None else len(pieces_for(spec.process, spec.design))
         return 100 + pieces * (150_000 + 300 * spec.process.memory(eta)) / len(spec.series)
     # A moving average's predictor is as long as its inverse takes to die out, unless one pass will do.
     radius = np.abs(spec.process.zeros(eta)).max(1, initial=0)
@@ -45,16 +49,13 @@ def step_cost(spec: Specification, theta: Array) -> float:
     most = min(len(spec.series) / 2, 2 * (spec.likelihood.predictor_memory or np.inf))
     lags = np.minimum(23 / (1 - radius).clip(1e-9), most).mean()
     recursive = radius.any() or spec.process.shape()[layout.CEPSTRA] or spec.data.has_gaps
-    if not spec.design.shape_changes:  # one pass, and at most another for each gap
+    if largest == 1:  # one pass, and at most another for each gap
         lags = min(lags, 40 * (1 + np.isnan(spec.data.x).sum())) * spec.data.has_gaps
     weight = max(8, lags / 5) if recursive else 1
-    size = len(spec.coordinates.border) + 4 * len(spec.design.splines)
+    size = len(spec.law.parameters) + sum(
+        len(basis.tabulated) + 4 * any(term.local for term in basis.terms) for basis in spec.bases.values()
+    )
     return float(weight * (len(spec.layout.curves) + 2) + size / 4) / spec.layout.count
-
-
-def work_of_step(spec: Specification, theta: Array) -> float:
-    """That of one step of a climb: a gradient, or in a large model the algebra of its information."""
-    return max(step_cost(spec, theta) * spec.series.values.size, _ALGEBRA * len(spec.coordinates.border) ** 2)
 
 
 def _exceeds(spec: Specification, theta: Array, limits: tuple[int, int]) -> bool:

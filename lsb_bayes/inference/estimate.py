@@ -106,6 +106,8 @@ def from_laplace(approximation: Laplace, options: Options) -> Estimate:
     )
     tau, evidence = approximation.scales.tau, approximation.log_evidence
     found = Estimate(options.method, options.seed, theta, cov, findings, tau, log_evidence=evidence)
+    if penalties := [(one.tau, one.order, one.reach) for one in approximation.penalties.values()]:
+        found = replace(found, penalties=np.array(penalties))
     found = with_departures(spec, found, options.sampling.chains * options.sampling.draws)
     if options.method != "laplace":
         return found

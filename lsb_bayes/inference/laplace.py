@@ -16,6 +16,7 @@ from lsb_bayes.inference.smoothing import Evidence, Learned
 from lsb_bayes.inference.target import Penalties, Target
 from lsb_bayes.modelling.penalties import Penalty
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.posterior.estimate import Estimate
 
 _MOST_ROUNDS, _LOCAL_ROUNDS = 15, 9
 _SETTLED, _HURRIED_SETTLED = 0.02, 0.2  # in log tau
@@ -169,6 +170,23 @@ def _at_the_top(fit: Laplace) -> Laplace:
     mode = (target := fit.target()).climb(fit.theta, EXACT)
     cov = target.expected_precision(mode.theta).inverse()
     return replace(fit, mode=mode, cov=cov, learned=_learned(target, mode.theta, cov))
+
+
+def resumed(spec: Specification, estimate: Estimate) -> Laplace:
+    """The approximation behind an estimate. Only one that has not kept its penalties must be climbed again."""
+    if estimate.penalties is None:
+        return quick_laplace(spec, [estimate.theta])
+    theta, penalties = estimate.theta, {}
+    for (name, (spline, _)), (tau, order, reach) in zip(
+        spec.design.splines.items(), estimate.penalties, strict=True
+    ):
+        penalties[name] = Penalty(len(spline) - 1, tau, int(order), reach)
+    target = Target.posterior(spec).at_scales(estimate.tau, penalties)
+    of_border = scales.update(
+        spec.prior_table, estimate.tau, theta[spec.coordinates.border], estimate.cov.margin
+    )[0]
+    mode = Optimum(theta, target(theta)[0], True)
+    return Laplace(spec, mode, of_border, estimate.cov, _learned(target, theta, estimate.cov))
 
 
 def carried(spec: Specification, like: Laplace, hurried: bool = True) -> Laplace:

@@ -12,6 +12,7 @@ from lsb_bayes.modelling.laws import Law
 from lsb_bayes.modelling.prior_table import PriorTable
 
 _GRID = np.linspace(-14, 5, 381)  # log(tau / scale)
+_GATHERED = 128  # directions
 _LEVELS = special.ndtr([-REACH, 0, REACH])
 _LOG_HALF_NORMAL = 0.5 * np.log(2 / np.pi) + _GRID - 0.5 * np.exp(2 * _GRID)  # its density in log tau
 
@@ -77,21 +78,43 @@ def _one_scale(strength: Array, pull: Array, scale: float, law: Law | None) -> t
     return scale * np.exp(peak), np.log(scale) + mean, sd, averaging, log_odds, *scale * np.exp(quantiles)
 
 
+class _Revised:
+    """A covariance under changes of low rank. They are gathered, since each pass over a large matrix is slow."""
+
+    def __init__(self, matrix: Array, widest: int) -> None:
+        self.matrix, self.rank = matrix, 0
+        self.directions, self.sizes = (
+            np.empty((_GATHERED + widest, len(matrix))),
+            np.empty(_GATHERED + widest),
+        )
+
+    def rows(self, part: Array | slice) -> Array:
+        directions = self.directions[: self.rank]
+        return self.matrix[part] + (directions[:, part].T * self.sizes[: self.rank]) @ directions
+
+    def add(self, directions: Array, sizes: Array) -> None:
+        new = slice(self.rank, self.rank + len(sizes))
+        self.directions[new], self.sizes[new], self.rank = directions, sizes, new.stop
+        if self.rank > _GATHERED:
+            self.matrix, self.rank = self.rows(slice(None)), 0
+
+
 def update(table: PriorTable, tau: Array, mode: Array, cov: Array) -> tuple[Scales, Array]:
     """New scales, one curve after another, from the posterior's mode and covariance at `tau`; and the new mode."""
-    fields = np.empty((8, len(tau)))
-    cov, mode = cov.copy(), mode.copy()
+    fields, mode = np.empty((8, len(tau))), mode.copy()
+    revised = _Revised(cov, np.bincount(table.group + 1)[1:].max(initial=0))
     for g, scale in enumerate(table.tau_scales):
         members = np.flatnonzero(table.group == g)
         unit, together = table.sd[members], members[-1] - members[0] < len(members)
         part = slice(members[0], members[-1] + 1) if together else members
+        rows = revised.rows(part) / unit[:, None]
         # In these directions the prior and the likelihood, with all else integrated out, are both diagonal.
-        variance, turn = np.linalg.eigh(cov[part][:, part] / unit / unit[:, None])
+        variance, turn = np.linalg.eigh(rows[:, part] / unit)
         variance = variance.clip(1e-14 * variance[-1] + 1e-300, tau[g] ** 2)
         strength, location = 1 / variance - tau[g] ** -2, turn.T @ (mode[part] / unit)
         fields[:, g] = _one_scale(strength, location / variance, scale, table.tau_laws.get(g))
         new_variance = 1 / (strength + fields[0, g] ** -2)
-        regression = (cov[:, part] / unit) @ turn / variance
-        mode += regression @ (location * (new_variance / variance - 1))
-        cov += (regression * (new_variance - variance)) @ regression.T
+        regression = (turn / variance).T @ rows
+        mode += (location * (new_variance / variance - 1)) @ regression
+        revised.add(regression, new_variance - variance)
     return Scales(*fields), mode

@@ -30,7 +30,7 @@ def screened(fit: Laplace, found: Estimate, chains: int, draws: int) -> Estimate
     ):
         return found
     target, root, rng = fit.target(), cholesky(fit.cov.margin), np.random.default_rng(found.seed)
-    affordable = max(int(_WORK / costs.work_of_step(spec, fit.theta)), _FEWEST_TRIES)
+    affordable = max(int(_WORK / costs.step_cost(spec, fit.theta) / spec.series.values.size), _FEWEST_TRIES)
     top, kept = target(fit.theta)[0], [fit.theta]
     for _ in range(min(_TRIES * chains * draws, affordable)):
         normals = rng.standard_normal(spec.size)

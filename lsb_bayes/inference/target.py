@@ -116,8 +116,11 @@ class Target:
 
     def with_prior(self, information: Precision, theta: Array) -> Precision:
         def of_spline(name: str) -> Entries:
-            first, lower = self.spec.design.splines[name][1].start, self.penalties[name].lower_half
-            return first + lower.row, first + lower.col, lower.data
+            first, (rows, columns, values) = (
+                self.spec.design.splines[name][1].start,
+                self.penalties[name].lower_half,
+            )
+            return first + rows, first + columns, values
 
         precision = information.with_diagonal(self._border_curvature(theta[information.border]))
         return precision.plus(map(of_spline, self.penalties)) if self.penalties else precision

@@ -20,14 +20,17 @@ type Functions = tuple[Array, Array]
 
 
 class Cells:
-    """The scored samples in runs. Each is one sample long if any of these `curves` has a rough basis."""
+    """The scored samples in runs. Each is one sample long if any of these `curves` has a rough basis, and none
+    straddles a jump of theirs.
+    """
 
     def __init__(self, stretch: Stretch, curves: range = range(0)) -> None:
         finest = min(group.spline.spacing for group in stretch.groups if group.spline)
-        rough = any(group.rough for group in stretch.groups if set(group.curves) & set(curves))
-        length = len(stretch.counts)
+        groups = [group for group in stretch.groups if set(group.curves) & set(curves)]
+        length, rough = len(stretch.counts), any(group.rough for group in groups)
         step = 1 if rough else max(1, int(min(finest / _CELLS, length / _FEWEST_CELLS)))
-        edges = np.r_[stretch.lead : length : step, length]
+        jumps = [at for group in groups for at in group.jumps if stretch.lead < at < length]
+        edges = np.unique(np.r_[stretch.lead : length : step, length, np.array(jumps, int)])
         self.stretch, self.starts, self.at = (
             stretch,
             edges[:-1] - stretch.lead,
@@ -51,9 +54,13 @@ def summed_products(left: Functions, right: Functions, parts: tuple[Array, Array
     width = len(parts[1])
     keys = left[0][:, :, None] * width + right[0][:, None]
     wanted = (left[0][:, :, None] >= right[0][:, None]) | (left is not right)
-    pairs, which = np.unique(keys[wanted], return_inverse=True)
+    used = np.zeros(len(parts[0]) * width, bool)
+    used[keys := keys[wanted]] = True
+    pairs, numbers = np.flatnonzero(used), np.empty(len(used), np.int32)
+    numbers[pairs] = np.arange(len(pairs))
     weights = (left[1][:, :, None] * right[1][:, None])[wanted]
-    table = sparse.csr_array((weights, (which, np.nonzero(wanted)[0])), (len(pairs), len(local)))
+    ends = np.arange(len(local) + 1, dtype=np.int32) * wanted[0].sum(dtype=np.int32)
+    table = sparse.csc_array((weights, numbers[keys], ends), (len(pairs), len(local)))
     values = (table @ local.reshape(len(local), -1)).reshape(-1, *local.shape[1:])
     rows, columns = np.broadcast_arrays(parts[0][pairs // width, :, None], parts[1][pairs % width, None])
     once = (rows >= columns) | (left is not right)

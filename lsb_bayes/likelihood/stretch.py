@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from lsb_bayes._support.checks import Array
-from lsb_bayes.core.bases import Basis, LocalSpline
+from lsb_bayes.core.bases import Basis, Breaks, LocalSpline
 from lsb_bayes.core.bases.local import as_sparse
 from lsb_bayes.core.design import Design
 from lsb_bayes.core.noise import Noise
@@ -30,7 +30,7 @@ class Group:
     """The `curves` on one basis: its `dense` functions (samples, few), then any `spline`'s.
 
     `part` (functions, curves) is where their coefficients are among the stretch's. A `rough` basis must be read at
-    every sample.
+    every sample. The `jumps` of any other are among the stretch's samples.
     """
 
     curves: list[int]
@@ -38,6 +38,7 @@ class Group:
     spline: LocalSpline | None
     part: Array
     rough: bool
+    jumps: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,7 @@ def laid_out(
     for name, basis in design.bases.items():
         members.setdefault((basis, design.layout[name].group == "mean"), []).append(name)
     groups, index, size, stop = [], [], 0, first + len(counts)
-    for (basis, _), names in members.items():
+    for (basis, of_mean), names in members.items():
         columns, spline = [design.dense_part(name) for name in names], None
         if names[0] in design.splines:
             spline = design.splines[names[0]][0]
@@ -136,7 +137,11 @@ def laid_out(
             columns = [np.r_[design.dense_part(name), design.splines[name][1].start + own] for name in names]
         index.append(np.transpose(columns))
         part, size = size + np.arange(index[-1].size).reshape(index[-1].shape), size + index[-1].size
-        dense, rough = design.rows(names[0])[:, first:stop].T, bool(basis.tabulated.terms)
-        groups.append(Group([design.layout.rows[name] for name in names], dense, spline, part, rough))
+        dense, terms = design.rows(names[0])[:, first:stop].T, basis.tabulated.terms
+        steps = [term for term in terms if isinstance(term, Breaks) and not (term.carrier or of_mean)]
+        jumps, rows = tuple(at - first for term in steps for at in term.starts), design.layout.rows
+        groups.append(
+            Group([rows[name] for name in names], dense, spline, part, len(terms) > len(steps), jumps)
+        )
     whole = np.r_[*map(np.ravel, index), design.size + np.arange(len(noise.parameters))]
     return noise, first, lead, counts, groups, whole

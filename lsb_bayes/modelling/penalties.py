@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.precision import Entries
 from lsb_bayes.modelling.specification import Specification
 
 FLAT = 10.0  # the tau that stands in for no penalty: it only holds what the data leave undetermined
@@ -28,6 +29,15 @@ def cosine_table(count: int) -> tuple[Array, Array]:
     angles = np.pi * np.arange(count) / count
     gain = np.cos(np.outer(angles, np.arange(4))) @ [2416, 2382, 240, 2] / 5040
     return 4 * np.sin(angles / 2) ** 2, gain * (angles > 0)
+
+
+@lru_cache(maxsize=16)
+def _roughness(count: int, order: int) -> Entries:
+    """The lower half of (D'D)^order."""
+    eye = sparse.eye_array(count, format="csr")
+    differences = eye[1:] - eye[:-1]
+    lower = sparse.tril(sparse.linalg.matrix_power(differences.T @ differences, order), format="coo")
+    return lower.row, lower.col, lower.data
 
 
 def smoothnesses(count: int) -> list[tuple[int, float]]:
@@ -75,14 +85,18 @@ class Penalty:
 
     @cached_property
     def precision(self) -> sparse.csr_array:
-        eye = sparse.eye_array(self.count, format="csr")
-        differences = eye[1:] - eye[:-1]
-        roughness = sparse.linalg.matrix_power(self.reach**2 * (differences.T @ differences), self.order)
-        return sparse.csr_array(eye + roughness) / self.variances[0]
+        rows, columns, values = self.lower_half
+        lower = sparse.csr_array((values, (rows, columns)), (self.count, self.count))
+        return sparse.csr_array(lower + sparse.tril(lower, -1).T)
 
     @cached_property
-    def lower_half(self) -> sparse.coo_array:
-        return sparse.tril(self.precision, format="coo")
+    def lower_half(self) -> Entries:
+        rows, columns, roughness = _roughness(self.count, self.order)
+        return (
+            rows,
+            columns,
+            ((rows == columns) + self.reach ** (2 * self.order) * roughness) / self.variances[0],
+        )
 
     def log_density(self, coef: Array) -> tuple[float, Array]:
         """And its gradient. In cosines, no large terms cancel."""

@@ -1,6 +1,7 @@
 """What a method of fitting found for one structure."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from lsb_bayes.posterior.findings import Finding
 _BLOCK = 500  # normal draws, which their mirror images then follow
 
 _USUAL = 4000
+_MOST_HELD = 3_000_000  # numbers, in the draws that every result starts from
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class Estimate:
     paired
         Whether a normal method's `draws` are all that it may give, since they go with those of other estimates,
         or were screened.
+    penalties
+        For a mode with local splines, each one's tau, order and reach, shaped (splines, 3).
     """
 
     method: str
@@ -85,11 +89,15 @@ class Estimate:
     mixing: Array | None = None
     departures: Departures = Departures()
     paired: bool = False
+    penalties: Array | None = None
 
     def __post_init__(self) -> None:
         """Programs and pickles for earlier releases give a plain matrix."""
         if isinstance(self.cov, np.ndarray):
             vars(self)["cov"] = Covariance.of(self.cov)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_first_block"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -129,17 +137,19 @@ class Estimate:
         flat = self.kept.reshape(-1, len(self.theta))
         return flat[np.linspace(0, len(flat) - 1, min(len(flat), count or len(flat))).astype(int)]
 
+    @cached_property
+    def _first_block(self) -> Array:
+        return self._mirrored(self.cov.room_for(2 * _BLOCK), np.random.default_rng(self.seed))
+
     def numbered(self, count: int) -> Array:
         """The first `count` draws of theta, (n, k), or as many as there are. Unlike in `sample`, draw k is the same
         whatever the count. The numbers run through the chains first.
         """
         if self.kept is not None:
             return self.kept.swapaxes(0, 1).reshape(-1, len(self.theta))[:count]
-        rng, size, count = (
-            np.random.default_rng(self.seed),
-            self.cov.room_for(2 * _BLOCK),
-            self.cov.room_for(count),
-        )
+        rng, size = np.random.default_rng(self.seed), self.cov.room_for(2 * _BLOCK)
+        if (count := self.cov.room_for(count)) <= size and size * len(self.theta) <= _MOST_HELD:
+            return self._first_block[:count].copy()
         return np.vstack([self._mirrored(size, rng) for _ in range(0, count, size)])[:count]
 
 

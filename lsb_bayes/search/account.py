@@ -95,6 +95,6 @@ def reason(state: SearchState, winner: Candidate) -> str:
     ]
     if state.to_be_sampled and any(state.is_slow(one.fit) for one in more_evidence):
         text += " A model with more evidence was too slow to sample: see the table."
-    if state.cut_short:
-        text += " The search stopped at its limit of work, so a better model may exist."
+    if state.budget.cut_short:
+        text += " The search left some models untried at its limit of work; a higher effort raises that."
     return text

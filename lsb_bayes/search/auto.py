@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes._support.checks import Seed
+from lsb_bayes._support.checks import Seed, one_of
 from lsb_bayes._support.executors import running_on
 from lsb_bayes._support.progress import progress
 from lsb_bayes._support.threads import limit_threads
 from lsb_bayes.core.processes import Process, check_process
 from lsb_bayes.fits.channels import fit_of
 from lsb_bayes.fits.fit import Fit, announced
+from lsb_bayes.inference.budget import SECOND, Budget
 from lsb_bayes.inference.estimate import NOT_SAMPLED, Options
 from lsb_bayes.inference.hypotheses.tested import model_to_test
 from lsb_bayes.modelling.specification import Bases, Specification
@@ -20,12 +21,14 @@ from lsb_bayes.modelling.structure import is_placed
 from lsb_bayes.modelling.words import on_its_grid
 from lsb_bayes.posterior.members import Member
 from lsb_bayes.posterior.search import Odds, Search
-from lsb_bayes.search import account, counting, moves, pooling
+from lsb_bayes.search import account, counting, moves, policy, pooling
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.forecasters import forecasters
 from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.plausible import odds_of_change, plausible, told
 from lsb_bayes.search.setting import Setting, as_list
+
+_BAR = "{desc}: {percentage:3.0f}% of the budget |{bar}| {elapsed}, at most about {remaining} left"
 
 
 def _search(state: SearchState) -> Candidate:
@@ -66,6 +69,7 @@ def auto(
     target_accept: float | None = None,
     sampler: str = "nutpie",
     executor: Any = None,
+    effort: str = "normal",
     **model_options: Any,
 ) -> Fit:
     """Choose a model for the series `y`, shaped (T,), and fit it.
@@ -99,6 +103,10 @@ def auto(
     period
         The season's length in samples, or several; 1 for none. By default it comes from the dates, or else
         from the values.
+    effort
+        The search's budget of work. It is reckoned and not timed, so a seed gives one result on any machine. `"normal"`
+        allows about ten seconds, and five more for every 100,000 values; `"quick"` a twelfth of that, and `"thorough"`
+        six times as much. Most short series need less, and `fit.search.reason` says if it ran out.
     model_options
         `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior`, `likelihood`, `by`, `pool` and
         `observation`, as in `Model`. What is given is not searched, even if it is None or False; but a mean's effects
@@ -112,6 +120,7 @@ def auto(
     >>> lsb.auto(lsb.datasets.load("nile"), method="laplace").process.long_memory
     True
     """
+    one_of(effort, "effort", tuple(policy.EFFORTS))
     most = 1000 if draws is None else draws
     options = Options.build(
         method, random_seed, most, chains, progressbar, tune, target_accept, sampler, executor
@@ -123,9 +132,14 @@ def auto(
     basis = None if basis is None else setting.resolve(basis)
     processes = processes and [one.on(setting.base.layout.channels) for one in processes]
 
-    with progress("Searching", None, progressbar), running_on(executor):
-        setting = (counting.as_counts(setting) or setting).prepared()
-        state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts")
+    seconds = policy.EFFORTS[effort] * (
+        policy.SECONDS + policy.SECONDS_PER_VALUE * setting.base.series.values.size
+    )
+    with progress("Searching", 1, progressbar) as bar, running_on(executor):
+        bar.bar_format = _BAR
+        budget = Budget(seconds * SECOND, told=bar.update)
+        setting = (counting.as_counts(setting, budget) or setting).prepared()
+        state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts", budget=budget)
         base = pooling.grouped(state)
         state.setting = pooling.shared(state, base)
         winner = _search(state)

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import accumulate
 
 import numpy as np
 from scipy import special
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.processes import Process
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
@@ -20,14 +22,18 @@ def curve_names(spec: Specification) -> list[str]:
 
     A link's lags change together, and go by the name of their block.
     """
-    return list(
-        dict.fromkeys(one.block for one in spec.process.curves if not one.group.startswith("seasonal"))
-    )
+    return list(_blocks(spec.process, spec.layout.channels))
+
+
+@lru_cache(maxsize=64)
+def _blocks(process: Process, channels: tuple[str, ...]) -> tuple[str, ...]:
+    """VARs of different `channels` compare equal, so those are part of the key."""
+    return tuple(dict.fromkeys(one.block for one in process.curves if not one.group.startswith("seasonal")))
 
 
 def spectral(spec: Specification, names: Iterable[str]) -> list[str]:
     """Those that shape the spectrum."""
-    others = spec.layout.names("sigma", "mean")
+    others = set(spec.layout.names("sigma", "mean"))
     return [name for name in names if name not in others]
 
 
@@ -42,6 +48,7 @@ def curve_breaks(spec: Specification) -> tuple[int, ...]:
     return tuple(start for family in families(spec) if not family.of_mean for start in family.starts)
 
 
+@lru_cache(maxsize=4096)
 def _choice_cost(choices: int, count: int) -> float:
     """Minus the log prior of one set of `count` curves among so many, given that it is not empty."""
     shares = -policy.CURVE_COST * np.arange(1, choices + 1)
@@ -52,21 +59,24 @@ def _choice_cost(choices: int, count: int) -> float:
     )
 
 
-def _subset_cost(spec: Specification, changing: Collection[str]) -> float:
-    """Minus the log prior of one set of changing curves, given any change. Sigma alone, the spectrum alone and both
-    are equally likely; and each further curve of either is less so.
+def _subset_costs(spec: Specification, changing: Collection[str]) -> list[float]:
+    """Minus the log prior that just the first 0, 1, .. of these curves change, given any change. Sigma alone, the
+    spectrum alone and both are equally likely; and each further curve of either is less so.
     """
-    shaping, count = len(spectral(spec, curve_names(spec))), len(spectral(spec, changing))
-    cost = np.log(3) if changing and shaping else 0.0
-    return float(cost + _choice_cost(shaping, count) + _choice_cost(spec.layout.count, len(changing) - count))
+    shaping = set(spectral(spec, curve_names(spec)))
+    kinds = np.log(3) if shaping else 0.0
+    counts = enumerate(accumulate(int(name in shaping) for name in changing), 1)
+    return [0.0] + [
+        kinds + _choice_cost(len(shaping), count) + _choice_cost(spec.layout.count, total - count)
+        for total, count in counts
+    ]
 
 
 def worth_changing(spec: Specification, odds: Mapping[str, float]) -> tuple[list[str], float]:
     """The most probable set of changing curves, from each one's log odds; and its log odds against none."""
     names = sorted(odds, key=lambda name: -odds[name])
-    sets = [names[:count] for count in range(len(names) + 1)]
-    totals = [sum(odds[name] for name in some) - _subset_cost(spec, some) for some in sets]
-    return sets[int(np.argmax(totals))], float(max(totals))
+    totals = np.cumsum([0.0, *(odds[name] for name in names)]) - _subset_costs(spec, names)
+    return names[: totals.argmax()], float(totals.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +110,7 @@ class Candidate:
 
     @cached_property
     def score(self) -> float:
-        cost = _subset_cost(self.spec, self.odds)
+        cost = _subset_costs(self.spec, self.odds)[-1]
         return float(
             self.fit.log_evidence + self.correction - cost - policy.COEFFICIENT_COST * self.spec.size
         )
@@ -122,9 +132,11 @@ class Proposal:
     """A model to fit, starting from the curves of its `parents`. A `probe` informs its move, and cannot win.
 
     With a family of breaks that is `sought`, the loop goes on to climb in their number and places.
+    One that is `needed` is fitted whatever is left of the budget.
     """
 
     spec: Specification
     parents: Sequence[Candidate] = ()
     probe: bool = False
     sought: Family | None = None
+    needed: bool = False

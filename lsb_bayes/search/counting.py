@@ -8,6 +8,7 @@ from scipy import special
 
 from lsb_bayes.core.observation import Poisson
 from lsb_bayes.data import transforms
+from lsb_bayes.inference.budget import Budget
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.loop import SearchState
@@ -26,11 +27,11 @@ def _share_of_counting(setting: Setting) -> float:
     return float(2 * seen.mean() / np.mean(np.diff(seen) ** 2))
 
 
-def _leader(setting: Setting) -> Candidate | None:
-    state = SearchState(setting)
+def _leader(setting: Setting, budget: Budget) -> Candidate | None:
+    state = SearchState(setting, budget=budget.part(policy.SHARE))
     with suppress(ValueError):
         for move in (orders.first_autoregression, noises.first_observation, forms.first_form):
-            state.play(move)
+            state.play(move, 1.0)
         return state.leader
     return None
 
@@ -52,7 +53,7 @@ def _by_rounding(model: Candidate, head: int) -> float:
 
 
 @np.errstate(all="ignore")
-def as_counts(setting: Setting) -> Setting | None:
+def as_counts(setting: Setting, budget: Budget) -> Setting | None:
     """The setting for counts, if they have more evidence than any continuous form. `setting` is not yet prepared."""
     base, share = setting.base, _share_of_counting(setting)
     open_to_counts = base.noise.is_gaussian and base.transform is None and not base.difference
@@ -63,9 +64,9 @@ def as_counts(setting: Setting) -> Setting | None:
         return None
     counts = replace(setting, base=replace(base, observation=Poisson())).for_observation()
     sides = [one.first_values(_LONGEST) for one in (setting, counts)]
-    if not (counted := _leader(sides[1])):
+    if not (counted := _leader(sides[1], budget)):
         return None
-    if not (continuous := _leader(sides[0])):
+    if not (continuous := _leader(sides[0], budget)):
         return counts
     head, cube = sides[0].head, counted.spec.series.measured.cube
     of_head = np.nansum(counted.spec.density.pointwise(counted.fit.theta).reshape(cube.shape)[..., :head])

@@ -14,7 +14,8 @@ import numpy as np
 from lsb_bayes._support import threads
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.progress import steps_taken
-from lsb_bayes.inference import costs, health, modes
+from lsb_bayes.inference import health, modes
+from lsb_bayes.inference.budget import work_of
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.likelihood.scalar.guesses import has_several_modes
 from lsb_bayes.modelling.building import check_model
@@ -90,7 +91,7 @@ class Job:
     @np.errstate(all="ignore")
     def run(self) -> Outcome:
         spec, parents = self.proposal.spec, self.proposal.parents
-        before, step = steps_taken(), float(spec.size * spec.series.values.size)
+        before, theta = steps_taken(), None
         result: Laplace | Exception
         try:
             check_model(spec)
@@ -98,12 +99,12 @@ class Job:
             like = parents[0].fit if parents else None
             result = quick_laplace(spec, self._starts(), like, rival=_evidence_to_beat(spec, self.known))
             health.refuse_degenerate(spec, result.theta)
-            step = costs.work_of_step(spec, result.theta)
+            theta = result.theta
             if not np.isfinite(Candidate(result).pruned_score):
                 raise ValueError("Its evidence is not finite.")
         except (ValueError, ArithmeticError) as error:
             result = error
-        return result, (steps_taken() - before) * step
+        return result, work_of(spec, steps_taken() - before, theta)
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """The loop of `auto`: a greedy local search over models.
 
 A move is a generator. It reads the state and yields proposals; each `yield` gives back the fitted candidate, or
-None if the fit failed. Only the loop fits, remembers, scores and counts work.
+None if the fit failed or could not be afforded. Only the loop fits, remembers, scores and counts work.
 """
 
 import dataclasses
@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.core.processes import Process
 from lsb_bayes.inference import costs, health
+from lsb_bayes.inference.budget import PARTITION, Budget, work_of
 from lsb_bayes.inference.changepoints.climb import NEGLIGIBLE, Climb, suggested
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.laplace import Laplace
@@ -27,9 +27,21 @@ from lsb_bayes.search.fitting import Job, Queue, identity
 from lsb_bayes.search.same_values import log_density_of_head, log_density_of_outliers
 from lsb_bayes.search.setting import Setting
 
+_OF_ONE_CLIMB, _FEWEST_FITS = 0.6, 2  # its share of a move's allowance, and what makes it worth starting
+
 type Proposing[Result] = Generator[Proposal, Candidate | None, Result]
 type Proposals = Proposing[None]
 type Move = Callable[[SearchState], Proposals]
+
+
+def spending[M: Move](share: float) -> Callable[[M], M]:
+    """Give a move another share of the budget than `policy.SHARE`."""
+
+    def marked(move: M) -> M:
+        vars(move)["share"] = share
+        return move
+
+    return marked
 
 
 @dataclass
@@ -46,13 +58,22 @@ class SearchState:
     candidates: list[Candidate] = field(default_factory=list)
     passed_over: list[Candidate] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    limited: bool = True  # whether each move has an allowance of work
+    budget: Budget = field(default_factory=Budget)
     failures: list[tuple[Process, str]] = field(default_factory=list)
-    cut_short: bool = False
     _fits: dict[Hashable, Laplace | None] = field(default_factory=dict)
     _queue: Queue = field(default_factory=Queue)
-    _work: float = 0.0
-    _work_by_move: dict[Move, float] = field(default_factory=lambda: defaultdict(float))
+    _allowance: Budget | None = None
+    _spent: dict[Move, float] = field(default_factory=lambda: defaultdict(float))
+
+    @property
+    def allowance(self) -> Budget:
+        """That of the move being played."""
+        return self._allowance or self.budget
+
+    def apart(self, share: float = 1.0, **changes: Any) -> "SearchState":
+        """A new search under the same options, on a share of the allowance."""
+        options = {"setting": self.setting, "processes": self.processes, "basis": self.basis} | changes
+        return SearchState(**options, budget=self.allowance.part(share))  # type: ignore[arg-type]
 
     def best(self, among: Iterable[Candidate]) -> Candidate:
         if best := max(among, key=lambda candidate: candidate.score, default=None):
@@ -134,36 +155,35 @@ class SearchState:
         return unscored - prior - handicap
 
     def run(self, opening: Sequence[Move], refining: Sequence[Move], after_each: Move) -> None:
-        """Play the opening once. Then go round the other moves, until each has seen about the leader's score."""
+        """Play the opening once. Then go round the other moves, until each has seen about the leader's score
+        or the budget is nearly spent.
+        """
         for move in opening:
             self.play(move)
         seen = dict.fromkeys(refining, -np.inf)
         while due := [move for move in refining if self.leader.score > seen[move] + policy.CLOSE]:
+            if not self.budget.affords(policy.RESERVE * self.budget.total):
+                return
             move = min(due, key=seen.__getitem__)
             self.play(move)
             self.play(after_each)
             seen[move] = self.leader.score
 
-    def _left(self, move: Move) -> float:
-        """Of its allowance of work."""
-        allowance = max(policy.WORK, policy.WORK_PER_VALUE * self.setting.base.series.values.size)
-        return allowance - self._work_by_move[move] if self.limited else np.inf
-
-    def play(self, move: Callable[["SearchState"], Proposing[Any]]) -> Any:
-        """Evaluate a move's proposals until its allowance of work or they run out: then give what it returns."""
+    def play(self, move: Callable[["SearchState"], Proposing[Any]], share: float | None = None) -> Any:
+        """Evaluate a move's proposals, as far as its `share` of the budget allows, and give what it returns."""
+        share = share or getattr(move, "share", policy.SHARE)
+        self._allowance = allowance = self.budget.part(share, share * self.budget.total - self._spent[move])
         proposing, result = move(self), None
         try:
             while proposal := proposing.send(result):
-                if (left := self._left(move)) <= 0:
-                    self.cut_short = True
-                    break
-                before, result = self._work, self.evaluate(proposal)
+                result = self.evaluate(proposal)
                 if result and proposal.sought:
-                    result = self._climb(result, proposal.sought, left / 2)
-                self._work_by_move[move] += self._work - before
+                    result = self._climb(result, proposal.sought)
         except StopIteration as end:
             return end.value
         finally:
+            self._spent[move] += allowance.spent
+            self._allowance = None
             self._queue.clear()
         return None
 
@@ -176,12 +196,27 @@ class SearchState:
         asked = self.basis is not None or (self.processes and not spec.changes(*curve_names(spec)))
         return bool(asked) or self.setting.has_room(spec)
 
+    def _is_needed(self, spec: Specification) -> bool:
+        """Whatever it costs: a first model with change, one without, and one on the user's basis."""
+        changes = spec.changes(*curve_names(spec))
+        if not any(bool(one.odds) == changes for one in self.candidates):
+            return True
+        return self.basis is not None and changes and not self.allowed
+
+    def _affords(self, proposal: Proposal) -> bool:
+        return (
+            proposal.needed
+            or self._is_needed(proposal.spec)
+            or self.allowance.affords(work_of(proposal.spec))
+        )
+
     def foresee(self, proposals: Iterable[Proposal]) -> list[Proposal]:
         """Let other cores start on proposals that the move may be about to make, in this order. Gives them back."""
-        proposals, jobs = list(proposals), dict[Hashable, Job]()
+        proposals, jobs, left = list(proposals), dict[Hashable, Job](), self.allowance.left
         for key, job in map(self._job, proposals):
-            if key not in self._fits and self._may_try(job.proposal.spec):
+            if key not in self._fits and self._may_try(spec := job.proposal.spec) and work_of(spec) < left:
                 jobs.setdefault(key, job)
+                left -= work_of(spec)
         self._queue.foresee(jobs)
         return proposals
 
@@ -196,7 +231,9 @@ class SearchState:
         """Score a proposal, and enter it among the candidates. No model is fitted or entered twice."""
         key, job = self._job(proposal)
         if key not in self._fits:
-            self._fits[key] = self._fit(key, job) if self._may_try(job.proposal.spec) else None
+            if not (self._may_try(job.proposal.spec) and self._affords(job.proposal)):
+                return None
+            self._fits[key] = self._fit(key, job)
         fit = self._fits[key]
         return self.enter(fit, proposal.probe) if fit else None
 
@@ -219,19 +256,14 @@ class SearchState:
         return spec
 
     @np.errstate(all="ignore")
-    def _climb(self, parent: Candidate, family: Family, allowance: float) -> Candidate | None:
+    def _climb(self, parent: Candidate, family: Family) -> Candidate | None:
         """Enter the best structure with each plausible number of the family's breaks. Gives the best that has any."""
-        spec, before = family.put_on(parent.spec, family.starts), steps_taken()
-        step = costs.work_of_step(spec, parent.fit.theta)
-
-        def work() -> float:
-            return (steps_taken() - before + policy.STEPS_PER_SCAN * len(climb.fitted)) * step
-
-        climb = Climb(lambda: len(climb.fitted) <= policy.FEWEST_FITS or work() < allowance)
+        spec, climb = family.put_on(parent.spec, family.starts), Climb(self.allowance.part(_OF_ONE_CLIMB))
+        if is_placed(spec) and not climb.budget.affords(PARTITION + _FEWEST_FITS * work_of(spec)):
+            return None
+        climb.budget.spend(PARTITION)
         here = climb.enter(dataclasses.replace(parent.fit, spec=spec))
         climb.run(here, family, [(), *suggested(here.fit, family)])
-        self._work += work()
-        self.cut_short |= climb.cut_short
         found, with_breaks = climb.by_count(), list[Candidate]()
         for one in found:
             if not with_breaks or one.log_evidence > found[0].log_evidence - NEGLIGIBLE:
@@ -242,7 +274,7 @@ class SearchState:
 
     def _fit(self, key: Hashable, job: Job) -> Laplace | None:
         (result, work), spec = self._queue.outcome(key, job), job.proposal.spec
-        self._work += work
+        self.allowance.spend(work)
         if isinstance(result, Laplace):
             return result
         if (

@@ -10,6 +10,7 @@ from lsb_bayes.data.grids import SECONDS_IN
 from lsb_bayes.data.series import Series
 
 _LONGEST = 400  # of a period that is sought in the values
+_VALUES_PER_LAG, _MOST_LAGS = 300, 20
 _LEAST_SWINGS = 10  # fewer are change, which a spline follows
 _LEAST_GAIN = 6.0  # in log-likelihood, beyond the cost of trying every period
 
@@ -51,6 +52,28 @@ def season_gain(z: Array, period: int) -> float:
     )
 
 
+def _gains(errors: Array, periods: Array) -> tuple[Array, Array]:
+    """In log-likelihood, for each period: of a season that wanders, and of the better of that and a fixed one."""
+    z = np.clip(errors - errors.mean(), *np.quantile(errors - errors.mean(), [0.005, 0.995]))
+    if not len(periods) or not z.std() > 0:
+        return np.zeros(len(periods)), np.zeros(len(periods))
+    z = (z - z.mean()) / z.std()
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(z, 4 * len(z))) ** 2)[: 2 * periods[-1] + 1] / len(z)
+    # A season comes back a second time, where a damped cycle has faded.
+    repeated = np.minimum(correlation[periods], np.sqrt(correlation[2 * periods].clip(0))).clip(0, 1 - 1e-9)
+    wandering = -len(z) / 2 * np.log1p(-(repeated**2))
+    return wandering, np.maximum(wandering, [season_gain(z, period) for period in periods.tolist()])
+
+
+def _outlasts_a_rhythm(x: Array, period: int) -> bool:
+    """On a long series a resonance repeats too, but an autoregression far shorter than its period takes it out."""
+    if (order := min(2 * period // 3, len(x) // _VALUES_PER_LAG, _MOST_LAGS)) < 2:
+        return True
+    lagged = np.lib.stride_tricks.sliding_window_view(x, order + 1)
+    errors = lagged[:, -1] - lagged[:, :-1] @ np.linalg.lstsq(lagged[:, :-1], lagged[:, -1])[0]
+    return bool(_gains(errors, np.array([period]))[1][0] > _LEAST_GAIN)
+
+
 def of_values(values: Array) -> list[float]:
     """The whole period at which the series repeats most clearly, as a fixed or a wandering season, if it does.
 
@@ -58,21 +81,15 @@ def of_values(values: Array) -> list[float]:
     """
     x = np.nan_to_num(values[-20_000:] - np.nanmean(values))
     x /= np.abs(x).max() or 1.0  # or its squares could overflow or vanish
+    periods = np.arange(2, min(_LONGEST, (len(x) - 1) // 3) + 1)
     z = x[1:] - (x[1:] @ x[:-1]) / (x @ x + 1e-300) * x[:-1]
-    z = np.clip(z - z.mean(), *np.quantile(z - z.mean(), [0.005, 0.995]))
-    periods = np.arange(2, min(_LONGEST, len(z) // 3) + 1)
-    if not len(periods) or not z.std() > 0:
-        return []
-    z = (z - z.mean()) / z.std()
-    correlation = np.fft.irfft(np.abs(np.fft.rfft(z, 4 * len(z))) ** 2)[: 2 * periods[-1] + 1] / len(z)
-    # A season comes back a second time, where a damped cycle has faded.
-    repeated = np.minimum(correlation[periods], np.sqrt(correlation[2 * periods].clip(0))).clip(0, 1 - 1e-9)
-    wandering = -len(z) / 2 * np.log1p(-(repeated**2))
-    gains = np.maximum(wandering, [season_gain(z, period) for period in periods.tolist()])
-    if gains.max() < _LEAST_GAIN + np.log(len(periods)):
+    wandering, gains = _gains(z, periods)
+    if not len(periods) or gains.max() < _LEAST_GAIN + np.log(len(periods)):
         return []
     best, strong = periods[gains.argmax()], gains >= 0.7 * gains.max()
     whole = periods[(best % periods == 0) & strong][0]
+    if not _outlasts_a_rhythm(x, int(whole)):
+        return []
     # A season that has moved in time looks like one whose period is not whole, which repeats after several cycles.
     nearly = (np.abs(whole / periods - np.round(whole / periods)) * periods < 1.5) & (2 * periods < whole)
     nearly &= len(Seasonal(float(whole))) < whole  # or it has every harmonic, and so holds any shorter season

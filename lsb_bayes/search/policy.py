@@ -38,11 +38,11 @@ HINT = 2.5  # the log odds of a changing spectrum at which slower models of it a
 FINE_SIGMA_GAIN = 4.0  # the finest spline must gain more than chance would give it
 SIGNAL = 4.0  # the squared z-score of a sign in the residuals that is worth a fit
 
-# Each move's allowance over the whole search, in the units of `costs.step_cost`: about five seconds.
-WORK = 500_000_000
-WORK_PER_VALUE = 10_000  # the allowance of a very long series
-STEPS_PER_SCAN = 60  # what each structure of a climb among breaks costs, besides the optimiser's steps
-FEWEST_FITS = 4  # of such a climb, whatever they cost
+# The budget of a search, in the seconds of `inference.budget`.
+SECONDS, SECONDS_PER_VALUE = 10.0, 5e-5
+EFFORTS = {"quick": 0.08, "normal": 1.0, "thorough": 6.0}  # what multiplies those
+SHARE = 0.3  # the most that a move may spend: of what is left each time, and of the whole in all
+RESERVE = 0.1  # the share of the whole that is kept for the closing moves
 
 # Forms.
 LEAST_RANGE = 1.2  # the largest value over the least, below which no transform is tried

@@ -160,7 +160,7 @@ class _Writer:
         }
 
     def estimate(self, estimate: Estimate, prefix: str = "") -> Facts:
-        arrays = {name: getattr(estimate, name) for name in ("theta", "tau", "draws")}
+        arrays = {name: getattr(estimate, name) for name in ("theta", "tau", "draws", "penalties")}
         arrays |= {
             "cov" if name == "margin" else f"cov_{name}": one for name, one in estimate.cov.parts.items()
         }

@@ -1,6 +1,6 @@
 """A local search over the number and the places of breaks. Scans and partitions propose, and the evidence decides."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise, permutations
@@ -8,8 +8,10 @@ from itertools import islice, pairwise, permutations
 import numpy as np
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.core.bases import Covariates
 from lsb_bayes.inference import health, modes
+from lsb_bayes.inference.budget import Budget, work_of
 from lsb_bayes.inference.changepoints import partitions
 from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
@@ -19,6 +21,7 @@ from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, allowed_starts,
 
 NEGLIGIBLE = 5.0  # in log evidence: a structure so far behind has under a hundredth of the weight
 _GAIN = 0.1  # in log evidence: less is within the error of a quick fit
+_HOPELESS, _SURPRISE = 15.0, 3.0  # in log evidence; and how many times its promise a move may gain
 _MOST_MOVES = 4  # of the same breaks, each with a new fit
 _SCANNED_CURVES = 8  # for each channel, the first of a process, besides sigma; later ones seldom change alone
 _HIGHEST_ORDER = 20  # of the piecewise autoregression that proposes breaks
@@ -38,11 +41,12 @@ def _valid(spec: Specification, family: Family, starts: Iterable[int]) -> tuple[
 
 @dataclass
 class Climb:
-    """The structures of one model that have been fitted. `affordable` says whether there is work left for another."""
+    """The structures of one model that have been fitted. Until one has all the breaks that the user
+    asked for, the `budget` is no limit.
+    """
 
-    affordable: Callable[[], bool] = lambda: True
+    budget: Budget = field(default_factory=Budget)
     fitted: dict[tuple, Structure | None] = field(default_factory=dict)
-    cut_short: bool = False
 
     def enter(self, fit: Laplace) -> Structure:
         self.fitted[tuple(families(fit.spec))] = structure = Structure(fit)
@@ -52,22 +56,24 @@ class Climb:
         """The parent with this family's breaks at these samples, or None if it cannot be fitted."""
         spec = family.put_on(parent.spec, _valid(parent.spec, family, starts))
         if (key := tuple(families(spec))) not in self.fitted:
-            if not self.affordable():
-                self.cut_short = True
+            placed = any(is_placed(one.spec) for one in self.fitted.values() if one)
+            if placed and not self.budget.affords(work_of(spec)):
                 return None
-            try:
-                self.enter(refit(spec, parent.fit))
-            except (ValueError, ArithmeticError):
-                self.fitted[key] = None
+            fit = paid_refit(spec, parent.fit, self.budget)
+            self.fitted[key] = fit and Structure(fit)
         return self.fitted[key]
 
-    def settled(self, here: Structure | None, family: Family, moves: int = _MOST_MOVES) -> Structure | None:
-        """The same breaks, moved to their best places."""
+    def settled(
+        self, here: Structure | None, family: Family, moves: int = _MOST_MOVES, rival: float = -np.inf
+    ) -> Structure | None:
+        """The same breaks, moved to their best places, unless that could not bring them near a `rival`'s evidence."""
         for _ in range(moves if here else 0):
             assert here is not None
             own = here.family(family)
             promised = [(one.logs.max(), int(one.at[one.logs.argmax()])) for one in here.profiles(own)]
             if not (movers := [j for j, (gain, _) in enumerate(promised) if gain > _GAIN]):
+                break
+            if here.log_evidence + _SURPRISE * sum(gain for gain, _ in promised) < rival - _HOPELESS:
                 break
             # Neighbours that move at once may undo each other's gain.
             for some in (movers, [max(movers, key=promised.__getitem__)]):
@@ -119,12 +125,15 @@ class Climb:
     def run(self, here: Structure, family: Family, proposed: Iterable[Sequence[int]] = ()) -> Structure:
         """Climb in one family, from `here` or from the best of the `proposed` sets of breaks."""
         starts = [here, *(self.at(here, here.family(family), one) for one in proposed)]
-        if not (found := [self._filled(self.settled(one, family), family) for one in starts if one]):
-            return here
+        rival = -np.inf if family.term.count else max(one.log_evidence for one in starts if one)
+        found = [self._filled(self.settled(one, family, rival=rival), family) for one in starts if one]
         best = max(filter(None, found), key=lambda one: one.log_evidence, default=here)
-        while len(best.family(family).starts) >= (family.term.count or 0):
+        while len(best.family(family).starts) >= (family.term.count or 0) and self.budget.affords(
+            work_of(best.spec)
+        ):
             for near in self._near(best, family):
-                if (near := self.settled(near, family)) and near.log_evidence > best.log_evidence + _GAIN:
+                near = self.settled(near, family, rival=best.log_evidence)
+                if near and near.log_evidence > best.log_evidence + _GAIN:
                     best = near
                     break
             else:
@@ -163,6 +172,15 @@ def refit(spec: Specification, parent: Laplace) -> Laplace:
     health.refuse_degenerate(spec, fit.theta)
     if not np.isfinite(fit.log_evidence):
         raise ValueError("Its evidence is not finite.")
+    return fit
+
+
+def paid_refit(spec: Specification, parent: Laplace, budget: Budget) -> Laplace | None:
+    """None if it fails."""
+    before, fit = steps_taken(), None
+    with suppress(ValueError, ArithmeticError):
+        fit = refit(spec, parent)
+    budget.spend(work_of(spec, steps_taken() - before, fit.theta if fit else None))
     return fit
 
 

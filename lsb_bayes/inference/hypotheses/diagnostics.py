@@ -294,9 +294,9 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
     return p_values
 
 
-def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
+def _basis(spec: Specification, estimate: Estimate, residuals: Array) -> Finding:
     if spec.banded:
-        return spacing(spec, theta)
+        return spacing(spec, estimate)
     if spec.grouping:
         return Finding(
             "basis", True, "Not checked: with by or pool, fit a larger basis and compare the bands."
@@ -305,7 +305,7 @@ def _basis(spec: Specification, theta: Array, residuals: Array) -> Finding:
         return Finding("basis", True, "Not checked: the series is too short for a larger basis.")
     if spec.size + _EXTRA_FUNCTIONS * len(spec.bases) > _MOST_COEFFICIENTS:
         return Finding("basis", True, "Not checked: the model is too large for a larger basis.")
-    p_values = _basis_p_values(spec, theta, _kurtosis(residuals))
+    p_values = _basis_p_values(spec, estimate.theta, _kurtosis(residuals))
     cramped = [
         name for name in sorted(p_values, key=p_values.__getitem__) if p_values[name] * len(p_values) < LEVEL
     ]
@@ -326,7 +326,7 @@ def diagnose(spec: Specification, estimate: Estimate, residuals: xr.DataArray) -
             autocorrelation(spec, values, estimate.theta),
             variance(spec, values),
             tails(values),
-            _basis(spec, estimate.theta, values),
+            _basis(spec, estimate, values),
         )
     scores = None if spec.noise.is_gaussian else values
     return Diagnosis((*estimate.findings, *checks), residuals, scores)

@@ -12,7 +12,7 @@ from lsb_bayes.core.bases import Basis
 from lsb_bayes.inference import fitting
 from lsb_bayes.inference.changepoints.climb import weigh
 from lsb_bayes.inference.hypotheses.shared_change import SharedChange
-from lsb_bayes.inference.laplace import Laplace, carried, quick_laplace
+from lsb_bayes.inference.laplace import Laplace, carried, resumed
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import ANOTHER_BREAK, families, unplaced
 from lsb_bayes.posterior.events import probability_from
@@ -27,7 +27,7 @@ class Weighed:
 
     @cached_property
     def _fit(self) -> Laplace:
-        return quick_laplace(self.member.spec, [self.member.estimate.theta])
+        return resumed(self.member.spec, self.member.estimate)
 
     def against(self, smaller: Specification) -> float:
         if self.member.spec.grouping:

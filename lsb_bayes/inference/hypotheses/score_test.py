@@ -11,11 +11,12 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes._support.progress import progress
 from lsb_bayes.core.bases.local import LEAST_SPACING
 from lsb_bayes.inference.hypotheses.likelihood_ratio import LikelihoodRatio, null_of
-from lsb_bayes.inference.laplace import carried, quick_laplace
+from lsb_bayes.inference.laplace import carried, quick_laplace, resumed
 from lsb_bayes.inference.smoothing import Evidence
 from lsb_bayes.inference.target import Target
 from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.specification import Specification
+from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.findings import Finding, finding
 
 _SCORE_FORM = (
@@ -73,7 +74,7 @@ def odds_by_scale(
     ]
 
 
-def spacing(spec: Specification, theta: Array) -> Finding:
+def spacing(spec: Specification, estimate: Estimate) -> Finding:
     """Whether knots twice as close have clearly more evidence."""
     splines = {name: one for name, (one, _) in spec.design.splines.items()}
     halved = {
@@ -83,7 +84,7 @@ def spacing(spec: Specification, theta: Array) -> Finding:
     finer = spec.with_bases(halved)
     try:
         check_model(finer)
-        coarse = quick_laplace(spec, [theta])
+        coarse = resumed(spec, estimate)
         fine = carried(finer, coarse)
     except ValueError:
         return Finding("basis", True, "Not checked: there is no room for twice as many knots.")

@@ -143,7 +143,9 @@ def _of_mean(stretch: RunStretch, eta: Array, factor: float) -> Iterator[Entries
             data = stretch.data.with_values(group.dense[:, j])
             error, log_var = stretch.likelihood.innovations(process, eta, data, stretch.pieces(eta.shape[1]))
             values[:, j] = np.nan_to_num(error * np.exp(-log_var / 2))[cells.at]
-        whitened = index, values
-        yield summed_products(
-            whitened, whitened, (group.part, group.part), factor * cells.counts[:, None, None]
-        )
+        whitened, weights = (index, values), factor * cells.counts[:, None]
+        if group.spline:
+            yield summed_products(whitened, whitened, (group.part, group.part), weights[..., None])
+        else:
+            rows, columns = np.tril_indices(len(group.part))
+            yield group.part[rows, 0], group.part[columns, 0], (values.T @ (values * weights))[rows, columns]

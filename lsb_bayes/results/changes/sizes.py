@@ -23,6 +23,7 @@ DRAWS = 400
 _FREQUENCIES, _LAGS = 64, 12
 _NEARLY_ONE = 1 - 1e-9
 _STRATA = 6  # of a period, over which the curves hardly move unless the noise is volatile
+_FEW_CHANNELS = 4  # with more, the draws are taken at one time, since each inverts a matrix at each frequency
 _WORTH_SAYING = 3.0  # dB: a change of the whole power that is named beside that of the spectrum's shape
 
 type Size = tuple[float, float, float]
@@ -64,7 +65,8 @@ class Sizes:
     def _contrast(self, sources: list[Draws], before: Period, after: Period) -> Array:
         """The findings of all the channels at one time share it."""
         if (key := (sources[0], before, after)) not in self._contrasts:
-            strata = None if any(map(is_volatile, self.reading.request.members)) else _STRATA
+            strata: int | None = _STRATA if len(self.reading.scale) <= _FEW_CHANNELS else 1
+            strata = None if any(map(is_volatile, self.reading.request.members)) else strata
             earlier, later = (np.arange(first, last + 1) for first, last in (before, after))
             self._contrasts[key] = contrasts.ratio(
                 self.reading.request, sources, earlier, later, strata=strata

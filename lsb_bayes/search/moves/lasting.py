@@ -2,22 +2,22 @@
 
 import dataclasses
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from lsb_bayes.core.bases import Breaks
+from lsb_bayes.inference.budget import work_of
 from lsb_bayes.inference.changepoints import partitions
-from lsb_bayes.inference.changepoints.climb import Climb, refit, without_regressors
+from lsb_bayes.inference.changepoints.climb import Climb, paid_refit, without_regressors
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.structure import Family, breaks_in
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names
-from lsb_bayes.search.loop import Proposals, SearchState
+from lsb_bayes.search.loop import Proposals, SearchState, spending
 
 MOST_STATES = 20  # a state lasts at least this fraction of the series
 _ORDER = 20  # of the piecewise autoregression that proposes them
 _PATIENCE = 2  # counts of breaks that gain nothing, after which no more are tried
-_MOST_VALUES = 200_000  # that the fits of one family may visit in all
+_OF_THE_CLIMB = 0.75  # the share of the move's allowance; the rest is for pruning
 
 
 def _proposed(fit: Laplace, family: Family) -> Iterator[list[int]]:
@@ -51,8 +51,9 @@ def _idle(candidate: Candidate, family: Family) -> dict[str, float]:
 @np.errstate(all="ignore")
 def _climbed(state: SearchState, parent: Candidate, family: Family) -> None:
     """With ever more breaks in all the family's curves; then the most promising, in those that need them."""
-    climb, promise = Climb(), dict[Candidate, float]()
-    climb.affordable = lambda: (len(climb.fitted) - 2) * parent.spec.series.values.size < _MOST_VALUES
+    climb, promise = Climb(state.allowance.part(_OF_THE_CLIMB)), dict[Candidate, float]()
+    if not climb.budget.affords(work_of(parent.spec)):
+        return
     here = climb.enter(dataclasses.replace(parent.fit, spec=family.put_on(parent.spec, ())))
     for starts in _proposed(here.fit, family):
         if not (there := climb.settled(climb.at(here, family, starts), family, moves=1)):
@@ -61,19 +62,21 @@ def _climbed(state: SearchState, parent: Candidate, family: Family) -> None:
         promise[found] = found.score - sum(_idle(found, family).values())
         if max(promise, key=promise.__getitem__) not in list(promise)[-_PATIENCE:]:
             break
-    for best in sorted(promise, key=promise.__getitem__)[-2:]:
+    for best in sorted(promise, key=promise.__getitem__, reverse=True)[:2]:
         idle = Family.of(best.spec, _idle(best, family), family.term)
-        with suppress(ValueError, ArithmeticError):
-            if idle.curves:
-                state.enter(refit(idle.taken_off(best.spec), best.fit))
+        worthwhile = idle.curves and state.allowance.affords(work_of(best.spec))
+        if worthwhile and (fit := paid_refit(idle.taken_off(best.spec), best.fit, state.allowance)):
+            state.enter(fit)
 
 
+@spending(0.7)
 def in_curves(state: SearchState) -> Proposals:
     if state.is_local and state.basis is None:
         _climbed(state, state.leader, Family.of(state.leader.spec, curve_names(state.leader.spec), Breaks()))
     yield from ()  # a climb makes its own fits
 
 
+@spending(1.0)
 def in_level(state: SearchState) -> Proposals:
     if not state.is_local or "mean" in state.setting.fixed:
         return

@@ -16,14 +16,14 @@ from lsb_bayes.core.noise import GARCH, StudentT
 from lsb_bayes.core.processes import AR
 from lsb_bayes.inference import modes
 from lsb_bayes.inference.changepoints import partitions
-from lsb_bayes.inference.changepoints.climb import refit
+from lsb_bayes.inference.changepoints.climb import paid_refit
 from lsb_bayes.inference.residual_signs import recurrence
 from lsb_bayes.modelling.outliers import find_outliers
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.words import describe_stretches
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, spectral
-from lsb_bayes.search.loop import Proposals, SearchState
+from lsb_bayes.search.loop import Proposals, SearchState, spending
 from lsb_bayes.search.moves import jumps, lasting, orders, spacing
 
 LONG = 10_000  # values, from which local splines are tried
@@ -31,7 +31,11 @@ REPEATING = 1000  # and from which they are, for a repeated shape
 _PULSES, _PULSES_Z = 0.15, 9.0  # the least `recurrence` of such a shape, and that in its standard errors
 _PULSE_KNOTS = 54
 QUICK = 24  # the effective coefficients of a curve, from which ordinary splines are slow to follow it
-PILOT = 2**17  # values, on which the choices are made
+_OF_THE_CHOICE, _OF_THE_PILOT = (
+    0.8,
+    0.5,
+)  # shares of the allowance, which leave some for the whole and its rivals
+PILOT = 2**15  # values, on which the choices are made
 _FIRST_SPACING, _FIRST_ORDER = 200, 6
 _STEPPED = 0.6  # the share of the gain from change that a few breaks must promise, to be tried
 _TOO_OFTEN = "The series changes too often for an ordinary spline, so its curves have local ones."
@@ -108,11 +112,6 @@ def _busiest(first: Candidate) -> tuple[int, int]:
     return start, start + count
 
 
-def _apart(state: SearchState) -> SearchState:
-    """A new search under the same options. Its steps end by themselves, so its work has no limit."""
-    return SearchState(state.setting, state.processes, state.basis, limited=False)
-
-
 def _moved(spec: Specification, base: Specification) -> Specification:
     """The model `spec` for the series of `base`, which is longer or shorter."""
     old, new = len(spec.series), len(base.series)
@@ -130,27 +129,27 @@ def _chosen(state: SearchState, first: Candidate) -> Candidate:
     if any(term.regressor and not term.season for term in first.spec.terms(*first.spec.bases)):
         start, stop = 0, stop - start  # covariates keep to their rows
     if stop - start == len(base.series):
-        return state.play(lambda own: spacing.chosen(own, first))
+        return state.play(lambda own: spacing.chosen(own, first), _OF_THE_CHOICE)
     series = base.series.head(stop - start).with_values(
         base.data.shaped(base.data.floored)[..., start:stop].ravel()
     )
     part = replace(base, floor=None, skipped=(), outliers=(), hum=()).resized(series)
     setting = replace(state.setting, base=part)
-    pilot = replace(
-        _apart(state),
+    pilot = state.apart(
+        _OF_THE_PILOT,
         setting=setting,
         basis=state.basis and _moved(first.spec, part).bases_of(*curve_names(first.spec)),
     )
     if not (opening := pilot.evaluate(Proposal(_moved(first.spec, part), [first]))):
         return first
-    best = pilot.play(lambda own: spacing.chosen(own, opening))
+    best = pilot.play(lambda own: spacing.chosen(own, opening), 1.0)
     state.notes.append(
         f"The form, the order and the spacing were chosen among {len(pilot.candidates)} models of the "
         f"stretch that changes most ({describe_stretches(base, [(start, stop)])})."
     )
     whole, form = _moved(best.spec, base), setting.form_of(best.spec)
     form = replace(form, trend=form.trend and form.trend.resized(len(series), len(base.series)))
-    return state.evaluate(Proposal(form.put_on(whole, base), [first])) or first
+    return state.evaluate(Proposal(form.put_on(whole, base), [first], needed=True)) or first
 
 
 def _promised(candidate: Candidate) -> float:
@@ -168,21 +167,23 @@ def _promised(candidate: Candidate) -> float:
 
 def _rivals(state: SearchState, local: Candidate) -> list[Candidate]:
     """What can pass for quick change: a long autoregression, volatility clustering, and a few breaks."""
-    setting, rivals = state.setting, SearchState(state.setting, state.processes)
+    setting, rivals = state.setting, state.apart(basis=None)
     steady = spacing.without_splines(state, local.spec, local.spec.bases)
     longest = AR(steady.dense.density.autoregressive_order(setting.families[AR(1)]))
     same = rivals.evaluate(Proposal(steady))
-    best = same if state.processes else rivals.evaluate(Proposal(setting.recast(steady, longest)))
+    best = (
+        same if state.processes else rivals.evaluate(Proposal(setting.recast(steady, longest), needed=True))
+    )
     if not same or not best:
         return rivals.candidates
     if "noise" not in setting.fixed:
-        rivals.evaluate(Proposal(replace(best.spec, noise=GARCH(StudentT())), [best]))
-    stepped = SearchState(setting, state.processes, candidates=[same])
+        rivals.evaluate(Proposal(replace(best.spec, noise=GARCH(StudentT())), [best], needed=True))
+    stepped = state.apart(basis=None, candidates=[same])
     if setting.wanders:
         stepped.play(orders.first_autoregression)
         stepped.play(jumps.in_level)
     if _promised(stepped.leader) > _STEPPED * (local.score - stepped.leader.score):
-        stepped.play(jumps.in_curves)
+        stepped.play(jumps.in_curves, 1.0)
     return [*rivals.candidates, *stepped.candidates[1:]]
 
 
@@ -204,6 +205,7 @@ def _winner(state: SearchState, asked: bool, repeats: bool, long: bool) -> Candi
     return None if any(one.score > best.score - policy.CLOSE for one in rivals) else best
 
 
+@spending(0.7)
 def local_splines(state: SearchState) -> Proposals:
     base, asked = state.setting.base, asks_for_it(state)
     free = (
@@ -216,13 +218,17 @@ def local_splines(state: SearchState) -> Proposals:
         free and _repeats_a_shape(state),
         free and base.data.observed >= LONG * len(base.data.runs),
     )
-    if (asked or repeats or long) and (best := _winner(own := _apart(state), asked, repeats, long)):
+    if (asked or repeats or long) and (best := _winner(own := state.apart(), asked, repeats, long)):
         state.setting, state.notes, state.failures = own.setting, own.notes, own.failures
         if state.setting.wants_outliers:
             best = (
-                own.evaluate(Proposal(replace(best.spec, outliers=find_outliers(best.spec)), [best])) or best
+                own.evaluate(
+                    Proposal(replace(best.spec, outliers=find_outliers(best.spec)), [best], needed=True)
+                )
+                or best
             )
         state.passed_over = [one for one in own.candidates if one is not best]
         with np.errstate(all="ignore"):
-            state.enter(refit(best.spec, best.fit))  # as well settled as its rivals with breaks will be
+            # As well settled as its rivals with breaks will be.
+            state.enter(paid_refit(best.spec, best.fit, state.allowance) or best.fit)
     yield from ()

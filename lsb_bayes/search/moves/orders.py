@@ -116,7 +116,7 @@ def first_autoregression(state: SearchState) -> Proposals:
     """A first leader: the autoregression that the sample suggests, or each of the user's processes."""
     base, most = state.setting.base, state.setting.families[AR(1)]
     for process in state.processes or [WhiteNoise(), AR(base.density.autoregressive_order(most))]:
-        yield Proposal(state.setting.recast(base, process))
+        yield Proposal(state.setting.recast(base, process), needed=True)
 
 
 def on_constant_curves(state: SearchState) -> Proposals:
