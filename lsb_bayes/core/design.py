@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from itertools import accumulate, pairwise, starmap
+from itertools import accumulate, batched, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,13 @@ import numpy as np
 from lsb_bayes._support.algebra import block_diagonal
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, sample_times
-from lsb_bayes.core.bases.local import as_sparse
 from lsb_bayes.core.conditioning import condition
 from lsb_bayes.core.curves import Layout
 from lsb_bayes.kernels.layout import pad_columns
 
 MAX_DESIGN_ENTRIES = 250_000_000
 MAX_BAND_ENTRIES = 200_000_000
+_GATHERED = 2000  # curves times samples, whose local coefficients are looked up at once
 _HIGHEST_DEGREE = 20
 
 
@@ -238,18 +238,19 @@ class Design:
         eta = np.empty((len(self.blocks), *rows.shape[1:]))
         for own, places, functions in self._by_basis:
             eta[own] = coef[self.border[places]] @ rows[functions]
-        for row, part, functions in self._local_rows(at):
-            eta[row] += functions @ coef[part]
+        for own, firsts, index, values in self._local_entries(at) if self.splines else ():
+            eta[own] += np.vecdot(coef[firsts + index], values)
         return eta
 
-    def _local_rows(self, at: Array | slice) -> Iterator[tuple[int, slice, Any]]:
-        """For each curve with a local spline: its row, its coefficients, and their sparse functions at the samples."""
-        tables = {}
-        for name, (spline, part) in self.splines.items():
-            if spline not in tables:
-                samples = np.arange(*at.indices(self.length)) if isinstance(at, slice) else at % self.length
-                tables[spline] = as_sparse(*spline.entries(samples + self.start), len(spline) - 1)
-            yield self.layout.rows[name], part, tables[spline]
+    def _local_entries(self, at: Array | slice) -> Iterator[tuple[list[int], Array, Array, Array]]:
+        """For a few curves on one local spline: their rows, where their coefficients start, and its `entries`."""
+        samples = np.arange(*at.indices(self.length)) if isinstance(at, slice) else at % self.length
+        for spline in dict.fromkeys(one for one, _ in self.splines.values()):
+            entries = spline.entries(samples + self.start)
+            names = (name for name, (one, _) in self.splines.items() if one == spline)
+            for some in batched(names, max(1, _GATHERED // max(len(samples), 1))):
+                firsts = np.array([self.splines[name][1].start for name in some])[:, None, None]
+                yield [self.layout.rows[name] for name in some], firsts, *entries
 
     @cached_property
     def _by_basis(self) -> list[tuple[Array, Array, slice]]:
@@ -280,8 +281,8 @@ class Design:
         )
         for row, (place, first, size) in zip(eta, self.blocks.tolist(), strict=True):
             np.dot(rows[first : first + size].T, tabulated[place : place + size], out=row)
-        for number, part, functions in self._local_rows(at):
-            eta[number] += functions @ columns[part]
+        for own, firsts, index, values in self._local_entries(at):
+            eta[own] += (values[:, None] @ columns[firsts + index])[:, :, 0]
         return eta
 
     def ahead(self, name: str, steps: int, linear: bool) -> tuple[Array, Array]:
@@ -300,26 +301,27 @@ class Design:
         inner = np.searchsorted(sample_times(self.whole), knots, side="right") - self.start
         return np.unique([0, *inner[(inner > 1) & (inner < self.length)], self.length])
 
+    @property
+    def _sampled(self) -> dict[Basis, str]:
+        """A curve for each basis. A mean with regressors is left out: its information is found from every sample."""
+        names = [name for name in self.bases if self.layout[name].group != "mean" or not self.has_regressors]
+        return {self.bases[name]: name for name in names}
+
     def stands_for_all(self, at: Array, weights: Array | float, tolerance: float) -> bool:
         """Whether the functions have about the same mean products on these samples as on all.
 
-        Too few would miss a short event in a covariate, or alias a periodic one. A mean with regressors is not
-        asked: its information is always found from every sample.
+        Too few would miss a short event in a covariate, or alias a periodic one.
         """
-        names = [name for name in self.bases if self.layout[name].group != "mean" or not self.has_regressors]
-        distinct = {self.bases[name]: name for name in names}.values()
-        pairs = ((self.rows(name)[:, at], self.conditioned[name].gram) for name in distinct)
+        pairs = ((self.rows(name)[:, at], self.conditioned[name].gram) for name in self._sampled.values())
         return all(np.abs(rows * weights @ rows.T - gram).max() < tolerance for rows, gram in pairs)
 
     @cached_property
     def strata(self) -> tuple[Array, Array]:
         """A few samples that stand for all, and their weights. No stratum straddles a jump."""
-        largest = int(self.blocks[:, 2].max())
+        largest = max(len(basis.tabulated) for basis in self._sampled)
         count = 1 if largest == 1 else 32 + 5 * largest
         while count < self.length:
-            edges = np.union1d(
-                np.linspace(0, self.length, count + 1).astype(int), self._edges(self.bases.values())
-            )
+            edges = np.union1d(np.linspace(0, self.length, count + 1).astype(int), self._edges(self._sampled))
             at, weights = (edges[:-1] + edges[1:]) // 2, np.diff(edges) / self.length
             if self.stands_for_all(at, weights, 0.4):
                 return at, weights

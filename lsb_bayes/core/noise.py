@@ -333,6 +333,12 @@ class GARCH(Noise):
             self.variances(z, free)[:-1]
         )
 
+    def information_on_swing(self, free: Array, period: float) -> float:
+        """That of one value on a log sigma that swings with this period. h makes up only for slow swings."""
+        (alpha, beta), z = self._weights(free), np.exp(-2j * np.pi / period)
+        calm = noise_information(self.innovations, self._split(free)[0], True)[1][0, 0]
+        return float(calm * abs((1 - (alpha + beta) * z) / (1 - beta * z)) ** 2)
+
     def information(self, free: Array) -> tuple[float, Array]:
         """There is no closed form, so the expectations over h are averages over one long seeded run."""
         (alpha, beta), inner = self._weights(free), self._split(free)[0]

@@ -11,15 +11,21 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference import costs
+from lsb_bayes.kernels.layout import CEPSTRA
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
 
 SECOND = 1e9
-_USUAL_STEPS = 10
-_SETTING_UP, _SETTING_UP_LOCAL = 18, 3  # in steps
+_USUAL_STEPS, _USUAL_WITH_RIDGES = 10, 50  # the second is where factors can stand in for each other
+_SETTING_UP, _FIRST_GRADIENTS, _SCALES_OF_ENTRY = 6e6, 10, 400  # of a fit, besides its steps
+_SETTING_UP_LOCAL = 4  # steps
+_LONGEST_CLIMB = 1.0 * SECOND
+_FEWEST_STEPS = 25
 
 _PYTHON, _PYTHON_LOCAL, _PYTHON_SCAN = 3e5, 2e6, 3e6
 _OF_VALUE, _OF_ENTRY, _OF_REGRESSOR = 20, 20, 0.08  # for each channel; of the information; in gradients
+_OF_LINK, _OF_CEPSTRA, _OF_GAPS = 4, 6, 13  # for each value: by curve; as a factor; by lag
+_OF_PRODUCT = 0.03  # of two of the means' functions, at each value
 _OF_SCALES = 170  # times the channels to the fourth power
 _OF_CURVE, _OF_BAND, _OF_BORDER = 6, 52, 2  # with local splines: for each value, and each entry of the band
 _SCAN_OF_VALUE, _SCAN_GRADIENTS = 300, 6
@@ -68,6 +74,17 @@ def _mean_size(spec: Specification) -> int:
     return max((len(spec.bases[name].tabulated) for name in spec.layout.names("mean")), default=0)
 
 
+def _of_gradient(spec: Specification, theta: Array | None) -> float:
+    process, each = spec.process, costs.step_cost(spec, theta)
+    if spec.layout.channels:
+        each += _OF_LINK * len(spec.bases) / spec.layout.count
+    elif process.shape()[CEPSTRA] and not process.long_memory:
+        each *= _OF_CEPSTRA
+    if process.long_memory and spec.data.has_gaps:
+        each += _OF_GAPS * (spec.likelihood.predictor_memory or len(spec.series))
+    return each * spec.series.values.size
+
+
 def _of_step(spec: Specification, gradient: float) -> float:
     values, curves, channels = spec.series.values.size, len(spec.bases), spec.layout.count
     size, border = sum(map(len, spec.bases.values())), sum(len(one.tabulated) for one in spec.bases.values())
@@ -75,7 +92,8 @@ def _of_step(spec: Specification, gradient: float) -> float:
     if knots := [len(term) for basis in spec.bases.values() for term in basis.terms if term.local]:
         band = size * 4 * sum(knots) / min(knots) * (_OF_BAND + _OF_BORDER * border)
         return _PYTHON_LOCAL + band + values * (_OF_CURVE * curves / channels + _OF_VALUE * _mean_size(spec))
-    algebra = _OF_ENTRY * size**2 + _OF_SCALES * channels**4
+    algebra = _OF_ENTRY * size**2 + _OF_SCALES * channels**4 * (size > curves)
+    algebra += _OF_PRODUCT * values * (channels * _mean_size(spec)) ** 2
     return _PYTHON + gradient * (1 + whitening) + _OF_VALUE * values * channels + algebra
 
 
@@ -90,9 +108,20 @@ def _of_scans(spec: Specification, gradient: float) -> float:
     return total
 
 
-def work_of(spec: Specification, steps: int = _USUAL_STEPS, theta: Array | None = None) -> float:
+def work_of(spec: Specification, steps: int | None = None, theta: Array | None = None) -> float:
     """That of a fit that took so many `steps` to reach `theta`; or else what one is expected to take."""
-    gradient = costs.step_cost(spec, theta) * spec.series.values.size
-    local = any(term.local for basis in spec.bases.values() for term in basis.terms)
-    steps += _SETTING_UP_LOCAL if local else _SETTING_UP
-    return steps * _of_step(spec, gradient) + _of_scans(spec, gradient)
+    gradient = _of_gradient(spec, theta)
+    if steps is None:
+        steps = _USUAL_WITH_RIDGES if len(spec.process.factors) > 1 else _USUAL_STEPS
+    step, setting_up = _of_step(spec, gradient), _SETTING_UP + _FIRST_GRADIENTS * gradient
+    if any(term.local for basis in spec.bases.values() for term in basis.terms):
+        setting_up += _SETTING_UP_LOCAL * step
+    else:
+        setting_up += _SCALES_OF_ENTRY * sum(map(len, spec.bases.values())) ** 2
+    return setting_up + steps * step + _of_scans(spec, gradient)
+
+
+def most_steps(spec: Specification, theta: Array) -> int:
+    """After which a search gives up on a climb from `theta`, so that no one fit can take its whole budget."""
+    step = _of_step(spec, _of_gradient(spec, theta))
+    return max(_FEWEST_STEPS, int(_LONGEST_CLIMB / step))

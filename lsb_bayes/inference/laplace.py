@@ -8,9 +8,11 @@ import numpy as np
 
 from lsb_bayes._support.algebra import cholesky
 from lsb_bayes._support.checks import Array
+from lsb_bayes._support.progress import steps_taken
 from lsb_bayes.core.bases import Basis
 from lsb_bayes.core.precision import Covariance
 from lsb_bayes.inference import modes, scales
+from lsb_bayes.inference.budget import most_steps
 from lsb_bayes.inference.optimiser import EXACT, ROUGH, Optimum
 from lsb_bayes.inference.smoothing import Evidence, Learned
 from lsb_bayes.inference.target import Penalties, Target
@@ -138,7 +140,10 @@ def quick_laplace(
     tau, penalties = like.scales_for(spec) if like else (table.tau_scales, {})
     target = Target.posterior(spec, hurried).at_scales(tau, penalties)
     target = replace(target, rival=rival - spec.density.log_jacobian)
-    mode = target.best_of(list(known) or modes.starts(spec), tolerance)
+    starts, first_step = list(known) or modes.starts(spec), steps_taken()
+    if hurried and not spec.banded:
+        target = replace(target, most_steps=most_steps(spec, starts[0]))
+    mode = target.best_of(starts, tolerance)
     before: Laplace | None = None
     cov = target.expected_precision(mode.theta, settled * hurried + target.stale).inverse()
     for _ in range(_LOCAL_ROUNDS if target.penalties else _MOST_ROUNDS):
@@ -154,6 +159,7 @@ def quick_laplace(
         lost, mode = not mode.converged, target.climb(predicted if better else mode.theta, tolerance)
         gain = sum(one.gain for one in learned.values())
         done = (moved < settled and gain < target.slack) or (lost and not mode.converged)
+        done |= steps_taken() - first_step > 2 * target.most_steps
         cov = target.expected_precision(mode.theta, (settled * (not done) + target.stale) * hurried).inverse()
         fit = Laplace(spec, mode, of_border, cov, learned)
         if learned and before and fit.log_evidence < before.log_evidence:

@@ -80,6 +80,7 @@ def maximise(
     start: Array,
     tolerance: float = EXACT,
     rival: float = -np.inf,
+    most: int = _MOST_STEPS,
 ) -> Optimum:
     """Climb until a Newton step would gain less than `tolerance`. `curvature` approximates minus the Hessian.
 
@@ -92,7 +93,7 @@ def maximise(
             return Optimum(theta, -np.inf, False)
         history: deque[tuple[Array, Array, float]] = deque(maxlen=12)
         values = []
-        for count in range(_MOST_STEPS if tolerance < ROUGH else _MOST_STEPS // 4):
+        for count in range(min(most, _MOST_STEPS if tolerance < ROUGH else _MOST_STEPS // 4)):
             tick()
             if count in _REFRESH_AT or not history:
                 solve = _solver(curvature(theta))

@@ -82,7 +82,7 @@ class _Revised:
     """A covariance under changes of low rank. They are gathered, since each pass over a large matrix is slow."""
 
     def __init__(self, matrix: Array, widest: int) -> None:
-        self.matrix, self.rank = matrix, 0
+        self.matrix, self.rank = matrix.copy(), 0
         self.directions, self.sizes = (
             np.empty((_GATHERED + widest, len(matrix))),
             np.empty(_GATHERED + widest),
@@ -96,7 +96,8 @@ class _Revised:
         new = slice(self.rank, self.rank + len(sizes))
         self.directions[new], self.sizes[new], self.rank = directions, sizes, new.stop
         if self.rank > _GATHERED:
-            self.matrix, self.rank = self.rows(slice(None)), 0
+            directions, self.rank = self.directions[: self.rank], 0
+            self.matrix += (directions.T * self.sizes[: len(directions)]) @ directions
 
 
 def update(table: PriorTable, tau: Array, mode: Array, cov: Array) -> tuple[Scales, Array]:

@@ -1,6 +1,7 @@
 """What a fit climbs: the log-likelihood plus a prior at given scales, with its curvature."""
 
 import dataclasses
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -51,6 +52,7 @@ class Target:
     slack: float  # with local splines, a gain in log density that is too small to matter
     hurried: bool = False  # whether climbs use the information again between near steps
     rival: float = -np.inf  # as in `maximise`
+    most_steps: int = sys.maxsize  # of one climb
     _held: list[Any] = dataclasses.field(default_factory=list)  # the latest theta and its information
 
     @classmethod
@@ -186,7 +188,7 @@ class Target:
         def steering(theta: Array) -> Array:
             return self.expected_precision(theta, _NEAR * self.hurried).edge
 
-        return maximise(self, steering, self._allowed(start), tolerance, self.rival)
+        return maximise(self, steering, self._allowed(start), tolerance, self.rival, self.most_steps)
 
     def best_of(self, starts: Sequence[Array], tolerance: float = EXACT) -> Optimum:
         """The highest maximum that these starts lead to."""

@@ -11,7 +11,7 @@ import numpy as np
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.executors import farmed_out
 from lsb_bayes.core.design import Design
-from lsb_bayes.core.noise import Constants, Noise
+from lsb_bayes.core.noise import GARCH, Constants, Noise, noise_information
 from lsb_bayes.core.precision import Precision
 from lsb_bayes.core.processes import Process
 from lsb_bayes.data.modelled import Modelled
@@ -120,6 +120,19 @@ class Density(ABC):
         if not self.stretches:
             return Precision.of(self.data.observed * self.fisher(theta, quick))
         return self.no_information(theta).plus(self._by_stretch("information", theta))
+
+    def _with_quick_swings(self, fisher: Array, theta: Array) -> Array:
+        """Under GARCH the information on sigma is taken to be that on its level. On a season it is far more."""
+        if not isinstance(self.noise, GARCH):
+            return fisher
+        free, names = self.constants(theta), self.design.layout.names("sigma")
+        for name in names:
+            for term in (one for one in self.design.conditioned[name].terms if one.basis.season):
+                of_swing = self.noise.information_on_swing(free, term.basis.season or 0)
+                more = max(of_swing - noise_information(self.noise, free, True)[1][0, 0], 0) / len(names)
+                own = self.design.parts(name)[term.basis]
+                fisher[own, own] += more * self.design.conditioned[name].gram[term.part, term.part]
+        return fisher
 
     def no_information(self, theta: Array) -> Precision:
         """Zeros, with the band of the local splines."""

@@ -7,6 +7,7 @@ import numpy as np
 from lsb_bayes._support.checks import Array
 from lsb_bayes._support.progress import tick
 from lsb_bayes.likelihood.density import Density
+from lsb_bayes.likelihood.latent.density import LatentDensity
 from lsb_bayes.modelling.hierarchy import Hierarchy, Normal
 
 _MOST_ROUNDS, _PATIENCE, _MOST_HALVINGS = 40, 8, 12
@@ -101,6 +102,7 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
     stale, design = np.full(points.shape[1], _STALE), units[0].design
     for name in design.layout.names("mean"):
         stale[design.slices[name]] = _STALE_MEAN
+    hidden = isinstance(units[0], LatentDensity)  # its process may be absent, and then has ridges
     independent = correlated = hierarchy.first()
     for turn in range(_MOST_ROUNDS):
         tick()
@@ -109,7 +111,7 @@ def expand(hierarchy: Hierarchy, units: list[Density], points: Array) -> Expansi
             information[u], taken_at[u] = units[u].data.observed * each, points[u]
         missed = _saturation(units[0], information, slopes)
         precision = information + missed[..., None] * np.eye(points.shape[1])
-        skews = _bounded(skews, precision) if turn > 1 and shapes else skews
+        skews = _bounded(skews, precision) if turn > 1 and shapes and hidden else skews
         pull = slopes + skews + np.matvec(precision, points)
         normal = _with_scales_settled(Normal(hierarchy, precision, pull, independent))
         independent = normal.learned

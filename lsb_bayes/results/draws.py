@@ -236,15 +236,19 @@ class Draws:
         values = values if self.offset is None else difference(values, self.offset)
         return values if moves.all() else values[moves.cumsum() - 1]
 
-    def _strata(self, period: Array, count: int) -> tuple[Array, Array]:
-        """Samples that stand for those of `period`, and for how many. No stratum straddles a jump."""
+    @cached_property
+    def _knots(self) -> Array:
+        """And the breaks of a few draws: one that could be anywhere must not make a stratum of each sample."""
         spec, length = self.member.spec, len(self.member.spec.series)
         knots = np.array([knot for basis in set(spec.bases.values()) for knot in basis.knots(length)])
-        some = self.starts[
-            :, : 2 * PLUG_INS
-        ]  # a break that could be anywhere must not make a stratum of each sample
-        jumps = np.searchsorted(period, np.r_[(knots * length + 1e-9).astype(int), some.ravel()])
-        edges = np.union1d(np.linspace(0, len(period), count + 1).astype(int), jumps)
+        return np.r_[(knots * length + 1e-9).astype(int), self.starts[:, : 2 * PLUG_INS].ravel()]
+
+    def _strata(self, period: Array, count: int) -> tuple[Array, Array]:
+        """Samples that stand for those of `period`, and for how many. No stratum straddles a jump."""
+        is_edge = np.zeros(len(period) + 1, bool)
+        is_edge[np.linspace(0, len(period), min(count, len(period)) + 1).round(6).astype(int)] = True
+        is_edge[np.searchsorted(period, self._knots)] = True
+        edges = np.flatnonzero(is_edge)
         sizes = np.diff(edges)
         # Evenly spaced samples could all fall in one phase of a season.
         at = period[edges[:-1] + (sizes * ((0.5 + GOLDEN * np.arange(len(sizes))) % 1)).astype(int)]

@@ -51,7 +51,9 @@ def _to_test(state: SearchState, winner: Candidate, odds: Odds | None) -> tuple[
         else winner.score - max((one.score for one in state.stationary), default=-np.inf)
     )
     penalty = float(np.log(len(state.candidates) + len(state.passed_over))) + winner.break_cost
-    return model_to_test(winner.spec, winner.fit.theta, plain, plain, lead, penalty)
+    return model_to_test(
+        winner.spec, winner.fit.theta, plain, plain, lead, penalty, policy.RESERVE * state.budget.total
+    )
 
 
 def auto(
@@ -105,8 +107,8 @@ def auto(
         from the values.
     effort
         The search's budget of work. It is reckoned and not timed, so a seed gives one result on any machine. `"normal"`
-        allows about ten seconds, and five more for every 100,000 values; `"quick"` a twelfth of that, and `"thorough"`
-        six times as much. Most short series need less, and `fit.search.reason` says if it ran out.
+        allows about ten seconds, and five more for every 100,000 values; `"quick"` a twentieth of that, and
+        `"thorough"` six times as much. Most short series need less; `fit.search.reason` says if it ran out.
     model_options
         `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior`, `likelihood`, `by`, `pool` and
         `observation`, as in `Model`. What is given is not searched, even if it is None or False; but a mean's effects

@@ -210,6 +210,10 @@ class SearchState:
             or self.allowance.affords(work_of(proposal.spec))
         )
 
+    def affords_many(self) -> bool:
+        """Whether the move being played could try several models as large as the best steady one."""
+        return self.allowance.affords(policy.FEWEST_FITS * work_of(self.best(self.stationary).spec))
+
     def foresee(self, proposals: Iterable[Proposal]) -> list[Proposal]:
         """Let other cores start on proposals that the move may be about to make, in this order. Gives them back."""
         proposals, jobs, left = list(proposals), dict[Hashable, Job](), self.allowance.left

@@ -40,14 +40,16 @@ SIGNAL = 4.0  # the squared z-score of a sign in the residuals that is worth a f
 
 # The budget of a search, in the seconds of `inference.budget`.
 SECONDS, SECONDS_PER_VALUE = 10.0, 5e-5
-EFFORTS = {"quick": 0.08, "normal": 1.0, "thorough": 6.0}  # what multiplies those
+EFFORTS = {"quick": 0.05, "normal": 1.0, "thorough": 6.0}  # what multiplies those
 SHARE = 0.3  # the most that a move may spend: of what is left each time, and of the whole in all
+FEWEST_FITS = 8  # that a move's allowance must cover, if it is one that tries many models
 RESERVE = 0.1  # the share of the whole that is kept for the closing moves
 
 # Forms.
 LEAST_RANGE = 1.2  # the largest value over the least, below which no transform is tried
 POWER_FOR_ZEROS = 0.25  # in place of the log, which cannot take a zero
 WANDERING = 0.12  # the share of the variance between a series' tenths, below which no difference is tried
+REPEATING, REPEATING_ERRORS = 0.1, 2.0  # nor at a lag whose correlation is so many standard errors below this
 EVOKED_SIZES = (12, 32, 96)  # the splines for the mean over trials
 TREND_SIZE = 6  # the first spline for a curved trend
 LONGEST_SEASONAL_LAG = 60  # a longer season goes in the mean alone
@@ -62,7 +64,6 @@ CYCLES_PER_KNOT = 2
 COURSE_HARMONICS = (
     3  # of the longer of two seasons that interact: enough for each day of a week to have its own shape
 )
-MOST_SCANNED = 20_000_000  # length × functions × coefficients, in a scan for their breaks
 
 # Orders. Each family's first process and highest order, cheapest family first.
 FAMILIES: dict[Process, int] = {

@@ -330,8 +330,24 @@ class Setting:
         base = self.base
         if "difference" in self.fixed or (base.changes("mean") and not base.basis_of("mean").regressor):
             return [base.difference]
-        plain: list[tuple[int, ...]] = [(), (1,), (1, 1)] if self.wanders or self.periods else [()]
-        return plain + ([(self.seasonal_lag,), (1, self.seasonal_lag)] if self.seasonal_lag else [])
+        hidden = any(
+            self._may_repeat(round(period)) for period in self.periods
+        )  # a season would hide the wandering
+        plain: list[tuple[int, ...]] = [(), (1,), (1, 1)] if self.wanders or hidden else [()]
+        lag = self.seasonal_lag
+        return plain + ([(lag,), (1, lag)] if lag and self._may_repeat(lag) else [])
+
+    def _may_repeat(self, lag: int) -> bool:
+        """False if the correlation at this lag is surely slight. A difference would then only be undone, by an MA
+        root on the unit circle, which is the slowest kind of fit.
+        """
+
+        def highest(run: Run) -> float:
+            values = (np.diff(run.x) if self.wanders else run.x).clip(-3, 3)
+            z = np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
+            return z[lag:] @ z[:-lag] / max(len(z) - lag, 1) + policy.REPEATING_ERRORS / np.sqrt(len(z))
+
+        return any(highest(run) > policy.REPEATING for run in self.base.data.runs if run.observed)
 
     @cached_property
     def head(self) -> int:

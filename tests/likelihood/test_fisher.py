@@ -72,3 +72,12 @@ def test_no_short_event_or_periodic_covariate_is_missed(covariate, length):
     spec = specify(noise(length), lsb.WhiteNoise(), basis)
     np.testing.assert_allclose(spec.density.fisher(np.zeros(2)), 2 * np.eye(2), atol=0.05)
     np.testing.assert_allclose(rough_fisher(spec.process, spec.design, np.zeros(2)), 2 * np.eye(2), atol=0.8)
+
+
+def test_a_season_in_sigma_is_well_determined_beside_persistent_volatility():
+    basis, noise = {"sigma": lsb.Seasonal(8, 1)}, lsb.GARCH(alpha=0.05, beta=0.94)
+    y = lsb.simulate(lsb.WhiteNoise(), {"sigma": [0, 0.3, 0]}, 4000, basis=basis, noise=noise, random_seed=0)
+    fit = lsb.Model(y, lsb.WhiteNoise(), basis=basis, noise=noise, mean=None).fit("map")
+    spec, theta, step = fit.spec, fit.estimate.theta, np.array([0, 1e-4, 0])
+    curvature = (spec.evaluate(theta - step)[1] - spec.evaluate(theta + step)[1])[1] / 2e-4
+    assert spec.density.information(theta).edge[1, 1] == pytest.approx(curvature, rel=0.2)

@@ -27,6 +27,7 @@ _SCANNED_CURVES = 8  # for each channel, the first of a process, besides sigma; 
 _HIGHEST_ORDER = 20  # of the piecewise autoregression that proposes breaks
 # Of a break, as multiples of BIC's, which is too low where the plain model's errors are correlated.
 _PRICES = np.array([0.5, 1.5, 6.0])
+_SCREENING_ORDER = 8  # the highest of the autoregression that screens breaks in the level
 _WEAKEST = 2  # breaks, each of which is tried out
 
 
@@ -245,8 +246,8 @@ def suggested(fit: Laplace, family: Family) -> list[list[int]]:
     if family.of_mean:
         if spec.difference and family.term.kind == "jump":
             return []  # each is then one wild difference, which the scan sees by itself
-        left = without_regressors(fit)
-        found, size = partitions.of_level(left, family.term.kind == "bend" and not spec.difference), count
+        left, sloped = without_regressors(fit), family.term.kind == "bend" and not spec.difference
+        found, size = partitions.of_level(left, sloped), count
     elif family.term.kind == "jump":
         lags = {curve.lag or curve.name for curve in family.curves if curve.group not in ("sigma", "mix")}
         order = min(len(lags), _HIGHEST_ORDER)
@@ -262,7 +263,14 @@ def suggested(fit: Laplace, family: Family) -> list[list[int]]:
     if family.term.count:
         return [starts for _, starts in islice(found, family.term.count)][-1:]
     price = (size + 1) / 2 * np.log(spec.data.observed)
-    return partitions.worthwhile(found, _PRICES * price, room(spec, family))
+    sets = partitions.worthwhile(found, _PRICES * price, room(spec, family))
+    if not family.of_mean:
+        return sets
+    order = int(np.clip(len(spec.process.plain.layout.shaping), 1, _SCREENING_ORDER))
+    gains = [partitions.gain_beside_lags(left, starts, sloped, order) for starts in sets]
+    return [
+        one for one, gain in zip(sets, gains, strict=True) if gain > _PRICES[0] * price * len(one) - _HOPELESS
+    ]
 
 
 def without_regressors(fit: Laplace) -> Array:

@@ -121,3 +121,31 @@ def worthwhile(partitions: Iterator[Partition], prices: Array, most: int) -> lis
         if len(starts) > _PATIENCE + 2 * np.argmax(nets, axis=0).max() and (nets[-1] < nets[-3]).all():
             break
     return [found[count] for count in np.unique(np.argmax(nets, axis=0)) if count]
+
+
+def _log_variance(x: Array, order: int) -> float:
+    """Of the errors of a least-squares autoregression, times half the number of values."""
+    lagged = sliding_window_view(np.pad(np.nan_to_num(x), (order, 0)), order + 1)[np.isfinite(x)]
+    products = lagged.T @ lagged
+    left = np.linalg.cholesky(products + (1e-12 * products[-1, -1] + 1e-300) * np.eye(order + 1))[-1, -1]
+    return float(len(lagged) * np.log(left))
+
+
+def gain_beside_lags(x: Array, starts: list[int], sloped: bool, order: int) -> float:
+    """What breaks between levels or lines add to the log-likelihood of an autoregression for each row of `x`.
+
+    In white noise, any rhythm or slow wave pays for dozens of breaks. Beside its lags it pays for none.
+    """
+
+    def about(values: Array, edges: list[int]) -> Array:
+        part, seen = np.repeat(np.arange(len(edges) - 1), np.diff(edges)), np.isfinite(values)
+
+        def mean(of: Array) -> Array:
+            return (np.bincount(part, np.where(seen, of, 0)) / np.bincount(part, seen).clip(1))[part]
+
+        time = np.arange(len(values), dtype=float)
+        values, time = values - mean(values), time - mean(time)
+        return values - sloped * time * mean(values * time) / mean(time**2).clip(1e-9)
+
+    whole, parts = [0, x.shape[1]], [0, *starts, x.shape[1]]
+    return sum(_log_variance(about(one, whole), order) - _log_variance(about(one, parts), order) for one in x)

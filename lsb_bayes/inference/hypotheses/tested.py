@@ -4,6 +4,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Spline
+from lsb_bayes.inference.budget import work_of
 from lsb_bayes.inference.laplace import quick_laplace
 from lsb_bayes.modelling.specification import Specification
 
@@ -36,6 +37,7 @@ def model_to_test(
     stationary: Specification,
     log_odds: float,
     log_penalty: float,
+    most_work: float = np.inf,
 ) -> tuple[Specification, float]:
     """`Search.tested` and its penalty.
 
@@ -52,6 +54,8 @@ def model_to_test(
             tested = tested.steady(curve.name for curve in tested.layout.shaping)
         return tested, 0.0
     fixed = on_test_basis(plain)
+    if work_of(fixed) > most_work:  # the winner's own test is valid too, only more cautious
+        return winner, log_penalty
     null = fixed.steady(curve.name for curve in fixed.process.curves)
     evidence = quick_laplace(fixed, [fixed.carry(winner, theta)]).log_evidence
     if evidence - quick_laplace(null).log_evidence > _CLEAR:

@@ -189,21 +189,22 @@ class ScalarDensity(Density):
         run = max(self.data.runs, key=lambda run: run.observed)
         (design, pieces), data = self.tail_of(run), run.observations
         eta, rows = design.curves(theta), design.rows("mean")
+        parts: Iterator[tuple[Array, Array]]
         if quick:
-            predictors = Predictors(
-                self.process, eta, len(data.x), self.likelihood.predictor_memory, 0, pieces
-            )
-            parts = list(map(predictors.errors, rows))
+            memory = self.likelihood.predictor_memory
+            parts = map(Predictors(self.process, eta, len(data.x), memory, 0, pieces).errors, rows)
         else:
-            parts = [
-                self.likelihood.innovations(self.process, eta, data.with_values(row), pieces) for row in rows
-            ]
-        whitened = (np.array([error for error, _ in parts]) * np.exp(-parts[0][1] / 2))[:, data.seen]
+            innovations = partial(self.likelihood.innovations, self.process, eta)
+            parts = (innovations(data.with_values(row), pieces) for row in rows)
+        whitened, log_var = np.zeros(rows.shape), np.zeros(0)
+        for own, part in zip(whitened, parts, strict=True):
+            error, log_var = part
+            np.copyto(own, error, where=data.seen)
+        variances = np.exp(np.where(data.seen, log_var, 0))
         if self.noise.is_volatile:
             shocks = self.data.shaped(self.shocks(theta))[run.number, 0]
-            whitened /= np.sqrt(
-                self.noise.variances(shocks, self.constants(theta))[run.start : -1][data.seen]
-            )
+            variances *= self.noise.variances(shocks, self.constants(theta))[run.start : -1]
+        whitened *= variances**-0.5
         return whitened @ whitened.T / run.observed
 
     def _under_noise(self, gaussian: Array, theta: Array, quick: bool) -> Array:
@@ -226,4 +227,4 @@ class ScalarDensity(Density):
         if self.design.layout.has_mean and (exact_mean or not quick or self.design.has_regressors):
             part = self.design.slices["mean"]
             information[part, part] = self._mean_information(theta, quick and not exact_mean)
-        return self._under_noise(information, theta, quick)
+        return self._with_quick_swings(self._under_noise(information, theta, quick), theta)

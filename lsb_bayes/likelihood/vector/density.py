@@ -256,7 +256,7 @@ class VectorDensity(Density):
         information = self._rough if quick else self._fine
         if exact_mean:
             information = replace(information, centred=self._less_means(theta))
-        return information(theta) / self.data.observed
+        return self._with_quick_swings(information(theta) / self.data.observed, theta)
 
     @property
     def information_is_curvature(self) -> bool:

@@ -15,6 +15,8 @@ from lsb_bayes.core.vector import VectorLayout
 from lsb_bayes.likelihood.vector.gaps import after_zeros, windows
 from lsb_bayes.likelihood.vector.scoring import Scoring
 
+_IN_CACHE = 50_000  # numbers
+
 
 @dataclass(frozen=True)
 class _Group:
@@ -42,11 +44,14 @@ def of_scales(whitener: Array, noise: Noise, free: Array) -> tuple[float, Array]
     # Each moves the shocks z by -left (right . z).
     left = np.concatenate([np.eye(count)[rows] * whitener[:, columns, columns, None], whitener.mT], 1)
     right = root[:, np.r_[columns, each]]
-    crossed, traces = left @ right.mT, np.r_[np.zeros(len(rows)), np.ones(count)]
-    local = (left @ left.mT) * (right @ right.mT) + crossed * crossed.mT
+    traces = np.r_[np.zeros(len(rows)), np.ones(count)]
+    local, chunk = np.empty((len(left), len(traces), len(traces))), max(1, _IN_CACHE // len(traces) ** 2)
+    for part in (slice(first, first + chunk) for first in range(0, len(left), chunk)):
+        crossed = left[part] @ right[part].mT
+        local[part] = (left[part] @ left[part].mT) * (right[part] @ right[part].mT) + crossed * crossed.mT
     if (df := noise.joint_df(free)) == np.inf:  # each channel's shocks add what they would by themselves
         (factor, joint), sigmas = noise_information(noise, free, True), len(rows) + each
-        local = np.pad(local, ((0, 0), (0, len(free)), (0, len(free))))
+        local = np.pad(local, ((0, 0), (0, len(free)), (0, len(free)))) if len(free) else local
         for own in np.c_[sigmas, np.tile(len(traces) + np.arange(len(free)), (count, 1))]:
             local[:, own[:, None], own] += joint
         local[:, sigmas, sigmas] -= 2

@@ -120,10 +120,10 @@ class Sizes:
         delta = curves(request, [False])[0]["estimate"].sel(curve="delta").to_numpy()
         return wording.memory(*delta)
 
-    def _autocorrelation(self, change: Change) -> str:
-        """Nothing, unless the change is clear at lag 1, and not far larger at another."""
+    @cached_property
+    def _correlations(self) -> tuple[Reading, list[Draws]]:
         reading = replace(self.reading, request=self.reading.request.like_the_leader("difference"))
-        request, lags = reading.request, np.arange(_LAGS + 1)
+        lags = np.arange(_LAGS + 1)
 
         def quantity(member: Member) -> Quantity:
             units = reading.units(member)
@@ -136,7 +136,12 @@ class Sizes:
 
             return units.quantity(correlations, _LAGS, np.asarray)
 
-        sources, own = request.drawn(quantity), np.s_[..., change.channel :: len(reading.scale)]
+        return reading, reading.request.drawn(quantity)
+
+    def _autocorrelation(self, change: Change) -> str:
+        """Nothing, unless the change is clear at lag 1, and not far larger at another."""
+        reading, sources = self._correlations
+        request, own = reading.request, np.s_[..., change.channel :: len(reading.scale)]
         values = [one.values(np.array([sum(change.before) // 2, sum(change.after) // 2])) for one in sources]
         before, after = (request.once(sources, [one[end] for one in values])[own][0, 0] for end in (0, 1))
         size = _size(request.once(sources, [one[1] - one[0] for one in values])[own])

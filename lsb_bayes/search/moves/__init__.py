@@ -18,6 +18,17 @@ def _unless_local(move: Move) -> Move:
     return guarded
 
 
+@cache
+def _wide(move: Move) -> Move:
+    """For a move that needs many fits to find anything. Where each is costly, the budget is better spent on others."""
+
+    def guarded(state: SearchState) -> Proposals:
+        if state.basis is not None or state.affords_many():
+            yield from move(state)
+
+    return guarded
+
+
 def _ordinary(*moves: Move) -> list[Move]:
     """Moves that would take too long once local splines have been chosen."""
     return list(map(_unless_local, moves))
@@ -32,24 +43,24 @@ OPENING: list[Move] = [
         noises.first_observation,
         forms.evoked_response,
         forms.first_form,
-        products.interacting_seasons,
-        products.changing_coefficients,
+        _wide(products.interacting_seasons),
+        _wide(products.changing_coefficients),
         forms.seasonal_sigma,
         noises.on_leaders,
         jumps.in_level,
-        forms.swinging_sigma,
-        orders.on_constant_curves,
+        _wide(forms.swinging_sigma),
+        _wide(orders.on_constant_curves),
         orders.first_changes,
         noises.on_leaders,
-        orders.on_changing_curves,
+        _wide(orders.on_changing_curves),
     ),
 ]
 REFINING = _ordinary(
-    shapes.smoothness,
+    _wide(shapes.smoothness),
     shapes.finer_splines,
-    shapes.quick_spectrum,
+    _wide(shapes.quick_spectrum),
     jumps.in_curves,
-    rivals.changing_memory,
+    _wide(rivals.changing_memory),
     jumps.in_level,
     shapes.quick_sigma,
     forms.evoked_response,
@@ -57,8 +68,8 @@ REFINING = _ordinary(
     noises.on_breaks,
     forms.seasonal_sigma,
     orders.on_leading_shapes,
-    forms.form_again,
-    products.changing_coefficients,
+    _wide(forms.form_again),
+    _wide(products.changing_coefficients),
 )
 CLOSING = _ordinary(rivals.plainest_processes, rivals.small_armas, rivals.both_sides, noises.with_error)
 ON_A_GIVEN_BASIS = _ordinary(jumps.in_curves, jumps.in_level)

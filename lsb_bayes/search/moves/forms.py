@@ -131,6 +131,8 @@ def _sweep(state: SearchState, model: Candidate, rounds: int) -> Proposing[dict[
 
 def first_form(state: SearchState) -> Proposals:
     """Settle the form with constant curves and Gaussian noise, which are quick to fit."""
+    if not (state.setting.wanders or state.setting.periods or state.affords_many()):
+        return
     yield from _sweep(state, state.leader, 2)
     leader, setting = state.leader, state.setting
     form = setting.form_of(leader.spec)

@@ -18,7 +18,7 @@ from lsb_bayes.search.loop import Proposals, Proposing, SearchState
 from lsb_bayes.search.moves.forms import in_forms, smoothness_of
 from lsb_bayes.search.moves.jumps import calm, family_of, sought
 from lsb_bayes.search.moves.noises import best_noise
-from lsb_bayes.search.moves.orders import on_shapes_of
+from lsb_bayes.search.moves.orders import can_catch_up, on_shapes_of
 
 
 def _refined(state: SearchState, found: Iterable[Candidate | None]) -> Proposals:
@@ -51,7 +51,8 @@ def _changing(state: SearchState, parent: Candidate, carrier: Basis) -> Proposin
         if not smooth or smooth.score < best.score + policy.OWN_SHAPE:
             break
         best = smooth
-    if len(parent.spec.series) * len(carrier) * len(parent.spec.basis_of("mean")) < policy.MOST_SCANNED:
+    # A spline shows a good part of what breaks would gain.
+    if can_catch_up(max(best.score - parent.score, policy.FAR), state.leader.score - parent.score):
         found.append((yield sought(parent, ["mean"], Breaks(carrier=carrier))))
     return found
 
@@ -155,5 +156,7 @@ def interacting_seasons(state: SearchState) -> Proposals:
             plain = tuple(lag for lag in form.difference if lag == 1)
             form = replace(form, difference=plain, seasons=seasons, factors=(), products=products)
             form = replace(form, trend=form.trend or Constant())
-            found = yield from in_forms(state, state.leader, [form] * setting.allows(form))
+            found = yield from in_forms(state, leader := state.leader, [form] * setting.allows(form))
             yield from _refined(state, found.values())
+            if state.leader is not leader:  # for fair odds
+                yield from best_noise(state, leader)
