@@ -54,8 +54,8 @@ def ranks(seed: int) -> Row:
     fit = lsb.Model(y, lsb.AR(1), prior=prior, **model).fit(
         draws=10 * (RANKS - 1), chains=1, random_seed=seed, progressbar=False
     )
-    draws = fit.spec.coordinates.coef(fit.estimate.draws[0, ::10])
-    return {name: int((draws[name][:, 0] < truth[name][0]).sum()) for name in laws}
+    draws = fit.idata["posterior"]
+    return {name: int((draws[name].to_numpy().ravel()[::10] < truth[name][0]).sum()) for name in laws}
 
 
 def uniformity(runs: pd.DataFrame) -> pd.DataFrame:

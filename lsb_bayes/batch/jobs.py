@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsb_bayes._support.checks import FitWarning, positive_number
+from lsb_bayes._support.checks import FitWarning, one_of, positive_number
 from lsb_bayes.batch.covariates import with_covariates
 from lsb_bayes.core.bases import Basis, Constant, Covariates, Sum, check_basis
 from lsb_bayes.core.curves import MEAN, by_curve
@@ -29,6 +29,7 @@ from lsb_bayes.model import Model
 from lsb_bayes.modelling.own_priors import OwnPriors, split
 from lsb_bayes.modelling.priors import AdaptivePrior
 from lsb_bayes.search.auto import auto
+from lsb_bayes.search.policy import EFFORTS
 from lsb_bayes.search.setting import as_list, check_keys, check_priors
 
 _MODEL_OPTIONS = ("basis", "mean", "prior", "likelihood")
@@ -156,7 +157,7 @@ class Plan:
             *_MODEL_OPTIONS,
             *_TREATMENTS,
             *for_fit,
-            *(["processes", "period"] if process is None else []),
+            *(["processes", "period", "effort"] if process is None else []),
         )
         if unknown := [name for name in options if name not in known]:
             when = "without" if process is None else "with"
@@ -176,6 +177,7 @@ class Plan:
         model |= _treatments(options, searched=process is None)
         if "period" in model:
             positive_number(model["period"], "period")
+        one_of(model.get("effort", "normal"), "effort", tuple(EFFORTS))
         if process is not None:
             check_process(process)
             defaults = inspect.signature(Model).parameters

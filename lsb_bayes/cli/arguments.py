@@ -59,6 +59,10 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--period", type=float, metavar="N", help="the season's length in samples, for the search; 1 for none"
     )
     add(
+        "--effort", type=str.lower, choices=("quick", "normal", "thorough"),
+        help="the search's budget of work; default: normal",
+    )  # fmt: skip
+    add(
         "--prior",
         metavar="TEXT",
         help='"AdaptivePrior()" (default), "FixedPrior(0.5)", by curve, or "Priors(tau=Exponential(4))"',
@@ -215,6 +219,8 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
             '--period is for the search. With --process, give the season as --mean "Seasonal(12)", '
             '--difference 12 or --process "SARMA((1,0),(0,1),12)".'
         )
+    if args.effort is not None and args.process is not None:
+        raise ValueError("--effort is for the search, so it cannot go with --process.")
     readers: dict[str, Callable[[Any], Any]] = {
         "basis": lambda text: _parse(text, Basis, by_curve=True),
         "mean": lambda text: None if _means_none(text) else _parse(text, Basis),
@@ -228,6 +234,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
         "difference": _difference,
         "outliers": _outliers,
         "period": _period,
+        "effort": str,
     }
     texts = _given({name: getattr(args, name) for name in readers})
     return {name: readers[name](text) for name, text in texts.items()}

@@ -24,7 +24,7 @@ _FEWEST_STEPS = 25
 
 _PYTHON, _PYTHON_LOCAL, _PYTHON_SCAN = 3e5, 2e6, 3e6
 _OF_VALUE, _OF_ENTRY, _OF_REGRESSOR = 20, 20, 0.08  # for each channel; of the information; in gradients
-_OF_LINK, _OF_CEPSTRA, _OF_GAPS = 4, 6, 13  # for each value: by curve; as a factor; by lag
+_OF_LINK, _OF_CEPSTRA, _OF_GAPS = 2, 6, 13  # for each value: by curve; as a factor; by lag
 _OF_PRODUCT = 0.03  # of two of the means' functions, at each value
 _OF_SCALES = 170  # times the channels to the fourth power
 _OF_CURVE, _OF_BAND, _OF_BORDER = 6, 52, 2  # with local splines: for each value, and each entry of the band

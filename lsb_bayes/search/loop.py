@@ -211,8 +211,8 @@ class SearchState:
         )
 
     def affords_many(self) -> bool:
-        """Whether the move being played could try several models as large as the best steady one."""
-        return self.allowance.affords(policy.FEWEST_FITS * work_of(self.best(self.stationary).spec))
+        """Whether the move being played could try several models as large as the leader."""
+        return self.allowance.affords(policy.FEWEST_FITS * work_of(self.leader.spec))
 
     def foresee(self, proposals: Iterable[Proposal]) -> list[Proposal]:
         """Let other cores start on proposals that the move may be about to make, in this order. Gives them back."""
@@ -262,7 +262,10 @@ class SearchState:
     @np.errstate(all="ignore")
     def _climb(self, parent: Candidate, family: Family) -> Candidate | None:
         """Enter the best structure with each plausible number of the family's breaks. Gives the best that has any."""
-        spec, climb = family.put_on(parent.spec, family.starts), Climb(self.allowance.part(_OF_ONE_CLIMB))
+        spec, to_beat = family.put_on(parent.spec, family.starts), -np.inf
+        if is_placed(spec) and self.basis is None:
+            to_beat = parent.fit.log_evidence + self.leader.score - parent.score
+        climb = Climb(self.allowance.part(_OF_ONE_CLIMB), to_beat)
         if is_placed(spec) and not climb.budget.affords(PARTITION + _FEWEST_FITS * work_of(spec)):
             return None
         climb.budget.spend(PARTITION)

@@ -24,7 +24,7 @@ from lsb_bayes.modelling.loudness import loudness
 from lsb_bayes.modelling.passband import find_passband, is_exact, standardised, start_up
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.tones import Tone, find_tones, near_mains
-from lsb_bayes.modelling.words import describe_bands, describe_stretches
+from lsb_bayes.modelling.words import describe_bands, describe_stretches, duration
 from lsb_bayes.search.calendar_days import wild_days
 
 _HUM_RUNS = 24  # in which hum is sought
@@ -57,6 +57,16 @@ def _is_calendar(series: Series, tone: Tone) -> bool:
     return series.dated or min(off) < _CALENDAR_ERROR / len(series)
 
 
+def _as_one_season(tones: list[Tone], length: int) -> Seasonal | None:
+    """For tones that are all harmonics of the lowest, as those of a repeated shape are."""
+    frequencies = np.array([tone.frequency for tone in tones])
+    ranks = np.rint(frequencies / frequencies.min())
+    lowest = frequencies @ ranks / (ranks @ ranks)
+    in_step = np.abs(frequencies - ranks * lowest).max() < _CALENDAR_ERROR / length
+    few_missing = 1 < ranks.max() <= min(2 * len(tones), 1 / (2 * lowest))
+    return Seasonal(1 / lowest, int(ranks.max())) if in_step and few_missing else None
+
+
 def _with_tones(spec: Specification, tones: list[Tone]) -> Prepared:
     if not tones:
         return spec, []
@@ -65,6 +75,16 @@ def _with_tones(spec: Specification, tones: list[Tone]) -> Prepared:
     waves = (Seasonal(1 / one, 1) for tone in tones for one in (tone.frequency, *tone.beside))
     mean = joined([spec.basis_of("mean"), *waves])
     hum = hertz and near_mains(frequencies, hertz, 1 / len(series)).any()
+    if not hum and (season := _as_one_season(tones, len(series))):
+        if (
+            abs(1 / season.period - 1 / round(season.period)) * len(series) * season.ranks().max()
+            < _CALENDAR_ERROR
+        ):
+            return spec, []  # a whole period belongs to the search for a season, which can let it change
+        return spec.with_added("mean", season), [
+            f"A steady shape repeats every {duration(series, season.period)}: it is in the mean, and not in the "
+            "spectrum."
+        ]
     at = listed(dict.fromkeys(f"{one * series.fs:.4g}" for one in frequencies), 6)
     return spec.with_bases({"mean": mean}), [
         f"{'Mains hum' if hum else 'A steady tone'} at {at} {series.frequency_units} (amplitude "
@@ -202,6 +222,11 @@ def prepare(base: Specification, free_mean: bool = True) -> Prepared:
 
 def without_tones(spec: Specification, run: Run) -> Array:
     """A transformed run less the sinusoids in its mean, so that no season is sought at their periods."""
+    terms = (
+        term
+        for term in spec.terms("mean")
+        if isinstance(term, Seasonal) and (term.harmonics or len(term) <= 3)
+    )
     return without_sinusoids(
-        run.levels, [1 / term.season for term in spec.terms("mean") if term.season and len(term) <= 3]
+        run.levels, list(dict.fromkeys(one for term in terms for one in term.frequencies))
     )

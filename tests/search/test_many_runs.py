@@ -84,4 +84,5 @@ def test_closing_the_eyes_is_a_jump_in_both_channels_though_they_are_volatile():
     fit = lsb.auto(lsb.read(path, channels=["O1", "O2"]), method="map", progressbar=False)
     jumps = fit.changes().query("kind == 'jump' and probability > 0.9")
     assert fit.spec.noise.is_volatile
-    assert jumps.time.tolist() == pytest.approx([30, 30], abs=0.5)
+    assert jumps.query("what != 'level'").time.tolist() == pytest.approx([30, 30], abs=0.5)
+    assert jumps.time.between(29.5, 30.5).all()  # two recordings were joined there, so the level jumps too

@@ -261,7 +261,6 @@ def test_partitions_match_a_search_of_every_split_between_their_cells():
 def test_a_search_that_runs_out_of_work_says_so_and_still_fits(monkeypatch):
     unlimited = len(auto(Y).search.table)
     monkeypatch.setitem(policy.EFFORTS, "normal", 1e-9)
-    monkeypatch.setattr(policy, "WORK_PER_VALUE", 300)
     fit = auto(Y)
     assert "limit of work" in fit.search.reason
     assert len(fit.search.table) < unlimited / 2

@@ -22,6 +22,7 @@ from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, allowed_starts,
 NEGLIGIBLE = 5.0  # in log evidence: a structure so far behind has under a hundredth of the weight
 _GAIN = 0.1  # in log evidence: less is within the error of a quick fit
 _HOPELESS, _SURPRISE = 15.0, 3.0  # in log evidence; and how many times its promise a move may gain
+_OTHER_GAINS = 100.0  # what pruning, or another noise or order, may add once the breaks are there
 _MOST_MOVES = 4  # of the same breaks, each with a new fit
 _SCANNED_CURVES = 8  # for each channel, the first of a process, besides sigma; later ones seldom change alone
 _HIGHEST_ORDER = 20  # of the piecewise autoregression that proposes breaks
@@ -43,10 +44,11 @@ def _valid(spec: Specification, family: Family, starts: Iterable[int]) -> tuple[
 @dataclass
 class Climb:
     """The structures of one model that have been fitted. Until one has all the breaks that the user
-    asked for, the `budget` is no limit.
+    asked for, the `budget` is no limit. It gives up once it has no hope of reaching the log evidence `to_beat`.
     """
 
     budget: Budget = field(default_factory=Budget)
+    to_beat: float = -np.inf
     fitted: dict[tuple, Structure | None] = field(default_factory=dict)
 
     def enter(self, fit: Laplace) -> Structure:
@@ -123,14 +125,21 @@ class Climb:
             here = self.settled(next(filter(None, added), None), family)
         return here
 
+    def _is_worthwhile(self, best: Structure, first: Structure, family: Family) -> bool:
+        if (behind := self.to_beat - best.log_evidence - _OTHER_GAINS) > 0:
+            promised = sum(max(odds, 0) for odds, _ in new_breaks(best, best.family(family)))
+            if behind > _SURPRISE * (best.log_evidence - first.log_evidence + promised):
+                return False
+        return self.budget.affords(work_of(best.spec))
+
     def run(self, here: Structure, family: Family, proposed: Iterable[Sequence[int]] = ()) -> Structure:
         """Climb in one family, from `here` or from the best of the `proposed` sets of breaks."""
         starts = [here, *(self.at(here, here.family(family), one) for one in proposed)]
         rival = -np.inf if family.term.count else max(one.log_evidence for one in starts if one)
         found = [self._filled(self.settled(one, family, rival=rival), family) for one in starts if one]
         best = max(filter(None, found), key=lambda one: one.log_evidence, default=here)
-        while len(best.family(family).starts) >= (family.term.count or 0) and self.budget.affords(
-            work_of(best.spec)
+        while len(best.family(family).starts) >= (family.term.count or 0) and self._is_worthwhile(
+            best, here, family
         ):
             for near in self._near(best, family):
                 near = self.settled(near, family, rival=best.log_evidence)

@@ -3,7 +3,7 @@
 One list serves every shape of data. A move that does not apply proposes nothing.
 """
 
-from functools import cache
+from functools import cache, wraps
 
 from lsb_bayes.search.loop import Move, Proposals, SearchState
 from lsb_bayes.search.moves import forms, jumps, lasting, local, noises, orders, products, rivals, shapes
@@ -11,6 +11,7 @@ from lsb_bayes.search.moves import forms, jumps, lasting, local, noises, orders,
 
 @cache  # a move has one allowance of work, wherever it is listed
 def _unless_local(move: Move) -> Move:
+    @wraps(move)
     def guarded(state: SearchState) -> Proposals:
         if not state.is_local:
             yield from move(state)
@@ -22,6 +23,7 @@ def _unless_local(move: Move) -> Move:
 def _wide(move: Move) -> Move:
     """For a move that needs many fits to find anything. Where each is costly, the budget is better spent on others."""
 
+    @wraps(move)
     def guarded(state: SearchState) -> Proposals:
         if state.basis is not None or state.affords_many():
             yield from move(state)
@@ -71,6 +73,8 @@ REFINING = _ordinary(
     _wide(forms.form_again),
     _wide(products.changing_coefficients),
 )
-CLOSING = _ordinary(rivals.plainest_processes, rivals.small_armas, rivals.both_sides, noises.with_error)
-ON_A_GIVEN_BASIS = _ordinary(jumps.in_curves, jumps.in_level)
+CLOSING = _ordinary(
+    rivals.loose_ends, rivals.plainest_processes, rivals.small_armas, rivals.both_sides, noises.with_error
+)
+ON_A_GIVEN_BASIS = _ordinary(jumps.in_curves, jumps.in_level, rivals.loose_ends)
 (AFTER_EACH,) = _ordinary(shapes.combine)

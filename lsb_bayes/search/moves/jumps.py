@@ -9,7 +9,7 @@ from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import Family, families
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_breaks, curve_names, is_costly, ranked
-from lsb_bayes.search.loop import Proposals, Proposing, SearchState
+from lsb_bayes.search.loop import Proposals, Proposing, SearchState, spending
 from lsb_bayes.search.moves.noises import best_noise
 from lsb_bayes.search.moves.orders import on_shapes_of
 from lsb_bayes.search.moves.shapes import pruned
@@ -103,6 +103,7 @@ def _jumping(state: SearchState, parent: Candidate, names: list[str]) -> Proposi
     return fewer
 
 
+@spending(0.5)
 def in_curves(state: SearchState) -> Proposals:
     """Try jumps in sigma alone, and in every curve: in place of any smooth change or volatility, and beside them."""
     leader = state.leader

@@ -44,6 +44,10 @@ def _spline(spec: Specification, carrier: Basis, most: int) -> Basis:
 
 def _changing(state: SearchState, parent: Candidate, carrier: Basis) -> Proposing[list[Candidate | None]]:
     """The parent with the carrier's coefficients on ever finer splines, and with breaks in them."""
+
+    def may_lead(best: Candidate) -> bool:
+        return can_catch_up(max(best.score - parent.score, policy.FAR), state.leader.score - best.score)
+
     found, best = list[Candidate | None](), parent
     for spline in dict.fromkeys(_spline(parent.spec, carrier, size) for size in policy.PRODUCT_SIZES):
         spec = parent.spec.with_added("mean", spline.times(carrier))
@@ -51,8 +55,9 @@ def _changing(state: SearchState, parent: Candidate, carrier: Basis) -> Proposin
         if not smooth or smooth.score < best.score + policy.OWN_SHAPE:
             break
         best = smooth
-    # A spline shows a good part of what breaks would gain.
-    if can_catch_up(max(best.score - parent.score, policy.FAR), state.leader.score - parent.score):
+        if not may_lead(best):
+            break
+    if may_lead(best):  # a spline shows a good part of what breaks would gain
         found.append((yield sought(parent, ["mean"], Breaks(carrier=carrier))))
     return found
 

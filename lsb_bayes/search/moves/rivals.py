@@ -8,7 +8,7 @@ from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.kernels.layout import AR_ORDER, MA_ORDER
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Proposal, curve_names, is_costly, spectral
-from lsb_bayes.search.loop import Proposals, SearchState
+from lsb_bayes.search.loop import Proposals, SearchState, spending
 from lsb_bayes.search.moves import noises
 
 _SMALL_ORDERS = ((1, 1), (2, 1), (1, 2), (2, 2))
@@ -50,6 +50,7 @@ def changing_memory(state: SearchState) -> Proposals:
     yield from state.each(Proposal(one.put_on(spec, setting.base), [leader]) for one in forms)
 
 
+@spending(1.0)
 def both_sides(state: SearchState) -> Proposals:
     """For fair odds, give the best models with change and without it each other's process, mean and noise."""
     if not state.changing:
@@ -65,3 +66,18 @@ def both_sides(state: SearchState) -> Proposals:
     )
     if shaped := (yield Proposal(moved, [changing, steady])):
         yield from noises.best_noise(state, shaped)
+
+
+@spending(0.7)
+def loose_ends(state: SearchState) -> Proposals:
+    """What the leader may have kept only because the budget ran out: its noise, its seasons and its trend."""
+    setting = state.setting
+    yield from noises.best_noise(state, state.best(state.allowed))
+    for parts in (
+        ({"seasons": (), "products": ()}, {"trend": Constant()}) if "mean" not in setting.fixed else ()
+    ):
+        leader = state.best(state.allowed)
+        form = setting.form_of(leader.spec)
+        plainer = setting.plainest(replace(form, **parts))  # type: ignore[arg-type]
+        if form.trend and plainer != form and setting.allows(plainer):
+            yield Proposal(plainer.put_on(leader.spec, setting.base), [leader], needed=True)
