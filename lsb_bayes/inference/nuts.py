@@ -19,7 +19,7 @@ from lsb_bayes.posterior.mixing import Mixing
 _TUNE, _SHORT_TUNE = 300, 150
 _FIRST_LOOK, _NEXT_LOOK = 400, 100
 _MAX_DEPTH = 8
-_ACCEPT, LEARNED_ACCEPT = 0.85, 0.9  # without learned scales, and with them
+_ACCEPT, LEARNED_ACCEPT = 0.8, 0.9  # without learned scales, and with them
 _WORTH_THREADS = 1e-3  # seconds for a gradient in Python, below which chains only fight over the interpreter
 STATS = {
     "diverging": "diverging", "energy": "energy", "n_steps": "n_steps", "step_size": "step_size", "logp": "lp",
