@@ -7,13 +7,14 @@ import sys
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lsb_bayes import __version__
 from lsb_bayes.cli import arguments, summary
 from lsb_bayes.cli.terminal import shows_progress
+from lsb_bayes.cli.warming import second_compiler
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
     if not args.json:
         print("\n".join(read))
 
-    with _collecting(cautions):
+    with _collecting(cautions), second_compiler(args.method) if process is None else nullcontext():
         fit = _fit(series, process, model_options, options)
         test, progressbar = None, options["progressbar"]
         if fit.testable:

@@ -169,10 +169,18 @@ class SearchState:
             self.play(after_each)
             seen[move] = self.leader.score
 
+    def _kept_for_change(self) -> float:
+        """Settling the form of a steady model must leave enough to ask whether it changes."""
+        if not self.candidates or any(one.odds for one in self.candidates):
+            return 0.0
+        return min(self.budget.total / 2, policy.FITS_FOR_CHANGE * work_of(self.leader.spec))
+
     def play(self, move: Callable[["SearchState"], Proposing[Any]], share: float | None = None) -> Any:
         """Evaluate a move's proposals, as far as its `share` of the budget allows, and give what it returns."""
-        share = share or getattr(move, "share", policy.SHARE)
-        self._allowance = allowance = self.budget.part(share, share * self.budget.total - self._spent[move])
+        own = share or getattr(move, "share", None)
+        share, left = own or policy.SHARE, self.budget.left - (0 if own else self._kept_for_change())
+        most = min(share * left, share * self.budget.total - self._spent[move])
+        self._allowance = allowance = self.budget.part(share, most)
         proposing, result = move(self), None
         try:
             while proposal := proposing.send(result):

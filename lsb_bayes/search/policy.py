@@ -43,6 +43,7 @@ SECONDS, SECONDS_PER_VALUE = 10.0, 5e-5
 EFFORTS = {"quick": 0.05, "normal": 1.0, "thorough": 6.0}  # what multiplies those
 SHARE = 0.3  # the most that a move may spend: of what is left each time, and of the whole in all
 FEWEST_FITS = 8  # that a move's allowance must cover, if it is one that tries many models
+FITS_FOR_CHANGE = 60  # are kept until change has been tried, or else half the budget
 RESERVE = 0.15  # the share of the whole that is kept for the closing moves
 
 # Forms.

@@ -23,19 +23,19 @@ def _sampled(draw):
     return {"seconds": seconds, "ess": min(float(ess[name].min()) for name in ess.data_vars)}
 
 
-def baseline_sampling():
+def baseline_sampling(seed=1):
     import baseline
 
     x = eeg()
-    return _sampled(lambda: baseline.posterior(x, 1))
+    return _sampled(lambda: baseline.posterior(x, int(seed)))
 
 
-def our_sampling(prior="FixedPrior"):
+def our_sampling(prior="FixedPrior", seed=1):
     x, prior = eeg(), getattr(lsb, prior)(0.5)
     return _sampled(
         lambda: (
             lsb.Model(x, lsb.AR(18), prior=prior, **PAPER)
-            .fit(chains=2, random_seed=1, **QUIET)
+            .fit(chains=2, random_seed=int(seed), **QUIET)
             .idata.posterior
         )
     )

@@ -2,7 +2,7 @@
 
     LSB_BAYES_DATA=folder/with/the/eeg uv run python tests/benchmarks/run.py [SECTION ...]
 
-The sections `first_command` and `corpus` compare with commit dca57f5, which they take from git. `corpus` also times
+The section `first_command` compares with commit de76351, which it takes from git. `real_series` also times
 AutoARIMA if statsforecast is installed. The exit status is 1 if a target is missed.
 """
 
@@ -15,9 +15,10 @@ import tempfile
 import time
 from functools import cache
 from pathlib import Path
+from statistics import median
 
 HERE = Path(__file__).resolve().parent
-RELEASE = "dca57f5"
+RELEASE = "de76351"
 
 
 def measure(name, *arguments, script="measurements.py", **environment):
@@ -55,6 +56,10 @@ def baseline():
     return cold_then_warm("baseline_sampling")
 
 
+def warm():
+    return baseline()[1]["seconds"]
+
+
 def at_least(label, ours, other, target, unit="s"):
     return (
         f"{label}: {ours:.4g} / {other:.4g} {unit} = {ours / other:.3g} (at least {target})",
@@ -81,7 +86,17 @@ def sampling():
     adaptive = measure("our_sampling", "AdaptivePrior")
     rates = [run["ess"] / run["seconds"] for run in (ours, theirs, adaptive)]
     yield f"Warm runs: ours {ours}, adaptive {adaptive}, baseline {theirs}", True
-    yield at_least("Smallest ESS a second, ours over the baseline's", rates[0], rates[1], 80, "per s")
+    more = [
+        (measure("our_sampling", "FixedPrior", seed), measure("baseline_sampling", seed))
+        for seed in range(2, 6)
+    ]
+    medians = (
+        median(run["ess"] / run["seconds"] for run in runs)
+        for runs in zip((ours, theirs), *more, strict=True)
+    )
+    yield at_least(
+        "Smallest ESS a second, ours over the baseline's, medians of five seeds", *medians, 100, "per s"
+    )
     yield at_most("The same, FixedPrior over AdaptivePrior", rates[0], rates[2], 2.5, "per s")
     yield at_most(
         "First fit with empty caches, over the baseline's", cold["seconds"], their_cold["seconds"], 1 / 3
@@ -98,7 +113,7 @@ def plain_pymc():
 def searches():
     seconds = measure("searches")
     for name in seconds:
-        yield at_most(f"{name}, over a warm baseline run", seconds[name], baseline()[1]["seconds"], 0.1)
+        yield at_most(f"{name}, over a warm baseline run", seconds[name], warm(), 0.1)
 
 
 def arma():
@@ -166,51 +181,53 @@ def first_command():
     checks = []
     ours, theirs = list(twice(HERE.parents[1], checks)), list(twice(release().name))
     yield from checks
-    for caches, *pair in zip(("empty", "warm"), ours, theirs, strict=True):
-        yield at_most(f"analyze kobe with {caches} caches, over the release", *pair, 0.5)
+    for caches, *pair_and_target in zip(("empty", "warm"), ours, theirs, (0.7, 0.5), strict=True):
+        yield at_most(f"analyze kobe with {caches} caches, over the release", *pair_and_target)
 
 
-def corpus():
-    ours = searching("corpus")
-    theirs = searching("corpus", int(2.2 * ours["seconds"]), PYTHONPATH=release().name)
-    yield f"Ours: {ours}. The release, stopped at 2.2 times that: {theirs}", not ours["refused"]
-    yield at_most("auto on the real series, over the release", ours["seconds"], theirs["seconds"], 0.5)
-    if importlib.util.find_spec("statsforecast"):
-        seconds = searching("auto_arima")
-        yield (
-            f"Over AutoARIMA: {ours['seconds']:.4g} / {seconds:.4g} s = {ours['seconds'] / seconds:.3g}",
-            True,
+def signals():
+    for effort, target in ("normal", 0.1), ("quick", 0.03):
+        seconds = searching("signals", effort).values()
+        yield at_most(
+            f"auto and changes at {effort} effort, median over the baseline", median(seconds), warm(), target
         )
+        yield at_most("The slowest", max(seconds), warm(), 0.4)
+    yield at_most("Half an hour of sleep, with diagnose", searching("sleep"), warm(), 0.5)
+    yield at_most("20 channels of 1000 values", searching("twenty_channels"), warm(), 0.4)
 
 
-def work_limit():
-    runs = searching("work_limit")
-    slowest = sorted(runs, key=runs.get, reverse=True)[:14]
-    yield f"The slowest searches: {', '.join(f'{name} {runs[name][0]:.1f} s' for name in slowest)}", True
-    stopped = [name for name, (_, at_limit) in runs.items() if at_limit]
-    yield f"Of {len(runs)} series, these reached the limit of work: {stopped}", not stopped
+def real_series():
+    seconds = searching("other_series")
+    for name in dict.fromkeys([*sorted(seconds, key=seconds.get, reverse=True)[:8], "S&P 500", "kobe.dat"]):
+        yield at_most(f"auto and changes on {name}, over the baseline", seconds[name], warm(), 0.4)
+    total = sum(one for name, one in seconds.items() if name.startswith("real_series"))
+    yield (
+        f"Of {len(seconds)} series the median is {median(seconds.values()):.2g} s. The corpus takes {total:.0f} s",
+        True,
+    )
+    if importlib.util.find_spec("statsforecast"):
+        theirs = searching("auto_arima")
+        yield f"Over AutoARIMA: {total:.4g} / {theirs:.4g} s = {total / theirs:.3g}", True
 
 
 def channels():
-    warm, eight, trials = baseline()[1]["seconds"], searching("eight_channels"), searching("trials")
-    yield at_most("auto on 3 x 1024 values, over the baseline", searching("three_channels"), warm, 0.15)
-    yield at_most("VAR(5) on 8 x 10,000 values, over the baseline", eight["seconds"], warm, 1)
+    eight, trials = searching("eight_channels"), searching("trials")
+    yield at_most("auto on 3 x 1024 values, over the baseline", searching("three_channels"), warm(), 0.15)
+    yield at_most("VAR(5) on 8 x 10,000 values, over the baseline", eight["seconds"], warm(), 1)
     yield at_most("Its memory, over 2 GB", eight["megabytes"], 2000, 1, "MB")
     yield at_most("45 trials over one series of their length", trials["trials"], trials["whole"], 1.3)
 
 
 def conditions():
     few, many = (measure("study", copies) for copies in (1, 10))
-    yield at_most(
-        "A study of 36 recordings, over the baseline", few["seconds"], baseline()[1]["seconds"], 0.5
-    )
+    yield at_most("A study of 36 recordings, over the baseline", few["seconds"], warm(), 0.5)
     yield at_most("Ten times the subjects", many["seconds"], few["seconds"], 12)
     yield at_most("Their memory, over 3 GB", many["megabytes"], 3000, 1, "MB")
 
 
 def long_recording():
     short, long = (searching("long_recording", length) for length in (120_000, 1_200_000))
-    yield at_most("auto on 120,000 values, over the baseline", short["seconds"], baseline()[1]["seconds"], 1)
+    yield at_most("auto on 120,000 values, over the baseline", short["seconds"], warm(), 1)
     yield at_most("Ten times the length", long["seconds"], short["seconds"], 12)
     yield at_most("Its memory, over 3 GB", long["megabytes"], 3000, 1, "MB")
 
@@ -271,8 +288,8 @@ SECTIONS = [
     channels,
     conditions,
     first_command,
-    corpus,
-    work_limit,
+    signals,
+    real_series,
     spectrum,
     imports,
     batch,

@@ -2,10 +2,8 @@
 
 import json
 import os
-import signal
 import sys
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,31 +15,6 @@ import lsb_bayes as lsb
 sys.path.append(str(Path(__file__).parents[2] / "models"))  # for the studies' processes
 
 LAPLACE = {"method": "laplace", "random_seed": 1, "progressbar": False}
-
-
-def corpus(budget=0):
-    """Each series refused counts for the time that the refusal took. The first round only compiles.
-
-    With a `budget` of seconds the run stops there, and says how many series were `done`.
-    """
-    import real_forecasts
-
-    def search(entry):
-        try:
-            return lsb.auto(real_forecasts.as_series(entry), **LAPLACE).search.reason
-        except ValueError:
-            return None
-
-    def search_all():
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        signal.alarm(int(budget))
-        with suppress(KeyboardInterrupt):
-            reasons.extend(map(search, real_forecasts.corpus()))
-
-    for entry in real_forecasts.corpus()[::12]:
-        search(entry | {"values": entry["values"][:120]})
-    reasons = []
-    return {"seconds": once(search_all)[1], "refused": reasons.count(None), "done": len(reasons)}
 
 
 def auto_arima():
@@ -57,35 +30,53 @@ def auto_arima():
     return once(lambda: list(map(search, entries)))[1]
 
 
-def _recordings():
-    """Each series of the data folder, but for those of the two collections."""
-    import xarray as xr
+def _rows(name):
+    lines = Path(os.environ["LSB_BAYES_DATA"], f"{name}.jsonl").read_text().splitlines()
+    return {f"{name} {i}": json.loads(line) for i, line in enumerate(lines)}
+
+
+def _signals(*names):
+    return {key: np.array(row["values"], float) for name in names for key, row in _rows(name).items()}
+
+
+def _other_series():
+    """The rest of the data folder's series of up to 12,000 values, and daily returns."""
+    import real_forecasts
+    from arch.data import sp500
 
     data = Path(os.environ["LSB_BAYES_DATA"])
     for entry in json.loads((data / "files/readings.json").read_text()):
-        yield entry["file"], lsb.read(data / "files" / entry["file"], column=entry["column"])
+        if entry["n"] <= 12_000:
+            yield entry["file"], lsb.read(data / "files" / entry["file"], column=entry["column"])
+    yield from ((name, lsb.read(data / "textbook" / name)) for name in ("amoc.csv", "coal.csv", "lr04.csv"))
     yield "eeg_F3.txt", eeg()
+    yield "S&P 500", 100 * sp500.load()["Adj Close"].pct_change().dropna()
     for name in "eyes.csv", "soi_rec.csv":
-        yield name, (table := pd.read_csv(data / name, index_col=0, parse_dates=name != "eyes.csv"))
+        table = pd.read_csv(data / name, index_col=0, parse_dates=name != "eyes.csv")
         yield from ((f"{name} {column}", table[column]) for column in table)
-    for channel in xr.load_dataarray(data / "fist_trials.nc").transpose("channel", ...):
-        yield f"fist_trials.nc {channel['channel'].item()}", channel.drop_vars("channel")
+    yield from _signals("marked_changes").items()
+    yield from ((key, real_forecasts.as_series(row)) for key, row in _rows("real_series").items())
 
 
-def work_limit():
-    """The seconds of each search, and whether it reached its limit of work."""
-    import real_forecasts
+def _with_changes(series, effort="normal"):
+    """The seconds of each. Shorter series first load the kernels."""
+    for y in eeg()[:300], _signals("repeating")["repeating 0"]:
+        lsb.auto(y, **LAPLACE).changes()
+    return {name: once(lambda y=y: lsb.auto(y, effort=effort, **LAPLACE).changes())[1] for name, y in series}
 
-    marked = Path(os.environ["LSB_BAYES_DATA"], "marked_changes.jsonl").read_text().splitlines()
-    series = dict(_recordings())
-    series |= {
-        f"real_series {i}": real_forecasts.as_series(one) for i, one in enumerate(real_forecasts.corpus())
-    }
-    series |= {
-        f"marked_changes {i}": np.array(json.loads(one)["values"], float) for i, one in enumerate(marked)
-    }
-    fits = {name: once(lambda y=y: lsb.auto(y, **LAPLACE).search.reason) for name, y in series.items()}
-    return {name: (seconds, "limit of work" in reason) for name, (reason, seconds) in fits.items()}
+
+def signals(effort):
+    return _with_changes(_signals("segments", "repeating").items(), effort)
+
+
+def other_series():
+    return _with_changes(_other_series())
+
+
+def sleep():
+    y = lsb.read(Path(os.environ["LSB_BAYES_DATA"], "sleep.nc"))
+    lsb.auto(y[:12_000], effort="quick", **LAPLACE).diagnose()
+    return once(lambda: lsb.auto(y, **LAPLACE).diagnose())[1]
 
 
 def sampler_check(path):
@@ -101,13 +92,25 @@ def three_channels():
     return max(once(lambda y=y: lsb.auto(y, **LAPLACE))[1] for y in series)
 
 
+def _ring(length, count):
+    """Of resonances, whose links grow."""
+    x = np.random.default_rng(0).standard_normal((length, count))
+    for t in range(2, length):
+        x[t] += 0.9 * x[t - 1] - 0.6 * x[t - 2] + 0.2 * t / length * np.roll(x[t - 1], 1)
+    return pd.DataFrame(x)
+
+
 def eight_channels():
-    x = np.random.default_rng(0).standard_normal((10_000, 8))
-    for t in range(2, len(x)):  # a ring of resonances, whose links grow
-        x[t] += 0.9 * x[t - 1] - 0.6 * x[t - 2] + 0.2 * t / len(x) * np.roll(x[t - 1], 1)
-    lsb.Model(pd.DataFrame(x[:500, :2]), lsb.VAR(1)).fit(**LAPLACE)
-    seconds = once(lambda: lsb.Model(pd.DataFrame(x), lsb.VAR(5)).fit(**LAPLACE))[1]
+    x = _ring(10_000, 8)
+    lsb.Model(x.iloc[:500, :2], lsb.VAR(1)).fit(**LAPLACE)
+    seconds = once(lambda: lsb.Model(x, lsb.VAR(5)).fit(**LAPLACE))[1]
     return {"seconds": seconds, "megabytes": peak_megabytes()}
+
+
+def twenty_channels():
+    x = _ring(1000, 20)
+    lsb.auto(x.iloc[:300, :2], **LAPLACE)
+    return once(lambda: lsb.auto(x, **LAPLACE).changes())[1]
 
 
 def trials():

@@ -22,7 +22,7 @@ from lsb_bayes.search.candidate import (
     worth_changing,
 )
 from lsb_bayes.search.form import takes_seasons
-from lsb_bayes.search.loop import Proposals, SearchState
+from lsb_bayes.search.loop import Proposals, SearchState, spending
 
 _FIRST_AR = AR(1)
 
@@ -196,6 +196,7 @@ def _by_score_test(state: SearchState, model: Candidate) -> Proposals:
         yield Proposal(model.spec.with_bases(wide.bases_of(*names)), [model])
 
 
+@spending(policy.SHARE)
 def first_changes(state: SearchState) -> Proposals:
     """Let the leader's curves change, and those of autoregressions, which are quick and set the bar for the rest."""
     leader = state.leader
