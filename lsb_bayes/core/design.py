@@ -238,19 +238,19 @@ class Design:
         eta = np.empty((len(self.blocks), *rows.shape[1:]))
         for own, places, functions in self._by_basis:
             eta[own] = coef[self.border[places]] @ rows[functions]
-        for own, firsts, index, values in self._local_entries(at) if self.splines else ():
-            eta[own] += np.vecdot(coef[firsts + index], values)
+        for local, firsts, index, values in self._local_entries(at) if self.splines else ():
+            eta[local] += np.vecdot(coef[firsts + index], values)
         return eta
 
     def _local_entries(self, at: Array | slice) -> Iterator[tuple[list[int], Array, Array, Array]]:
         """For a few curves on one local spline: their rows, where their coefficients start, and its `entries`."""
         samples = np.arange(*at.indices(self.length)) if isinstance(at, slice) else at % self.length
         for spline in dict.fromkeys(one for one, _ in self.splines.values()):
-            entries = spline.entries(samples + self.start)
+            index, values = spline.entries(samples + self.start)
             names = (name for name, (one, _) in self.splines.items() if one == spline)
             for some in batched(names, max(1, _GATHERED // max(len(samples), 1))):
                 firsts = np.array([self.splines[name][1].start for name in some])[:, None, None]
-                yield [self.layout.rows[name] for name in some], firsts, *entries
+                yield [self.layout.rows[name] for name in some], firsts, index, values
 
     @cached_property
     def _by_basis(self) -> list[tuple[Array, Array, slice]]:

@@ -92,7 +92,7 @@ def _of_step(spec: Specification, gradient: float) -> float:
     if knots := [len(term) for basis in spec.bases.values() for term in basis.terms if term.local]:
         band = size * 4 * sum(knots) / min(knots) * (_OF_BAND + _OF_BORDER * border)
         return _PYTHON_LOCAL + band + values * (_OF_CURVE * curves / channels + _OF_VALUE * _mean_size(spec))
-    algebra = _OF_ENTRY * size**2 + _OF_SCALES * channels**4 * (size > curves)
+    algebra: float = _OF_ENTRY * size**2 + _OF_SCALES * channels**4 * (size > curves)
     algebra += _OF_PRODUCT * values * (channels * _mean_size(spec)) ** 2
     return _PYTHON + gradient * (1 + whitening) + _OF_VALUE * values * channels + algebra
 

@@ -103,7 +103,7 @@ class _Revised:
 def update(table: PriorTable, tau: Array, mode: Array, cov: Array) -> tuple[Scales, Array]:
     """New scales, one curve after another, from the posterior's mode and covariance at `tau`; and the new mode."""
     fields, mode = np.empty((8, len(tau))), mode.copy()
-    revised = _Revised(cov, np.bincount(table.group + 1)[1:].max(initial=0))
+    revised = _Revised(cov, int(np.bincount(table.group + 1)[1:].max(initial=0)))
     for g, scale in enumerate(table.tau_scales):
         members = np.flatnonzero(table.group == g)
         unit, together = table.sd[members], members[-1] - members[0] < len(members)

@@ -28,7 +28,7 @@ from lsb_bayes.search.loop import SearchState
 from lsb_bayes.search.plausible import odds_of_change, plausible, told
 from lsb_bayes.search.setting import Setting, as_list
 
-_BAR = "{desc}: {percentage:3.0f}% of the budget |{bar}| {elapsed}, at most about {remaining} left"
+_BAR = "{desc}: {percentage:3.0f}% of the budget, {remaining} left at most |{bar}|"
 
 
 def _search(state: SearchState) -> Candidate:

@@ -186,7 +186,7 @@ class SearchState:
             while proposal := proposing.send(result):
                 result = self.evaluate(proposal)
                 if result and proposal.sought:
-                    result = self._climb(result, proposal.sought)
+                    result = self._climb(result, proposal.sought, proposal.needed)
         except StopIteration as end:
             return end.value
         finally:
@@ -268,12 +268,15 @@ class SearchState:
         return spec
 
     @np.errstate(all="ignore")
-    def _climb(self, parent: Candidate, family: Family) -> Candidate | None:
+    def _climb(self, parent: Candidate, family: Family, needed: bool) -> Candidate | None:
         """Enter the best structure with each plausible number of the family's breaks. Gives the best that has any."""
         spec, to_beat = family.put_on(parent.spec, family.starts), -np.inf
         if is_placed(spec) and self.basis is None:
             to_beat = parent.fit.log_evidence + self.leader.score - parent.score
         climb = Climb(self.allowance.part(_OF_ONE_CLIMB), to_beat)
+        if needed:
+            least = min(PARTITION + policy.FEWEST_FITS * work_of(spec), self.budget.total / 2)
+            climb.budget.total = max(climb.budget.total, least)
         if is_placed(spec) and not climb.budget.affords(PARTITION + _FEWEST_FITS * work_of(spec)):
             return None
         climb.budget.spend(PARTITION)

@@ -192,8 +192,8 @@ class Setting:
             return []
         exact = [Exact()] * self.base.observation.is_exact
         laws = (Poisson, NegativeBinomial) if spec.observation.counts else ()
-        choices = [law(**vars(spec.observation)) for law in laws] or [*exact, Noisy()]
-        return [one for one in choices if one != spec.observation]
+        choices: list[Observation] = [law(**vars(spec.observation)) for law in laws]
+        return [one for one in choices or [*exact, Noisy()] if one != spec.observation]
 
     def resolve(self, basis: Bases) -> Bases:
         """A user's basis, checked, with Custom ones evaluated: their functions may not travel to a worker."""

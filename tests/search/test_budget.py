@@ -135,3 +135,12 @@ def test_the_tones_of_a_repeated_shape_are_one_season():
     (season,) = Setting.for_search(y, None, False, False, {}).prepared().base.terms("mean")
     assert season.period == pytest.approx(37.3, abs=0.01)
     assert season.harmonics == 5
+
+
+@pytest.mark.parametrize("asked", [{}, {"mean": lsb.Breaks()}])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quick_search_finds_a_plain_jump_in_the_level(seed, asked):
+    y = np.random.default_rng(seed).standard_normal(300) + np.repeat([0, 4], 150)
+    found = lsb.auto(y, effort="quick", **asked, **LAPLACE).changes().iloc[0]
+    assert (found["kind"], found["what"]) == ("jump", "level")
+    assert found["time"] == pytest.approx(150, abs=2)

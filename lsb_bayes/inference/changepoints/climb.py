@@ -63,7 +63,7 @@ class Climb:
             if placed and not self.budget.affords(work_of(spec)):
                 return None
             fit = paid_refit(spec, parent.fit, self.budget)
-            self.fitted[key] = fit and Structure(fit)
+            self.fitted[key] = Structure(fit) if fit else None
         return self.fitted[key]
 
     def settled(

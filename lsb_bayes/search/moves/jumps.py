@@ -21,9 +21,9 @@ def family_of(parent: Candidate, names: Iterable[str], term: Movable) -> Family:
     return next((family for family in families(parent.spec) if family.key == new.key), new)
 
 
-def sought(parent: Candidate, names: Iterable[str], term: Movable) -> Proposal:
+def sought(parent: Candidate, names: Iterable[str], term: Movable, needed: bool = False) -> Proposal:
     """A climb in those breaks."""
-    return Proposal(parent.spec, [parent], sought=family_of(parent, names, term))
+    return Proposal(parent.spec, [parent], sought=family_of(parent, names, term), needed=needed)
 
 
 def _given(state: SearchState, model: Candidate, of_mean: bool) -> Proposals:
@@ -32,7 +32,7 @@ def _given(state: SearchState, model: Candidate, of_mean: bool) -> Proposals:
     for family in families(model.spec):
         given = not family.term.carrier or family.term in state.setting.form_of(model.spec).breaks
         if family.of_mean == of_mean and given:
-            best = (yield sought(best, family.names, family.term)) or best
+            best = (yield sought(best, family.names, family.term, needed=not family.starts)) or best
     if best is not model:
         yield from on_shapes_of(state, best)
 
@@ -61,9 +61,12 @@ def _about_a_level(state: SearchState, model: Candidate, trend: Basis) -> Iterat
 
 
 def _in_level(state: SearchState, leader: Candidate, specs: list[Specification], term: Movable) -> Proposals:
-    found = []
-    for parent in dict.fromkeys((yield from state.each(Proposal(spec, [leader]) for spec in specs))):
-        found.append(parent and (yield sought(parent, ["mean"], term)))
+    # A plain jump passes for a unit root, so however small the budget, one is sought in a series that wanders.
+    tried = any(family.of_mean for one in state.candidates for family in families(one.spec))
+    found, needed = [], state.setting.wanders and not tried and term.kind == "jump"
+    proposals = (Proposal(spec, [leader], needed=needed and spec is specs[0]) for spec in specs)
+    for parent in dict.fromkeys((yield from state.each(proposals))):
+        found.append(parent and (yield sought(parent, ["mean"], term, needed and not found)))
     for best in ranked(found)[:1]:
         if best.score > state.leader.score - policy.FAR:
             best = yield from best_noise(state, best)

@@ -78,6 +78,6 @@ def loose_ends(state: SearchState) -> Proposals:
     ):
         leader = state.best(state.allowed)
         form = setting.form_of(leader.spec)
-        plainer = setting.plainest(replace(form, **parts))  # type: ignore[arg-type]
+        plainer = setting.plainest(replace(form, **parts))
         if form.trend and plainer != form and setting.allows(plainer):
             yield Proposal(plainer.put_on(leader.spec, setting.base), [leader], needed=True)
