@@ -24,7 +24,12 @@ _FEWEST_STEPS = 25
 
 _PYTHON, _PYTHON_LOCAL, _PYTHON_SCAN = 3e5, 2e6, 3e6
 _OF_VALUE, _OF_ENTRY, _OF_REGRESSOR = 20, 20, 0.08  # for each channel; of the information; in gradients
+_OF_LATENT = 12  # the most gradients that the information of measured values takes
 _OF_LINK, _OF_CEPSTRA, _OF_GAPS = 2, 6, 13  # for each value: by curve; as a factor; by lag
+_OF_TABLE, _OF_PAST = (
+    25,
+    0.3,
+)  # of fractional noise: for each column of its table, or else for each earlier value
 _OF_PRODUCT = 0.03  # of two of the means' functions, at each value
 _OF_SCALES = 170  # times the channels to the fourth power
 _OF_CURVE, _OF_BAND, _OF_BORDER = 6, 52, 2  # with local splines: for each value, and each entry of the band
@@ -82,13 +87,16 @@ def _of_gradient(spec: Specification, theta: Array | None) -> float:
         each *= _OF_CEPSTRA
     if process.long_memory and spec.data.has_gaps:
         each += _OF_GAPS * (spec.likelihood.predictor_memory or len(spec.series))
+    elif process.long_memory and len(process.factors) == 1 and not spec.likelihood.predictor_memory:
+        tabulated = _OF_TABLE * (1 + _mean_size(spec))
+        each += tabulated if spec.noise.is_gaussian else _OF_PAST * len(spec.series)
     return each * spec.series.values.size
 
 
 def _of_step(spec: Specification, gradient: float) -> float:
     values, curves, channels = spec.series.values.size, len(spec.bases), spec.layout.count
     size, border = sum(map(len, spec.bases.values())), sum(len(one.tabulated) for one in spec.bases.values())
-    whitening = _OF_REGRESSOR * _mean_size(spec) + spec.is_latent * curves
+    whitening = _OF_REGRESSOR * _mean_size(spec) + spec.is_latent * min(curves, _OF_LATENT)
     if knots := [len(term) for basis in spec.bases.values() for term in basis.terms if term.local]:
         band = size * 4 * sum(knots) / min(knots) * (_OF_BAND + _OF_BORDER * border)
         return _PYTHON_LOCAL + band + values * (_OF_CURVE * curves / channels + _OF_VALUE * _mean_size(spec))

@@ -16,6 +16,7 @@ _OF_A_NODE, _OF_COUNTS = (
     40,
     3,
 )  # with measured values: the cost besides the band, and the factor for finding a mode
+_SPAN = 5  # lags
 _MODERATE = 0.5  # on the link scale
 # With local splines: what any gradient costs besides its samples, and the most that all those of a run may cost.
 _OVERHEAD, _MOST_ASKED, _MOST_UNASKED = 10_000, 3e10, 2e9  # about ten minutes, and under one
@@ -52,10 +53,14 @@ def step_cost(spec: Specification, theta: Array | None) -> float:
     if largest == 1:  # one pass, and at most another for each gap
         lags = min(lags, 40 * (1 + np.isnan(spec.data.x).sum())) * spec.data.has_gaps
     weight = max(8, lags / 5) if recursive else 1
+    span = spec.process.season or 0
+    if spec.process.shape()[layout.MA_ORDER] >= span and (largest > 1 or spec.likelihood.predictor_memory):
+        weight *= (1 + span / _SPAN) ** 2  # each step of that recursion spans a season
     size = len(spec.law.parameters) + sum(
         len(basis.tabulated) + 4 * any(term.local for term in basis.terms) for basis in spec.bases.values()
     )
-    return float(weight * (len(spec.layout.curves) + 2) + size / 4) / spec.layout.count
+    multiplied_out = span**2 / 3 * (1 + spec.data.has_gaps)
+    return float(weight * (len(spec.layout.curves) + 2) + size / 4 + multiplied_out) / spec.layout.count
 
 
 def _exceeds(spec: Specification, theta: Array, limits: tuple[int, int]) -> bool:

@@ -17,16 +17,23 @@ def term_count(length: int) -> int:
     return 22 if length <= 10_000 else 26 if length <= 1_000_000 else 28
 
 
-def _series(columns: Array) -> Array:
-    """(1 + len(columns), terms, T): the log variance, then the errors of each column."""
+def _at(delta: float, columns: Array) -> Array:
+    """(1 + len(columns), T): the log variance after the first time, then the errors of each column."""
     length = columns.shape[1]
-    terms, size = term_count(length), fft.next_fast_len(2 * length, real=True)
-    values, lag = np.zeros((1 + len(columns), terms, length)), np.arange(1, length)
+    size, lag = fft.next_fast_len(2 * length, real=True), np.arange(1, length)
+    pi, a = (np.cumprod(np.r_[1, (lag - shift - delta) / lag]) for shift in (1, 0))
+    errors = fft.irfft(fft.rfft(pi, size) * fft.rfft(a * columns, size), size)[:, :length] / a
+    first = special.gammaln(2 - 2 * delta) - 2 * special.gammaln(2 - delta)
+    later = first + np.cumsum(np.r_[0, np.log1p(-((delta / (lag[1:] - delta)) ** 2))])
+    return np.vstack([np.r_[0, later], errors])
+
+
+def _series(columns: Array) -> Array:
+    """(1 + len(columns), terms, T): the Chebyshev series of those."""
+    terms = term_count(columns.shape[1])
+    values = np.zeros((1 + len(columns), terms, columns.shape[1]))
     for node, delta in enumerate(np.cos(np.pi * (np.arange(terms) + 0.5) / terms) / 2):
-        pi, a = (np.cumprod(np.r_[1, (lag - shift - delta) / lag]) for shift in (1, 0))
-        values[1:, node] = fft.irfft(fft.rfft(pi, size) * fft.rfft(a * columns, size), size)[:, :length] / a
-        first = special.gammaln(2 - 2 * delta) - 2 * special.gammaln(2 - delta)
-        values[0, node, 1:] = first + np.cumsum(np.r_[0, np.log1p(-((delta / (lag[1:] - delta)) ** 2))])
+        values[:, node] = _at(delta, columns)
     values = fft.dct(values, axis=1, overwrite_x=True)
     values /= terms
     values[:, 0] /= 2
@@ -42,9 +49,13 @@ def table(columns: Array) -> Array:
 
 def errors(x: Array, eta: Array) -> tuple[Array, Array]:
     """Errors and log variances for unit innovations, where delta = tanh(eta / 2) / 2."""
-    log_var, error = (
-        np.polynomial.chebyshev.chebval(np.tanh(eta / 2), one, tensor=False) for one in _series(x[None])
-    )
+    twice = np.tanh(eta / 2)
+    if np.ptp(twice):
+        log_var, error = (
+            np.polynomial.chebyshev.chebval(twice, one, tensor=False) for one in _series(x[None])
+        )
+    else:
+        log_var, error = _at(twice[0] / 2, x[None])
     room = 2 * special.expit(-eta[0])
     log_var[0] = special.gammaln(room) - 2 * special.gammaln((1 + room) / 2)
     return error, log_var

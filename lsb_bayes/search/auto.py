@@ -113,8 +113,8 @@ def auto(
         `mean`, `noise`, `outliers`, `transform`, `difference`, `fs`, `prior`, `likelihood`, `by`, `pool` and
         `observation`, as in `Model`. What is given is not searched, even if it is None or False; but a mean's effects
         and seasons may change.
-        Unless a likelihood is given, ARFIMA and FEXP (and FD with gaps, and a changing MA factor on a long
-        series) remember 200 values, which is quicker.
+        Unless a likelihood is given, ARFIMA and FEXP (and FD with gaps, and on a long series an MA factor that
+        changes or meets many gaps) remember 200 values, which is quicker.
 
     Examples
     --------

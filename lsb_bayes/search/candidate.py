@@ -1,6 +1,7 @@
 """A model that a move proposes, and the same model once it is fitted and scored."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
@@ -10,6 +11,7 @@ from scipy import special
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.processes import Process
+from lsb_bayes.inference.budget import work_of
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
@@ -72,6 +74,15 @@ def _subset_costs(spec: Specification, changing: Collection[str]) -> list[float]
     ]
 
 
+def shares_one_scale(spec: Specification) -> bool:
+    """Whether many curves shape the spectrum, and all of them change under one fixed prior."""
+    names = spectral(spec, curve_names(spec))
+    if len(names) <= policy.FEW_CURVES or not all(map(spec.changes, names)):
+        return False
+    first = spec.prior_of(names[0])
+    return not first.learned and all(spec.prior_of(name) == first for name in names)
+
+
 def worth_changing(spec: Specification, odds: Mapping[str, float]) -> tuple[list[str], float]:
     """The most probable set of changing curves, from each one's log odds; and its log odds against none."""
     names = sorted(odds, key=lambda name: -odds[name])
@@ -111,6 +122,9 @@ class Candidate:
     @cached_property
     def score(self) -> float:
         cost = _subset_costs(self.spec, self.odds)[-1]
+        if shares_one_scale(self.spec):
+            count = len(spectral(self.spec, self.odds))
+            cost += policy.SHARED_SCALE_COST - _choice_cost(count, count)
         return float(
             self.fit.log_evidence + self.correction - cost - policy.COEFFICIENT_COST * self.spec.size
         )
@@ -140,3 +154,12 @@ class Proposal:
     probe: bool = False
     sought: Family | None = None
     needed: bool = False
+
+    @cached_property
+    def work(self) -> float:
+        """What its fit is expected to take. A season's MA root stays near its parent's, and may be the slowest kind."""
+        spec = self.spec
+        with suppress(ValueError):  # an impossible model fails when it is fitted
+            if spec.process.season and self.parents and spec.design.shape_changes:
+                return work_of(spec, theta=spec.carry(self.parents[0].spec, self.parents[0].fit.theta))
+        return work_of(spec)

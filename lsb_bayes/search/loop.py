@@ -212,11 +212,7 @@ class SearchState:
         return self.basis is not None and changes and not self.allowed
 
     def _affords(self, proposal: Proposal) -> bool:
-        return (
-            proposal.needed
-            or self._is_needed(proposal.spec)
-            or self.allowance.affords(work_of(proposal.spec))
-        )
+        return proposal.needed or self._is_needed(proposal.spec) or self.allowance.affords(proposal.work)
 
     def affords_many(self) -> bool:
         """Whether the move being played could try several models as large as the leader."""
@@ -226,9 +222,9 @@ class SearchState:
         """Let other cores start on proposals that the move may be about to make, in this order. Gives them back."""
         proposals, jobs, left = list(proposals), dict[Hashable, Job](), self.allowance.left
         for key, job in map(self._job, proposals):
-            if key not in self._fits and self._may_try(spec := job.proposal.spec) and work_of(spec) < left:
+            if key not in self._fits and self._may_try(job.proposal.spec) and job.proposal.work < left:
                 jobs.setdefault(key, job)
-                left -= work_of(spec)
+                left -= job.proposal.work
         self._queue.foresee(jobs)
         return proposals
 

@@ -11,6 +11,8 @@ from lsb_bayes.data.series import Series
 
 _LONGEST = 400  # of a period that is sought in the values
 _VALUES_PER_LAG, _MOST_LAGS = 300, 20
+_MOST_HARMONICS = 40  # which leaves the mean room for other terms
+_PADDING = 8  # of a periodogram
 _LEAST_SWINGS = 10  # fewer are change, which a spline follows
 _LEAST_GAIN = 6.0  # in log-likelihood, beyond the cost of trying every period
 
@@ -94,6 +96,18 @@ def of_values(values: Array) -> list[float]:
     nearly = (np.abs(whole / periods - np.round(whole / periods)) * periods < 1.5) & (2 * periods < whole)
     nearly &= len(Seasonal(float(whole))) < whole  # or it has every harmonic, and so holds any shorter season
     return [*map(float, periods[nearly & (wandering >= gains.max() / 2)][:1]), float(whole)]
+
+
+def harmonics_of(values: Array, period: float) -> int:
+    """How many harmonics of the period pay their BIC price, each judged against the frequencies around it."""
+    x = np.diff(values[-20_000:])  # or a trend would leak over them
+    x = np.nan_to_num(x / (np.nanmax(np.abs(x), initial=0) or 1.0))
+    power = np.abs(np.fft.rfft(x * np.hanning(len(x)), _PADDING * len(x))) ** 2
+    step, count = _PADDING * len(x) / period, min(int(period / 2), _MOST_HARMONICS)
+    lines = step * np.arange(1, count + 1)
+    around = [np.median(power[int(at - step / 2) : int(at + step / 2)]) / np.log(2) for at in lines]
+    ratios = power[np.rint(lines).astype(int).clip(max=len(power) - 1)] / np.clip(around, 1e-300, None)
+    return int(np.r_[0, np.cumsum(ratios - np.log(len(x)))].argmax())
 
 
 def of_sizes(residuals: Array) -> list[float]:

@@ -12,6 +12,7 @@ CHANGE_COST = 1.1  # for any change: it gives those odds, once summed over the s
 STEADY_GARCH_CREDIT = 1.0  # GARCH is likelier where sigma is steady, since each stands in for the other
 BOTH_COST = 1.1  # for smooth change beside breaks: odds of 1 to 3
 CURVE_COST = 0.6  # for each changing curve, which is a little likelier to be constant
+SHARED_SCALE_COST = 2.0  # in place of that, for all of a spectrum's curves at one of a few scales
 UNSTABLE_COST = 10.0  # for a VAR with a root on or past the unit circle
 STABILITY_TIMES = 40  # at which that is checked
 MISSING_BREAKS_COST = 1e6  # for a model that does not yet have the count of breaks that the user gave
@@ -78,6 +79,7 @@ HOPELESS_PER_VALUE = 0.1  # so far behind, a family gets no second try, and a sl
 FEW_CURVES = 4  # in so small a process, any curve may have to carry the change
 MANY_CURVES = 20  # in so large a one, they are not all tried
 MEMORY = 200  # how many values long memory is cut to, where the exact likelihood would be slow
+MANY_GAPS = 50  # the exact likelihood of an MA factor may cost their number squared at each value
 LONGEST_MEMORY = 5000  # ARFIMA and FEXP are too slow to try if the leader's impulse response lasts longer
 
 # Shapes.

@@ -63,7 +63,8 @@ def _as_one_season(tones: list[Tone], length: int) -> Seasonal | None:
     ranks = np.rint(frequencies / frequencies.min())
     lowest = frequencies @ ranks / (ranks @ ranks)
     in_step = np.abs(frequencies - ranks * lowest).max() < _CALENDAR_ERROR / length
-    few_missing = 1 < ranks.max() <= min(2 * len(tones), 1 / (2 * lowest))
+    # A symmetric shape has only the odd ones.
+    few_missing = 1 < ranks.max() <= min(3 * len(tones), 1 / (2 * lowest))
     return Seasonal(1 / lowest, int(ranks.max())) if in_step and few_missing else None
 
 

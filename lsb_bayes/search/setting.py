@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.bases import Basis, Constant, check_basis
+from lsb_bayes.core.bases import Basis, Constant, Seasonal, check_basis
 from lsb_bayes.core.curves import by_curve, named
 from lsb_bayes.core.factors import LagPolynomial
 from lsb_bayes.core.noise import Gaussian, Noise
@@ -252,8 +252,9 @@ class Setting:
         """The model with its predictors cut short, where the exact ones would be slow and the user leaves it open."""
         process, length = spec.process, len(spec.series)
         slow = is_fractional_product(process) or (process.long_memory and spec.data.has_gaps)
-        if process.shape()[MA_ORDER] and not process.season and length > 4 * policy.MEMORY:
-            slow |= any(curve.name in spec.varying for curve in spec.layout.shaping)
+        if process.shape()[MA_ORDER] and length > 4 * policy.MEMORY:
+            slow |= not process.season and any(curve.name in spec.varying for curve in spec.layout.shaping)
+            slow |= length - self.base.data.observed / len(self.base.data.runs) > policy.MANY_GAPS
         cut = self.limit_memory and not spec.is_latent and slow and length > policy.MEMORY
         likelihood = LevinsonDurbin(policy.MEMORY) if cut else self.base.likelihood
         return spec if likelihood == spec.likelihood else replace(spec, likelihood=likelihood)
@@ -301,6 +302,16 @@ class Setting:
         if "transform" in self.fixed or least.min() < 0 or (most < policy.LEAST_RANGE * least).all():
             return [self.base.transform]
         return [None, "sqrt", "log" if least.min() > 0 else policy.POWER_FOR_ZEROS]
+
+    @cached_property
+    def _harmonics(self) -> dict[float, int]:
+        runs = [run.levels for run in self.base.data.runs[: self.base.layout.count] if run.observed]
+        return {one: max((periods.harmonics_of(run, one) for run in runs), default=0) for one in self.periods}
+
+    def pattern(self, period: float) -> Seasonal:
+        """A fixed season: with the usual harmonics, or with more if a sharp shape shows them."""
+        usual, shown = Seasonal(period), self._harmonics.get(period, 0)
+        return Seasonal(period, shown) if shown > usual.ranks().max() else usual
 
     @cached_property
     def seasonal_lag(self) -> int | None:

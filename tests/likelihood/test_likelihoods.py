@@ -168,6 +168,12 @@ class TestApproximations:
         direct = Predictors(lsb.FD(), eta, length).forward(x)[:2]
         np.testing.assert_allclose(fractional_table.errors(x, eta[0]), direct, rtol=0, atol=1e-9)
 
+    @pytest.mark.parametrize("level", [-4.0, 0.0, 1.0, 6.0])
+    def test_its_shortcut_for_a_constant_memory(self, level):
+        x, eta = np.random.default_rng(0).standard_normal(700), np.outer([level, 0], np.ones(700))
+        direct = Predictors(lsb.FD(), eta, 700).forward(x)[:2]
+        np.testing.assert_allclose(fractional_table.errors(x, eta[0]), direct, rtol=0, atol=1e-9)
+
 
 class TestSimulation:
     @specs.quick(60)

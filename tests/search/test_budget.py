@@ -53,6 +53,8 @@ def test_a_search_keeps_near_its_budget(seconds):
     state = SearchState(Setting.for_search(LOUDER, None, False, False, {}).prepared())
     state.budget = Budget(seconds * SECOND)
     state.run(moves.OPENING, moves.REFINING, moves.AFTER_EACH)
+    for move in moves.CLOSING:
+        state.play(move)
     assert state.budget.cut_short
     assert 0.6 * seconds < state.budget.spent / SECOND < 1.2 * seconds
 
@@ -144,3 +146,54 @@ def test_a_quick_search_finds_a_plain_jump_in_the_level(seed, asked):
     found = lsb.auto(y, effort="quick", **asked, **LAPLACE).changes().iloc[0]
     assert (found["kind"], found["what"]) == ("jump", "level")
     assert found["time"] == pytest.approx(150, abs=2)
+
+
+def pulses(length=3000, period=50, seed=0):
+    shape = 5 * np.exp(-(((np.arange(length) % period - period / 2) / 2) ** 2))
+    return shape + 0.2 * np.random.default_rng(seed).standard_normal(length)
+
+
+@pytest.mark.parametrize("period", [50, 61.3])
+def test_a_sharp_shape_shows_more_harmonics_than_a_smooth_one(period):
+    wave = np.sin(2 * np.pi * np.arange(3000) / period)
+    assert periods.harmonics_of(wave + rhythm(3000, radius=0.5), period) == 1
+    assert periods.harmonics_of(rhythm(3000, radius=0.5).cumsum(), period) == 0
+    # Its harmonic k has the amplitude 5 sqrt(pi) (4 / period) exp(-(2 pi k / period)^2).
+    assert periods.harmonics_of(pulses(period=period), period) / period == pytest.approx(0.29, abs=0.05)
+
+
+@pytest.mark.parametrize("effort", ["quick", "normal"])
+def test_a_sharp_repeated_shape_is_a_fixed_season_and_no_unit_root(effort):
+    y = pulses(1500)
+    fit = lsb.auto(y, effort=effort, **LAPLACE)
+    assert not fit.difference
+    assert (fit.changes()["probability"] < 0.5).all()
+    assert fit.basis["mean"].terms[0].harmonics > 10
+    np.testing.assert_allclose(fit.forecast(50)["estimate"], y.reshape(-1, 50).mean(0), atol=0.15)
+
+
+def test_a_changing_model_is_priced_by_its_seasonal_moving_average():
+    spec = lsb.Model(rhythm(3000), lsb.SARMA((1, 0), (0, 1), 50), basis={"pacf": lsb.Spline(6)}).spec
+    steady = lsb.Model(rhythm(3000), lsb.SARMA((1, 0), (0, 1), 50), basis=lsb.Constant()).spec
+    assert work_of(steady) < SECOND < 10 * SECOND < work_of(spec)
+
+
+def test_a_moving_average_among_many_gaps_has_a_limited_memory():
+    def memory(gaps, process):
+        y = np.where(np.isin(np.arange(2000), 10 + 15 * np.arange(gaps)), np.nan, LOUDER)
+        setting = Setting.for_search(y, None, False, False, {})
+        return setting.recast(setting.base, process).likelihood.predictor_memory
+
+    assert (memory(100, lsb.MA(1)), memory(10, lsb.MA(1)), memory(100, lsb.AR(1))) == (200, None, None)
+
+
+@pytest.mark.slow
+def test_a_noiseless_chaotic_flow_is_fitted():
+    def lorenz(_, x):
+        return 10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 8 / 3 * x[2]
+
+    states = [np.array([1.0, 1, 20])]
+    for _ in range(32_000):
+        states.append(states[-1] + 0.005 * np.array(lorenz(0, states[-1])))
+    fit = lsb.auto(np.array(states)[1::4, 0], **LAPLACE)
+    assert np.isfinite(fit.spectrum(time=[100], draws=20)["estimate"]).all()

@@ -195,10 +195,10 @@ class _Writer:
         """Members that share a placing share its arrays. Most chances are zero, and only the others are written."""
         if id(placing) not in self.placings:
             breaks, samples = np.nonzero(placing.chances)
-            moves, which = np.unique(
-                np.stack([placing.shifts, placing.spreads], 1), axis=0, return_inverse=True
-            )
-            arrays = {"starts": placing.starts, "moves": moves, "rows": which.ravel()}
+            moves, firsts = np.stack([placing.shifts, placing.spreads], 1), dict[bytes, int]()
+            same = [firsts.setdefault(one.tobytes(), i) for i, one in enumerate(moves)]
+            distinct, rows = np.unique(np.array(same, int), return_inverse=True)
+            arrays = {"starts": placing.starts, "moves": moves[distinct], "rows": rows}
             arrays |= {"breaks": breaks, "samples": samples, "chances": placing.chances[breaks, samples]}
             self.placings[id(placing)] = {
                 name: self.array(f"{prefix}placing_{name}", one) for name, one in arrays.items()

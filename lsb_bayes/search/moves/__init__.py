@@ -74,7 +74,12 @@ REFINING = _ordinary(
     _wide(products.changing_coefficients),
 )
 CLOSING = _ordinary(
-    rivals.loose_ends, rivals.plainest_processes, rivals.small_armas, rivals.both_sides, noises.with_error
+    rivals.loose_ends,
+    rivals.plainest_processes,
+    rivals.small_armas,
+    rivals.all_a_little,
+    rivals.both_sides,
+    noises.with_error,
 )
 ON_A_GIVEN_BASIS = _ordinary(jumps.in_curves, jumps.in_level, rivals.loose_ends)
 (AFTER_EACH,) = _ordinary(shapes.combine)

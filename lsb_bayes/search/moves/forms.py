@@ -8,7 +8,7 @@ import numpy as np
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.core.bases import Basis, Constant, Seasonal, Spline, Trend
-from lsb_bayes.core.processes import ARMA, FD, MA, Process
+from lsb_bayes.core.processes import AR, ARMA, FD, MA, Process
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.search import periods, policy
 from lsb_bayes.search.candidate import Candidate, Proposal, curve_names, is_costly, spectral
@@ -44,15 +44,15 @@ def _trends(setting: Setting, form: Form) -> Iterator[Form]:
             yield replace(form, difference=(*lags, *seasonal), trend=trend, breaks=breaks)
 
 
-def smoothness_of(period: float) -> list[Seasonal]:
+def smoothness_of(setting: Setting, period: float) -> list[Seasonal]:
     """Seasons with ever more harmonics. Each that is not needed costs evidence, the more so the clearer the season."""
-    whole = Seasonal(period)
+    whole = setting.pattern(period)
     return [*(Seasonal(period, count) for count in policy.HARMONICS if 2 * count + 2 < len(whole)), whole]
 
 
 def _harmonics(setting: Setting, form: Form) -> Iterator[Form]:
     for i, season in enumerate(form.seasons):
-        for other in smoothness_of(season.season or 2):
+        for other in smoothness_of(setting, season.season or 2):
             yield replace(form, seasons=(*form.seasons[:i], other, *form.seasons[i + 1 :]))
 
 
@@ -67,11 +67,12 @@ def _seasons(setting: Setting, form: Form) -> Iterator[Form]:
     yield bare
     own = {one.season: one for one in form.seasons}
     patterns = [
-        own.get(period, Seasonal(period)) for period in setting.periods if period not in bare.difference
+        own.get(period, setting.pattern(period))
+        for period in setting.periods
+        if period not in bare.difference
     ]
-    smooth = [
-        smoothness_of(one.season or 2)[0] for one in patterns[:1]
-    ]  # or else a sharp rhythm would imitate it
+    # A smooth one is tried too, or else a sharp rhythm would imitate it.
+    smooth = [smoothness_of(setting, one.season or 2)[0] for one in patterns[:1]]
     for seasons in dict.fromkeys([*((one,) for one in patterns + smooth), tuple(patterns)]):
         yield replace(bare, seasons=seasons)
     if period := setting.seasonal_lag:
@@ -133,8 +134,13 @@ def first_form(state: SearchState) -> Proposals:
     """Settle the form with constant curves and Gaussian noise, which are quick to fit."""
     if not (state.setting.wanders or state.setting.periods or state.affords_many()):
         return
-    yield from _sweep(state, state.leader, 2)
+    tried = yield from _sweep(state, state.leader, 2)
     leader, setting = state.leader, state.setting
+    fixed = Form(leader.spec.transform, seasons=tuple(map(setting.pattern, setting.periods[:1])))
+    if setting.allows(fixed) and not (state.processes or any(one.seasons == fixed.seasons for one in tried)):
+        # Whatever the budget, a season is weighed. Beside a short autoregression that takes little.
+        spec = fixed.put_on(setting.on_shape(leader.spec, AR(2)), setting.base)
+        yield Proposal(spec, [leader], needed=True)
     form = setting.form_of(leader.spec)
     bare = setting.plainest(replace(form, seasons=()))
     if form.seasons and setting.allows(bare):  # the seasons may have won by the process that came with them

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from lsb_bayes.core.bases import Basis, Bends, Breaks, Constant, Movable, Seasonal, Trend
+from lsb_bayes.core.bases import Basis, Bends, Breaks, Constant, Movable, Trend
 from lsb_bayes.core.processes import AR
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import Family, families
@@ -50,7 +50,7 @@ def _about_a_level(state: SearchState, model: Candidate, trend: Basis) -> Iterat
     own = setting.form_of(model.spec)
     form = replace(own, difference=(), trend=trend, breaks=())
     if lags := [lag for lag in own.difference if lag > 1]:
-        form = replace(form, seasons=own.seasons or (Seasonal(lags[0]),), factors=())
+        form = replace(form, seasons=own.seasons or (setting.pattern(lags[0]),), factors=())
     if state.processes:
         process = model.spec.process
     else:
@@ -63,7 +63,7 @@ def _about_a_level(state: SearchState, model: Candidate, trend: Basis) -> Iterat
 def _in_level(state: SearchState, leader: Candidate, specs: list[Specification], term: Movable) -> Proposals:
     # A plain jump passes for a unit root, so however small the budget, one is sought in a series that wanders.
     tried = any(family.of_mean for one in state.candidates for family in families(one.spec))
-    found, needed = [], state.setting.wanders and not tried and term.kind == "jump"
+    found, needed = list[Candidate | None](), state.setting.wanders and not tried and term.kind == "jump"
     proposals = (Proposal(spec, [leader], needed=needed and spec is specs[0]) for spec in specs)
     for parent in dict.fromkeys((yield from state.each(proposals))):
         found.append(parent and (yield sought(parent, ["mean"], term, needed and not found)))

@@ -53,8 +53,8 @@ def asks_for_it(state: SearchState) -> bool:
 
 
 def _repeats_a_shape(state: SearchState) -> bool:
-    """Whether pulses recur, as in a heartbeat or a stride, at a period that neither the dates nor the user gave."""
-    base = state.setting.base
+    """Whether pulses recur, as in a heartbeat or a stride, too unevenly for a season to hold them."""
+    setting, base = state.setting, state.setting.base
     if (
         base.series.labels
         or base.data.observed < REPEATING
@@ -62,8 +62,20 @@ def _repeats_a_shape(state: SearchState) -> bool:
         or state.processes
     ):
         return False
-    spec = state.setting.recast(base, AR(_FIRST_ORDER))
-    return _pulses(spec.density.shocks(modes.starts(spec, thorough=False)[0]))
+    plain = setting.recast(base, AR(_FIRST_ORDER))
+    own = setting.form_of(plain)
+    seasonal = [replace(own, seasons=(setting.pattern(period),)) for period in setting.periods[-1:]]
+    seasonal += [replace(own, difference=(lag,), trend=None) for lag in [setting.seasonal_lag] if lag]
+    allowed = (one for one in map(setting.plainest, seasonal) if setting.allows(one))
+    specs = [plain, *(form.put_on(plain, base) for form in allowed)]
+    return all(map(_leaves_pulses, specs))
+
+
+def _leaves_pulses(spec: Specification) -> bool:
+    try:
+        return _pulses(spec.density.shocks(modes.starts(spec, thorough=False)[0]))
+    except ValueError:  # as when a difference would remove the user's own season
+        return True
 
 
 def _pulses(shocks: Array) -> bool:

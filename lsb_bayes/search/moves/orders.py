@@ -25,6 +25,7 @@ from lsb_bayes.search.form import takes_seasons
 from lsb_bayes.search.loop import Proposals, SearchState, spending
 
 _FIRST_AR = AR(1)
+_FIRST_LATENT_ORDER = 12
 
 
 def _plain(candidate: Candidate) -> Process:
@@ -115,6 +116,8 @@ def _near_unit_root(leader: Candidate) -> bool:
 def first_autoregression(state: SearchState) -> Proposals:
     """A first leader: the autoregression that the sample suggests, or each of the user's processes."""
     base, most = state.setting.base, state.setting.families[AR(1)]
+    if base.is_latent:  # then a long one could take the whole budget
+        most = min(most, _FIRST_LATENT_ORDER)
     for process in state.processes or [WhiteNoise(), AR(base.density.autoregressive_order(most))]:
         yield Proposal(state.setting.recast(base, process), needed=True)
 
@@ -190,8 +193,11 @@ def _by_score_test(state: SearchState, model: Candidate) -> Proposals:
         wide
     ):
         return  # the information of so many curves, under a seasonal root, takes minutes
-    with np.errstate(all="ignore"):
-        odds = odds_by_score(wide, wide.carry(model.spec, model.fit.theta), curve_names(wide))
+    try:
+        with np.errstate(all="ignore"):
+            odds = odds_by_score(wide, wide.carry(model.spec, model.fit.theta), curve_names(wide))
+    except np.linalg.LinAlgError:  # the information of a nearly exact prediction is beyond floating point
+        return
     if names := _hint(wide, odds):
         yield Proposal(model.spec.with_bases(wide.bases_of(*names)), [model])
 

@@ -86,7 +86,7 @@ def _steady_forms(state: SearchState, carrier: Basis) -> Iterator[Form]:
     own, others = ([one for one in form.seasons if (one.season == period) == side] for side in (True, False))
     lags = tuple(lag for lag in form.difference if lag != period)
     form = replace(form, difference=lags, factors=() if form.factors[2:] == (period,) else form.factors)
-    for season in own or smoothness_of(period):
+    for season in own or smoothness_of(setting, period):
         seasons = tuple(sorted([*others, season], key=lambda one: one.season or 0))
         yield from filter(setting.allows, [setting.plainest(replace(form, seasons=seasons))])
 
@@ -156,7 +156,7 @@ def interacting_seasons(state: SearchState) -> Proposals:
     for short, long in pairwise(setting.periods if "mean" not in setting.fixed else ()):
         if long > 2 * short:
             course = Seasonal(long, min(policy.COURSE_HARMONICS, int(np.ceil(long / short / 2)) - 1))
-            form, seasons = setting.form_of(state.leader.spec), tuple(map(Seasonal, setting.periods))
+            form, seasons = setting.form_of(state.leader.spec), tuple(map(setting.pattern, setting.periods))
             products = tuple(dict.fromkeys([*form.products, course.times(Seasonal(short))]))
             plain = tuple(lag for lag in form.difference if lag == 1)
             form = replace(form, difference=plain, seasons=seasons, factors=(), products=products)

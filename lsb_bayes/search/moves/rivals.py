@@ -2,16 +2,22 @@
 
 from dataclasses import replace
 
-from lsb_bayes.core.bases import Constant
+import numpy as np
+
+from lsb_bayes.core.bases import Constant, Spline
 from lsb_bayes.core.processes import AR, ARMA, FD, WhiteNoise
 from lsb_bayes.inference.costs import is_fractional_product
 from lsb_bayes.kernels.layout import AR_ORDER, MA_ORDER
+from lsb_bayes.modelling.priors import FixedPrior
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Proposal, curve_names, is_costly, spectral
 from lsb_bayes.search.loop import Proposals, SearchState, spending
 from lsb_bayes.search.moves import noises
+from lsb_bayes.search.moves.shapes import has_room
 
 _SMALL_ORDERS = ((1, 1), (2, 1), (1, 2), (2, 2))
+# Of curves that share a scale: their spline; the least scale, in sds of their levels; and the step to the next.
+_SHARED_SIZE, _LEAST_SHARED, _SHARED_STEP = 4, 3.0, 1.6
 
 
 def small_armas(state: SearchState) -> Proposals:
@@ -48,6 +54,27 @@ def changing_memory(state: SearchState) -> Proposals:
     forms = [one for one in dict.fromkeys([plain, form]) if setting.allows(one)]
     spec = setting.with_shapes_of(leader, FD())
     yield from state.each(Proposal(one.put_on(spec, setting.base), [leader]) for one in forms)
+
+
+@spending(0.5)
+def all_a_little(state: SearchState) -> Proposals:
+    """A change in one rhythm moves every lag, each too little to show alone. So try them all under one scale."""
+    here, spec = state.leader, state.leader.spec
+    names = spectral(spec, curve_names(spec))
+    if len(names) <= policy.FEW_CURVES or spec.layout.channels or "prior" in state.setting.fixed:
+        return
+    if spec.process != AR(len(names)) or is_costly(
+        spec
+    ):  # these are slow to fit when all their curves change
+        return
+    spec, best = spec.reshaped(dict.fromkeys(names, Spline(_SHARED_SIZE))), -np.inf
+    scale = _LEAST_SHARED / np.sqrt(min(spec.data.observed, spec.series.values.size))
+    while has_room(spec):
+        priors = spec.priors | dict.fromkeys(names, FixedPrior(float(f"{scale:.2g}")))
+        there = yield Proposal(replace(spec, priors=priors), [here])
+        if not there or there.score < max(best, state.leader.score - policy.FAR):
+            return
+        here, best, scale = there, there.score, scale * _SHARED_STEP
 
 
 @spending(1.0)

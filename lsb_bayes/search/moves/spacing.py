@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lsb_bayes.core.bases import Constant, LocalSpline, Seasonal
+from lsb_bayes.core.bases import Constant, LocalSpline
 from lsb_bayes.core.bases.local import time_step
 from lsb_bayes.core.noise import GARCH, StudentT
 from lsb_bayes.core.processes import AR, Process
@@ -97,7 +97,9 @@ def _form(state: SearchState, here: Candidate) -> Proposing[Candidate]:
 
     # A rhythm that wanders suggests a period too. So one that was found in the values must show in the errors.
     shocks, given = np.nan_to_num(here.shocks[: len(here.spec.series)]), "period" in setting.fixed
-    seasons = tuple(Seasonal(one) for one in setting.periods if given or season_gain(shocks, int(one)) > 0)
+    seasons = tuple(
+        setting.pattern(one) for one in setting.periods if given or season_gain(shocks, int(one)) > 0
+    )
     here = yield from _best(here, [reformed(seasons=seasons)] if seasons and free_mean else [])
     if not here.spec.difference and (1,) in setting.differences and setting.wanders:
         widest = max(spacings(state, here.spec).values(), default=None)
