@@ -58,9 +58,9 @@ def _is_calendar(series: Series, tone: Tone) -> bool:
 
 
 def _as_one_season(tones: list[Tone], length: int) -> Seasonal | None:
-    """For tones that are all harmonics of the lowest, as those of a repeated shape are."""
+    """For tones that are harmonics of one frequency, as a repeated shape's are. That one itself may be missing."""
     frequencies = np.array([tone.frequency for tone in tones])
-    ranks = np.rint(frequencies / frequencies.min())
+    ranks = np.rint(frequencies / np.diff(np.sort(frequencies), prepend=0).min())
     lowest = frequencies @ ranks / (ranks @ ranks)
     in_step = np.abs(frequencies - ranks * lowest).max() < _CALENDAR_ERROR / length
     # A symmetric shape has only the odd ones.
