@@ -2,11 +2,10 @@
 
     LSB_BAYES_DATA=folder/with/the/eeg uv run python tests/benchmarks/run.py [SECTION ...]
 
-The section `first_command` compares with commit de76351, which it takes from git. `real_series` also times
-AutoARIMA if statsforecast is installed. The exit status is 1 if a target is missed.
+The section `first_command` compares with commit de76351, which it takes from git. `peers` installs
+other tools apart from this one, with uv. The exit status is 1 if a target is missed.
 """
 
-import importlib.util
 import json
 import os
 import subprocess
@@ -205,9 +204,18 @@ def real_series():
         f"Of {len(seconds)} series the median is {median(seconds.values()):.2g} s. The corpus takes {total:.0f} s",
         True,
     )
-    if importlib.util.find_spec("statsforecast"):
-        theirs = searching("auto_arima")
-        yield f"Over AutoARIMA: {total:.4g} / {theirs:.4g} s = {total / theirs:.3g}", True
+
+
+def peers():
+    def seconds(package, *files):
+        command = ["uv", "run", "-q", "--no-project", "--isolated", "--with", package, "python"]
+        output = subprocess.check_output([*command, HERE / "peers.py", package, *files], text=True)
+        return json.loads(output.splitlines()[-1])
+
+    for package in "claspy", "rbeast":
+        theirs = seconds(package, "segments", "repeating")
+        yield f"{package} on the signals: median {median(theirs):.3g} s, slowest {max(theirs):.3g} s", True
+    yield f"AutoARIMA on the corpus: {sum(seconds('statsforecast', 'real_series')):.3g} s", True
 
 
 def channels():
@@ -290,6 +298,7 @@ SECTIONS = [
     first_command,
     signals,
     real_series,
+    peers,
     spectrum,
     imports,
     batch,

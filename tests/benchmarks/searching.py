@@ -17,19 +17,6 @@ sys.path.append(str(Path(__file__).parents[2] / "models"))  # for the studies' p
 LAPLACE = {"method": "laplace", "random_seed": 1, "progressbar": False}
 
 
-def auto_arima():
-    from statsforecast.models import AutoARIMA
-
-    lines = Path(os.environ["LSB_BAYES_DATA"], "real_series.jsonl").read_text().splitlines()
-
-    def search(entry):
-        AutoARIMA(season_length=entry["period"]).fit(np.array(entry["values"], float))
-
-    entries = list(map(json.loads, lines))
-    search(entries[0])
-    return once(lambda: list(map(search, entries)))[1]
-
-
 def _rows(name):
     lines = Path(os.environ["LSB_BAYES_DATA"], f"{name}.jsonl").read_text().splitlines()
     return {f"{name} {i}": json.loads(line) for i, line in enumerate(lines)}

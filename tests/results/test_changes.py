@@ -214,3 +214,24 @@ def test_closed_eyes_raise_the_alpha_rhythm():
     (found,) = likely(lsb.read(path, "O1")).query("29 < time < 31").itertuples()
     assert found.what == "spectrum"
     assert "Hz rose" in found.text
+
+
+@pytest.mark.parametrize("irregular", [False, True])
+def test_a_jump_in_a_gap_could_be_anywhere_in_it(irregular):
+    times = np.arange(400) + irregular * np.random.default_rng(1).uniform(0, 0.9, 400)
+    y = pd.Series(ar(0.7, noise()) + 8 * (times > 200), times).drop(times[195:207])
+    found = likely(y, effort="quick").iloc[0]
+    assert found.lower < 197
+    assert found.upper > 205
+
+
+def test_a_ratio_in_great_doubt_is_told_as_a_factor():
+    assert wording.scaled([0.8, 0.02, 25]) == "changed by a factor of 0.8 (0.02 to 25)"
+    assert wording.scaled([0.8, 0.7, 0.9]) == "fell by 20% (10 to 30)"
+
+
+def test_a_season_of_the_variance_alone_is_told_as_one():
+    y = noise() * np.exp(np.sin(T * np.pi / 10))
+    text = lsb.Model(y, lsb.AR(1), basis={"sigma": lsb.Seasonal(20, 1)}).fit("map").describe()
+    assert "a variance that swings every 20 samples" in text
+    assert "season of" not in text

@@ -197,3 +197,10 @@ def test_a_noiseless_chaotic_flow_is_fitted():
         states.append(states[-1] + 0.005 * np.array(lorenz(0, states[-1])))
     fit = lsb.auto(np.array(states)[1::4, 0], **LAPLACE)
     assert np.isfinite(fit.spectrum(time=[100], draws=20)["estimate"]).all()
+
+
+def test_a_quick_search_finds_a_plain_bend():
+    t = np.arange(200)
+    y = 0.2 * np.maximum(t - 120, 0) + np.random.default_rng(0).standard_normal(200)
+    found = lsb.auto(y, effort="quick", **LAPLACE).changes().iloc[0]
+    assert (found["kind"], found["time"]) == ("bend", pytest.approx(120, abs=8))

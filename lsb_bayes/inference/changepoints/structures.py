@@ -69,6 +69,13 @@ class Structure:
         by_curve = np.split(family.sizes(dense), len(family.names))
         return by_curve[family.names.index(name)] - dense.design.slices[name].start
 
+    def _level_across_gaps(self, at: Array, logs: Array) -> Array:
+        """No value can tell where in a gap the mean jumped, though the regression's steady filter would."""
+        data = self.spec.data
+        before = np.r_[0, np.isfinite(data.shaped(data.kept)).any((0, 1)).cumsum()][at]
+        _, first, gap = np.unique(before, return_index=True, return_inverse=True)
+        return np.maximum.reduceat(logs, first)[gap]
+
     def _by_regression(self, family: Family, spans: list[Array]) -> Iterator[Array]:
         each = [
             self.regression(name).moved(family.term, self.rows(family, name), spans) for name in family.names
@@ -76,6 +83,8 @@ class Structure:
         count = self.spec.data.observed
         for start, at, *parts in zip(family.starts, spans, *each, strict=True):
             logs = np.sum(parts, axis=0) - np.sum(parts, axis=0)[start - at[0]]
+            if family.of_mean and family.term.kind == "jump" and self.spec.data.has_gaps:
+                logs = self._level_across_gaps(at, logs)
             # Sigma would grow with the errors that a worse place leaves.
             yield (
                 np.where(logs < 0, -count / 2 * np.log1p(2 * np.abs(logs) / count), logs)

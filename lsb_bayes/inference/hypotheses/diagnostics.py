@@ -227,8 +227,8 @@ def variance(spec: Specification, residuals: Array) -> Finding:
     larger = "closer knots" if slack else f"a larger basis, such as Spline({size})"
     problem = (
         p_value < LEVEL
-        and f"The residuals' variance still changes (p = {p_value:.2g}). Give {worst} {larger}, or use a transform or "
-        "noise=GARCH()."
+        and f"The residuals' variance still changes (p = {p_value:.2g}). Give {worst} {larger}, or use a transform"
+        f"{'' if spec.noise.is_volatile or spec.is_latent else ' or noise=GARCH()'}."
     )
     return finding("variance", [problem], f"The residuals' variance is steady (p = {p_value:.2g}).")
 

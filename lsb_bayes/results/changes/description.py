@@ -30,18 +30,21 @@ class Description(str):
         printer.text(str(self))  # type: ignore[attr-defined]
 
 
-def periods(spec: Specification) -> list[float]:
-    """Those of the model's seasons, in samples."""
-    terms = [term for basis in spec.bases.values() for term in basis.terms]
+def _periods(spec: Specification) -> list[float]:
+    """Those of the model's seasons, in samples, but for any that is only in sigma."""
+    terms = spec.terms(*(set(spec.bases) - set(spec.layout.names("sigma"))))
     named = (spec.process.season or 1, *(term.season or 1 for term in terms))
     return sorted({period for period in (*named, *spec.difference) if period > 1})
 
 
 def _seasons(spec: Specification) -> Iterator[str]:
     """What repeats many times a second is better known by its frequency."""
-    series, found = spec.series, periods(spec)
+    series, found = spec.series, _periods(spec)
     tones = [period for period in found if series.frequency_units == "Hz" and period < series.fs]
     yield from (f"a season of {duration(spec.series, period)}" for period in found if period not in tones)
+    for period in dict.fromkeys(term.season for term in spec.terms("sigma")):
+        if period and period not in found:
+            yield f"a variance that swings every {duration(series, period)}"
     if names := dict.fromkeys(wording.frequency(series, 2 * np.pi / period) for period in reversed(tones)):
         yield f"{'steady tones' if len(names) > 1 else 'a steady tone'} at {listed(names)}"
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lsb_bayes.data.axes import UNKNOWN_UNIT
 from lsb_bayes.data.series import Series
 from lsb_bayes.modelling.words import dates_in_words, duration, time_unit
 
@@ -41,8 +42,8 @@ def when(series: Series, sample: int) -> str:
         if time.is_integer()
         else number(time, float(series.time[1] - series.time[0]) * _ROUNDING_UP)
     )
-    if units.startswith("sample"):
-        return f"sample {text}"
+    if units.startswith(("sample", UNKNOWN_UNIT)):
+        return f"{'sample' if units.startswith('sample') else 'time'} {text}"
     return f"{text} {units}" if units and not units.startswith("year") else text
 
 
@@ -82,6 +83,8 @@ def effect(series: Series, name: str, size: Sequence[float], bent: bool) -> str:
 def scaled(ratio: Sequence[float], verbs: tuple[str, str] = ("rose", "fell")) -> str:
     """As in "halved (a factor of 0.45 to 0.55)" or "rose by 30% (20 to 40)"."""
     middle, low, high = ratio
+    if 1 / _FOLD < middle < _FOLD and high > _FOLD**2:  # in percentages, such doubt runs to thousands
+        return f"changed by a factor of {middle:.2g} ({low:.2g} to {number(high, high / 10)})"
     if 1 / _FOLD < middle < _FOLD:
         verb, _, rest = moved([100 * (one - 1) for one in ratio], "%").partition(" ")
         return f"{verbs[verb == 'fell']} {rest}"

@@ -61,9 +61,9 @@ def _about_a_level(state: SearchState, model: Candidate, trend: Basis) -> Iterat
 
 
 def _in_level(state: SearchState, leader: Candidate, specs: list[Specification], term: Movable) -> Proposals:
-    # A plain jump passes for a unit root, so however small the budget, one is sought in a series that wanders.
-    tried = any(family.of_mean for one in state.candidates for family in families(one.spec))
-    found, needed = list[Candidate | None](), state.setting.wanders and not tried and term.kind == "jump"
+    # A plain jump or bend passes for a unit root, so however small the budget, one is sought in a series that wanders.
+    tried = {family.term.kind for one in state.candidates for family in families(one.spec) if family.of_mean}
+    found, needed = list[Candidate | None](), state.setting.wanders and term.kind not in tried
     proposals = (Proposal(spec, [leader], needed=needed and spec is specs[0]) for spec in specs)
     for parent in dict.fromkeys((yield from state.each(proposals))):
         found.append(parent and (yield sought(parent, ["mean"], term, needed and not found)))
