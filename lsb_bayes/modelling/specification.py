@@ -215,6 +215,11 @@ class Specification:
             shared = (VectorDensity if self.layout.channels else ScalarDensity)(*parts)
         return PooledDensity(*parts, shared, self.hierarchy) if self.grouping else shared
 
+    def release(self) -> None:
+        """Let go of the stretches' tables, which take hundreds of bytes a value. They are made again if needed."""
+        for cached in ("stretches", "evaluate"):
+            vars(self.density).pop(cached, None)
+
     @cached_property
     def prior_table(self) -> PriorTable:
         """The prior of the border: the coefficients that are not those of local splines."""

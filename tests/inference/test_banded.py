@@ -309,3 +309,13 @@ def test_an_autoregressions_information_is_that_of_its_lagged_values():
     part = spec.design.slices["pacf1"]
     expected = (slopes.T @ slopes)[part, part]
     np.testing.assert_allclose(information[part, part], expected, rtol=1e-8, atol=1e-12)
+
+
+def test_a_model_that_has_released_its_tables_scores_as_before():
+    y = np.random.default_rng(0).standard_normal(4000)
+    spec = lsb.Model(y, lsb.AR(2), basis=lsb.Spline(every=50)).spec
+    theta = np.random.default_rng(1).normal(0, 0.1, spec.size)
+    (value, gradient), stretches = spec.evaluate(theta), spec.density.stretches
+    spec.release()
+    assert spec.density.stretches[0] is not stretches[0]
+    np.testing.assert_array_equal(np.r_[*spec.evaluate(theta)], np.r_[value, gradient])

@@ -60,13 +60,15 @@ def _climbed(state: SearchState, parent: Candidate, family: Family) -> None:
             break
         found = state.enter((here := there).fit)
         promise[found] = found.score - sum(_idle(found, family).values())
+        for one in filter(None, climb.fitted.values()):
+            one.spec.release()
         if max(promise, key=promise.__getitem__) not in list(promise)[-_PATIENCE:]:
             break
     for best in sorted(promise, key=promise.__getitem__, reverse=True)[:2]:
         idle = Family.of(best.spec, _idle(best, family), family.term)
         worthwhile = idle.curves and state.allowance.affords(work_of(best.spec))
         if worthwhile and (fit := paid_refit(idle.taken_off(best.spec), best.fit, state.allowance)):
-            state.enter(fit)
+            state.enter(fit).spec.release()
 
 
 @spending(0.7)

@@ -240,6 +240,8 @@ def local_splines(state: SearchState) -> Proposals:
                 or best
             )
         state.passed_over = [one for one in own.candidates if one is not best]
+        for one in state.passed_over:
+            one.spec.release()
         with np.errstate(all="ignore"):
             # As well settled as its rivals with breaks will be.
             state.enter(paid_refit(best.spec, best.fit, state.allowance) or best.fit)
