@@ -147,8 +147,8 @@ optdb.register("load_lsb_bayes_jax_ops", _LoadJaxOps(), "jax", position=0)
 
 
 class PackedLoglik(Native):
-    """(theta, packed) to the value and gradient of a `Compiled` evaluator, whose arrays are packed with a
-    constant to add.
+    """(theta, packed) to the value and gradient of a `Compiled` evaluator, whose arrays are packed with
+    theta's size and then a constant to add.
     """
 
     interface = OF_THETA
@@ -156,6 +156,10 @@ class PackedLoglik(Native):
 
     def define(self, call: Function, steps: Function) -> Function:
         def packed_loglik(theta: Array, packed: Array) -> tuple[Array, Array]:
+            # The kernels check no index. The message is fixed: Numba can lose one that it has to format, as it
+            # does `specify_shape`'s, depending on what else the process has compiled.
+            if len(theta) != packed[-2]:
+                raise ValueError("theta must have one entry for each of the model's coefficients.")
             kernels = np.array(steps())
             value, gradient = call(kernels[0], (theta.copy(), unpack(packed), kernels[1:]))
             value += packed[-1:].view(np.float64)[0]
@@ -191,9 +195,9 @@ class SeriesLoglik(Loglik):
 
 
 def _compiled_loglik(spec: Specification, evaluator: Compiled, theta: Tensor) -> Tensor:
-    theta = pt.specify_shape(theta, (spec.size,))  # the kernels do not check
+    arrays = [*evaluator.arrays, np.array([spec.size]), np.array([spec.density.log_jacobian])]
     # A constant would be compiled in, and be part of the cache's key. nutpie compiles anew for each shared variable.
-    packed = pytensor.shared(pack([*evaluator.arrays, np.array([spec.density.log_jacobian])]), borrow=True)
+    packed = pytensor.shared(pack(arrays), borrow=True)
     return PackedLoglik(names_of([evaluator.function, *evaluator.steps])).make_node(theta, packed).outputs[0]
 
 

@@ -64,12 +64,14 @@ def test_functions_pickle(gaps):
     assert_agrees(pickle.loads(pickle.dumps(value_and_gradient(spec, "NUMBA"))), spec)
 
 
-def test_out_of_range_is_minus_infinity_and_a_wrong_size_is_refused():
+@pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
+def test_out_of_range_is_minus_infinity_and_a_wrong_size_is_refused(mode):
     spec = specify(noise(70), lsb.ARFIMA(1, 1), lsb.Spline(3), LINE)
-    function = value_and_gradient(spec, "NUMBA")
+    function = value_and_gradient(spec, mode)
     assert function(np.r_[30.0, np.zeros(spec.size - 1)])[0] == -np.inf
-    with pytest.raises(AssertionError, match="SpecifyShape"):
-        function(np.zeros(3))
+    for size in (0, 3, spec.size - 1, spec.size + 1):
+        with pytest.raises(ValueError, match="one entry for each of the model's coefficients"):
+            function(np.zeros(size))
 
 
 @pytest.mark.parametrize("gaps", [[], [4]])
