@@ -100,7 +100,7 @@ def _found_term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array
     """Its rows, the map to its written coefficients, its written functions' averages, and its gains."""
     plain, ranks = basis.matrix(length)[:, 1:], basis.ranks()
     written = _differenced(basis, plain, lags) if lags and basis.regressor else plain
-    average, magnitude = written.mean(0), np.abs(written).max(0)
+    average = written.mean(0)
     if isinstance(basis, Movable):  # only centred, so that a size means the same wherever its break is
         units, shares = (
             np.repeat(one, len(basis.starts)) for one in (basis.units(length, lags), basis.shares)
@@ -114,6 +114,7 @@ def _found_term(basis: Basis, length: int, lags: tuple[int, ...]) -> tuple[Array
         if gains.min() < 1e-10:
             raise _dependent(basis, length, lags)
         return ((written - average) @ turn / gains).T, turn / gains, average, gains
+    magnitude = np.abs(written).max(0)
     q, r = linalg.qr((written - average) / np.where(magnitude, magnitude, 1), mode="economic")
     if length <= len(basis) or np.abs(np.diag(r)).min() < 1e-10 * np.sqrt(length):
         raise _dependent(basis, length, lags if basis.regressor else ())

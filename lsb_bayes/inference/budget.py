@@ -25,11 +25,10 @@ _FEWEST_STEPS = 25
 _PYTHON, _PYTHON_LOCAL, _PYTHON_SCAN = 3e5, 2e6, 3e6
 _OF_VALUE, _OF_ENTRY, _OF_REGRESSOR = 20, 20, 0.08  # for each channel; of the information; in gradients
 _OF_LATENT = 12  # the most gradients that the information of measured values takes
-_OF_LINK, _OF_CEPSTRA, _OF_GAPS = 2, 6, 13  # for each value: by curve; as a factor; by lag
-_OF_TABLE, _OF_PAST = (
-    25,
-    0.3,
-)  # of fractional noise: for each column of its table, or else for each earlier value
+_OF_LINK, _OF_CEPSTRA = 2, 6  # for each value: by curve; as a factor
+_OF_REACH, _OF_GAP_PAIR = 2.5, 0.7  # for each value among gaps: by lag; by pair of gaps within those lags
+# Of fractional noise: for each column of its table, or else for each earlier value.
+_OF_TABLE, _OF_PAST = 25, 0.3
 _OF_PRODUCT = 0.03  # of two of the means' functions, at each value
 _OF_SCALES = 170  # times the channels to the fourth power
 _OF_CURVE, _OF_BAND, _OF_BORDER = 6, 52, 2  # with local splines: for each value, and each entry of the band
@@ -85,8 +84,9 @@ def _of_gradient(spec: Specification, theta: Array | None) -> float:
         each += _OF_LINK * len(spec.bases) / spec.layout.count
     elif process.shape()[CEPSTRA] and not process.long_memory:
         each *= _OF_CEPSTRA
-    if process.long_memory and spec.data.has_gaps:
-        each += _OF_GAPS * (spec.likelihood.predictor_memory or len(spec.series))
+    reach, pairs = costs.among_gaps(spec, theta)
+    if reach:
+        each += _OF_REACH * reach + _OF_GAP_PAIR * pairs
     elif process.long_memory and len(process.factors) == 1 and not spec.likelihood.predictor_memory:
         tabulated = _OF_TABLE * (1 + _mean_size(spec))
         each += tabulated if spec.noise.is_gaussian else _OF_PAST * len(spec.series)

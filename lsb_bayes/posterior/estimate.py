@@ -125,7 +125,10 @@ class Estimate:
 
     def _mirrored(self, count: int, rng: np.random.Generator) -> Array:
         errors = self.cov.errors((count + 1) // 2, rng)
-        return self.theta + np.vstack([errors, -errors])[:count]
+        draws = np.empty((count, len(self.theta)))
+        np.add(self.theta, errors, out=draws[: len(errors)])
+        np.subtract(self.theta, errors[: count // 2], out=draws[len(errors) :])
+        return draws
 
     def sample(self, count: int | None = None) -> Array:
         """(n, k) draws of theta, the same at every call: at most `count` of NUTS's, or that many normal ones.

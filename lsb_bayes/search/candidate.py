@@ -157,9 +157,11 @@ class Proposal:
 
     @cached_property
     def work(self) -> float:
-        """What its fit is expected to take. A season's MA root stays near its parent's, and may be the slowest kind."""
+        """What its fit is expected to take. An MA root stays near its parent's. Near the circle it is slow in a season
+        whose spectrum changes, and among gaps.
+        """
         spec = self.spec
         with suppress(ValueError):  # an impossible model fails when it is fitted
-            if spec.process.season and self.parents and spec.design.shape_changes:
+            if self.parents and (spec.data.has_gaps or (spec.process.season and spec.design.shape_changes)):
                 return work_of(spec, theta=spec.carry(self.parents[0].spec, self.parents[0].fit.theta))
         return work_of(spec)

@@ -48,6 +48,16 @@ def test_the_work_of_a_fit_grows_with_its_steps_its_length_and_its_size():
     assert work() < min(work(length=20_000), work(order=30), work(steps=50))
 
 
+def test_gaps_are_priced_by_how_many_a_predictor_reaches():
+    def work(missing, root):
+        y = rhythm(600)
+        y[100 : 100 + missing] = np.nan
+        spec = lsb.Model(y, lsb.MA(1), basis=lsb.Constant()).spec
+        return work_of(spec, 100, np.r_[2 * np.arctanh(root), 0, 0])
+
+    assert work(200, 0.99) > 5 * max(work(200, 0.3), work(10, 0.99))
+
+
 @pytest.mark.parametrize("seconds", [0.3, 1.0])
 def test_a_search_keeps_near_its_budget(seconds):
     state = SearchState(Setting.for_search(LOUDER, None, False, False, {}).prepared())

@@ -97,7 +97,7 @@ class Movable(Basis):
         return dataclasses.replace(self, starts=tuple(map(int, starts)))
 
     def departures(self, u: Array) -> Array:
-        shapes = self.shape(np.arange(len(u))[:, None] - np.array(self.starts, int))
+        shapes = self.shape(np.arange(len(u)) - np.array(self.starts, int)[:, None]).T  # each is contiguous
         return pairwise_products(self.carrier.matrix(len(u))[:, 1:], shapes) if self.carrier else shapes
 
     def averages(self, starts: Array, length: int, lags: tuple[int, ...] = ()) -> Array:

@@ -63,9 +63,8 @@ def all_a_little(state: SearchState) -> Proposals:
     names = spectral(spec, curve_names(spec))
     if len(names) <= policy.FEW_CURVES or spec.layout.channels or "prior" in state.setting.fixed:
         return
-    if spec.process != AR(len(names)) or is_costly(
-        spec
-    ):  # these are slow to fit when all their curves change
+    # Any other process is slow to fit when all its curves change.
+    if spec.process != AR(len(names)) or is_costly(spec):
         return
     spec, best = spec.reshaped(dict.fromkeys(names, Spline(_SHARED_SIZE))), -np.inf
     scale = _LEAST_SHARED / np.sqrt(min(spec.data.observed, spec.series.values.size))
