@@ -90,8 +90,8 @@ class Noise(Constants, Described, ABC):
         return np.inf
 
     def variances(self, z: Array, free: Array) -> Array:
-        """That of each z given those before it, and of the one after the last."""
-        return np.ones(len(z) + 1)
+        """That of each z given those before it, and of the one after the last, along the last axis."""
+        return np.ones((*z.shape[:-1], z.shape[-1] + 1))
 
     def standardised(self, z: Array, free: Array) -> Array:
         """Each z over its sd given those before it: independent, if the model is right."""
@@ -310,7 +310,8 @@ class GARCH(Noise):
     def variances(self, z: Array, free: Array) -> Array:
         """h at each time, and at the one after the last."""
         alpha, beta = self._weights(free)
-        return _recurrence(1 - alpha - beta + alpha * np.nan_to_num(z) ** 2, beta + alpha * np.isnan(z), 1)
+        gaps = np.isnan(z)
+        return _recurrence(1 - alpha - beta + alpha * np.where(gaps, 0, z * z), beta + alpha * gaps, 1)
 
     def log_densities(self, z: Array, free: Array) -> Array:
         h = self.variances(z, free)[:-1]

@@ -25,6 +25,6 @@ def log_volatility(member: Member, thetas: Array, log_sigmas: Array) -> Array:
         for column, free, log_sigma in zip(
             result[k].T, spec.density.constants(thetas), log_sigmas[k].T, strict=True
         ):
-            variances = [spec.noise.variances(one * np.exp(-log_sigma), free)[:-1] for one in errors]
-            column[:] = np.log(np.mean(variances, axis=0)) / 2
+            variances = spec.noise.variances(errors * np.exp(-log_sigma), free)[:, :-1]
+            column[:] = np.log(variances.mean(0)) / 2
     return result

@@ -83,6 +83,12 @@ def shares_one_scale(spec: Specification) -> bool:
     return not first.learned and all(spec.prior_of(name) == first for name in names)
 
 
+def shared_scale_credit(spec: Specification) -> float:
+    """Curves that change under one scale are one choice, where the score would charge for each of them."""
+    count = len(spectral(spec, curve_names(spec)))
+    return _choice_cost(count, count) - policy.SHARED_SCALE_COST if shares_one_scale(spec) else 0.0
+
+
 def worth_changing(spec: Specification, odds: Mapping[str, float]) -> tuple[list[str], float]:
     """The most probable set of changing curves, from each one's log odds; and its log odds against none."""
     names = sorted(odds, key=lambda name: -odds[name])
@@ -122,9 +128,6 @@ class Candidate:
     @cached_property
     def score(self) -> float:
         cost = _subset_costs(self.spec, self.odds)[-1]
-        if shares_one_scale(self.spec):
-            count = len(spectral(self.spec, self.odds))
-            cost += policy.SHARED_SCALE_COST - _choice_cost(count, count)
         return float(
             self.fit.log_evidence + self.correction - cost - policy.COEFFICIENT_COST * self.spec.size
         )

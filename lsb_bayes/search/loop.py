@@ -22,7 +22,14 @@ from lsb_bayes.modelling.specification import Bases, Specification
 from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, families, is_placed, unplaced
 from lsb_bayes.posterior.limits import radii
 from lsb_bayes.search import policy
-from lsb_bayes.search.candidate import Candidate, Proposal, curve_breaks, curve_names, ranked
+from lsb_bayes.search.candidate import (
+    Candidate,
+    Proposal,
+    curve_breaks,
+    curve_names,
+    ranked,
+    shared_scale_credit,
+)
 from lsb_bayes.search.fitting import Job, Queue, identity
 from lsb_bayes.search.same_values import log_density_of_head, log_density_of_outliers
 from lsb_bayes.search.setting import Setting
@@ -149,6 +156,8 @@ class SearchState:
         if costs.is_fractional_product(spec.process):
             prior += policy.FRACTIONAL_PRODUCT_COST
         prior += policy.UNSTABLE_COST * (radii(spec, fit.theta, policy.STABILITY_TIMES).max() >= 1)
+        if setting.chooses_prior:
+            prior -= shared_scale_credit(spec)
         if setting.wants_outliers:
             prior -= policy.WANTED_OUTLIER_CREDIT * len(spec.outliers)
         unscored = log_density_of_outliers(spec, setting.head) - log_density_of_head(fit, setting.head)

@@ -248,6 +248,11 @@ class Setting:
         priors = by_curve(process.curves, _for_process(self.prior, process), AdaptivePrior())
         return self.with_memory(replace(spec, priors=spec.priors | priors))
 
+    @property
+    def chooses_prior(self) -> bool:
+        """Not if the user gave one, nor for an MLE, whose fit no prior shrinks."""
+        return "prior" not in self.fixed and self.prior == AdaptivePrior()
+
     def with_memory(self, spec: Specification) -> Specification:
         """The model with its predictors cut short, where the exact ones would be slow and the user leaves it open."""
         process, length = spec.process, len(spec.series)

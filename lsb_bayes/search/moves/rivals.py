@@ -61,7 +61,7 @@ def all_a_little(state: SearchState) -> Proposals:
     """A change in one rhythm moves every lag, each too little to show alone. So try them all under one scale."""
     here, spec = state.leader, state.leader.spec
     names = spectral(spec, curve_names(spec))
-    if len(names) <= policy.FEW_CURVES or spec.layout.channels or "prior" in state.setting.fixed:
+    if len(names) <= policy.FEW_CURVES or spec.layout.channels or not state.setting.chooses_prior:
         return
     # Any other process is slow to fit when all its curves change.
     if spec.process != AR(len(names)) or is_costly(spec):

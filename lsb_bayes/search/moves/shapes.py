@@ -70,7 +70,7 @@ def smoothness(state: SearchState) -> Proposals:
         (policy.LARGEST_SIZE, policy.USUAL),
         (policy.LARGEST_SIZE, policy.ROUGH),
     ]
-    if "prior" in state.setting.fixed or not state.leader.spec.prior_of("sigma").learned:
+    if not state.setting.chooses_prior:
         choices = [(size, policy.USUAL) for size in policy.FIXED_PRIOR_SIZES]
     proposals = []
     for model in state.contenders:
