@@ -197,7 +197,7 @@ class Model(Printable):
         draws, chains
             Draws in each chain, and their number: by default 4 for NUTS and 1 for Laplace.
         tune, target_accept
-            NUTS's warm-up draws and acceptance rate. By default they are 150 and 0.85, or 300 and 0.9 with learned
+            NUTS's warm-up draws and acceptance rate. By default they are 150 and 0.8, or 300 and 0.9 with learned
             scales, and a run with divergences is repeated at 0.99 if that is likely to cure them.
         sampler
             Whose NUTS: "nutpie" calls our kernels directly and is the fastest. "pymc", "numpyro" and "blackjax"

@@ -19,7 +19,7 @@ from lsb_bayes.posterior.mixing import Mixing
 _TUNE, _SHORT_TUNE = 300, 150
 _FIRST_LOOK, _NEXT_LOOK = 400, 100
 _MAX_DEPTH = 8
-_ACCEPT, LEARNED_ACCEPT = 0.85, 0.9  # without learned scales, and with them
+_ACCEPT, LEARNED_ACCEPT = 0.8, 0.9  # without learned scales, and with them
 _WORTH_THREADS = 1e-3  # seconds for a gradient in Python, below which chains only fight over the interpreter
 STATS = {
     "diverging": "diverging", "energy": "energy", "n_steps": "n_steps", "step_size": "step_size", "logp": "lp",
@@ -85,20 +85,9 @@ def _collect(sampler: Any, density: Whitened, settings: Settings, drawn: Callabl
     return chains
 
 
-def _start(model: Any, near_normal: bool, **options: Any) -> Any:
-    """A `near_normal` posterior takes longer steps with the integrator that is exact for a standard normal.
-
-    Those would diverge more often in the steep tail of a learned scale.
-    """
+def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) -> Chains:
     import nutpie
 
-    if near_normal:
-        with suppress(AttributeError):  # nutpie does not document this setting, so it may drop it
-            return nutpie.sample(model, exact_normal_trajectory=True, **options)
-    return nutpie.sample(model, **options)
-
-
-def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) -> Chains:
     def count(chains: list[Any]) -> None:
         finished[:] = [chain.finished_draws for chain in chains]
 
@@ -121,9 +110,8 @@ def sample(density: Whitened, settings: Settings, seed: int, progressbar: bool) 
         progress("Sampling", settings.chains * (tune + settings.draws), progressbar, "draw") as bar,
         threads.limit_threads(max(1, threads.available() // cores)),
     ):
-        sampler = _start(
+        sampler = nutpie.sample(
             model,
-            near_normal=not learned,
             draws=settings.draws,
             tune=tune,
             chains=settings.chains,
