@@ -1,6 +1,7 @@
 """Is `auto` right on filtered recordings? False alarms, power, the spectrum in the pass band, and time.
 
 Series are AR(1) at 250 Hz before the filter. Their lag-1 correlation is 0.5, or drifts from -0.3 to 0.7.
+The Bayes factor is set beside that of the signal band alone, resampled to a series that needs no floor.
 """
 
 import time
@@ -10,7 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from _study import Row, averages, finish, options, replicate, show
-from scipy import signal
+from scipy import fft, signal
 
 import lsb_bayes as lsb
 
@@ -47,6 +48,12 @@ def timed_fit(y: np.ndarray) -> tuple[lsb.Fit, float]:
     return fit, time.process_time() - start
 
 
+def decimated(y: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+    """The cosine components within a band in Hz, as a shorter series that fills all its frequencies."""
+    low, high = (round(2 * len(y) * edge / FS) for edge in band)
+    return fft.idct(fft.dct(y)[low:high])
+
+
 def trial(seed: int, kind: str, drifts: bool) -> Row:
     (apply, band), x = FILTERS[kind], unfiltered(seed, drifts)
     fit, seconds = timed_fit(y := apply(x))
@@ -56,6 +63,8 @@ def trial(seed: int, kind: str, drifts: bool) -> Row:
     return {
         "chosen": repr(fit.process),
         "change": fit.stationarity().conclusion == "change",
+        "log_bf10": fit.stationarity().log_bf10,
+        "log_bf10_decimated": timed_fit(decimated(y, fit.signal_band))[0].stationarity().log_bf10,
         "db_over_welch": 10 * np.log10(float(modelled.mean()) / welch[inside].mean()),
         "seconds": seconds,
         "seconds_unfiltered": timed_fit(x)[1] if seed % 4 == 0 else np.nan,
@@ -71,6 +80,6 @@ def study(count: int, workers: int = 1, kinds: tuple[str, ...] = tuple(FILTERS))
 if __name__ == "__main__":
     args = options(__doc__, replicates=(40, 1))
     runs = study(args.replicates, args.workers, ("low-pass 40 Hz",) if args.quick else tuple(FILTERS))
-    columns = ["change", "db_over_welch", "seconds", "seconds_unfiltered"]
+    columns = ["change", "log_bf10", "log_bf10_decimated", "db_over_welch", "seconds", "seconds_unfiltered"]
     show(averages(runs, ["drifts", "kind"], columns), args.out / "rates.csv", 2)
     finish(runs, args.out)

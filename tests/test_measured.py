@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 import lsb_bayes as lsb
 from lsb_bayes.cli.main import main
@@ -318,3 +318,78 @@ def test_irregular_dates_are_told_to_the_step_of_their_grid():
     y.index = pd.Timestamp("2021-01-01", tz="Europe/Berlin") + pd.to_timedelta(3 * y.index, "D")
     fit = lsb.Model(y, lsb.AR(1), mean=lsb.Breaks(), **STEADY).fit(**LAPLACE)
     assert re.search(r"at 2021-\d\d-\d\d\b[ .](\(|$)", fit.changes()["text"][0])
+
+
+def test_the_command_takes_the_column_beside_the_exposure(tmp_path, capsys):
+    cases = np.random.default_rng(0).poisson(6, 60)
+    table = {"date": pd.date_range("2020", periods=60), "cases": cases, "pop": np.linspace(2, 3, 60)}
+    pd.DataFrame(table).to_csv(tmp_path / "cases.csv", index=False)
+    model = ["--exposure", "pop", "--process", "AR(1)", "--method", "map", "--json"]
+    assert not main(["analyze", str(tmp_path / "cases.csv"), *model])
+    assert json.loads(capsys.readouterr().out)["series"]["name"] == "cases"
+
+
+@pytest.mark.parametrize("rates", [(0, 5), (3, 1), (8, 0.1)], ids=str)
+def test_the_place_of_a_jump_in_counts_has_its_exact_posterior(rates):
+    y = np.random.default_rng(3).poisson(np.repeat(rates, 60))
+    model = lsb.Model(y, lsb.WhiteNoise(), mean=lsb.Breaks(1), observation=lsb.Poisson(), **STEADY)
+    # Each rate is integrated over a vague gamma prior.
+    sizes, totals = np.array([np.arange(1, 120), np.arange(119, 0, -1)]), y.cumsum()[:-1]
+    shapes = np.array([totals, y.sum() - totals]) + 0.1
+    exact = special.softmax((special.gammaln(shapes) - shapes * np.log(sizes + 0.1)).sum(0))
+    found = model.fit(**LAPLACE).break_probability().to_numpy()[1:]
+    assert np.abs(found - exact).sum() / 2 < 0.15
+
+
+def test_counts_that_fall_to_zero_have_a_jump():
+    fit = lsb.auto(np.random.default_rng(4).poisson(np.repeat([12, 0], [130, 70])), **LAPLACE)
+    first = fit.changes().iloc[0]
+    assert fit.observation.counts
+    assert (first["what"], first["time"]) == ("level", 130)
+    assert first["probability"] > 0.9
+
+
+def test_one_wild_count_is_an_outlier_and_no_zero_is():
+    y = np.random.default_rng(1).poisson(3, 300)
+    y[90] = 150
+    fit = lsb.auto(y, **LAPLACE)
+    assert (y == 0).sum() > 2
+    assert fit.outliers.tolist() == [90]
+    assert fit.stationarity().conclusion != "change"
+
+
+def test_a_change_in_the_scatter_of_counts_is_said_to_be_of_the_log_rate():
+    y = np.random.default_rng(0).poisson(np.exp(3 + process(300, 0, 0.3) * np.linspace(0.1, 1, 300)))
+    fit = lsb.Model(y, lsb.WhiteNoise(), observation=lsb.Poisson()).fit(**LAPLACE)
+    assert "The sd of the log rate rose" in fit.describe()
+
+
+def test_pooled_trials_of_counts_have_independent_residuals():
+    y = np.random.default_rng(0).poisson(0.5, (12, 200))
+    model = lsb.Model(
+        y, lsb.WhiteNoise(), dims=("trial", "time"), pool="trial", observation=lsb.Poisson(), **STEADY
+    )
+    correlations = np.corrcoef(model.fit(**LAPLACE).residuals())[np.triu_indices(12, 1)]
+    assert abs(correlations.mean()) < 0.03
+
+
+def test_two_campaigns_far_apart_are_irregular_and_one_far_stamp_is_mistyped():
+    y = at_random_times(120, 2)
+    far = y.set_axis(y.index + 1e4 * (np.arange(120) >= 60))
+    assert lsb.Model(far, lsb.AR(1)).spec.series.observed == 120
+    with pytest.raises(ValueError, match="stamp"):
+        lsb.Model(y.set_axis(y.index + 1e4 * (np.arange(120) == 119)), lsb.AR(1))
+
+
+def test_a_quick_search_still_weighs_an_error_at_irregular_times():
+    rng = np.random.default_rng(5)
+    time = np.sort(rng.uniform(0, 2000, 2000))
+    y = pd.Series(np.sin(time / 6) + 0.3 * rng.standard_normal(2000), time)
+    assert lsb.auto(y, effort="quick", **LAPLACE).observation == lsb.Noisy()
+
+
+def test_the_ones_among_rare_counts_are_no_outliers():
+    y = np.random.default_rng(0).poisson(0.1, 300)
+    y[90] = 30
+    model = lsb.Model(y, lsb.AR(1), observation=lsb.Poisson(), outliers=True)
+    assert model.spec.outliers == (90,)

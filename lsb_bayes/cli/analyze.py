@@ -137,6 +137,16 @@ def _with_known(args: argparse.Namespace, model_options: dict[str, Any]) -> dict
     return model_options | {"observation": observation.knowing(known)}
 
 
+def _column(args: argparse.Namespace, options: dict[str, Any]) -> str | None:
+    """That of --column, or else the only one besides that of --errors or of --exposure."""
+    from lsb_bayes.data.readers.reading import read_each
+
+    if args.column is not None or args.channels or not (known := args.errors or args.exposure):
+        return args.column  # type: ignore[no-any-return]
+    others = [name for name in read_each(args.sources[0], args.fs, **options) if name != known]
+    return others[0] if len(others) == 1 else None
+
+
 def _read(args: argparse.Namespace, model_options: dict[str, Any]) -> tuple["xr.DataArray", dict[str, Any]]:
     """The series, and the model's options with any covariates in the mean."""
     from lsb_bayes.batch.covariates import with_covariates
@@ -162,7 +172,7 @@ def _read(args: argparse.Namespace, model_options: dict[str, Any]) -> tuple["xr.
             raise ValueError(f"Trials come from files, and {built_in[0]} is a built-in data set.")
         return read_study(args.sources, labels, args.names, args.column, args.fs, **options), model_options
     if not covariates:
-        return arguments.load_source(source, args.column, args.fs, **options), model_options
+        return arguments.load_source(source, _column(args, options), args.fs, **options), model_options
     if arguments.is_built_in(source):
         raise ValueError(f"--covariates is for files, and {source} is a built-in data set.")
     columns = None if args.column is None else [args.column]

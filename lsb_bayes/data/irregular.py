@@ -12,7 +12,8 @@ from lsb_bayes.data.timeline import MAX_LENGTH, MAX_STRETCH, IrregularStamps, re
 _MOST_SLIPS = 3  # stamps: if the rest lie on a grid, these were mistyped
 _MOST_REPEATS = 0.05  # the same for the share of stamps that repeat, as when the clocks go back
 _LEAST_TIMES = 8
-_FINEST = 4  # times of a chosen grid for each stamp, however closely the stamps cluster
+# However closely the stamps cluster, a chosen grid has at most so many times for each, or else so many in all.
+_FINEST, _AFFORDABLE = 4, 5000
 _PARTS, _STEPS_IN_PART = 5, 40  # the most parts in which the spacing is taken, and the fewest steps in each
 _ROUNDING = 1e-7  # of a step
 
@@ -86,8 +87,10 @@ def are_irregular(stamps: pd.Index) -> bool:
     if len(distinct) < _LEAST_TIMES or (stamps.dtype.kind == "f" and np.isinf(stamps).any()):
         return False
     steps = np.diff(elapsed(distinct, distinct[0]))
-    if steps.sum() > MAX_STRETCH * (steps.sum() - steps.max()):  # as a mistyped year makes it
-        return False
+    if steps.sum() > MAX_STRETCH * (steps.sum() - steps.max()):
+        # So long a pause is a mistyped year, unless an irregular record stands on each side of it.
+        cut = int(steps.argmax()) + 1
+        return are_irregular(distinct[:cut]) and are_irregular(distinct[cut:])
     if isinstance(stamps, pd.DatetimeIndex) and _in_another_zone(steps):
         return False
     return len(distinct) < (1 - _MOST_REPEATS) * len(stamps) or not _nearly_regular(distinct, _MOST_SLIPS)
@@ -99,7 +102,7 @@ def grid_for(stamps: pd.Index, fs: float | None) -> tuple[Grid, pd.Index]:
     """
     dated, steps = isinstance(stamps, pd.DatetimeIndex), np.diff(elapsed(stamps.unique(), stamps[0]))
     parts = np.array_split(steps, int(np.clip(len(steps) // _STEPS_IN_PART, 1, _PARTS)))
-    usual = max(*map(np.median, parts), steps.mean() / _FINEST)
+    usual = max(*map(np.median, parts), steps.sum() / max(_FINEST * len(steps), _AFFORDABLE))
     unit = SECONDS_IN[natural_unit(usual).replace("week", "day")] if dated else 1.0
     step = unit * float(f"{usual / unit:.2g}")
     if fs is not None:

@@ -276,6 +276,11 @@ class Modelled:
     def observed(self) -> int:
         return int(self.seen.sum())
 
+    @property
+    def ranks(self) -> Array:
+        """At each time, how many of those before it have a value in any run."""
+        return np.r_[0, np.isfinite(self.shaped(self.kept)).any((0, 1)).cumsum()[:-1]]
+
     @cached_property
     def has_gaps(self) -> bool:
         return any(run.has_gaps for run in self.runs)

@@ -5,12 +5,14 @@ e[t + k]. Its least-squares size is sum(pi[k] e[t + k]) / sum(pi[k]^2). A value 
 the whole series, on the local scale, and explains the errors better than a shock or a step at or beside t would.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
 
 from lsb_bayes._support.checks import Array
+from lsb_bayes.core.observation import Exact
 from lsb_bayes.data.modelled import Run
 from lsb_bayes.data.series import Series
 from lsb_bayes.modelling.specification import Specification
@@ -21,6 +23,7 @@ _MARGIN = 4.0  # in squared sd, by which another explanation must be better
 _ROUNDS = 6
 _MOST_ROWS = 20_000
 _LARGEST_SHARE = 0.1
+_ANSCOMBE, _OF_COUNTING = 3 / 8, 0.5  # the root of a Poisson count plus the first has the second as its sd
 
 
 def is_true(outliers: Any) -> bool:
@@ -75,11 +78,14 @@ def _ahead(values: Array, weights: Array) -> Array:
 
 def find_outliers(spec: Specification) -> tuple[int, ...]:
     """Their positions, under this model's transform, differences and mean. Its process only suggests lags."""
-    length = len(spec.series)
-    return tuple(run.number * length + at for run in spec.data.runs for at in _of_run(spec, run))
+    length, least_sd = len(spec.series), 0.0
+    if spec.observation.counts:  # on the log scale every zero would be wild
+        series, least_sd = spec.series.with_values(spec.series.measured.values + _ANSCOMBE), _OF_COUNTING
+        spec = replace(spec, series=series, observation=Exact(), transform="sqrt")
+    return tuple(run.number * length + at for run in spec.data.runs for at in _of_run(spec, run, least_sd))
 
 
-def _of_run(spec: Specification, run: Run) -> list[int]:
+def _of_run(spec: Specification, run: Run, least_sd: float) -> list[int]:
     data, seen = run.observations, run.observations.seen
     x, count = data.x.copy(), len(data.x)
     means = spec.layout.names("mean")[run.number % spec.layout.count :]
@@ -96,7 +102,7 @@ def _of_run(spec: Specification, run: Run) -> list[int]:
         if clean.sum() < 8:
             break
         precision, pi = np.zeros(count), np.convolve(pi, data.taps)
-        precision[clean] = _local_scale(errors[clean]) ** -2
+        precision[clean] = _local_scale(errors[clean]).clip(least_sd / run.units[1]) ** -2
         score, information = _ahead(errors * precision, pi), _ahead(precision, pi**2) + 1e-300
         gain, step = score**2 / information, np.cumsum(np.r_[pi, np.zeros(10)])
         as_step = _ahead(errors * precision, step) ** 2 / (_ahead(precision, step**2) + 1e-300)

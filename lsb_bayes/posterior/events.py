@@ -47,11 +47,21 @@ def breaks_of(member: Member) -> Iterator[tuple[Key, Array]]:
 
 @dataclass(eq=False)
 class Event:
-    """`chances` has, for each member that has this break, the probability that it starts at each sample."""
+    """`chances` has, for each member that has this break, the probability that it starts at each sample.
+
+    `ranks` counts the times with a value before each sample. Nearness goes by those, since no value can tell where in
+    a gap a break lies.
+    """
 
     key: Key
     weights: Array
     chances: dict[int, Array]
+    ranks: Array
+
+    def _around(self, at: Array | int) -> tuple[Array, Array]:
+        """The start and the stop of the samples that are near each of these."""
+        own, within = self.ranks[at], reach(int(self.ranks[-1]) + 1)
+        return np.searchsorted(self.ranks, own - within), np.searchsorted(self.ranks, own + within, "right")
 
     def total(self) -> Array:
         return np.sum([self.weights[i] * own for i, own in self.chances.items()], axis=0)
@@ -60,8 +70,7 @@ class Event:
     def samples(self) -> tuple[int, int, int]:
         """The middle of the stretch that most probably holds it, and its 95% interval."""
         totals = np.r_[0, np.cumsum(self.total())]
-        each, near = np.arange(len(totals) - 1), reach(len(totals) - 1)
-        starts, ends = totals[(each - near).clip(0)], totals[(each + near + 1).clip(max=len(each))]
+        starts, ends = (totals[side] for side in self._around(np.arange(len(self.ranks))))
         best = int((ends - starts).argmax())
         levels = [(starts[best] + ends[best]) / 2, *(_TAILS * totals[-1])]
         at, lower, upper = np.searchsorted(totals[1:], levels).tolist()
@@ -75,8 +84,7 @@ class Event:
     @cached_property
     def near(self) -> Array:
         """Each member's probability that this break is real and near its time. One that could be anywhere is not."""
-        at, within = self.samples[0], reach(len(self.total()))
-        return self._shares(slice(max(at - within, 0), at + within + 1))
+        return self._shares(slice(*self._around(self.samples[0])))
 
     @cached_property
     def anywhere(self) -> Array:
@@ -107,7 +115,7 @@ def gathered(members: Sequence[Member]) -> list[Event]:
                 if j in matched:
                     matched[j].chances[i] = own
                 elif own.any():
-                    events.append(Event(key, weights, {i: own}))
+                    events.append(Event(key, weights, {i: own}, members[0].spec.data.ranks))
     return events
 
 

@@ -12,7 +12,7 @@ from lsb_bayes.inference.budget import Budget
 from lsb_bayes.search import policy
 from lsb_bayes.search.candidate import Candidate
 from lsb_bayes.search.loop import SearchState
-from lsb_bayes.search.moves import forms, noises, orders
+from lsb_bayes.search.moves import forms, jumps, noises, orders
 from lsb_bayes.search.setting import Setting
 
 _LONGEST = 5000  # values in each run, which settle it
@@ -30,7 +30,7 @@ def _share_of_counting(setting: Setting) -> float:
 def _leader(setting: Setting, budget: Budget) -> Candidate | None:
     state = SearchState(setting, budget=budget.part(policy.SHARE))
     with suppress(ValueError):
-        for move in (orders.first_autoregression, noises.first_observation, forms.first_form):
+        for move in (orders.first_autoregression, noises.first_observation, forms.first_form, jumps.in_level):
             state.play(move, 1.0)
         return state.leader
     return None
@@ -63,7 +63,8 @@ def as_counts(setting: Setting, budget: Budget) -> Setting | None:
     if not (open_to_counts and policy.COUNTING[0] < share < policy.COUNTING[1]):
         return None
     counts = replace(setting, base=replace(base, observation=Poisson())).for_observation()
-    sides = [one.first_values(_LONGEST) for one in (setting, counts)]
+    normal = replace(setting, fixed=setting.fixed | {"noise"})  # as `_by_rounding` takes it to be
+    sides = [one.first_values(_LONGEST) for one in (normal, counts)]
     if not (counted := _leader(sides[1], budget)):
         return None
     if not (continuous := _leader(sides[0], budget)):

@@ -5,6 +5,7 @@ from scipy import special
 
 from lsb_bayes.data import transforms
 from lsb_bayes.inference.laplace import Laplace
+from lsb_bayes.likelihood.latent.measurements import HALF
 from lsb_bayes.modelling.specification import Specification
 
 _LOG_RANGE = 4.0  # an outlier's size is uniform on the log scale, over this many natural logs
@@ -24,11 +25,14 @@ def log_density_of_outliers(spec: Specification, first: int) -> float:
     if not len(at):
         return 0.0
     values, count = spec.series.values, len(at)
-    sizes = np.abs(transforms.transformed(values[at], spec.transform) - spec.data.filled[at])
+    modelled = values[at]
+    if spec.observation.counts:  # the process is the log of the rate, for which the data have stand-ins
+        values, modelled = values + HALF, spec.data.cube.ravel()[at]
+    sizes = np.abs(transforms.transformed(modelled, spec.link) - spec.data.filled[at])
     of_sizes = -np.log(
         2 * _LOG_RANGE * np.maximum(sizes, spec.data.units[1][at // len(spec.series) % spec.layout.count] / 2)
     )
     of_places = (
         special.gammaln(count + 1) - count * np.log(spec.series.observed) - np.log(count * (count + 1))
     )
-    return float(of_places + (of_sizes + transforms.log_slope(values, spec.transform)[at]).sum())
+    return float(of_places + (of_sizes + transforms.log_slope(values, spec.link)[at]).sum())

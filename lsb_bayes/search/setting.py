@@ -158,7 +158,7 @@ class Setting:
             return self
         if base.observation.counts or ("observation" in self.fixed and not base.observation.is_exact):
             fixed.add("transform")
-        if (base.observation.counts or base.series.irregular) and not self.wants_outliers:
+        if base.series.irregular and not self.wants_outliers:
             fixed.add("outliers")  # they are sought among the stand-ins
         return replace(self, fixed=self.fixed | fixed, only_autoregressions="processes" not in self.fixed)
 

@@ -1,5 +1,6 @@
 import os
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -235,3 +236,25 @@ def test_a_season_of_the_variance_alone_is_told_as_one():
     text = lsb.Model(y, lsb.AR(1), basis={"sigma": lsb.Seasonal(20, 1)}).fit("map").describe()
     assert "a variance that swings every 20 samples" in text
     assert "season of" not in text
+
+
+def test_a_jump_is_likely_however_long_the_gap_that_hides_its_time():
+    y = noise() + 5 * (T >= 200)
+    y[130:270] = np.nan
+    found = likely(y).iloc[0]
+    assert found.what == "level"
+    assert found.probability > 0.9
+    assert 130 <= found.lower < 145 < 255 < found.upper <= 270
+
+
+@pytest.mark.parametrize(("phi", "wanders"), [(0.7, False), (1, True)])
+def test_a_root_near_one_is_told_as_wandering(phi, wanders):
+    model = lsb.Model(ar(phi, noise(seed=3)), lsb.AR(1), basis=lsb.Constant())
+    with warnings.catch_warnings(action="ignore", category=lsb.FitWarning):
+        text = model.fit("mle").describe()
+    assert ("a wandering level" in text, "short-range" in text) == (wanders, not wanders)
+
+
+def test_a_stretch_that_was_left_out_is_told():
+    y = np.where(T < 300, noise(), 0.25)
+    assert "(300 to 399) are left out" in lsb.auto(y, method="laplace", progressbar=False).describe()

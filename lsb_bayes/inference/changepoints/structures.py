@@ -16,6 +16,8 @@ from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import Family, allowed_starts, families
 
+_SMALL_SHARE = 0.01  # of a jump, for finite differences
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -71,36 +73,51 @@ class Structure:
 
     def _level_across_gaps(self, at: Array, logs: Array) -> Array:
         """No value can tell where in a gap the mean jumped, though the regression's steady filter would."""
-        data = self.spec.data
-        before = np.r_[0, np.isfinite(data.shaped(data.kept)).any((0, 1)).cumsum()][at]
-        _, first, gap = np.unique(before, return_index=True, return_inverse=True)
+        _, first, gap = np.unique(self.spec.data.ranks[at], return_index=True, return_inverse=True)
         return np.maximum.reduceat(logs, first)[gap]
 
+    def _beyond_normal(self, family: Family, spans: list[Array], profiles: list[Array]) -> Iterator[Array]:
+        """A regression's `profiles` of jumps, with the likelihood's terms after the second.
+
+        Among zero counts the curvature is nil, so to a regression a high rate there would cost nothing. The terms are
+        for the curves as fitted, so they may not raise a place above what those give it.
+        """
+        passes = (self._by_two_passes(family, spans, share) for share in (1.0, _SMALL_SHARE, -_SMALL_SHARE))
+        for start, at, logs, *each in zip(family.starts, spans, profiles, *passes, strict=True):
+            whole, up, down = (one - one[start - at[0]] for one in each)
+            quadratic = (up - down) / (2 * _SMALL_SHARE) + (up + down) / (2 * _SMALL_SHARE**2)
+            yield np.minimum(logs + whole - quadratic, np.maximum(logs, whole))
+
     def _by_regression(self, family: Family, spans: list[Array]) -> Iterator[Array]:
+        spec, of_level = self.spec, family.of_mean and family.term.kind == "jump"
         each = [
             self.regression(name).moved(family.term, self.rows(family, name), spans) for name in family.names
         ]
-        count = self.spec.data.observed
-        for start, at, *parts in zip(family.starts, spans, *each, strict=True):
-            logs = np.sum(parts, axis=0) - np.sum(parts, axis=0)[start - at[0]]
-            if family.of_mean and family.term.kind == "jump" and self.spec.data.has_gaps:
+        sums = (np.sum(parts, axis=0) for parts in zip(*each, strict=True))
+        profiles = [
+            logs - logs[start - at[0]] for logs, start, at in zip(sums, family.starts, spans, strict=True)
+        ]
+        if of_level and spec.observation.counts and not family.term.carrier:
+            profiles = list(self._beyond_normal(family, spans, profiles))
+        for at, logs in zip(spans, profiles, strict=True):
+            if of_level and spec.data.has_gaps:
                 logs = self._level_across_gaps(at, logs)
-            # Sigma would grow with the errors that a worse place leaves.
-            yield (
-                np.where(logs < 0, -count / 2 * np.log1p(2 * np.abs(logs) / count), logs)
-                if family.of_mean
-                else logs
-            )
+            if family.of_mean:  # sigma would grow with the errors that a worse place leaves
+                count = spec.data.observed
+                logs = np.where(logs < 0, -count / 2 * np.log1p(2 * np.abs(logs) / count), logs)
+            yield logs
 
-    def _by_two_passes(self, family: Family, spans: list[Array]) -> Iterator[Array]:
+    def _by_two_passes(self, family: Family, spans: list[Array], share: float = 1.0) -> Iterator[Array]:
         """A value's density depends only on the curves at its own time, so the likelihood of a jump's place is a
         running sum of those under the states before and after it. Every other jump is done in the same two passes.
+
+        Only a `share` of each jump's height is moved.
         """
         spec, theta = self.spec, self.fit.theta
         eta, free, heights = (
             spec.design.curves(theta),
             spec.density.constants(theta),
-            theta[family.sizes(spec)],
+            share * theta[family.sizes(spec)],
         )
         rows, gains = [spec.layout.rows[name] for name in family.names], []
         for parity in range(min(2, len(spans))):

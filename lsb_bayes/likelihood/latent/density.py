@@ -196,7 +196,8 @@ class LatentDensity(Density):
         return self.pointwise_under(self.design.curves(theta), self.constants(theta))
 
     def _scores(self, theta: Array) -> list[Array]:
-        natural, rng = self.law.natural(self.constants(theta)), np.random.default_rng(_SEED)
+        natural = self.law.natural(self.constants(theta))
+        rng = np.random.default_rng(_SEED + self.measured.first)
 
         def scores(trial: Trial, predicted: Array) -> Array:
             if not self.measured.observation.counts:

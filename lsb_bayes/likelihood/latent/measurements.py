@@ -54,11 +54,15 @@ def _along_cells(nodes: Array, share: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """`values` are shaped (trial, channel, n), with NaN where there is none. `places` are in steps of the grid."""
+    """`values` are shaped (trial, channel, n), with NaN where there is none. `places` are in steps of the grid.
+
+    `first` is the first trial's number in a larger study, so that each part of it has random residuals of its own.
+    """
 
     values: Array
     places: Array
     observation: Observation
+    first: int = 0
 
     def of_trials(self, trials: Array, length: int) -> Self:
         """Some of the trials, on a grid that is cut to this length."""
@@ -68,6 +72,7 @@ class Measurements:
             values=self.values[index],
             places=self.places[index[2]],
             observation=self.observation.part(index),
+            first=self.first + int(trials[0]),
         )
 
     def _laws(

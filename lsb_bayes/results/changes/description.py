@@ -7,15 +7,16 @@ import numpy as np
 from lsb_bayes._support.printing import listed
 from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.structure import families
-from lsb_bayes.modelling.words import counted, duration, of_laws, on_its_grid
+from lsb_bayes.modelling.words import counted, describe_stretches, duration, of_laws, on_its_grid
 from lsb_bayes.posterior.estimate import Estimate
 from lsb_bayes.posterior.events import LIKELY
 from lsb_bayes.results.changes import wording
 from lsb_bayes.results.changes.record import Change, Changes
 
 _MOST_TOLD = 3
-_POSSIBLE = 0.2
+_POSSIBLE = 1 / 3  # a search's prior probability of change: a finding with less has nothing to speak for it
 _PEAK = np.log(2)  # by which a rhythm's power stands above the spectrum on both sides of it
+_WANDERING = np.log(8)  # the fall in power over the lowest two octaves, where a random walk has 16
 _SHORT = 50
 
 _MEMORY = 0.1  # the least delta that is worth a word
@@ -79,7 +80,10 @@ def _dependence(spec: Specification, estimate: Estimate) -> Iterator[str]:
         else:
             yield f"a main rhythm with a period of {period}"
     elif not spec.process.long_memory and not spec.difference and abs(tilt := power[0] - power[-1]) > _PEAK:
-        yield "short-range correlation" if tilt > 0 else "a tendency to alternate"
+        if power[0] - np.interp(4 * angles[0], angles, power) > _WANDERING:
+            yield "a wandering level (close to a unit root)"
+        else:
+            yield "short-range correlation" if tilt > 0 else "a tendency to alternate"
     elif not spec.process.long_memory and set(spec.changing) - {"sigma", "mean"}:
         yield "a correlation that changes"
 
@@ -140,6 +144,8 @@ def _findings(spec: Specification, changes: Changes, searched: bool) -> Iterator
 
 
 def _doubts(spec: Specification, estimate: Estimate) -> Iterator[str]:
+    if spec.skipped:
+        yield f"Values without noise ({describe_stretches(spec, spec.skipped)}) are left out."
     if spec.data.observed < _SHORT:
         yield "With so few values, only a large change could be seen."
     if failed := [one.check for one in estimate.findings if not one.ok]:

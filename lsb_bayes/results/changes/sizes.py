@@ -155,7 +155,7 @@ class Sizes:
         spec, what = self.reading.request.spec, change.what
         size = _size(self._in_channel(self._power, change))
         if what == "amplitude":
-            return replace(change, size=size, sentence=wording.amplitude(spec.series, size))
+            return replace(change, size=size, sentence=wording.amplitude(spec, size))
         fields = self._in_channel(self._spectra, change)
         estimate = fields[0, 0]
         if what == "power":
@@ -163,16 +163,16 @@ class Sizes:
             only_memory = set(spec.changing) - {"sigma", "mean"} == {"delta"}
             what = "amplitude" if whole else "memory" if only_memory else "spectrum"
         if what == "amplitude":
-            return replace(change, what=what, size=size, sentence=wording.amplitude(spec.series, size))
+            return replace(change, what=what, size=size, sentence=wording.amplitude(spec, size))
         if what == "memory" and "delta" in spec.bases:
-            sentence = f"{self._memory(change)}, and {wording.lowered(wording.amplitude(spec.series, size))}"
+            sentence = f"{self._memory(change)}, and {wording.lowered(wording.amplitude(spec, size))}"
             return replace(change, what=what, size=size, sentence=sentence)
         at = _surely_largest(fields)
-        sentence = wording.spectrum(spec.series, self._frequencies[at], _size(fields, at))
+        sentence = wording.spectrum(spec, self._frequencies[at], _size(fields, at))
         if not wording.is_recording(spec.series):
             sentence = self._autocorrelation(change) or sentence
         if min(abs(size[1]), abs(size[2])) > _WORTH_SAYING / 2 and abs(size[0]) > _WORTH_SAYING:
-            sentence += f", and {wording.lowered(wording.amplitude(spec.series, size))}"
+            sentence += f", and {wording.lowered(wording.amplitude(spec, size))}"
         return replace(change, what=what, size=size, sentence=sentence)
 
     def sized(self, change: Change) -> Change:
@@ -202,6 +202,6 @@ class Sizes:
             fields = self._in_channel(sources, change)
             for j, name in enumerate(coords["band"]):
                 size = _size(fields, j)
-                sentence = wording.power(self.reading.request.spec.series, f"in the band {name}", size)
+                sentence = wording.power(self.reading.request.spec, f"in the band {name}", size)
                 rows.append((name, replace(change, size=size, sentence=sentence)))
         return rows

@@ -6,6 +6,7 @@ import numpy as np
 
 from lsb_bayes.data.axes import UNKNOWN_UNIT
 from lsb_bayes.data.series import Series
+from lsb_bayes.modelling.specification import Specification
 from lsb_bayes.modelling.words import dates_in_words, duration, time_unit
 
 _END = 0.01  # the share of all frequencies that counts as the lowest, or the highest
@@ -122,17 +123,21 @@ def is_recording(series: Series) -> bool:
     return series.frequency_units == "Hz"
 
 
-def amplitude(series: Series, size: Sequence[float]) -> str:
+def _whose(spec: Specification) -> str:
+    return " of the log rate" * spec.observation.counts
+
+
+def amplitude(spec: Specification, size: Sequence[float]) -> str:
     """From the change of the whole power in dB."""
-    if is_recording(series):
-        return f"The amplitude {moved(size, 'dB')}"
-    return f"The sd {scaled([10 ** (one / 20) for one in size])}"
+    if is_recording(spec.series):
+        return f"The amplitude{_whose(spec)} {moved(size, 'dB')}"
+    return f"The sd{_whose(spec)} {scaled([10 ** (one / 20) for one in size])}"
 
 
-def power(series: Series, where: str, size: Sequence[float]) -> str:
-    if is_recording(series):
-        return f"The power {where} {moved(size, 'dB')}"
-    return f"The variance {where} {scaled([10 ** (one / 10) for one in size])}"
+def power(spec: Specification, where: str, size: Sequence[float]) -> str:
+    if is_recording(spec.series):
+        return f"The power{_whose(spec)} {where} {moved(size, 'dB')}"
+    return f"The variance{_whose(spec)} {where} {scaled([10 ** (one / 10) for one in size])}"
 
 
 def autocorrelation(before: float, after: float, size: Sequence[float], differenced: bool) -> str:
@@ -153,16 +158,16 @@ def frequency(series: Series, angle: float) -> str:
     return f"{number(value, value / 10)} {series.frequency_units}"
 
 
-def spectrum(series: Series, at: float, size: Sequence[float]) -> str:
+def spectrum(spec: Specification, at: float, size: Sequence[float]) -> str:
     """The change of power at the frequency `at`."""
-    share = 2 * at / series.fs
+    series, share = spec.series, 2 * at / spec.series.fs
     where = f"near {frequency(series, np.pi * share)}"
     if not is_recording(series):
         where = f"at periods near {duration(series, float(f'{2 / share:.2g}'))}"
     if min(share, 1 - share) < _END:
         ends = ("lowest", "highest") if is_recording(series) else ("longest", "shortest")
         where = f"at the {ends[bool(share > _END)]} {'frequencies' if is_recording(series) else 'periods'}"
-    return power(series, where, size)
+    return power(spec, where, size)
 
 
 def memory(before: float, after: float) -> str:

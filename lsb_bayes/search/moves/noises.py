@@ -43,19 +43,20 @@ def _other_laws(state: SearchState, model: Candidate) -> list[Specification]:
     return [replace(spec, noise=one) for one in (*_richer(model), *_SIMPLER.get(spec.noise, []))]
 
 
-def best_noise(state: SearchState, model: Candidate) -> Proposing[Candidate]:
+def best_noise(state: SearchState, model: Candidate, needed: bool = False) -> Proposing[Candidate]:
     """Or, for measured values, the best observation."""
     while True:
-        fitted = yield from state.each([Proposal(spec, [model]) for spec in _other_laws(state, model)])
+        others = [Proposal(spec, [model], needed=needed) for spec in _other_laws(state, model)]
+        fitted = yield from state.each(others)
         if (best := state.best([model, *filter(None, fitted)])) is model:
             return model
         model = best
 
 
 def first_observation(state: SearchState) -> Proposals:
-    """Errors or scattered counts would mislead all that follows, so they are weighed at once."""
+    """Errors or scattered counts would mislead all that follows, so they are weighed at once, on any budget."""
     for model in list(state.candidates) if state.setting.base.is_latent else ():
-        yield from best_noise(state, model)
+        yield from best_noise(state, model, needed=True)
 
 
 def _levels_off(model: Candidate) -> bool:
