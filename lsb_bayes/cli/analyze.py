@@ -142,7 +142,7 @@ def _column(args: argparse.Namespace, options: dict[str, Any]) -> str | None:
     from lsb_bayes.data.readers.reading import read_each
 
     if args.column is not None or args.channels or not (known := args.errors or args.exposure):
-        return args.column  # type: ignore[no-any-return]
+        return args.column
     others = [name for name in read_each(args.sources[0], args.fs, **options) if name != known]
     return others[0] if len(others) == 1 else None
 

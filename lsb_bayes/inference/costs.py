@@ -71,7 +71,7 @@ def step_cost(spec: Specification, theta: Array | None) -> float:
     lengths = _inverse_lengths(spec.process, eta)
     # One that is cut short is tried as a converged filter, and then found by the full recursion.
     most = min(len(spec.series) / 2, 2 * (spec.likelihood.predictor_memory or np.inf))
-    lags = np.minimum(lengths, most).mean()
+    lags = float(np.minimum(lengths, most).mean())
     recursive = lengths.any() or spec.process.shape()[layout.CEPSTRA] or spec.data.has_gaps
     if largest == 1:  # one pass, and at most another for each gap
         lags = min(lags, 40 * (1 + np.isnan(spec.data.x).sum())) * spec.data.has_gaps
