@@ -60,8 +60,8 @@ def among_gaps(spec: Specification, theta: Array | None) -> tuple[float, float]:
 def step_cost(spec: Specification, theta: Array | None) -> float:
     """Roughly what a gradient costs for each value, in units of one AR lag. Without `theta`, for moderate roots."""
     if spec.is_latent:
-        lags = spec.likelihood.predictor_memory or limited_memory(spec.process) or len(spec.layout.shaping)
-        return (_OF_A_NODE + lags**2 / spec.layout.count**2) * (_OF_COUNTS if spec.observation.counts else 1)
+        order = spec.likelihood.predictor_memory or limited_memory(spec.process) or len(spec.layout.shaping)
+        return (_OF_A_NODE + order**2 / spec.layout.count**2) * (_OF_COUNTS if spec.observation.counts else 1)
     eta = _some_curves(spec, theta)
     largest = max((len(spec.bases[curve.name]) for curve in spec.layout.shaping), default=1)
     if is_fractional_product(spec.process):  # a dozen full recursions on each smooth piece

@@ -140,10 +140,12 @@ def auto(
     with progress("Searching", 1, progressbar) as bar, running_on(executor):
         bar.bar_format = _BAR
         budget = Budget(seconds * SECOND, told=bar.update)
-        setting = (counting.as_counts(setting, budget) or setting).prepared()
+        setting, first_look = counting.settled(setting, budget)
+        setting = setting.prepared()
         state = SearchState(setting, processes, basis, to_be_sampled=method == "nuts", budget=budget)
         base = pooling.grouped(state)
         state.setting = pooling.shared(state, base)
+        state.inherit(first_look)
         winner = _search(state)
         odds = odds_of_change(state)
         tested = _to_test(state, winner, odds)

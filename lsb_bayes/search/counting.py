@@ -27,12 +27,12 @@ def _share_of_counting(setting: Setting) -> float:
     return float(2 * seen.mean() / np.mean(np.diff(seen) ** 2))
 
 
-def _leader(setting: Setting, budget: Budget) -> Candidate | None:
+def _short_search(setting: Setting, budget: Budget) -> SearchState | None:
     state = SearchState(setting, budget=budget.part(policy.SHARE))
     with suppress(ValueError):
         for move in (orders.first_autoregression, noises.first_observation, forms.first_form, jumps.in_level):
             state.play(move, 1.0)
-        return state.leader
+        return state if state.candidates else None
     return None
 
 
@@ -53,24 +53,28 @@ def _by_rounding(model: Candidate, head: int) -> float:
 
 
 @np.errstate(all="ignore")
-def as_counts(setting: Setting, budget: Budget) -> Setting | None:
-    """The setting for counts, if they have more evidence than any continuous form. `setting` is not yet prepared."""
+def settled(setting: Setting, budget: Budget) -> tuple[Setting, SearchState | None]:
+    """The setting, for counts if they have more evidence than any continuous form; and that side's short search.
+
+    `setting` is not yet prepared.
+    """
     base, share = setting.base, _share_of_counting(setting)
     open_to_counts = base.noise.is_gaussian and base.transform is None and not base.difference
     open_to_counts &= (
         base.likelihood.is_sequential and not base.laws.entries and "observation" not in setting.fixed
     )
     if not (open_to_counts and policy.COUNTING[0] < share < policy.COUNTING[1]):
-        return None
+        return setting, None
     counts = replace(setting, base=replace(base, observation=Poisson())).for_observation()
     normal = replace(setting, fixed=setting.fixed | {"noise"})  # as `_by_rounding` takes it to be
     sides = [one.first_values(_LONGEST) for one in (normal, counts)]
-    if not (counted := _leader(sides[1], budget)):
-        return None
-    if not (continuous := _leader(sides[0], budget)):
-        return counts
+    if not (of_counts := _short_search(sides[1], budget)):
+        return setting, None
+    if not (of_values := _short_search(sides[0], budget)):
+        return counts, of_counts
+    counted, continuous = of_counts.leader, of_values.leader
     head, cube = sides[0].head, counted.spec.series.measured.cube
     of_head = np.nansum(counted.spec.density.pointwise(counted.fit.theta).reshape(cube.shape)[..., :head])
     # The less of their scatter counting explains, the more a model of counts is just another transform.
     lead = counted.score - of_head + min(np.log(share), 0) - continuous.score - _by_rounding(continuous, head)
-    return counts if lead > 0 else None
+    return (counts, of_counts) if lead > 0 else (setting, of_values)

@@ -55,7 +55,8 @@ def spending[M: Move](share: float) -> Callable[[M], M]:
 class SearchState:
     """What the user fixed, and what has been tried. `processes` and `basis` are None where the search is free.
 
-    Candidates that were `passed_over` are only listed. `notes` are sentences for the user.
+    Candidates that were `passed_over` are only listed. `notes` are sentences for the user. `inherited` is the
+    leader of an earlier search.
     """
 
     setting: Setting
@@ -66,6 +67,7 @@ class SearchState:
     passed_over: list[Candidate] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     budget: Budget = field(default_factory=Budget)
+    inherited: Specification | None = None
     failures: list[tuple[Process, str]] = field(default_factory=list)
     _fits: dict[Hashable, Laplace | None] = field(default_factory=dict)
     _queue: Queue = field(default_factory=Queue)
@@ -81,6 +83,17 @@ class SearchState:
         """A new search under the same options, on a share of the allowance."""
         options = {"setting": self.setting, "processes": self.processes, "basis": self.basis} | changes
         return SearchState(**options, budget=self.allowance.part(share))  # type: ignore[arg-type]
+
+    def inherit(self, earlier: "SearchState | None") -> None:
+        """Take over the fits and the leader of a search that began from the very same model and values."""
+        base = self.setting.base
+        if (
+            earlier
+            and earlier.setting.base.series is base.series
+            and identity(earlier.setting.base) == identity(base)
+        ):
+            self._fits |= earlier._fits
+            self.inherited = None if self.processes else earlier.leader.spec
 
     def best(self, among: Iterable[Candidate]) -> Candidate:
         if best := max(among, key=lambda candidate: candidate.score, default=None):

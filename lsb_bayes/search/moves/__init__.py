@@ -45,6 +45,7 @@ OPENING: list[Move] = [
         noises.first_observation,
         forms.evoked_response,
         forms.first_form,
+        forms.inherited,
         _wide(products.interacting_seasons),
         _wide(products.changing_coefficients),
         forms.seasonal_sigma,

@@ -130,6 +130,12 @@ def _sweep(state: SearchState, model: Candidate, rounds: int) -> Proposing[dict[
     return tried
 
 
+def inherited(state: SearchState) -> Proposals:
+    """Enter the model that settled whether the values are counts. Its jumps may be too costly to find again."""
+    if state.inherited:
+        yield Proposal(state.inherited)
+
+
 def first_form(state: SearchState) -> Proposals:
     """Settle the form with constant curves and Gaussian noise, which are quick to fit."""
     if not (state.setting.wanders or state.setting.periods or state.affords_many()):
