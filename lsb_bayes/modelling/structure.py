@@ -157,10 +157,24 @@ def is_placed(spec: Specification) -> bool:
     return all(one.term.count in (None, len(one.starts)) for one in families(spec))
 
 
+def _scored_times(spec: Specification) -> Array:
+    return np.flatnonzero(spec.data.seen.reshape(-1, len(spec.series)).any(0))
+
+
 def allowed_starts(spec: Specification, least: int) -> tuple[int, int]:
     """The first and the last sample at which a new state may start."""
-    seen = np.flatnonzero(spec.data.seen.reshape(-1, len(spec.series)).any(0))
+    seen = _scored_times(spec)
     return int(seen[min(least, len(seen) - 1)]), int(seen[-min(least, len(seen))])
+
+
+def nearest_starts(spec: Specification, least: int, starts: Iterable[int]) -> tuple[Array, Array]:
+    """The latest start of a break before each of these, and the earliest after it.
+
+    A state must hold `least` values. Two jumps in one gap could not be told apart.
+    """
+    seen = _scored_times(spec)
+    ranks = np.searchsorted(seen, list(starts))
+    return seen.take(ranks - least, mode="clip"), seen.take(ranks + least - 1, mode="clip") + 1
 
 
 def room(spec: Specification, family: Family) -> int:

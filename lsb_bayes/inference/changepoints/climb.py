@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice, pairwise, permutations
+from itertools import islice, permutations
 
 import numpy as np
 
@@ -17,7 +17,15 @@ from lsb_bayes.inference.changepoints.structures import Structure
 from lsb_bayes.inference.laplace import Laplace, quick_laplace
 from lsb_bayes.modelling.building import check_model
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.modelling.structure import ANOTHER_BREAK, Family, allowed_starts, families, is_placed, room
+from lsb_bayes.modelling.structure import (
+    ANOTHER_BREAK,
+    Family,
+    allowed_starts,
+    families,
+    is_placed,
+    nearest_starts,
+    room,
+)
 
 NEGLIGIBLE = 5.0  # in log evidence: a structure so far behind has under a hundredth of the weight
 _GAIN = 0.1  # in log evidence: less is within the error of a quick fit
@@ -34,10 +42,12 @@ _WEAKEST = 2  # breaks, each of which is tried out
 
 def _valid(spec: Specification, family: Family, starts: Iterable[int]) -> tuple[int, ...]:
     """In order, within the series, and less any that come too soon after another."""
-    kept: list[int] = []
-    for start in sorted(np.clip(list(starts), *allowed_starts(spec, family.least)).tolist()):
-        if not kept or start - kept[-1] >= family.least:
+    kept, earliest = list[int](), 0
+    inside = sorted(np.clip(list(starts), *allowed_starts(spec, family.least)).tolist())
+    for start, after in zip(inside, nearest_starts(spec, family.least, inside)[1], strict=True):
+        if start >= earliest:
             kept.append(start)
+            earliest = after
     return tuple(kept)
 
 
@@ -206,11 +216,11 @@ def new_breaks(here: Structure, family: Family) -> list[tuple[float, int]]:
     names = dict.fromkeys([*firsts[: _SCANNED_CURVES * count], *firsts[-count:]])
     logs = sum(here.regression(name).added(family.term, spec.priors[name].scale) for name in names)
     (first, last), found = allowed_starts(spec, family.least), []
-    edges = [first - family.least, *family.starts, last + family.least]
-    for before, after in pairwise(edges):
-        if len(own := np.asarray(logs)[before + family.least : max(after - family.least + 1, 0)]):
+    before, after = nearest_starts(spec, family.least, family.starts)
+    for low, high in zip([first, *after], [*before, last], strict=True):
+        if len(own := np.asarray(logs)[low : high + 1]):
             odds = np.logaddexp.reduce(own) + _log_odds_of_place(spec, len(family.starts))
-            found.append((float(odds), before + family.least + int(own.argmax())))
+            found.append((float(odds), int(low + own.argmax())))
     return sorted(found, reverse=True)
 
 

@@ -9,7 +9,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.changepoints.climb import refit
 from lsb_bayes.inference.changepoints.structures import Profile, Structure, is_linear
 from lsb_bayes.inference.laplace import Laplace
-from lsb_bayes.modelling.structure import Family, families
+from lsb_bayes.modelling.structure import Family, families, nearest_starts
 from lsb_bayes.posterior.members import Placing
 
 ROWS = 251  # a prime, so that each chain meets them all
@@ -76,9 +76,8 @@ def place(structure: Structure, refits: int) -> tuple[Placing | None, float]:
             ranks = (rng.permutation(ROWS) + 0.5) / ROWS
             drawn = np.searchsorted(profile.chances.cumsum(), ranks).clip(max=len(profile.at) - 1)
             if j:  # each is drawn as if its neighbours stayed, so two could meet
-                drawn = np.maximum(drawn, starts[-1] + family.least - profile.at[0]).clip(
-                    max=len(profile.at) - 1
-                )
+                earliest = nearest_starts(spec, family.least, starts[-1])[1]
+                drawn = np.maximum(drawn, earliest - profile.at[0]).clip(max=len(profile.at) - 1)
             total += moves[source[drawn]]
             starts.append(profile.at[drawn])
             chances.append(

@@ -275,9 +275,9 @@ def _basis_p_values(spec: Specification, theta: Array, kurtosis: float) -> dict[
     memory = spec.likelihood.predictor_memory or (200 if is_fractional_product(spec.process) else None)
     wide = dataclasses.replace(spec, bases=bases, likelihood=LevinsonDurbin(memory))
     start = wide.carry(spec, theta)
-    information = spec.data.observed * wide.density.fisher(
-        start, quick=True, exact_mean=True
-    ) + 1e-6 * np.eye(wide.size)
+    information = spec.data.observed * wide.density.fisher(start, quick=True, exact_mean=True)
+    # A standard normal prior's, so that a curve of which the values say nothing cannot be found wanting.
+    information += np.eye(wide.size)
     # `own` embeds this model's coefficients in the wide one's; the scores are freed of their share.
     embeddings = (wide.design.rows(name) @ spec.design.rows(name).T / len(spec.series) for name in bases)
     own = block_diagonal(*embeddings, np.eye(len(spec.law.parameters)))

@@ -99,11 +99,11 @@ def _merged(
     return found
 
 
-def _with_periods(change: Change, breaks: Sequence[Change], length: int) -> Change:
+def _with_periods(change: Change, breaks: Sequence[Change], ranks: Array) -> Change:
     """A break's states are measured outside its interval, and not across any likely break of its own sort."""
     if change.kind == "drift":
         return change
-    at, lower, upper = change.samples
+    (at, lower, upper), length = change.samples, len(ranks)
     alike = [one for one in breaks if one is not change and one.sort == change.sort]
     others = [one.samples for one in alike if one.probability >= LIKELY and one.kind != "drift"]
     if change.kind == "bend":  # a slope takes long to show, and a bend's place hardly alters it
@@ -111,16 +111,19 @@ def _with_periods(change: Change, breaks: Sequence[Change], length: int) -> Chan
     start = max([0, *(one[2] for one in others if one[0] < at)])
     end = min([length, *(one[1] for one in others if one[0] > at)]) - 1
     width = _SLOPE_REACH * reach(length) if change.kind == "bend" else 1 if change.of_mean else reach(length)
-    margin = upper - lower + 1  # so that the draws in the interval's tails do not cut the size short
+    # So that the draws in the interval's tails do not cut the size short. A gap makes those no longer.
+    margin = int(ranks[upper] - ranks[lower]) + 1
     last = min(max(lower - 1 - margin, min(at - 1 - reach(length), lower - 2), start), at - 1)
     first = max(min(upper + margin, max(at + reach(length), upper + 1), end), at)
     before = min(max(start, last - width + 1), last), last
     return replace(change, before=before, after=(first, max(min(end, first + width - 1), first)))
 
 
-def _bursts(jumps: list[Change], sizes: Sizes, length: int) -> Iterator[Change]:
+def _bursts(jumps: list[Change], sizes: Sizes, ranks: Array) -> Iterator[Change]:
     """The likely jumps of one sort, in order, with each brief state that returns to the one before as one finding."""
-    times, i = [0, *(one.samples[0] for one in jumps), length], 0
+    # A state that begins in a gap is seen from the next value on.
+    starts = np.searchsorted(ranks, ranks[[one.samples[0] for one in jumps]], "right") - 1
+    times, length, i = [0, *starts.tolist(), len(ranks)], len(ranks), 0
     while i < len(jumps):
         first = found = jumps[i]
         for j in range(len(jumps) - 1, i, -1):
@@ -211,7 +214,7 @@ def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, sear
     course of the level is a trait of the series, and no finding.
     """
     members, series = sizes.reading.request.members, sizes.reading.request.spec.series
-    events, of_leader = gathered(members), weigher(members[0])
+    events, of_leader, ranks = gathered(members), weigher(members[0]), members[0].spec.data.ranks
     smooth = {what: _smooth_shares(members, of_leader, weighed, what) for what in _OF_POWER}
     found = list(drifts.known_jumps(members[0], of_leader))
     found += _merged(members, [one for one in events if not one.key[0]], smooth, found)
@@ -238,7 +241,7 @@ def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, sear
         )
     if members[0].selection and members[0].selection.labels:
         found = _in_the_selection(found, members[0], of_leader)
-    found = [_with_periods(one, found, len(series)) for one in found if one.probability >= LEAST_LISTED]
+    found = [_with_periods(one, found, ranks) for one in found if one.probability >= LEAST_LISTED]
     for of_mean in (False, True):
         jumps = [
             one
@@ -246,7 +249,7 @@ def read(sizes: Sizes, weigher: Callable[[Member], Weigher], weighed: bool, sear
             if one.kind == "jump" and one.probability >= LIKELY and one.sort == (of_mean, "")
         ]
         jumps.sort(key=lambda one: one.samples[0])
-        found = [one for one in found if one not in jumps] + list(_bursts(jumps, sizes, len(series)))
+        found = [one for one in found if one not in jumps] + list(_bursts(jumps, sizes, ranks))
     found = _at_one_time(found)
     if series.channels:
         found = [part for one in found for part in by_part(one, members, weigher)]

@@ -159,7 +159,9 @@ class Sizes:
         fields = self._in_channel(self._spectra, change)
         estimate = fields[0, 0]
         if what == "power":
-            whole = abs(estimate.mean()) > max(estimate.std(), abs(size[0] - estimate.mean()))
+            whole = min(abs(estimate.mean()), abs(size[0])) > max(
+                estimate.std(), abs(size[0] - estimate.mean())
+            )
             only_memory = set(spec.changing) - {"sigma", "mean"} == {"delta"}
             what = "amplitude" if whole else "memory" if only_memory else "spectrum"
         if what == "amplitude":

@@ -25,7 +25,9 @@ class UnitPaths(Paths):
         units, plain = [], replace(self.estimate, departures=Departures(), paired=True)
         for trials, own in zip(self.spec.study.trials_of_unit, self.thetas.mT, strict=True):
             estimate = replace(plain, theta=own[0], cov=Covariance.of(np.cov(own[1:].T)), draws=own[None, 1:])
-            units.append(self.kind(self.spec.of_trials(trials), estimate, self.steps, self.linear))
+            units.append(
+                self.kind(self.spec.of_trials(trials), estimate, self.steps, self.linear, of_a_unit=True)
+            )
         return units
 
     def _by_trial(self, paths: Array) -> Array:

@@ -31,7 +31,8 @@ class LatentPaths(Paths):
 
     @cached_property
     def _centre(self) -> Array | None:
-        return self._curves(self.estimate.theta) if self.estimate.kept is None else None
+        unscreened = self.estimate.kept is None or (self.of_a_unit and self.estimate.is_normal)
+        return self._curves(self.estimate.theta) if unscreened else None
 
     def _signal(self, theta: Array, normals: Array, rng: np.random.Generator | None) -> Array:
         """Standardised, and shaped (path, step, trial, channel). Without `rng` the past is at its mean."""

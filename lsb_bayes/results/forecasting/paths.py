@@ -1,7 +1,7 @@
 """Continuations of a series under one fitted model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ class Paths(ABC):
     estimate: Estimate
     steps: int
     linear: bool
+    of_a_unit: bool = field(default=False, kw_only=True)  # of a study, whose draws no likelihood has screened
 
     @cached_property
     def _rows_ahead(self) -> list[tuple[Array, Array]]:
