@@ -393,3 +393,33 @@ def test_the_ones_among_rare_counts_are_no_outliers():
     y[90] = 30
     model = lsb.Model(y, lsb.AR(1), observation=lsb.Poisson(), outliers=True)
     assert model.spec.outliers == (90,)
+
+
+def test_forecasts_of_pooled_counts_stay_near_their_rate():
+    y = np.random.default_rng(0).poisson(1.5, (12, 100))
+    model = lsb.Model(y, lsb.AR(1), dims=("trial", "time"), pool="trial", observation=lsb.Poisson(), **STEADY)
+    forecast = model.fit(**LAPLACE).forecast(1)
+    assert forecast.draws.mean() == pytest.approx(1.5, abs=0.2)
+    assert forecast.upper.max() < 9
+
+
+def test_a_larger_basis_is_advised_for_a_scale_that_moves_and_seldom_for_one_that_counts_cannot_show():
+    def advised(rates):
+        counts = np.random.default_rng(0).poisson(rates)
+        models = (lsb.Model(y, lsb.WhiteNoise(), observation=lsb.Poisson(), **STEADY) for y in counts)
+        return np.mean([not model.fit("map", **QUIET).diagnose()["basis"].ok for model in models])
+
+    shocks = np.random.default_rng(1).standard_normal((10, 400))
+    assert advised(np.exp(3 + shocks * np.linspace(0.2, 0.7, 400))) > 0.7
+    assert advised(np.full((40, 200), 0.1)) < 0.3
+
+
+@pytest.mark.slow
+def test_a_step_in_years_of_daily_counts_is_found():
+    t = np.arange(4000)
+    rate = 20 * np.exp(0.4 * np.cos(2 * np.pi * t / 365.25) - 0.5 * (t % 7 > 4)) * np.where(t < 1500, 1, 1.5)
+    cases = np.random.default_rng(2).negative_binomial(10, 10 / (10 + rate))
+    y = pd.Series(cases, pd.date_range("2010", periods=len(t)))
+    first = lsb.auto(y, **LAPLACE).changes().iloc[0]
+    assert first["what"] == "level"
+    assert abs(first["time"] - y.index[1500]) < pd.Timedelta(days=20)

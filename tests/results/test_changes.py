@@ -258,3 +258,35 @@ def test_a_root_near_one_is_told_as_wandering(phi, wanders):
 def test_a_stretch_that_was_left_out_is_told():
     y = np.where(T < 300, noise(), 0.25)
     assert "(300 to 399) are left out" in lsb.auto(y, method="laplace", progressbar=False).describe()
+
+
+def test_a_jump_and_a_burst_beside_a_gap_are_sized_on_values():
+    step, burst = noise(seed=5) + 3 * (T >= 200), noise(seed=5) + 5 * ((T >= 270) & (T < 280))
+    step[130:270] = burst[130:270] = np.nan
+    (_, of_step), (_, of_burst) = (next(likely(y).iterrows()) for y in (step, burst))
+    assert 2 < of_step.size_lower < 3 < of_step.size_upper < 4
+    assert (of_burst.kind, of_burst.lower, of_burst.upper) == ("burst", 270, 279)
+    assert 3.5 < of_burst.size_lower < 5 < of_burst.size_upper
+
+
+def test_two_jumps_cannot_share_a_gap():
+    y = noise() + 5 * (T >= 200)
+    y[130:270] = np.nan
+    fit = lsb.Model(y, lsb.WhiteNoise(), mean=lsb.Breaks(2), basis=lsb.Constant()).fit("laplace")
+    assert ((fit.members[0].placing.starts >= 130) & (fit.members[0].placing.starts <= 270)).sum(1).max() == 1
+
+
+def test_a_needless_neighbour_does_not_take_a_jump_out_of_any_draw():
+    y = np.random.default_rng(2).poisson(np.repeat([6, 0], [90, 54]))
+    model = lsb.Model(
+        y, lsb.WhiteNoise(), mean=lsb.Breaks(2), basis=lsb.Constant(), observation=lsb.Poisson()
+    )
+    starts = model.fit("laplace", random_seed=1).members[0].placing.starts
+    assert (np.abs(starts - 90).min(1) <= 5).mean() > 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_new_correlation_at_the_same_variance_is_no_change_of_amplitude(seed):
+    shocks = noise(600, seed)
+    y = np.r_[shocks[:300], ar(0.9, np.sqrt(0.19) * shocks[300:])]
+    assert likely(y).what.tolist()[0] == "spectrum"

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.changepoints.climb import refit
-from lsb_bayes.inference.changepoints.structures import Profile, Structure, is_linear
+from lsb_bayes.inference.changepoints.structures import Profile, Structure, is_linear, windows
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.structure import Family, families, nearest_starts
 from lsb_bayes.posterior.members import Placing
@@ -60,34 +60,55 @@ def _refitted(structure: Structure, family: Family, j: int, most: int) -> tuple[
     return Profile(at, logs), np.array(moves), source
 
 
+def _followed(
+    structure: Structure, family: Family, starts: Array, moves: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The `starts` (rows, breaks) and their `moves`, with the family's own curves following all the places at once.
+
+    Either of two neighbours may leave if the other stays to do its work. Drawn apart, both might, so a row is kept
+    only as often as its evidence reaches what the breaks promised one by one. Others that are kept take its place.
+    """
+    spans, shortfall = windows(structure.spec, family), np.zeros(ROWS + 1)
+    with_own = np.vstack([family.starts, starts])
+    for name in family.names:
+        regression, rows = structure.regression(name), structure.rows(family, name)
+        moved, jointly = regression.moves(family.term, rows, with_own)
+        moves[..., structure.spec.design.dense_part(name)] = moved[1:]
+        if len(spans) > 1:
+            each = zip(regression.moved(family.term, rows, spans), with_own.T, spans, strict=True)
+            shortfall += sum(logs[own - at[0]] for logs, own, at in each) - jointly
+    if len(spans) == 1 or not (kept := shortfall[1:] - shortfall[0] < rng.exponential(size=ROWS)).any():
+        return starts, moves
+    chosen = np.where(kept, np.arange(ROWS), rng.choice(np.flatnonzero(kept), ROWS))
+    return starts[chosen], moves[chosen]
+
+
 @np.errstate(all="ignore")
 def place(structure: Structure, refits: int) -> tuple[Placing | None, float]:
     """The placing, if there are breaks, and the log evidence summed over it. A break gets up to `refits` fits."""
     spec, rng = structure.spec, np.random.default_rng(0)
-    starts, chances, total = list[Array](), list[Array](), np.zeros((ROWS, 2, spec.size))
+    placed, chances, total = list[Array](), list[Array](), np.zeros((ROWS, 2, spec.size))
     log_evidence = structure.fit.log_evidence
     for family in families(spec):
         log_evidence += family.log_prior(spec)
+        starts, moved = np.zeros((ROWS, len(family.starts)), int), np.zeros_like(total)
         for j in range(len(family.starts)):
             profile, moves, source = _refitted(structure, family, j, refits)
-            if is_linear(family):  # these curves follow all the places at once, below
-                for name in family.names:
-                    moves[..., spec.design.dense_part(name)] = 0
             ranks = (rng.permutation(ROWS) + 0.5) / ROWS
             drawn = np.searchsorted(profile.chances.cumsum(), ranks).clip(max=len(profile.at) - 1)
             if j:  # each is drawn as if its neighbours stayed, so two could meet
-                earliest = nearest_starts(spec, family.least, starts[-1])[1]
+                earliest = nearest_starts(spec, family.least, starts[:, j - 1])[1]
                 drawn = np.maximum(drawn, earliest - profile.at[0]).clip(max=len(profile.at) - 1)
-            total += moves[source[drawn]]
-            starts.append(profile.at[drawn])
+            moved += moves[source[drawn]]
+            starts[:, j] = profile.at[drawn]
             chances.append(
                 np.bincount(profile.at, profile.chances * (profile.chances > _NOTHING), len(spec.series))
             )
             log_evidence += profile.log_total
-        for name in family.names if is_linear(family) and family.starts else ():
-            own = np.transpose(starts[-len(family.starts) :])
-            moved = structure.regression(name).moves(family.term, structure.rows(family, name), own)
-            total[..., spec.design.dense_part(name)] += moved
-    if not starts:
+        if is_linear(family) and family.starts:
+            starts, moved = _followed(structure, family, starts, moved, rng)
+        placed.append(starts)
+        total += moved
+    if not chances:
         return None, log_evidence
-    return Placing(np.transpose(starts), total[:, 0], np.exp(total[:, 1]), np.array(chances)), log_evidence
+    return Placing(np.hstack(placed), total[:, 0], np.exp(total[:, 1]), np.array(chances)), log_evidence

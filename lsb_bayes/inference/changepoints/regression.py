@@ -4,6 +4,7 @@ The prediction errors are linear in the mean, so for the mean this is exact unde
 spectrum. For any other curve it is one step of Fisher scoring.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -131,25 +132,29 @@ class Regression:
             logs.append(_log_bayes_factor(*without, self.prior_precision[own]))
         return logs
 
-    def moves(self, term: Movable, rows: Array, starts: Array) -> Array:
-        """How far the mode and the log sds move, shaped (n, 2, k), with the breaks in `rows` at these `starts`."""
+    def moves(self, term: Movable, rows: Array, starts: Array) -> tuple[Array, Array]:
+        """With the breaks in `rows` at these `starts`: how far the mode and the log sds move, shaped (n, 2, k); and
+        the log evidence, but for a constant.
+        """
         distinct, which = np.unique(starts, axis=0, return_inverse=True)
         batches = np.array_split(distinct, min(len(distinct), term.width**2))  # each tabulates all its places
-        return np.concatenate([self._moves(term, rows, batch) for batch in batches])[which.ravel()]
+        moves, logs = zip(*(one for batch in batches for one in self._moves(term, rows, batch)), strict=True)
+        return np.array(moves)[which.ravel()], np.array(logs)[which.ravel()]
 
-    def _moves(self, term: Movable, rows: Array, starts: Array) -> Array:
+    def _moves(self, term: Movable, rows: Array, starts: Array) -> Iterator[tuple[list[Array], float]]:
         places, index = np.unique(starts, return_inverse=True)
         at, firsts = np.arange(len(self.root)), len(self.rows) + len(places) * np.arange(term.width)
         columns = term.conditioned_rows(places, at, len(at), self.lags).T * self.rows[0]
         every = np.vstack([self.whitened, self._filtered(columns) * self.root])
-        products, pulls, found = every @ every.T, every @ self.values, []
+        products, pulls = every @ every.T, every @ self.values
         for own in index.reshape(starts.shape):
             chosen = np.arange(len(self.rows))
             chosen[rows] = firsts[:, None] + own
             precision = products[np.ix_(chosen, chosen)] + np.diag(self.prior_precision)
             cov = np.linalg.inv(precision)
-            found.append([cov @ pulls[chosen] - self.mode, np.log(np.diag(cov) / np.diag(self.cov)) / 2])
-        return np.array(found)
+            mode = cov @ pulls[chosen]
+            log_evidence = (mode @ pulls[chosen] - np.linalg.slogdet(precision)[1]) / 2
+            yield [mode - self.mode, np.log(np.diag(cov) / np.diag(self.cov)) / 2], log_evidence
 
 
 def _log_bayes_factor(score: Array, information: Array, prior_precision: Array) -> Array:

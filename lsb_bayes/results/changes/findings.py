@@ -111,10 +111,13 @@ def _with_periods(change: Change, breaks: Sequence[Change], ranks: Array) -> Cha
     start = max([0, *(one[2] for one in others if one[0] < at)])
     end = min([length, *(one[1] for one in others if one[0] > at)]) - 1
     width = _SLOPE_REACH * reach(length) if change.kind == "bend" else 1 if change.of_mean else reach(length)
-    # So that the draws in the interval's tails do not cut the size short. A gap makes those no longer.
-    margin = int(ranks[upper] - ranks[lower]) + 1
-    last = min(max(lower - 1 - margin, min(at - 1 - reach(length), lower - 2), start), at - 1)
-    first = max(min(upper + margin, max(at + reach(length), upper + 1), end), at)
+    # A margin, so that the draws in the interval's tails do not cut the size short. It counts values, to clear any gap.
+    middle, low, high = ranks[[at, lower, upper]]
+    margin = high - low + 1
+    early = max(low - 1 - margin, min(middle - 1 - reach(length), low - 2))
+    late = min(high + margin, max(middle + reach(length), high + 1))
+    last, first = (np.searchsorted(ranks, [early, late], "right") - 1).tolist()
+    last, first = min(max(last, start), at - 1), max(min(first, end), at)
     before = min(max(start, last - width + 1), last), last
     return replace(change, before=before, after=(first, max(min(end, first + width - 1), first)))
 
