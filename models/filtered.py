@@ -48,9 +48,10 @@ def timed_fit(y: np.ndarray) -> tuple[lsb.Fit, float]:
     return fit, time.process_time() - start
 
 
-def decimated(y: np.ndarray, band: tuple[float, float]) -> np.ndarray:
-    """The cosine components within a band in Hz, as a shorter series that fills all its frequencies."""
-    low, high = (round(2 * len(y) * edge / FS) for edge in band)
+def decimated(fit: lsb.Fit) -> np.ndarray:
+    """The cosine components in the signal band, as a shorter series that fills all its frequencies."""
+    y = fit.series.to_numpy()[np.isfinite(fit.residuals().to_numpy())]  # without a causal filter's start
+    low, high = (round(2 * len(y) * edge / FS) for edge in fit.signal_band)
     return fft.idct(fft.dct(y)[low:high])
 
 
@@ -64,7 +65,7 @@ def trial(seed: int, kind: str, drifts: bool) -> Row:
         "chosen": repr(fit.process),
         "change": fit.stationarity().conclusion == "change",
         "log_bf10": fit.stationarity().log_bf10,
-        "log_bf10_decimated": timed_fit(decimated(y, fit.signal_band))[0].stationarity().log_bf10,
+        "log_bf10_decimated": timed_fit(decimated(fit))[0].stationarity().log_bf10,
         "db_over_welch": 10 * np.log10(float(modelled.mean()) / welch[inside].mean()),
         "seconds": seconds,
         "seconds_unfiltered": timed_fit(x)[1] if seed % 4 == 0 else np.nan,
