@@ -264,6 +264,7 @@ def test_auto_finds_the_fall_in_coal_mining_disasters():
     assert (fall["kind"], fall["what"]) == ("jump", "level")
     assert 1886 <= fall["time"] <= 1896
     assert fall["probability"] > 0.85
+    assert fit.break_probability().sel(time=slice(1886, 1896)).sum() > 0.9
     assert "unit root" not in fit.describe()
 
 
