@@ -276,7 +276,7 @@ class Modelled:
     def observed(self) -> int:
         return int(self.seen.sum())
 
-    @property
+    @cached_property
     def ranks(self) -> Array:
         """At each time, how many of those before it have a value in any run."""
         return np.r_[0, np.isfinite(self.shaped(self.kept)).any((0, 1)).cumsum()[:-1]]

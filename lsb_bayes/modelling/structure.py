@@ -177,6 +177,13 @@ def nearest_starts(spec: Specification, least: int, starts: Iterable[int]) -> tu
     return seen.take(ranks - least, mode="clip"), seen.take(ranks + least - 1, mode="clip") + 1
 
 
+def openings(spec: Specification, family: Family) -> tuple[list[int], list[int]]:
+    """In each state between a family's breaks, the first and the last sample at which one more could start."""
+    first, last = allowed_starts(spec, family.least)
+    before, after = nearest_starts(spec, family.least, family.starts)
+    return [first, *after.tolist()], [*before.tolist(), last]
+
+
 def room(spec: Specification, family: Family) -> int:
     """The most breaks that the series and the limits on a model's size allow this family."""
     first, last = allowed_starts(spec, family.least)

@@ -24,6 +24,7 @@ from lsb_bayes.modelling.structure import (
     families,
     is_placed,
     nearest_starts,
+    openings,
     room,
 )
 
@@ -215,12 +216,11 @@ def new_breaks(here: Structure, family: Family) -> list[tuple[float, int]]:
     count, firsts = spec.layout.count, [curve.name for curve in family.curves if curve.lag <= 1]
     names = dict.fromkeys([*firsts[: _SCANNED_CURVES * count], *firsts[-count:]])
     logs = sum(here.regression(name).added(family.term, spec.priors[name].scale) for name in names)
-    (first, last), found = allowed_starts(spec, family.least), []
-    before, after = nearest_starts(spec, family.least, family.starts)
-    for low, high in zip([first, *after], [*before, last], strict=True):
+    found = []
+    for low, high in zip(*openings(spec, family), strict=True):
         if len(own := np.asarray(logs)[low : high + 1]):
             odds = np.logaddexp.reduce(own) + _log_odds_of_place(spec, len(family.starts))
-            found.append((float(odds), int(low + own.argmax())))
+            found.append((float(odds), low + int(own.argmax())))
     return sorted(found, reverse=True)
 
 

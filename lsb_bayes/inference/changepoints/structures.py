@@ -14,7 +14,7 @@ from lsb_bayes._support.checks import Array
 from lsb_bayes.inference.changepoints.regression import Regression
 from lsb_bayes.inference.laplace import Laplace
 from lsb_bayes.modelling.specification import Specification
-from lsb_bayes.modelling.structure import Family, allowed_starts, families, nearest_starts
+from lsb_bayes.modelling.structure import Family, families, openings
 
 _SMALL_SHARE = 0.01  # of a jump, for finite differences
 
@@ -37,12 +37,10 @@ class Profile:
 
 def windows(spec: Specification, family: Family) -> list[Array]:
     """The samples at which each break could start, with its neighbours where they are."""
-    starts, least = family.starts, family.least
-    first, last = allowed_starts(spec, least)
-    before, after = nearest_starts(spec, least, starts)
+    lows, highs = openings(spec, family)
     return [
         np.arange(min(low, start), max(high, start) + 1)
-        for low, start, high in zip([first, *after], starts, [*before[1:], last], strict=False)
+        for low, start, high in zip(lows[:-1], family.starts, highs[1:], strict=True)
     ]
 
 

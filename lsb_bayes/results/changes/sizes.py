@@ -159,9 +159,8 @@ class Sizes:
         fields = self._in_channel(self._spectra, change)
         estimate = fields[0, 0]
         if what == "power":
-            whole = min(abs(estimate.mean()), abs(size[0])) > max(
-                estimate.std(), abs(size[0] - estimate.mean())
-            )
+            shift = min(abs(estimate.mean()), abs(size[0]))  # of the log spectrum, and of its total
+            whole = shift > max(estimate.std(), abs(size[0] - estimate.mean()))
             only_memory = set(spec.changing) - {"sigma", "mean"} == {"delta"}
             what = "amplitude" if whole else "memory" if only_memory else "spectrum"
         if what == "amplitude":
